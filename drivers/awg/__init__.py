@@ -1,0 +1,1 @@
+"""AWG drivers, one file per model, and the VISA link under them."""

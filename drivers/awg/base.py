@@ -1,0 +1,70 @@
+"""What every AWG driver offers."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from typing import Literal, Self
+
+from drivers.emulators.base import Emulator
+from drivers.playlist import Playlist
+
+TriggerSource = Literal["internal", "external"]
+
+
+class Awg(ABC):
+    """One AWG. Every call blocks, and none is thread-safe: give the object one owner at a time."""
+
+    @property
+    @abstractmethod
+    def emulator(self) -> Emulator | None:
+        """The emulator that this driver started for itself, if any."""
+
+    @property
+    def simulated(self) -> bool:
+        """Whether this driver talks to an emulator of its own."""
+        return self.emulator is not None
+
+    @property
+    @abstractmethod
+    def verified(self) -> bool:
+        """Whether an upload has been verified and nothing has put it in doubt. Asks nothing."""
+
+    @abstractmethod
+    def identity(self) -> str:
+        """Ask the instrument for its ``*IDN?``."""
+
+    @abstractmethod
+    def running(self) -> bool:
+        """Ask the instrument whether it is playing or waiting for a trigger."""
+
+    @abstractmethod
+    def upload(self, playlist: Playlist, *, cancelled: Callable[[], bool] = lambda: False) -> None:
+        """Switch the outputs off, load ``playlist`` and verify it. The outputs stay off.
+
+        ``cancelled`` is polled between commands and between chunks. PlaylistRefused leaves the
+        instrument and ``verified`` as they were; any other error leaves ``verified`` false.
+        """
+
+    @abstractmethod
+    def start(self) -> None:
+        """Switch the outputs on and play one shot per trigger.
+
+        Raises NotLoaded unless an upload was verified and the instrument still holds it. A start that
+        fails part of the way switches the outputs off.
+        """
+
+    @abstractmethod
+    def stop(self) -> None:
+        """Switch every output off, stop, and confirm both. Reconnects if it has to."""
+
+    @abstractmethod
+    def close(self) -> None:
+        """Stop the instrument if this driver ever connected to it, then release everything.
+
+        Raises, after releasing, if the outputs could not be confirmed off. A second call does nothing.
+        """
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *exc_info: object) -> None:
+        self.close()

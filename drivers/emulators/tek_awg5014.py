@@ -1,0 +1,304 @@
+"""An emulated Tektronix AWG5014C."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from functools import partial
+from typing import TypeVar
+
+import numpy as np
+from numpy.typing import NDArray
+
+from drivers.emulators import params
+from drivers.emulators import tek_sequencer as sequencer
+from drivers.emulators.base import Playback
+from drivers.emulators.params import Param, Quoted, boolean, integer, keyword, number
+from drivers.emulators.server import ScpiEmulator
+from drivers.emulators.status import Code, ScpiError, quote
+from drivers.emulators.table import CommandTable
+from drivers.emulators.tek_sequencer import Element
+from drivers.emulators.tek_waveforms import FULL_SCALE, Waveform, WaveformList
+from drivers.errors import NotLoaded
+from drivers.profile import AwgProfile
+
+_T = TypeVar("_T")
+
+_LEVEL = "VOLTage[:LEVel][:IMMediate]"
+_TRIGGER = "TRIGger[:SEQuence]"
+_ELEMENT = "SEQuence:ELEMent<n>"
+
+
+@dataclass
+class _Marker:
+    high: float = 1.0
+    low: float = 0.0
+
+
+@dataclass
+class _Channel:
+    on: bool = False
+    direct: bool = False
+    vpp: float = 0.6
+    offset: float = 0.0
+    markers: list[_Marker] = field(default_factory=lambda: [_Marker(), _Marker()])
+
+
+@dataclass
+class _Settings:
+    """Everything that ``*RST`` resets."""
+
+    channels: list[_Channel]
+    rate_hz: float
+    running: bool = False
+    mode: str = "CONT"
+    single: Element = field(default_factory=Element)  # what plays in every mode but SEQ
+    sequence: list[Element] = field(default_factory=list)
+    source: str = "EXT"
+    timer_s: float = 0.1
+    level: float = 1.4
+    slope: str = "POS"
+    impedance: int = 1000
+    wait_value: str = "FIRS"
+
+
+class TekAwg5014Emulator(ScpiEmulator):
+    """Time does not pass in it: a shot is over as soon as it is triggered."""
+
+    def __init__(self, profile: AwgProfile, port: int) -> None:
+        self._profile = profile
+        self._waveforms = WaveformList(
+            2 * profile.max_segments, profile.memory_samples, profile.channels * profile.memory_samples
+        )
+        self._reset()
+        table = CommandTable()
+        for add in (
+            self._add_control,
+            self._add_levels,
+            self._add_trigger,
+            self._add_list,
+            self._add_sequence,
+        ):
+            add(table)
+        super().__init__(table, port)
+
+    @property
+    def emitting(self) -> bool:
+        with self._lock:
+            return self._state.running and any(channel.on for channel in self._state.channels)
+
+    @property
+    def memory_used(self) -> int:
+        with self._lock:
+            return sequencer.memory_needed(self._loaded(), self._profile)
+
+    def playback(self) -> Playback:
+        with self._lock:
+            try:
+                shot = sequencer.one_shot(self._loaded(), self._profile)
+            except ScpiError as error:
+                raise NotLoaded(f"the emulated AWG5014C has no shot to play: {error}") from None
+            if not {1, 2} <= shot[0].waveforms.keys():
+                raise NotLoaded("the emulated AWG5014C has no shot to play: channel 1 or 2 is empty")
+            return Playback(
+                sample_rate_hz=self._state.rate_hz,
+                i_volts=sequencer.unroll(shot, 1, partial(_volts, self._channel(1))),
+                q_volts=sequencer.unroll(shot, 2, partial(_volts, self._channel(2))),
+                gate=sequencer.unroll(shot, 1, lambda waveform: waveform.marker(1)),
+                trigger=sequencer.unroll(shot, 1, lambda waveform: waveform.marker(2)),
+            )
+
+    def _add_control(self, table: CommandTable) -> None:
+        profile = self._profile
+        table.add("*IDN?", lambda: f"TEKTRONIX,{profile.identity_models[0]},EMULATED,SCPI:99.0 FW:0.0")
+        table.add("*RST", self._reset)
+        table.add("AWGControl:CONFigure:CNUMber?", lambda: profile.channels)
+        table.add("AWGControl:RUN[:IMMediate]", self._start)
+        table.add("AWGControl:STOP[:IMMediate]", self._stop)
+        table.add("AWGControl:RSTate?", self._run_state)
+        table.add("AWGControl:RMODe", self._set_mode)
+        table.add("AWGControl:RMODe?", lambda: self._state.mode)
+        table.add("AWGControl:SEQuencer:TYPE?", self._sequencer_type)
+        table.add_setting(
+            "[SOURce<n>:]FREQuency[:CW][:FIXed]",
+            self._clock,
+            "rate_hz",
+            lambda p: _to_digits(number(p, profile.min_rate_hz, profile.max_rate_hz), 8),
+        )
+
+    def _add_levels(self, table: CommandTable) -> None:
+        table.add_setting("OUTPut<n>[:STATe]", self._channel, "on", boolean)
+        table.add("AWGControl:DOUTput<n>[:STATe]", self._set_direct)
+        table.add("AWGControl:DOUTput<n>[:STATe]?", lambda n: self._channel(n).direct)
+        table.add(f"[SOURce<n>:]{_LEVEL}[:AMPLitude]", self._set_amplitude)
+        table.add(f"[SOURce<n>:]{_LEVEL}[:AMPLitude]?", lambda n: self._channel(n).vpp)
+        table.add_setting(
+            f"[SOURce<n>:]{_LEVEL}:OFFSet",
+            self._amplified_channel,
+            "offset",
+            lambda p: number(p, -2.25, 2.25),
+        )
+        marker = f"[SOURce<n>:]MARKer<n>:{_LEVEL}"
+        table.add_setting(f"{marker}:HIGH", self._marker, "high", lambda p: number(p, -0.9, 2.7))
+        table.add_setting(f"{marker}:LOW", self._marker, "low", lambda p: number(p, -1.0, 2.6))
+
+    def _add_trigger(self, table: CommandTable) -> None:
+        profile = self._profile
+        settings: tuple[tuple[str, str, Callable[[Param], object]], ...] = (
+            ("SOURce", "source", lambda p: keyword(p, "INTernal", "EXTernal")),
+            (
+                "TIMer",
+                "timer_s",
+                lambda p: _to_digits(number(p, profile.min_timer_s, profile.max_timer_s), 3),
+            ),
+            ("LEVel", "level", lambda p: number(p, -5, 5)),
+            ("SLOPe", "slope", lambda p: keyword(p, "POSitive", "NEGative")),
+            ("IMPedance", "impedance", _impedance),
+            ("WVALue", "wait_value", lambda p: keyword(p, "FIRSt", "LAST")),
+        )
+        for node, attribute, convert in settings:
+            table.add_setting(f"{_TRIGGER}:{node}", lambda: self._state, attribute, convert)
+        for header in ("*TRG", f"{_TRIGGER}[:IMMediate]"):
+            table.add(header, lambda: None)  # the shot ends where it began, waiting
+
+    def _add_list(self, table: CommandTable) -> None:
+        waveforms = self._waveforms
+        table.add("WLISt:SIZE?", lambda: len(waveforms.listed))
+        table.add("WLISt:NAME?", waveforms.name_at)
+        table.add("WLISt:WAVeform:NEW", waveforms.new)
+        table.add("WLISt:WAVeform:DELete", self._delete)
+        table.add("WLISt:WAVeform:DATA", waveforms.write)
+        table.add("WLISt:WAVeform:DATA?", waveforms.read)
+        table.add("WLISt:WAVeform:LENGth?", lambda name: len(waveforms.find(name)))
+        table.add("WLISt:WAVeform:TYPE?", lambda name: waveforms.find(name).kind)
+        table.add("[SOURce<n>:]WAVeform", lambda n, name: self._assign(self._state.single, n, name))
+        table.add("[SOURce<n>:]WAVeform?", lambda n: self._assigned(self._state.single, n))
+
+    def _add_sequence(self, table: CommandTable) -> None:
+        profile, element = self._profile, self._element
+        table.add("SEQuence:LENGth", self._resize_sequence)
+        table.add("SEQuence:LENGth?", lambda: len(self._state.sequence))
+        table.add(f"{_ELEMENT}:WAVeform<n>", lambda k, n, name: self._assign(element(k), n, name))
+        table.add(f"{_ELEMENT}:WAVeform<n>?", lambda k, n: self._assigned(element(k), n))
+        table.add_setting(
+            f"{_ELEMENT}:LOOP:COUNt", element, "loops", lambda p: integer(p, 1, profile.max_loops)
+        )
+        table.add_setting(f"{_ELEMENT}:LOOP:INFinite", element, "endless", boolean)
+        table.add_setting(f"{_ELEMENT}:TWAit", element, "waits", boolean)
+        table.add_setting(f"{_ELEMENT}:GOTO:STATe", element, "goes_to", boolean)
+        table.add_setting(
+            f"{_ELEMENT}:GOTO:INDex", element, "target", lambda p: integer(p, 1, len(self._state.sequence))
+        )
+
+    def _reset(self) -> None:
+        self._state = _Settings(
+            [_Channel() for _ in range(self._profile.channels)], self._profile.max_rate_hz
+        )
+
+    def _channel(self, n: int) -> _Channel:
+        return _numbered(self._state.channels, n, "channel")
+
+    def _amplified_channel(self, n: int) -> _Channel:
+        if self._channel(n).direct:
+            raise ScpiError(Code.SETTINGS_CONFLICT, f"the direct output of channel {n} has no offset")
+        return self._channel(n)
+
+    def _clock(self, n: int) -> _Settings:
+        self._channel(n)
+        return self._state  # one clock, under every channel's name
+
+    def _marker(self, n: int, m: int) -> _Marker:
+        return _numbered(self._channel(n).markers, m, "marker")
+
+    def _element(self, k: int) -> Element:
+        return _numbered(self._state.sequence, k, "sequence element")
+
+    def _loaded(self) -> list[Element]:
+        return self._state.sequence if self._state.mode == "SEQ" else [self._state.single]
+
+    def _start(self) -> None:
+        sequencer.check_playable(self._loaded(), self._profile)
+        self._state.running = True
+
+    def _stop(self) -> None:
+        self._state.running = False
+
+    def _run_state(self) -> int:
+        state = self._state
+        if not state.running:
+            return 0
+        waits = state.sequence[0].waits if state.mode == "SEQ" else state.mode != "CONT"
+        return 1 if waits else 2
+
+    def _sequencer_type(self) -> str:
+        return "HARD" if sequencer.fits_hardware(self._loaded(), self._profile) else "SOFT"
+
+    def _set_mode(self, mode: Param) -> None:
+        self._state.mode = keyword(mode, "CONTinuous", "TRIGgered", "GATed", "SEQuence")
+        self._stop()
+
+    def _set_direct(self, n: int, state: Param) -> None:
+        channel = self._channel(n)
+        channel.direct = boolean(state)
+        if channel.direct:
+            channel.vpp, channel.offset = min(channel.vpp, 2 * self._profile.max_direct_range_volts), 0.0
+
+    def _set_amplitude(self, n: int, vpp: Param) -> None:
+        channel, profile = self._channel(n), self._profile
+        top = profile.max_direct_range_volts if channel.direct else profile.max_range_volts
+        asked, step = number(vpp, 2 * profile.min_range_volts, 2 * top), 2 * profile.range_step_volts
+        nearest = round(asked / step) * step
+        # A value on the grid is kept to the bit, so that playback can be compared for equality.
+        channel.vpp = asked if abs(asked - nearest) < 1e-6 * step else nearest
+
+    def _resize_sequence(self, length: Param) -> None:
+        count, sequence = integer(length, 0, self._profile.max_steps), self._state.sequence
+        self._state.sequence = sequence[:count] + [Element() for _ in range(count - len(sequence))]
+        if self._state.mode == "SEQ":
+            self._stop()
+
+    def _assign(self, element: Element, n: int, name: Param) -> None:
+        self._channel(n)
+        if params.string(name):
+            element.waveforms[n] = self._waveforms.find(name)
+        else:
+            element.waveforms.pop(n, None)
+
+    def _assigned(self, element: Element, n: int) -> str:
+        self._channel(n)
+        return quote(element.waveforms[n].name if n in element.waveforms else "")
+
+    def _delete(self, name: Param) -> None:
+        """Deleting a loaded waveform stops the run and switches its channel off."""
+        if isinstance(name, Quoted):
+            doomed = {self._waveforms.find(name)}
+        else:
+            keyword(name, "ALL")
+            doomed = set(self._waveforms.listed)
+        for element in self._loaded():
+            for n, waveform in element.waveforms.items():
+                if waveform in doomed:
+                    self._stop()
+                    self._channel(n).on = False
+        for element in (self._state.single, *self._state.sequence):
+            element.waveforms = {n: w for n, w in element.waveforms.items() if w not in doomed}
+        for waveform in doomed:
+            self._waveforms.remove(waveform)
+
+
+def _numbered(items: list[_T], suffix: int, what: str) -> _T:
+    if not 1 <= suffix <= len(items):
+        raise ScpiError(Code.HEADER_SUFFIX_OUT_OF_RANGE, f"there is no {what} {suffix}")
+    return items[suffix - 1]
+
+
+def _to_digits(value: float, digits: int) -> float:
+    return float(f"{value:.{digits}g}")
+
+
+def _impedance(param: Param) -> int:
+    if (ohms := integer(param, 50, 1000)) not in (50, 1000):
+        raise ScpiError(Code.ILLEGAL_PARAMETER_VALUE, f"{ohms} ohms is neither 50 nor 1000")
+    return ohms
+
+
+def _volts(channel: _Channel, waveform: Waveform) -> NDArray[np.float64]:
+    return waveform.codes() * (channel.vpp / 2 / FULL_SCALE) + channel.offset

@@ -1,0 +1,89 @@
+"""The table of AWG models, and the functions that look one up by name."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import get_args
+
+from pydantic import ValidationError
+
+from drivers.awg import tek_awg5014
+from drivers.awg.base import Awg, TriggerSource
+from drivers.awg.scpi_awg import ScpiAwg
+from drivers.emulators.base import Emulator
+from drivers.emulators.tek_awg5014 import TekAwg5014Emulator
+from drivers.profile import AwgProfile
+
+SIMULATED = "simulated"
+
+
+@dataclass(frozen=True)
+class _Model:
+    profile: AwgProfile
+    driver: type[ScpiAwg]
+    emulator: Callable[[AwgProfile, int], Emulator]
+
+
+_MODELS = {
+    "tek-awg5014": _Model(tek_awg5014.PROFILE, tek_awg5014.TekAwg5014, TekAwg5014Emulator),
+}
+
+AWG_MODELS: tuple[str, ...] = tuple(_MODELS)
+
+
+def awg_profile(model: str, overrides: Mapping[str, object] | None = None) -> AwgProfile:
+    """The facts of ``model``, with ``overrides`` in place of the defaults.
+
+    Raises ValueError for an unknown model and for an unknown or impossible fact.
+
+    >>> awg_profile("tek-awg5014", {"memory_samples": 32_400_000}).memory_samples
+    32400000
+    """
+    facts = _lookup(model).profile.model_dump()
+    try:
+        return AwgProfile.model_validate({**facts, **(overrides or {})})
+    except ValidationError as error:
+        problems = []
+        for detail in error.errors():
+            if not detail["loc"]:
+                problems.append(detail["msg"].removeprefix("Value error, "))
+            elif detail["type"] == "extra_forbidden":
+                problems.append(f"unknown fact {detail['loc'][0]!r}")
+            else:
+                problems.append(f"{detail['loc'][0]} = {detail['input']!r}: {detail['msg']}")
+        raise ValueError(f"{model}: {'; '.join(problems)}. Known facts: {', '.join(facts)}") from None
+
+
+def open_awg(
+    model: str,
+    resource: str,
+    *,
+    profile: AwgProfile | None = None,
+    trigger: TriggerSource | None = None,
+) -> Awg:
+    """A driver for the AWG at a VISA ``resource``. It connects at first use.
+
+    The resource ``"simulated"`` starts an emulator, which closes with the driver. ``trigger`` selects
+    the trigger source at each upload; None leaves it as it is.
+    """
+    entry = _lookup(model)
+    if trigger is not None and trigger not in get_args(TriggerSource):
+        raise ValueError(f"{model}: unknown trigger {trigger!r}. Known: {', '.join(get_args(TriggerSource))}")
+    profile = profile or entry.profile
+    if resource != SIMULATED:
+        return entry.driver(f"{model} at {resource}", resource, profile, trigger, None)
+    emulator = entry.emulator(profile, 0)
+    return entry.driver(f"simulated {model}", emulator.resource, profile, trigger, emulator)
+
+
+def start_emulator(model: str, *, port: int = 0, profile: AwgProfile | None = None) -> Emulator:
+    """Serve an emulated ``model`` on 127.0.0.1. Port 0 takes a free one; a port in use raises OSError."""
+    entry = _lookup(model)
+    if not 0 <= port <= 65535:
+        raise ValueError(f"{model}: port {port} is outside 0 to 65535")
+    return entry.emulator(profile or entry.profile, port)
+
+
+def _lookup(model: str) -> _Model:
+    if model not in _MODELS:
+        raise ValueError(f"unknown AWG model {model!r}. Known models: {', '.join(AWG_MODELS)}")
+    return _MODELS[model]

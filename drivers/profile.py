@@ -1,0 +1,56 @@
+"""The facts about one AWG model, as a value that a lab can override."""
+
+from typing import Self
+
+from pydantic import BaseModel, ConfigDict, Field, model_validator
+
+_ORDERED = (
+    ("min_rate_hz", "max_rate_hz"),
+    ("min_length", "memory_samples"),
+    ("min_range_volts", "max_range_volts"),
+    ("range_step_volts", "max_range_volts"),
+    ("min_timer_s", "max_timer_s"),
+)
+
+
+class AwgProfile(BaseModel):
+    """Limits of an AWG model. Ranges are peak volts, half of the instrument's Vpp."""
+
+    model_config = ConfigDict(frozen=True, extra="forbid", strict=True, allow_inf_nan=False)
+
+    identity_models: tuple[str, ...] = Field(
+        min_length=1, strict=False, description="Accepted in the model field of *IDN?"
+    )
+    channels: int = Field(ge=2, le=8, description="Analogue channels, in use or not")
+
+    min_rate_hz: float = Field(gt=0, description="Lowest sample rate")
+    max_rate_hz: float = Field(gt=0, description="Highest sample rate")
+    max_code: int = Field(ge=1, le=32767, description="Codes run from -max_code to +max_code")
+
+    granularity: int = Field(ge=1, description="A segment's length is a multiple of this")
+    min_length: int = Field(ge=1, description="Samples in the shortest segment")
+    memory_samples: int = Field(ge=1, description="Samples per channel, over all segments")
+    max_steps: int = Field(ge=1, description="Steps in a sequence")
+    max_loops: int = Field(ge=1, description="Plays of one step")
+    max_segments: int = Field(ge=1, description="Distinct I/Q pairs")
+
+    min_range_volts: float = Field(gt=0, description="Smallest full scale")
+    max_range_volts: float = Field(gt=0, description="Largest full scale")
+    range_step_volts: float = Field(gt=0, description="Full scale is a multiple of this")
+    max_direct_range_volts: float = Field(gt=0, description="Largest full scale in direct-output mode")
+
+    min_timer_s: float = Field(gt=0, description="Shortest period of the internal trigger")
+    max_timer_s: float = Field(gt=0, description="Longest period of the internal trigger")
+    rate_tolerance: float = Field(ge=0, lt=1, description="Relative rounding allowed in the sample rate")
+    timer_tolerance: float = Field(ge=0, lt=1, description="Relative rounding allowed in the trigger period")
+
+    timeout_s: float = Field(default=10.0, ge=0.001, le=3600, description="For a connection, write or reply")
+    run_timeout_s: float = Field(default=30.0, gt=0, le=3600, description="For the run state to change")
+    chunk_samples: int = Field(default=250_000, ge=1, le=100_000_000, description="Samples per transfer")
+
+    @model_validator(mode="after")
+    def _limits_are_in_order(self) -> Self:
+        for low, high in _ORDERED:
+            if getattr(self, low) > getattr(self, high):
+                raise ValueError(f"{low} ({getattr(self, low):g}) is above {high} ({getattr(self, high):g})")
+        return self
