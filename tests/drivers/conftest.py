@@ -1,0 +1,30 @@
+from contextlib import closing
+
+import pytest
+
+from drivers import open_awg, start_emulator
+from tests.drivers.support import MODEL, Client
+
+
+@pytest.fixture(autouse=True)
+def _pure_python_visa(monkeypatch):
+    """Tests reach their own emulators in the same way on a PC that has a vendor's VISA."""
+    monkeypatch.setenv("PYVISA_LIBRARY", "@py")
+
+
+@pytest.fixture
+def emulator():
+    with start_emulator(MODEL) as emulator:
+        yield emulator
+
+
+@pytest.fixture
+def client(emulator):
+    with closing(Client(emulator)) as client:
+        yield client
+
+
+@pytest.fixture
+def awg(emulator):
+    with open_awg(MODEL, emulator.resource, trigger="internal") as awg:
+        yield awg

@@ -1,0 +1,112 @@
+"""Playlists, a bare-socket SCPI client and faults for the emulator."""
+
+import socket
+
+import numpy as np
+
+from drivers import Playlist, Segment
+
+MODEL = "tek-awg5014"
+
+
+def noise(length, seed=0):
+    """Random codes and markers, with an idle sample at each end."""
+    rng = np.random.default_rng(seed)
+    i, q = rng.integers(-8191, 8192, (2, length), dtype=np.int16)
+    markers = rng.integers(0, 4, length, dtype=np.uint8)
+    for array in (i, q, markers):
+        array[[0, -1]] = 0
+    return Segment(i, q, markers)
+
+
+def playlist(segments=None, steps=None, rate=1e9, volts=0.25, repetition=100.0):
+    if segments is None:
+        segments, steps = (noise(250), noise(301, 1)), ((0, 1), (1, 5), (0, 2)) if steps is None else steps
+    if steps is None:
+        steps = [(index, 1) for index in range(len(segments))]
+    return Playlist(rate, volts, tuple(segments), tuple(steps), repetition)
+
+
+def assert_plays(emulator, wanted):
+    def unrolled(part):
+        return np.concatenate([getattr(wanted.segments[k], part) for k, n in wanted.steps for _ in range(n)])
+
+    played = emulator.playback()
+    assert played.sample_rate_hz == wanted.sample_rate_hz
+    np.testing.assert_array_equal(played.i_volts, unrolled("i") * (wanted.range_volts / 8191), strict=True)
+    np.testing.assert_array_equal(played.q_volts, unrolled("q") * (wanted.range_volts / 8191), strict=True)
+    np.testing.assert_array_equal(played.gate, np.isin(unrolled("markers"), (1, 3)), strict=True)
+    np.testing.assert_array_equal(played.trigger, np.isin(unrolled("markers"), (2, 3)), strict=True)
+
+
+def block(payload):
+    count = str(len(payload))
+    return f"#{len(count)}{count}".encode() + payload
+
+
+def port_of(emulator):
+    return int(emulator.resource.split("::")[2])
+
+
+class Client:
+    """Another program on the same instrument. It shares no code with the driver."""
+
+    def __init__(self, emulator):
+        self.socket = socket.create_connection(("127.0.0.1", port_of(emulator)), timeout=10)
+        self.socket.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+        self.replies = self.socket.makefile("rb")
+
+    def ask(self, query):
+        self.socket.sendall(query.encode("latin-1") + b"\n")
+        return self.replies.readline().decode("latin-1").removesuffix("\n")
+
+    def error_after(self, message):
+        """The number of the first error that ``message`` queues, or 0."""
+        self.socket.sendall((message if isinstance(message, bytes) else message.encode("latin-1")) + b"\n")
+        return int(self.ask("SYST:ERR?").split(",")[0])
+
+    def do(self, *messages):
+        for message in messages:
+            assert self.error_after(message) == 0, message
+
+    def load(self, name, payload, kind="INT"):
+        samples = len(payload) // {"INT": 2, "REAL": 5}[kind]
+        self.do(
+            f'WLIS:WAV:NEW "{name}",{samples},{kind}', f'WLIS:WAV:DATA "{name}",'.encode() + block(payload)
+        )
+
+    def names(self):
+        return [self.ask(f"WLIS:NAME? {index}") for index in range(int(self.ask("WLIS:SIZE?")))]
+
+    def is_off(self):
+        return self.ask("AWGC:RST?;:OUTP1?;:OUTP2?;:OUTP3?;:OUTP4?") == "0;0;0;0;0"
+
+    def close(self):
+        self.replies.close()
+        self.socket.close()
+
+
+def once(emulator, start, fault):
+    """Pass the next command that begins with ``start`` through ``fault``."""
+    pending = [fault]
+    emulator.intercept = lambda c: pending.pop()(c) if pending and str(c).startswith(start) else c
+
+
+def at_command(emulator, number, fault):
+    """Pass command ``number``, counted from 0, through ``fault``. Returns the growing list of commands."""
+    seen = []
+
+    def intercept(command):
+        seen.append(command)
+        return fault(command) if len(seen) == number + 1 else command
+
+    emulator.intercept = intercept
+    return seen
+
+
+def drop(command):
+    raise ConnectionError
+
+
+def ignore(command):
+    return None
