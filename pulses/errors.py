@@ -1,0 +1,34 @@
+"""The error for input that is well formed but cannot be carried out."""
+
+import math
+
+
+class InputError(ValueError):
+    """Names the field at fault, its value and the limit; the message adds the way out.
+
+    `shortest_duration_s` is set when a longer pulse would fit.
+    """
+
+    def __init__(
+        self,
+        field: str,
+        message: str,
+        *,
+        value: object = None,
+        limit: object = None,
+        shortest_duration_s: float | None = None,
+    ) -> None:
+        super().__init__(f"{field}: {message}")
+        self.field = field
+        self.message = message
+        self.value = value
+        self.limit = limit
+        self.shortest_duration_s = shortest_duration_s
+
+
+def si(value: float, unit: str) -> str:
+    """A quantity for a message, such as `3.904 µs`."""
+    if value == 0 or not math.isfinite(value):
+        return f"{value:g} {unit}"
+    power = min(max(math.floor(math.log10(abs(value)) / 3 + 1e-9), -4), 0 if unit == "s" else 3)
+    return f"{value / 1000.0**power:.6g} {'pnµm kMG'[power + 4].strip()}{unit}"

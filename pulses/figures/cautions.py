@@ -1,0 +1,123 @@
+"""Warnings: things about a shot that are allowed, but that a physicist would want to know."""
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+
+from pulses.errors import si
+from pulses.figures.echoes import Echo
+from pulses.figures.snr import snr_of
+from pulses.solver.schedule import node_at
+from pulses.solver.solve import Solution
+from pulses.spec.pulse import IdealPulse, ShapedPulse
+from pulses.spec.sequence import Cpmg
+from pulses.waveform.back_action import compensated_intervals
+from pulses.waveform.program import GATE, TRIGGER
+from pulses.waveform.sampling import sample_pulse
+from pulses.waveform.shapes import FEWEST_SAMPLES
+from pulses.waveform.shot import Shot
+
+_RING_DOWN_SHARE = 0.05
+"""Of the echo's amplitude, or of the noise where the echo is under it."""
+_BACK_ACTION_SHARE = 0.15
+"""Of the drive's own rotation, or of a radian if that is less."""
+_FEWEST_CODES = 20
+
+
+def cautions(shot: Shot, solution: Solution, echoes: tuple[Echo, ...]) -> tuple[str, ...]:
+    found = [
+        *_ring_down(shot, solution, echoes),
+        *_back_action(shot, solution),
+        *_photons(shot, solution),
+        *_coarse_pulses(shot),
+        *_timing(shot),
+    ]
+    return tuple(dict.fromkeys(found))
+
+
+def _ring_down(shot: Shot, solution: Solution, echoes: tuple[Echo, ...]) -> Iterator[str]:
+    times, power = solution.times_s, np.abs(solution.empty) ** 2
+    pieces = np.append((power[1:] + power[:-1]) / 2 * np.diff(times), 0)
+    energies = np.add.reduceat(pieces, node_at(times, np.array(shot.windows_s).ravel()))[::2] if echoes else []
+    sizes = [snr_of(shot.rig, energy, energy) for energy in energies]
+    reached = [k for k, size in enumerate(sizes) if size > _RING_DOWN_SHARE * max(echoes[k].snr, 1)]
+    if reached:
+        first = reached[0]
+        yield (
+            f"Ring-down reaches into {len(reached)} of {len(echoes)} windows: in window {first + 1} it has an SNR "
+            f"of {sizes[first]:.3g} beside the echo's {echoes[first].snr:.3g}. It is not counted as signal, but a "
+            "measurement holds it. Shorten the window, lengthen the delay, or use a shape that empties the resonator."
+        )
+
+
+def _back_action(shot: Shot, solution: Solution) -> Iterator[str]:
+    """Judged by how far the spins' own field turns a spin where compensation would have cancelled it."""
+    rate, times = shot.program.sample_rate_hz, solution.times_s
+    coupling, steps = math.tau * shot.rig.spins.coupling_hz, np.diff(times, append=times[-1])
+    windows = [(round(start * rate), round(stop * rate)) for start, stop in shot.windows_s]
+    intervals = compensated_intervals(round(shot.pulses[0].start_s * rate), round(shot.pulses[-1].stop_s * rate), windows)
+    if shot.sequence.compensate_back_action:
+        # Where the drive cancels the spins, the empty resonator's field is the opposite of the echo field.
+        needed = np.abs(solution.echo).max() * abs(shot.rig.resonator.decay) / shot.rig.drive_per_volt
+        if shot.grid.max_code and (codes := needed / shot.grid.volts_per_code) < _FEWEST_CODES:
+            yield (
+                f"The drive that compensates back-action is only about {codes:.2g} DAC steps high, so quantisation "
+                "spoils it; the prediction includes that. Longer pulses with a lower max_volts leave it more steps."
+            )
+        return
+    if not intervals:
+        return
+    swept = np.concatenate([[0], np.cumsum(coupling * solution.echo * steps)])
+    stretches = node_at(times, np.array(intervals).ravel() / rate).reshape(-1, 2)
+    turned = max(float(np.abs(swept[first : last + 1] - swept[first]).max()) for first, last in stretches)
+    ideal = sum(math.radians(p.pulse.angle_deg or 0) for p in shot.pulses if isinstance(p.pulse, IdealPulse))
+    driven = ideal + coupling * float(np.abs(solution.empty) @ steps)
+    if turned > _BACK_ACTION_SHARE * min(1.0, driven):
+        yield (
+            f"Back-action matters and is not compensated: the spins' own field turns them by "
+            f"{math.degrees(turned):.3g}° between pulses. The prediction includes it; try compensate_back_action."
+        )
+
+
+def _photons(shot: Shot, solution: Solution) -> Iterator[str]:
+    limit = shot.rig.resonator.max_photons
+    if limit and (photons := float(np.abs(solution.empty + solution.echo).max()) ** 2 / 4) > 1.01 * limit:
+        yield f"With the spins' own field the resonator holds {photons:.4g} photons, over max_photons = {limit:g}."
+
+
+def _coarse_pulses(shot: Shot) -> Iterator[str]:
+    rate, distinct = shot.program.sample_rate_hz, {id(timed.pulse): timed.pulse for timed in shot.pulses}
+    for pulse in list(distinct.values())[:100]:
+        if isinstance(pulse, IdealPulse):
+            yield "Ideal pulses are not in the waveform, so this shot is for prediction only and cannot be uploaded."
+            continue
+        volts = sample_pulse(shot.rig, pulse, rate)
+        name = f"The {si(pulse.duration_s or 0, 's')} {pulse.shape} pulse"
+        codes = np.abs(volts).max() / shot.grid.volts_per_code
+        if shot.grid.max_code and 0 < codes < _FEWEST_CODES:
+            yield (
+                f"{name} is only {codes:.2g} DAC steps high, so quantisation distorts it; the prediction includes "
+                "that. Lower max_volts, which sets the DAC's range, or attenuate the line."
+            )
+        if isinstance(pulse, ShapedPulse) and (pulse.duration_s or 0) * rate < FEWEST_SAMPLES[pulse.shape] - 1e-6:
+            yield f"{name} has too few samples to keep its shape; it needs {FEWEST_SAMPLES[pulse.shape]}."
+
+
+def _timing(shot: Shot) -> Iterator[str]:
+    sequence, rate = shot.sequence, shot.program.sample_rate_hz
+    if shot.duration_s * sequence.repetition_rate_hz > 1:
+        yield (
+            f"The shot lasts {si(shot.duration_s, 's')}, longer than its repetition period of "
+            f"{si(1 / sequence.repetition_rate_hz, 's')}, so it cannot repeat that fast and the predicted "
+            f"polarisation does not hold. Keep repetition_rate_hz under {1 / shot.duration_s:.4g}."
+        )
+    if isinstance(sequence, Cpmg) and shot.tau_s:
+        moved = 2 * sequence.echoes * (shot.tau_s - sequence.tau_s)
+        if sequence.echoes > 1 and abs(moved) * rate > 1:
+            yield (
+                f"tau_s is realised as {shot.tau_s:.9g} s, so that a period is a whole number of samples; "
+                f"this moves the last echo by {si(moved, 's')}."
+            )
+    if any((segment.markers == GATE | TRIGGER).any() for segment in shot.program.segments):
+        yield "The gate is still open inside an acquisition window. Shorten gate_lead_s, gate_lag_s or the window."

@@ -1,0 +1,19 @@
+"""Limits on size. Each is checked before the thing that it bounds is allocated."""
+
+MAX_SHOT_S = 1.0
+MAX_SHOT_SAMPLES = 2_000_000_000
+"""Samples of one shot with its loops unrolled."""
+MAX_PULSE_SAMPLES = 2_000_000
+MAX_STORED_SAMPLES = 32_000_000
+"""Samples that are held in memory: the distinct segments of a program."""
+MAX_DRIVEN_SAMPLES = 200_000_000
+"""Samples with a drive in them, with loops unrolled."""
+MAX_PULSES = 10_000
+"""Echoes of a train, and pulses or windows of a custom sequence."""
+MAX_TABLE_ROWS = 100_000
+"""Rows of a tabulated line, coupling table or sampled pulse."""
+MAX_STEPS = 10_000_000
+"""Time steps of the solver."""
+MAX_PACKETS = 40_000_000
+MAX_WORK = 1e12
+"""Packets times steps: some minutes of computing."""

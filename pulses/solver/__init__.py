@@ -1,0 +1,1 @@
+"""The Maxwell-Bloch equations of a spin ensemble in a resonator."""

@@ -1,0 +1,44 @@
+"""How the kernels are compiled, and the lock that their threads share."""
+
+import threading
+from collections.abc import Callable
+from typing import Any, TypeVar, cast
+
+import numba
+import numpy as np
+
+from pulses.arrays import Floats
+
+_F = TypeVar("_F", bound=Callable[..., Any])
+
+# Sums may be reordered so that they vectorise, but NaN and infinity keep their meaning.
+_OPTIONS: dict[str, Any] = {
+    "cache": True,
+    "nogil": True,
+    "error_model": "numpy",
+    "fastmath": {"reassoc", "contract", "arcp", "nsz"},
+}
+
+ALL_CORES = threading.Lock()
+"""Held round each call of a threaded kernel. Numba's portable thread pool aborts if two run at once."""
+
+
+def kernel(function: _F) -> _F:
+    """Compile for one thread."""
+    return cast(_F, numba.njit(**_OPTIONS)(function))
+
+
+def threaded_kernel(function: _F) -> _F:
+    """Compile so that `numba.prange` loops run on all cores. Call it holding `ALL_CORES`."""
+    return cast(_F, numba.njit(parallel=True, **_OPTIONS)(function))
+
+
+@kernel
+def aligned(shape: tuple[int, ...]) -> Floats:
+    """Zeros that start on a cache line, so that no vector load straddles two."""
+    size = 1
+    for length in shape:
+        size *= length
+    spare = np.zeros(size + 8)
+    skip = (64 - spare.ctypes.data % 64) % 64 // 8
+    return spare[int(skip) : int(skip) + size].reshape(shape)

@@ -1,0 +1,43 @@
+"""The drive that reaches the resonator, without its long silences and repeats."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from pulses.arrays import Complexes, Ints
+
+
+@dataclass(frozen=True)
+class Turn:
+    """An instantaneous rotation of every spin. `rotation` is angle × exp(i · phase), in radians."""
+
+    time_s: float
+    rotation: complex
+
+
+@dataclass(frozen=True, eq=False)
+class Drive:
+    """ω(t) in 1/s, held over each sample and zero outside the bursts.
+
+    Burst k begins at sample `starts[k]` and plays `values[sources[k]:][:lengths[k]]`, so repeats share
+    their values. Bursts are in order and do not overlap.
+    """
+
+    sample_rate_hz: float
+    samples: int
+    starts: Ints
+    lengths: Ints
+    sources: Ints
+    values: Complexes
+    turns: tuple[Turn, ...] = ()
+
+    @classmethod
+    def of_samples(cls, values: Complexes, sample_rate_hz: float, samples: int | None = None) -> "Drive":
+        """One burst at time 0, then silence up to `samples`."""
+        zero, length = np.zeros(1, np.int64), np.array([len(values)], np.int64)
+        values = np.ascontiguousarray(values, np.complex128)
+        return cls(float(sample_rate_hz), samples or len(values), zero, length, zero, values)
+
+    @property
+    def duration_s(self) -> float:
+        return self.samples / self.sample_rate_hz

@@ -1,0 +1,1 @@
+"""What a user writes down: the rig, pulses and sequences, as validated immutable values."""

@@ -1,0 +1,84 @@
+"""Pulses as a user asks for them."""
+
+import math
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import BeforeValidator, Field, model_validator
+
+from pulses.spec.base import Column, Spec, between
+
+Duration = Annotated[float, between(1e-12, 1e6)]
+Angle = Annotated[float, between(0, 360_000)]
+Phase = Annotated[float, between(-3600, 3600)]
+
+
+class ShapedPulse(Spec):
+    """A pulse from a formula, scaled to turn a resonant spin of the nominal coupling by `angle_deg`."""
+
+    shape: Literal["square", "bump", "gaussian", "paper-g-robust", "paper-offset-robust"] = "bump"
+    """`square` defines the drive, with no correction. The others define the intra-cavity field."""
+    duration_s: Duration | None = None
+    """Left out, it is the shortest within the limits."""
+    angle_deg: Angle | None = None
+    """Left out, it is 90 for `excite` and 180 for `refocus`."""
+    phase_deg: Phase | None = None
+    """The axis: 0 is x and 90 is y. Left out, it is the sequence's usual one."""
+
+
+class IdealPulse(Spec):
+    """An instantaneous rotation, the same for every spin. For predictions only."""
+
+    shape: Literal["ideal"] = "ideal"
+    angle_deg: Angle | None = None
+    phase_deg: Phase | None = None
+
+
+class FieldPulse(Spec):
+    """The user's own intra-cavity field X + iY, linear between evenly spaced points from start to end."""
+
+    shape: Literal["field"] = "field"
+    duration_s: Duration
+    x: Column
+    y: Column | None = None
+    phase_deg: Phase = 0.0
+    """Turns the field as given."""
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        _check_lengths("x", self.x, "y", self.y)
+        size = [math.hypot(a, b) for a, b in zip(self.x, self.y or [0.0] * len(self.x), strict=True)]
+        if len(size) < 3 or max(size[0], size[-1]) > 1e-9 * max(size):
+            raise ValueError(
+                "a field needs at least three points and must be zero at the first and the last, "
+                "because a jump would take an infinite drive"
+            )
+        return self
+
+
+class DrivePulse(Spec):
+    """The user's own drive, played with no correction. Each value holds for an equal share of the pulse."""
+
+    shape: Literal["drive"] = "drive"
+    duration_s: Duration
+    i_volts: Column
+    q_volts: Column | None = None
+    phase_deg: Phase = 0.0
+    """Turns the drive as given."""
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        _check_lengths("i_volts", self.i_volts, "q_volts", self.q_volts)
+        return self
+
+
+def _check_lengths(name: str, real: tuple[float, ...], other: str, imag: tuple[float, ...] | None) -> None:
+    if imag is not None and len(imag) != len(real):
+        raise ValueError(f"{name} has {len(real)} values but {other} has {len(imag)}")
+
+
+def _bump_by_default(value: Any) -> Any:
+    return {"shape": "bump", **value} if isinstance(value, dict) else value
+
+
+AnyPulse = ShapedPulse | IdealPulse | FieldPulse | DrivePulse
+Pulse = Annotated[AnyPulse, Field(discriminator="shape"), BeforeValidator(_bump_by_default)]

@@ -1,0 +1,65 @@
+"""Sequences: which pulses play when, and when the echo is recorded."""
+
+from typing import Annotated, Literal
+
+from pydantic import Field
+
+from pulses.limits import MAX_PULSES
+from pulses.spec.base import Flag, NonNegative, Spec, Whole, between
+from pulses.spec.pulse import Duration, Pulse, ShapedPulse
+
+
+class _Shot(Spec):
+    repetition_rate_hz: Annotated[float, between(1e-9, 1e9)] = 10.0
+    """Shots per second. It sets how far the spins recover between shots."""
+    compensate_back_action: Flag = False
+    """Cancel the spins' own field from the first pulse to the last, except inside windows."""
+
+
+class _Echoes(_Shot):
+    tau_s: Duration
+    """From the centre of the exciting pulse to the centre of the first refocusing pulse."""
+    window_s: Duration | None = None
+    """Length of the acquisition window round each echo. Left out, it is chosen to hold the echo."""
+    excite: Pulse = ShapedPulse()
+    refocus: Pulse = ShapedPulse()
+
+
+class Hahn(_Echoes):
+    """Two pulses, both about y, and one echo."""
+
+    kind: Literal["hahn"] = "hahn"
+
+
+class Cpmg(_Echoes):
+    """Excite about y, then refocus about x once for every echo."""
+
+    kind: Literal["cpmg"] = "cpmg"
+    echoes: Annotated[Whole, Field(ge=1, le=MAX_PULSES)]
+
+
+class PlacedPulse(Spec):
+    """A pulse at a time."""
+
+    start_s: NonNegative
+    pulse: Pulse
+    """A shaped or ideal pulse needs `angle_deg` here; its phase is 0 unless given."""
+
+
+class Window(Spec):
+    """A time in which the echo is recorded."""
+
+    start_s: NonNegative
+    duration_s: Duration
+
+
+class Custom(_Shot):
+    """Any pulses and windows."""
+
+    kind: Literal["custom"] = "custom"
+    pulses: Annotated[tuple[PlacedPulse, ...], Field(min_length=1, max_length=MAX_PULSES, fail_fast=True)]
+    windows: Annotated[tuple[Window, ...], Field(max_length=MAX_PULSES, fail_fast=True)] = ()
+
+
+AnySequence = Hahn | Cpmg | Custom
+Sequence = Annotated[AnySequence, Field(discriminator="kind")]

@@ -1,0 +1,1 @@
+"""From a sequence to the program that an AWG plays."""

@@ -1,0 +1,35 @@
+"""What the sampler needs to know of an AWG."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from pulses.arrays import Complexes
+from pulses.limits import MAX_SHOT_SAMPLES, MAX_STORED_SAMPLES
+
+
+@dataclass(frozen=True, kw_only=True)
+class AwgGrid:
+    """An AWG's clock, DAC and sequencer. With only a rate it is the ideal AWG."""
+
+    sample_rate_hz: float
+    max_code: int | None = None
+    """Codes run from −max_code to max_code. None means no quantisation."""
+    range_volts: float = 1.0
+    """The output at `max_code`."""
+    granularity: int = 1
+    min_length: int = 1
+    memory_samples: int = MAX_STORED_SAMPLES
+    max_segments: int = MAX_SHOT_SAMPLES
+    max_steps: int = MAX_SHOT_SAMPLES
+    max_loops: int = MAX_SHOT_SAMPLES
+
+    @property
+    def volts_per_code(self) -> float:
+        return 1.0 if self.max_code is None else self.range_volts / self.max_code
+
+    def quantise(self, volts: Complexes) -> Complexes:
+        """I + iQ at the nearest codes. Nothing is clipped: the limits are checked on the result."""
+        if self.max_code is None:
+            return volts
+        return np.asarray(np.round(volts / self.volts_per_code) * self.volts_per_code, complex)

@@ -1,0 +1,128 @@
+"""The limits on volts and photons, and the shortest pulse within them."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from pulses.errors import InputError, si
+from pulses.limits import MAX_PULSE_SAMPLES
+from pulses.solver.cavity import peak_photons
+from pulses.solver.drive import Drive
+from pulses.spec.pulse import AnyPulse, IdealPulse, ShapedPulse
+from pulses.spec.rig import Rig
+from pulses.waveform.chain import drive_of, played_drive
+from pulses.waveform.grid import AwgGrid
+from pulses.waveform.program import Program
+from pulses.waveform.sampling import duration_of, sample_pulse
+from pulses.waveform.shapes import FEWEST_SAMPLES
+
+_SEARCH_SAMPLES = 4096
+"""While searching, a longer pulse is judged from this many samples, with a margin."""
+
+
+@dataclass(frozen=True)
+class Load:
+    """A peak against its limit."""
+
+    field: str
+    value: float
+    limit: float
+    unit: str
+    ratio: float
+    """Of the amplitudes; above 1 is too much."""
+
+    @property
+    def fits(self) -> bool:
+        return self.ratio <= 1 + 1e-12
+
+    def __str__(self) -> str:
+        return f"needs {self.value:.6g} {self.unit}, and {self.field} is {self.limit:g} {self.unit}"
+
+
+def program_load(rig: Rig, program: Program) -> Load:
+    """Whichever limit of the rig the program comes closest to, or exceeds most."""
+    return _load(rig, program.peak_volts, played_drive(rig, program))
+
+
+def check_limits(rig: Rig, program: Program) -> None:
+    """Raise `InputError` if the samples exceed the rig's `max_volts` or `max_photons`."""
+    load = program_load(rig, program)
+    if not load.fits:
+        message = f"this waveform {load}; use longer or weaker pulses"
+        raise InputError(load.field, message, value=load.value, limit=load.limit)
+
+
+def fitted(rig: Rig, pulse: AnyPulse, grid: AwgGrid, field: str, share: float = 1.0) -> AnyPulse:
+    """The pulse with a duration, within the limits. One that is left to choose uses `share` of them."""
+    if isinstance(pulse, IdealPulse):
+        return pulse
+    if isinstance(pulse, ShapedPulse) and pulse.duration_s is None:
+        return pulse.model_copy(update={"duration_s": shortest_duration(rig, pulse, grid, field, share)})
+    if duration_of(pulse) * grid.sample_rate_hz > MAX_PULSE_SAMPLES:
+        longest = MAX_PULSE_SAMPLES / grid.sample_rate_hz
+        raise InputError(
+            f"{field}.duration_s",
+            f"{si(duration_of(pulse), 's')} is over the limit of {MAX_PULSE_SAMPLES} samples, or {si(longest, 's')} "
+            "at this rate; times are in seconds, so 4 µs is 4e-6",
+            value=pulse.duration_s,
+            limit=longest,
+        )
+    load = _pulse_load(rig, pulse, grid)
+    if load.fits:
+        return pulse
+    if not isinstance(pulse, ShapedPulse):
+        message = f"this {pulse.shape} {load}; make it at least {load.ratio:.4g} times weaker"
+        raise InputError(field, message, value=load.value, limit=load.limit)
+    shortest = shortest_duration(rig, pulse, grid, field)
+    raise InputError(
+        f"{field}.duration_s",
+        f"a {pulse.angle_deg:g}° {pulse.shape} pulse of {si(duration_of(pulse), 's')} {load}; "
+        f"the shortest duration that fits is {shortest:.9g} s",
+        value=pulse.duration_s,
+        limit=load.limit,
+        shortest_duration_s=shortest,
+    )
+
+
+def shortest_duration(rig: Rig, pulse: ShapedPulse, grid: AwgGrid, field: str, share: float = 1.0) -> float:
+    """The fewest whole samples in which the quantised pulse stays within `share` of the limits."""
+
+    def load_at(samples: int) -> Load:
+        trial = pulse.model_copy(update={"duration_s": samples / grid.sample_rate_hz})
+        if samples <= _SEARCH_SAMPLES:
+            return _pulse_load(rig, trial, grid)
+        coarse = AwgGrid(sample_rate_hz=grid.sample_rate_hz * _SEARCH_SAMPLES / samples)
+        return _pulse_load(rig, trial, coarse, 1e-4 + (1 / grid.max_code if grid.max_code else 0))
+
+    too_few, enough = FEWEST_SAMPLES[pulse.shape] - 1, FEWEST_SAMPLES[pulse.shape]
+    while (load := load_at(enough)).ratio > share:
+        if enough == MAX_PULSE_SAMPLES:
+            raise InputError(
+                field,
+                f"no {pulse.angle_deg:g}° {pulse.shape} pulse fits: even at {si(enough / grid.sample_rate_hz, 's')} "
+                f"it {load}; check drive_per_volt, coupling_hz and the limit",
+                value=load.value,
+                limit=load.limit,
+            )
+        too_few, enough = enough, min(2 * enough, MAX_PULSE_SAMPLES)
+    while enough - too_few > 1:
+        middle = (enough + too_few) // 2
+        too_few, enough = (too_few, middle) if load_at(middle).ratio <= share else (middle, enough)
+    return enough / grid.sample_rate_hz
+
+
+def _pulse_load(rig: Rig, pulse: AnyPulse, grid: AwgGrid, margin: float = 0.0) -> Load:
+    volts = grid.quantise(sample_pulse(rig, pulse, grid.sample_rate_hz)) * (1 + margin)
+    return _load(rig, float(np.abs(volts).max()), Drive.of_samples(drive_of(rig, volts), grid.sample_rate_hz))
+
+
+def _load(rig: Rig, peak_volts: float, drive: Drive) -> Load:
+    volts = Load("awg.max_volts", peak_volts, rig.awg.max_volts, "V", peak_volts / rig.awg.max_volts)
+    limit = rig.resonator.max_photons
+    # A drive far over its own limit is not followed into the resonator, where Kerr would make that slow.
+    if limit is None or (rig.resonator.kerr_hz and volts.ratio > 2):
+        return volts
+    photons = peak_photons(rig.resonator, drive)
+    field = Load("resonator.max_photons", photons, limit, "photons", math.sqrt(photons / limit))
+    return max(volts, field, key=lambda load: load.ratio)

@@ -1,0 +1,73 @@
+"""The program that an AWG plays for one shot."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from pulses.arrays import Complexes
+
+GATE = 1
+"""The marker bit that is high round the drive."""
+TRIGGER = 2
+"""The marker bit that is high during an acquisition window."""
+
+
+@dataclass(frozen=True, eq=False)
+class Segment:
+    """Signed int16 DAC codes, or float64 volts on the ideal AWG, with a byte of markers per sample."""
+
+    i: NDArray[Any]
+    q: NDArray[Any]
+    markers: NDArray[np.uint8]
+
+    def __len__(self) -> int:
+        return len(self.i)
+
+
+@dataclass(frozen=True, eq=False)
+class Program:
+    """Segments, and the steps (segment index, plays) that put them in order. Sample n is at n / rate."""
+
+    sample_rate_hz: float
+    volts_per_code: float
+    segments: tuple[Segment, ...]
+    steps: tuple[tuple[int, int], ...]
+
+    @property
+    def samples(self) -> int:
+        """The length with loops unrolled."""
+        return sum(len(self.segments[index]) * plays for index, plays in self.steps)
+
+    @property
+    def stored_samples(self) -> int:
+        """The length in the AWG's memory, per channel."""
+        return sum(map(len, self.segments))
+
+    @property
+    def peak_volts(self) -> float:
+        """The largest sqrt(I² + Q²)."""
+        return max(float(np.abs(self.segment_volts(segment)).max()) for segment in self.segments)
+
+    def segment_volts(self, segment: Segment) -> Complexes:
+        return np.asarray(segment.i * self.volts_per_code + 1j * (segment.q * self.volts_per_code), complex)
+
+    def pieces(self, longest: int) -> Iterator[Segment]:
+        """The whole shot in order, in pieces of at most `longest` samples."""
+        for index, plays in self.steps:
+            segment = self.segments[index]
+            together = max(1, longest // len(segment))
+            for done in range(0, plays, together):
+                for start in range(0, len(segment), longest):
+                    parts = (segment.i, segment.q, segment.markers)
+                    yield Segment(*(np.tile(p[start : start + longest], min(together, plays - done)) for p in parts))
+
+    def volts(self) -> Complexes:
+        """I + iQ with loops unrolled."""
+        return np.concatenate([np.tile(self.segment_volts(self.segments[k]), plays) for k, plays in self.steps])
+
+    def markers(self) -> NDArray[np.uint8]:
+        """The marker bytes with loops unrolled: bit 0 is the gate and bit 1 the trigger."""
+        return np.concatenate([np.tile(self.segments[index].markers, plays) for index, plays in self.steps])
