@@ -12,7 +12,7 @@ MAX_PULSES = 10_000
 """Echoes of a train, and pulses or windows of a custom sequence."""
 MAX_TABLE_ROWS = 100_000
 """Rows of a tabulated line, coupling table or sampled pulse."""
-MAX_STEPS = 10_000_000
+MAX_STEPS = 5_000_000
 """Time steps of the solver."""
 MAX_PACKETS = 40_000_000
 MAX_WORK = 1e12

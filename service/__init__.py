@@ -1,0 +1,10 @@
+"""The echodrive service, which joins `pulses` and `drivers`.
+
+The names here are the public interface. The modules below are not, and may change.
+"""
+
+from service.app import create_app
+from service.hardware.grid import awg_grid
+from service.rig_file import load_rig
+
+__all__ = ["awg_grid", "create_app", "load_rig"]

@@ -20,9 +20,7 @@ def first_problem(playlist: Playlist, profile: AwgProfile, trigger: TriggerSourc
 
 def _problems(playlist: Playlist, profile: AwgProfile, trigger: TriggerSource | None) -> Iterator[str]:
     # Only the first problem is ever drawn, so each check may rely on those before it.
-    yield from _outside(
-        "sample rate", playlist.sample_rate_hz, profile.min_rate_hz, profile.max_rate_hz, "Hz"
-    )
+    yield from _outside("sample rate", playlist.sample_rate_hz, profile.min_rate_hz, profile.max_rate_hz, "Hz")
     yield from _range_problems(playlist.range_volts, profile)
     yield from _outside("number of segments", len(playlist.segments), 1, profile.max_segments)
     for index, segment in enumerate(playlist.segments):
@@ -37,9 +35,7 @@ def _problems(playlist: Playlist, profile: AwgProfile, trigger: TriggerSource | 
         yield from _timer_problems(playlist, profile)
 
 
-def _outside(
-    what: str, value: float, low: float, high: float, unit: str = "", slack: float = 0.0
-) -> Iterator[str]:
+def _outside(what: str, value: float, low: float, high: float, unit: str = "", slack: float = 0.0) -> Iterator[str]:
     if not low - slack <= value <= high + slack:
         unit = f" {unit}" if unit else ""
         yield f"{what} is {value:.10g}{unit}; the limits are {low:.10g} to {high:.10g}{unit}"

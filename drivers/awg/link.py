@@ -141,9 +141,7 @@ class Link:
 
 def _open(device: str, resource: str, timeout_s: float, visa: str) -> MessageBasedResource:
     try:
-        opened = pyvisa.ResourceManager(visa).open_resource(
-            resource, open_timeout=math.ceil(timeout_s * 1000)
-        )
+        opened = pyvisa.ResourceManager(visa).open_resource(resource, open_timeout=math.ceil(timeout_s * 1000))
     except Exception as error:  # pyvisa-py raises a bare Exception when it cannot connect
         raise AwgUnreachable(f"{device}: cannot connect ({error})") from error
     if not isinstance(opened, MessageBasedResource):

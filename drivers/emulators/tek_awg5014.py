@@ -178,9 +178,7 @@ class TekAwg5014Emulator(ScpiEmulator):
         table.add("SEQuence:LENGth?", lambda: len(self._state.sequence))
         table.add(f"{_ELEMENT}:WAVeform<n>", lambda k, n, name: self._assign(element(k), n, name))
         table.add(f"{_ELEMENT}:WAVeform<n>?", lambda k, n: self._assigned(element(k), n))
-        table.add_setting(
-            f"{_ELEMENT}:LOOP:COUNt", element, "loops", lambda p: integer(p, 1, profile.max_loops)
-        )
+        table.add_setting(f"{_ELEMENT}:LOOP:COUNt", element, "loops", lambda p: integer(p, 1, profile.max_loops))
         table.add_setting(f"{_ELEMENT}:LOOP:INFinite", element, "endless", boolean)
         table.add_setting(f"{_ELEMENT}:TWAit", element, "waits", boolean)
         table.add_setting(f"{_ELEMENT}:GOTO:STATe", element, "goes_to", boolean)
@@ -189,9 +187,7 @@ class TekAwg5014Emulator(ScpiEmulator):
         )
 
     def _reset(self) -> None:
-        self._state = _Settings(
-            [_Channel() for _ in range(self._profile.channels)], self._profile.max_rate_hz
-        )
+        self._state = _Settings([_Channel() for _ in range(self._profile.channels)], self._profile.max_rate_hz)
 
     def _channel(self, n: int) -> _Channel:
         return _numbered(self._state.channels, n, "channel")

@@ -75,7 +75,5 @@ def one_shot(elements: Sequence[Element], profile: AwgProfile) -> list[Element]:
     return played
 
 
-def unroll(
-    shot: list[Element], channel: int, decode: Callable[[Waveform], NDArray[_Scalar]]
-) -> NDArray[_Scalar]:
+def unroll(shot: list[Element], channel: int, decode: Callable[[Waveform], NDArray[_Scalar]]) -> NDArray[_Scalar]:
     return np.concatenate([np.tile(decode(element.waveforms[channel]), element.loops) for element in shot])

@@ -74,9 +74,7 @@ class WaveformList:
         self.listed.remove(self._by_name.pop(waveform.name))
         self._free += len(waveform)
 
-    def write(
-        self, name: Param, first: Param, second: Param | None = None, third: Param | None = None
-    ) -> None:
+    def write(self, name: Param, first: Param, second: Param | None = None, third: Param | None = None) -> None:
         """``name[,start[,size]],block``, with start and size in samples."""
         waveform = self.find(name)
         *place, last = (param for param in (first, second, third) if param is not None)
@@ -85,9 +83,7 @@ class WaveformList:
         start = params.integer(place[0], 0, len(waveform) - 1) if place else 0
         size = params.integer(place[1], 1, len(waveform)) if len(place) > 1 else len(payload) // width
         if len(payload) != size * width:
-            raise ScpiError(
-                Code.INVALID_BLOCK_DATA, f"{len(payload)} bytes are not {size} samples of {width}"
-            )
+            raise ScpiError(Code.INVALID_BLOCK_DATA, f"{len(payload)} bytes are not {size} samples of {width}")
         if start + size > len(waveform):
             raise ScpiError(Code.TOO_MUCH_DATA, f"{waveform.name} ends after {len(waveform)} samples")
         rows = np.frombuffer(payload, np.uint8).reshape(size, width)

@@ -33,13 +33,18 @@ def cautions(shot: Shot, solution: Solution, echoes: tuple[Echo, ...]) -> tuple[
         *_coarse_pulses(shot),
         *_timing(shot),
     ]
+    if solution.trace_error > 0.005:
+        found.append(
+            f"This shot is too long to resolve every coupling. The SNR of each echo has converged, but the trace "
+            f"may be off by {solution.trace_error:.1%} of an echo, mostly in its empty quadrature."
+        )
     return tuple(dict.fromkeys(found))
 
 
 def _ring_down(shot: Shot, solution: Solution, echoes: tuple[Echo, ...]) -> Iterator[str]:
     times, power = solution.times_s, np.abs(solution.empty) ** 2
     pieces = np.append((power[1:] + power[:-1]) / 2 * np.diff(times), 0)
-    energies = np.add.reduceat(pieces, node_at(times, np.array(shot.windows_s).ravel()))[::2] if echoes else []
+    energies = np.add.reduceat(pieces, node_at(times, np.array(shot.windows_s).ravel()))[::2]
     sizes = [snr_of(shot.rig, energy, energy) for energy in energies]
     reached = [k for k, size in enumerate(sizes) if size > _RING_DOWN_SHARE * max(echoes[k].snr, 1)]
     if reached:
@@ -56,7 +61,9 @@ def _back_action(shot: Shot, solution: Solution) -> Iterator[str]:
     rate, times = shot.program.sample_rate_hz, solution.times_s
     coupling, steps = math.tau * shot.rig.spins.coupling_hz, np.diff(times, append=times[-1])
     windows = [(round(start * rate), round(stop * rate)) for start, stop in shot.windows_s]
-    intervals = compensated_intervals(round(shot.pulses[0].start_s * rate), round(shot.pulses[-1].stop_s * rate), windows)
+    intervals = compensated_intervals(
+        round(shot.pulses[0].start_s * rate), round(shot.pulses[-1].stop_s * rate), windows
+    )
     if shot.sequence.compensate_back_action:
         # Where the drive cancels the spins, the empty resonator's field is the opposite of the echo field.
         needed = np.abs(solution.echo).max() * abs(shot.rig.resonator.decay) / shot.rig.drive_per_volt

@@ -47,7 +47,8 @@ def read_echoes(
     distinct = np.diff(solution.times_s, prepend=-1.0) > 0
     distinct[: max(0, edges[0, 0] - _SPLINE_REACH)] = False
     spline = CubicSpline(solution.times_s[distinct], solution.echo[distinct])
-    echoes, times, fields = [], [], []
+    echoes, fields = [], []
+    times: list[Floats] = []
     for (start, stop), (first, last) in zip(windows_s, edges, strict=True):
         intervals = 2 * max(last - first, math.ceil(_FEWEST_POINTS / 2 / len(windows_s)), 8)
         time = np.linspace(start, stop, intervals + 1)

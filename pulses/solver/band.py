@@ -28,9 +28,15 @@ class Band:
     """Root mean square of the offset, weighted by the energy that it can emit."""
     collective_coupling: float
     """√(Σ n g² p)"""
+    strongest_echo: float
+    """A bound on the field that the spins can make, if all were in phase."""
+    memory_s: float
+    """The initial polarisation varies across the resonator, which asks as much of a grid as this much more time."""
     far_spins: float
     far_polarized: float
     """Σ n p of the spins outside."""
+    far_purcell: float
+    """Their mean Purcell rate."""
     far_pull: float
     """Their shift of the resonator, at that polarisation."""
 
@@ -44,7 +50,9 @@ def choose_band(ensemble: Ensemble, drive: Drive, accuracy: float) -> Band:
     tip = np.ones_like(driven) if drive.turns else driven
     energy = (ensemble.emitting * tip) ** 2 * response / ensemble.widths
     # Each measure with the size against which its tails are judged.
-    height, tipped = ensemble.emitting * tip * response, ensemble.polarized * driven**2
+    # The tails cancel each other, except in the sharp edges that ideal pulses make.
+    height = ensemble.emitting * (np.sqrt(response) if drive.turns else driven * response)
+    tipped = ensemble.polarized * driven**2
     measures = [
         (energy, energy.sum()),
         (height, 5 * height.sum()),
@@ -62,13 +70,19 @@ def choose_band(ensemble: Ensemble, drive: Drive, accuracy: float) -> Band:
     far[first : last + 2] = False
     low = offsets[first : first + 2].mean() - ensemble.widths[first]
     high = offsets[last : last + 2].mean() + ensemble.widths[last]
+    present = ~far & (ensemble.spins > 0)
+    polarization = ensemble.polarized[present] / ensemble.spins[present]
+    flat = polarization.min() > (1 - 1e-9) * ensemble.rig.spins.polarization
     return Band(
         low=float(max(low, ensemble.knots[0])),
         high=float(min(high, ensemble.knots[-1])),
         typical_offset=math.sqrt((energy * offsets**2)[~far].sum() / (energy.sum() or 1.0)),
         collective_coupling=math.sqrt(ensemble.absorbing[~far].sum()),
+        strongest_echo=float((ensemble.emitting * np.sqrt(response))[~far].sum()),
+        memory_s=0.0 if flat else 24 / resonator.kappa,
         far_spins=float(ensemble.spins[far].sum()),
         far_polarized=float(ensemble.polarized[far].sum()),
+        far_purcell=float(ensemble.purcell[far].sum() / (ensemble.spins[far].sum() or 1.0)),
         far_pull=-float((ensemble.absorbing * beside * response)[far].sum()),
     )
 

@@ -68,6 +68,8 @@ class Ensemble:
     """Σ n g p"""
     absorbing: Floats
     """Σ n g² p"""
+    purcell: Floats
+    """Σ n Γp"""
 
     @classmethod
     def of(cls, rig: Rig, repetition_rate_hz: float) -> "Ensemble":
@@ -85,7 +87,8 @@ class Ensemble:
         couplings, shares = coupling_nodes(rig.spins, 12)
         moments = shares * couplings ** np.arange(3)[:, None]
         sums = spins * (moments @ polarization(rig, repetition_rate_hz, couplings, offsets))
-        return cls(rig, repetition_rate_hz, knots, density, offsets, widths, spins, *sums)
+        purcell = spins * (shares @ purcell_rate(rig, couplings, offsets))
+        return cls(rig, repetition_rate_hz, knots, density, offsets, widths, spins, sums[0], sums[1], sums[2], purcell)
 
     @property
     def effective_spins(self) -> float:

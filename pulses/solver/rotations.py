@@ -16,7 +16,10 @@ def rotation(x: float, y: float, z: float) -> Matrix:
         sine = 1 - square / 6 * (1 - square / 20 * (1 - square / 42 * (1 - square / 72)))
         versine = 0.5 - square / 24 * (1 - square / 30 * (1 - square / 56 * (1 - square / 90)))
     else:
-        sine, versine = math.sin(math.sqrt(square)) / math.sqrt(square), (1 - math.cos(math.sqrt(square))) / square
+        sine, versine = (
+            math.sin(math.sqrt(square)) / math.sqrt(square),
+            (1 - math.cos(math.sqrt(square))) / square,
+        )
     cosine = 1 - versine * square
     return (
         cosine + versine * x * x, versine * x * y - sine * z, versine * x * z + sine * y,

@@ -20,7 +20,7 @@ _FASTEST_PRECESSION = 2.7
 _TYPICAL_PRECESSION = 0.25
 _DRIVEN_PRECESSION = 0.1
 _NUTATION = 0.1
-_EXCHANGE = 0.04
+_EXCHANGE = 0.03
 _KERR_PHASE = 0.05
 
 
@@ -52,9 +52,8 @@ def quiet_step(rig: Rig, band: Band, duration_s: float) -> float:
     return 1 / rate
 
 
-def plan_steps(rig: Rig, drive: Drive, band: Band, marks_s: Floats, accuracy: float) -> Schedule:
+def plan_steps(rig: Rig, drive: Drive, band: Band, longest: float, marks_s: Floats, accuracy: float) -> Schedule:
     """Steps over the whole drive, with a node at every mark. `accuracy` above 1 shortens them."""
-    longest = quiet_step(rig, band, drive.duration_s) / accuracy
     edges = _edges(rig, drive, marks_s, longest)
     spans = np.diff(edges)
     cell_starts, cells = _divide(edges[:-1], spans, np.ceil(spans / longest - 1e-9), drive)
@@ -71,7 +70,7 @@ def plan_steps(rig: Rig, drive: Drive, band: Band, marks_s: Floats, accuracy: fl
 
 def node_at(times: Floats, wanted_s: Floats) -> Ints:
     """The first node at each of the wanted times, which the schedule holds up to rounding."""
-    return np.minimum(np.searchsorted(times, wanted_s - 1e-13 * times[-1]), len(times) - 1)
+    return np.asarray(np.searchsorted(times[:-1], wanted_s - 1e-13 * times[-1]), np.int64)
 
 
 def _edges(rig: Rig, drive: Drive, marks_s: Floats, longest: float) -> Floats:
@@ -97,21 +96,24 @@ def _parts(rig: Rig, drive: Drive, band: Band, starts: Floats, cells: Floats, ac
     error += travel / np.maximum(peak, strong) * (precession + 0.1 * nutation)
     kerr = abs(math.tau * rig.resonator.kerr_hz) * peak**2 / 4 * cells
     needed = np.maximum.reduce([nutation / _NUTATION, np.sqrt(error) / _DRIVEN_PRECESSION, kerr / _KERR_PHASE])
-    return 2.0 ** np.ceil(np.log2(np.maximum(1, needed * accuracy)))
+    return np.asarray(2.0 ** np.ceil(np.log2(np.maximum(1, needed * accuracy))), float)
 
 
 def _divide(starts: Floats, lengths: Floats, parts: Floats, drive: Drive) -> tuple[Floats, Floats]:
     """Cut each interval into equal parts."""
-    total = np.maximum(parts, 1).sum()
-    if not total <= MAX_STEPS:
-        raise InputError(
-            "sequence",
-            f"a shot of {si(drive.duration_s, 's')} on this rig needs {total:.3g} time steps, and the limit is "
-            f"{MAX_STEPS:.3g}; shorten it, or check the line's width, the spin count and the couplings",
-            value=float(total),
-            limit=MAX_STEPS,
-        )
+    check_steps(float(np.maximum(parts, 1).sum()), drive.duration_s)
     counts = np.maximum(parts, 1).astype(np.int64)
     pieces = np.repeat(lengths / counts, counts)
     index = np.arange(len(pieces)) - np.repeat(np.cumsum(counts) - counts, counts)
     return np.repeat(starts, counts) + index * pieces, pieces
+
+
+def check_steps(steps: float, duration_s: float) -> None:
+    if not steps <= MAX_STEPS:
+        raise InputError(
+            "sequence",
+            f"a shot of {si(duration_s, 's')} on this rig needs {steps:.3g} time steps, and the limit is "
+            f"{MAX_STEPS:.3g}; shorten it, or check the line's width, the spin count and the couplings",
+            value=steps,
+            limit=MAX_STEPS,
+        )

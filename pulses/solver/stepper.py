@@ -84,7 +84,11 @@ def _feed_table(packets: Packets, decay: complex, step: float, precession: Float
     ring, loss = np.exp(-decay * step), decay.real - packets.rate2
     for j in range(feed.shape[1]):
         beat = decay.imag + packets.first_offset + j * packets.spacing
-        real, imag, size = precession[0, j] - ring.real, precession[1, j] - ring.imag, loss * loss + beat * beat
+        real, imag, size = (
+            precession[0, j] - ring.real,
+            precession[1, j] - ring.imag,
+            loss * loss + beat * beat,
+        )
         short = size * step * step < 1e-10  # the quotient would cancel, and the trapezium is exact enough
         feed[0, j] = (precession[0, j] + ring.real) * step / 2 if short else (real * loss + imag * beat) / size
         feed[1, j] = (precession[1, j] + ring.imag) * step / 2 if short else (imag * loss - real * beat) / size
@@ -242,5 +246,5 @@ def propagators(packets: Packets, schedule: Schedule, echo: Complexes, first: in
     `maps` (rows, 4, 3, columns) gets the images of x, y and z, and the recovery per unit of `rest`.
     """
     for task in prange(2 * len(maps)):
-        row, axis = np.int64(task) // 2, np.int64(task) % 2 * 2
+        row, axis = int(np.int64(task) // 2), int(np.int64(task) % 2 * 2)
         _propagate(packets, schedule, echo, first, last, row, range(axis, axis + 2), maps[row])

@@ -37,7 +37,10 @@ def compensate(
     rig, rate = ensemble.rig, grid.sample_rate_hz
     last = whole_samples(layout.slots[-1].stop)
     intervals = compensated_intervals(math.floor(layout.slots[0].start), last, layout.windows)
-    samples, limit = sum(stop - start for start, stop in intervals), min(grid.memory_samples, MAX_STORED_SAMPLES)
+    samples, limit = (
+        sum(stop - start for start, stop in intervals),
+        min(grid.memory_samples, MAX_STORED_SAMPLES),
+    )
     if samples > limit:
         raise InputError(
             "sequence.compensate_back_action",

@@ -45,7 +45,9 @@ class Layout:
 def check_length(sequence: AnySequence, grid: AwgGrid) -> None:
     """Refuse an overlong shot before anything is computed."""
     if isinstance(sequence, Custom):
-        ends = {f"pulses.{k}.start_s": (p.start_s, p.start_s + duration_of(p.pulse)) for k, p in enumerate(sequence.pulses)}
+        ends = {
+            f"pulses.{k}.start_s": (p.start_s, p.start_s + duration_of(p.pulse)) for k, p in enumerate(sequence.pulses)
+        }
         ends |= {f"windows.{k}": (w.start_s, w.start_s + w.duration_s) for k, w in enumerate(sequence.windows)}
         name, (value, length) = max(ends.items(), key=lambda item: item[1][1])
     else:
@@ -81,7 +83,9 @@ def lay_out(rig: Rig, sequence: AnySequence, grid: AwgGrid) -> Layout:
         slots, windows, tau = _echoes(sequence, rate)
     driven = sum(slot.stop - slot.start for slot in slots)
     if driven > MAX_DRIVEN_SAMPLES:
-        message = f"the pulses add up to {driven:.3g} samples, and the limit is {MAX_DRIVEN_SAMPLES:.3g}; lower the rate"
+        message = (
+            f"the pulses add up to {driven:.3g} samples, over the limit of {MAX_DRIVEN_SAMPLES:.3g}; lower the rate"
+        )
         raise InputError("sequence", message, value=driven, limit=MAX_DRIVEN_SAMPLES)
     # While it waits for a trigger, a real AWG holds its first sample, which must therefore be zero.
     lead_in = whole_samples(rig.awg.gate_lead_s * rate) + (grid.max_code is not None)
@@ -94,7 +98,11 @@ def _nearest(position: float) -> int:
 
 
 def _echoes(sequence: Hahn | Cpmg, rate: float) -> tuple[list[Slot], list[tuple[float, float]], float]:
-    excite_s, refocus_s, window_s = duration_of(sequence.excite), duration_of(sequence.refocus), sequence.window_s or 0
+    excite_s, refocus_s, window_s = (
+        duration_of(sequence.excite),
+        duration_of(sequence.refocus),
+        sequence.window_s or 0,
+    )
     shortest = max((excite_s + refocus_s) / 2, 1 / rate)
     if (shortest - sequence.tau_s) * rate > _SLACK:
         raise InputError(
@@ -147,13 +155,13 @@ def _custom(sequence: Custom, rate: float) -> tuple[list[Slot], list[tuple[float
 
 
 def _snap_pulses(slots: list[Slot], lead_in: int) -> list[Slot]:
-    """A pulse that rounding would push into the one before follows it directly, between samples."""
-    snapped, free = [], 0.0
+    """A pulse that touches the one before, or would after rounding, follows it directly, even between samples."""
+    snapped, free, asked_free = [], 0.0, -1.0
     for slot in slots:
         start: float = _nearest(slot.start) + lead_in
-        if free - start > _SLACK:
+        if abs(free - start) > _SLACK and (free > start or slot.start - asked_free < _SLACK):
             start = free
-        free = start + slot.stop - slot.start
+        free, asked_free = start + slot.stop - slot.start, slot.stop
         snapped.append(Slot(slot.pulse, start, free, slot.field))
     return snapped
 
@@ -164,7 +172,11 @@ def _snap_windows(
     """A window gives way where rounding would lay it over a pulse."""
     centres, snapped = [(slot.start + slot.stop) / 2 - lead_in for slot in slots], []
     for low, high in windows:
-        start, stop, after = _nearest(low) + lead_in, _nearest(high) + lead_in, bisect_right(centres, (low + high) / 2)
+        start, stop, after = (
+            _nearest(low) + lead_in,
+            _nearest(high) + lead_in,
+            bisect_right(centres, (low + high) / 2),
+        )
         if after > 0:
             start = max(start, whole_samples(slots[after - 1].stop))
         if after < len(slots):

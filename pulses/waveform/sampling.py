@@ -54,7 +54,11 @@ def sample_pulse(rig: Rig, pulse: AnyPulse, sample_rate_hz: float, delay: float 
 
 
 def deconvolve(
-    resonator: Resonator, field: Callable[[Floats], Complexes], duration_s: float, edges: Floats, knots: Floats
+    resonator: Resonator,
+    field: Callable[[Floats], Complexes],
+    duration_s: float,
+    edges: Floats,
+    knots: Floats,
 ) -> Complexes:
     """∫ω dt between the edges, for ω = dE/dt + (κ/2 − iδ − iK|E|²/4) E.
 
@@ -74,8 +78,8 @@ def _held_means(values: Complexes, edges: Floats, length: float) -> Complexes:
     integral = np.interp(treads, np.arange(len(values) + 1), np.concatenate([[0], np.cumsum(values)]))
     tread = np.minimum((treads[:-1] + 1e-9).astype(int), len(values) - 1)
     whole = (treads[1:] <= tread + 1 + 1e-9) & (np.abs(np.diff(edges) * length - 1) < 1e-5)
-    return np.where(whole, values[tread], np.diff(integral) * length / len(values))
+    return np.asarray(np.where(whole, values[tread], np.diff(integral) * length / len(values)), complex)
 
 
 def _points(real: tuple[float, ...], imag: tuple[float, ...] | None) -> Complexes:
-    return np.array(real) + 1j * np.array(imag or 0.0)
+    return np.asarray(np.array(real) + 1j * np.array(imag or 0.0), complex)

@@ -41,9 +41,9 @@ def angles_of(name: str) -> list[float] | None:
 def field_shape(name: str, angle_deg: float) -> Shape:
     angle = math.radians(angle_deg)
     if name == "bump":
-        return lambda u: bump(u) * complex(angle / _BUMP_AREA)
+        return lambda u: (angle / _BUMP_AREA * bump(u)).astype(complex)
     if name == "gaussian":
-        return lambda u: _gaussian(u) * complex(angle)
+        return lambda u: (angle * _gaussian(u)).astype(complex)
     row = _tables()[name, angle_deg]
     about_x = -1j * row["amplitude"]  # as listed, they turn about y
     return lambda u: about_x * bump(u, row["p"]) * np.exp(1j * fourier_phase(u, row["a"], row["b"]))

@@ -57,7 +57,12 @@ class Shot:
 
 
 def compile_shot(
-    rig: Rig, sequence: AnySequence, grid: AwgGrid, *, relaxation: bool = True, progress: Progress | None = None
+    rig: Rig,
+    sequence: AnySequence,
+    grid: AwgGrid,
+    *,
+    relaxation: bool = True,
+    progress: Progress | None = None,
 ) -> Shot:
     """Deconvolve, sample and quantise a sequence. Raises `InputError` rather than clip or rescale.
 
@@ -137,7 +142,10 @@ def _each_pulse(sequence: AnySequence, change: Callable[[AnyPulse, str], AnyPuls
 
 
 def _with_angles(sequence: AnySequence) -> AnySequence:
-    usual = {"sequence.excite": (90.0, 90.0), "sequence.refocus": (180.0, 0.0 if isinstance(sequence, Cpmg) else 90.0)}
+    usual = {
+        "sequence.excite": (90.0, 90.0),
+        "sequence.refocus": (180.0, 0.0 if isinstance(sequence, Cpmg) else 90.0),
+    }
 
     def filled(pulse: AnyPulse, field: str) -> AnyPulse:
         if not isinstance(pulse, ShapedPulse | IdealPulse):

@@ -71,9 +71,7 @@ class Client:
 
     def load(self, name, payload, kind="INT"):
         samples = len(payload) // {"INT": 2, "REAL": 5}[kind]
-        self.do(
-            f'WLIS:WAV:NEW "{name}",{samples},{kind}', f'WLIS:WAV:DATA "{name}",'.encode() + block(payload)
-        )
+        self.do(f'WLIS:WAV:NEW "{name}",{samples},{kind}', f'WLIS:WAV:DATA "{name}",'.encode() + block(payload))
 
     def names(self):
         return [self.ask(f"WLIS:NAME? {index}") for index in range(int(self.ask("WLIS:SIZE?")))]

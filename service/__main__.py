@@ -1,0 +1,5 @@
+"""`python -m service` is the `echodrive` command."""
+
+from service.cli import main
+
+main()

@@ -1,0 +1,1 @@
+"""The HTTP routes, their bodies and their errors."""

@@ -1,0 +1,30 @@
+"""Refuse a request body that is too large before it is held in memory."""
+
+from starlette.datastructures import Headers
+from starlette.exceptions import HTTPException
+from starlette.types import ASGIApp, Message, Receive, Scope, Send
+
+MAX_BODY_BYTES = 16_000_000
+
+
+class BodyLimit:
+    def __init__(self, app: ASGIApp) -> None:
+        self._app = app
+
+    async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
+        if scope["type"] != "http":
+            return await self._app(scope, receive, send)
+        declared, received = Headers(scope=scope).get("content-length", "0"), 0
+        too_large = HTTPException(413, f"the body is over the limit of {MAX_BODY_BYTES} bytes; send less")
+
+        async def counted() -> Message:
+            nonlocal received
+            if declared.isdecimal() and int(declared) > MAX_BODY_BYTES:
+                raise too_large
+            message = await receive()
+            received += len(message.get("body", b""))
+            if received > MAX_BODY_BYTES:
+                raise too_large
+            return message
+
+        await self._app(scope, counted, send)

@@ -1,0 +1,49 @@
+"""What the routes work on."""
+
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+from typing import Annotated
+
+from fastapi import Depends, Request
+
+from pulses import Rig
+from service.errors import Conflict
+from service.experiments import Experiments
+from service.hardware.owner import Owner
+from service.jobs import Jobs
+from service.store.database import Database
+
+
+class Bench:
+    """One spectrometer with its store."""
+
+    def __init__(self, rig: Rig, data_dir: Path) -> None:
+        self.rig = rig
+        self.database = Database(data_dir)
+        self.experiments = Experiments(rig, self.database)
+        self.jobs = Jobs(self.database)
+        self.owner = Owner(rig)
+        self.stopper = ThreadPoolExecutor(1, "stop")
+        """A thread of its own, so that no amount of other work can hold up a stop."""
+        self._closing = False
+
+    def checkpoint(self, _: float) -> None:
+        """Ends a computation that a request is waiting for, once the service is shutting down."""
+        if self._closing:
+            raise Conflict("the service is shutting down")
+
+    def close(self) -> None:
+        self._closing = True
+        try:
+            self.owner.close()
+        finally:
+            self.jobs.close()
+            self.stopper.shutdown()
+
+
+async def _bench(request: Request) -> Bench:
+    bench: Bench = request.app.state.bench
+    return bench
+
+
+TheBench = Annotated[Bench, Depends(_bench)]

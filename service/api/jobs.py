@@ -1,0 +1,24 @@
+"""Routes that follow and cancel jobs."""
+
+from fastapi import APIRouter, Response
+
+from service.api.context import TheBench
+from service.jobs import Job
+
+router = APIRouter(prefix="/v1/jobs", tags=["jobs"])
+
+
+def accepted(job: Job) -> Response:
+    return Response(job.model_dump_json(), 202, {"Location": f"{router.prefix}/{job.id}"}, "application/json")
+
+
+@router.get("/{id}")
+def get_job(id: str, bench: TheBench) -> Job:
+    """Its state and progress, and its result or error once it has ended."""
+    return bench.jobs.get(id)
+
+
+@router.delete("/{id}")
+def cancel_job(id: str, bench: TheBench) -> Job:
+    """Ask it to end. A running job shows as `cancelled` a moment later; one that has ended is left as it is."""
+    return bench.jobs.cancel(id)

@@ -1,0 +1,55 @@
+"""The FastAPI application."""
+
+import logging
+from collections.abc import AsyncIterator
+from contextlib import asynccontextmanager
+from pathlib import Path
+
+from fastapi import FastAPI
+from fastapi.concurrency import run_in_threadpool
+
+from drivers import AwgError
+from pulses import Rig
+from service.api import awg, experiments, jobs, refusals, system
+from service.api.body_limit import BodyLimit
+from service.api.context import Bench
+from service.experiments import VERSION
+from service.hardware.grid import awg_grid
+from service.problems import Problem
+from service.warm_up import warm_up
+
+_log = logging.getLogger("echodrive")
+
+
+def create_app(rig: Rig, data_dir: str | Path) -> FastAPI:
+    """The service for one spectrometer. It opens the store now, and switches the outputs off when it ends."""
+    awg_grid(rig)
+    bench = Bench(rig, Path(data_dir))
+
+    @asynccontextmanager
+    async def lifespan(_: FastAPI) -> AsyncIterator[None]:
+        try:
+            await run_in_threadpool(warm_up)
+            yield
+        finally:
+            try:
+                await run_in_threadpool(bench.close)
+            except AwgError as error:
+                _log.error("The AWG's outputs may still be on: %s", error)
+
+    app = FastAPI(
+        title="echodrive",
+        version=VERSION,
+        summary="Drives a pulsed ESR spectrometer through a high-Q resonator, and predicts the echo.",
+        lifespan=lifespan,
+        docs_url=None,
+        redoc_url=None,
+        responses={**refusals.documented("4XX", "5XX"), "default": {"model": Problem}},
+        generate_unique_id_function=lambda route: route.name,
+    )
+    app.state.bench = bench
+    app.add_middleware(BodyLimit)
+    refusals.install(app)
+    for routes in (system, experiments, awg, jobs):
+        app.include_router(routes.router)
+    return app

@@ -1,0 +1,104 @@
+"""The bodies of an experiment's request and answer."""
+
+from typing import Any, Literal
+
+from pydantic import BaseModel, ConfigDict, Field
+
+from pulses import Rig
+from pulses.spec.base import Flag, Spec
+from pulses.spec.sequence import Sequence
+
+
+class Body(BaseModel):
+    """The base of what the service answers."""
+
+    model_config = ConfigDict(use_attribute_docstrings=True, from_attributes=True)
+
+
+class WhatIf(Spec):
+    """The base of requests that compute on the server's rig, or on a variant of it."""
+
+    rig: dict[str, Any] = Field(default_factory=dict)
+    """Laid over the server's rig, field by field; null clears an optional field."""
+
+
+class ExperimentRequest(WhatIf):
+    """A sequence to compile and predict."""
+
+    model_config = ConfigDict(json_schema_extra={"examples": [{"sequence": {"kind": "hahn", "tau_s": 50e-6}}]})
+
+    sequence: Sequence
+    relaxation: Flag = True
+    """False drops T1, T2 and the Purcell rate during the shot. The initial polarisation stays."""
+
+
+class WaveformSummary(Body):
+    sample_rate_hz: float
+    samples: int
+    """With loops unrolled."""
+    peak_volts: float
+    """The largest sqrt(I² + Q²)."""
+    peak_photons: float
+    """In a resonator without spins."""
+    stored_samples: int
+    """In the AWG's memory, per channel."""
+    steps: int
+    """Of the AWG's sequencer."""
+
+
+class PulseTiming(Body):
+    start_s: float
+    stop_s: float
+
+
+class Timing(Body):
+    """As realised on the waveform's clock, where sample n starts at n / sample_rate_hz."""
+
+    duration_s: float
+    lead_in_s: float
+    """From the first sample to the sequence's own time 0."""
+    tau_s: float | None
+    pulses: list[PulseTiming]
+
+
+class EchoFigures(Body):
+    start_s: float
+    stop_s: float
+    snr: float
+    peak_field: float
+    """The largest |X + iY| of the echo field."""
+
+
+class SolverChoices(Body):
+    method: Literal["direct", "nested"]
+    packets: int
+    steps: int
+
+
+class PredictedFigures(Body):
+    snr: float
+    """Of a single shot: the root of the sum of squares over its echoes."""
+    ideal_snr: float
+    """Of one echo after perfect rotations, without relaxation or back-action."""
+    effective_spins: float
+    excited_spins: float
+    min_spins: float | None
+    echoes: list[EchoFigures]
+    solver: SolverChoices
+
+
+class Experiment(Body):
+    """A compiled sequence and its predicted echo."""
+
+    id: str
+    created: str
+    echodrive_version: str
+    warnings: list[str]
+    waveform: WaveformSummary
+    timing: Timing
+    prediction: PredictedFigures
+    sequence: Sequence
+    """With every default filled in."""
+    rig: Rig
+    """The server's rig with the request's changes."""
+    relaxation: bool

@@ -1,0 +1,87 @@
+"""Experiments: compile, predict, keep, and fetch again."""
+
+import json
+from importlib.metadata import version
+
+from pulses import Rig, Shot, Trace, compile_shot, predict
+from pulses.solver.cavity import peak_photons
+from pulses.solver.solve import Progress
+from pulses.waveform.chain import played_drive
+from service.bodies import Experiment, ExperimentRequest, PredictedFigures, Timing, WaveformSummary
+from service.hardware.grid import awg_grid
+from service.rig_file import changed_rig
+from service.store import blobs
+from service.store.database import Database, new_id, now
+
+VERSION = version("echodrive")
+
+
+class Experiments:
+    def __init__(self, rig: Rig, database: Database) -> None:
+        self._rig, self._database = rig, database
+
+    def check(self, request: ExperimentRequest) -> None:
+        """Raise whatever can be found without running the solver."""
+        rig = changed_rig(self._rig, request.rig)
+        compile_shot(rig, request.sequence.model_copy(update={"compensate_back_action": False}), awg_grid(rig))
+
+    def create(self, request: ExperimentRequest, progress: Progress) -> Experiment:
+        rig, relaxation = changed_rig(self._rig, request.rig), request.relaxation
+        compiling = 0.6 if request.sequence.compensate_back_action else 0.0
+        shot = compile_shot(
+            rig,
+            request.sequence,
+            awg_grid(rig),
+            relaxation=relaxation,
+            progress=lambda s: progress(compiling * s),
+        )
+        prediction = predict(shot, relaxation=relaxation, progress=lambda s: progress(compiling + (1 - compiling) * s))
+        experiment = Experiment(
+            id=new_id(),
+            created=now(),
+            echodrive_version=VERSION,
+            warnings=list(prediction.warnings),
+            waveform=_summary(shot),
+            timing=Timing.model_validate(shot),
+            prediction=PredictedFigures.model_validate(prediction),
+            sequence=shot.sequence,
+            rig=rig,
+            relaxation=relaxation,
+        )
+        summary = {"kind": shot.sequence.kind, "snr": prediction.snr, "duration_s": shot.duration_s}
+        self._database.put(
+            "experiments",
+            id=experiment.id,
+            created=experiment.created,
+            summary=json.dumps(summary),
+            request=request.model_dump_json(exclude_unset=True),
+            body=experiment.model_dump_json(),
+            shot=blobs.pack_shot(shot),
+            trace=blobs.pack_trace(prediction.trace),
+        )
+        return experiment
+
+    def body(self, key: str) -> str:
+        """The JSON that was answered when it was made."""
+        return str(self._database.get("experiments", key, "body"))
+
+    def shot(self, key: str) -> Shot:
+        return blobs.unpack_shot(self._database.get("experiments", key, "shot"))
+
+    def trace(self, key: str) -> Trace:
+        return blobs.unpack_trace(self._database.get("experiments", key, "trace"))
+
+    def relaxation(self, key: str) -> bool:
+        return bool(json.loads(self.body(key))["relaxation"])
+
+
+def _summary(shot: Shot) -> WaveformSummary:
+    program = shot.program
+    return WaveformSummary(
+        sample_rate_hz=program.sample_rate_hz,
+        samples=program.samples,
+        peak_volts=program.peak_volts,
+        peak_photons=peak_photons(shot.rig.resonator, played_drive(shot.rig, program)),
+        stored_samples=program.stored_samples,
+        steps=len(program.steps),
+    )

@@ -1,0 +1,58 @@
+"""The grid of the rig's AWG, from what its driver knows."""
+
+import math
+
+from drivers import AWG_MODELS, AwgProfile, awg_profile
+from pulses import AwgGrid, InputError, Rig
+from pulses.errors import si
+
+IDEAL = "ideal"
+
+
+def profile_of(rig: Rig) -> AwgProfile:
+    if rig.awg.model not in AWG_MODELS:
+        models = [*AWG_MODELS, IDEAL]
+        message = f"{rig.awg.model[:80]!r} is not one of {', '.join(models)}"
+        raise InputError("rig.awg.model", message, value=rig.awg.model, limit=models)
+    try:
+        return awg_profile(rig.awg.model, rig.awg.profile)
+    except ValueError as error:
+        raise InputError("rig.awg.profile", str(error)) from None
+
+
+def awg_grid(rig: Rig) -> AwgGrid:
+    """The clock, DAC and sequencer of the rig's AWG. The DACs' range is the smallest that holds `max_volts`."""
+    awg = rig.awg
+    if awg.model == IDEAL:
+        if awg.profile:
+            raise InputError("rig.awg.profile", "the ideal AWG has no facts to override; remove them")
+        return AwgGrid(sample_rate_hz=awg.sample_rate_hz)
+    profile = profile_of(rig)
+    if not profile.min_rate_hz <= awg.sample_rate_hz <= profile.max_rate_hz:
+        raise InputError(
+            "rig.awg.sample_rate_hz",
+            f"the {awg.model} runs from {si(profile.min_rate_hz, 'Hz')} to {si(profile.max_rate_hz, 'Hz')}, not at "
+            f"{si(awg.sample_rate_hz, 'Hz')}; for a study at any rate, use the model {IDEAL}",
+            value=awg.sample_rate_hz,
+            limit=[profile.min_rate_hz, profile.max_rate_hz],
+        )
+    if awg.max_volts > profile.max_range_volts:
+        raise InputError(
+            "rig.awg.max_volts",
+            f"the {awg.model} reaches {profile.max_range_volts:g} V, not {awg.max_volts:g} V; "
+            f"for a study at any level, use the model {IDEAL}",
+            value=awg.max_volts,
+            limit=profile.max_range_volts,
+        )
+    steps = math.ceil(max(awg.max_volts, profile.min_range_volts) / profile.range_step_volts - 1e-9)
+    return AwgGrid(
+        sample_rate_hz=awg.sample_rate_hz,
+        max_code=profile.max_code,
+        range_volts=round(steps * profile.range_step_volts, 12),
+        granularity=profile.granularity,
+        min_length=profile.min_length,
+        memory_samples=profile.memory_samples,
+        max_segments=profile.max_segments,
+        max_steps=profile.max_steps,
+        max_loops=profile.max_loops,
+    )

@@ -1,0 +1,90 @@
+"""Where a rig comes from: a preset, a TOML file, or a request's changes to the server's."""
+
+import re
+import tomllib
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from pydantic import ValidationError
+
+from drivers.text import decode_text
+from pulses import PRESETS, InputError, Rig, preset
+from service.errors import invalid
+from service.hardware.grid import awg_grid
+
+_LARGEST_FILE = 16_000_000
+_CHOICES = ("shape", "model", "trigger")
+"""Fields whose values come from a list, and so may be in any case."""
+_SERVER_ONLY = ("resource", "trigger")
+
+
+def load_rig(source: str | Path) -> Rig:
+    """The preset of that name, or the rig in that TOML file. Raises `InputError` with the cause."""
+    if isinstance(source, str) and source in PRESETS:
+        return preset(source)
+    data = _read(Path(source))
+    try:
+        rig = Rig.model_validate(data)
+    except ValidationError as error:
+        raise invalid(error, data, Rig, "rig") from None
+    awg_grid(rig)
+    return rig
+
+
+def changed_rig(rig: Rig, changes: Mapping[str, Any]) -> Rig:
+    """The server's rig with a request's changes over it."""
+    awg = changes.get("awg")
+    if isinstance(awg, Mapping):
+        for name in set(_SERVER_ONLY).intersection(awg):
+            raise InputError(f"rig.awg.{name}", "a request cannot set this; it belongs in the server's rig file")
+        if awg.get("model", rig.awg.model) != rig.awg.model:  # the server's overrides are facts about its own model
+            rig = rig.model_copy(update={"awg": rig.awg.model_copy(update={"profile": {}})})
+    try:
+        return rig.merged(changes)
+    except ValidationError as error:
+        raise invalid(error, changes, Rig, "rig") from None
+
+
+def _read(path: Path) -> dict[str, Any]:
+    try:
+        with path.open("rb") as file:
+            data = file.read(_LARGEST_FILE + 1)
+    except OSError as error:
+        message = f"cannot read {path} ({error.strerror}); give a TOML file or one of the presets {', '.join(PRESETS)}"
+        raise InputError("rig", message, value=str(path)) from None
+    if len(data) > _LARGEST_FILE:
+        raise InputError("rig", f"{path} is over {_LARGEST_FILE} bytes, so it is no rig file", limit=_LARGEST_FILE)
+    text = decode_text(data).replace("\u00a0", " ")
+    try:
+        return _lower_case(tomllib.loads(text), "rig")
+    except tomllib.TOMLDecodeError as error:
+        raise InputError("rig", f"{path} is not valid TOML: {error}{_hint(text, str(error))}") from None
+
+
+def _hint(text: str, error: str) -> str:
+    found = re.search(r"line (\d+)", error)
+    line = text.split("\n")[int(found[1]) - 1].strip() if found else ""
+    hints = {
+        r"=\s*-?\d+,\d": "write numbers with a decimal point and no thousands separator",
+        r"[“”‘’„]": "use straight quotes",
+        r"[−–]": "use a plain - for minus",
+        r"=\s*[-+\d.e]+\s*[a-df-zA-DF-Zµ%]": "leave out the unit: the field's name gives it",
+        r"=\s*[A-Za-z]": "put text in quotes",
+    }
+    advice = next((f"; {hint}" for pattern, hint in hints.items() if re.search(pattern, line.split("#")[0])), "")
+    return f". The line is {line[:120]!r}{advice}" if line else ""
+
+
+def _lower_case(table: dict[str, Any], path: str) -> dict[str, Any]:
+    lowered: dict[str, Any] = {}
+    for name, value in table.items():
+        key = name.lower()
+        if key in lowered:
+            raise InputError(f"{path}.{key}", "it is given twice, in different letter case; keep one")
+        if isinstance(value, dict):
+            value = _lower_case(value, f"{path}.{key}")
+        elif isinstance(value, str) and (key in _CHOICES or value.strip().lower() == "simulated"):
+            value = value.strip().lower()
+        lowered[key] = value
+    return lowered

@@ -1,0 +1,95 @@
+"""The SQLite file, its format version and its transactions."""
+
+import sqlite3
+import uuid
+from collections.abc import Iterator
+from contextlib import closing, contextmanager
+from datetime import UTC, datetime
+from pathlib import Path
+from typing import Any
+
+from service.errors import NotFound, StoreError
+
+FILE_NAME = "echodrive.sqlite3"
+_APPLICATION_ID = int.from_bytes(b"EcDr", "big")
+
+# Entry n takes a store from format n to n + 1. Released entries never change.
+_MIGRATIONS = (
+    (
+        """CREATE TABLE experiments (
+            id TEXT PRIMARY KEY, created TEXT NOT NULL, summary TEXT NOT NULL, request TEXT NOT NULL,
+            body TEXT NOT NULL, shot BLOB NOT NULL, trace BLOB NOT NULL)""",
+        "CREATE TABLE jobs (id TEXT PRIMARY KEY, created TEXT NOT NULL, state TEXT NOT NULL, body TEXT NOT NULL)",
+    ),
+)
+FORMAT_VERSION = len(_MIGRATIONS)
+
+
+def new_id() -> str:
+    return uuid.uuid4().hex
+
+
+def now() -> str:
+    return datetime.now(UTC).isoformat(timespec="milliseconds")
+
+
+class Database:
+    """Safe to use from any thread: each transaction has a connection of its own."""
+
+    def __init__(self, folder: Path) -> None:
+        self.path = folder / FILE_NAME
+        try:
+            folder.mkdir(parents=True, exist_ok=True)
+        except OSError as error:
+            raise StoreError(f"cannot make the data folder {folder}: {error.strerror}") from error
+        self._migrate()
+
+    @contextmanager
+    def transaction(self) -> Iterator[sqlite3.Connection]:
+        """Commits on leaving, and is on the disk by then."""
+        try:
+            with closing(sqlite3.connect(self.path, timeout=60)) as connection, connection:
+                connection.execute("PRAGMA synchronous = FULL")
+                yield connection
+        except sqlite3.Error as error:
+            raise StoreError(f"the store {self.path} cannot be used: {error}. Nothing in it was changed") from error
+
+    def put(self, table: str, **columns: Any) -> None:
+        """Add a row, or change the one with that id."""
+        names, changes = ", ".join(columns), ", ".join(f"{name} = excluded.{name}" for name in columns)
+        marks = ", ".join("?" * len(columns))
+        with self.transaction() as connection:
+            statement = f"INSERT INTO {table} ({names}) VALUES ({marks}) ON CONFLICT (id) DO UPDATE SET {changes}"
+            connection.execute(statement, tuple(columns.values()))
+
+    def get(self, table: str, key: str, column: str) -> Any:
+        with self.transaction() as connection:
+            row = connection.execute(f"SELECT {column} FROM {table} WHERE id = ?", (key,)).fetchone()
+        if row is None:
+            raise NotFound(f"there is no {table.removesuffix('s')} with the id {key[:80]!r}")
+        return row[0]
+
+    def _migrate(self) -> None:
+        with self.transaction() as connection:
+            version, owner, tables = (
+                connection.execute(query).fetchone()[0]
+                for query in (
+                    "PRAGMA user_version",
+                    "PRAGMA application_id",
+                    "SELECT count(*) FROM sqlite_master",
+                )
+            )
+            if tables and owner != _APPLICATION_ID:
+                raise StoreError(f"{self.path} belongs to another program, and was left as it is; use another folder")
+            if version > FORMAT_VERSION:
+                raise StoreError(
+                    f"{self.path} has format {version}, and this echodrive reads up to {FORMAT_VERSION}. "
+                    "It was left as it is; upgrade echodrive, or use another folder"
+                )
+            if version < FORMAT_VERSION:
+                connection.execute("BEGIN IMMEDIATE")
+                for statements in _MIGRATIONS[version:]:
+                    for statement in statements:
+                        connection.execute(statement)
+                connection.execute(f"PRAGMA application_id = {_APPLICATION_ID}")
+                connection.execute(f"PRAGMA user_version = {FORMAT_VERSION}")

@@ -1,0 +1,37 @@
+"""Ways to talk to a running service."""
+
+import time
+from contextlib import contextmanager
+
+from pulses import preset
+from service import create_app
+from service.commands.background import serving
+from tests.cases import HAHN
+
+
+@contextmanager
+def running(folder, changes=None):
+    """A real service on loopback. The client's `bench` is the service's own state."""
+    app = create_app(preset("paper").merged(changes or {}), folder)
+    with serving(app) as client:
+        client.bench = app.state.bench
+        yield client
+
+
+def post(client, path, body=None, status=201, **options):
+    response = client.post(path, json=body, **options)
+    assert response.status_code == status, response.text
+    return response.json()
+
+
+def experiment(client, sequence=HAHN, **more):
+    return post(client, "/v1/experiments", {"sequence": sequence, **more})
+
+
+def job_when(client, key, ready=lambda job: job["state"] not in ("queued", "running")):
+    for _ in range(12_000):
+        job = client.get(f"/v1/jobs/{key}").json()
+        if ready(job):
+            return job
+        time.sleep(0.02)
+    raise AssertionError(f"the job stayed at {job}")

@@ -1,0 +1,33 @@
+"""An installed echodrive works away from its checkout."""
+
+import subprocess
+import sys
+import sysconfig
+import venv
+from pathlib import Path
+
+import pytest
+
+pytestmark = pytest.mark.extras
+ROOT = Path(__file__).parents[1]
+
+
+def run(*command, cwd):
+    done = subprocess.run([str(part) for part in command], cwd=cwd, capture_output=True, text=True)
+    assert done.returncode == 0, done.stdout + done.stderr
+    return done.stdout
+
+
+@pytest.mark.parametrize("source", ["wheel", "git"])
+def test_the_demo_runs_from_an_install(tmp_path, source):
+    if source == "wheel":
+        run(sys.executable, "-m", "pip", "wheel", "--no-deps", "-w", tmp_path, ROOT, cwd=tmp_path)
+        (target,) = tmp_path.glob("*.whl")
+    elif (ROOT / ".git").exists():
+        target = f"git+{ROOT.as_uri()}"
+    else:
+        pytest.skip("this copy is not a git repository")
+    venv.create(tmp_path / "venv", with_pip=True)
+    scripts = Path(sysconfig.get_path("scripts", "venv", {"base": tmp_path / "venv"}))
+    run(scripts / "python", "-m", "pip", "install", "--no-compile", target, cwd=tmp_path)
+    assert "single-shot SNR" in run(scripts / "echodrive", "demo", cwd=tmp_path)
