@@ -10,12 +10,12 @@ from pulses.figures.echoes import Echo
 from pulses.figures.snr import snr_of
 from pulses.solver.schedule import node_at
 from pulses.solver.solve import Solution
-from pulses.spec.pulse import IdealPulse, ShapedPulse
+from pulses.spec.pulse import IdealPulse, Stretchable
 from pulses.spec.sequence import Cpmg
 from pulses.waveform.back_action import compensated_intervals
 from pulses.waveform.program import GATE, TRIGGER
-from pulses.waveform.sampling import sample_pulse
-from pulses.waveform.shapes import FEWEST_SAMPLES
+from pulses.waveform.sampling import duration_of, sample_pulse
+from pulses.waveform.shapes import fewest_samples
 from pulses.waveform.shot import Shot
 
 _RING_DOWN_SHARE = 0.05
@@ -100,15 +100,15 @@ def _coarse_pulses(shot: Shot) -> Iterator[str]:
             yield "Ideal pulses are not in the waveform, so this shot is for prediction only and cannot be uploaded."
             continue
         volts = sample_pulse(shot.rig, pulse, rate)
-        name = f"The {si(pulse.duration_s or 0, 's')} {pulse.shape} pulse"
+        name = f"The {si(duration_of(pulse), 's')} {pulse.shape} pulse"
         codes = np.abs(volts).max() / shot.grid.volts_per_code
         if shot.grid.max_code and 0 < codes < _FEWEST_CODES:
             yield (
                 f"{name} is only {codes:.2g} DAC steps high, so quantisation distorts it; the prediction includes "
                 "that. Lower max_volts, which sets the DAC's range, or attenuate the line."
             )
-        if isinstance(pulse, ShapedPulse) and (pulse.duration_s or 0) * rate < FEWEST_SAMPLES[pulse.shape] - 1e-6:
-            yield f"{name} has too few samples to keep its shape; it needs {FEWEST_SAMPLES[pulse.shape]}."
+        if isinstance(pulse, Stretchable) and duration_of(pulse) * rate < fewest_samples(pulse) - 1e-6:
+            yield f"{name} has too few samples to keep its shape; it needs {fewest_samples(pulse)}."
 
 
 def _timing(shot: Shot) -> Iterator[str]:

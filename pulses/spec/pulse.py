@@ -5,17 +5,20 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, Field, model_validator
 
-from pulses.spec.base import Column, Spec, between
+from pulses.spec.base import Column, Spec, Whole, between
 
 Duration = Annotated[float, between(1e-12, 1e6)]
 Angle = Annotated[float, between(0, 360_000)]
 Phase = Annotated[float, between(-3600, 3600)]
+Order = Annotated[Whole, Field(ge=2, le=40, multiple_of=2)]
+Harmonics = Annotated[tuple[Annotated[float, between(-1e3, 1e3)], ...], Field(min_length=1, max_length=65)]
+DesignName = Annotated[str, Field(min_length=1, max_length=200)]
 
 
 class ShapedPulse(Spec):
     """A pulse from a formula, scaled to turn a resonant spin of the nominal coupling by `angle_deg`."""
 
-    shape: Literal["square", "bump", "gaussian", "paper-g-robust", "paper-offset-robust"] = "bump"
+    shape: Literal["square", "bump", "gaussian", "g-robust", "paper-g-robust", "paper-offset-robust"] = "bump"
     """`square` defines the drive, with no correction. The others define the intra-cavity field."""
     duration_s: Duration | None = None
     """Left out, it is the shortest within the limits."""
@@ -31,6 +34,42 @@ class IdealPulse(Spec):
     shape: Literal["ideal"] = "ideal"
     angle_deg: Angle | None = None
     phase_deg: Phase | None = None
+
+
+class FourierPulse(Spec):
+    """The field amplitude · exp(1/((2u − 1)^order − 1)) · exp(iφ(u)) / (g0 T), with u = t/T.
+
+    φ = a₀/2 + Σ aₙ cos 2πnu + bₙ sin 2πnu. Its rotation on resonance is the same at any duration.
+    """
+
+    shape: Literal["fourier"] = "fourier"
+    duration_s: Duration | None = None
+    """Left out, it is the shortest within the limits."""
+    amplitude: Annotated[float, between(0, 1e4)]
+    order: Order = 2
+    a: Harmonics
+    b: Harmonics | None = None
+    phase_deg: Phase = 0.0
+    """Turns the field as given."""
+    design: DesignName | None = None
+    """The design that it comes from."""
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        _check_lengths("a", self.a, "b", self.b)
+        return self
+
+
+class StoredPulse(Spec):
+    """A pulse of a design that the service has stored."""
+
+    shape: Literal["design"] = "design"
+    design: DesignName
+    """Its id or its name."""
+    role: Literal["excite", "refocus"] | None = None
+    """Which pulse of a pair. Left out, it is the one whose place this takes."""
+    phase_deg: Phase = 0.0
+    """Turns the pulse as designed."""
 
 
 class FieldPulse(Spec):
@@ -64,6 +103,8 @@ class DrivePulse(Spec):
     q_volts: Column | None = None
     phase_deg: Phase = 0.0
     """Turns the drive as given."""
+    design: DesignName | None = None
+    """The design that it comes from."""
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -80,5 +121,7 @@ def _bump_by_default(value: Any) -> Any:
     return {"shape": "bump", **value} if isinstance(value, dict) else value
 
 
-AnyPulse = ShapedPulse | IdealPulse | FieldPulse | DrivePulse
+AnyPulse = ShapedPulse | IdealPulse | FourierPulse | FieldPulse | DrivePulse | StoredPulse
+Stretchable = ShapedPulse | FourierPulse
+"""Pulses that keep their rotation at any duration, and so need less drive when longer."""
 Pulse = Annotated[AnyPulse, Field(discriminator="shape"), BeforeValidator(_bump_by_default)]

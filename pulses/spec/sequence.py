@@ -1,12 +1,13 @@
 """Sequences: which pulses play when, and when the echo is recorded."""
 
+from collections.abc import Callable
 from typing import Annotated, Literal
 
 from pydantic import Field
 
 from pulses.limits import MAX_PULSES
 from pulses.spec.base import Flag, NonNegative, Spec, Whole, between
-from pulses.spec.pulse import Duration, Pulse, ShapedPulse
+from pulses.spec.pulse import AnyPulse, Duration, Pulse, ShapedPulse
 
 
 class _Shot(Spec):
@@ -36,6 +37,8 @@ class Cpmg(_Echoes):
 
     kind: Literal["cpmg"] = "cpmg"
     echoes: Annotated[Whole, Field(ge=1, le=MAX_PULSES)]
+    first_tau_s: Duration | None = None
+    """Takes the place of `tau_s` between the first two pulses, for an exciting pulse that is designed for that."""
 
 
 class PlacedPulse(Spec):
@@ -63,3 +66,16 @@ class Custom(_Shot):
 
 AnySequence = Hahn | Cpmg | Custom
 Sequence = Annotated[AnySequence, Field(discriminator="kind")]
+
+
+def map_pulses(sequence: AnySequence, change: Callable[[AnyPulse, str], AnyPulse]) -> AnySequence:
+    """The sequence with `change(pulse, field)` in place of each pulse. Equal pulses are changed once."""
+    if not isinstance(sequence, Custom):
+        pulses = {name: change(getattr(sequence, name), f"sequence.{name}") for name in ("excite", "refocus")}
+        return sequence.model_copy(update=pulses)
+    changed: dict[AnyPulse, AnyPulse] = {}
+    for k, placed in enumerate(sequence.pulses):
+        if placed.pulse not in changed:
+            changed[placed.pulse] = change(placed.pulse, f"sequence.pulses.{k}.pulse")
+    placed_pulses = tuple(placed.model_copy(update={"pulse": changed[placed.pulse]}) for placed in sequence.pulses)
+    return sequence.model_copy(update={"pulses": placed_pulses})

@@ -9,13 +9,13 @@ from pulses.errors import InputError, si
 from pulses.limits import MAX_PULSE_SAMPLES
 from pulses.solver.cavity import peak_photons
 from pulses.solver.drive import Drive
-from pulses.spec.pulse import AnyPulse, IdealPulse, ShapedPulse
+from pulses.spec.pulse import AnyPulse, IdealPulse, ShapedPulse, StoredPulse, Stretchable
 from pulses.spec.rig import Rig
 from pulses.waveform.chain import drive_of, played_drive
 from pulses.waveform.grid import AwgGrid
 from pulses.waveform.program import Program
 from pulses.waveform.sampling import duration_of, sample_pulse
-from pulses.waveform.shapes import FEWEST_SAMPLES
+from pulses.waveform.shapes import fewest_samples
 
 _SEARCH_SAMPLES = 4096
 """While searching, a longer pulse is judged from this many samples, with a margin."""
@@ -55,9 +55,9 @@ def check_limits(rig: Rig, program: Program) -> None:
 
 def fitted(rig: Rig, pulse: AnyPulse, grid: AwgGrid, field: str, share: float = 1.0) -> AnyPulse:
     """The pulse with a duration, within the limits. One that is left to choose uses `share` of them."""
-    if isinstance(pulse, IdealPulse):
+    if isinstance(pulse, IdealPulse | StoredPulse):
         return pulse
-    if isinstance(pulse, ShapedPulse) and pulse.duration_s is None:
+    if isinstance(pulse, Stretchable) and pulse.duration_s is None:
         return pulse.model_copy(update={"duration_s": shortest_duration(rig, pulse, grid, field, share)})
     if duration_of(pulse) * grid.sample_rate_hz > MAX_PULSE_SAMPLES:
         longest = MAX_PULSE_SAMPLES / grid.sample_rate_hz
@@ -71,13 +71,13 @@ def fitted(rig: Rig, pulse: AnyPulse, grid: AwgGrid, field: str, share: float = 
     load = _pulse_load(rig, pulse, grid)
     if load.fits:
         return pulse
-    if not isinstance(pulse, ShapedPulse):
+    if not isinstance(pulse, Stretchable):
         message = f"this {pulse.shape} {load}; make it at least {load.ratio:.4g} times weaker"
         raise InputError(field, message, value=load.value, limit=load.limit)
     shortest = shortest_duration(rig, pulse, grid, field)
     raise InputError(
         f"{field}.duration_s",
-        f"a {pulse.angle_deg:g}° {pulse.shape} pulse of {si(duration_of(pulse), 's')} {load}; "
+        f"a {_name(pulse)} of {si(duration_of(pulse), 's')} {load}; "
         f"the shortest duration that fits is {shortest:.9g} s",
         value=pulse.duration_s,
         limit=load.limit,
@@ -85,7 +85,7 @@ def fitted(rig: Rig, pulse: AnyPulse, grid: AwgGrid, field: str, share: float = 
     )
 
 
-def shortest_duration(rig: Rig, pulse: ShapedPulse, grid: AwgGrid, field: str, share: float = 1.0) -> float:
+def shortest_duration(rig: Rig, pulse: Stretchable, grid: AwgGrid, field: str, share: float = 1.0) -> float:
     """The fewest whole samples in which the quantised pulse stays within `share` of the limits."""
 
     def load_at(samples: int) -> Load:
@@ -95,12 +95,12 @@ def shortest_duration(rig: Rig, pulse: ShapedPulse, grid: AwgGrid, field: str, s
         coarse = AwgGrid(sample_rate_hz=grid.sample_rate_hz * _SEARCH_SAMPLES / samples)
         return _pulse_load(rig, trial, coarse, 1e-4 + (1 / grid.max_code if grid.max_code else 0))
 
-    too_few, enough = FEWEST_SAMPLES[pulse.shape] - 1, FEWEST_SAMPLES[pulse.shape]
+    too_few, enough = fewest_samples(pulse) - 1, fewest_samples(pulse)
     while (load := load_at(enough)).ratio > share:
         if enough == MAX_PULSE_SAMPLES:
             raise InputError(
                 field,
-                f"no {pulse.angle_deg:g}° {pulse.shape} pulse fits: even at {si(enough / grid.sample_rate_hz, 's')} "
+                f"no {_name(pulse)} fits: even at {si(enough / grid.sample_rate_hz, 's')} "
                 f"it {load}; check drive_per_volt, coupling_hz and the limit",
                 value=load.value,
                 limit=load.limit,
@@ -110,6 +110,10 @@ def shortest_duration(rig: Rig, pulse: ShapedPulse, grid: AwgGrid, field: str, s
         middle = (enough + too_few) // 2
         too_few, enough = (too_few, middle) if load_at(middle).ratio <= share else (middle, enough)
     return enough / grid.sample_rate_hz
+
+
+def _name(pulse: Stretchable) -> str:
+    return f"{pulse.angle_deg:g}° {pulse.shape} pulse" if isinstance(pulse, ShapedPulse) else f"{pulse.shape} pulse"
 
 
 def _pulse_load(rig: Rig, pulse: AnyPulse, grid: AwgGrid, margin: float = 0.0) -> Load:

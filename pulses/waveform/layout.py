@@ -53,6 +53,8 @@ def check_length(sequence: AnySequence, grid: AwgGrid) -> None:
     else:
         name, value = "tau_s", sequence.tau_s
         length = 2 * value * (sequence.echoes if isinstance(sequence, Cpmg) else 1)
+        if isinstance(sequence, Cpmg) and (sequence.first_tau_s or 0) > length:
+            name, value, length = "first_tau_s", sequence.first_tau_s or 0, length + (sequence.first_tau_s or 0)
     longest = min(MAX_SHOT_S, MAX_SHOT_SAMPLES / grid.sample_rate_hz)
     if length > longest:
         raise InputError(
@@ -103,16 +105,21 @@ def _echoes(sequence: Hahn | Cpmg, rate: float) -> tuple[list[Slot], list[tuple[
         duration_of(sequence.refocus),
         sequence.window_s or 0,
     )
+    own_first = sequence.first_tau_s if isinstance(sequence, Cpmg) else None
+    name, first_s = ("first_tau_s", own_first) if own_first else ("tau_s", sequence.tau_s)
     shortest = max((excite_s + refocus_s) / 2, 1 / rate)
-    if (shortest - sequence.tau_s) * rate > _SLACK:
+    if (shortest - first_s) * rate > _SLACK:
         raise InputError(
-            "sequence.tau_s",
+            f"sequence.{name}",
             f"pulses of {si(excite_s, 's')} and {si(refocus_s, 's')} overlap when their centres are "
-            f"{si(sequence.tau_s, 's')} apart; tau_s must be at least {si(shortest, 's')}, plus room for the window",
-            value=sequence.tau_s,
+            f"{si(first_s, 's')} apart; {name} must be at least {si(shortest, 's')}, plus room for the window",
+            value=first_s,
             limit=shortest,
         )
     room = 2 * sequence.tau_s - refocus_s
+    if room <= 0:
+        message = f"refocusing pulses of {si(refocus_s, 's')} leave no time between them; lengthen tau_s"
+        raise InputError("sequence.tau_s", message, value=sequence.tau_s, limit=refocus_s / 2)
     if (window_s - room) * rate > _SLACK:
         raise InputError(
             "sequence.window_s",
@@ -125,8 +132,8 @@ def _echoes(sequence: Hahn | Cpmg, rate: float) -> tuple[list[Slot], list[tuple[
     echoes = sequence.echoes if isinstance(sequence, Cpmg) else 1
     if echoes > 1:
         tau = _nearest(2 * tau) / 2
-    first = max(excite, _nearest((excite - refocus) / 2 + tau))
-    if echoes == 1:
+    first = max(excite, _nearest((excite - refocus) / 2 + (own_first * rate if own_first else tau)))
+    if echoes == 1 and not own_first:
         tau = first + (refocus - excite) / 2
     starts = [first + 2 * tau * k for k in range(echoes)]
     slots = [Slot(sequence.refocus, start, start + refocus, "sequence.refocus") for start in starts]

@@ -7,7 +7,7 @@ from collections.abc import Callable
 import numpy as np
 
 from pulses.arrays import Complexes, Floats
-from pulses.spec.pulse import AnyPulse, DrivePulse, FieldPulse, IdealPulse
+from pulses.spec.pulse import AnyPulse, DrivePulse, FieldPulse, IdealPulse, StoredPulse
 from pulses.spec.rig import Resonator, Rig
 from pulses.waveform.chain import volts_for
 from pulses.waveform.shapes import field_shape
@@ -16,7 +16,7 @@ _GAUSS_NODES, _GAUSS_WEIGHTS = np.polynomial.legendre.leggauss(2)
 
 
 def duration_of(pulse: AnyPulse) -> float:
-    return 0.0 if isinstance(pulse, IdealPulse) else pulse.duration_s or 0.0
+    return 0.0 if isinstance(pulse, IdealPulse | StoredPulse) else pulse.duration_s or 0.0
 
 
 def whole_samples(length: float) -> int:
@@ -29,7 +29,7 @@ def sample_pulse(rig: Rig, pulse: AnyPulse, sample_rate_hz: float, delay: float 
 
     The pulse starts `delay` samples after the start of the first sample.
     """
-    if isinstance(pulse, IdealPulse):
+    if isinstance(pulse, IdealPulse | StoredPulse):
         return np.zeros(0, complex)
     duration = duration_of(pulse)
     length = duration * sample_rate_hz
@@ -48,7 +48,7 @@ def sample_pulse(rig: Rig, pulse: AnyPulse, sample_rate_hz: float, delay: float 
     if pulse.shape == "square":
         height = math.radians(pulse.angle_deg or 0.0) * rig.resonator.kappa / 2 * scale
         return volts_for(rig, axis * height * _held_means(np.ones(1, complex), edges, length))
-    shape = field_shape(pulse.shape, pulse.angle_deg or 0.0)
+    shape = field_shape(pulse)
     areas = deconvolve(rig.resonator, lambda u: scale * shape(u), duration, edges, np.linspace(0, 1, 257))
     return volts_for(rig, axis * areas * sample_rate_hz)
 

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from pulses.arrays import Complexes, Floats
+from pulses.spec.pulse import FourierPulse, Stretchable
 
 Shape = Callable[[Floats], Complexes]
 """g0 T E(u) of a rotation about x. It is zero at u = 0 and u = 1."""
@@ -17,8 +18,12 @@ Shape = Callable[[Floats], Complexes]
 _BUMP_AREA = 0.221996908
 _GAUSSIAN_SIGMAS = 3.0
 
-FEWEST_SAMPLES = {"square": 1, "bump": 8, "gaussian": 8, "paper-g-robust": 32, "paper-offset-robust": 64}
-"""With fewer samples than this, the samples no longer have the shape."""
+_FEWEST_SAMPLES = {"square": 1, "bump": 8, "gaussian": 8, "paper-offset-robust": 64}
+
+
+def fewest_samples(pulse: Stretchable) -> int:
+    """With fewer than this, the samples no longer have the shape."""
+    return 8 * len(pulse.a) if isinstance(pulse, FourierPulse) else _FEWEST_SAMPLES.get(pulse.shape, 32)
 
 
 def bump(u: Floats, order: int = 2) -> Floats:
@@ -38,15 +43,20 @@ def angles_of(name: str) -> list[float] | None:
     return [angle for shape, angle in _tables() if shape == name] or None
 
 
-def field_shape(name: str, angle_deg: float) -> Shape:
-    angle = math.radians(angle_deg)
-    if name == "bump":
+def field_shape(pulse: Stretchable) -> Shape:
+    if isinstance(pulse, FourierPulse):
+        return _fourier(pulse.amplitude, pulse.order, pulse.a, pulse.b or [0.0] * len(pulse.a))
+    angle = math.radians(pulse.angle_deg or 0.0)
+    if pulse.shape == "bump":
         return lambda u: (angle / _BUMP_AREA * bump(u)).astype(complex)
-    if name == "gaussian":
+    if pulse.shape == "gaussian":
         return lambda u: (angle * _gaussian(u)).astype(complex)
-    row = _tables()[name, angle_deg]
-    about_x = -1j * row["amplitude"]  # as listed, they turn about y
-    return lambda u: about_x * bump(u, row["p"]) * np.exp(1j * fourier_phase(u, row["a"], row["b"]))
+    row = _tables()[pulse.shape, pulse.angle_deg or 0.0]
+    return _fourier(-1j * row["amplitude"], row["p"], row["a"], row["b"])  # as listed, they turn about y
+
+
+def _fourier(amplitude: complex, order: int, cosines: Sequence[float], sines: Sequence[float]) -> Shape:
+    return lambda u: np.asarray(amplitude * bump(u, order) * np.exp(1j * fourier_phase(u, cosines, sines)), complex)
 
 
 def _gaussian(u: Floats) -> Floats:

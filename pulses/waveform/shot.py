@@ -2,7 +2,6 @@
 
 import cmath
 import math
-from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -11,9 +10,9 @@ from pulses.errors import InputError
 from pulses.solver.drive import Turn
 from pulses.solver.ensemble import Ensemble
 from pulses.solver.solve import Progress
-from pulses.spec.pulse import AnyPulse, IdealPulse, ShapedPulse
+from pulses.spec.pulse import AnyPulse, IdealPulse, ShapedPulse, StoredPulse, Stretchable
 from pulses.spec.rig import Rig
-from pulses.spec.sequence import AnySequence, Cpmg, Custom
+from pulses.spec.sequence import AnySequence, Cpmg, Custom, map_pulses
 from pulses.waveform.back_action import compensate
 from pulses.waveform.grid import AwgGrid
 from pulses.waveform.headroom import Load, fitted, program_load, shortest_duration
@@ -110,10 +109,10 @@ def _volts_load(rig: Rig, bursts: list[Burst], grid: AwgGrid) -> Load:
 
 
 def _too_strong_together(rig: Rig, layout: Layout, grid: AwgGrid, load: Load, share: float) -> InputError:
-    shaped = {slot.pulse: slot.field for slot in layout.slots if isinstance(slot.pulse, ShapedPulse)}
+    shaped = {slot.pulse: slot.field for slot in layout.slots if isinstance(slot.pulse, Stretchable)}
     longer = {}
     for pulse, field in list(shaped.items())[:4]:
-        if isinstance(pulse, ShapedPulse):
+        if isinstance(pulse, Stretchable):
             duration = shortest_duration(rig, pulse, grid, field, share)
             if duration > (pulse.duration_s or 0):
                 longer[field] = duration
@@ -128,19 +127,6 @@ def _too_strong_together(rig: Rig, layout: Layout, grid: AwgGrid, load: Load, sh
     )
 
 
-def _each_pulse(sequence: AnySequence, change: Callable[[AnyPulse, str], AnyPulse]) -> AnySequence:
-    """The sequence with `change(pulse, field)` in place of each pulse. Equal pulses are changed once."""
-    if not isinstance(sequence, Custom):
-        pulses = {name: change(getattr(sequence, name), f"sequence.{name}") for name in ("excite", "refocus")}
-        return sequence.model_copy(update=pulses)
-    changed: dict[AnyPulse, AnyPulse] = {}
-    for k, placed in enumerate(sequence.pulses):
-        if placed.pulse not in changed:
-            changed[placed.pulse] = change(placed.pulse, f"sequence.pulses.{k}.pulse")
-    placed_pulses = tuple(placed.model_copy(update={"pulse": changed[placed.pulse]}) for placed in sequence.pulses)
-    return sequence.model_copy(update={"pulses": placed_pulses})
-
-
 def _with_angles(sequence: AnySequence) -> AnySequence:
     usual = {
         "sequence.excite": (90.0, 90.0),
@@ -148,6 +134,8 @@ def _with_angles(sequence: AnySequence) -> AnySequence:
     }
 
     def filled(pulse: AnyPulse, field: str) -> AnyPulse:
+        if isinstance(pulse, StoredPulse):
+            raise InputError(field, "only the service can look up a stored design; give the design's pulse itself")
         if not isinstance(pulse, ShapedPulse | IdealPulse):
             return pulse
         usual_angle, usual_phase = usual.get(field, (None, 0.0))
@@ -160,11 +148,11 @@ def _with_angles(sequence: AnySequence) -> AnySequence:
         phase = usual_phase if pulse.phase_deg is None else pulse.phase_deg
         return pulse.model_copy(update={"angle_deg": angle, "phase_deg": phase})
 
-    return _each_pulse(sequence, filled)
+    return map_pulses(sequence, filled)
 
 
 def _with_durations(rig: Rig, sequence: AnySequence, grid: AwgGrid, share: float) -> AnySequence:
-    sequence = _each_pulse(sequence, lambda pulse, field: fitted(rig, pulse, grid, field, share))
+    sequence = map_pulses(sequence, lambda pulse, field: fitted(rig, pulse, grid, field, share))
     if isinstance(sequence, Custom) or sequence.window_s is not None:
         return sequence
     return sequence.model_copy(update={"window_s": default_window_s(rig, sequence)})

@@ -1,0 +1,1 @@
+"""Optimal control: fast models with exact gradients, and the search over them."""

@@ -1,0 +1,1 @@
+"""A pulse or a prediction over a range of conditions."""
