@@ -1,0 +1,27 @@
+"""Routes for maps and sweeps."""
+
+from typing import Annotated
+
+from fastapi import APIRouter, Header, Response
+
+from service.api.context import TheBench
+from service.api.jobs import accepted
+from service.jobs import Job
+from service.studies import MapRequest, PulseMapFigures, SweepFigures, SweepRequest, map_pulse, plan_sweep, run_sweep
+
+router = APIRouter(prefix="/v1", tags=["studies"])
+
+
+@router.post("/maps", response_model=PulseMapFigures)
+def create_map(request: MapRequest, bench: TheBench) -> Response:
+    """A pulse's fidelity and excitation over offset and coupling. Touches no hardware and stores nothing."""
+    return Response(map_pulse(bench.rig, bench.designs, request).model_dump_json(), media_type="application/json")
+
+
+@router.post("/sweeps", response_model=SweepFigures, responses={202: {"model": Job}})
+def create_sweep(request: SweepRequest, bench: TheBench, prefer: Annotated[str, Header()] = "") -> Response:
+    """A prediction over one or two numeric fields. Touches no hardware. `Prefer: respond-async` gives a job."""
+    plan = plan_sweep(bench.rig, bench.designs, request)
+    if "respond-async" in prefer.lower():
+        return accepted(bench.jobs.submit("sweep", lambda job: run_sweep(plan, job.checkpoint)))
+    return Response(run_sweep(plan, bench.checkpoint).model_dump_json(), media_type="application/json")
