@@ -3,29 +3,11 @@
 import numpy as np
 import pytest
 
-from service.api.studies import router
 from tests.cases import BUMP, HAHN, TRAIN
-from tests.service.support import experiment, job_when, post, running
+from tests.service.support import experiment, job_when, post
 
 ASYNC = {"headers": {"Prefer": "respond-async"}}
 PI = {**BUMP, "angle_deg": 180}
-
-
-@pytest.fixture(scope="module")
-def shared(tmp_path_factory):
-    import tests.service.support as support
-
-    create_app = support.create_app
-
-    def with_studies(*arguments):
-        app = create_app(*arguments)
-        app.include_router(router)
-        return app
-
-    with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(support, "create_app", with_studies)
-        with running(tmp_path_factory.mktemp("studies")) as client:
-            yield client
 
 
 def request(path, values, sequence=HAHN, **more):
@@ -109,6 +91,13 @@ def test_a_sweep_shows_progress_and_can_be_cancelled(shared):
     job_when(shared, key, lambda job: job["progress"]["fraction"] > 0)
     shared.delete(f"/v1/jobs/{key}")
     assert job_when(shared, key)["state"] == "cancelled"
+
+
+def test_a_design_that_is_not_stored_is_refused(shared):
+    missing = {"shape": "design", "design": "no-such-design"}
+    body = request("sequence.tau_s", [1e-4], {**HAHN, "refocus": missing})
+    assert post(shared, "/v1/sweeps", body, 422)["field"] == "sequence.refocus.design"
+    assert post(shared, "/v1/maps", {"pulse": missing}, 422)["field"] == "pulse.design"
 
 
 def test_a_map_follows_rabis_formula_on_resonance(shared):
