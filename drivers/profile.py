@@ -36,7 +36,7 @@ class AwgProfile(BaseModel):
 
     min_range_volts: float = Field(gt=0, description="Smallest full scale")
     max_range_volts: float = Field(gt=0, description="Largest full scale")
-    range_step_volts: float = Field(gt=0, description="Full scale is a multiple of this")
+    range_step_volts: float = Field(ge=1e-9, description="Full scale is a multiple of this")
     max_direct_range_volts: float = Field(gt=0, description="Largest full scale in direct-output mode")
 
     min_timer_s: float = Field(gt=0, description="Shortest period of the internal trigger")

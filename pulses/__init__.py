@@ -3,13 +3,19 @@
 The names here are the public interface. The modules below are not, and may change.
 """
 
+from pulses.control.search import DesignProgress
+from pulses.design.result import Design, DesignFailed
+from pulses.design.run import design_pulses
 from pulses.errors import InputError
 from pulses.figures.echoes import Echo, Trace
 from pulses.figures.prediction import Dynamics, Prediction, dynamics, predict
+from pulses.spec.goals import EchoGoal, Robustness, RotationGoal
 from pulses.spec.presets import PRESETS, preset
-from pulses.spec.pulse import DrivePulse, FieldPulse, IdealPulse, ShapedPulse
+from pulses.spec.pulse import DrivePulse, FieldPulse, FourierPulse, IdealPulse, ShapedPulse
 from pulses.spec.rig import Rig
 from pulses.spec.sequence import Cpmg, Custom, Hahn, PlacedPulse, Window
+from pulses.studies.maps import PulseMap, pulse_map
+from pulses.studies.sweep import Sweep, SweepAxis, sweep
 from pulses.waveform.grid import AwgGrid
 from pulses.waveform.program import Program
 from pulses.waveform.shot import Shot, compile_shot
@@ -19,23 +25,36 @@ __all__ = [
     "AwgGrid",
     "Cpmg",
     "Custom",
+    "Design",
+    "DesignFailed",
+    "DesignProgress",
     "DrivePulse",
     "Dynamics",
     "Echo",
+    "EchoGoal",
     "FieldPulse",
+    "FourierPulse",
     "Hahn",
     "IdealPulse",
     "InputError",
     "PlacedPulse",
     "Prediction",
     "Program",
+    "PulseMap",
     "Rig",
+    "Robustness",
+    "RotationGoal",
     "ShapedPulse",
     "Shot",
+    "Sweep",
+    "SweepAxis",
     "Trace",
     "Window",
     "compile_shot",
+    "design_pulses",
     "dynamics",
     "predict",
     "preset",
+    "pulse_map",
+    "sweep",
 ]

@@ -26,6 +26,22 @@ class InputError(ValueError):
         self.shortest_duration_s = shortest_duration_s
 
 
+class OverLimit(InputError):
+    """Samples exceed the limit on volts or photons, by `ratio` in amplitude."""
+
+    def __init__(
+        self,
+        field: str,
+        message: str,
+        value: object,
+        limit: float,
+        ratio: float,
+        shortest_duration_s: float | None = None,
+    ) -> None:
+        super().__init__(field, message, value=value, limit=limit, shortest_duration_s=shortest_duration_s)
+        self.ratio = ratio
+
+
 def si(value: float, unit: str) -> str:
     """A quantity for a message, such as `3.904 µs`."""
     if value == 0 or not math.isfinite(value):

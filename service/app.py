@@ -10,10 +10,10 @@ from fastapi.concurrency import run_in_threadpool
 
 from drivers import AwgError
 from pulses import Rig
-from service.api import awg, experiments, jobs, refusals, system
+from service.api import awg, designs, experiments, jobs, refusals, studies, system
 from service.api.body_limit import BodyLimit
 from service.api.context import Bench
-from service.experiments import VERSION
+from service.bodies import VERSION
 from service.hardware.grid import awg_grid
 from service.problems import Problem
 from service.warm_up import warm_up
@@ -50,6 +50,6 @@ def create_app(rig: Rig, data_dir: str | Path) -> FastAPI:
     app.state.bench = bench
     app.add_middleware(BodyLimit)
     refusals.install(app)
-    for routes in (system, experiments, awg, jobs):
+    for routes in (system, experiments, awg, designs, studies, jobs):
         app.include_router(routes.router)
     return app

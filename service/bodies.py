@@ -1,5 +1,6 @@
 """The bodies of an experiment's request and answer."""
 
+from importlib.metadata import version
 from typing import Any, Literal
 
 from pydantic import BaseModel, ConfigDict, Field
@@ -7,6 +8,8 @@ from pydantic import BaseModel, ConfigDict, Field
 from pulses import Rig
 from pulses.spec.base import Flag, Spec
 from pulses.spec.sequence import Sequence
+
+VERSION = version("echodrive")
 
 
 class Body(BaseModel):

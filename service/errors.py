@@ -6,7 +6,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from functools import cache
 from typing import Any
 
-from pydantic import BaseModel, ValidationError
+from pydantic import BaseModel, TypeAdapter, ValidationError
 
 from pulses import InputError
 
@@ -44,9 +44,11 @@ class StoreError(RuntimeError):
     """The data folder cannot be read or written."""
 
 
-def invalid(error: ValidationError, data: Any, model: type[BaseModel], prefix: str = "") -> InvalidInput:
+def invalid(error: ValidationError, data: Any, model: Any, prefix: str = "") -> InvalidInput:
     """A pydantic error about `data`, with its fields named as the user wrote them."""
-    return InvalidInput(faults_of(error.errors(), data, field_names(model), prefix))
+    return InvalidInput(
+        faults_of([e for e in error.errors() if not is_echo_of_another(e)], data, field_names(model), prefix)
+    )
 
 
 def faults_of(errors: Sequence[Mapping[str, Any]], data: Any, known: Iterable[str], prefix: str = "") -> list[Fault]:
@@ -75,6 +77,11 @@ def faults_of(errors: Sequence[Mapping[str, Any]], data: Any, known: Iterable[st
     return faults
 
 
+def is_echo_of_another(error: Mapping[str, Any]) -> bool:
+    """A list whose items are at fault is also reported as too short, though it is not."""
+    return bool(error["type"] == "too_short" and len(error["input"]) >= error["ctx"]["min_length"])
+
+
 def plain(value: Any) -> Any:
     """A value that is safe to send back: short, and with no NaN or Infinity."""
     if isinstance(value, float):
@@ -89,9 +96,9 @@ def plain(value: Any) -> Any:
 
 
 @cache
-def field_names(model: type[BaseModel]) -> frozenset[str]:
+def field_names(model: Any) -> frozenset[str]:
     """Every field name in a model and the models within it."""
-    schema = model.model_json_schema()
+    schema = TypeAdapter(model).json_schema()
     return frozenset(
         name for part in [schema, *schema.get("$defs", {}).values()] for name in part.get("properties", ())
     )

@@ -1,36 +1,36 @@
 """Experiments: compile, predict, keep, and fetch again."""
 
 import json
-from importlib.metadata import version
 
 from pulses import Rig, Shot, Trace, compile_shot, predict
 from pulses.solver.cavity import peak_photons
 from pulses.solver.solve import Progress
 from pulses.waveform.chain import played_drive
-from service.bodies import Experiment, ExperimentRequest, PredictedFigures, Timing, WaveformSummary
+from service.bodies import VERSION, Experiment, ExperimentRequest, PredictedFigures, Timing, WaveformSummary
+from service.designs import Designs
 from service.hardware.grid import awg_grid
 from service.rig_file import changed_rig
 from service.store import blobs
 from service.store.database import Database, new_id, now
 
-VERSION = version("echodrive")
-
 
 class Experiments:
-    def __init__(self, rig: Rig, database: Database) -> None:
-        self._rig, self._database = rig, database
+    def __init__(self, rig: Rig, database: Database, designs: Designs) -> None:
+        self._rig, self._database, self._designs = rig, database, designs
 
     def check(self, request: ExperimentRequest) -> None:
         """Raise whatever can be found without running the solver."""
         rig = changed_rig(self._rig, request.rig)
-        compile_shot(rig, request.sequence.model_copy(update={"compensate_back_action": False}), awg_grid(rig))
+        sequence, _ = self._designs.resolved(request.sequence, rig)
+        compile_shot(rig, sequence.model_copy(update={"compensate_back_action": False}), awg_grid(rig))
 
     def create(self, request: ExperimentRequest, progress: Progress) -> Experiment:
         rig, relaxation = changed_rig(self._rig, request.rig), request.relaxation
+        sequence, warnings = self._designs.resolved(request.sequence, rig)
         compiling = 0.6 if request.sequence.compensate_back_action else 0.0
         shot = compile_shot(
             rig,
-            request.sequence,
+            sequence,
             awg_grid(rig),
             relaxation=relaxation,
             progress=lambda s: progress(compiling * s),
@@ -40,7 +40,7 @@ class Experiments:
             id=new_id(),
             created=now(),
             echodrive_version=VERSION,
-            warnings=list(prediction.warnings),
+            warnings=[*warnings, *prediction.warnings],
             waveform=_summary(shot),
             timing=Timing.model_validate(shot),
             prediction=PredictedFigures.model_validate(prediction),

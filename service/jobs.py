@@ -21,6 +21,10 @@ _INTERRUPTED = problem(503, "the service stopped before this job ended; post it 
 class JobProgress(Body):
     fraction: float = 0.0
     """An estimate of the share that is done."""
+    iteration: int | None = None
+    """Of a design."""
+    best_value: float | None = None
+    """Of a design, in the optimiser's own model."""
 
 
 class Job(Body):
@@ -45,11 +49,22 @@ class Control:
 
     cancel: threading.Event = field(default_factory=threading.Event)
     progress: JobProgress = field(default_factory=JobProgress)
+    partial: BaseModel | None = None
+    """What to keep as the result if the job fails or is cancelled."""
+    abandon: bool = False
+    """The service is shutting down, so there is no time to finish anything."""
 
     def checkpoint(self, fraction: float) -> None:
-        if self.cancel.is_set():
+        """For work that has nothing to keep when it is cancelled."""
+        if self.report(JobProgress(fraction=fraction)):
             raise Cancelled
-        self.progress = JobProgress(fraction=max(fraction, self.progress.fraction))
+
+    def report(self, progress: JobProgress) -> bool:
+        """Returns whether the job is asked to end."""
+        if self.abandon:
+            raise Cancelled
+        self.progress = progress.model_copy(update={"fraction": max(progress.fraction, self.progress.fraction)})
+        return self.cancel.is_set()
 
 
 Work = Callable[[Control], BaseModel]
@@ -66,7 +81,7 @@ class Jobs:
     """Runs jobs in order, two at a time, and keeps their outcomes in the store."""
 
     def __init__(self, database: Database) -> None:
-        self._database, self._closing = database, False
+        self._database = database
         self._workers = ThreadPoolExecutor(2, "job")
         self._live: dict[str, _Live] = {}
         with database.transaction() as connection:
@@ -95,9 +110,8 @@ class Jobs:
 
     def close(self) -> None:
         """Ends the running jobs. They, and those that never began, show as failed afterwards."""
-        self._closing = True
         for live in list(self._live.values()):
-            live.control.cancel.set()
+            live.control.abandon = True
         self._workers.shutdown(cancel_futures=True)
 
     def _run(self, live: _Live, work: Work) -> None:
@@ -105,11 +119,8 @@ class Jobs:
         try:
             result = work(live.control).model_dump(mode="json")
         except Cancelled:
-            self._end(
-                live,
-                state="failed" if self._closing else "cancelled",
-                error=_INTERRUPTED if self._closing else None,
-            )
+            outcome = {"state": "failed", "error": _INTERRUPTED} if live.control.abandon else {"state": "cancelled"}
+            self._end(live, **outcome)
         except Exception as error:
             self._end(live, state="failed", error=problem_of(error))
         else:
@@ -117,7 +128,8 @@ class Jobs:
             self._end(live, state="done", result=result)
 
     def _end(self, live: _Live, **outcome: Any) -> None:
-        job = live.job.model_copy(update={"progress": live.control.progress, **outcome})
+        partial = None if live.control.partial is None else live.control.partial.model_dump(mode="json")
+        job = live.job.model_copy(update={"progress": live.control.progress, "result": partial, **outcome})
         try:
             self._save(job)
         except StoreError as error:

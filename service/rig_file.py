@@ -16,7 +16,6 @@ from service.hardware.grid import awg_grid
 _LARGEST_FILE = 16_000_000
 _CHOICES = ("shape", "model", "trigger")
 """Fields whose values come from a list, and so may be in any case."""
-_SERVER_ONLY = ("resource", "trigger")
 
 
 def load_rig(source: str | Path) -> Rig:
@@ -36,7 +35,8 @@ def changed_rig(rig: Rig, changes: Mapping[str, Any]) -> Rig:
     """The server's rig with a request's changes over it."""
     awg = changes.get("awg")
     if isinstance(awg, Mapping):
-        for name in set(_SERVER_ONLY).intersection(awg):
+        if "resource" in awg or awg.get("trigger", rig.awg.trigger) != rig.awg.trigger:
+            name = "resource" if "resource" in awg else "trigger"
             raise InputError(f"rig.awg.{name}", "a request cannot set this; it belongs in the server's rig file")
         if awg.get("model", rig.awg.model) != rig.awg.model:  # the server's overrides are facts about its own model
             rig = rig.model_copy(update={"awg": rig.awg.model_copy(update={"profile": {}})})
@@ -44,6 +44,16 @@ def changed_rig(rig: Rig, changes: Mapping[str, Any]) -> Rig:
         return rig.merged(changes)
     except ValidationError as error:
         raise invalid(error, changes, Rig, "rig") from None
+
+
+def differences(one: Rig, other: Rig) -> list[str]:
+    """The dotted names of the fields in which two rigs differ."""
+    return [
+        f"{section}.{name}"
+        for section, fields in one
+        for name, value in fields
+        if value != getattr(getattr(other, section), name)
+    ]
 
 
 def _read(path: Path) -> dict[str, Any]:

@@ -1,9 +1,15 @@
 """Compile the kernels, or load them from their cache, before the first request."""
 
-from pulses import AwgGrid, Cpmg, Hahn, compile_shot, predict, preset
+import numpy as np
+
+from pulses import AwgGrid, Cpmg, EchoGoal, Hahn, compile_shot, predict, preset
+from pulses.design.run import pursuit_of
 
 
 def warm_up() -> None:
     rig, grid = preset("paper").merged({"spins": {"coupling_spread": 0}}), AwgGrid(sample_rate_hz=5e7)
     for sequence in (Hahn(tau_s=20e-6), Cpmg(tau_s=20e-6, echoes=24)):  # the direct and the nested solver
         predict(compile_shot(rig, sequence, grid))
+    pursuit = pursuit_of(rig, EchoGoal(), grid)
+    (start,) = pursuit.random_starts(1, np.random.default_rng(0))
+    start.problem(start.x)

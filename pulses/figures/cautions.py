@@ -2,15 +2,17 @@
 
 import math
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
 from pulses.errors import si
-from pulses.figures.echoes import Echo
+from pulses.figures.echoes import Echo, read_echoes
 from pulses.figures.snr import snr_of
+from pulses.solver.cavity import carried_over
 from pulses.solver.schedule import node_at
 from pulses.solver.solve import Solution
-from pulses.spec.pulse import IdealPulse, Stretchable
+from pulses.spec.pulse import DrivePulse, IdealPulse, Stretchable
 from pulses.spec.sequence import Cpmg
 from pulses.waveform.back_action import compensated_intervals
 from pulses.waveform.program import GATE, TRIGGER
@@ -29,6 +31,7 @@ def cautions(shot: Shot, solution: Solution, echoes: tuple[Echo, ...]) -> tuple[
     found = [
         *_ring_down(shot, solution, echoes),
         *_back_action(shot, solution),
+        *_carry_over(shot, solution),
         *_photons(shot, solution),
         *_coarse_pulses(shot),
         *_timing(shot),
@@ -47,12 +50,31 @@ def _ring_down(shot: Shot, solution: Solution, echoes: tuple[Echo, ...]) -> Iter
     energies = np.add.reduceat(pieces, node_at(times, np.array(shot.windows_s).ravel()))[::2]
     sizes = [snr_of(shot.rig, energy, energy) for energy in energies]
     reached = [k for k, size in enumerate(sizes) if size > _RING_DOWN_SHARE * max(echoes[k].snr, 1)]
-    if reached:
-        first = reached[0]
+    if not reached:
+        return
+    first, where = reached[0], f"Ring-down reaches into {len(reached)} of {len(echoes)} windows"
+    if shot.sequence.compensate_back_action:
+        whole = replace(solution, echo=solution.echo + solution.empty)
         yield (
-            f"Ring-down reaches into {len(reached)} of {len(echoes)} windows: in window {first + 1} it has an SNR "
-            f"of {sizes[first]:.3g} beside the echo's {echoes[first].snr:.3g}. It is not counted as signal, but a "
-            "measurement holds it. Shorten the window, lengthen the delay, or use a shape that empties the resonator."
+            f"{where}. The echo is reckoned against the same drive in an empty resonator, where the compensation "
+            f"rings down too, so the figures are not what a measurement holds: the whole field in window {first + 1} "
+            f"has an SNR of {read_echoes(shot.rig, whole, shot.windows_s[first : first + 1])[0][0].snr:.3g}, beside "
+            f"the echo's {echoes[first].snr:.3g}. Open the window later after the compensation ends."
+        )
+    else:
+        yield (
+            f"{where}: in window {first + 1} it has an SNR of {sizes[first]:.3g} beside the echo's "
+            f"{echoes[first].snr:.3g}. It is not counted as signal, but a measurement holds it. Shorten the window, "
+            "lengthen the delay, or use a shape that empties the resonator."
+        )
+
+
+def _carry_over(shot: Shot, solution: Solution) -> Iterator[str]:
+    left = carried_over(shot.rig.resonator, solution.empty[-1], shot.duration_s, shot.sequence.repetition_rate_hz)
+    if left > 0.01 * np.abs(solution.empty).max():
+        yield (
+            f"At this repetition rate up to {left**2 / 4:.3g} photons are left from earlier shots, while the "
+            "prediction starts from an empty resonator. Lower repetition_rate_hz."
         )
 
 
@@ -107,6 +129,8 @@ def _coarse_pulses(shot: Shot) -> Iterator[str]:
                 f"{name} is only {codes:.2g} DAC steps high, so quantisation distorts it; the prediction includes "
                 "that. Lower max_volts, which sets the DAC's range, or attenuate the line."
             )
+        if isinstance(pulse, DrivePulse) and len(pulse.i_volts) > len(volts):
+            yield f"{name} has {len(pulse.i_volts)} values for {len(volts)} samples, so they are averaged."
         if isinstance(pulse, Stretchable) and duration_of(pulse) * rate < fewest_samples(pulse) - 1e-6:
             yield f"{name} has too few samples to keep its shape; it needs {fewest_samples(pulse)}."
 

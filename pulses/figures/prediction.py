@@ -36,7 +36,7 @@ class Prediction:
     excited_spins: float
     """Twice the rise of Σ n S_z up to the start of the second pulse, or the end of a shot that has one."""
     min_spins: float | None
-    """`excited_spins` / `snr`; None where there is no echo."""
+    """`excited_spins` / `snr`; None where there is no echo, or no spin is excited."""
     echoes: tuple[Echo, ...]
     trace: Trace
     warnings: tuple[str, ...]
@@ -72,7 +72,7 @@ def predict(shot: Shot, *, relaxation: bool = True, progress: Progress | None = 
         ideal_snr=ideal_snr(ensemble),
         effective_spins=ensemble.effective_spins,
         excited_spins=excited,
-        min_spins=excited / snr if snr > 1e-100 else None,
+        min_spins=excited / snr if snr > 1e-100 and excited > 0 else None,
         echoes=echoes,
         trace=trace,
         warnings=cautions(shot, solution, echoes),

@@ -46,9 +46,17 @@ def empty_field(resonator: Resonator, drive: Drive, times_s: Floats) -> EmptyFie
     return result
 
 
-def peak_photons(resonator: Resonator, drive: Drive) -> float:
-    """The largest photon number, |E|²/4, during the drive."""
-    return float(empty_field(resonator, drive, np.array([drive.duration_s])).peak[0] ** 2 / 4)
+def peak_photons(resonator: Resonator, drive: Drive, repetition_rate_hz: float | None = None) -> float:
+    """The largest photon number, |E|²/4, during the drive; with a rate, a bound that allows for earlier shots."""
+    found = empty_field(resonator, drive, np.array([drive.duration_s]))
+    left = carried_over(resonator, found.field[0], drive.duration_s, repetition_rate_hz) if repetition_rate_hz else 0
+    return float((found.peak[0] + left) ** 2 / 4)
+
+
+def carried_over(resonator: Resonator, final_field: complex, duration_s: float, repetition_rate_hz: float) -> float:
+    """The |E| at a shot's start if what all earlier shots left behind adds up in phase."""
+    period, half_kappa = max(1 / repetition_rate_hz, duration_s), resonator.kappa / 2
+    return float(abs(final_field) * math.exp(-half_kappa * (period - duration_s)) / -math.expm1(-half_kappa * period))
 
 
 @kernel

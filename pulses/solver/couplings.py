@@ -41,7 +41,7 @@ def coupling_nodes(spins: Spins, count: int) -> tuple[Floats, Floats]:
         couplings, group = np.unique(math.tau * np.array(spread.couplings_hz), return_inverse=True)
         shares = np.bincount(group, spread.weights) / sum(spread.weights)
         couplings, shares = couplings[shares > 0], shares[shares > 0]
-        return (couplings, shares) if len(couplings) <= count else _condense(couplings, shares, count)
+        return (couplings, shares) if len(couplings) <= count else condense(couplings, shares, count)
     nodes, weights = _legendre(count)
     return (high + low) / 2 + (high - low) / 2 * nodes, weights / 2
 
@@ -61,7 +61,7 @@ def _legendre(count: int) -> tuple[Floats, Floats]:
     return nodes, weights
 
 
-def _condense(values: Floats, shares: Floats, count: int) -> tuple[Floats, Floats]:
+def condense(values: Floats, shares: Floats, count: int) -> tuple[Floats, Floats]:
     """The `count` nodes that keep the table's first 2 × count moments (Lanczos, then Golub-Welsch)."""
     basis = np.zeros((count, len(values)))
     basis[0] = np.sqrt(shares)

@@ -39,5 +39,11 @@ class Drive:
         return cls(float(sample_rate_hz), samples or len(values), zero, length, zero, values)
 
     @property
+    def onset_s(self) -> float:
+        """When the first pulse begins."""
+        bursts = (self.starts[:1] / self.sample_rate_hz).tolist()
+        return float(min([*bursts, *(turn.time_s for turn in self.turns[:1]), self.duration_s]))
+
+    @property
     def duration_s(self) -> float:
         return self.samples / self.sample_rate_hz

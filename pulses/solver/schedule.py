@@ -37,6 +37,8 @@ class Schedule(NamedTuple):
     """Its integral over the half step on either side of the node."""
     turns: Complexes
     """The ideal rotation that follows the node."""
+    onset: int
+    """The node at which the first pulse begins. The initial polarisation is that of this moment."""
 
 
 def quiet_step(rig: Rig, band: Band, duration_s: float) -> float:
@@ -65,7 +67,8 @@ def plan_steps(rig: Rig, drive: Drive, band: Band, longest: float, marks_s: Floa
         turns = np.insert(turns, where, [turn.rotation for turn in drive.turns])
         times, steps = np.insert(times, where, times[where]), np.insert(steps, where, 0.0)
     halves = empty_field(rig.resonator, drive, np.column_stack([times, times + steps / 2]).ravel())
-    return Schedule(times, steps, halves.field[::2].copy(), halves.area[::2].copy(), halves.area[1::2].copy(), turns)
+    empty, before, after = halves.field[::2].copy(), halves.area[::2].copy(), halves.area[1::2].copy()
+    return Schedule(times, steps, empty, before, after, turns, int(node_at(times, np.array([drive.onset_s]))[0]))
 
 
 def node_at(times: Floats, wanted_s: Floats) -> Ints:

@@ -22,7 +22,6 @@ from pulses.solver.schedule import Schedule, check_steps, node_at, plan_steps, q
 Progress = Callable[[float], None]
 """Called with the share of the work that is done. It may raise to abandon the work."""
 
-_USUAL_ROWS = 5
 _AGREEMENT = 3e-3
 """Between the size of every echo in two runs with different couplings."""
 
@@ -76,7 +75,7 @@ def solve(
     duration, longest = drive.duration_s, quiet_step(rig, band, drive.duration_s) / accuracy
     check_steps(duration / longest, duration)  # the least that it can take, before anything large exists
     least = plan_offsets(rig, band, duration, longest, duration / longest, relaxation, method)
-    check_size(least, min(distinct_couplings(rig.spins), _USUAL_ROWS), band, duration)
+    check_size(least, min(distinct_couplings(rig.spins), 10 if len(drive.starts) > 100 else 5), band, duration)
 
     schedule = plan_steps(rig, drive, band, longest, np.concatenate([windows, marks, cancelled]), accuracy)
     wanted = np.full(len(schedule.times), record_spins)
@@ -187,7 +186,7 @@ def _initial_state(
 
 def _far_polarization(ensemble: Ensemble, band: Band, schedule: Schedule, relaxation: bool) -> Floats:
     """Σ n p of the spins outside the band at each node. They relax, but only ideal pulses tip them."""
-    spins, times = ensemble.rig.spins, schedule.times
+    spins, times = ensemble.rig.spins, np.maximum(schedule.times, schedule.times[schedule.onset])
     rate, thermal = relaxation * (rate_of(spins.t1_s) + band.far_purcell), spins.polarization * band.far_spins
     far, start, value = np.empty(len(times)), 0, band.far_polarized
     for node in [*np.flatnonzero(schedule.turns).tolist(), len(times) - 1]:

@@ -201,7 +201,7 @@ def advance(
             fed += coupling * _sweep(kick(coupling, before, after), x, y, z, precession, feed)
             if ideal != 0:
                 turn(rotation(ideal.real, ideal.imag, 0.0), x, y, z)
-        saved = step if due else saved + step
+        saved = (0.0 if due else saved) + (step if node >= schedule.onset else 0.0)
         if node < last:
             echo = ring * _shift(cavity, node, echo, empty, schedule.after[node], step / 2)
             if cavity.fed[node]:
@@ -236,7 +236,7 @@ def _propagate(
             _sweep_unfed(matrix, x, y, z, precession)
             if ideal != 0:
                 turn(rotation(ideal.real, ideal.imag, 0.0), x, y, z)
-        saved = step if due else saved + step
+        saved = (0.0 if due else saved) + (step if node >= schedule.onset else 0.0)
 
 
 @threaded_kernel

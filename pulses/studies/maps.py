@@ -100,8 +100,11 @@ def _propagators(rig: Rig, shot: Shot, offsets: Floats, couplings: Floats) -> tu
     """From the pulse's start to its end. The ring-down is played out, and its time of precession taken off again."""
     (timed,) = shot.pulses
     if isinstance(timed.pulse, IdealPulse):
-        a, b = rotation_column(timed.pulse.angle_deg or 0, timed.pulse.phase_deg or 0)
-        return np.full((len(couplings), len(offsets)), a), np.full((len(couplings), len(offsets)), b)
+        column, shape = (
+            rotation_column(timed.pulse.angle_deg or 0, timed.pulse.phase_deg or 0),
+            (len(couplings), len(offsets)),
+        )
+        return np.full(shape, column[0]), np.full(shape, column[1])
     drive, resonator = played_drive(rig, shot.program), rig.resonator
     strongest = float(np.abs(couplings).max())
     ends = empty_field(resonator, drive, np.array([timed.stop_s, max(timed.stop_s, drive.duration_s)]))

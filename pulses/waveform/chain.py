@@ -21,6 +21,11 @@ def volts_for(rig: Rig, drive: Complexes) -> Complexes:
     return drive / rig.drive_per_volt
 
 
+def strongest_drive(rig: Rig, volts: float) -> float:
+    """The largest |ω| that the chain delivers in every phase with the AWG within that many volts."""
+    return volts * rig.drive_per_volt
+
+
 def played_drive(rig: Rig, program: Program, turns: tuple[Turn, ...] = ()) -> Drive:
     """What reaches the resonator when the AWG plays the program."""
     values, bursts, stored = [np.zeros(0, complex)], [], 0

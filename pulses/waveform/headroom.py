@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pulses.errors import InputError, si
+from pulses.errors import InputError, OverLimit, si
 from pulses.limits import MAX_PULSE_SAMPLES
 from pulses.solver.cavity import peak_photons
 from pulses.solver.drive import Drive
@@ -40,17 +40,17 @@ class Load:
         return f"needs {self.value:.6g} {self.unit}, and {self.field} is {self.limit:g} {self.unit}"
 
 
-def program_load(rig: Rig, program: Program) -> Load:
+def program_load(rig: Rig, program: Program, repetition_rate_hz: float) -> Load:
     """Whichever limit of the rig the program comes closest to, or exceeds most."""
-    return _load(rig, program.peak_volts, played_drive(rig, program))
+    return _load(rig, program.peak_volts, played_drive(rig, program), repetition_rate_hz)
 
 
-def check_limits(rig: Rig, program: Program) -> None:
+def check_limits(rig: Rig, program: Program, repetition_rate_hz: float) -> None:
     """Raise `InputError` if the samples exceed the rig's `max_volts` or `max_photons`."""
-    load = program_load(rig, program)
+    load = program_load(rig, program, repetition_rate_hz)
     if not load.fits:
         message = f"this waveform {load}; use longer or weaker pulses"
-        raise InputError(load.field, message, value=load.value, limit=load.limit)
+        raise OverLimit(load.field, message, load.value, load.limit, load.ratio)
 
 
 def fitted(rig: Rig, pulse: AnyPulse, grid: AwgGrid, field: str, share: float = 1.0) -> AnyPulse:
@@ -72,15 +72,16 @@ def fitted(rig: Rig, pulse: AnyPulse, grid: AwgGrid, field: str, share: float = 
     if load.fits:
         return pulse
     if not isinstance(pulse, Stretchable):
-        message = f"this {pulse.shape} {load}; make it at least {load.ratio:.4g} times weaker"
-        raise InputError(field, message, value=load.value, limit=load.limit)
+        message = f"this {pulse.shape} {load}; scale it by {math.floor(1e4 / load.ratio) / 1e4:g} or less"
+        raise OverLimit(field, message, load.value, load.limit, load.ratio)
     shortest = shortest_duration(rig, pulse, grid, field)
-    raise InputError(
+    raise OverLimit(
         f"{field}.duration_s",
         f"a {_name(pulse)} of {si(duration_of(pulse), 's')} {load}; "
         f"the shortest duration that fits is {shortest:.9g} s",
         value=pulse.duration_s,
         limit=load.limit,
+        ratio=load.ratio,
         shortest_duration_s=shortest,
     )
 
@@ -121,12 +122,12 @@ def _pulse_load(rig: Rig, pulse: AnyPulse, grid: AwgGrid, margin: float = 0.0) -
     return _load(rig, float(np.abs(volts).max()), Drive.of_samples(drive_of(rig, volts), grid.sample_rate_hz))
 
 
-def _load(rig: Rig, peak_volts: float, drive: Drive) -> Load:
+def _load(rig: Rig, peak_volts: float, drive: Drive, repetition_rate_hz: float | None = None) -> Load:
     volts = Load("awg.max_volts", peak_volts, rig.awg.max_volts, "V", peak_volts / rig.awg.max_volts)
     limit = rig.resonator.max_photons
     # A drive far over its own limit is not followed into the resonator, where Kerr would make that slow.
     if limit is None or (rig.resonator.kerr_hz and volts.ratio > 2):
         return volts
-    photons = peak_photons(rig.resonator, drive)
+    photons = peak_photons(rig.resonator, drive, repetition_rate_hz)
     field = Load("resonator.max_photons", photons, limit, "photons", math.sqrt(photons / limit))
     return max(volts, field, key=lambda load: load.ratio)

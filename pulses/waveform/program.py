@@ -68,6 +68,17 @@ class Program:
         """I + iQ with loops unrolled."""
         return np.concatenate([np.tile(self.segment_volts(self.segments[k]), plays) for k, plays in self.steps])
 
+    def volts_between(self, start: int, stop: int) -> Complexes:
+        """I + iQ of those samples, without unrolling the rest."""
+        parts, position = [], 0
+        for index, plays in self.steps:
+            segment = self.segments[index]
+            wanted = np.arange(max(start, position), min(stop, position + plays * len(segment))) - position
+            if len(wanted):
+                parts.append(self.segment_volts(segment)[wanted % len(segment)])
+            position += plays * len(segment)
+        return np.concatenate(parts)
+
     def markers(self) -> NDArray[np.uint8]:
         """The marker bytes with loops unrolled: bit 0 is the gate and bit 1 the trigger."""
         return np.concatenate([np.tile(self.segments[index].markers, plays) for index, plays in self.steps])

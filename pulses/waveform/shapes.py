@@ -68,5 +68,5 @@ def _gaussian(u: Floats) -> Floats:
 
 @cache
 def _tables() -> dict[tuple[str, float], dict[str, Any]]:
-    text = files(__package__).joinpath("paper-pulses.json").read_text(encoding="utf-8")
-    return {(row["name"], float(row["angle_deg"])): row for row in json.loads(text)["pulses"]}
+    texts = [files(__package__).joinpath(f"{whose}-pulses.json").read_text("utf-8") for whose in ("paper", "own")]
+    return {(row["name"], float(row["angle_deg"])): row for text in texts for row in json.loads(text)["pulses"]}

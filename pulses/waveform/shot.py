@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pulses.errors import InputError
+from pulses.errors import InputError, OverLimit
 from pulses.solver.drive import Turn
 from pulses.solver.ensemble import Ensemble
 from pulses.solver.solve import Progress
@@ -69,6 +69,8 @@ def compile_shot(
     """
     check_length(sequence, grid)
     asked, share = _with_angles(sequence), 1.0
+    if isinstance(asked, Custom):  # it may have thousands of pulses to fit, so find an overlap first
+        lay_out(rig, asked, grid)
     for attempt in range(_ATTEMPTS):
         resolved = _with_durations(rig, asked, grid, share)
         layout = lay_out(rig, resolved, grid)
@@ -81,7 +83,7 @@ def compile_shot(
         load = _volts_load(rig, bursts, grid)
         if load.fits:
             program = pack(with_markers(rig, layout, bursts, grid), grid)
-            load = program_load(rig, program)
+            load = program_load(rig, program, sequence.repetition_rate_hz)
         if load.fits:
             windows = tuple((start / rate, stop / rate) for start, stop in layout.windows)
             tau = None if layout.tau is None else layout.tau / rate
@@ -117,12 +119,13 @@ def _too_strong_together(rig: Rig, layout: Layout, grid: AwgGrid, load: Load, sh
             if duration > (pulse.duration_s or 0):
                 longer[field] = duration
     advice = " and ".join(f"{field} to {duration:.9g} s" for field, duration in longer.items())
-    return InputError(
+    return OverLimit(
         "sequence",
-        f"each pulse fits alone, but with ring-down and any compensation the shot {load}; "
+        f"each pulse fits alone, but with ring-down, earlier shots and any compensation the shot {load}; "
         + (f"try lengthening {advice}" if advice else "use weaker pulses, or put them further apart"),
         value=load.value,
         limit=load.limit,
+        ratio=load.ratio,
         shortest_duration_s=max(longer.values(), default=None),
     )
 

@@ -6,7 +6,7 @@ from fastapi import FastAPI, Request, Response
 from fastapi.exceptions import RequestValidationError
 from starlette.exceptions import HTTPException
 
-from service.errors import Fault, InvalidInput, faults_of, field_names
+from service.errors import Fault, InvalidInput, faults_of, field_names, is_echo_of_another
 from service.problems import STATUSES, Problem, problem, problem_of
 
 MEDIA_TYPE = "application/problem+json"
@@ -43,12 +43,12 @@ def _explained(request: Request, error: RequestValidationError) -> InvalidInput:
         return InvalidInput([Fault(field="body", message="send JSON, with the header Content-Type: application/json")])
     given = {"body": error.body, "query": dict(request.query_params), "path": request.path_params}
     body = getattr(request.scope["route"], "body_field", None)
-    model = body and body.field_info.annotation
-    known = field_names(model) if hasattr(model, "model_json_schema") else frozenset()
+    known = field_names(body.field_info.annotation) if body else frozenset()
     return InvalidInput(
         [
             fault
             for item in error.errors()[:20]
+            if not is_echo_of_another(item)
             for fault in faults_of([{**item, "loc": item["loc"][1:]}], given.get(item["loc"][0]), known)
         ]
     )

@@ -6,8 +6,7 @@ from fastapi import APIRouter
 
 from pulses import Rig
 from service.api.context import TheBench
-from service.bodies import Body
-from service.experiments import VERSION
+from service.bodies import VERSION, Body
 
 router = APIRouter(tags=["service"])
 

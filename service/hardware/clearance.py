@@ -4,6 +4,7 @@ from drivers import Playlist, Segment
 from pulses import IdealPulse, InputError, Rig, Shot
 from pulses.waveform.headroom import check_limits
 from service.hardware.grid import IDEAL, awg_grid
+from service.rig_file import differences
 
 
 def cleared_playlist(server: Rig, shot: Shot) -> Playlist:
@@ -15,10 +16,20 @@ def cleared_playlist(server: Rig, shot: Shot) -> Playlist:
     if any(isinstance(timed.pulse, IdealPulse) for timed in shot.pulses):
         raise InputError("sequence", "ideal pulses are for predictions only; give every pulse a real shape")
     grid, program = awg_grid(server), shot.program
-    if model != server.awg.model or shot.grid.max_code != grid.max_code:
-        message = f"this experiment is for another AWG ({model}) than the server's; post it again without that change"
-        raise InputError("rig.awg.model", message, value=model, limit=server.awg.model)
-    check_limits(server, program)
+    for name, made_for, has in (
+        ("model", model, server.awg.model),
+        ("profile.max_code", shot.grid.max_code, grid.max_code),
+    ):
+        if made_for != has:
+            message = f"this experiment is for another AWG, with {made_for} where the server's has {has}; post it again"
+            raise InputError(f"rig.awg.{name}", message, value=made_for, limit=has)
+    check_limits(server, program, shot.sequence.repetition_rate_hz)
+    for name in ("gate_lead_s", "gate_lag_s"):
+        if (asked := getattr(shot.rig.awg, name)) != (own := getattr(server.awg, name)):
+            message = (
+                f"this experiment has {asked:g} s, but the server's amplifier gets {own:g} s; post it again with that"
+            )
+            raise InputError(f"rig.awg.{name}", message, value=asked, limit=own)
     if shot.grid.range_volts > grid.range_volts:
         raise InputError(
             "rig.awg.max_volts",
@@ -33,7 +44,7 @@ def cleared_playlist(server: Rig, shot: Shot) -> Playlist:
 
 
 def upload_warnings(server: Rig, shot: Shot) -> list[str]:
-    changed = [name for name in ("resonator", "line", "awg") if getattr(server, name) != getattr(shot.rig, name)]
+    changed = [name for name in differences(server, shot.rig) if name.startswith(("resonator", "line", "awg"))]
     if not changed:
         return []
-    return [f"This waveform was computed for other settings of {' and '.join(changed)} than the server's rig has."]
+    return [f"This waveform was computed for other settings of {', '.join(changed)} than the server's rig has."]

@@ -19,6 +19,8 @@ _MIGRATIONS = (
         """CREATE TABLE experiments (
             id TEXT PRIMARY KEY, created TEXT NOT NULL, summary TEXT NOT NULL, request TEXT NOT NULL,
             body TEXT NOT NULL, shot BLOB NOT NULL, trace BLOB NOT NULL)""",
+        """CREATE TABLE designs (
+            id TEXT PRIMARY KEY, created TEXT NOT NULL, summary TEXT NOT NULL, name TEXT UNIQUE, body TEXT NOT NULL)""",
         "CREATE TABLE jobs (id TEXT PRIMARY KEY, created TEXT NOT NULL, state TEXT NOT NULL, body TEXT NOT NULL)",
     ),
 )

@@ -9,6 +9,7 @@ from hypothesis import strategies as st
 
 from pulses import AwgGrid, InputError
 from pulses.solver.cavity import peak_photons
+from pulses.solver.drive import Drive
 from pulses.waveform.chain import played_drive
 from tests.cases import BUMP, HAHN, STRONG_LINE, TEK_GRID, TRAIN, make_shot
 
@@ -159,3 +160,13 @@ def test_a_pulse_left_to_choose_makes_room_for_the_compensation():
     plain, compensated = (make_shot({**sequence, "compensate_back_action": flag}, changes) for flag in (False, True))
     assert 0.045 < compensated.program.peak_volts <= 0.05
     assert compensated.sequence.excite.duration_s > plain.sequence.excite.duration_s
+
+
+def test_photons_left_by_earlier_shots_count_too():
+    pulses = [{"start_s": 0, "pulse": {"shape": "drive", "duration_s": 7e-7, "i_volts": [0.44]}}]
+    sequence, changes = {"kind": "custom", "pulses": pulses}, {"resonator": {"max_photons": 3e4}}
+    once = make_shot(sequence, changes)
+    with pytest.raises(InputError, match="earlier shots") as refusal:
+        make_shot({**sequence, "repetition_rate_hz": 1e6}, changes)
+    repeated = Drive.of_samples(np.tile(np.pad(once.program.volts(), (0, 75)), 40) * 1.3e9, RATE)
+    assert 3e4 < peak_photons(once.rig.resonator, repeated) <= refusal.value.value

@@ -179,3 +179,8 @@ def test_progress_rises_and_can_abandon_the_work():
         predict(make_shot({**HAHN, "tau_s": 1e-3}, {"spins": PLAIN}), progress=watch)
     assert len(shares) > 10
     assert shares == sorted(shares)
+
+
+def test_idle_time_before_the_first_pulse_is_no_extra_recovery():
+    prompt, late = (predict(make_shot(HAHN, {"awg": {"gate_lead_s": lead}, "spins": PLAIN})) for lead in (0, 5e-3))
+    assert (late.snr, late.excited_spins) == pytest.approx((prompt.snr, prompt.excited_spins), rel=1e-3)

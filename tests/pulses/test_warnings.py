@@ -10,6 +10,12 @@ STRONG = {"spins": {"count": 27490, "coupling_hz": 4240.0, "coupling_spread": 0}
 FAST = {**HAHN, "repetition_rate_hz": 1000}
 WARNED = {
     "Ring-down reaches": ({**HAHN, "tau_s": 20e-6, "excite": SQUARE, "refocus": SQUARE}, {}),
+    "the compensation rings down too": ({**FAST, "window_s": 95e-6, "compensate_back_action": True}, STRONG),
+    "left from earlier shots": (
+        {"kind": "custom", "pulses": [{"start_s": 0, "pulse": {**SQUARE, "angle_deg": 90}}], "repetition_rate_hz": 3e5},
+        {},
+    ),
+    "they are averaged": ({**HAHN, "excite": {"shape": "drive", "duration_s": 4e-9, "i_volts": [5, -5]}}, {}),
     "Back-action matters": (FAST, STRONG),
     "DAC steps high, so quantisation distorts": (HAHN, {"line": {"drive_per_volt": 2e12}}),
     "compensates back-action is only": (

@@ -53,6 +53,7 @@ NOT_CLEARED = {
     "a wider range": (HAHN, {"awg": {"max_volts": 2.0}}, "range"),
     "more photons": (HAHN, {"resonator": {"max_photons": None}}, "max_photons"),
     "a weaker line on paper": ({**HAHN, "excite": {}, "refocus": {}}, {"line": {"drive_per_volt": 3e8}}, "max_photons"),
+    "a longer gate": (HAHN, {"awg": {"gate_lag_s": 1e-3}}, "gate_lag_s"),
     "the ideal AWG": (HAHN, {"awg": {"model": "ideal"}}, "predictions only"),
     "an ideal pulse": ({**HAHN, "excite": {"shape": "ideal"}}, {}, "predictions only"),
     "another DAC": (HAHN, {"awg": {"profile": {"max_code": 127}}}, "another AWG"),

@@ -1,0 +1,1 @@
+"""One module per goal: where its search starts, and how its result is judged."""

@@ -1,0 +1,102 @@
+"""What the goals with two pulses share."""
+
+import math
+from abc import abstractmethod
+from typing import Any
+
+import numpy as np
+
+from pulses.arrays import Floats
+from pulses.control.channel import Channel
+from pulses.control.packets import EchoBand, EchoPackets
+from pulses.control.search import Candidate
+from pulses.design.goals.base import Pursuit
+from pulses.design.hardware import ROUGH, Effort, Hardware
+from pulses.design.judge import judge_sequence
+from pulses.design.result import Figures, Judged
+from pulses.errors import InputError
+from pulses.solver.couplings import coupling_range
+from pulses.solver.ensemble import Ensemble
+from pulses.solver.solve import Progress
+from pulses.spec.goals import EchoGoal
+from pulses.spec.pulse import AnyPulse, ShapedPulse
+from pulses.spec.rig import Rig
+from pulses.spec.sequence import Cpmg, Custom, Hahn
+from pulses.waveform.grid import AwgGrid
+from pulses.waveform.headroom import shortest_duration
+
+
+class PairPursuit(Pursuit):
+    figure = "SNR"
+
+    def __init__(self, rig: Rig, goal: EchoGoal, grid: AwgGrid) -> None:
+        self.rig, self.goal, self.hardware = rig, goal, Hardware(rig, goal, grid)
+        self.floor = ("min_snr", goal.min_snr) if goal.min_snr else None
+        self.hardware.check_room(math.pi, spline=True)
+        self.ensemble = ensemble = Ensemble.of(rig, goal.repetition_rate_hz)
+        if not ensemble.emitting.sum() > 1e-100:
+            raise InputError("rig.spins.polarization", "these spins give no echo to design for; polarise them")
+        # A sweep inverts spins as fast as their Rabi frequency squared, and that falls off with the offset.
+        duration, strongest = goal.max_duration_s, self.hardware.coupling * self.hardware.drive_limit
+        reach = min(2 * (1.5 * duration * strongest**2) ** (1 / 3), 200 / self.hardware.shortest_turn_s(math.pi))
+        self.band = EchoBand.of(ensemble, min(reach + 12 / duration, 100 * rig.resonator.kappa))
+        self.fastest_offset = max(-self.band.low, self.band.high)
+        # How far the spins' own field would turn them in one ideal echo.
+        self.back_action = self.hardware.coupling * math.tau / abs(rig.resonator.decay + 1j * self.band.centre)
+        self.back_action *= min(
+            float((ensemble.emitting / ensemble.widths).max()), ensemble.emitting.sum() * duration / math.tau
+        )
+
+    @abstractmethod
+    def sequence(self, setting: Any, excite: AnyPulse, refocus: AnyPulse) -> Hahn | Cpmg: ...
+
+    def packets(self, recurrence_s: float, effort: Effort) -> EchoPackets:
+        low, high = coupling_range(self.rig.spins)
+        fine = effort.radians_per_step < ROUGH.radians_per_step
+        rows = math.ceil((2.5 + 8 * (high - low) / (high + low)) * (1.3 if fine else 1))
+        recurrence = (recurrence_s + 8 / self.rig.resonator.kappa) * (1.3 if fine else 1)
+        return EchoPackets.of(self.hardware.scenarios, self.goal.repetition_rate_hz, self.band, recurrence, rows)
+
+    def shortest(self, shape: str, angle_deg: float) -> float:
+        pulse = ShapedPulse.model_validate({"shape": shape, "angle_deg": angle_deg})
+        return shortest_duration(self.rig, pulse, self.hardware.grid, "max_duration_s")
+
+    def near_bump(
+        self, channel: Channel, angle_deg: float, phase_deg: float, place: float, rng: np.random.Generator
+    ) -> Floats:
+        """A bump with noise on it, at a place from 0 (first) to 1 (last) in the pulse, tuned to the echo's band."""
+        room = channel.family.duration_s
+        length = min(
+            room, max(1.6 * self.hardware.shortest_turn_s(math.radians(angle_deg)), room * rng.uniform(0.2, 0.6))
+        )
+        bump = ShapedPulse(duration_s=length, angle_deg=angle_deg, phase_deg=phase_deg)
+        x = self.hardware.variables_for(channel, bump, place * (room - length)).view(complex)
+        x *= np.exp(1j * self.band.centre * room * np.linspace(-0.5, 0.5, len(x)))
+        noise = np.convolve(rng.normal(size=2 * (len(x) + 4)).view(complex), np.ones(5) / math.sqrt(5), "valid")
+        return np.asarray((x + rng.uniform(0.2, 0.7) * min(np.abs(x).max(), 1.0) * noise).view(float), float)
+
+    def earlier_pair(self, earlier: Judged) -> Hahn | Cpmg:
+        if earlier.sequence is None or isinstance(earlier.sequence, Custom):
+            raise InputError("start_from", "a pair of pulses can only start from a design of the goal echo")
+        return earlier.sequence
+
+    def pulses(self, candidate: Candidate[Any]) -> list[AnyPulse]:
+        parts = zip(candidate.problem.channels, candidate.problem.split(candidate.x), strict=True)
+        return [self.hardware.drive_pulse(channel, x) for channel, x in parts]
+
+    def judge(self, candidate: Candidate[Any], pulses: list[AnyPulse], progress: Progress) -> Judged:
+        return self.judged(self.sequence(candidate.setting, pulses[0], pulses[1]), progress)
+
+    def compensations(self) -> list[bool]:
+        if self.goal.compensate_back_action is not None:
+            return [self.goal.compensate_back_action]
+        return [True, False] if self.back_action > 0.3 else [False]
+
+    def judged(self, sequence: Hahn | Cpmg, progress: Progress) -> Judged:
+        """With or without compensation, whichever is allowed and better."""
+        trials = [sequence.model_copy(update={"compensate_back_action": flag}) for flag in self.compensations()]
+        found = [judge_sequence(self.hardware, trial, self.goal.relaxation, progress) for trial in trials]
+        return max(found, key=lambda judged: self.merit(judged.figures))
+
+    def level(self, figures: Figures) -> float:
+        return figures.worst_snr or figures.snr or 0.0

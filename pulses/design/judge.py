@@ -1,0 +1,55 @@
+"""A design's figures, from the waveform that the AWG would play."""
+
+import math
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from pulses.design.hardware import Hardware
+from pulses.design.result import Figures, Judged
+from pulses.figures.prediction import predict
+from pulses.solver.cavity import empty_field
+from pulses.solver.solve import Progress
+from pulses.spec.sequence import AnySequence
+from pulses.waveform.chain import played_drive
+from pulses.waveform.shot import Shot, compile_shot
+
+
+def judge_sequence(hardware: Hardware, sequence: AnySequence, relaxation: bool, progress: Progress) -> Judged:
+    """The full solver on the rig, and on each corner of its errors."""
+    shot = compile_shot(hardware.rig, sequence, hardware.grid, relaxation=relaxation, progress=progress)
+    found = [predict(replace(shot, rig=rig), relaxation=relaxation, progress=progress) for rig in hardware.scenarios]
+    nominal, robust = found[0], len(found) > 1
+    waveform = waveform_figures(shot)
+    if sequence.compensate_back_action:  # in an empty resonator, the compensation itself would look like a leftover
+        plain = shot.sequence.model_copy(update={"compensate_back_action": False})
+        waveform["end_photons"] = waveform_figures(compile_shot(shot.rig, plain, shot.grid))["end_photons"]
+    figures = Figures(
+        snr=nominal.snr,
+        ideal_snr=nominal.ideal_snr,
+        excited_spins=nominal.excited_spins,
+        min_spins=nominal.min_spins,
+        worst_snr=min(one.snr for one in found) if robust else None,
+        worst_share_of_ideal=min(one.snr / one.ideal_snr for one in found) if robust else None,
+        **waveform,
+    )
+    return Judged(sequence=shot.sequence, figures=figures, warnings=nominal.warnings)
+
+
+def waveform_figures(shot: Shot) -> dict[str, Any]:
+    drive, pulses = played_drive(shot.rig, shot.program), shot.pulses[:2]
+    field = empty_field(shot.rig.resonator, drive, np.array([*(p.stop_s for p in pulses), drive.duration_s]))
+    rate, bandwidth = shot.program.sample_rate_hz, 0.0
+    for pulse in pulses:
+        volts = shot.program.volts_between(round(pulse.start_s * rate), math.ceil(pulse.stop_s * rate - 1e-6))
+        frequencies = np.abs(np.fft.fftfreq(8 * len(volts), 1 / rate))
+        order = np.argsort(frequencies)
+        energy = np.cumsum(np.abs(np.fft.fft(volts, len(order)))[order] ** 2)
+        bandwidth = max(bandwidth, float(frequencies[order][np.searchsorted(energy, 0.99 * energy[-1])]))
+    return {
+        "peak_volts": shot.program.peak_volts,
+        "peak_photons": float(field.peak.max()) ** 2 / 4,
+        "end_photons": float(np.abs(field.field[:-1]).max()) ** 2 / 4,
+        "bandwidth_hz": bandwidth,
+    }
