@@ -1,5 +1,6 @@
 """How the kernels are compiled, and the lock that their threads share."""
 
+import os
 import threading
 from collections.abc import Callable
 from typing import Any, TypeVar, cast
@@ -8,6 +9,11 @@ import numba
 import numpy as np
 
 from pulses.arrays import Floats
+
+# By default OpenMP's threads spin for milliseconds between kernels, which makes them some thirty times slower
+# as soon as anything else wants a core. Both settings are read when the first threaded kernel runs.
+os.environ.setdefault("OMP_WAIT_POLICY", "passive")
+os.environ.setdefault("GOMP_SPINCOUNT", "3000")
 
 _F = TypeVar("_F", bound=Callable[..., Any])
 

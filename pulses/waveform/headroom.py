@@ -72,7 +72,7 @@ def fitted(rig: Rig, pulse: AnyPulse, grid: AwgGrid, field: str, share: float = 
     if load.fits:
         return pulse
     if not isinstance(pulse, Stretchable):
-        message = f"this {pulse.shape} {load}; scale it by {math.floor(1e4 / load.ratio) / 1e4:g} or less"
+        message = f"this {pulse.shape} {load}; scale it by {0.999 / load.ratio:.4g} or less"
         raise OverLimit(field, message, load.value, load.limit, load.ratio)
     shortest = shortest_duration(rig, pulse, grid, field)
     raise OverLimit(

@@ -5,6 +5,7 @@ from starlette.exceptions import HTTPException
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 MAX_BODY_BYTES = 16_000_000
+MAX_DATASET_BYTES = 256_000_000
 
 
 class BodyLimit:
@@ -15,15 +16,16 @@ class BodyLimit:
         if scope["type"] != "http":
             return await self._app(scope, receive, send)
         declared, received = Headers(scope=scope).get("content-length", "0"), 0
-        too_large = HTTPException(413, f"the body is over the limit of {MAX_BODY_BYTES} bytes; send less")
+        limit = MAX_DATASET_BYTES if scope["path"] == "/v1/datasets" else MAX_BODY_BYTES
+        too_large = HTTPException(413, f"the body is over the limit of {limit} bytes; send less")
 
         async def counted() -> Message:
             nonlocal received
-            if declared.isdecimal() and int(declared) > MAX_BODY_BYTES:
+            if declared.isdecimal() and int(declared) > limit:
                 raise too_large
             message = await receive()
             received += len(message.get("body", b""))
-            if received > MAX_BODY_BYTES:
+            if received > limit:
                 raise too_large
             return message
 

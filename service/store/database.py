@@ -21,6 +21,15 @@ _MIGRATIONS = (
             body TEXT NOT NULL, shot BLOB NOT NULL, trace BLOB NOT NULL)""",
         """CREATE TABLE designs (
             id TEXT PRIMARY KEY, created TEXT NOT NULL, summary TEXT NOT NULL, name TEXT UNIQUE, body TEXT NOT NULL)""",
+        """CREATE TABLE datasets (
+            id TEXT PRIMARY KEY, created TEXT NOT NULL, summary TEXT NOT NULL, body TEXT NOT NULL,
+            arrays BLOB NOT NULL, originals BLOB NOT NULL)""",
+        """CREATE TABLE comparisons (
+            id TEXT PRIMARY KEY, created TEXT NOT NULL, summary TEXT NOT NULL, body TEXT NOT NULL,
+            experiment_id TEXT NOT NULL REFERENCES experiments ON DELETE CASCADE,
+            dataset_id TEXT NOT NULL REFERENCES datasets)""",
+        """CREATE TABLE calibrations (
+            id TEXT PRIMARY KEY, created TEXT NOT NULL, summary TEXT NOT NULL, body TEXT NOT NULL)""",
         "CREATE TABLE jobs (id TEXT PRIMARY KEY, created TEXT NOT NULL, state TEXT NOT NULL, body TEXT NOT NULL)",
     ),
 )
@@ -52,6 +61,7 @@ class Database:
         try:
             with closing(sqlite3.connect(self.path, timeout=60)) as connection, connection:
                 connection.execute("PRAGMA synchronous = FULL")
+                connection.execute("PRAGMA foreign_keys = ON")
                 yield connection
         except sqlite3.Error as error:
             raise StoreError(f"the store {self.path} cannot be used: {error}. Nothing in it was changed") from error

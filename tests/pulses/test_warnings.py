@@ -10,7 +10,15 @@ STRONG = {"spins": {"count": 27490, "coupling_hz": 4240.0, "coupling_spread": 0}
 FAST = {**HAHN, "repetition_rate_hz": 1000}
 WARNED = {
     "Ring-down reaches": ({**HAHN, "tau_s": 20e-6, "excite": SQUARE, "refocus": SQUARE}, {}),
-    "the compensation rings down too": ({**FAST, "window_s": 95e-6, "compensate_back_action": True}, STRONG),
+    "the compensation rings down too": (
+        {
+            "kind": "custom",
+            "pulses": [{"start_s": 0, "pulse": {**BUMP, "angle_deg": 90}}],
+            "windows": [{"start_s": 3.9e-6, "duration_s": 1e-5}],
+            "compensate_back_action": True,
+        },
+        {},
+    ),
     "left from earlier shots": (
         {"kind": "custom", "pulses": [{"start_s": 0, "pulse": {**SQUARE, "angle_deg": 90}}], "repetition_rate_hz": 3e5},
         {},

@@ -42,7 +42,7 @@ REFUSED = [
     (hahn(excite={"duration_s": 4}), "sequence.excite.duration_s", "4e-6"),
     (hahn(refocus={"duration_s": 1e-6}), "sequence.refocus.duration_s", "shortest duration that fits is 3.8"),
     (hahn(excite={"shape": "field", "duration_s": 1e-6, "x": [1, 2, 0]}), "sequence.excite", "zero at the first"),
-    (hahn(excite={"shape": "drive", "duration_s": 1e-6, "i_volts": [0.7]}), "sequence.excite", "scale it by 0.7142"),
+    (hahn(excite={"shape": "drive", "duration_s": 1e-6, "i_volts": [0.7]}), "sequence.excite", "scale it by 0.713"),
     (hahn(excite={"shape": "drive", "duration_s": 1, "i_volts": [0], "q_volts": [0, 0]}), "sequence.excite", "has 2"),
     ({"sequence": {"kind": "hahn"}}, "sequence.tau_s", "required"),
     ({"sequence": {"tau_s": 5e-5}}, "sequence.kind", "required"),
