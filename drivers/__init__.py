@@ -1,4 +1,4 @@
-"""The outside world: AWG drivers and their emulators.
+"""The outside world: AWG drivers, their emulators, and readers of measured data.
 
 Only the names exported here are public.
 
@@ -10,6 +10,10 @@ False
 from drivers.awg.base import Awg
 from drivers.emulators.base import Emulator, Playback
 from drivers.errors import AwgError, AwgFault, AwgUnreachable, NotLoaded, PlaylistRefused, UploadCancelled
+from drivers.files.dataset import Axis, Dataset
+from drivers.files.errors import UnreadableFile
+from drivers.files.options import ReadOptions
+from drivers.files.read import read_dataset
 from drivers.models import AWG_MODELS, awg_profile, open_awg, start_emulator
 from drivers.playlist import Playlist, Segment
 from drivers.profile import AwgProfile
@@ -21,14 +25,19 @@ __all__ = [
     "AwgFault",
     "AwgProfile",
     "AwgUnreachable",
+    "Axis",
+    "Dataset",
     "Emulator",
     "NotLoaded",
     "Playback",
     "Playlist",
     "PlaylistRefused",
+    "ReadOptions",
     "Segment",
+    "UnreadableFile",
     "UploadCancelled",
     "awg_profile",
     "open_awg",
+    "read_dataset",
     "start_emulator",
 ]

@@ -10,7 +10,7 @@ from fastapi.concurrency import run_in_threadpool
 
 from drivers import AwgError
 from pulses import Rig
-from service.api import awg, designs, experiments, jobs, refusals, studies, system
+from service.api import awg, datasets, designs, experiments, jobs, refusals, studies, system
 from service.api.body_limit import BodyLimit
 from service.api.context import Bench
 from service.bodies import VERSION
@@ -50,6 +50,6 @@ def create_app(rig: Rig, data_dir: str | Path) -> FastAPI:
     app.state.bench = bench
     app.add_middleware(BodyLimit)
     refusals.install(app)
-    for routes in (system, experiments, awg, designs, studies, jobs):
+    for routes in (system, experiments, awg, designs, datasets, studies, jobs):
         app.include_router(routes.router)
     return app

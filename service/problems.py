@@ -4,7 +4,7 @@ import logging
 from http import HTTPStatus
 from typing import Any
 
-from drivers import AwgError, AwgUnreachable, NotLoaded, PlaylistRefused, UploadCancelled
+from drivers import AwgError, AwgUnreachable, NotLoaded, PlaylistRefused, UnreadableFile, UploadCancelled
 from pulses import InputError
 from service.bodies import Body
 from service.errors import Conflict, Fault, InvalidInput, NotFound, StoreError, plain
@@ -14,6 +14,7 @@ _log = logging.getLogger("echodrive")
 STATUSES: dict[type[Exception], int] = {
     InputError: 422,
     PlaylistRefused: 422,
+    UnreadableFile: 422,
     NotFound: 404,
     Conflict: 409,
     NotLoaded: 409,

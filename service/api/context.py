@@ -7,6 +7,7 @@ from typing import Annotated
 from fastapi import Depends, Request
 
 from pulses import Rig
+from service.datasets import Datasets
 from service.designs import Designs
 from service.errors import Conflict
 from service.experiments import Experiments
@@ -21,6 +22,7 @@ class Bench:
     def __init__(self, rig: Rig, data_dir: Path) -> None:
         self.rig = rig
         self.database = Database(data_dir)
+        self.datasets = Datasets(self.database)
         self.designs = Designs(rig, self.database)
         self.experiments = Experiments(rig, self.database, self.designs)
         self.jobs = Jobs(self.database)

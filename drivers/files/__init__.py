@@ -1,0 +1,1 @@
+"""Readers of measured data: bytes in, arrays with axes out."""

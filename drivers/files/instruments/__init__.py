@@ -1,0 +1,1 @@
+"""Formats that say themselves what they hold: BES3T, SpecMan and Touchstone."""

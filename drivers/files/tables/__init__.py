@@ -1,0 +1,1 @@
+"""Columns of numbers as text, from instruments, scripts and spreadsheets."""

@@ -1,0 +1,168 @@
+"""Measured data: read it, keep it with its original bytes, and give it back."""
+
+import hashlib
+import io
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from pydantic import ValidationError
+
+from drivers import Axis, Dataset, ReadOptions, UnreadableFile, read_dataset
+from drivers.files.read import partner_suffixes
+from pulses import InputError
+from service.bodies import VERSION, Body
+from service.errors import NotFound, invalid
+from service.store.blobs import pack_arrays, unpack_arrays
+from service.store.database import Database, new_id, now
+
+_LARGEST_FILE = 256_000_000
+
+
+class AxisSummary(Body):
+    name: str
+    unit: str | None
+    """Of `start` and `stop`. Null where neither the file nor an option gives it."""
+    points: int
+    start: float
+    stop: float
+
+
+class OriginalFile(Body):
+    name: str
+    size_bytes: int
+    sha256: str
+
+
+class StoredDataset(Body):
+    """What a dataset holds, and how it was read."""
+
+    id: str
+    created: str
+    echodrive_version: str
+    format: str
+    shape: list[int]
+    """Slowest axis first."""
+    complex: bool
+    axes: list[AxisSummary]
+    files: list[OriginalFile]
+    options: ReadOptions
+    warnings: list[str]
+
+
+class Datasets:
+    def __init__(self, database: Database) -> None:
+        self._database = database
+
+    def create(self, files: Mapping[str, bytes], options: Any) -> StoredDataset:
+        """Read the files and keep them."""
+        settled = _options(options)
+        with as_input_error():
+            return self.add(read_dataset(files, settled), files, settled)
+
+    def add(self, dataset: Dataset, files: Mapping[str, bytes], options: ReadOptions | None = None) -> StoredDataset:
+        """Keep a dataset, with the bytes that it came from."""
+        stored = StoredDataset(
+            id=new_id(),
+            created=now(),
+            echodrive_version=VERSION,
+            format=dataset.format,
+            shape=list(dataset.values.shape),
+            complex=np.iscomplexobj(dataset.values),
+            axes=[
+                AxisSummary(name=a.name, unit=a.unit, points=len(a.values), start=a.values[0], stop=a.values[-1])
+                for a in dataset.axes
+            ],
+            files=[
+                OriginalFile(name=name, size_bytes=len(data), sha256=hashlib.sha256(data).hexdigest())
+                for name, data in files.items()
+            ],
+            options=options or ReadOptions(),
+            warnings=list(dataset.warnings),
+        )
+        axes = {f"axis_{place}": axis.values for place, axis in enumerate(dataset.axes)}
+        originals = {f"file_{place}": np.frombuffer(data, np.uint8) for place, data in enumerate(files.values())}
+        self._database.put(
+            "datasets",
+            id=stored.id,
+            created=stored.created,
+            summary=stored.model_dump_json(include={"format", "shape", "complex", "axes", "files"}),
+            body=stored.model_dump_json(),
+            arrays=pack_arrays(values=dataset.values, **axes),
+            originals=pack_arrays(**originals),
+        )
+        return stored
+
+    def describe(self, key: str) -> StoredDataset:
+        return StoredDataset.model_validate_json(self._database.get("datasets", key, "body"))
+
+    def get(self, key: str) -> Dataset:
+        """As it was read when it came. A later release does not read it again."""
+        stored, arrays = self.describe(key), unpack_arrays(self._database.get("datasets", key, "arrays"))
+        axes = (Axis(axis.name, axis.unit, arrays[f"axis_{place}"]) for place, axis in enumerate(stored.axes))
+        return Dataset(arrays["values"], tuple(axes), stored.format, tuple(stored.warnings))
+
+    def axis(self, key: str, index: int) -> Axis:
+        axes = self.describe(key).axes
+        values = self._member(key, "arrays", "axis", index, len(axes))
+        return Axis(axes[index].name, axes[index].unit, values)
+
+    def original(self, key: str, index: int) -> tuple[str, bytes]:
+        """A file's name and its bytes as they came."""
+        files = self.describe(key).files
+        data = self._member(key, "originals", "file", index, len(files))
+        return files[index].name, data.tobytes()
+
+    def _member(self, key: str, column: str, kind: str, index: int, count: int) -> NDArray[Any]:
+        if not 0 <= index < count:
+            raise NotFound(f"this dataset has no {kind} {index}; it has {count}, counted from 0")
+        with np.load(io.BytesIO(self._database.get("datasets", key, column)), allow_pickle=False) as archive:
+            return np.asarray(archive[f"{kind}_{index}"])
+
+
+def read_paths(paths: Sequence[Path], options: Mapping[str, Any]) -> Dataset:
+    """The measurement in these files and in their partners beside them. Raises `InputError` with the cause."""
+    settled, files = _options(dict(options)), dict[str, bytes]()
+    try:
+        for path in {found.resolve(): found for found in _with_partners(paths)}.values():
+            if path.name in files:
+                raise InputError("files", f"two files are named {path.name}; give one measurement at a time")
+            with path.open("rb") as file:
+                files[path.name] = file.read(_LARGEST_FILE + 1)
+            if len(files[path.name]) > _LARGEST_FILE:
+                raise InputError("files", f"{path} is over {_LARGEST_FILE} bytes; save a part", limit=_LARGEST_FILE)
+    except OSError as error:
+        raise InputError("files", f"cannot read {error.filename} ({error.strerror})") from None
+    with as_input_error():
+        return read_dataset(files, settled)
+
+
+@contextmanager
+def as_input_error(field: str = "files") -> Iterator[None]:
+    """Lays a refusal at the option that would settle it, or else at `field`."""
+    try:
+        yield
+    except UnreadableFile as error:
+        message = str(error).encode(errors="replace").decode()
+        raise InputError(f"options.{error.option}" if error.option else field, message) from None
+
+
+def _with_partners(paths: Sequence[Path]) -> list[Path]:
+    found = list(paths)
+    for path in paths:
+        wanted = set(partner_suffixes(path.name)) - {other.suffix.lower() for other in found}
+        if wanted and path.is_file():
+            beside = [other for other in sorted(path.parent.iterdir()) if other.suffix.lower() in wanted]
+            exact = [other for other in beside if other.stem == path.stem]
+            found += exact or [other for other in beside if other.stem.lower() == path.stem.lower()]
+    return found
+
+
+def _options(given: Any) -> ReadOptions:
+    try:
+        return ReadOptions.model_validate(given)
+    except ValidationError as error:
+        raise invalid(error, given, ReadOptions, "options") from None
