@@ -16,12 +16,13 @@ import numpy as np
 
 from pulses.arrays import Complexes, Floats
 from pulses.solver.compiled import aligned, kernel
-from pulses.solver.rotations import Matrix, rotate, rotation
+from pulses.solver.rotations import rotate, rotation
 
 
 @kernel
 def _phases(angles: Floats, share: float) -> Floats:
-    table = aligned((2, len(angles)))
+    """Padded to whole vectors: a scalar remainder would take longer than all the rest."""
+    table = aligned((2, (len(angles) + 7) // 8 * 8))
     for j in range(len(angles)):
         table[0, j], table[1, j] = math.cos(share * angles[j]), math.sin(share * angles[j])
     return table
@@ -43,9 +44,9 @@ def propagate(kicks: Complexes, angles: Floats) -> tuple[Complexes, Complexes]:
     rows, steps = kicks.shape
     columns = len(angles)
     a, b = np.empty((rows, columns), np.complex128), np.empty((rows, columns), np.complex128)
-    full, state = _phases(angles, 1.0), aligned((4, (columns + 7) // 8 * 8))
-    cosines, sines = full[0], full[1]
-    ar, ai, br, bi = state[0, :columns], state[1, :columns], state[2, :columns], state[3, :columns]
+    full = _phases(angles, 1.0)
+    cosines, sines, state = full[0], full[1], aligned((4, full.shape[1]))
+    ar, ai, br, bi = state[0], state[1], state[2], state[3]
     # Precession acts on b alone here; this phase makes up for that, and for the half steps at the ends.
     overall, half = np.exp(-0.5j * steps * angles), np.exp(-0.5j * angles)
     for row in range(rows):
@@ -55,7 +56,7 @@ def propagate(kicks: Complexes, angles: Floats) -> tuple[Complexes, Complexes]:
             kick = kicks[row, step]
             c, scale = _half_angle(kick.real * kick.real + kick.imag * kick.imag)
             x, y = scale * kick.real, scale * kick.imag
-            for j in range(columns):
+            for j in range(len(ar)):
                 p, q, r, s = ar[j], ai[j], br[j], bi[j]
                 ar[j], ai[j] = c * p + x * s - y * r, c * q - x * r - y * s
                 real, imag = c * r + x * q + y * p, c * s - x * p + y * q
@@ -78,34 +79,29 @@ def _kick_gradient(kick: complex, x: float, y: float, z: float) -> complex:
 
 
 @kernel
-def _undo(r: Matrix, table: Floats, x: Floats, y: Floats, z: Floats) -> tuple[float, float, float]:
-    """Back over a precession, then over a kick. Returns the sum of the vectors between the two."""
-    total_x = total_y = total_z = 0.0
-    for j in range(len(x)):
-        p, q = table[0, j] * x[j] + table[1, j] * y[j], table[0, j] * y[j] - table[1, j] * x[j]
-        total_x, total_y, total_z = total_x + p, total_y + q, total_z + z[j]
-        x[j], y[j], z[j] = rotate(r, p, q, z[j])
-    return total_x, total_y, total_z
-
-
-@kernel
 def pull_back(kicks: Complexes, angles: Floats, a: Complexes, b: Complexes, ga: Complexes, gb: Complexes) -> Complexes:
     """The gradient with respect to the kicks, from the gradients `ga` and `gb` at the propagators (a, b)."""
     rows, steps = kicks.shape
     columns = len(angles)
     gradient, full, half = np.empty((rows, steps), np.complex128), _phases(angles, 1.0), _phases(angles, 0.5)
-    torque = aligned((3, (columns + 7) // 8 * 8))
-    x, y, z = torque[0, :columns], torque[1, :columns], torque[2, :columns]
+    torque = aligned((3, full.shape[1]))
+    x, y, z, cosines, sines = torque[0], torque[1], torque[2], full[0], full[1]
     for row in range(rows):
         for j in range(columns):
             p, q = ga[row, j].conjugate(), gb[row, j].conjugate()
             x[j] = (p * b[row, j] + q * a[row, j]).imag / 2
             y[j] = (q * a[row, j] - p * b[row, j]).real / 2
             z[j] = (p * a[row, j] - q * b[row, j]).imag / 2
+        for j in range(columns):  # half a step onwards, so that every step back is a whole one
+            x[j], y[j] = half[0, j] * x[j] - half[1, j] * y[j], half[0, j] * y[j] + half[1, j] * x[j]
         for step in range(steps - 1, -1, -1):
-            kick = kicks[row, step]
-            totals = _undo(rotation(-kick.real, -kick.imag, 0.0), half if step == steps - 1 else full, x, y, z)
-            gradient[row, step] = _kick_gradient(kick, totals[0], totals[1], totals[2])
+            r = rotation(-kicks[row, step].real, -kicks[row, step].imag, 0.0)
+            total_x = total_y = total_z = 0.0
+            for j in range(len(x)):
+                u, v = cosines[j] * x[j] + sines[j] * y[j], cosines[j] * y[j] - sines[j] * x[j]
+                total_x, total_y, total_z = total_x + u, total_y + v, total_z + z[j]
+                x[j], y[j], z[j] = rotate(r, u, v, z[j])
+            gradient[row, step] = _kick_gradient(kicks[row, step], total_x, total_y, total_z)
     return gradient
 
 

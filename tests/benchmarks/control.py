@@ -1,8 +1,8 @@
 """The optimiser against JAX and qutip-qtrl: python -m tests.benchmarks.control
 
-First, fidelity and gradient of 200 steps on 61 offsets × 5 couplings. JAX differentiates the same splitting, with
-the rotation of each step worked out once per coupling as ours is, and also the plain form with one exact
-exponential per packet and step. Then the time to reach F = 0.999 on one ensemble, with the same steps, bound on the
+First, fidelity and gradient of 200 steps on 61 offsets × 5 couplings. JAX differentiates three forms: the textbook product
+of 2×2 matrices, the same on their first column only, and our own splitting, in which a step's rotation is worked out
+once per coupling. Then the time to reach F = 0.999 on one ensemble, with the same steps, bound on the
 field, starts and L-BFGS-B.
 """
 
@@ -56,20 +56,42 @@ def jax_fidelity(couplings, offsets, steps, split):
     return jax.jit(jax.value_and_grad(fidelity))
 
 
+def jax_matrix_fidelity(couplings, offsets, steps):
+    paulis = jnp.array([[[0, 1], [1, 0]], [[0, -1j], [1j, 0]], [[1, 0], [0, -1]]])
+    couplings, offsets = (jnp.array(axis).ravel() / steps for axis in np.meshgrid(couplings, offsets))
+
+    def one_packet(parts, coupling, offset):
+        def step(propagator, part):
+            vector = jnp.append(coupling * part, offset)
+            angle = jnp.linalg.norm(vector)
+            turn = jnp.cos(angle / 2) * jnp.eye(2) - 1j * jnp.sin(angle / 2) * jnp.tensordot(vector / angle, paulis, 1)
+            return turn @ propagator, None
+
+        return jax.lax.scan(step, jnp.eye(2, dtype=complex), parts)[0][1, 0].real
+
+    return jax.jit(
+        jax.value_and_grad(lambda parts: jax.vmap(one_packet, (None, 0, 0))(parts, couplings, offsets).mean())
+    )
+
+
 def gradients():
     couplings, offsets = np.linspace(0.7, 1.3, 5), np.linspace(-30, 30, 61)
     parts = np.random.default_rng(0).normal(size=(200, 2)) * 20
     ours, (_, gradient) = best_time(lambda: our_fidelity(parts.view(complex).ravel(), couplings, offsets), 2000)
     print(f"Fidelity and gradient, 200 steps x 305 packets\n{'echodrive':34}{ours * 1e3:8.3f} ms")
-    for name, split in (("JAX, the same splitting", True), ("JAX, an exponential per packet", False)):
-        peer = jax_fidelity(couplings, offsets, 200, split)
+    peers = {
+        "JAX, 2x2 matrices per packet": jax_matrix_fidelity(couplings, offsets, 200),
+        "JAX, one column per packet": jax_fidelity(couplings, offsets, 200, split=False),
+        "JAX, the same splitting": jax_fidelity(couplings, offsets, 200, split=True),
+    }
+    for name, peer in peers.items():
         seconds, (_, theirs) = best_time(lambda peer=peer: jax.block_until_ready(peer(parts)), 100)
         gap = np.abs(np.asarray(theirs).ravel() - gradient.view(float)).max() / np.abs(gradient).max()
         print(f"{name:34}{seconds * 1e3:8.3f} ms{seconds / ours:7.0f} times; gradients differ by {gap:.0e}")
 
 
 COUPLINGS, OFFSETS, STEPS, BOUND, TARGET = np.array([0.9, 1.0, 1.1]), np.linspace(-6, 6, 5), 100, 20.0, 0.999
-PATIENCE_S = 120
+PATIENCE_S = 60
 
 
 def our_search(start):
@@ -100,7 +122,7 @@ def grape_search(start):
         blocks(lambda *_: np.eye(2)),
         blocks(lambda *_: -2j * y),
         num_tslots=STEPS, evo_time=1.0, amp_lbound=-BOUND, amp_ubound=BOUND, fid_err_targ=1 - TARGET, min_grad=1e-12,
-        max_iter=5000, max_wall_time=PATIENCE_S, dyn_type="UNIT", fid_params={"phase_option": "SU"},
+        max_iter=5000, max_wall_time=PATIENCE_S, dyn_type="UNIT", fid_params={"phase_option": "PSU"},
     )  # fmt: skip
     optimizer.dynamics.initialize_controls(start.copy())
     return optimizer.run_optimization().final_amps
