@@ -1,16 +1,24 @@
 """From files to a dataset: find the format, read it, apply the options and check the result."""
 
 import dataclasses
+import re
 from collections.abc import Mapping
 from pathlib import PureWindowsPath
 
 import numpy as np
 
+from drivers.files.arrays.hdf5 import is_hdf5, read_hdf5
+from drivers.files.arrays.matlab import read_matlab
+from drivers.files.arrays.npz import read_numpy
 from drivers.files.dataset import Axis, Dataset
 from drivers.files.errors import UnreadableFile, check_size, listed
 from drivers.files.instruments.bes3t import read_bes3t
+from drivers.files.instruments.specman import read_specman
+from drivers.files.instruments.touchstone import is_touchstone, read_touchstone
 from drivers.files.options import ReadOptions
+from drivers.files.tables.table import read_table
 from drivers.files.units import base_of, quantity_of
+from drivers.text import decode_text
 
 _BES3T, _SPECMAN = (".dsc", ".dta", ".xgf", ".ygf", ".zgf"), (".exp", ".d01")
 _LARGEST = 1e100
@@ -68,7 +76,20 @@ def _read(files: Mapping[str, bytes], options: ReadOptions) -> Dataset:
         raise UnreadableFile(f"{listed(files)} are no partners: their names must differ only in the ending")
     if family == _BES3T:
         return read_bes3t(by_suffix, options)
-    raise UnreadableFile(f"{name} is in no format that is known here")
+    if family == _SPECMAN:
+        return read_specman(by_suffix, options)
+    if is_hdf5(data):
+        return read_hdf5(name, data, options)
+    if data.startswith((b"PK\x03\x04", b"PK\x05\x06", b"\x93NUMPY")):
+        return read_numpy(name, data, options)
+    if data.startswith(b"MATLAB 5") or (_suffix(name) == ".mat" and 0 in data[:128]):
+        return read_matlab(name, data, options)
+    if _suffix(name) in (".h5", ".hdf5", ".npz", ".npy"):
+        raise UnreadableFile(f"{name} does not begin as a {_suffix(name)} file does: it is truncated or damaged")
+    text = decode_text(data).rstrip("\0")
+    if "\0" in text or len(re.findall(r"[\x01-\x08\x0e-\x19]", text[:4000])) > 4:
+        raise UnreadableFile(f"{name} is binary, and in no format that is known here; export it as CSV")
+    return read_touchstone(name, text, options) if is_touchstone(name, text) else read_table(name, text, options)
 
 
 def _with_axes(dataset: Dataset, options: ReadOptions) -> Dataset:

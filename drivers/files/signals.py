@@ -23,6 +23,7 @@ _ROLES = {
     "phase": "phase ph pha angle arg",
 }
 _ROLE_OF = {word: role for role, words in _ROLES.items() for word in words.split()}
+_AXIS = re.compile(r"(?i)(?<![a-z])(times?|delays?|taus?|freq(s|uency|uencies)?|fields?)(?![a-z])|^([txf]|x-axis)$")
 _PAIRS = ("re_im", "db_deg", "db_rad", "mag_deg", "mag_rad")
 _CHOICES = f"{', '.join(_PAIRS)}, or real for separate traces"
 
@@ -43,7 +44,7 @@ class Series:
 
     @property
     def words(self) -> list[str]:
-        text = re.sub(r"(?i)s[1-9]{2}(?!\d)", " ", self.label.rpartition("/")[2] if not self.unit else self.label)
+        text = re.sub(r"(?i)s[1-9]{2}(?!\d)", " ", self.name or self.label)
         text = re.sub(r"(?i)in[- _]phase", "inphase", text)
         return re.findall(r"[a-z]+", re.sub(r"(?<=[a-z]{2})(?=[A-Z])", " ", text).lower())
 
@@ -51,11 +52,18 @@ class Series:
     def role(self) -> str | None:
         """A key of `_ROLES`. `magnitude` and `phase` still lack their scale."""
         if self.unit in ("dB", "dBm", "deg", "rad"):
-            return "db" if self.unit.startswith("d") and self.unit != "deg" else self.unit
+            return self.unit.lower().removesuffix("m")
         found = {_ROLE_OF.get(word) for word in self.words}
         role = next((role for role in _ROLES if role in found), None)
         linear = base_of(self.unit) == "V" or re.search(r"(?i)[(\[](mag|u)[)\]]", self.label)
         return None if {"re", "im"} <= found else "mag" if role == "magnitude" and linear else role
+
+    @property
+    def is_axis(self) -> bool:
+        """Whether its label is that of a time, a frequency or a field."""
+        if self.role in ("re", "im") or base_of(self.unit) == "V":
+            return False
+        return base_of(self.unit) in ("s", "Hz", "T") or bool(_AXIS.search(self.name))
 
     @property
     def parameter(self) -> str | None:
