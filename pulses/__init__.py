@@ -9,6 +9,12 @@ from pulses.design.run import design_pulses
 from pulses.errors import InputError
 from pulses.figures.echoes import Echo, Trace
 from pulses.figures.prediction import Dynamics, Prediction, dynamics, predict
+from pulses.measure.alignment import Acquisition
+from pulses.measure.comparison import ComparisonOptions, compare
+from pulses.measure.digitiser import Record
+from pulses.measure.rig_fit import Measurement, RigFit, fit_rig
+from pulses.measure.spectrometer import Signal, simulate
+from pulses.measure.verdict import Comparison
 from pulses.spec.goals import EchoGoal, Robustness, RotationGoal
 from pulses.spec.presets import PRESETS, preset
 from pulses.spec.pulse import DrivePulse, FieldPulse, FourierPulse, IdealPulse, ShapedPulse
@@ -22,7 +28,10 @@ from pulses.waveform.shot import Shot, compile_shot
 
 __all__ = [
     "PRESETS",
+    "Acquisition",
     "AwgGrid",
+    "Comparison",
+    "ComparisonOptions",
     "Cpmg",
     "Custom",
     "Design",
@@ -37,24 +46,31 @@ __all__ = [
     "Hahn",
     "IdealPulse",
     "InputError",
+    "Measurement",
     "PlacedPulse",
     "Prediction",
     "Program",
     "PulseMap",
+    "Record",
     "Rig",
+    "RigFit",
     "Robustness",
     "RotationGoal",
     "ShapedPulse",
     "Shot",
+    "Signal",
     "Sweep",
     "SweepAxis",
     "Trace",
     "Window",
+    "compare",
     "compile_shot",
     "design_pulses",
     "dynamics",
+    "fit_rig",
     "predict",
     "preset",
     "pulse_map",
+    "simulate",
     "sweep",
 ]

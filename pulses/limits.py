@@ -17,3 +17,5 @@ MAX_STEPS = 5_000_000
 MAX_PACKETS = 40_000_000
 MAX_WORK = 1e12
 """Packets times steps: some minutes of computing."""
+MAX_RECORD_SAMPLES = 4_000_000
+"""Of the simulated digitiser."""

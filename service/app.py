@@ -10,12 +10,12 @@ from fastapi.concurrency import run_in_threadpool
 
 from drivers import AwgError
 from pulses import Rig
-from service.api import awg, datasets, designs, experiments, jobs, refusals, studies, system
+from service.api import awg, comparisons, datasets, designs, experiments, jobs, refusals, simulator, studies, system
 from service.api.body_limit import BodyLimit
 from service.api.context import Bench
 from service.bodies import VERSION
-from service.hardware.grid import awg_grid
 from service.problems import Problem
+from service.rig_file import check_rig
 from service.warm_up import warm_up
 
 _log = logging.getLogger("echodrive")
@@ -23,7 +23,7 @@ _log = logging.getLogger("echodrive")
 
 def create_app(rig: Rig, data_dir: str | Path) -> FastAPI:
     """The service for one spectrometer. It opens the store now, and switches the outputs off when it ends."""
-    awg_grid(rig)
+    check_rig(rig)
     bench = Bench(rig, Path(data_dir))
 
     @asynccontextmanager
@@ -50,6 +50,6 @@ def create_app(rig: Rig, data_dir: str | Path) -> FastAPI:
     app.state.bench = bench
     app.add_middleware(BodyLimit)
     refusals.install(app)
-    for routes in (system, experiments, awg, designs, datasets, studies, jobs):
+    for routes in (system, simulator, comparisons, experiments, awg, designs, datasets, studies, jobs):
         app.include_router(routes.router)
     return app

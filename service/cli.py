@@ -11,12 +11,14 @@ from platformdirs import user_data_path
 
 from pulses import PRESETS, InputError
 from service.app import create_app
+from service.commands.compare import run_compare
 from service.commands.demo import run_demo
 from service.commands.design import run_design
 from service.commands.options import validated, with_settings
 from service.commands.paper import run_paper
+from service.datasets import read_paths
 from service.designs import Designs, EchoDesignRequest, RotationDesignRequest
-from service.errors import Conflict, StoreError
+from service.errors import Conflict, NotFound, StoreError
 from service.rig_file import load_rig
 from service.store.database import Database
 
@@ -35,6 +37,10 @@ SetOption = Annotated[
     list[str] | None, typer.Option("--set", metavar="FIELD=VALUE", help="Any other field of the request. Repeatable.")
 ]
 OutputOption = Annotated[Path | None, typer.Option(dir_okay=False, help="Also write the result to this new JSON file.")]
+FilesArgument = Annotated[list[Path], typer.Argument(help="The measurement. Partner files beside it are found.")]
+ReadOption = Annotated[
+    list[str] | None, typer.Option("--option", metavar="NAME=VALUE", help="What the file leaves open. Repeatable.")
+]
 
 
 def _folder(data_dir: Path | None) -> Path:
@@ -93,6 +99,28 @@ def design(
 
 
 @app.command()
+def compare(
+    experiment: Annotated[str, typer.Argument(help="The id of a stored experiment, or a JSON file with a request.")],
+    files: FilesArgument,
+    averages: Annotated[int, typer.Option(help="Shots that were averaged into the record.")] = 1,
+    settings: SetOption = None,
+    options: ReadOption = None,
+    rig: RigOption = "paper",
+    output: OutputOption = None,
+    data_dir: DataOption = None,
+) -> None:
+    """Set a measured record beside an experiment's predicted echo."""
+    _check_new(output)
+    dataset, body = (
+        read_paths(files, with_settings({}, options or [])),
+        with_settings({"averages": averages}, settings or []),
+    )
+    found = run_compare(load_rig(rig), Database(_folder(data_dir)), experiment, dataset, body, typer.echo)
+    if output:
+        output.write_text(found.model_dump_json(), encoding="utf-8")
+
+
+@app.command()
 def paper(folder: Annotated[Path, typer.Argument(help="For the plots and CSV files.")] = Path("paper-figures")) -> None:
     """Recompute the paper's figures 2 to 7 and its CPMG table, and print its numbers beside ours."""
     run_paper(folder, typer.echo)
@@ -104,6 +132,6 @@ def main() -> None:
             stream.reconfigure(errors="replace")  # a Windows pipe may have no Greek letters
     try:
         app(prog_name="echodrive")
-    except (InputError, Conflict, StoreError) as error:
+    except (InputError, Conflict, NotFound, StoreError) as error:
         typer.echo(f"Error: {error}", err=True)
         sys.exit(2)

@@ -27,23 +27,42 @@ def load_rig(source: str | Path) -> Rig:
         rig = Rig.model_validate(data)
     except ValidationError as error:
         raise invalid(error, data, Rig, "rig") from None
-    awg_grid(rig)
+    check_rig(rig)
     return rig
+
+
+def check_rig(rig: Rig) -> None:
+    """What the rig's own model cannot know: whether its AWG exists, and whether its true rig is sound."""
+    awg_grid(rig)
+    true_rig(rig)
+
+
+def true_rig(rig: Rig) -> Rig:
+    """What the simulated spectrometer really is."""
+    for name in {"awg", "simulator"}.intersection(rig.simulator):
+        raise InputError(f"rig.simulator.{name}", "the simulator plays what is in the server's own AWG; remove this")
+    return _merged(rig, rig.simulator, "rig.simulator")
 
 
 def changed_rig(rig: Rig, changes: Mapping[str, Any]) -> Rig:
     """The server's rig with a request's changes over it."""
     awg = changes.get("awg")
+    if changes.get("simulator"):
+        raise InputError("rig.simulator", "a request cannot set this; it belongs in the server's rig file")
     if isinstance(awg, Mapping):
         if "resource" in awg or awg.get("trigger", rig.awg.trigger) != rig.awg.trigger:
             name = "resource" if "resource" in awg else "trigger"
             raise InputError(f"rig.awg.{name}", "a request cannot set this; it belongs in the server's rig file")
         if awg.get("model", rig.awg.model) != rig.awg.model:  # the server's overrides are facts about its own model
             rig = rig.model_copy(update={"awg": rig.awg.model_copy(update={"profile": {}})})
+    return _merged(rig, changes, "rig")
+
+
+def _merged(rig: Rig, changes: Mapping[str, Any], field: str) -> Rig:
     try:
-        return rig.merged(changes)
+        return rig.model_copy(update={"simulator": {}}).merged(changes)
     except ValidationError as error:
-        raise invalid(error, changes, Rig, "rig") from None
+        raise invalid(error, changes, Rig, field) from None
 
 
 def differences(one: Rig, other: Rig) -> list[str]:
@@ -51,6 +70,7 @@ def differences(one: Rig, other: Rig) -> list[str]:
     return [
         f"{section}.{name}"
         for section, fields in one
+        if section != "simulator"
         for name, value in fields
         if value != getattr(getattr(other, section), name)
     ]

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pulses.arrays import Complexes, Ints
+from pulses.arrays import Complexes, Floats, Ints
 
 
 @dataclass(frozen=True)
@@ -37,6 +37,17 @@ class Drive:
         zero, length = np.zeros(1, np.int64), np.array([len(values)], np.int64)
         values = np.ascontiguousarray(values, np.complex128)
         return cls(float(sample_rate_hz), samples or len(values), zero, length, zero, values)
+
+    def integral(self, times_s: Floats) -> Complexes:
+        """∫ω dt from 0 to each time."""
+        if not len(self.starts):
+            return np.zeros(len(times_s), complex)
+        total, positions = np.append(0, np.cumsum(self.values)), times_s * self.sample_rate_hz
+        wholes = total[self.sources + self.lengths] - total[self.sources]
+        burst = np.maximum(np.searchsorted(self.starts, positions, "right") - 1, 0)
+        reached = self.sources[burst] + np.clip(positions - self.starts[burst], 0, self.lengths[burst])
+        within = np.interp(reached, np.arange(len(total)), total) - total[self.sources[burst]]
+        return np.asarray(((np.cumsum(wholes) - wholes)[burst] + within) / self.sample_rate_hz, complex)
 
     @property
     def onset_s(self) -> float:

@@ -9,6 +9,7 @@ from pulses.limits import MAX_PULSES
 from pulses.spec.base import Flag, NonNegative, Positive, Spec, Whole, between
 from pulses.spec.pulse import Duration, Order, Phase
 from pulses.spec.rig import Rig
+from pulses.spec.sequence import USUAL_RATE_HZ
 
 
 class Robustness(Spec):
@@ -57,7 +58,7 @@ class EchoGoal(_Goal):
     """The SNR of a Hahn echo; the total SNR of a CPMG train; or the smallest `min_spins` at `min_snr`."""
     min_snr: Positive | None = None
     """A design under this fails. `min_spins` needs it."""
-    repetition_rate_hz: Annotated[float, between(1e-9, 1e9)] = 10.0
+    repetition_rate_hz: Annotated[float, between(1e-9, 1e9)] = USUAL_RATE_HZ
     relaxation: Flag = True
     compensate_back_action: Flag | None = None
     """Left out, it is on where back-action matters and the full solver finds that it helps."""

@@ -7,7 +7,7 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import Field, model_validator
 from scipy.constants import h as PLANCK
 
-from pulses.spec.base import NonNegative, Positive, Spec, between
+from pulses.spec.base import NonNegative, Positive, Real, Spec, between
 from pulses.spec.spins import Offset, Spins
 
 _LOSS_FIELDS = ("kappa_per_s", "quality_factor", "linewidth_hz")
@@ -73,9 +73,19 @@ class Line(Spec):
 
 
 class Receiver(Spec):
-    """The detection chain."""
+    """The detection chain. Only its noise enters a prediction; the rest shapes simulated records."""
 
     added_noise_photons: NonNegative = 0.0
+    gain: Positive = 1.0
+    """The record's unit per unit of the output field √κ_c E."""
+    phase_deg: Annotated[float, between(-3600, 3600)] = 0.0
+    delay_s: Annotated[float, between(-1e-3, 1e-3)] = 0.0
+    offset_i: Real = 0.0
+    offset_q: Real = 0.0
+    bandwidth_hz: Annotated[float, between(1, 1e11)] | None = None
+    """Of a second-order Butterworth low-pass on I and on Q."""
+    sample_rate_hz: Annotated[float, between(1, 1e12)] | None = None
+    """Of the digitiser. Left out, it suits the resonator."""
 
 
 class Awg(Spec):
@@ -106,6 +116,8 @@ class Rig(Spec):
     line: Line
     receiver: Receiver = Receiver()
     awg: Awg
+    simulator: dict[str, Any] = Field(default_factory=dict)
+    """Changes that make the simulated spectrometer's true rig differ from this one."""
 
     @property
     def drive_per_volt(self) -> float:

@@ -9,9 +9,11 @@ from pulses.limits import MAX_PULSES
 from pulses.spec.base import Flag, NonNegative, Spec, Whole, between
 from pulses.spec.pulse import AnyPulse, Duration, Pulse, ShapedPulse
 
+USUAL_RATE_HZ = 10.0
+
 
 class _Shot(Spec):
-    repetition_rate_hz: Annotated[float, between(1e-9, 1e9)] = 10.0
+    repetition_rate_hz: Annotated[float, between(1e-9, 1e9)] = USUAL_RATE_HZ
     """Shots per second. It sets how far the spins recover between shots."""
     compensate_back_action: Flag = False
     """Cancel the spins' own field from the first pulse to the last, except inside windows."""

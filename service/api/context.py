@@ -13,6 +13,7 @@ from service.errors import Conflict
 from service.experiments import Experiments
 from service.hardware.owner import Owner
 from service.jobs import Jobs
+from service.simulator import Simulator
 from service.store.database import Database
 
 
@@ -27,6 +28,7 @@ class Bench:
         self.experiments = Experiments(rig, self.database, self.designs)
         self.jobs = Jobs(self.database)
         self.owner = Owner(rig)
+        self.simulator = Simulator(rig, self.owner)
         self.stopper = ThreadPoolExecutor(1, "stop")
         """A thread of its own, so that no amount of other work can hold up a stop."""
         self._closing = False

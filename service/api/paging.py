@@ -35,12 +35,13 @@ class Paging(Spec):
 ThePage = Annotated[Paging, Query()]
 
 
-def page(database: Database, table: str, item: type[Item], paging: Paging) -> Page[Item]:
-    query = f"SELECT rowid, id, created, summary FROM {table} WHERE rowid < ? ORDER BY rowid DESC LIMIT ?"
+def page(database: Database, table: str, item: type[Item], paging: Paging, **equal: str) -> Page[Item]:
+    where = " AND ".join(["1", *(f"{column} = ?" for column in equal)])
+    query = f"SELECT rowid, id, created, summary FROM {table} WHERE {where} AND rowid < ? ORDER BY rowid DESC LIMIT ?"
     with database.transaction() as connection:
         before = 2**62 if paging.before is None else paging.before
-        rows = connection.execute(query, (before, paging.limit + 1)).fetchall()
-        (total,) = connection.execute(f"SELECT count(*) FROM {table}").fetchone()
+        rows = connection.execute(query, (*equal.values(), before, paging.limit + 1)).fetchall()
+        (total,) = connection.execute(f"SELECT count(*) FROM {table} WHERE {where}", tuple(equal.values())).fetchone()
     shown = rows[: paging.limit]
     items = [
         item.model_validate({"id": key, "created": created, **json.loads(text)}) for _, key, created, text in shown

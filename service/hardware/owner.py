@@ -40,17 +40,25 @@ class Owner:
         self._link = threading.Lock()  # any use of the driver
         self._last_stop = object()
         self._experiment_id: str | None = None
+        self.repetition_rate_hz: float | None = None
+        """Of the last upload. An AWG that is triggered from outside does not know it."""
 
     def status(self) -> AwgStatus:
+        with self.idle():
+            return self._status()
+
+    @contextmanager
+    def idle(self) -> Iterator[None]:
+        """Holds the instrument still for a brief look at it."""
         if self._busy.locked():
             raise Conflict("the AWG is busy with an upload or a start; ask again shortly")
         with self._link:
-            return self._status()
+            yield
 
     def upload(self, experiment_id: str, playlist: Playlist) -> AwgStatus:
         with self._operation() as (awg, stopped):
             awg.upload(playlist, cancelled=stopped)
-            self._experiment_id = experiment_id
+            self._experiment_id, self.repetition_rate_hz = experiment_id, playlist.repetition_rate_hz
             return self._status()
 
     def start(self) -> AwgStatus:

@@ -1,0 +1,37 @@
+"""Routes that set a measurement beside a prediction."""
+
+from fastapi import APIRouter, Response
+
+from pulses.measure.verdict import Verdict
+from service.api.context import TheBench
+from service.api.paging import Listed, Page, ThePage, page
+from service.comparisons import ComparisonRequest, StoredComparison, compare_with
+
+router = APIRouter(prefix="/v1", tags=["comparisons"])
+
+
+class ListedComparison(Listed):
+    experiment_id: str
+    dataset_id: str
+    verdict: Verdict
+
+
+@router.post("/experiments/{id}/comparisons", status_code=201)
+def create_comparison(id: str, request: ComparisonRequest, bench: TheBench, response: Response) -> StoredComparison:
+    """Fit the predicted echo to a record, and measure its SNR."""
+    stored = compare_with(bench.experiments, bench.database, id, bench.datasets.get(request.dataset_id), request)
+    response.headers["Location"] = f"{router.prefix}/comparisons/{stored.id}"
+    return stored
+
+
+@router.get("/experiments/{id}/comparisons")
+def list_comparisons(id: str, bench: TheBench, paging: ThePage) -> Page[ListedComparison]:
+    """Those of one experiment, newest first."""
+    bench.database.get("experiments", id, "id")
+    return page(bench.database, "comparisons", ListedComparison, paging, experiment_id=id)
+
+
+@router.get("/comparisons/{id}", response_model=StoredComparison)
+def get_comparison(id: str, bench: TheBench) -> Response:
+    """The same body that was answered when it was made."""
+    return Response(bench.database.get("comparisons", id, "body"), media_type="application/json")

@@ -1,0 +1,26 @@
+"""The route of the simulated digitiser."""
+
+from fastapi import APIRouter, Response
+
+from service.api.context import TheBench
+from service.api.exports import Table, export
+from service.bodies import Body
+from service.simulator import AcquireRequest
+
+router = APIRouter(prefix="/v1/simulator", tags=["simulator"])
+
+
+class DigitiserRecord(Body):
+    """It can be posted as a dataset unchanged."""
+
+    time_s: list[float]
+    """The middle of each sample, on the waveform's clock."""
+    i: list[float]
+    q: list[float]
+
+
+@router.post("/acquire", response_model=DigitiserRecord)
+def acquire(bench: TheBench, request: AcquireRequest | None = None) -> Response:
+    """What a digitiser would record while the simulated AWG plays. With its outputs off, that is only noise."""
+    record = bench.simulator.acquire(request or AcquireRequest(), bench.checkpoint)
+    return export(Table.of(time_s=record.time_s, i=record.values.real, q=record.values.imag), "json", "record")
