@@ -7,7 +7,8 @@ from pathlib import PureWindowsPath
 
 import numpy as np
 
-from drivers.files.arrays.hdf5 import is_hdf5, read_hdf5
+from drivers.files.arrays.hdf5 import is_hdf5
+from drivers.files.arrays.hdf5_process import read_hdf5_apart
 from drivers.files.arrays.matlab import read_matlab
 from drivers.files.arrays.npz import read_numpy
 from drivers.files.dataset import Axis, Dataset
@@ -79,7 +80,7 @@ def _read(files: Mapping[str, bytes], options: ReadOptions) -> Dataset:
     if family == _SPECMAN:
         return read_specman(by_suffix, options)
     if is_hdf5(data):
-        return read_hdf5(name, data, options)
+        return read_hdf5_apart(name, data, options)
     if data.startswith((b"PK\x03\x04", b"PK\x05\x06", b"\x93NUMPY")):
         return read_numpy(name, data, options)
     if data.startswith(b"MATLAB 5") or (_suffix(name) == ".mat" and 0 in data[:128]):
@@ -87,6 +88,8 @@ def _read(files: Mapping[str, bytes], options: ReadOptions) -> Dataset:
     if _suffix(name) in (".h5", ".hdf5", ".npz", ".npy"):
         raise UnreadableFile(f"{name} does not begin as a {_suffix(name)} file does: it is truncated or damaged")
     text = decode_text(data).rstrip("\0")
+    if not text.isascii():
+        text = re.sub("[\uff01-\uff5e]", lambda wide: chr(ord(wide[0]) - 0xFEE0), text)  # East Asian full-width forms
     if "\0" in text or len(re.findall(r"[\x01-\x08\x0e-\x19]", text[:4000])) > 4:
         raise UnreadableFile(f"{name} is binary, and in no format that is known here; export it as CSV")
     return read_touchstone(name, text, options) if is_touchstone(name, text) else read_table(name, text, options)

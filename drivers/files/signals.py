@@ -17,10 +17,10 @@ _ROLES = {
     "im": "im imag imaginary imagpart q quad quadrature qdata",
     "db": "db logmag mlog",
     "mag": "lin linear linmag mlin",
-    "deg": "deg ang",
+    "deg": "deg",
     "rad": "rad",
     "magnitude": "mag mg magnitude amp ampl amplitude abs",
-    "phase": "phase ph pha angle arg",
+    "phase": "phase ph pha ang angle arg",
 }
 _ROLE_OF = {word: role for role, words in _ROLES.items() for word in words.split()}
 _AXIS = re.compile(r"(?i)(?<![a-z])(times?|delays?|taus?|freq(s|uency|uencies)?|fields?)(?![a-z])|^([txf]|x-axis)$")
@@ -40,11 +40,11 @@ class Series:
     """Its place in the file, from 1."""
 
     def __str__(self) -> str:
-        return self.label or f"column {self.number}"
+        return self.label.rstrip(".") or f"column {self.number}"
 
     @property
     def words(self) -> list[str]:
-        text = re.sub(r"(?i)s[1-9]{2}(?!\d)", " ", self.name or self.label)
+        text = re.sub(r"(?i)s[1-9]{2}(?!\d)", " ", f"{self.name} {self.label.partition(')')[2]}")
         text = re.sub(r"(?i)in[- _]phase", "inphase", text)
         return re.findall(r"[a-z]+", re.sub(r"(?<=[a-z]{2})(?=[A-Z])", " ", text).lower())
 
@@ -53,6 +53,8 @@ class Series:
         """A key of `_ROLES`. `magnitude` and `phase` still lack their scale."""
         if self.unit in ("dB", "dBm", "deg", "rad"):
             return self.unit.lower().removesuffix("m")
+        if self.label.lower().startswith("ang:"):  # Rohde & Schwarz
+            return "deg"
         found = {_ROLE_OF.get(word) for word in self.words}
         role = next((role for role in _ROLES if role in found), None)
         linear = base_of(self.unit) == "V" or re.search(r"(?i)[(\[](mag|u)[)\]]", self.label)
@@ -167,7 +169,9 @@ def choose(series: Sequence[Series], options: ReadOptions, *, channels: bool = F
     else:
         meaning = "re_im" if options.signal else "real"
     if meaning == "re_im" and len({one.unit for one in chosen if one.unit in UNITS}) > 1:
-        raise UnreadableFile(f"{listed(chosen)} are in different units, so they are not I and Q as they are", "signal")
+        raise UnreadableFile(
+            f"{listed(chosen)} are in different units; convert one, or name others with the option signal", "signal"
+        )
     if meaning == "db":
         warnings.append("The values in dB are read as linear magnitudes, 10^(dB/20). There is no phase.")
     if len(chosen) > 1 and meaning not in _PAIRS:

@@ -77,7 +77,7 @@ def split_unit(label: str) -> tuple[str, str | None]:
     for found in re.finditer(r"[(\[{<]([^()\[\]{}<>]*)[)\]}>]", label):
         if unit := unit_named(found[1].removeprefix("in ")):
             before = label[: found.start()].strip(" _")
-            if not re.search(r"(?<![A-Za-z])(1e|10\^|x ?10|×)", before + label[found.end() :], re.IGNORECASE):
+            if not re.search(r"1e[-+]?\d|10(\^|\*\*|⁻)|[x*] ?10|×", before + label[found.end() :], re.IGNORECASE):
                 return before, unit
     if ending := re.fullmatch(r"(.*?[^\s_/,])(?:\s+in\s+|[\s_/,]+)([^\s_/,]+)", label, re.IGNORECASE):
         name, unit = ending[1], unit_named(ending[2])

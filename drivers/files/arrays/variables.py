@@ -86,9 +86,7 @@ def dataset_of(name: str, found: Sequence[Variable], form: str, options: ReadOpt
         else:
             axes.append(counting("sample" if last else "trace", size))
             if last and options.axis_step is None:
-                warnings.append(
-                    "No variable gives the last axis, so it only counts. See the options axes and axis_step."
-                )
+                warnings.append("No variable gives the last axis, so it only counts; see the options axes, axis_step.")
     for variable in (*chosen, *(named[one] for one in picks if one)):
         warnings += variable.warnings
     values, axes[0] = _measured_part(values, axes[0], int(choice.stacked), warnings)

@@ -22,7 +22,10 @@ class _Description:
 
     def __init__(self, name: str, data: bytes) -> None:
         self.name, self._values = name, dict[str, str]()
-        layer = re.split(r"(?im)^[ \t]*#(?:SPL|DSL|MHL)", decode_text(data), maxsplit=1)[0]
+        layer, *later = re.split(r"(?im)^[ \t]*#(?:SPL|DSL|MHL)", decode_text(data), maxsplit=1)
+        last_line = "" if later else layer.rpartition("\n")[2].strip()
+        if last_line and (last_line.count("'") == 1 or "XUNI" not in layer.upper()):
+            raise UnreadableFile(f"{name} is truncated: it ends within the line {last_line[:40]!r}")
         for line in layer.replace("\\\n", "").split("\n"):
             key, *value = line.split(None, 1) or ["*"]
             if key[0] not in "*#":

@@ -29,6 +29,8 @@ def read_specman(files: Partners, options: ReadOptions) -> Dataset:
     for needed in ("sweep", "params"):
         if not sections.get(needed):
             raise UnreadableFile(f"{name} has no [{needed}] section: it is truncated, or no SpecMan description")
+    if not {"streams", "program"} & set(sections):
+        raise UnreadableFile(f"{name} is truncated: it ends before its [streams] and [program] sections")
     names, units, dwells = (
         _items(sections.get("streams", {}).get(key, "")) + [""] * len(streams)
         for key in ("names", "units", "dwelltime")
@@ -101,9 +103,10 @@ def _sections(data: bytes) -> Sections:
             current = sections.setdefault(line[1:-1].strip().lower(), {})
         elif "=" in line:
             key, _, value = line.partition("=")
+            value = value.strip().strip('"')
             # Variables may differ only in case, such as t and T, so they also keep their own spelling.
-            current[key.strip()] = value.strip()
-            current.setdefault(key.strip().lower(), value.strip())
+            current[key.strip()] = value
+            current.setdefault(key.strip().lower(), value)
     return sections
 
 
@@ -117,6 +120,8 @@ def _sweeps(name: str, section: dict[str, str]) -> list[tuple[str, int, list[str
     found = []
     for key in ("transient", *numbered):
         kind, points, *rest = [*_items(section.get(key, "I")), ""]
+        if not re.match("(?i)[TIXYZSP]", kind):
+            raise UnreadableFile(f"{name} gives {key} the kind {kind[:20]!r}, which is not known here")
         if kind[:1].upper() in ("T", "X", "Y", "Z"):
             if not re.fullmatch(r"[0-9]{1,10}", points):
                 raise UnreadableFile(f"{name} gives no number of points in {key}: it is truncated or damaged")

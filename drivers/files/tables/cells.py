@@ -53,6 +53,8 @@ def number(cell: str, decimal: str) -> float | None:
     if not found:
         return math.inf if text.lower().lstrip("+-") in ("inf", "infinity") else None
     if found["group"]:
+        if re.search("[eEdD]", text):  # 1.000E+03 has a decimal point
+            return None
         text = text.replace(found["group"], "")
     return float(text.replace(",", ".").lower().replace("d", "e"))
 
@@ -85,6 +87,11 @@ def decimal_mark(cells: Iterable[str], delimiter: str) -> str:
         f"{doubtful!r} may have a decimal mark or a thousands separator; give the option decimal: point or comma",
         "decimal",
     )
+
+
+def is_doubtful(cell: str) -> bool:
+    """Whether it is another number with the other decimal mark."""
+    return bool(re.fullmatch(r"[-+]?[1-9][0-9]{0,2}[.,][0-9]{3}", cell))
 
 
 def cut_short(column: Sequence[str]) -> bool:

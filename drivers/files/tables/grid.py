@@ -48,8 +48,10 @@ def read_grid(name: str, text: str, decimal: str | None) -> Grid:
     lines = text.split("\n")
     layout = _layout(name, lines, decimal)
     start = next(place for place, line in enumerate(lines) if _is_full_row(line, layout))
-    decimal = decimal or cell.decimal_mark(_cells(lines, start, layout), layout.delimiter)
-    numbers, line_numbers, warnings = _numbers(name, lines, start, layout, decimal)
+    mark = decimal or cell.decimal_mark(_cells(lines, start, layout), layout.delimiter)
+    numbers, line_numbers, warnings = _numbers(name, lines, start, layout, mark)
+    if decimal is None and layout.delimiter != ",":
+        _check_thousands(name, lines, layout, numbers, line_numbers)
     if line_numbers[-1] == len(lines) and not text[-1].isspace():
         endings = [cell.split(lines[number - 1], layout.delimiter)[-1] for number in line_numbers[-200:]]
         if endings[-1] and cell.cut_short(endings):
@@ -58,7 +60,34 @@ def read_grid(name: str, text: str, decimal: str | None) -> Grid:
     if any(re.match(r"BEGIN\b", line) for line in head) and not any(re.match(r"(?i)\W*END", line) for line in tail):
         raise UnreadableFile(f"{name} is truncated: it has BEGIN but no END")
     first_rows = [cell.split(lines[number - 1], layout.delimiter) for number in line_numbers[:30]]
-    return Grid(layout, decimal, head, first_rows, numbers, line_numbers, tuple(warnings))
+    words = [(n, text) for n, text in enumerate(first_rows[0]) if n not in layout.columns and not layout.beside]
+    for n, text in words:
+        if re.fullmatch(r"\([-+0-9.,eE]+\)|[0-9.,]+-", text):
+            raise UnreadableFile(f"line {line_numbers[0]} of {name} has {text!r}; write a minus sign before a number")
+        if text:
+            warnings.append(f"Column {n + 1} holds text, such as {text[:40]!r}, and is not read.")
+    if not head and layout.width > 2 and first_rows[0] == [str(n) for n in range(layout.width)]:
+        warnings.append("The first line is read as a sample. If it only numbers the columns, remove it.")
+    return Grid(layout, mark, head, first_rows, numbers, line_numbers, tuple(warnings))
+
+
+def _check_thousands(
+    name: str, lines: list[str], layout: Layout, numbers: NDArray[np.float64], line_numbers: NDArray[np.int64]
+) -> None:
+    """A column such as 980, 990, 1.000, 1.010 probably holds whole numbers, whatever the other columns hold."""
+    for n, column in zip(layout.columns, numbers.T, strict=True):
+        if n in layout.core and np.all(~(np.abs(column) >= 1000)):
+            broken = column != np.round(column)
+            fractions, hundreds = (
+                [cell.split(lines[number - 1], layout.delimiter)[n] for number in line_numbers[rows][:200]]
+                for rows in (broken & ~np.isnan(column), ~broken & (np.abs(column) >= 100))
+            )
+            if fractions and all(map(cell.is_doubtful, fractions)) and any(t.lstrip("+-").isdigit() for t in hundreds):
+                raise UnreadableFile(
+                    f"{fractions[0]!r} in column {n + 1} of {name} may have a decimal mark or a thousands separator; "
+                    "give the option decimal: point or comma",
+                    "decimal",
+                )
 
 
 def _layout(name: str, lines: list[str], decimal: str | None) -> Layout:
@@ -134,7 +163,7 @@ def _numbers(
                 except ValueError:
                     values = None
         if values is None:
-            if cell.is_comment(line) or line.strip() in head:
+            if cell.is_comment(line) or line.strip() in head or line.startswith("```"):
                 continue
             row = cell.split(line, layout.delimiter)
             if not any(row):
@@ -153,8 +182,6 @@ def _numbers(
         line_numbers.append(place + 1)
         if not place % 4096:
             check_size(len(numbers) // 3, name)
-    if not line_numbers:
-        raise UnreadableFile(f"{name} holds no numbers with a decimal {decimal}; check the option decimal", "decimal")
     if stray and not re.fullmatch(r"(?i)\W*END\W*", lines[stray - 1]):
         warnings["stray"] = f"The text from line {stray} on is not read: {lines[stray - 1].strip()[:60]!r}."
     return np.array(numbers).reshape(len(line_numbers), -1), np.array(line_numbers), list(warnings.values())
@@ -165,27 +192,27 @@ def _row(
 ) -> list[float] | None:
     """The slow way, for all that is not plain. None for a line of text."""
     lead = row[layout.core[0]] if layout.core[0] < len(row) else ""
-    if cell.any_number(lead) is None and not re.match(r"[-+.,]?[0-9]|[-+.]$", lead):
-        if layout.beside and last and len(row) <= layout.core[0]:
-            raise UnreadableFile(f"{where} holds no sample: the file is truncated")
-        if not cell.is_missing(lead) or not any(cell.any_number(text) is not None for text in row):
-            return None
+    worded = cell.any_number(lead) is None and not re.match(r"[-+.,]?[0-9]|[-+.]$", lead)
+    if worded and not (cell.is_missing(lead) and any(cell.any_number(text) is not None for text in row)):
+        return None
     if len(row) <= layout.core[-1]:
         cause = "the file is truncated" if last else "the file is damaged, or holds several tables"
         raise UnreadableFile(f"{where} has {len(row)} of {layout.core[-1] + 1} cells: {cause}")
     if not layout.beside and any(cell.any_number(text) is not None for text in row[layout.width :]):
         raise UnreadableFile(f"{where} has {len(row)} cells, but the other rows have {layout.width}")
-    values = []
+    values: list[float] = []
     for text in (row[n] if n < len(row) else "" for n in layout.columns):
         value = math.nan if cell.is_missing(text) else cell.number(text, decimal)
+        if value is None and (value := cell.any_number(text)) is not None:
+            warnings.setdefault("marks", f"Decimal points and commas are mixed: {text!r} is read as {value:.15g}.")
+        elif value is not None and not math.isnan(value) and cell.is_grouped(text, decimal):
+            warnings.setdefault("groups", f"Thousands are separated: {text!r} is read as {value:.15g}.")
+        if {"marks", "groups"} <= set(warnings):
+            raise UnreadableFile(f"by {where}, points and commas have both been used as decimal marks; use one of them")
         if value is None and layout.columns[len(values)] not in layout.core:
-            value = math.nan if cell.any_number(text) is None else None  # a note in a spare column
+            value = math.nan  # a note in a spare column
         if value is None:
-            if cell.any_number(text) is not None:
-                raise UnreadableFile(f"{where} has {text!r}, but the decimal mark is a {decimal}; use one mark")
             cause = "the file is truncated or damaged" if last else "correct it, or leave the cell empty"
             raise UnreadableFile(f"{where} has {text[:40]!r}, which is no number: {cause}")
-        if not math.isnan(value) and cell.is_grouped(text, decimal):
-            warnings.setdefault("groups", f"Thousands are separated: {text!r} is read as {value:.15g}.")
         values.append(value)
     return values

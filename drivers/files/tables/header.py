@@ -57,7 +57,7 @@ def _text_rows(name: str, grid: Grid) -> tuple[list[list[str]], list[str]]:
                 incomplete += 1
                 continue
             whole = all(re.fullmatch(r"[0-9]{1,2}", own[n]) for n in numeric)
-            begins = layout.core[0] in numeric or re.match(r"[-+]?\d", line)
+            begins = layout.core[0] in numeric or re.search(r"^#|\d[.,]\d|\d{3}|^[-+]?\d", own[0])
             if len(own) == layout.width and numeric and begins and (not whole or len(layout.core) == 2):
                 raise UnreadableFile(f"line {place + 1} of {name} mixes numbers and text: {line.strip()[:60]!r}")
         seen += 1

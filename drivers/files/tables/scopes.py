@@ -39,7 +39,7 @@ def scope_of(name: str, grid: Grid) -> Scope | None:
         if "start" in lower and "increment" in lower:
             below = [*head[place + 1 : place + 2], []][0] + [""] * len(row)
             clock = _clock(name, below[lower.index("start")], below[lower.index("increment")], grid)
-            return Scope("rigol", "s", clock=clock, counted=lower[0] == "x")
+            return Scope("rigol", "s", clock=clock, counted="x" in lower)
         pairs = {key.strip(): value.strip() for key, _, value in (text.partition("=") for text in lower)}
         if pairs.get("t0") and pairs.get("tinc"):
             return Scope("rigol", "s", clock=_clock(name, pairs["t0"].rstrip("s"), pairs["tinc"].rstrip("s"), grid))
@@ -64,7 +64,7 @@ def _blocks(grid: Grid) -> list[Series]:
 
 
 def _clock(name: str, start: str, step: str, grid: Grid) -> tuple[float, float]:
-    first, spacing = (cell.number(text, grid.decimal) for text in (start, step))
+    first, spacing = (cell.number(text, grid.decimal) or cell.any_number(text) for text in (start, step))
     if first is None or spacing is None or spacing <= 0:
         raise UnreadableFile(f"{name} gives the start {start[:30]!r} and the step {step[:30]!r}, which make no axis")
     return first, spacing

@@ -31,7 +31,9 @@ def read_table(name: str, text: str, options: ReadOptions) -> Dataset:
     if scope and scope.length and len(grid.numbers) < scope.length:
         raise UnreadableFile(f"{name} is truncated: it has {len(grid.numbers)} of its {scope.length:.0f} samples")
     columns = {one: values for one, values in zip(series, grid.numbers.T, strict=True) if not np.isnan(values).all()}
-    if empty := [one for one in series if one.label and one not in columns and one.number - 1 in grid.layout.core]:
+    if empty := [one for one in series if one.label and one not in columns]:
+        if empty[0] is series[0] and empty[0].is_axis and not options.axes:
+            raise UnreadableFile(f"the axis of {name}, {empty[0]}, is empty; name another with the option axes", "axes")
         warnings.append(f"These columns are empty: {listed(empty)}.")
 
     along = _axis_column(name, columns, scope, options)
@@ -61,7 +63,7 @@ def _axis_column(name: str, columns: Columns, scope: Scope | None, options: Read
             raise UnreadableFile("a table has one axis; name one column in the option axes", "axes")
         return None if options.axes[0] is None else find(series, options.axes[0], "axes")
     if scope and scope.clock:
-        return series[0] if scope.counted else None
+        return next((one for one in series if one.name.lower() == "x"), series[0]) if scope.counted else None
     named = [one for one in series if one.is_axis]
     if len(series) == 1 or (options.axis_step and not named):
         return series[0] if len(series) > 1 and series[0].label and _counts(series[0], columns[series[0]]) else None
@@ -92,7 +94,7 @@ def _signal_columns(name: str, columns: Columns, along: Series | None, options: 
     """Without the axis, its copies and a column that numbers the rows."""
     others = [one for one in columns if one != along]
     if along is None:
-        return others
+        return [one for one in others if not one.is_axis]
     twins = [one for one in others if one.is_axis and one.name == along.name and (one.name or one.unit == along.unit)]
     if options.signal:  # each trace has the times to its left
         own = {
@@ -120,7 +122,7 @@ def _complete_rows(name: str, used: NDArray[np.float64], grid: Grid, warnings: l
             f"line {grid.line_numbers[over][0]} of {name} holds an infinite or overload value, and {over.sum()} lines "
             "do in all; measure again within range, or remove them"
         )
-    kept: NDArray[np.bool_] = ~np.isnan(used).any(axis=0)
+    kept = np.asarray(~np.isnan(used).any(axis=0))
     if lost := len(kept) - int(kept.sum()):
         first = grid.line_numbers[~kept][0]
         if lost > len(kept) / 2:

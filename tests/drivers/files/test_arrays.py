@@ -1,0 +1,196 @@
+"""HDF5, npz and MATLAB files."""
+
+import io
+import zlib
+from contextlib import suppress
+
+import h5py
+import numpy as np
+import pytest
+from scipy.io import savemat
+
+from drivers import UnreadableFile
+from drivers.files.arrays.hdf5 import read_hdf5
+from tests.drivers.files.support import axes_of, read, refused, warned
+from tests.drivers.files.test_instruments import bes3t, specman, touchstone
+from tests.drivers.files.test_scopes import EXPORTS
+
+TIME = np.array([0.0, 2.0, 4.0])
+ECHO = np.array([[1, 2, 3], [4, 5, 7]]) * (1 - 2j)
+
+
+@pytest.fixture(autouse=True)
+def in_this_process(monkeypatch):
+    """Quicker, and lets a test lower the limits. test_hdf5_process.py covers the way there and back."""
+    monkeypatch.setattr("drivers.files.read.read_hdf5_apart", read_hdf5)
+
+
+def saved(save):
+    buffer = io.BytesIO()
+    save(buffer)
+    return buffer.getvalue()
+
+
+def hdf5(arrays, change=lambda file: None, **settings):
+    def save(buffer):
+        with h5py.File(buffer, "w", **settings) as file:
+            for name, values in arrays.items():
+                file.create_dataset(name, data=values, compression="gzip")
+            change(file)
+
+    return saved(save)
+
+
+def matlab_73(arrays):
+    def fill(file):
+        for name, values in arrays.items():
+            stored = np.ascontiguousarray(np.atleast_2d(values).T)
+            file[name] = stored.view([("real", "f8"), ("imag", "f8")]) if np.iscomplexobj(stored) else stored
+            file[name].attrs["MATLAB_class"] = np.bytes_("double")
+
+    return b"MATLAB 7.3 MAT-file".ljust(512) + hdf5({}, fill, userblock_size=512)[512:]
+
+
+WRITERS = {
+    "a.h5": hdf5,
+    "a.npz": lambda arrays: saved(lambda buffer: np.savez_compressed(buffer, **arrays)),
+    "v4.mat": lambda arrays: saved(lambda buffer: savemat(buffer, arrays, format="4")),
+    "v6.mat": lambda arrays: saved(lambda buffer: savemat(buffer, arrays, oned_as="column")),
+    "v7.mat": lambda arrays: saved(lambda buffer: savemat(buffer, arrays, do_compression=True)),
+    "v73.mat": matlab_73,
+}
+each_format = pytest.mark.parametrize("name", WRITERS)
+
+
+def written(name, **arrays):
+    return {name: WRITERS[name](arrays)}
+
+
+@each_format
+@pytest.mark.parametrize("signal", [{"echo": ECHO}, {"I": ECHO.real, "Q": ECHO.imag, "i_mean": ECHO.real[:, 0]}])
+def test_names_tell_the_signal_from_its_axes(name, signal):
+    dataset = read(written(name, time_us=TIME, field_mT=[5.0, 6.0], gain=[3.0], **signal))
+    assert dataset.values.tolist() == ECHO.tolist()
+    assert axes_of(dataset) == [("field", "mT", [5, 6]), ("time", "us", [0, 2, 4])]
+
+
+@each_format
+def test_options_settle_what_names_do_not(name):
+    files = written(name, a=ECHO.real, b=ECHO.imag, c=TIME, d=TIME + 1)
+    assert refused(files, r"a \(2, 3\), b \(2, 3\)") == "signal"
+    assert refused(files, "c, d", signal=["a", "b"]) == "axes"
+    assert refused(files, "does not run along", signal="a", axes=["c", "d"]) == "axes"
+    dataset = read(files, signal=["a", "b"], axes=[None, "d"], axis_unit="ns")
+    assert dataset.values.tolist() == ECHO.tolist()
+    assert axes_of(dataset) == [("trace", "index", [0, 1]), ("d", "ns", [1, 3, 5])]
+
+
+@each_format
+def test_a_truncated_file_is_named_as_such(name):
+    refused(written(name, t=TIME, echo=ECHO)[name][:-20], "truncated", name)
+
+
+@each_format
+def test_the_limit_on_values_holds(name, monkeypatch):
+    monkeypatch.setattr("drivers.files.errors.MAX_VALUES", 1000)
+    refused(written(name, echo=np.zeros(1001)), "over the limit")
+
+
+@pytest.mark.parametrize("name", ["a.h5", "a.npz", "v7.mat"])
+def test_the_limit_on_bytes_holds_after_decompression(name, monkeypatch):
+    monkeypatch.setattr("drivers.files.errors.MAX_UNPACKED_BYTES", 100_000)
+    files = written(name, echo=np.zeros(100_000))
+    assert len(files[name]) < 100_000
+    refused(files, "unpacks to more")
+
+
+def test_hdf5_that_declares_too_much_or_too_little_is_refused():
+    refused(hdf5({}, lambda file: file.create_dataset("echo", (10**6, 10**6), "f8", chunks=(8, 8))), "over the limit")
+    swollen = hdf5({"echo": TIME}, lambda file: file["echo"].id.write_direct_chunk((0,), zlib.compress(bytes(10**6))))
+    refused(swollen, "chunk unpacks to more")
+
+
+def test_hdf5_links_to_other_files_are_not_followed(tmp_path):
+    other, raw = tmp_path / "other.h5", tmp_path / "raw"
+    other.write_bytes(hdf5({"echo": TIME}))
+    raw.write_bytes(TIME.tobytes())
+
+    def link(file):
+        file["linked"], file["soft"] = h5py.ExternalLink(str(other), "echo"), h5py.SoftLink("/linked")
+        file["loop"] = file["/"]
+        file.create_dataset("stored", (3,), "f8", external=[(str(raw), 0, 24)])
+        layout = h5py.VirtualLayout((3,), "f8")
+        layout[:] = h5py.VirtualSource(str(other), "echo", (3,))
+        file.create_virtual_dataset("virtual", layout)
+
+    with h5py.File(tmp_path / "a.h5", "w") as file:
+        link(file)
+    refused((tmp_path / "a.h5").read_bytes(), "no array .* not followed: linked, stored, virtual", "a.h5")
+
+
+def test_hdf5_scales_and_units_are_used():
+    def describe(file):
+        file["run/wait"].make_scale()
+        file["run/wait"].attrs["Units"] = np.bytes_("microseconds")
+        file["run/echo"].dims[1].attach_scale(file["run/wait"])
+
+    dataset = read(hdf5({"run/echo": ECHO, "run/wait": TIME, "time": TIME + 9}, describe), "a.h5")
+    assert axes_of(dataset)[1] == ("wait", "us", [0, 2, 4])
+
+
+def test_nothing_is_unpickled(tmp_path):
+    class Marker:
+        def __reduce__(self):
+            return (tmp_path / "unpickled").mkdir, ()
+
+    objects = np.array([Marker(), Marker()])
+    refused(written("a.npz", echo=objects), "pickled")
+    assert warned(read(written("a.npz", echo=TIME, settings=objects)), "settings holds pickled")
+    assert not (tmp_path / "unpickled").exists()
+
+
+def test_a_unit_that_is_not_stored_stays_unknown():
+    dataset = read(written("a.npz", t=TIME, echo=ECHO[0]))
+    assert dataset.axes[0].in_si()[1] is None
+    assert warned(dataset, "option axis_unit")
+
+
+def test_a_square_signal_does_not_guess_its_axes():
+    assert refused(written("a.npz", echo=np.eye(3), time_s=TIME), "which dimension") == "axes"
+
+
+def test_a_stopped_scan_loses_only_its_blank_end():
+    dataset = read(written("a.h5", echo=np.vstack([ECHO.real, np.full((2, 3), np.nan)])))
+    assert dataset.values.tolist() == ECHO.real.tolist()
+    assert warned(dataset, "last 2 of 4")
+    refused(written("a.h5", echo=[1, np.nan, 2]), "not finite")
+
+
+def test_structs_and_lone_matrices():
+    nested = read(written("v7.mat", run={"note": "text", "freq_hz": TIME, "S21": ECHO[0].astype("c8")}))
+    assert (nested.values.tolist(), nested.axes[0].unit) == (ECHO[0].tolist(), "Hz")
+    table = np.column_stack([np.arange(10), np.ones(10), np.full(10, 2)])
+    data = saved(lambda buffer: np.save(buffer, np.asfortranarray(table)))
+    assert refused(data, "columns", "a.npy") == "columns"
+    assert read(data, "a.npy", columns="re_im", axis_unit="ns").values.tolist() == [1 + 2j] * 10
+
+
+SOUND = [
+    *(written(name, t=TIME, echo=ECHO) for name in ("a.npz", "v4.mat", "v6.mat", "v7.mat")),
+    *({"a.csv": text} for text in EXPORTS.values()),
+    {"a.s1p": touchstone(1, "# GHz S RI R 50")},
+    bes3t(),
+    specman(),
+]
+
+
+@pytest.mark.parametrize("files", SOUND, ids=lambda files: next(iter(files)))
+def test_a_damaged_file_is_refused_or_gives_finite_numbers(files):
+    random = np.random.default_rng(0)
+    for _ in range(100):
+        name = random.choice(list(files))
+        data = bytearray(files[name].encode() if isinstance(files[name], str) else files[name])
+        data[random.integers(len(data))] = random.choice([*b'\0\xff\n ",;.-9e', random.integers(256)])
+        with suppress(UnreadableFile):
+            dataset = read({**files, name: bytes(data[: random.integers(1, 3 * len(data))])})
+            assert np.isfinite(dataset.values).all()
