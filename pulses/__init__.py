@@ -19,7 +19,7 @@ from pulses.spec.goals import EchoGoal, Robustness, RotationGoal
 from pulses.spec.presets import PRESETS, preset
 from pulses.spec.pulse import DrivePulse, FieldPulse, FourierPulse, IdealPulse, ShapedPulse
 from pulses.spec.rig import Rig
-from pulses.spec.sequence import Cpmg, Custom, Hahn, PlacedPulse, Window
+from pulses.spec.sequence import Cpmg, Custom, Hahn, Nutation, PhaseStep, PlacedPulse, Recovery, Window
 from pulses.studies.maps import PulseMap, pulse_map
 from pulses.studies.sweep import Sweep, SweepAxis, sweep
 from pulses.waveform.grid import AwgGrid
@@ -47,11 +47,14 @@ __all__ = [
     "IdealPulse",
     "InputError",
     "Measurement",
+    "Nutation",
+    "PhaseStep",
     "PlacedPulse",
     "Prediction",
     "Program",
     "PulseMap",
     "Record",
+    "Recovery",
     "Rig",
     "RigFit",
     "Robustness",

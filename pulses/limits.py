@@ -1,7 +1,10 @@
 """Limits on size. Each is checked before the thing that it bounds is allocated."""
 
 MAX_SHOT_S = 1.0
-MAX_SHOT_SAMPLES = 2_000_000_000
+MAX_WAIT_S = 30.0
+"""Of a recovery or nutation sequence, on top of that."""
+MAX_CYCLE_STEPS = 64
+MAX_SHOT_SAMPLES = 100_000_000_000
 """Samples of one shot with its loops unrolled."""
 MAX_PULSE_SAMPLES = 2_000_000
 MAX_STORED_SAMPLES = 32_000_000

@@ -38,11 +38,13 @@ class ExperimentRequest(WhatIf):
 class WaveformSummary(Body):
     sample_rate_hz: float
     samples: int
-    """With loops unrolled."""
+    """With loops unrolled, and the shots of a phase cycle end to end."""
     peak_volts: float
     """The largest sqrt(I² + Q²)."""
     peak_photons: float
     """In a resonator without spins."""
+    duty_cycle: float
+    """The share of the time for which the gate is open."""
     stored_samples: int
     """In the AWG's memory, per channel."""
     steps: int
@@ -62,6 +64,14 @@ class Timing(Body):
     """From the first sample to the sequence's own time 0."""
     tau_s: float | None
     pulses: list[PulseTiming]
+
+
+class CycleShot(Body):
+    """One shot of the phase cycle. Multiply its record by weight_real + i · weight_imag, and add them all up."""
+
+    first_sample: int
+    weight_real: float
+    weight_imag: float
 
 
 class EchoFigures(Body):
@@ -99,6 +109,8 @@ class Experiment(Body):
     warnings: list[str]
     waveform: WaveformSummary
     timing: Timing
+    cycle: list[CycleShot]
+    """Each waits for a trigger of its own. Without a phase cycle there is one."""
     prediction: PredictedFigures
     sequence: Sequence
     """With every default filled in."""

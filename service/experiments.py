@@ -2,11 +2,14 @@
 
 import json
 
+import numpy as np
+
 from pulses import Rig, Shot, Trace, compile_shot, predict
 from pulses.solver.cavity import peak_photons
 from pulses.solver.solve import Progress
-from pulses.waveform.chain import played_drive
-from service.bodies import VERSION, Experiment, ExperimentRequest, PredictedFigures, Timing, WaveformSummary
+from pulses.waveform.played import played_drive
+from pulses.waveform.protection import duty_cycle
+from service.bodies import VERSION, CycleShot, Experiment, ExperimentRequest, PredictedFigures, Timing, WaveformSummary
 from service.designs import Designs
 from service.hardware.grid import awg_grid
 from service.rig_file import changed_rig
@@ -43,6 +46,12 @@ class Experiments:
             warnings=[*warnings, *prediction.warnings],
             waveform=_summary(shot),
             timing=Timing.model_validate(shot),
+            cycle=[
+                CycleShot(
+                    first_sample=k * shot.program.samples // len(shot.weights), weight_real=w.real, weight_imag=w.imag
+                )
+                for k, w in enumerate(np.round(shot.weights, 15))
+            ],
             prediction=PredictedFigures.model_validate(prediction),
             sequence=shot.sequence,
             rig=rig,
@@ -81,7 +90,8 @@ def _summary(shot: Shot) -> WaveformSummary:
         sample_rate_hz=program.sample_rate_hz,
         samples=program.samples,
         peak_volts=program.peak_volts,
-        peak_photons=peak_photons(shot.rig.resonator, played_drive(shot.rig, program)),
+        peak_photons=max(peak_photons(shot.rig.resonator, played_drive(shot.rig, one)) for one in program.shots()),
+        duty_cycle=duty_cycle(program, shot.sequence.repetition_rate_hz),
         stored_samples=program.stored_samples,
         steps=len(program.steps),
     )

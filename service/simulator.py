@@ -50,10 +50,10 @@ class Simulator:
             try:
                 emitting, played = emulator.emitting, emulator.playback()
             except NotLoaded:
-                return silence(self._rig, request.duration_s or _EMPTY_RECORD_S)
+                return silence(self._rig, 0.0, request.duration_s or _EMPTY_RECORD_S)
             rate = request.repetition_rate_hz or self._owner.repetition_rate_hz or USUAL_RATE_HZ
         if not emitting:
-            return silence(self._rig, request.duration_s or len(played.i_volts) / played.sample_rate_hz)
+            return silence(self._rig, 0.0, request.duration_s or len(played.i_volts) / played.sample_rate_hz)
         digest = hashlib.sha256(played.i_volts.data)
         digest.update(played.q_volts.data)
         key, last = (digest.digest(), played.sample_rate_hz, rate, request.duration_s, request.relaxation), self._last

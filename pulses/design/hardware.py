@@ -17,7 +17,8 @@ from pulses.solver.drive import Drive
 from pulses.spec.goals import AnyGoal
 from pulses.spec.pulse import AnyPulse, DrivePulse
 from pulses.spec.rig import Rig
-from pulses.waveform.chain import drive_of, strongest_drive, volts_for
+from pulses.spec.sequence import USUAL_RATE_HZ
+from pulses.waveform.chain import chain_of, drive_of, volts_for
 from pulses.waveform.grid import AwgGrid
 from pulses.waveform.sampling import sample_pulse
 
@@ -44,10 +45,24 @@ class Hardware:
     def __init__(self, rig: Rig, goal: AnyGoal, grid: AwgGrid) -> None:
         self.rig, self.goal, self.grid, self.scenarios = rig, goal, grid, goal.robust.scenarios(rig)
         self.coupling = math.tau * rig.spins.coupling_hz
+        chain = chain_of(rig.line, grid.sample_rate_hz)
         rounding = 0.75 * grid.volts_per_code if grid.max_code else 0.0
-        self.drive_limit = strongest_drive(rig, rig.awg.max_volts * (1 - 1e-9) - rounding)
+        self.drive_limit = chain.strongest(rig.awg.max_volts * (1 - 1e-9) - rounding) * rig.drive_per_volt
         self.field_limit = 2 * math.sqrt(rig.resonator.max_photons or math.inf)
-        self.most_samples = min(math.floor(goal.max_duration_s * grid.sample_rate_hz + 1e-6), MAX_PULSE_SAMPLES)
+        self.gate_margin_s = rig.awg.gate_lead_s + rig.awg.gate_lag_s + (2 * chain.reach + 2) / grid.sample_rate_hz
+        """How much longer than a pulse the gate is open."""
+        self.gate_budget_s = (rig.line.max_duty_cycle or math.inf) / getattr(goal, "repetition_rate_hz", USUAL_RATE_HZ)
+        """How long it may be open in one shot."""
+        longest = {
+            "max_duration_s": goal.max_duration_s,
+            "rig.line.max_pulse_s": (rig.line.max_pulse_s or math.inf) - self.gate_margin_s,
+            "rig.line.max_duty_cycle": self.gate_budget_s / (3 if getattr(goal, "objective", "") == "train" else 2)
+            - self.gate_margin_s,
+        }
+        self.duration_field = min(longest, key=longest.__getitem__)
+        """Whichever limit on a pulse's length is the tightest."""
+        self.longest_s = max(longest[self.duration_field], 1 / grid.sample_rate_hz)
+        self.most_samples = min(math.floor(self.longest_s * grid.sample_rate_hz + 1e-6), MAX_PULSE_SAMPLES)
 
     def whole_samples(self, duration_s: float) -> float:
         return min(round(duration_s * self.grid.sample_rate_hz), self.most_samples) / self.grid.sample_rate_hz
@@ -65,11 +80,11 @@ class Hardware:
         goal, duration = self.goal, self.most_samples / self.grid.sample_rate_hz
         if (shortest := self.shortest_turn_s(angle)) > duration:
             raise InputError(
-                "max_duration_s",
+                self.duration_field,
                 f"within {si(duration, 's')} no pulse can turn the spins by {math.degrees(angle):g}° and leave the "
                 f"resonator empty. That takes at least {si(shortest, 's')}, or {self._stronger(angle, duration)}; "
                 "a good pulse takes three or four times as long",
-                value=goal.max_duration_s,
+                value=duration,
                 limit=shortest,
                 shortest_duration_s=shortest,
             )

@@ -12,7 +12,7 @@ from pulses.figures.prediction import predict
 from pulses.solver.cavity import empty_field
 from pulses.solver.solve import Progress
 from pulses.spec.sequence import AnySequence
-from pulses.waveform.chain import played_drive
+from pulses.waveform.played import played_drive
 from pulses.waveform.shot import Shot, compile_shot
 
 
@@ -42,10 +42,11 @@ def waveform_figures(shot: Shot) -> dict[str, Any]:
     field = empty_field(shot.rig.resonator, drive, np.array([*(p.stop_s for p in pulses), drive.duration_s]))
     rate, bandwidth = shot.program.sample_rate_hz, 0.0
     for pulse in pulses:
-        volts = shot.program.volts_between(round(pulse.start_s * rate), math.ceil(pulse.stop_s * rate - 1e-6))
-        frequencies = np.abs(np.fft.fftfreq(8 * len(volts), 1 / rate))
+        samples = np.arange(round(pulse.start_s * rate), math.ceil(pulse.stop_s * rate - 1e-6) + 1)
+        played = np.diff(drive.integral(samples / rate))
+        frequencies = np.abs(np.fft.fftfreq(8 * len(played), 1 / rate))
         order = np.argsort(frequencies)
-        energy = np.cumsum(np.abs(np.fft.fft(volts, len(order)))[order] ** 2)
+        energy = np.cumsum(np.abs(np.fft.fft(played, len(order)))[order] ** 2)
         bandwidth = max(bandwidth, float(frequencies[order][np.searchsorted(energy, 0.99 * energy[-1])]))
     return {
         "peak_volts": shot.program.peak_volts,

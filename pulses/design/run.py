@@ -139,13 +139,18 @@ def _relaxations(rig: Rig, goal: AnyGoal) -> Iterator[tuple[str, float, Rig, Any
         if rig.resonator.max_photons:
             photons = factor**2 * rig.resonator.max_photons
             yield "rig.resonator.max_photons", photons, rig.merged({"resonator": {"max_photons": photons}}), goal
+        for name in ("max_pulse_s", "max_duty_cycle"):
+            if limit := getattr(rig.line, name):
+                eased = min(factor * limit, 1.0)
+                yield f"rig.line.{name}", eased, rig.merged({"line": {name: eased}}), goal
         own += ["max_duration_s"]
         own += ["max_amplitude", "harmonics"] if isinstance(goal, RotationGoal) and goal.family == "fourier" else []
         for name in own:
             value = min(factor * getattr(goal, name), 64 if name == "harmonics" else math.inf)
             yield name, value, rig, goal.model_copy(update={name: value})
         volts = factor * rig.awg.max_volts
-        yield "rig.awg.max_volts", volts, rig.merged({"awg": {"max_volts": volts}}), goal
+        if not rig.line.amplifier or rig.line.amplifier.input_volts[-1] >= volts:
+            yield "rig.awg.max_volts", volts, rig.merged({"awg": {"max_volts": volts}}), goal
 
 
 def _probe(pursuit: Pursuit, rig: Rig, goal: AnyGoal, search: Search) -> Figures | None:

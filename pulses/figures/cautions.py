@@ -13,7 +13,7 @@ from pulses.solver.cavity import carried_over
 from pulses.solver.schedule import node_at
 from pulses.solver.solve import Solution
 from pulses.spec.pulse import DrivePulse, IdealPulse, Stretchable
-from pulses.spec.sequence import Cpmg
+from pulses.spec.sequence import Cpmg, Nutation, Recovery
 from pulses.waveform.back_action import compensated_intervals
 from pulses.waveform.program import GATE, TRIGGER
 from pulses.waveform.sampling import duration_of, sample_pulse
@@ -27,14 +27,16 @@ _BACK_ACTION_SHARE = 0.15
 _FEWEST_CODES = 20
 
 
-def cautions(shot: Shot, solution: Solution, echoes: tuple[Echo, ...]) -> tuple[str, ...]:
+def cautions(shot: Shot, solution: Solution, cycled: Solution, echoes: tuple[Echo, ...]) -> tuple[str, ...]:
+    """`solution` is of a phase cycle's first step, and `cycled` is the receiver's sum."""
     found = [
-        *_ring_down(shot, solution, echoes),
+        *_ring_down(shot, cycled, echoes),
         *_back_action(shot, solution),
         *_carry_over(shot, solution),
         *_photons(shot, solution),
         *_coarse_pulses(shot),
         *_timing(shot),
+        *_stray_echoes(shot),
     ]
     if solution.trace_error > 0.005:
         found.append(
@@ -46,7 +48,7 @@ def cautions(shot: Shot, solution: Solution, echoes: tuple[Echo, ...]) -> tuple[
 
 def _ring_down(shot: Shot, solution: Solution, echoes: tuple[Echo, ...]) -> Iterator[str]:
     times, power = solution.times_s, np.abs(solution.empty) ** 2
-    pieces = np.append((power[1:] + power[:-1]) / 2 * np.diff(times), 0)
+    pieces = np.append((power[1:] + power[:-1]) / 2 * solution.steps_s[:-1], 0)
     energies = np.add.reduceat(pieces, node_at(times, np.array(shot.windows_s).ravel()))[::2]
     sizes = [snr_of(shot.rig, energy, energy) for energy in energies]
     reached = [k for k, size in enumerate(sizes) if size > _RING_DOWN_SHARE * max(echoes[k].snr, 1)]
@@ -81,7 +83,7 @@ def _carry_over(shot: Shot, solution: Solution) -> Iterator[str]:
 def _back_action(shot: Shot, solution: Solution) -> Iterator[str]:
     """Judged by how far the spins' own field turns a spin where compensation would have cancelled it."""
     rate, times = shot.program.sample_rate_hz, solution.times_s
-    coupling, steps = math.tau * shot.rig.spins.coupling_hz, np.diff(times, append=times[-1])
+    coupling, steps = math.tau * shot.rig.spins.coupling_hz, solution.steps_s
     windows = [(round(start * rate), round(stop * rate)) for start, stop in shot.windows_s]
     intervals = compensated_intervals(
         round(shot.pulses[0].start_s * rate), round(shot.pulses[-1].stop_s * rate), windows
@@ -152,3 +154,11 @@ def _timing(shot: Shot) -> Iterator[str]:
             )
     if any((segment.markers == GATE | TRIGGER).any() for segment in shot.program.segments):
         yield "The gate is still open inside an acquisition window. Shorten gate_lead_s, gate_lag_s or the window."
+
+
+def _stray_echoes(shot: Shot) -> Iterator[str]:
+    sequence, t2 = shot.sequence, shot.rig.spins.t2_s or math.inf
+    if isinstance(sequence, Recovery | Nutation) and sequence.wait_s < min(
+        2 * sequence.tau_s + (sequence.window_s or 0), 5 * t2
+    ):
+        yield "wait_s is so short that echoes of the preparing pulse can fall in the window. Lengthen it."

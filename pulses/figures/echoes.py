@@ -5,7 +5,6 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.interpolate import CubicSpline
 
 from pulses.arrays import Complexes, Floats
 from pulses.figures.snr import snr_of
@@ -13,8 +12,6 @@ from pulses.solver.schedule import node_at
 from pulses.solver.solve import Solution
 from pulses.spec.rig import Rig
 
-_SPLINE_REACH = 12
-"""Nodes further than this from a window have no effect on the spline in it."""
 _FEWEST_POINTS = 512
 """Of a whole trace, so that a single echo plots smoothly."""
 
@@ -44,9 +41,7 @@ def read_echoes(
     if not windows_s:
         return (), Trace(np.zeros(0), np.zeros(0, complex))
     edges = node_at(solution.times_s, np.array(windows_s).ravel()).reshape(-1, 2)
-    distinct = np.diff(solution.times_s, prepend=-1.0) > 0
-    distinct[: max(0, edges[0, 0] - _SPLINE_REACH)] = False
-    spline = CubicSpline(solution.times_s[distinct], solution.echo[distinct])
+    spline = solution.echo_curve()
     echoes, fields = [], []
     times: list[Floats] = []
     for (start, stop), (first, last) in zip(windows_s, edges, strict=True):

@@ -11,11 +11,11 @@ from scipy.signal import hilbert
 from pulses.arrays import Bools, Floats, Ints, Samples
 from pulses.errors import InputError, si
 from pulses.figures.echoes import Trace
-from pulses.measure.digitiser import Record, port_field
+from pulses.measure.digitiser import Record, cycled, port_field
 from pulses.measure.noise import Noise, Spectrum, estimate_noise
 from pulses.solver.cavity import empty_field
 from pulses.spec.base import Spec, Whole, between
-from pulses.waveform.chain import played_drive
+from pulses.waveform.played import played_drive
 from pulses.waveform.shot import Shot
 
 _FEWEST_SAMPLES = 8
@@ -31,7 +31,7 @@ class Acquisition(Spec):
     """What a record does not say about itself."""
 
     averages: Annotated[Whole, Field(ge=1, le=10**12)] = 1
-    """Shots that were averaged or summed into it."""
+    """Shots, or whole phase cycles, that were averaged or summed into it."""
     time_offset_s: Annotated[float, between(-1e3, 1e3)] = 0.0
     """Added to the record's times to put them on the waveform's clock. For a digitiser that the trigger marker
     starts, it is the first window's `start_s`."""
@@ -161,7 +161,7 @@ def _delay_of_pulses(shot: Shot, times: Floats, values: Samples, interval: float
     edges = np.arange(-reach, stop + reach, step)
     if times[0] > shot.pulses[0].stop_s or times[-1] < stop or len(edges) < 16:
         return 0.0
-    expected = np.abs(port_field(shot.rig, played_drive(shot.rig, shot.program), None, edges))
+    expected = np.abs(cycled(shot, lambda drive: port_field(shot.rig, drive, None, edges)))
     baseline = np.median(values.real) + 1j * np.median(values.imag)
     seen = np.interp(edges[1:] - step / 2, times, np.abs(values - baseline), left=0, right=0)
     match = np.fft.irfft(np.fft.rfft(seen) * np.fft.rfft(expected).conj(), len(seen))

@@ -143,7 +143,12 @@ def _snrs(aligned: Aligned, matcher: Matcher, fit: _Fit, sign: float) -> tuple[F
     leftover = np.array([np.vdot(u, r).real for u, r in zip(units, aligned.by_window(match.residual), strict=True)])
     best_share = (energies + np.abs(squares)) / (2 * energies + 1e-300) if matcher.both or options.if_hz else 1.0
     # The last factor: the mean of 1/√x is above 1/√(mean of x).
-    per_gain = norms * np.sqrt(best_share / options.averages) / fit.sigma / (1 + 1.5 * half_error**2)
+    per_gain = (
+        norms
+        * np.sqrt(best_share / (options.averages * len(aligned.shot.weights)))
+        / fit.sigma
+        / (1 + 1.5 * half_error**2)
+    )
 
     error, own = match.gain_error * fit.sigma, match.gain + leftover / norms**2
     errors, surplus = np.maximum(fit.sigma / norms, error), ((leftover / norms) ** 2).sum() / fit.sigma**2

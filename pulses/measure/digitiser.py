@@ -2,10 +2,10 @@
 
 import cmath
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.interpolate import CubicSpline
 from scipy.signal import butter, sosfilt
 
 from pulses.arrays import Complexes, Floats, Samples
@@ -15,6 +15,8 @@ from pulses.solver.cavity import empty_field
 from pulses.solver.drive import Drive
 from pulses.solver.solve import Solution
 from pulses.spec.rig import Rig
+from pulses.waveform.played import played_drive
+from pulses.waveform.shot import Shot
 
 _FINEST, _COARSEST = 0.008, 0.1
 """The range of the default sampling interval, in response times of the resonator."""
@@ -37,11 +39,15 @@ def port_field(rig: Rig, drive: Drive, solution: Solution | None, edges_s: Float
     played = np.maximum(edges_s, 0)
     area = empty_field(rig.resonator, drive, played).area[1:]
     if solution is not None:
-        distinct = np.diff(solution.times_s, prepend=-1.0) > 0
-        integral = CubicSpline(solution.times_s[distinct], solution.echo[distinct]).antiderivative()
-        area = area + np.diff(integral(np.minimum(played, solution.times_s[-1])))
+        area = area + np.diff(solution.echo_curve().antiderivative()(played))
     port = math.sqrt(rig.resonator.coupling_fraction * rig.resonator.kappa)
     return np.asarray((port * area - np.diff(drive.integral(played)) / port) / np.diff(edges_s), complex)
+
+
+def cycled(shot: Shot, field: Callable[[Drive], Complexes]) -> Complexes:
+    """The receiver's sum over the phase cycle of a field that depends on the drive alone."""
+    steps = zip(shot.weights, shot.program.shots(), strict=True)
+    return np.asarray(sum(weight * field(played_drive(shot.rig, program)) for weight, program in steps), complex)
 
 
 def sample_edges(rig: Rig, duration_s: float) -> Floats:

@@ -10,9 +10,9 @@ from scipy.optimize import minimize_scalar
 from pulses.arrays import Complexes, Floats, Samples
 from pulses.figures.echoes import Trace
 from pulses.measure.alignment import Aligned
+from pulses.measure.digitiser import cycled
 from pulses.measure.receiver_fit import LinearFit, Template, as_real, as_record
 from pulses.solver.cavity import empty_field
-from pulses.waveform.chain import played_drive
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,7 +49,7 @@ class Matcher:
         self._others = [as_real(unit * ones, self.both) for unit in (1, 1j)[: 1 + self.both]]
         # Ring-down depends too steeply on κ to be trusted, so where it reaches a window its size is left free.
         times = np.maximum(aligned.times[aligned.inside] - aligned.delay_s, 0)
-        ringing = empty_field(shot.rig.resonator, played_drive(shot.rig, shot.program), times).field
+        ringing = cycled(shot, lambda drive: empty_field(shot.rig.resonator, drive, times).field)
         if np.linalg.norm(ringing) > 0.01 * np.linalg.norm(self._template.at(aligned.delay_s)):
             self._others += [as_real(self.signal(unit * ringing), self.both) for unit in (1, 1j)]
         self._anchor = np.zeros(1 + self.both), 0.0

@@ -13,7 +13,7 @@ from scipy.stats import f as fisher
 from pulses.arrays import Floats, Samples
 from pulses.errors import InputError
 from pulses.figures.echoes import Trace, read_echoes
-from pulses.figures.prediction import solve_shot
+from pulses.figures.prediction import solve_cycle
 from pulses.measure.alignment import Acquisition, Aligned
 from pulses.measure.digitiser import Record
 from pulses.measure.receiver_fit import LinearFit, Template, as_real, as_record, band_of, chi_squared
@@ -22,7 +22,7 @@ from pulses.solver.cavity import empty_field
 from pulses.solver.ensemble import Ensemble
 from pulses.solver.solve import Progress
 from pulses.spec.rig import Rig
-from pulses.waveform.chain import played_drive
+from pulses.waveform.played import played_drive
 from pulses.waveform.shot import Shot
 
 RigField = Literal[
@@ -216,7 +216,7 @@ def _fitted(record: Aligned, residual: Samples) -> Samples:
 def _whole_field(rig: Rig, shot: Shot, progress: Progress | None) -> Trace:
     """In the windows, ring-down included, since a record holds it."""
     played = replace(shot, rig=rig)
-    solution = solve_shot(
+    _, solution = solve_cycle(
         played, Ensemble.of(rig, shot.sequence.repetition_rate_hz), relaxation=True, progress=progress
     )
     return read_echoes(rig, replace(solution, echo=solution.echo + solution.empty), shot.windows_s)[1]

@@ -9,7 +9,7 @@ from pulses.paper.conditions import EQUAL_FIELD_S, GRID, SPREAD, alone, pulse, w
 from pulses.paper.result import Comparison, Result, stacked
 from pulses.solver.cavity import peak_photons
 from pulses.studies.maps import pulse_map
-from pulses.waveform.chain import played_drive
+from pulses.waveform.played import played_drive
 
 
 def excitation_maps() -> Result:

@@ -26,6 +26,8 @@ class Band:
     high: float
     typical_offset: float
     """Root mean square of the offset, weighted by the energy that it can emit."""
+    typical_width: float
+    """Standard deviation of the same."""
     collective_coupling: float
     """√(Σ n g² p)"""
     strongest_echo: float
@@ -77,6 +79,7 @@ def choose_band(ensemble: Ensemble, drive: Drive, accuracy: float) -> Band:
         low=float(max(low, ensemble.knots[0])),
         high=float(min(high, ensemble.knots[-1])),
         typical_offset=math.sqrt((energy * offsets**2)[~far].sum() / (energy.sum() or 1.0)),
+        typical_width=math.sqrt(np.cov(offsets, aweights=energy + 1e-300, ddof=0)),
         collective_coupling=math.sqrt(ensemble.absorbing[~far].sum()),
         strongest_echo=float((ensemble.emitting * np.sqrt(response))[~far].sum()),
         memory_s=0.0 if flat else 24 / resonator.kappa,

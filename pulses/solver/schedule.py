@@ -39,6 +39,9 @@ class Schedule(NamedTuple):
     """The ideal rotation that follows the node."""
     onset: int
     """The node at which the first pulse begins. The initial polarisation is that of this moment."""
+    cut_node: int = -1
+    cut_s: float = 0.0
+    """Time in which the spins only recover, after that node."""
 
 
 def quiet_step(rig: Rig, band: Band, duration_s: float) -> float:

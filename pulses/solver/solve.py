@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 from itertools import pairwise
 
 import numpy as np
+from scipy.interpolate import CubicSpline, PPoly
 
 from pulses.arrays import Bools, Complexes, Floats, Ints
 from pulses.solver import stepper
@@ -18,6 +19,7 @@ from pulses.solver.grids import Grid, Method, Plan, check_size, level_couplings,
 from pulses.solver.nesting import Nest
 from pulses.solver.projection import project
 from pulses.solver.schedule import Schedule, check_steps, node_at, plan_steps, quiet_step
+from pulses.solver.waits import long_wait
 
 Progress = Callable[[float], None]
 """Called with the share of the work that is done. It may raise to abandon the work."""
@@ -31,6 +33,8 @@ class Solution:
     """Values at the solver's own nodes. A time appears twice where an ideal pulse acts."""
 
     times_s: Floats
+    steps_s: Floats
+    """From each node to the next, without any time that was cut out of a long wait."""
     empty: Complexes
     """The field that the drive leaves in an empty resonator."""
     echo: Complexes
@@ -43,6 +47,15 @@ class Solution:
     packets: int
     trace_error: float = 0.0
     """Where fewer couplings were used than the field's every detail needs: its likely relative error."""
+
+    def echo_curve(self) -> "PPoly[np.complex128]":
+        """The echo field between the nodes. It is zero where a wait was cut, and after the end."""
+        distinct = np.diff(self.times_s, prepend=-1.0) > 0
+        times, echo = self.times_s[distinct], self.echo[distinct]
+        cuts = np.flatnonzero(np.diff(times) > 2 * self.steps_s.max()) + 1
+        pieces = [CubicSpline(t, e).c for t, e in zip(np.split(times, cuts), np.split(echo, cuts), strict=True)]
+        coefficients = np.hstack([np.pad(piece, ((0, 0), (0, 1))) for piece in pieces])
+        return PPoly(coefficients, np.append(times[:-1], [times[-1] * (1 + 1e-12), 2 * times[-1]]))
 
     def spin_at(self, time_s: float) -> Floats:
         """Σ n S at one of the marks, before any ideal pulse there."""
@@ -72,12 +85,17 @@ def solve(
     rig = ensemble.rig
     windows, marks, cancelled = (np.array(times, float).ravel() for times in (windows_s, marks_s, cancelled_s))
     band = choose_band(ensemble, drive, accuracy)
+    if cut := long_wait(rig, drive, band, np.concatenate([windows, cancelled, np.repeat(marks, 2)]), relaxation):
+        drive, band = cut.of(drive), replace(band, memory_s=24 / rig.resonator.kappa)
+        windows, marks, cancelled = cut.shortened(windows), cut.shortened(marks), cut.shortened(cancelled)
     duration, longest = drive.duration_s, quiet_step(rig, band, drive.duration_s) / accuracy
     check_steps(duration / longest, duration)  # the least that it can take, before anything large exists
     least = plan_offsets(rig, band, duration, longest, duration / longest, relaxation, method)
     check_size(least, min(distinct_couplings(rig.spins), 10 if len(drive.starts) > 100 else 5), band, duration)
 
     schedule = plan_steps(rig, drive, band, longest, np.concatenate([windows, marks, cancelled]), accuracy)
+    if cut:
+        schedule = schedule._replace(cut_node=int(np.searchsorted(schedule.times, cut.at_s)), cut_s=cut.length_s)
     wanted = np.full(len(schedule.times), record_spins)
     wanted[node_at(schedule.times, marks)] = True
     fed = np.searchsorted(cancelled, schedule.times + schedule.steps / 2) % 2 == 0
@@ -87,17 +105,22 @@ def solve(
     counts = row_counts(rig, schedule, plan, accuracy)
     check_size(plan, counts[:2][-1], band, duration)
     judged = node_at(schedule.times, windows if len(windows) else np.array([0, duration])).reshape(-1, 2)
-    solution = run(counts[0], _stage(progress, 0, len(counts)))
+    solution = run(counts[0], _attempt(progress, 0, len(counts)))
     for attempt, count in enumerate(counts[1:], 1):
         check_size(plan, count, band, duration)
-        previous, solution = solution, run(count, _stage(progress, attempt, len(counts)))
+        previous, solution = solution, run(count, _attempt(progress, attempt, len(counts)))
         sizes, fields = _disagreement(previous, solution, judged)
         if count < counts[-1] and sizes <= _AGREEMENT:
             return replace(solution, trace_error=fields)
     return solution
 
 
-def _stage(progress: Progress | None, attempt: int, attempts: int) -> Progress:
+def stage(progress: Progress | None, index: int, count: int) -> Progress:
+    """The progress of one of so many equal parts."""
+    return lambda share: progress((index + share) / count) if progress else None
+
+
+def _attempt(progress: Progress | None, attempt: int, attempts: int) -> Progress:
     """Each attempt takes half of what is left, unless it is sure to be the last."""
     start = 1 - 0.5**attempt
     length = (1 - start) / (1 if attempt == attempts - 1 else 2)
@@ -137,7 +160,16 @@ class _Run:
         record.spin[~self.wanted], record.source[~self.wanted] = np.nan, np.nan
         method: Method = "nested" if self.plan.ratios else "direct"
         packets = len(couplings) * self.plan.grids[0].columns
-        return Solution(schedule.times, schedule.empty, record.echo, record.spin, record.source, method, packets)
+        return Solution(
+            _true_times(schedule),
+            schedule.steps,
+            schedule.empty,
+            record.echo,
+            record.spin,
+            record.source,
+            method,
+            packets,
+        )
 
     def _step(
         self, couplings: Floats, shares: Floats, cavity: stepper.Cavity, record: stepper.Record, progress: Progress
@@ -168,6 +200,10 @@ class _Run:
                 step(first, last, state, rest)
 
 
+def _true_times(schedule: Schedule) -> Floats:
+    return schedule.times + schedule.cut_s * (np.arange(len(schedule.times)) > schedule.cut_node)
+
+
 def _initial_state(
     ensemble: Ensemble, band: Band, grid: Grid, couplings: Floats, shares: Floats
 ) -> tuple[Floats, Floats]:
@@ -186,7 +222,8 @@ def _initial_state(
 
 def _far_polarization(ensemble: Ensemble, band: Band, schedule: Schedule, relaxation: bool) -> Floats:
     """Σ n p of the spins outside the band at each node. They relax, but only ideal pulses tip them."""
-    spins, times = ensemble.rig.spins, np.maximum(schedule.times, schedule.times[schedule.onset])
+    spins, times = ensemble.rig.spins, _true_times(schedule)
+    times = np.maximum(times, times[schedule.onset])
     rate, thermal = relaxation * (rate_of(spins.t1_s) + band.far_purcell), spins.polarization * band.far_spins
     far, start, value = np.empty(len(times)), 0, band.far_polarized
     for node in [*np.flatnonzero(schedule.turns).tolist(), len(times) - 1]:

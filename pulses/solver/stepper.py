@@ -117,12 +117,23 @@ def _sweep_unfed(r: Matrix, x: Floats, y: Floats, z: Floats, precession: Floats)
 
 @kernel
 def _recover(packets: Packets, row: int, span: float, x: Floats, y: Floats, z: Floats, rest: Floats) -> None:
-    """T1 and Purcell relaxation. The steps keep Γp · span small enough for the series."""
+    """T1 and Purcell relaxation."""
     lattice, purcell = math.exp(-packets.rate1 * span), packets.purcell[row]
+    if packets.fastest_recovery * span > 0.05:
+        for j in range(len(x)):
+            keep = math.exp(-purcell[j] * span / 2)
+            x[j], y[j], z[j] = keep * x[j], keep * y[j], rest[j] + lattice * keep * keep * (z[j] - rest[j])
+        return
     for j in range(len(x)):
         half = purcell[j] * span / 2
         keep = 1 - half * (1 - half / 2 * (1 - half / 3))
         x[j], y[j], z[j] = keep * x[j], keep * y[j], rest[j] + lattice * keep * keep * (z[j] - rest[j])
+
+
+@kernel
+def _time_to_recover(schedule: Schedule, node: int) -> float:
+    span = schedule.steps[node] + (schedule.cut_s if node == schedule.cut_node else 0.0)
+    return float(span) if node >= schedule.onset else 0.0
 
 
 @kernel
@@ -201,7 +212,7 @@ def advance(
             fed += coupling * _sweep(kick(coupling, before, after), x, y, z, precession, feed)
             if ideal != 0:
                 turn(rotation(ideal.real, ideal.imag, 0.0), x, y, z)
-        saved = (0.0 if due else saved) + (step if node >= schedule.onset else 0.0)
+        saved = (0.0 if due else saved) + _time_to_recover(schedule, node)
         if node < last:
             echo = ring * _shift(cavity, node, echo, empty, schedule.after[node], step / 2)
             if cavity.fed[node]:
@@ -236,7 +247,7 @@ def _propagate(
             _sweep_unfed(matrix, x, y, z, precession)
             if ideal != 0:
                 turn(rotation(ideal.real, ideal.imag, 0.0), x, y, z)
-        saved = (0.0 if due else saved) + (step if node >= schedule.onset else 0.0)
+        saved = (0.0 if due else saved) + _time_to_recover(schedule, node)
 
 
 @threaded_kernel

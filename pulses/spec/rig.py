@@ -1,17 +1,18 @@
 """The rig: one value that describes the whole spectrometer."""
 
 import math
+import re
 from collections.abc import Mapping
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import Field, model_validator
+from pydantic import Field, field_validator, model_validator
 from scipy.constants import h as PLANCK
 
-from pulses.spec.base import NonNegative, Positive, Real, Spec, between
+from pulses.spec.base import NonNegative, Positive, Real, Spec, Whole, between
+from pulses.spec.line import SCALE_FIELDS, Line
 from pulses.spec.spins import Offset, Spins
 
 _LOSS_FIELDS = ("kappa_per_s", "quality_factor", "linewidth_hz")
-_SCALE_FIELDS = ("drive_per_volt", "power_dbm")
 
 
 class Resonator(Spec):
@@ -51,27 +52,6 @@ class Resonator(Spec):
         return complex(self.kappa / 2, -math.tau * self.detuning_hz)
 
 
-class Line(Spec):
-    """The path from the AWG to the resonator. Its scale is `drive_per_volt`, or a measured power."""
-
-    drive_per_volt: Annotated[float, between(1e-3, 1e24)] | None = None
-    """Drive ω in 1/s for each volt of sqrt(I² + Q²)."""
-    power_dbm: Annotated[float, between(-250, 100)] | None = None
-    """Power measured with the AWG at `power_at_volts`."""
-    power_at_volts: Annotated[float, between(1e-6, 1e3)] | None = None
-    attenuation_db: Annotated[float, between(-100, 250)] | None = None
-    """Loss between the place where the power was measured and the resonator's port."""
-
-    @model_validator(mode="after")
-    def _check(self) -> Self:
-        self._exactly_one(*_SCALE_FIELDS)
-        if self.power_dbm is not None and self.power_at_volts is None:
-            raise ValueError("power_dbm needs power_at_volts, the AWG level at which it was measured")
-        if self.power_dbm is None and (self.power_at_volts, self.attenuation_db) != (None, None):
-            raise ValueError("power_at_volts and attenuation_db go with power_dbm, not with drive_per_volt")
-        return self
-
-
 class Receiver(Spec):
     """The detection chain. Only its noise enters a prediction; the rest shapes simulated records."""
 
@@ -93,8 +73,8 @@ class Awg(Spec):
 
     model: str
     """`ideal` has any rate and no quantisation, and cannot be uploaded to."""
-    resource: Annotated[str, Field(min_length=1)] = "simulated"
-    """`simulated`, or a VISA address."""
+    resource: str = "simulated"
+    """`simulated`, or a VISA address or alias."""
     sample_rate_hz: Annotated[float, between(1e3, 1e12)]
     max_volts: Annotated[float, between(1e-9, 1e9)]
     """Limit on sqrt(I² + Q²). It also sets the range of the DACs."""
@@ -104,8 +84,21 @@ class Awg(Spec):
     """How long after a pulse the gate marker falls."""
     trigger: Literal["internal", "external"] | None = None
     """What starts a shot. `internal` runs at the repetition rate; unset leaves the instrument's choice."""
+    i_channel: Annotated[Whole, Field(ge=1, le=8)] = 1
+    q_channel: Annotated[Whole, Field(ge=1, le=8)] = 2
+    marker_high_volts: Annotated[float, between(-10, 10)] | None = None
+    marker_low_volts: Annotated[float, between(-10, 10)] | None = None
+    trigger_level_volts: Annotated[float, between(-10, 10)] | None = None
+    trigger_slope: Literal["rising", "falling"] | None = None
     profile: dict[str, Any] = Field(default_factory=dict)
     """Facts about the model to override, such as `memory_samples`."""
+
+    @field_validator("resource")
+    @classmethod
+    def _check_resource(cls, resource: str) -> str:
+        if not (resource.isascii() and re.fullmatch(r"[\w-]+|\S.*::.*\S", resource)):
+            raise ValueError(f"{resource[:80]!r} is neither simulated nor a VISA address such as TCPIP::<host>::INSTR")
+        return resource
 
 
 class Rig(Spec):
@@ -118,6 +111,22 @@ class Rig(Spec):
     awg: Awg
     simulator: dict[str, Any] = Field(default_factory=dict)
     """Changes that make the simulated spectrometer's true rig differ from this one."""
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        line, awg = self.line, self.awg
+        if abs(line.if_hz) > 0.4 * awg.sample_rate_hz:
+            raise ValueError(
+                f"line.if_hz = {line.if_hz:g} must be within 40 % of awg.sample_rate_hz = {awg.sample_rate_hz:g}"
+            )
+        if line.amplifier and line.amplifier.input_volts[-1] < awg.max_volts:
+            top = line.amplifier.input_volts[-1]
+            raise ValueError(
+                f"line.amplifier.input_volts ends at {top:g}, under awg.max_volts; measure further or lower it"
+            )
+        if line.mixer and math.hypot(line.mixer.offset_i_volts, line.mixer.offset_q_volts) >= awg.max_volts:
+            raise ValueError("the offsets of line.mixer alone reach awg.max_volts; they are in volts")
+        return self
 
     @property
     def drive_per_volt(self) -> float:
@@ -151,7 +160,7 @@ def _merge(base: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any
 def _replaced_by(changes: Mapping[str, Any]) -> set[str]:
     given = {name for name, value in changes.items() if value is not None}
     replaced: set[str] = set()
-    for alternatives in (_LOSS_FIELDS, _SCALE_FIELDS):
+    for alternatives in (_LOSS_FIELDS, SCALE_FIELDS):
         if given.intersection(alternatives):
             replaced.update(alternatives)
     if "drive_per_volt" in given:

@@ -1,15 +1,35 @@
 """Sequences: which pulses play when, and when the echo is recorded."""
 
 from collections.abc import Callable
-from typing import Annotated, Literal
+from typing import Annotated, Any, Literal, Self
 
-from pydantic import Field
+from pydantic import Discriminator, Field, Tag, model_validator
 
-from pulses.limits import MAX_PULSES
+from pulses.limits import MAX_CYCLE_STEPS, MAX_PULSES
 from pulses.spec.base import Flag, NonNegative, Spec, Whole, between
-from pulses.spec.pulse import AnyPulse, Duration, Pulse, ShapedPulse
+from pulses.spec.pulse import AnyPulse, Duration, Phase, Pulse, ShapedPulse
 
 USUAL_RATE_HZ = 10.0
+
+
+class PhaseStep(Spec):
+    """One shot of a phase cycle. Its record is multiplied by weight · exp(−i · receiver_deg)."""
+
+    phases_deg: Annotated[tuple[Phase, ...], Field(max_length=MAX_PULSES)]
+    """Added to each pulse's phase: a custom sequence's pulses; or any preparing pulse, `excite`, `refocus`."""
+    weight: Annotated[float, between(-1e6, 1e6)] = 1.0
+    receiver_deg: Phase = 0.0
+
+
+def _cycle_kind(value: Any) -> str:
+    return "named" if isinstance(value, str) else "listed"
+
+
+PhaseCycle = Annotated[
+    Annotated[Literal["two-step", "four-step"], Tag("named")]
+    | Annotated[tuple[PhaseStep, ...], Field(min_length=1, max_length=MAX_CYCLE_STEPS), Tag("listed")],
+    Discriminator(_cycle_kind),
+]
 
 
 class _Shot(Spec):
@@ -17,6 +37,7 @@ class _Shot(Spec):
     """Shots per second. It sets how far the spins recover between shots."""
     compensate_back_action: Flag = False
     """Cancel the spins' own field from the first pulse to the last, except inside windows."""
+    phase_cycle: PhaseCycle | None = None
 
 
 class _Echoes(_Shot):
@@ -43,6 +64,37 @@ class Cpmg(_Echoes):
     """Takes the place of `tau_s` between the first two pulses, for an exciting pulse that is designed for that."""
 
 
+class Recovery(_Echoes):
+    """Invert or saturate the spins, wait, and read what has recovered with a Hahn echo."""
+
+    kind: Literal["recovery"] = "recovery"
+    method: Literal["inversion", "saturation"] = "inversion"
+    wait_s: Duration
+    """From the end of the preparation to the start of the exciting pulse."""
+    prepare: Pulse = ShapedPulse()
+    """Its angle is 180 for an inversion and 90 for a saturation, unless given."""
+    repeats: Annotated[Whole, Field(ge=1, le=1000)] | None = None
+    """Of the saturating pulse; 8 if left out."""
+    spacing_s: Duration | None = None
+    """From one saturating pulse's start to the next. Left out, it outlasts the free induction."""
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if self.method == "inversion" and (self.repeats or self.spacing_s):
+            raise ValueError("repeats and spacing_s go with the method saturation")
+        return self
+
+
+class Nutation(_Echoes):
+    """Turn the spins with a pulse under test, wait, and read S_z with a Hahn echo."""
+
+    kind: Literal["nutation"] = "nutation"
+    nutate: Pulse
+    """A shaped pulse needs its angle; a `drive` pulse gives a level and a duration directly."""
+    wait_s: Duration
+    """From its end to the start of the exciting pulse."""
+
+
 class PlacedPulse(Spec):
     """A pulse at a time."""
 
@@ -66,14 +118,23 @@ class Custom(_Shot):
     windows: Annotated[tuple[Window, ...], Field(max_length=MAX_PULSES, fail_fast=True)] = ()
 
 
-AnySequence = Hahn | Cpmg | Custom
+EchoSequence = Hahn | Cpmg | Recovery | Nutation
+AnySequence = EchoSequence | Custom
 Sequence = Annotated[AnySequence, Field(discriminator="kind")]
+
+
+def pulse_fields(sequence: AnySequence) -> list[str]:
+    """Where each pulse stands in the sequence, in the order in which a phase cycle lists them."""
+    if isinstance(sequence, Custom):
+        return [f"sequence.pulses.{k}" for k in range(len(sequence.pulses))]
+    return [f"sequence.{name}" for name in ("prepare", "nutate", "excite", "refocus") if hasattr(sequence, name)]
 
 
 def map_pulses(sequence: AnySequence, change: Callable[[AnyPulse, str], AnyPulse]) -> AnySequence:
     """The sequence with `change(pulse, field)` in place of each pulse. Equal pulses are changed once."""
     if not isinstance(sequence, Custom):
-        pulses = {name: change(getattr(sequence, name), f"sequence.{name}") for name in ("excite", "refocus")}
+        names = {field.removeprefix("sequence."): field for field in pulse_fields(sequence)}
+        pulses = {name: change(getattr(sequence, name), field) for name, field in names.items()}
         return sequence.model_copy(update=pulses)
     changed: dict[AnyPulse, AnyPulse] = {}
     for k, placed in enumerate(sequence.pulses):

@@ -14,8 +14,8 @@ from pulses.solver.cavity import empty_field
 from pulses.spec.pulse import AnyPulse, IdealPulse, ShapedPulse
 from pulses.spec.rig import Rig
 from pulses.spec.sequence import Custom, PlacedPulse
-from pulses.waveform.chain import played_drive
 from pulses.waveform.grid import AwgGrid
+from pulses.waveform.played import played_drive
 from pulses.waveform.shot import Shot, compile_shot
 
 _RADIANS_PER_STEP = 0.02

@@ -18,8 +18,8 @@ from pulses.solver.solve import Progress
 from pulses.spec.base import Column, Spec
 from pulses.spec.rig import Rig
 from pulses.spec.sequence import AnySequence
-from pulses.waveform.chain import played_drive
 from pulses.waveform.grid import AwgGrid
+from pulses.waveform.played import played_drive
 from pulses.waveform.shot import Shot, compile_shot
 
 MAX_POINTS = 10_000

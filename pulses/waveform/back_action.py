@@ -8,14 +8,16 @@ from scipy.interpolate import CubicSpline
 
 from pulses.errors import InputError
 from pulses.limits import MAX_STORED_SAMPLES
-from pulses.solver.drive import Drive, Turn
+from pulses.solver.drive import Turn
 from pulses.solver.ensemble import Ensemble
 from pulses.solver.solve import Progress, solve
-from pulses.waveform.chain import drive_of, volts_for
+from pulses.waveform.bursts import Burst, superpose
+from pulses.waveform.chain import volts_for
 from pulses.waveform.grid import AwgGrid
 from pulses.waveform.layout import Layout
+from pulses.waveform.played import drive_from
 from pulses.waveform.sampling import whole_samples
-from pulses.waveform.timeline import Burst, Interval, superpose
+from pulses.waveform.timeline import Interval
 
 
 def compensated_intervals(first: int, last: int, windows: list[Interval]) -> list[Interval]:
@@ -51,12 +53,9 @@ def compensate(
         )
     if not intervals:
         return bursts
-    lengths = np.array([len(burst.volts) for burst in bursts], np.int64)
-    values = drive_of(rig, np.concatenate([np.zeros(0, complex), *(burst.volts for burst in bursts)]))
-    starts = np.array([burst.start for burst in bursts], np.int64)
     solution = solve(
         ensemble,
-        Drive(float(rate), last, starts, lengths, np.cumsum(lengths) - lengths, values, turns),
+        drive_from(rig, bursts, rate, last, turns),
         relaxation=relaxation,
         record_spins=True,
         cancelled_s=[(start / rate, stop / rate) for start, stop in intervals],

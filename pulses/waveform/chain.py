@@ -1,51 +1,97 @@
-"""The signal chain between the AWG and the resonator, in both directions."""
+"""The signal chain between the AWG and the resonator, in both directions.
+
+    AWG → mixer → amplifier → shift by the IF → line's response → × drive_per_volt → ω
+
+*Wanted volts* are ω / drive_per_volt: the I + iQ that a perfect chain with no IF would need. The amplifier is
+taken to pass nothing while its gate is closed.
+"""
+
+import cmath
+import math
+from functools import lru_cache
 
 import numpy as np
+from scipy.signal import convolve
 
 from pulses.arrays import Complexes
-from pulses.solver.drive import Drive, Turn
+from pulses.spec.line import Line
 from pulses.spec.rig import Rig
-from pulses.waveform.program import Program
-
-_SHORTEST_SILENCE = 64
-"""Zeros in a row that end a burst."""
+from pulses.waveform import stages
 
 
-def drive_of(rig: Rig, volts: Complexes) -> Complexes:
-    """The drive ω that I + iQ produce."""
-    return volts * rig.drive_per_volt
+def drive_of(rig: Rig, wanted: Complexes) -> Complexes:
+    return wanted * rig.drive_per_volt
 
 
 def volts_for(rig: Rig, drive: Complexes) -> Complexes:
-    """The I + iQ that produce the drive ω."""
+    """The wanted volts of the drive ω."""
     return drive / rig.drive_per_volt
 
 
-def strongest_drive(rig: Rig, volts: float) -> float:
-    """The largest |ω| that the chain delivers in every phase with the AWG within that many volts."""
-    return volts * rig.drive_per_volt
+class Chain:
+    """A line at a sample rate. `turns` is the IF's phase, in cycles, at the start of the first sample of the volts."""
+
+    def __init__(self, line: Line, sample_rate_hz: float) -> None:
+        mixer, amplifier, response = line.mixer, line.amplifier, line.response
+        self.clean = not (line.if_hz or mixer or amplifier or response)
+        self._cycles, self._mixer = line.if_hz / sample_rate_hz, mixer
+        self._unmixer = mixer if mixer and mixer.compensate else None
+        self._curve = stages.Compression(amplifier) if amplifier else None
+        self._uncurve = self._curve if amplifier and amplifier.compensate else None
+        one = np.ones(1, complex)
+        self._taps = stages.filter_taps(response, sample_rate_hz, inverse=False) if response else one
+        self._untaps = (
+            stages.filter_taps(response, sample_rate_hz, inverse=True) if response and response.compensate else one
+        )
+        # Holding a sample for its whole interval weakens and delays a tone at the IF.
+        self._hold = complex(np.sinc(self._cycles) * cmath.exp(-1j * math.pi * self._cycles))
+        self.idle = stages.null_of(self._unmixer) if self._unmixer else 0j
+        """The AWG's volts between pulses."""
+        self.reach = len(self._untaps) // 2
+        """Samples that `prepare` adds at either end."""
+        self.spread = len(self._taps) // 2
+        """Samples that `deliver` adds at either end."""
+
+    def turns_at(self, sample: int) -> float:
+        """Rounded, so that pulses a whole number of IF periods apart come out equal and can loop."""
+        return round(sample * self._cycles % 1, 7) % 1
+
+    def prepare(self, wanted: Complexes, turns: float) -> Complexes:
+        """The AWG's volts, with each stage undone that is to be compensated."""
+        if self.clean:
+            return wanted
+        volts = self.filtered(wanted)
+        return self._predistort(volts * self._oscillator(len(volts), turns) / self._hold)
+
+    def deliver(self, volts: Complexes, turns: float) -> Complexes:
+        """What the AWG's volts become, as wanted volts."""
+        if self.clean:
+            return volts
+        mixed = stages.mix(self._mixer, volts) if self._mixer else volts
+        amplified = self._curve.amplify(mixed) if self._curve else mixed
+        return np.asarray(convolve(amplified * self._hold / self._oscillator(len(volts), turns), self._taps), complex)
+
+    def filtered(self, wanted: Complexes) -> Complexes:
+        """With the line's response undone, if it is to be."""
+        return np.asarray(convolve(wanted, self._untaps), complex)
+
+    def worst_volts(self, volts: Complexes) -> Complexes:
+        """The AWG's volts at a filtered pulse's peak, in every phase that the IF can give it."""
+        return self._predistort(np.abs(volts).max() / abs(self._hold) * np.exp(1j * np.radians(np.arange(360))))
+
+    def strongest(self, volts: float) -> float:
+        """The largest wanted volts that it can prepare in every phase, at the carrier, within that many at the AWG."""
+        level = (volts - abs(self.idle)) * (stages.weakest_gain(self._unmixer) if self._unmixer else 1)
+        return (self._uncurve.most_output(level) if self._uncurve else level) * abs(self._hold)
+
+    def _predistort(self, volts: Complexes) -> Complexes:
+        volts = self._uncurve.input_for(volts) if self._uncurve else volts
+        return stages.unmix(self._unmixer, volts) if self._unmixer else volts
+
+    def _oscillator(self, count: int, turns: float) -> Complexes:
+        return np.asarray(np.exp(2j * np.pi * (turns + self._cycles * np.arange(count))), complex)
 
 
-def played_drive(rig: Rig, program: Program, turns: tuple[Turn, ...] = ()) -> Drive:
-    """What reaches the resonator when the AWG plays the program."""
-    values, bursts, stored = [np.zeros(0, complex)], [], 0
-    for segment in program.segments:
-        active = np.flatnonzero((segment.i != 0) | (segment.q != 0))
-        breaks = np.flatnonzero(np.diff(active) > _SHORTEST_SILENCE)
-        starts = np.concatenate([active[:1], active[breaks + 1]])
-        lengths = np.concatenate([active[breaks], active[-1:]]) + 1 - starts
-        volts = program.segment_volts(segment) if len(active) else values[0]
-        values += [drive_of(rig, volts[start : start + n]) for start, n in zip(starts, lengths, strict=True)]
-        bursts.append(np.column_stack([starts, lengths, stored + np.cumsum(lengths) - lengths]))
-        stored += int(lengths.sum())
-
-    played, position = [np.zeros((0, 3), np.int64)], 0
-    for index, plays in program.steps:
-        length = len(program.segments[index])
-        if len(bursts[index]):
-            repeated = np.tile(bursts[index], (plays, 1))
-            repeated[:, 0] += position + np.repeat(length * np.arange(plays), len(bursts[index]))
-            played.append(repeated)
-        position += length * plays
-    starts, lengths, sources = np.ascontiguousarray(np.concatenate(played).T, np.int64)
-    return Drive(float(program.sample_rate_hz), position, starts, lengths, sources, np.concatenate(values), turns)
+@lru_cache(maxsize=16)
+def chain_of(line: Line, sample_rate_hz: float) -> Chain:
+    return Chain(line, sample_rate_hz)

@@ -1,7 +1,9 @@
 """The limits on volts and photons, and the shortest pulse within them."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
@@ -11,9 +13,11 @@ from pulses.solver.cavity import peak_photons
 from pulses.solver.drive import Drive
 from pulses.spec.pulse import AnyPulse, IdealPulse, ShapedPulse, StoredPulse, Stretchable
 from pulses.spec.rig import Rig
-from pulses.waveform.chain import drive_of, played_drive
+from pulses.waveform.chain import chain_of, drive_of
 from pulses.waveform.grid import AwgGrid
+from pulses.waveform.played import played_drive
 from pulses.waveform.program import Program
+from pulses.waveform.protection import check_protection
 from pulses.waveform.sampling import duration_of, sample_pulse
 from pulses.waveform.shapes import fewest_samples
 
@@ -42,11 +46,14 @@ class Load:
 
 def program_load(rig: Rig, program: Program, repetition_rate_hz: float) -> Load:
     """Whichever limit of the rig the program comes closest to, or exceeds most."""
-    return _load(rig, program.peak_volts, played_drive(rig, program), repetition_rate_hz)
+    peak = program.peak_volts
+    loads = (_load(rig, peak, partial(played_drive, rig, shot), repetition_rate_hz) for shot in program.shots())
+    return max(loads, key=lambda load: load.ratio)
 
 
 def check_limits(rig: Rig, program: Program, repetition_rate_hz: float) -> None:
-    """Raise `InputError` if the samples exceed the rig's `max_volts` or `max_photons`."""
+    """Raise `InputError` if the samples exceed the rig's `max_volts` or `max_photons`, or its amplifier's limits."""
+    check_protection(rig, program, repetition_rate_hz)
     load = program_load(rig, program, repetition_rate_hz)
     if not load.fits:
         message = f"this waveform {load}; use longer or weaker pulses"
@@ -93,8 +100,7 @@ def shortest_duration(rig: Rig, pulse: Stretchable, grid: AwgGrid, field: str, s
         trial = pulse.model_copy(update={"duration_s": samples / grid.sample_rate_hz})
         if samples <= _SEARCH_SAMPLES:
             return _pulse_load(rig, trial, grid)
-        coarse = AwgGrid(sample_rate_hz=grid.sample_rate_hz * _SEARCH_SAMPLES / samples)
-        return _pulse_load(rig, trial, coarse, 1e-4 + (1 / grid.max_code if grid.max_code else 0))
+        return _pulse_load(rig, trial, grid, thinning=samples / _SEARCH_SAMPLES)
 
     too_few, enough = fewest_samples(pulse) - 1, fewest_samples(pulse)
     while (load := load_at(enough)).ratio > share:
@@ -117,17 +123,31 @@ def _name(pulse: Stretchable) -> str:
     return f"{pulse.angle_deg:g}° {pulse.shape} pulse" if isinstance(pulse, ShapedPulse) else f"{pulse.shape} pulse"
 
 
-def _pulse_load(rig: Rig, pulse: AnyPulse, grid: AwgGrid, margin: float = 0.0) -> Load:
-    volts = grid.quantise(sample_pulse(rig, pulse, grid.sample_rate_hz)) * (1 + margin)
-    return _load(rig, float(np.abs(volts).max()), Drive.of_samples(drive_of(rig, volts), grid.sample_rate_hz))
+def _pulse_load(rig: Rig, pulse: AnyPulse, grid: AwgGrid, thinning: float = 1.0) -> Load:
+    """With `thinning`, from fewer samples and with a margin. An IF may give the pulse any phase."""
+    rate, line = grid.sample_rate_hz / thinning, rig.line
+    wanted, baseband = sample_pulse(rig, pulse, rate), chain_of(line.model_copy(update={"if_hz": 0.0}), rate)
+    if thinning == 1 and not line.if_hz:
+        volts = grid.quantise(baseband.prepare(wanted, 0.0))
+        peak = float(np.abs(volts).max())
+    else:
+        wanted = wanted * (1 + 1e-4)
+        volts = baseband.prepare(wanted, 0.0)
+        peak = float(
+            np.abs(
+                chain_of(line, grid.sample_rate_hz).worst_volts(baseband.filtered(wanted)) if line.if_hz else volts
+            ).max()
+        )
+        peak += 0.75 * grid.volts_per_code if grid.max_code else 0.0
+    return _load(rig, peak, lambda: Drive.of_samples(drive_of(rig, baseband.deliver(volts, 0.0)), rate))
 
 
-def _load(rig: Rig, peak_volts: float, drive: Drive, repetition_rate_hz: float | None = None) -> Load:
+def _load(rig: Rig, peak_volts: float, drive: Callable[[], Drive], repetition_rate_hz: float | None = None) -> Load:
     volts = Load("awg.max_volts", peak_volts, rig.awg.max_volts, "V", peak_volts / rig.awg.max_volts)
     limit = rig.resonator.max_photons
     # A drive far over its own limit is not followed into the resonator, where Kerr would make that slow.
     if limit is None or (rig.resonator.kerr_hz and volts.ratio > 2):
         return volts
-    photons = peak_photons(rig.resonator, drive, repetition_rate_hz)
+    photons = peak_photons(rig.resonator, drive(), repetition_rate_hz)
     field = Load("resonator.max_photons", photons, limit, "photons", math.sqrt(photons / limit))
     return max(volts, field, key=lambda load: load.ratio)

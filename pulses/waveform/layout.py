@@ -6,14 +6,15 @@ the nearest sample; a train's period is a whole number of samples, so that it ca
 
 import math
 from bisect import bisect_right
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import pairwise
 
 from pulses.errors import InputError, si
-from pulses.limits import MAX_DRIVEN_SAMPLES, MAX_SHOT_S, MAX_SHOT_SAMPLES
+from pulses.limits import MAX_DRIVEN_SAMPLES, MAX_SHOT_S, MAX_SHOT_SAMPLES, MAX_WAIT_S
 from pulses.spec.pulse import AnyPulse
 from pulses.spec.rig import Rig
-from pulses.spec.sequence import AnySequence, Cpmg, Custom, Hahn
+from pulses.spec.sequence import AnySequence, Cpmg, Custom, EchoSequence, Nutation, Recovery
+from pulses.waveform.chain import chain_of
 from pulses.waveform.grid import AwgGrid
 from pulses.waveform.sampling import duration_of, whole_samples
 
@@ -38,7 +39,7 @@ class Layout:
     slots: list[Slot]
     windows: list[tuple[int, int]]
     lead_in: int
-    """Samples before the sequence's own time 0: the gate's lead, and a sample for the AWG to rest on."""
+    """Samples before the sequence's own time 0: a sample for the AWG to rest on, the gate's lead and the line's."""
     tau: float | None
 
 
@@ -55,24 +56,20 @@ def check_length(sequence: AnySequence, grid: AwgGrid) -> None:
         length = 2 * value * (sequence.echoes if isinstance(sequence, Cpmg) else 1)
         if isinstance(sequence, Cpmg) and (sequence.first_tau_s or 0) > length:
             name, value, length = "first_tau_s", sequence.first_tau_s or 0, length + (sequence.first_tau_s or 0)
-    longest = min(MAX_SHOT_S, MAX_SHOT_SAMPLES / grid.sample_rate_hz)
-    if length > longest:
-        raise InputError(
-            f"sequence.{name}",
-            f"{value:g} s makes a shot of {si(length, 's')}, and the limit is {si(longest, 's')}; "
-            "times are in seconds, so 50 µs is 50e-6",
-            value=value,
-            limit=longest,
-        )
-
-
-def default_window_s(rig: Rig, sequence: Hahn | Cpmg) -> float:
-    """Long enough for the resonator, the line and the pulses, within 80 % of the time between pulses."""
-    line = rig.spins.offsets
-    width_hz = line.offsets_hz[-1] - line.offsets_hz[0] if line.shape == "table" else line.width_hz
-    longest = max(duration_of(sequence.excite), duration_of(sequence.refocus))
-    wanted = max(30 / rig.resonator.kappa, 6 / width_hz, 4 * longest)
-    return float(f"{min(wanted, 0.8 * (2 * sequence.tau_s - duration_of(sequence.refocus))):.3g}")
+    lengths = [(name, value, length, MAX_SHOT_S)]
+    if isinstance(sequence, Recovery | Nutation):
+        lengths.append(("wait_s", sequence.wait_s, sequence.wait_s, MAX_WAIT_S))
+    if isinstance(sequence, Recovery) and sequence.spacing_s:
+        lengths.append(("spacing_s", sequence.spacing_s, sequence.spacing_s * (sequence.repeats or 8), MAX_SHOT_S))
+    for name, value, length, most in lengths:
+        if length > (longest := min(most, MAX_SHOT_SAMPLES / grid.sample_rate_hz)):
+            raise InputError(
+                f"sequence.{name}",
+                f"{value:g} s makes a shot of {si(length, 's')}, and the limit is {si(longest, 's')}; "
+                "times are in seconds, so 50 µs is 50e-6",
+                value=value,
+                limit=longest,
+            )
 
 
 def lay_out(rig: Rig, sequence: AnySequence, grid: AwgGrid) -> Layout:
@@ -83,14 +80,19 @@ def lay_out(rig: Rig, sequence: AnySequence, grid: AwgGrid) -> Layout:
         tau = None
     else:
         slots, windows, tau = _echoes(sequence, rate)
+        if isinstance(sequence, Recovery | Nutation):
+            before = _preparation(sequence, rate)
+            shift = max(_nearest(before[-1].stop + sequence.wait_s * rate), whole_samples(before[-1].stop))
+            slots = before + [replace(slot, start=slot.start + shift, stop=slot.stop + shift) for slot in slots]
+            windows = [(start + shift, stop + shift) for start, stop in windows]
     driven = sum(slot.stop - slot.start for slot in slots)
     if driven > MAX_DRIVEN_SAMPLES:
         message = (
             f"the pulses add up to {driven:.3g} samples, over the limit of {MAX_DRIVEN_SAMPLES:.3g}; lower the rate"
         )
         raise InputError("sequence", message, value=driven, limit=MAX_DRIVEN_SAMPLES)
-    # While it waits for a trigger, a real AWG holds its first sample, which must therefore be zero.
-    lead_in = whole_samples(rig.awg.gate_lead_s * rate) + (grid.max_code is not None)
+    # While it waits for a trigger, a real AWG holds its first sample, which must therefore be idle.
+    lead_in = whole_samples(rig.awg.gate_lead_s * rate) + (grid.max_code is not None) + chain_of(rig.line, rate).reach
     slots = _snap_pulses(slots, lead_in)
     return Layout(slots, _snap_windows(windows, slots, lead_in, rate), lead_in, tau)
 
@@ -99,7 +101,7 @@ def _nearest(position: float) -> int:
     return math.floor(position + 0.5 - _SLACK)
 
 
-def _echoes(sequence: Hahn | Cpmg, rate: float) -> tuple[list[Slot], list[tuple[float, float]], float]:
+def _echoes(sequence: EchoSequence, rate: float) -> tuple[list[Slot], list[tuple[float, float]], float]:
     excite_s, refocus_s, window_s = (
         duration_of(sequence.excite),
         duration_of(sequence.refocus),
@@ -139,6 +141,17 @@ def _echoes(sequence: Hahn | Cpmg, rate: float) -> tuple[list[Slot], list[tuple[
     slots = [Slot(sequence.refocus, start, start + refocus, "sequence.refocus") for start in starts]
     windows = [(start + (refocus - window) / 2 + tau, start + (refocus + window) / 2 + tau) for start in starts]
     return [Slot(sequence.excite, 0.0, excite, "sequence.excite"), *slots], windows, tau
+
+
+def _preparation(sequence: Recovery | Nutation, rate: float) -> list[Slot]:
+    if isinstance(sequence, Nutation):
+        return [Slot(sequence.nutate, 0.0, duration_of(sequence.nutate) * rate, "sequence.nutate")]
+    length, spacing = duration_of(sequence.prepare) * rate, _nearest((sequence.spacing_s or 0) * rate)
+    starts = [k * spacing for k in range(sequence.repeats or 1)]
+    if len(starts) > 1 and length - spacing > _SLACK:
+        message = f"pulses of {si(length / rate, 's')} overlap at this spacing; lengthen it"
+        raise InputError("sequence.spacing_s", message, value=sequence.spacing_s, limit=length / rate)
+    return [Slot(sequence.prepare, start, start + length, "sequence.prepare") for start in starts]
 
 
 def _custom(sequence: Custom, rate: float) -> tuple[list[Slot], list[tuple[float, float]]]:

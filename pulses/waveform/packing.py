@@ -4,12 +4,14 @@ The shot is cut wherever a burst begins, so the periods of a train come out equa
 A long stretch in which nothing changes becomes a loop over a short segment.
 """
 
+import hashlib
 from bisect import bisect_left, bisect_right
 from dataclasses import dataclass
-from itertools import groupby, pairwise
+from itertools import accumulate, groupby, pairwise
 
 import numpy as np
 
+from pulses.arrays import Complexes
 from pulses.errors import InputError
 from pulses.limits import MAX_STORED_SAMPLES
 from pulses.waveform.grid import AwgGrid
@@ -34,18 +36,25 @@ class _Cut:
 _Step = tuple[_Cut, int]
 
 
-def pack(timeline: Timeline, grid: AwgGrid) -> Program:
-    """Quantise the timeline into a program, or say which resource it exceeds."""
-    packer = _Packer(timeline, grid)
-    shortest = grid.min_length
+def pack(timelines: list[Timeline], grid: AwgGrid) -> Program:
+    """Quantise the shots of a cycle into one program, or say which resource they exceed."""
+    arrays = _Arrays()
+    packers, shortest = [_Packer(timeline, grid, arrays) for timeline in timelines], grid.min_length
     while True:
-        steps = packer.steps(shortest)
+        shots = [packer.steps(shortest) for packer in packers]
+        steps = [step for shot in shots for step in shot]
         cuts = {cut: index for index, cut in enumerate(dict.fromkeys(cut for cut, _ in steps))}
         _check_memory(sum(cut.length for cut in cuts), grid)
         if len(steps) <= grid.max_steps and len(cuts) <= grid.max_segments:
-            segments = tuple(packer.render(cut) for cut in cuts)
+            segments = tuple(packers[0].render(cut) for cut in cuts)
             order = tuple((cuts[cut], plays) for cut, plays in steps)
-            return Program(grid.sample_rate_hz, grid.volts_per_code, segments, order)
+            waits = tuple(accumulate(map(len, shots[:-1]), initial=0))
+            return Program(grid.sample_rate_hz, grid.volts_per_code, segments, order, waits)
+        if shortest > timelines[0].samples:
+            message = f"its {len(shots)} shots are more than the AWG's sequencer can hold; use a shorter phase cycle"
+            raise InputError(
+                "sequence.phase_cycle", message, value=len(shots), limit=min(grid.max_steps, grid.max_segments)
+            )
         shortest *= 2  # fewer, longer segments
 
 
@@ -61,11 +70,25 @@ def _check_memory(samples: int, grid: AwgGrid) -> None:
         )
 
 
+class _Arrays(dict[int, Complexes]):
+    """The bursts' samples by a key that equal ones share, also from one shot of a cycle to the next."""
+
+    def __init__(self) -> None:
+        self._by_identity: dict[int, int] = {}
+        self._by_content: dict[bytes, int] = {}
+
+    def key(self, volts: Complexes) -> int:
+        if id(volts) not in self._by_identity:
+            key = self._by_content.setdefault(hashlib.sha256(np.ascontiguousarray(volts).data).digest(), id(volts))
+            self._by_identity[id(volts)], self[key] = key, volts
+        return self._by_identity[id(volts)]
+
+
 class _Packer:
-    def __init__(self, timeline: Timeline, grid: AwgGrid) -> None:
-        self._grid, self._samples = grid, timeline.samples
-        self._arrays = {id(burst.volts): burst.volts for burst in timeline.bursts}
-        self._bursts = [(burst.start, burst.stop, id(burst.volts)) for burst in timeline.bursts]
+    def __init__(self, timeline: Timeline, grid: AwgGrid, arrays: _Arrays) -> None:
+        self._grid, self._samples, self._arrays = grid, timeline.samples, arrays
+        self._idle = timeline.idle / grid.volts_per_code
+        self._bursts = [(burst.start, burst.stop, arrays.key(burst.volts)) for burst in timeline.bursts]
         self._gates = [(start, stop, GATE) for start, stop in timeline.gates]
         self._triggers = [(start, stop, TRIGGER) for start, stop in timeline.triggers]
 
@@ -111,6 +134,8 @@ class _Packer:
     def render(self, cut: _Cut) -> Segment:
         grid = self._grid
         i, q = np.zeros((2, cut.length), float if grid.max_code is None else np.int16)
+        idle = self._idle if grid.max_code is None else np.round(self._idle)
+        i[:], q[:] = idle.real, idle.imag
         markers = np.zeros(cut.length, np.uint8)
         for start, stop, key in cut.bursts:
             low, high = max(start, 0), min(stop, cut.length)

@@ -1,7 +1,8 @@
 """The program that an AWG plays for one shot."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -35,6 +36,12 @@ class Program:
     volts_per_code: float
     segments: tuple[Segment, ...]
     steps: tuple[tuple[int, int], ...]
+    waits: tuple[int, ...] = (0,)
+    """The steps that wait for a trigger. Each begins a shot of a phase cycle."""
+
+    def shots(self) -> list["Program"]:
+        edges = pairwise([*self.waits, len(self.steps)])
+        return [replace(self, steps=self.steps[first:last], waits=(0,)) for first, last in edges]
 
     @property
     def samples(self) -> int:
@@ -67,17 +74,6 @@ class Program:
     def volts(self) -> Complexes:
         """I + iQ with loops unrolled."""
         return np.concatenate([np.tile(self.segment_volts(self.segments[k]), plays) for k, plays in self.steps])
-
-    def volts_between(self, start: int, stop: int) -> Complexes:
-        """I + iQ of those samples, without unrolling the rest."""
-        parts, position = [], 0
-        for index, plays in self.steps:
-            segment = self.segments[index]
-            wanted = np.arange(max(start, position), min(stop, position + plays * len(segment))) - position
-            if len(wanted):
-                parts.append(self.segment_volts(segment)[wanted % len(segment)])
-            position += plays * len(segment)
-        return np.concatenate(parts)
 
     def markers(self) -> NDArray[np.uint8]:
         """The marker bytes with loops unrolled: bit 0 is the gate and bit 1 the trigger."""

@@ -2,25 +2,28 @@
 
 import cmath
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from pulses.errors import InputError, OverLimit
 from pulses.solver.drive import Turn
 from pulses.solver.ensemble import Ensemble
-from pulses.solver.solve import Progress
-from pulses.spec.pulse import AnyPulse, IdealPulse, ShapedPulse, StoredPulse, Stretchable
+from pulses.solver.solve import Progress, stage
+from pulses.spec.pulse import AnyPulse, IdealPulse, Stretchable
 from pulses.spec.rig import Rig
-from pulses.spec.sequence import AnySequence, Cpmg, Custom, map_pulses
+from pulses.spec.sequence import AnySequence, Custom
 from pulses.waveform.back_action import compensate
+from pulses.waveform.chain import chain_of
+from pulses.waveform.cycle import CycleStep, cycle_of, turned
+from pulses.waveform.defaults import with_angles, with_durations
 from pulses.waveform.grid import AwgGrid
-from pulses.waveform.headroom import Load, fitted, program_load, shortest_duration
-from pulses.waveform.layout import Layout, check_length, default_window_s, lay_out
+from pulses.waveform.headroom import Load, program_load, shortest_duration
+from pulses.waveform.layout import Layout, check_length, lay_out
 from pulses.waveform.packing import pack
 from pulses.waveform.program import Program
-from pulses.waveform.shapes import angles_of
-from pulses.waveform.timeline import Burst, sample_layout, with_markers
+from pulses.waveform.protection import check_protection
+from pulses.waveform.timeline import Timeline, prepared, sample_layout, with_markers
 
 _ATTEMPTS = 6
 
@@ -32,11 +35,16 @@ class TimedPulse:
     pulse: AnyPulse
     start_s: float
     stop_s: float
+    field: str
+    """Where it stands in the sequence."""
 
 
 @dataclass(frozen=True, eq=False)
 class Shot:
-    """One repetition of a sequence. Times are on the waveform's clock: sample n starts at n / rate."""
+    """One repetition of a sequence. Times are on the waveform's clock: sample n starts at n / rate.
+
+    With a phase cycle, `program` holds each step's shot in turn, and the times count from the start of each.
+    """
 
     rig: Rig
     sequence: AnySequence
@@ -52,45 +60,55 @@ class Shot:
 
     @property
     def duration_s(self) -> float:
-        return self.program.samples / self.program.sample_rate_hz
+        return self.program.samples / len(self.program.waits) / self.program.sample_rate_hz
+
+    @property
+    def weights(self) -> list[complex]:
+        """Multiply each step's record by its weight and add them up."""
+        return [step.weight for step in cycle_of(self.sequence)]
+
+    def steps(self) -> list["Shot"]:
+        """Each step of the phase cycle as a shot of its own."""
+        if self.sequence.phase_cycle is None:
+            return [self]
+        plain = self.sequence.model_copy(update={"phase_cycle": None})
+        return [
+            replace(self, sequence=plain, program=program, pulses=_in_step(self.pulses, step))
+            for program, step in zip(self.program.shots(), cycle_of(self.sequence), strict=True)
+        ]
 
 
 def compile_shot(
-    rig: Rig,
-    sequence: AnySequence,
-    grid: AwgGrid,
-    *,
-    relaxation: bool = True,
-    progress: Progress | None = None,
+    rig: Rig, sequence: AnySequence, grid: AwgGrid, *, relaxation: bool = True, progress: Progress | None = None
 ) -> Shot:
     """Deconvolve, sample and quantise a sequence. Raises `InputError` rather than clip or rescale.
 
     `relaxation` and `progress` matter only to the compensation of back-action, which runs the solver.
     """
     check_length(sequence, grid)
-    asked, share = _with_angles(sequence), 1.0
+    asked, cycle, share, rate = with_angles(sequence), cycle_of(sequence), 1.0, grid.sample_rate_hz
     if isinstance(asked, Custom):  # it may have thousands of pulses to fit, so find an overlap first
         lay_out(rig, asked, grid)
     for attempt in range(_ATTEMPTS):
-        resolved = _with_durations(rig, asked, grid, share)
+        resolved = with_durations(rig, asked, grid, share)
         layout = lay_out(rig, resolved, grid)
-        rate = grid.sample_rate_hz
-        pulses = tuple(TimedPulse(slot.pulse, slot.start / rate, slot.stop / rate) for slot in layout.slots)
-        bursts = sample_layout(rig, layout, grid)
-        if sequence.compensate_back_action:
-            ensemble = Ensemble.of(rig, sequence.repetition_rate_hz)
-            bursts = compensate(ensemble, layout, bursts, turns_of(pulses), grid, relaxation, progress)
-        load = _volts_load(rig, bursts, grid)
+        pulses = tuple(TimedPulse(slot.pulse, slot.start / rate, slot.stop / rate, slot.field) for slot in layout.slots)
+        timelines = [
+            _timeline(rig, resolved, layout, _in_step(pulses, step), grid, relaxation, stage(progress, k, len(cycle)))
+            for k, step in enumerate(cycle)
+        ]
+        load = _volts_load(rig, timelines, grid)
         if load.fits:
-            program = pack(with_markers(rig, layout, bursts, grid), grid)
+            program = pack(timelines, grid)
+            check_protection(rig, program, sequence.repetition_rate_hz)
             load = program_load(rig, program, sequence.repetition_rate_hz)
         if load.fits:
             windows = tuple((start / rate, stop / rate) for start, stop in layout.windows)
             tau = None if layout.tau is None else layout.tau / rate
             return Shot(rig, resolved, grid, program, pulses, windows, layout.lead_in / rate, tau)
-        # Each pulse fits alone, but ring-down or compensation adds to it. Those left to choose give way.
+        # Each pulse fits alone, but ring-down, a phase or compensation adds to it. Those left to choose give way.
         share /= load.ratio * (1 + 1e-3 * 4**attempt)
-        if _with_durations(rig, asked, grid, share) == resolved:
+        if attempt and with_durations(rig, asked, grid, share) == resolved:
             break
     raise _too_strong_together(rig, layout, grid, load, share)
 
@@ -104,16 +122,40 @@ def turns_of(pulses: tuple[TimedPulse, ...]) -> tuple[Turn, ...]:
     )
 
 
-def _volts_load(rig: Rig, bursts: list[Burst], grid: AwgGrid) -> Load:
-    arrays = {id(burst.volts): burst.volts for burst in bursts}.values()
-    peak = max((float(np.abs(grid.quantise(volts)).max()) for volts in arrays), default=0.0)
+def _in_step(pulses: tuple[TimedPulse, ...], step: CycleStep) -> tuple[TimedPulse, ...]:
+    if not any(step.turns_deg.values()):
+        return pulses
+    distinct = {timed.field: timed.pulse for timed in pulses}
+    changed = {field: turned(pulse, step.turns_deg[field]) for field, pulse in distinct.items()}
+    return tuple(replace(timed, pulse=changed[timed.field]) for timed in pulses)
+
+
+def _timeline(
+    rig: Rig,
+    sequence: AnySequence,
+    layout: Layout,
+    pulses: tuple[TimedPulse, ...],
+    grid: AwgGrid,
+    relaxation: bool,
+    progress: Progress,
+) -> Timeline:
+    slots = [replace(slot, pulse=timed.pulse) for slot, timed in zip(layout.slots, pulses, strict=True)]
+    bursts = sample_layout(rig, slots, grid)
+    if sequence.compensate_back_action:
+        ensemble = Ensemble.of(rig, sequence.repetition_rate_hz)
+        bursts = compensate(ensemble, layout, bursts, turns_of(pulses), grid, relaxation, progress)
+    return with_markers(rig, layout, prepared(chain_of(rig.line, grid.sample_rate_hz), bursts), grid)
+
+
+def _volts_load(rig: Rig, timelines: list[Timeline], grid: AwgGrid) -> Load:
+    arrays = {id(burst.volts): burst.volts for timeline in timelines for burst in timeline.bursts}.values()
+    peak = max(float(np.abs(grid.quantise(volts)).max()) for volts in (*arrays, np.array([timelines[0].idle])))
     return Load("awg.max_volts", peak, rig.awg.max_volts, "V", peak / rig.awg.max_volts)
 
 
 def _too_strong_together(rig: Rig, layout: Layout, grid: AwgGrid, load: Load, share: float) -> InputError:
-    shaped = {slot.pulse: slot.field for slot in layout.slots if isinstance(slot.pulse, Stretchable)}
     longer = {}
-    for pulse, field in list(shaped.items())[:4]:
+    for field, pulse in list({slot.field: slot.pulse for slot in layout.slots}.items())[:4]:
         if isinstance(pulse, Stretchable):
             duration = shortest_duration(rig, pulse, grid, field, share)
             if duration > (pulse.duration_s or 0):
@@ -128,34 +170,3 @@ def _too_strong_together(rig: Rig, layout: Layout, grid: AwgGrid, load: Load, sh
         ratio=load.ratio,
         shortest_duration_s=max(longer.values(), default=None),
     )
-
-
-def _with_angles(sequence: AnySequence) -> AnySequence:
-    usual = {
-        "sequence.excite": (90.0, 90.0),
-        "sequence.refocus": (180.0, 0.0 if isinstance(sequence, Cpmg) else 90.0),
-    }
-
-    def filled(pulse: AnyPulse, field: str) -> AnyPulse:
-        if isinstance(pulse, StoredPulse):
-            raise InputError(field, "only the service can look up a stored design; give the design's pulse itself")
-        if not isinstance(pulse, ShapedPulse | IdealPulse):
-            return pulse
-        usual_angle, usual_phase = usual.get(field, (None, 0.0))
-        angle = usual_angle if pulse.angle_deg is None else pulse.angle_deg
-        if angle is None:
-            raise InputError(f"{field}.angle_deg", "a pulse in a custom sequence needs its angle, such as 90 or 180")
-        if (angles := angles_of(pulse.shape)) and angle not in angles:
-            message = f"{pulse.shape} exists for {' and '.join(f'{a:g}°' for a in angles)} only, not {angle:g}°"
-            raise InputError(f"{field}.angle_deg", message, value=angle, limit=angles)
-        phase = usual_phase if pulse.phase_deg is None else pulse.phase_deg
-        return pulse.model_copy(update={"angle_deg": angle, "phase_deg": phase})
-
-    return map_pulses(sequence, filled)
-
-
-def _with_durations(rig: Rig, sequence: AnySequence, grid: AwgGrid, share: float) -> AnySequence:
-    sequence = map_pulses(sequence, lambda pulse, field: fitted(rig, pulse, grid, field, share))
-    if isinstance(sequence, Custom) or sequence.window_s is not None:
-        return sequence
-    return sequence.model_copy(update={"window_s": default_window_s(rig, sequence)})

@@ -1,31 +1,20 @@
 """A shot as bursts of samples and marker intervals, before it is cut into segments."""
 
 import math
-from collections.abc import Iterable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from itertools import pairwise
 
 import numpy as np
 
 from pulses.arrays import Complexes
 from pulses.spec.rig import Rig
+from pulses.waveform.bursts import Burst, superpose
+from pulses.waveform.chain import Chain, chain_of
 from pulses.waveform.grid import AwgGrid
-from pulses.waveform.layout import Layout
+from pulses.waveform.layout import Layout, Slot
 from pulses.waveform.sampling import sample_pulse, whole_samples
 
 Interval = tuple[int, int]
-
-
-@dataclass(frozen=True, eq=False)
-class Burst:
-    """I + iQ before quantisation. Equal bursts share one array."""
-
-    start: int
-    volts: Complexes
-
-    @property
-    def stop(self) -> int:
-        return self.start + len(self.volts)
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,13 +25,16 @@ class Timeline:
     bursts: list[Burst]
     gates: list[Interval]
     triggers: list[Interval]
+    idle: complex
+    """The volts between bursts."""
 
 
-def sample_layout(rig: Rig, layout: Layout, grid: AwgGrid) -> list[Burst]:
+def sample_layout(rig: Rig, slots: list[Slot], grid: AwgGrid) -> list[Burst]:
+    """The pulses as wanted volts."""
     sampled: dict[object, Complexes] = {}
     by_identity: dict[tuple[int, float], Complexes] = {}  # hashing a long table for every echo would be slow
     bursts = []
-    for slot in layout.slots:
+    for slot in slots:
         if slot.stop > slot.start:
             start = math.floor(slot.start)
             delay = round(slot.start - start, 6)
@@ -54,24 +46,18 @@ def sample_layout(rig: Rig, layout: Layout, grid: AwgGrid) -> list[Burst]:
     return superpose(bursts)
 
 
-def superpose(bursts: Iterable[Burst]) -> list[Burst]:
-    """Bursts in order, with those that share samples added into one."""
-    groups: list[list[Burst]] = []
-    reach = 0
-    for burst in sorted(bursts, key=lambda burst: burst.start):
-        if not groups or burst.start >= reach:
-            groups.append([])
-        groups[-1].append(burst)
-        reach = max(reach, burst.stop)
-    return [group[0] if len(group) == 1 else _sum(group) for group in groups]
-
-
-def _sum(bursts: list[Burst]) -> Burst:
-    start = bursts[0].start
-    volts = np.zeros(max(burst.stop for burst in bursts) - start, complex)
-    for burst in bursts:
-        volts[burst.start - start : burst.stop - start] += burst.volts
-    return replace(bursts[0], volts=volts)
+def prepared(chain: Chain, bursts: list[Burst]) -> list[Burst]:
+    """From wanted volts to the AWG's own."""
+    if chain.clean:
+        return bursts
+    done: dict[tuple[int, float], Complexes] = {}
+    # Bursts whose tails would meet go through together, since the amplifier is not linear.
+    padded = {id(burst.volts): np.pad(burst.volts, chain.reach) for burst in bursts}
+    joined = superpose(Burst(burst.start - chain.reach, padded[id(burst.volts)]) for burst in bursts)
+    for burst in joined:
+        if (key := (id(burst.volts), chain.turns_at(burst.start))) not in done:
+            done[key] = chain.prepare(burst.volts[chain.reach : len(burst.volts) - chain.reach], key[1])
+    return [Burst(burst.start, done[id(burst.volts), chain.turns_at(burst.start)]) for burst in joined]
 
 
 def with_markers(rig: Rig, layout: Layout, bursts: list[Burst], grid: AwgGrid) -> Timeline:
@@ -86,4 +72,10 @@ def with_markers(rig: Rig, layout: Layout, bursts: list[Burst], grid: AwgGrid) -
     triggers += layout.windows[-1:]
     ends = [whole_samples(layout.slots[-1].stop), *(stop for _, stop in gates[-1:] + triggers[-1:])]
     samples = max(max(ends) + (grid.max_code is not None), grid.min_length)
-    return Timeline(-(-samples // grid.granularity) * grid.granularity, bursts, gates, triggers)
+    return Timeline(
+        -(-samples // grid.granularity) * grid.granularity,
+        bursts,
+        gates,
+        triggers,
+        chain_of(rig.line, grid.sample_rate_hz).idle,
+    )

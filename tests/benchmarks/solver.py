@@ -26,7 +26,7 @@ from pulses.solver.band import choose_band
 from pulses.solver.couplings import coupling_nodes
 from pulses.solver.ensemble import Ensemble
 from pulses.solver.grids import plan_offsets
-from pulses.waveform.chain import played_drive
+from pulses.waveform.played import played_drive
 from tests.benchmarks.timing import best_time, print_machine
 from tests.cases import case_shot
 

@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from pulses import AwgGrid, InputError
 from pulses.solver.cavity import peak_photons
 from pulses.solver.drive import Drive
-from pulses.waveform.chain import played_drive
+from pulses.waveform.played import played_drive
 from tests.cases import BUMP, HAHN, STRONG_LINE, TEK_GRID, TRAIN, make_shot
 
 RATE = 2.5e8

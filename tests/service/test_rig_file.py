@@ -38,6 +38,7 @@ def test_it_reads_the_same_however_it_was_saved(tmp_path, name):
         ('"tek-awg5014"', "“tek-awg5014”", "straight quotes"),
         ('"tek-awg5014"', '"awg9"', "rig.awg.model"),
         ("[line]\ndrive_per_volt = 1.3e9", "", "rig.line: this field is required"),
+        ('"simulated"', '"simulated."', "neither simulated nor"),
         ("kerr_hz = 0.0", "quality_factor = 5e4", "exactly one of"),
     ],
 )

@@ -21,7 +21,7 @@ from pulses.solver.solve import Progress
 from pulses.spec.goals import EchoGoal
 from pulses.spec.pulse import AnyPulse, ShapedPulse
 from pulses.spec.rig import Rig
-from pulses.spec.sequence import Cpmg, Custom, Hahn
+from pulses.spec.sequence import Cpmg, Hahn
 from pulses.waveform.grid import AwgGrid
 from pulses.waveform.headroom import shortest_duration
 
@@ -76,7 +76,7 @@ class PairPursuit(Pursuit):
         return np.asarray((x + rng.uniform(0.2, 0.7) * min(np.abs(x).max(), 1.0) * noise).view(float), float)
 
     def earlier_pair(self, earlier: Judged) -> Hahn | Cpmg:
-        if earlier.sequence is None or isinstance(earlier.sequence, Custom):
+        if not isinstance(earlier.sequence, Hahn | Cpmg):
             raise InputError("start_from", "a pair of pulses can only start from a design of the goal echo")
         return earlier.sequence
 

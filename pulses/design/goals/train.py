@@ -23,7 +23,7 @@ from pulses.spec.goals import EchoGoal
 from pulses.spec.pulse import AnyPulse, ShapedPulse
 from pulses.spec.rig import Rig
 from pulses.spec.sequence import Cpmg
-from pulses.waveform.chain import drive_of
+from pulses.waveform.chain import chain_of, drive_of
 from pulses.waveform.grid import AwgGrid
 from pulses.waveform.sampling import duration_of, sample_pulse
 
@@ -52,7 +52,9 @@ class TrainPursuit(PairPursuit):
         self._train_s = goal.train_s or min(2 * self._t2, 0.5 / goal.repetition_rate_hz, 0.1)
         if goal.train_s is None and math.isinf(self._t2):
             raise InputError("train_s", "without T2 the train has no natural end; say how long it may last")
-        self._dead_s = max(goal.dead_time_s, rig.awg.gate_lead_s, rig.awg.gate_lag_s)
+        reach_s = chain_of(rig.line, grid.sample_rate_hz).reach / grid.sample_rate_hz
+        self._dead_s = max(goal.dead_time_s, rig.awg.gate_lead_s + reach_s, rig.awg.gate_lag_s + reach_s)
+        self._gap_s = self.hardware.gate_margin_s if rig.line.max_pulse_s else 0.0  # lets the gate close
         self._least_s = max(self.hardware.shortest_turn_s(math.pi), self.hardware.shortest_spline_s())
         if self._train_s < (least := 8 * (self._least_s + self._dead_s)):
             message = f"{si(self._train_s, 's')} is too short for a train; allow {si(least, 's')}, or design one echo"
@@ -60,7 +62,10 @@ class TrainPursuit(PairPursuit):
         self._packets, self._best_ordinary = cache(self.packets), cache(self._rank_ordinary)
 
     def _echoes(self, timing: Timing) -> int:
-        return max(1, min(int((self._train_s - timing.excite_s) / timing.period_s), self.goal.max_echoes))
+        margin = self.hardware.gate_margin_s
+        gated = (self.hardware.gate_budget_s - timing.excite_s - margin) / (timing.refocus_s + margin)
+        lasting = (self._train_s - timing.excite_s - timing.gap_s) / timing.period_s
+        return max(1, int(min(gated, lasting, self.goal.max_echoes)))
 
     def _problem(self, timing: Timing, channels: list[Channel], packets: EchoPackets) -> Problem:
         family, step = channels[1].family, channels[1].step_s
@@ -81,7 +86,7 @@ class TrainPursuit(PairPursuit):
         excite_s = hardware.whole_samples(max(8 / self.band.width, 3 * self._least_s))
         usual_s = max(self._least_s, min(bump.refocus_s, hardware.most_samples / hardware.grid.sample_rate_hz) / 1.6)
         timings = [
-            Timing(excite_s, hardware.whole_samples(usual_s * longer), bump.window_s * wider, self._dead_s)
+            Timing(excite_s, hardware.whole_samples(usual_s * longer), bump.window_s * wider, self._dead_s, self._gap_s)
             for wider, longer in product((1, 1.5, 0.7), (1.4, 1.15, 1.9))
         ]
         starts = []
@@ -97,7 +102,9 @@ class TrainPursuit(PairPursuit):
         window_s = (
             pair.window_s if isinstance(pair, Cpmg) and pair.window_s else self._best_ordinary("bump")[0].window_s
         )
-        timing = Timing(fit(duration_of(pair.excite)), fit(duration_of(pair.refocus)), window_s, self._dead_s)
+        timing = Timing(
+            fit(duration_of(pair.excite)), fit(duration_of(pair.refocus)), window_s, self._dead_s, self._gap_s
+        )
         problem = self.problem(timing, ROUGH)
         parts = zip(problem.channels, (pair.excite, pair.refocus), strict=True)
         x = [self.hardware.variables_for(c, pulse, c.family.duration_s - duration_of(pulse)) for c, pulse in parts]
@@ -134,7 +141,7 @@ class TrainPursuit(PairPursuit):
             )
             dead_s = max(dead_s, 2 / kappa * math.log(max(1.0, 100 * peak / echo)))
         rate = self.hardware.grid.sample_rate_hz
-        longest = max(shortest, min(self.goal.max_duration_s, max(4 * shortest, 2 / self.band.width)))
+        longest = max(shortest, min(self.hardware.longest_s, max(4 * shortest, 2 / self.band.width)))
         windows = np.geomspace(max(0.3 / self.band.width, 8 / rate), max(12 / self.band.width, 16 / rate), 20)
         windows = np.unique(np.minimum(windows, self._train_s / 4))
         packets = self._packets(3 * (longest + windows[-1] + 2 * dead_s), FINE)
@@ -148,7 +155,7 @@ class TrainPursuit(PairPursuit):
                 )
                 for t, angle, phase in ((excite_s, 90, 90), (refocus_s, 180, 0))
             ]
-            gap_s = max(0.0, (window_s + 2 * dead_s - excite_s) / 2)
+            gap_s = max(self._gap_s, (window_s + 2 * dead_s - excite_s) / 2)
             timing = Timing(excite_s, float(refocus_s), float(window_s), dead_s, gap_s)
             channels = [self._fixed(pulses[0], 0.0), self._fixed(pulses[1], timing.period_s - timing.refocus_s)]
             trials.append((-self._problem(timing, channels, packets)(np.zeros(0))[2], timing, pulses[0], pulses[1]))

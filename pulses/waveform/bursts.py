@@ -1,0 +1,40 @@
+"""Stretches of samples at their places in a shot."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from pulses.arrays import Complexes
+
+
+@dataclass(frozen=True, eq=False)
+class Burst:
+    """Complex volts. Equal bursts share one array."""
+
+    start: int
+    volts: Complexes
+
+    @property
+    def stop(self) -> int:
+        return self.start + len(self.volts)
+
+
+def superpose(bursts: Iterable[Burst]) -> list[Burst]:
+    """Bursts in order, with those that share samples added into one."""
+    groups: list[list[Burst]] = []
+    reach = 0
+    for burst in sorted(bursts, key=lambda burst: burst.start):
+        if not groups or burst.start >= reach:
+            groups.append([])
+        groups[-1].append(burst)
+        reach = max(reach, burst.stop)
+    return [group[0] if len(group) == 1 else _sum(group) for group in groups]
+
+
+def _sum(bursts: list[Burst]) -> Burst:
+    start = bursts[0].start
+    volts = np.zeros(max(burst.stop for burst in bursts) - start, complex)
+    for burst in bursts:
+        volts[burst.start - start : burst.stop - start] += burst.volts
+    return replace(bursts[0], volts=volts)
