@@ -1,0 +1,1 @@
+"""Fits that take a rig's numbers from measured curves."""

@@ -1,0 +1,1 @@
+"""Calibrations: from a dataset to fitted values and the rig fields to change."""

@@ -1,0 +1,51 @@
+"""`echodrive calibrate`: one fit of a measurement's files. Nothing is stored."""
+
+import math
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from typing import Any, cast
+
+from pulses import InputError, Rig
+from service.calibration.kinds import calibrate
+from service.calibration.requests import CalibrationRequest
+from service.calibration.results import CalibrationResult
+from service.commands.options import validated, with_settings
+from service.datasets import read_paths
+
+
+def run_calibrate(
+    files: Sequence[Path], kind: str, settings: list[str], options: list[str], rig: Rig, say: Callable[[str], None]
+) -> CalibrationResult:
+    """`settings` are fields of the request and `options` those of the reader, each as `name=value`."""
+    body = with_settings({"dataset_id": files[0].name, "kind": kind}, settings)
+    request: CalibrationRequest = validated(cast(Any, CalibrationRequest), body)
+    try:
+        read_options = with_settings({}, options)
+    except InputError as error:
+        raise InputError("--option", f"{error.value!r} is not of the form axis_unit=ns", value=error.value) from None
+    result = CalibrationResult.of(request, calibrate(request, read_paths(files, read_options), rig, "files"))
+    _show(result, say)
+    return result
+
+
+def _show(result: CalibrationResult, say: Callable[[str], None]) -> None:
+    for note in result.notes:
+        say(note)
+    for name, value in result.values.items():
+        if value is not None:
+            say(f"{name:26}{_with_error(value, result.errors[name] or 0.0)}")
+    say(f"{'reduced_chi2':26}{result.reduced_chi2:.3g}")
+    for warning in result.warnings:
+        say(f"Warning: {warning}")
+    if result.rig_changes:
+        say("\nTo change in the rig file, each in place of any field that gives the same quantity:")
+    for section, fields in result.rig_changes.items():
+        say(f"[{section}]")
+        for name, value in fields.items():
+            say(f"# remove {name}" if value is None else f"{name} = {value:.10g}")
+
+
+def _with_error(value: float, error: float) -> str:
+    """With as many digits as the error leaves meaning to."""
+    digits = math.floor(math.log10(abs(value))) - math.floor(math.log10(error)) + 2 if value and error else 6
+    return f"{value:.{min(max(digits, 2), 12)}g} +- {error:.2g}"
