@@ -7,23 +7,26 @@ Only the names exported here are public.
 False
 """
 
-from drivers.awg.base import Awg
-from drivers.emulators.base import Emulator, Playback
+from drivers.awg.base import Awg, UploadReport
+from drivers.emulators.base import FAULTS, Emulator, Playback
 from drivers.errors import AwgError, AwgFault, AwgUnreachable, NotLoaded, PlaylistRefused, UploadCancelled
 from drivers.files.dataset import Axis, Dataset
 from drivers.files.errors import UnreadableFile
 from drivers.files.options import ReadOptions
 from drivers.files.read import read_dataset
-from drivers.models import AWG_MODELS, awg_profile, open_awg, start_emulator
+from drivers.models import AWG_MODELS, awg_profile, check_settings, open_awg, start_emulator
 from drivers.playlist import Playlist, Segment
 from drivers.profile import AwgProfile
+from drivers.settings import AwgSettings
 
 __all__ = [
     "AWG_MODELS",
+    "FAULTS",
     "Awg",
     "AwgError",
     "AwgFault",
     "AwgProfile",
+    "AwgSettings",
     "AwgUnreachable",
     "Axis",
     "Dataset",
@@ -36,7 +39,9 @@ __all__ = [
     "Segment",
     "UnreadableFile",
     "UploadCancelled",
+    "UploadReport",
     "awg_profile",
+    "check_settings",
     "open_awg",
     "read_dataset",
     "start_emulator",

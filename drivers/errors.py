@@ -14,7 +14,7 @@ class AwgFault(AwgError):
 
 
 class PlaylistRefused(AwgError):
-    """The playlist breaks a limit. Nothing was sent, so the instrument is as it was."""
+    """The playlist breaks a limit. The instrument is as it was."""
 
 
 class UploadCancelled(AwgError):

@@ -10,8 +10,10 @@ from drivers.awg import tek_awg5014
 from drivers.awg.base import Awg, TriggerSource
 from drivers.awg.scpi_awg import ScpiAwg
 from drivers.emulators.base import Emulator
+from drivers.emulators.server import ScpiEmulator
 from drivers.emulators.tek_awg5014 import TekAwg5014Emulator
 from drivers.profile import AwgProfile
+from drivers.settings import AwgSettings, settings_problem
 
 SIMULATED = "simulated"
 
@@ -20,7 +22,7 @@ SIMULATED = "simulated"
 class _Model:
     profile: AwgProfile
     driver: type[ScpiAwg]
-    emulator: Callable[[AwgProfile, int], Emulator]
+    emulator: Callable[[AwgProfile, int], ScpiEmulator]
 
 
 _MODELS = {
@@ -53,26 +55,40 @@ def awg_profile(model: str, overrides: Mapping[str, object] | None = None) -> Aw
         raise ValueError(f"{model}: {'; '.join(problems)}. Known facts: {', '.join(facts)}") from None
 
 
+def check_settings(model: str, profile: AwgProfile, settings: AwgSettings) -> None:
+    """Raise ValueError, whose message begins with the setting's name, if ``model`` cannot take ``settings``.
+
+    No instrument is touched.
+    """
+    _lookup(model)
+    if problem := settings_problem(settings, profile):
+        raise ValueError(f"{problem} on the {model}")
+
+
 def open_awg(
     model: str,
     resource: str,
     *,
     profile: AwgProfile | None = None,
     trigger: TriggerSource | None = None,
+    settings: AwgSettings | None = None,
 ) -> Awg:
     """A driver for the AWG at a VISA ``resource``. It connects at first use.
 
     The resource ``"simulated"`` starts an emulator, which closes with the driver. ``trigger`` selects
-    the trigger source at each upload; None leaves it as it is.
+    the trigger source at each upload; None leaves it as it is. ``settings`` are applied at each upload too.
     """
     entry = _lookup(model)
     if trigger is not None and trigger not in get_args(TriggerSource):
         raise ValueError(f"{model}: unknown trigger {trigger!r}. Known: {', '.join(get_args(TriggerSource))}")
     profile = profile or entry.profile
+    settings = settings or AwgSettings()
+    check_settings(model, profile, settings)
     if resource != SIMULATED:
-        return entry.driver(f"{model} at {resource}", resource, profile, trigger, None)
+        return entry.driver(f"{model} at {resource}", resource, profile, trigger, settings, None)
     emulator = entry.emulator(profile, 0)
-    return entry.driver(f"simulated {model}", emulator.resource, profile, trigger, emulator)
+    emulator.iq_channels = (settings.i_channel, settings.q_channel)
+    return entry.driver(f"simulated {model}", emulator.resource, profile, trigger, settings, emulator)
 
 
 def start_emulator(model: str, *, port: int = 0, profile: AwgProfile | None = None) -> Emulator:

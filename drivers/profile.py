@@ -1,8 +1,10 @@
 """The facts about one AWG model, as a value that a lab can override."""
 
-from typing import Self
+from typing import Annotated, Self
 
 from pydantic import BaseModel, ConfigDict, Field, model_validator
+
+_Bit = Annotated[int, Field(ge=0, le=7, strict=True)]
 
 _ORDERED = (
     ("min_rate_hz", "max_rate_hz"),
@@ -10,6 +12,8 @@ _ORDERED = (
     ("min_range_volts", "max_range_volts"),
     ("range_step_volts", "max_range_volts"),
     ("min_timer_s", "max_timer_s"),
+    ("min_marker_high_volts", "max_marker_high_volts"),
+    ("min_marker_low_volts", "max_marker_low_volts"),
 )
 
 
@@ -44,6 +48,21 @@ class AwgProfile(BaseModel):
     rate_tolerance: float = Field(ge=0, lt=1, description="Relative rounding allowed in the sample rate")
     timer_tolerance: float = Field(ge=0, lt=1, description="Relative rounding allowed in the trigger period")
 
+    min_marker_high_volts: float = Field(default=-0.9, description="Lowest high level of a marker")
+    max_marker_high_volts: float = Field(default=2.7, description="Highest high level of a marker")
+    min_marker_low_volts: float = Field(default=-1.0, description="Lowest low level of a marker")
+    max_marker_low_volts: float = Field(default=2.6, description="Highest low level of a marker")
+    max_trigger_level_volts: float = Field(default=5.0, gt=0, description="Largest trigger threshold, of either sign")
+    level_tolerance_volts: float = Field(default=1e-3, ge=0, description="Rounding allowed in those levels")
+
+    marker_bits: tuple[_Bit, _Bit] | None = Field(
+        default=None, strict=False, description="Of markers 1 and 2, on a model that takes a marker byte"
+    )
+    sequencer_options: tuple[str, ...] = Field(
+        default=(), strict=False, description="*OPT? lists one of these if there is a sequencer; empty assumes one"
+    )
+    ask_limits: bool = Field(default=True, description="Whether the instrument is asked for its limits and options")
+
     timeout_s: float = Field(default=10.0, ge=0.001, le=3600, description="For a connection, write or reply")
     run_timeout_s: float = Field(default=30.0, gt=0, le=3600, description="For the run state to change")
     chunk_samples: int = Field(default=250_000, ge=1, le=100_000_000, description="Samples per transfer")
@@ -53,4 +72,6 @@ class AwgProfile(BaseModel):
         for low, high in _ORDERED:
             if getattr(self, low) > getattr(self, high):
                 raise ValueError(f"{low} ({getattr(self, low):g}) is above {high} ({getattr(self, high):g})")
+        if self.marker_bits and self.marker_bits[0] == self.marker_bits[1]:
+            raise ValueError(f"marker_bits {self.marker_bits} must differ")
         return self

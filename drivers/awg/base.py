@@ -2,16 +2,25 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
+from dataclasses import dataclass
 from typing import Literal, Self
 
 from drivers.emulators.base import Emulator
 from drivers.playlist import Playlist
+from drivers.profile import AwgProfile
 
 TriggerSource = Literal["internal", "external"]
 
 
+@dataclass(frozen=True)
+class UploadReport:
+    """``transferred`` is false if the instrument proved to hold the playlist already."""
+
+    transferred: bool
+
+
 class Awg(ABC):
-    """One AWG. Every call blocks, and none is thread-safe: give the object one owner at a time."""
+    """One AWG. Every call blocks, and only ``interrupt`` is thread-safe: give the object one owner at a time."""
 
     @property
     @abstractmethod
@@ -33,12 +42,26 @@ class Awg(ABC):
         """Ask the instrument for its ``*IDN?``."""
 
     @abstractmethod
+    def limits(self) -> AwgProfile:
+        """The profile, with the facts that the instrument can tell in place of the assumed ones.
+
+        It only asks. An upload has to fit both these limits and the profile's.
+        """
+
+    @abstractmethod
+    def outputs_on(self) -> bool:
+        """Ask the instrument whether any output is on, whether or not this driver uses it."""
+
+    @abstractmethod
     def running(self) -> bool:
         """Ask the instrument whether it is playing or waiting for a trigger."""
 
     @abstractmethod
-    def upload(self, playlist: Playlist, *, cancelled: Callable[[], bool] = lambda: False) -> None:
+    def upload(self, playlist: Playlist, *, cancelled: Callable[[], bool] = lambda: False) -> UploadReport:
         """Switch the outputs off, load ``playlist`` and verify it. The outputs stay off.
+
+        If the read-back shows that the instrument holds all of it already, nothing is transferred.
+        The playlist's arrays are kept, not copied: changing them makes ``start`` refuse.
 
         ``cancelled`` is polled between commands and between chunks. PlaylistRefused leaves the
         instrument and ``verified`` as they were; any other error leaves ``verified`` false.
@@ -57,9 +80,18 @@ class Awg(ABC):
         """Switch every output off, stop, and confirm both. Reconnects if it has to."""
 
     @abstractmethod
-    def close(self) -> None:
+    def interrupt(self) -> None:
+        """From any thread, break off the call that is using the instrument. With none, do nothing.
+
+        That call raises AwgUnreachable and leaves ``verified`` false. An upload or a start first
+        switches the outputs off on a new connection, and a stop may try again on one.
+        """
+
+    @abstractmethod
+    def close(self, *, stop: bool = True) -> None:
         """Stop the instrument if this driver ever connected to it, then release everything.
 
+        With ``stop=False`` nothing is sent, and the instrument goes on as it is.
         Raises, after releasing, if the outputs could not be confirmed off. A second call does nothing.
         """
 

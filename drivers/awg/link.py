@@ -5,16 +5,14 @@ After any failure the link closes for good: a late reply would otherwise answer 
 """
 
 import math
-import select
-import socket
-import sys
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 
 import pyvisa
-from pyvisa.constants import VI_FALSE, VI_TRUE, ResourceAttribute, StatusCode
+from pyvisa.constants import StatusCode
 from pyvisa.resources import MessageBasedResource
 
+from drivers.awg.transport import transport_for
 from drivers.awg.watchdog import Watchdog
 from drivers.errors import AwgError, AwgFault, AwgUnreachable
 
@@ -32,50 +30,37 @@ class Link:
         self._timeout_s = timeout_s
         self._resource = _open(device, resource, timeout_s, visa)
         self._closed = False
-        # pyvisa-py's socket, reached through its internals. A vendor's VISA has none, and needs none.
-        session = getattr(self._resource.visalib, "sessions", {}).get(self._resource.session)
-        interface = getattr(session, "interface", None)
-        self._raw_socket = interface if isinstance(interface, socket.socket) else None
-        self._socket = self._raw_socket or getattr(interface, "sock", None)  # the latter under VXI-11
-        self._watchdog = Watchdog(timeout_s, self._break_socket)
+        self._interrupted = False
+        self._transport = transport_for(self._resource, timeout_s)
+        self._watchdog = Watchdog(timeout_s, self._transport.sever)
         with self._attempt("connecting"):
-            self._resource.timeout = math.ceil(timeout_s * 1000)
-            self._resource.read_termination = "\n"
-            self._resource.write_termination = "\n"
-            if isinstance(self._socket, socket.socket):
-                # With Nagle's algorithm, a query that follows a write waits some 40 ms. Some systems
-                # refuse the option on a refused connection, which the first write reports better.
-                with suppress(OSError):
-                    self._socket.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+            self._transport.configure()
 
     @property
     def usable(self) -> bool:
         """False once closed, or if an idle socket has hung up or holds bytes that nobody asked for."""
-        if self._closed or self._watchdog.fired:
-            return False
-        return self._raw_socket is None or not select.select([self._raw_socket], [], [], 0)[0]
+        return not (self._closed or self._interrupted or self._watchdog.fired) and self._transport.quiet()
 
     def write(self, command: str) -> None:
-        self._send(command, b"")
+        with self._attempt(command):
+            self._transport.send(f"{command}\n".encode(_ENCODING))
 
-    def write_block(self, command: str, payload: bytes) -> None:
+    def write_block(self, command: str, payload: bytes | memoryview) -> None:
         """Send ``command``, which ends with its comma, and ``payload`` as a definite-length block."""
         count = str(len(payload))
-        self._send(command, f"#{len(count)}{count}".encode() + payload)
+        with self._attempt(command):
+            self._transport.send(f"{command}#{len(count)}{count}".encode(_ENCODING), payload, b"\n")
 
     def query(self, command: str) -> str:
         self.write(command)
         with self._attempt(command):
-            self._await_reply()
-            return self._resource.read_raw().decode(_ENCODING).strip()
+            return self._transport.read_line().decode(_ENCODING).strip()
 
     def query_block(self, command: str, size: int) -> bytes:
         """Ask for a definite-length block of ``size`` bytes. It is read by count, never up to an LF."""
         self.write(command)
-        read = self._resource.read_bytes
+        read = self._transport.read
         with self._attempt(command):
-            self._await_reply()
-            self._resource.set_visa_attribute(ResourceAttribute.termchar_enabled, VI_FALSE)
             header = read(2)
             if header[:1] == b"#" and header[1:] in b"123456789":
                 header += read(int(header[1:]))
@@ -87,8 +72,13 @@ class Link:
                 end = read(1)
             if end != b"\n":
                 raise AwgFault(f"{self._device}: {command} gave more than the {size} bytes it announced")
-            self._resource.set_visa_attribute(ResourceAttribute.termchar_enabled, VI_TRUE)
             return payload
+
+    def interrupt(self) -> None:
+        """From any thread, make the call in progress, or else the next one, fail."""
+        self._interrupted = True
+        if not self._closed:
+            self._transport.sever()
 
     def close(self) -> None:
         """Close this resource only: PyVISA shares its resource manager with the whole process."""
@@ -98,32 +88,14 @@ class Link:
             with suppress(Exception):  # a dead connection may fail to close in any back end's own way
                 self._resource.close()
 
-    def _send(self, command: str, block: bytes) -> None:
-        with self._attempt(command):
-            self._resource.write_raw(b"".join((command.encode(_ENCODING), block, b"\n")))
-
-    def _await_reply(self) -> None:
-        """Tell a hang-up at once; pyvisa-py would spin until its timeout and then call it one."""
-        if self._raw_socket is not None:
-            if not select.select([self._raw_socket], [], [], self._timeout_s)[0]:
-                raise TimeoutError
-            if not self._raw_socket.recv(1, socket.MSG_PEEK):
-                raise ConnectionError("the instrument closed the connection")
-
-    def _break_socket(self) -> None:
-        """Free a call that is stuck in pyvisa-py, whose socket writes have no timeout."""
-        if isinstance(self._socket, socket.socket):
-            with suppress(OSError):
-                self._socket.shutdown(socket.SHUT_RDWR)
-            if sys.platform == "win32":  # where only closing is sure to wake a blocked call
-                self._socket.close()
-
     @contextmanager
     def _attempt(self, what: str) -> Iterator[None]:
         what = what if len(what) <= 80 else what[:77] + "..."
         if self._closed:
             raise AwgUnreachable(f"{self._device}: the connection was closed before {what}")
         try:
+            if self._interrupted:
+                raise InterruptedError
             with self._watchdog.watching():
                 yield
         except BaseException as error:
@@ -132,7 +104,9 @@ class Link:
                 raise
             # Back ends raise VisaIOError, OSError, RPC errors and bare Exceptions.
             visa_timeout = getattr(error, "error_code", None) == StatusCode.error_timeout
-            if self._watchdog.fired or visa_timeout or isinstance(error, TimeoutError):
+            if self._interrupted:
+                cause = "interrupted"
+            elif self._watchdog.fired or visa_timeout or isinstance(error, TimeoutError):
                 cause = f"timed out after {self._timeout_s:g} s"
             else:
                 cause = f"connection failed ({error})"

@@ -3,7 +3,11 @@
 import math
 import re
 from collections.abc import Callable, Iterable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
 
 from drivers.awg.link import Link
 from drivers.errors import AwgFault, UploadCancelled
@@ -16,16 +20,35 @@ _REPLY = re.compile(r'(?:"[^"]*"|[^;"])+')
 
 @dataclass(frozen=True)
 class Setting:
-    """A value that the instrument should hold: a number, a short-form keyword or a string in quotes."""
+    """A value that the instrument should hold: a number, a short-form keyword or a string in quotes.
+
+    ``before`` and ``after`` are parameters that say whose value it is, on either side of the value.
+    ``also`` are other replies that mean the same, and ``unlike`` other keywords that begin the same.
+    A header with its own ``?`` can only be read.
+    """
 
     meaning: str
     header: str
     value: float | str
     unit: str = ""
     tolerance: float = 0.0
+    before: str = ""
+    after: str = ""
+    also: tuple[str, ...] = ()
+    unlike: tuple[str, ...] = ()
+
+    @property
+    def command(self) -> str:
+        return f"{self.header} {','.join(filter(None, (self.before, str(self.value), self.after)))}"
+
+    @property
+    def query(self) -> str:
+        return self.header if "?" in self.header else f"{self.header}? {self.before or self.after}".rstrip()
 
     def mismatch(self, reply: str) -> str | None:
         """How ``reply`` differs from the value, or None if it does not."""
+        if reply.upper() in self.also:
+            return None
         if not isinstance(self.value, str):
             try:
                 same = abs(float(reply) - self.value) <= self.tolerance
@@ -34,9 +57,13 @@ class Setting:
         elif self.value.startswith('"'):
             same = reply == self.value
         else:
-            same = reply.upper().startswith(self.value)
+            same = reply.upper().startswith(self.value) and not reply.upper().startswith(self.unlike)
         unit = f" {self.unit}" if self.unit else ""
         return None if same else f"{self.meaning} reads back as {reply}{unit}, not {self.value}{unit}"
+
+
+# A setting, a bare command, or "*OPC?" to wait for a slow one.
+Order = Setting | str
 
 
 class Scpi:
@@ -47,6 +74,9 @@ class Scpi:
         self._link = link
         self._cancelled = cancelled
 
+    def polling(self, cancelled: Callable[[], bool]) -> "Scpi":
+        return Scpi(self._device, self._link, cancelled)
+
     def fault(self, problem: str) -> AwgFault:
         return AwgFault(f"{self._device}: {problem}")
 
@@ -54,7 +84,7 @@ class Scpi:
         self._poll()
         self._link.write(command)
 
-    def write_block(self, command: str, payload: bytes) -> None:
+    def write_block(self, command: str, payload: bytes | memoryview) -> None:
         self._poll()
         self._link.write_block(command, payload)
 
@@ -72,6 +102,19 @@ class Scpi:
             raise self.fault(f"{command} gave {reply!r}, not a whole number from {low} to {high}")
         return int(reply)
 
+    def query_numbers(self, command: str, count: int) -> NDArray[np.int64]:
+        """Ask for ``count`` whole numbers with commas between them."""
+        reply = self.query(command)
+        if reply.count(",") == count - 1 and reply:
+            with suppress(ValueError):
+                return np.loadtxt([reply], np.int64, delimiter=",", comments=None, ndmin=1)
+        self.raise_queued_errors(f"answering {command}")
+        raise self.fault(f"{command} gave {reply[:40]!r}..., not {count} whole numbers")
+
+    def options(self) -> set[str]:
+        """The installed options, in capitals."""
+        return set(re.findall(r"[A-Z0-9]+", self.query("*OPT?").upper()))
+
     def query_all(self, commands: Sequence[str]) -> list[str]:
         """One reply per query, with several queries to a message."""
         replies: list[str] = []
@@ -84,10 +127,13 @@ class Scpi:
             replies += (part.strip() for part in parts)
         return replies
 
-    def apply(self, settings: Iterable[Setting], doing: str) -> None:
-        """Send ``settings`` in order, and raise if the instrument objects."""
-        for count, setting in enumerate(settings, 1):
-            self.write(f"{setting.header} {setting.value}")
+    def apply(self, orders: Iterable[Order], doing: str) -> None:
+        """Send ``orders`` one after another, and raise if the instrument objects."""
+        for count, order in enumerate(orders, 1):
+            if order == "*OPC?":
+                self.query("*OPC?")
+            else:
+                self.write(order if isinstance(order, str) else order.command)
             if count % _SETTINGS_PER_ERROR_CHECK == 0:
                 self.raise_queued_errors(doing)
         self.raise_queued_errors(doing)
@@ -99,7 +145,7 @@ class Scpi:
         gets no reply, so an earlier group has to show that it is.
         """
         for settings in groups:
-            replies = self.query_all([_as_query(setting.header) for setting in settings])
+            replies = self.query_all([setting.query for setting in settings])
             for setting, reply in zip(settings, replies, strict=True):
                 if problem := setting.mismatch(reply):
                     return problem
@@ -125,8 +171,3 @@ class Scpi:
     def _poll(self) -> None:
         if self._cancelled():
             raise UploadCancelled(f"{self._device}: the upload was cancelled; the outputs are off")
-
-
-def _as_query(header: str) -> str:
-    """A header that already holds its ``?`` (and parameters) is of a value that can only be read."""
-    return header if "?" in header else f"{header}?"

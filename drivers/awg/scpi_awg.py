@@ -1,30 +1,40 @@
 """The order of an upload, a start and a stop, and what follows a failure. Models supply the commands."""
 
+import secrets
+import threading
 import time
 from abc import abstractmethod
-from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import ExitStack, contextmanager, suppress
 from typing import ClassVar
 
-from drivers.awg.base import Awg, TriggerSource
-from drivers.awg.checks import first_problem
+from drivers.awg.base import Awg, TriggerSource, UploadReport
+from drivers.awg.checks import Problem, first_problem
 from drivers.awg.link import DEFAULT_VISA, PYVISA_PY, Link
-from drivers.awg.scpi import Scpi
+from drivers.awg.plan import Plan
+from drivers.awg.scpi import Scpi, Setting
 from drivers.emulators.base import Emulator
 from drivers.errors import AwgError, AwgFault, AwgUnreachable, NotLoaded, PlaylistRefused
 from drivers.playlist import Playlist
 from drivers.profile import AwgProfile
+from drivers.settings import AwgSettings, settings_problem
 
-# Asks the instrument whether it still holds an upload, and says what has changed if it does not.
-Recheck = Callable[[Scpi], str | None]
+NAME_PREFIX = "echodrive_"
 
 _POLL_S = 0.02
+_POWER_ON = 128  # in *ESR?
 
 
 class ScpiAwg(Awg):
-    """An AWG behind a VISA link. A model implements the five abstract methods."""
+    """An AWG behind a VISA link. A model gives the class variables and the abstract methods.
+
+    Each transfer has a random *tag*, from which its names on the instrument are made. A command that a
+    stalled instrument carries out late then cannot write into a newer upload's waveforms.
+    """
 
     vendors: ClassVar[tuple[str, ...]]  # accepted starts of the first field of *IDN?, in capitals
+    run_command: ClassVar[str]
+    stop_command: ClassVar[str]
 
     def __init__(
         self,
@@ -32,37 +42,58 @@ class ScpiAwg(Awg):
         resource: str,
         profile: AwgProfile,
         trigger: TriggerSource | None,
+        settings: AwgSettings,
         emulator: Emulator | None,
     ) -> None:
         self._device = device
         self._resource = resource
         self._profile = profile
         self._trigger = trigger
+        self._settings = settings
+        self._iq = (settings.i_channel, settings.q_channel)
         self._emulator = emulator
-        self._link: Link | None = None
-        self._recheck: Recheck | None = None
-        self._ever_connected = False
+        self._model = ""  # from *IDN?; empty until the first connection
+        self._verified: Plan | None = None
         self._closed = False
+        self._guard = threading.Lock()  # for the three below, which interrupt() uses
+        self._link: Link | None = None
+        self._talking = False
+        self._interrupted = False
 
     @abstractmethod
-    def _model_problem(self, playlist: Playlist) -> str | None:
+    def _model_problem(self, playlist: Playlist) -> Problem | None:
         """Why this model cannot play a playlist that fits the profile, or None."""
 
     @abstractmethod
-    def _switch_off(self, scpi: Scpi) -> None:
-        """Switch every output off and stop, and confirm both."""
+    def _ask_limits(self, scpi: Scpi) -> Mapping[str, object]:
+        """The profile's facts that the instrument can tell, by queries alone."""
 
     @abstractmethod
-    def _load(self, scpi: Scpi, playlist: Playlist) -> Recheck:
-        """Load ``playlist`` into the stopped instrument and verify all of it, switching nothing on."""
-
-    @abstractmethod
-    def _switch_on(self, scpi: Scpi) -> None:
-        """Switch the I and Q outputs on and run, and confirm both."""
+    def _outputs(self, on: bool) -> list[Setting]:
+        """Every output switch, in the order of switching: all off, or only those that I and Q need on."""
 
     @abstractmethod
     def _is_running(self, scpi: Scpi) -> bool:
         """Whether the instrument is playing or waiting for a trigger."""
+
+    @abstractmethod
+    def _loaded_tag(self, scpi: Scpi) -> int | None:
+        """The tag of an upload that is on the instrument, if there is one."""
+
+    @abstractmethod
+    def _clear(self, scpi: Scpi) -> None:
+        """Remove earlier uploads from the stopped instrument, and leave what other programs loaded."""
+
+    @abstractmethod
+    def _plan(self, scpi: Scpi, playlist: Playlist, tag: int) -> Plan:
+        """How to load and verify ``playlist``. It only asks questions, and the plan switches nothing on."""
+
+    def _while_running(self) -> list[Setting]:
+        """What else must hold once the run has begun."""
+        return []
+
+    def _any_output_on(self, scpi: Scpi) -> bool:
+        return any(scpi.query_int(output.query, 0, 1) for output in self._outputs(on=False))
 
     @property
     def emulator(self) -> Emulator | None:
@@ -70,29 +101,41 @@ class ScpiAwg(Awg):
 
     @property
     def verified(self) -> bool:
-        return self._recheck is not None
+        return self._verified is not None
 
     def identity(self) -> str:
         with self._conversation() as scpi:
             return self._identify(scpi)
 
+    def limits(self) -> AwgProfile:
+        with self._conversation() as scpi:
+            self._identify(scpi)
+            return self._limits(scpi)
+
     def running(self) -> bool:
         with self._conversation() as scpi:
             return self._is_running(scpi)
 
-    def upload(self, playlist: Playlist, *, cancelled: Callable[[], bool] = lambda: False) -> None:
+    def outputs_on(self) -> bool:
+        with self._conversation() as scpi:
+            return self._any_output_on(scpi)
+
+    def upload(self, playlist: Playlist, *, cancelled: Callable[[], bool] = lambda: False) -> UploadReport:
         if problem := first_problem(playlist, self._profile, self._trigger) or self._model_problem(playlist):
             raise PlaylistRefused(f"{self._device}: {problem}")
-        self._recheck = None
-        self.stop()
-        with self._conversation(cancelled) as scpi, self._off_after_failure():
-            self._recheck = self._load(scpi, playlist)
+        with self._conversation(off_after_failure=True) as scpi:
+            if not (refusal := self._refusal(playlist, self._limits(scpi))):
+                self._verified = None
+                scpi.write("*CLS")
+                self._switch_off(scpi)
+                return self._load(scpi.polling(cancelled), playlist)
+        raise PlaylistRefused(f"{self._device}: {refusal}")
 
     def start(self) -> None:
         self._verified_upload()
-        with self._conversation() as scpi, self._off_after_failure():
+        with self._conversation(off_after_failure=True) as scpi:
             # Asked again, because finding the connection dead puts the upload in doubt.
-            if change := self._verified_upload()(scpi):
+            if change := self._verified_upload().difference(scpi):
                 raise NotLoaded(f"{self._device}: the instrument has changed since the upload: {change}")
             self._switch_on(scpi)
 
@@ -108,7 +151,14 @@ class ScpiAwg(Awg):
             with self._conversation() as scpi:
                 self._switch_off(scpi)
 
-    def close(self) -> None:
+    def interrupt(self) -> None:
+        with self._guard:
+            if self._talking:
+                self._interrupted = True
+                if self._link is not None:
+                    self._link.interrupt()
+
+    def close(self, *, stop: bool = True) -> None:
         if self._closed:
             return
         with ExitStack() as release:
@@ -116,10 +166,71 @@ class ScpiAwg(Awg):
                 release.callback(self._emulator.close)
             release.callback(self._disconnect)
             try:
-                if self._ever_connected:
+                if stop and self._model:
                     self.stop()
             finally:
                 self._closed = True
+
+    def _limits(self, scpi: Scpi) -> AwgProfile:
+        told = self._ask_limits(scpi)
+        try:
+            return AwgProfile.model_validate({**self._profile.model_dump(), **told})
+        except ValueError:
+            raise scpi.fault(f"the instrument reports limits that cannot hold beside the profile's: {told}") from None
+
+    def _refusal(self, playlist: Playlist, limits: AwgProfile) -> str | None:
+        """Why an instrument with these limits cannot play a playlist that fits the profile."""
+        if wiring := settings_problem(self._settings, limits):
+            return f"{wiring} on this {self._model}; override the profile fact channels with {limits.channels}"
+        if limits == self._profile or not (problem := first_problem(playlist, limits, self._trigger)):
+            return None
+        if problem.fact is None:
+            return problem.text
+        told, assumed = getattr(limits, problem.fact), getattr(self._profile, problem.fact)
+        return (
+            f"{problem.text}. The instrument gives that limit, so override the profile fact {problem.fact} "
+            f"with {told} in place of {assumed}"
+        )
+
+    def _load(self, scpi: Scpi, playlist: Playlist) -> UploadReport:
+        """Only the instrument's own memory decides whether the transfer can be skipped."""
+        tag = self._loaded_tag(scpi)
+        plan = None if tag is None else self._plan(scpi, playlist, tag)
+        transferred = False
+        if plan is None or plan.difference(scpi):
+            plan, transferred = self._plan(scpi, playlist, secrets.randbits(32)), True
+            self._clear(scpi)
+            plan.send(scpi)
+            if problem := plan.difference(scpi):
+                raise scpi.fault(problem)
+        scpi.expect(self._outputs(on=False))
+        if self._is_running(scpi):
+            raise scpi.fault("something else started the instrument during the upload")
+        scpi.raise_queued_errors("reading the upload back")
+        self._verified = plan
+        return UploadReport(transferred)
+
+    def _switch_off(self, scpi: Scpi) -> None:
+        # Outputs first, in case a sequence that is stopped inside a pulse holds its level.
+        for output in self._outputs(on=False):
+            scpi.write(output.command)
+        scpi.write(self.stop_command)
+        self._await_run_state(scpi, running=False)
+        scpi.expect(self._outputs(on=False))
+
+    def _switch_on(self, scpi: Scpi) -> None:
+        off, on = self._outputs(on=False), self._outputs(on=True)
+        scpi.raise_queued_errors("holding the upload")
+        scpi.expect([output for output in on if output in off])
+        # Each command is confirmed before the next is sent. A stalled instrument is then left with one
+        # at most to carry out after a stop, and no single one of them makes it emit.
+        for output in on:
+            if output not in off:
+                scpi.apply([output], "switching the outputs on")
+        scpi.write(self.run_command)
+        self._await_run_state(scpi, running=True)
+        scpi.raise_queued_errors("starting")
+        scpi.expect([*on, *self._while_running()])
 
     def _await_run_state(self, scpi: Scpi, running: bool) -> None:
         deadline = time.monotonic() + self._profile.run_timeout_s
@@ -130,57 +241,83 @@ class ScpiAwg(Awg):
                 verb = "start" if running else "stop"
                 raise scpi.fault(f"the instrument did not {verb} within {self._profile.run_timeout_s:g} s")
             time.sleep(_POLL_S)
+            if not running:
+                scpi.write(self.stop_command)  # the first may have been refused
 
-    def _verified_upload(self) -> Recheck:
-        if self._recheck is None:
+    def _verified_upload(self) -> Plan:
+        if self._verified is None:
             raise NotLoaded(f"{self._device}: no verified upload is loaded; upload before starting")
-        return self._recheck
+        return self._verified
 
     @contextmanager
-    def _conversation(self, cancelled: Callable[[], bool] = lambda: False) -> Iterator[Scpi]:
+    def _conversation(self, *, off_after_failure: bool = False) -> Iterator[Scpi]:
         """Talk to the identified instrument. Any failure costs the connection and the upload's standing."""
         if self._closed:
             raise AwgUnreachable(f"{self._device}: the driver has been closed")
+        with self._guard:
+            self._talking, self._interrupted = True, False
         try:
-            if self._link is None or not self._link.usable:
+            yield Scpi(self._device, self._connection())
+        except BaseException as error:
+            self._verified = None
+            try:
+                if off_after_failure and self._model:
+                    self._stop_after(error)
+            finally:
                 self._disconnect()
-                visa = PYVISA_PY if self.simulated else DEFAULT_VISA
-                self._link = Link(self._device, self._resource, self._profile.timeout_s, visa)
-                # Opening succeeds even on a refused socket; this is the first real exchange.
-                self._identify(Scpi(self._device, self._link))
-                self._ever_connected = True
-            yield Scpi(self._device, self._link, cancelled)
+            raise
+        finally:
+            with self._guard:
+                self._talking = False
+
+    def _connection(self) -> Link:
+        if self._link is not None and self._link.usable:
+            return self._link
+        self._disconnect()
+        link = Link(
+            self._device, self._resource, self._profile.timeout_s, PYVISA_PY if self.simulated else DEFAULT_VISA
+        )
+        with self._guard:
+            self._link = link
+            if self._interrupted:
+                link.interrupt()
+        try:
+            self._identify(Scpi(self._device, link))  # opening succeeds even on a refused socket
         except BaseException:
             self._disconnect()
             raise
+        return link
 
-    @contextmanager
-    def _off_after_failure(self) -> Iterator[None]:
+    def _stop_after(self, error: BaseException) -> None:
+        """Switch off, and add to ``error`` what that brought to light."""
         try:
-            yield
-        except BaseException as error:
-            try:
-                self.stop()
-            except AwgError as second:
-                if not isinstance(error, AwgError):
-                    error.add_note(f"The outputs could not be confirmed off: {second}")
-                    raise error from second
-                raise type(second)(f"{error}. The outputs could not be confirmed off: {second}") from error
-            raise
+            self.stop()
+        except AwgError as second:
+            if not isinstance(error, AwgError):
+                error.add_note(f"The outputs could not be confirmed off: {second}")
+                raise error from second
+            raise type(second)(f"{error}. The outputs could not be confirmed off: {second}") from error
+        if isinstance(error, AwgUnreachable | NotLoaded):
+            events = 0
+            with suppress(AwgError), self._conversation() as scpi:
+                events = scpi.query_int("*ESR?")
+            if events & _POWER_ON:
+                raise type(error)(f"{error}. The instrument reports a power cycle") from error
 
     def _identify(self, scpi: Scpi) -> str:
         reply = scpi.query("*IDN?")
         vendor, model, *_ = [field.strip().upper() for field in f"{reply},".split(",")]
         models = [name.upper() for name in self._profile.identity_models]
         if not vendor.startswith(self.vendors) or model not in models:
-            raise AwgFault(
-                f"{self._device}: *IDN? gave {reply[:200]!r}; "
-                f"expected a {' or '.join(self.vendors)} {' or '.join(models)}"
-            )
+            maker = " or ".join(filter(None, self.vendors))
+            expected = f"{maker} {' or '.join(models)}".strip()
+            raise AwgFault(f"{self._device}: *IDN? gave {reply[:200]!r}; expected a {expected}")
+        self._model = model
         return reply
 
     def _disconnect(self) -> None:
-        self._recheck = None
-        if self._link is not None:
-            self._link.close()
-            self._link = None
+        self._verified = None
+        with self._guard:
+            link, self._link = self._link, None
+        if link is not None:
+            link.close()

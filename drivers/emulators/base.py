@@ -7,16 +7,24 @@ from typing import Self
 import numpy as np
 from numpy.typing import NDArray
 
+FAULTS: tuple[str, ...] = ("stall", "late", "drop", "memory_full", "error", "corrupt", "power_cycle")
+
 
 @dataclass(frozen=True, eq=False)
 class Playback:
-    """One shot at the connectors, loops unrolled: four arrays of one length."""
+    """One cycle at the connectors, its shots end to end and its loops unrolled: four arrays of one length.
+
+    ``shot_starts`` are the samples at which a trigger is awaited. ``trigger_period_s`` is the internal
+    timer's, or None if the triggers come from outside.
+    """
 
     sample_rate_hz: float
     i_volts: NDArray[np.float64]
     q_volts: NDArray[np.float64]
     gate: NDArray[np.bool_]
     trigger: NDArray[np.bool_]
+    shot_starts: tuple[int, ...] = (0,)
+    trigger_period_s: float | None = None
 
 
 class Emulator(ABC):
@@ -43,11 +51,37 @@ class Emulator(ABC):
         """The most recent commands, oldest first. A block appears as its size only."""
 
     @abstractmethod
-    def playback(self) -> Playback:
-        """What one trigger would play once started, whatever the state of the outputs now.
+    def playback(self, *, channels: tuple[int, int] | None = None) -> Playback:
+        """What one cycle of triggers would play once started, whatever the state of the outputs now.
 
-        Raises NotLoaded if I and Q have nothing to play, or if the sequence would never end.
+        ``channels`` are I's and Q's. They default to the settings of the driver that started this
+        emulator, or else to 1 and 2. Raises NotLoaded if they have nothing to play, or if the sequence
+        would never end.
         """
+
+    @abstractmethod
+    def inject(
+        self, kind: str, *, after_commands: int = 0, in_block: bool = False, delay_s: float = 60.0, repeat: bool = False
+    ) -> None:
+        """Let ``after_commands`` commands pass, then strike at the first that ``kind`` can affect.
+
+        ===========  =================================================================================
+        stall        The connection is neither read nor answered any more. New connections are served
+        late         A query is carried out, but its reply is held back for ``delay_s``
+        drop         The connection closes, part of the way through a block or a reply if there is one
+        memory_full  A new waveform is refused for want of memory
+        error        A command that is no query is refused, and an error is queued
+        corrupt      One stored sample changes, among those being written or read
+        power_cycle  Every connection closes, memory is lost and the settings are reset
+        ===========  =================================================================================
+
+        ``in_block`` waits for a command that carries a block. A fault strikes once, or with ``repeat``
+        at every chance until ``clear_faults``.
+        """
+
+    @abstractmethod
+    def clear_faults(self) -> None:
+        """Forget the faults that are waiting, send late replies, and close stalled connections."""
 
     @abstractmethod
     def close(self) -> None:

@@ -1,9 +1,13 @@
 """A command's parameters, converted strictly to the types that it takes."""
 
 import re
+from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import TypeVar
 
 from drivers.emulators.status import Code, ScpiError, quote
+
+_T = TypeVar("_T")
 
 _DECIMAL = re.compile(r"[+-]?([0-9]+\.?[0-9]*|\.[0-9]+)(E[+-]?[0-9]+)?", re.IGNORECASE)
 _NON_DECIMAL = re.compile(r"#(H[0-9A-F]{1,16}|Q[0-7]{1,22}|B[01]{1,64})", re.IGNORECASE)
@@ -50,6 +54,24 @@ def integer(param: Param, low: int, high: int) -> int:
     if not value.is_integer():
         raise ScpiError(Code.DATA_TYPE_ERROR, f"{show(param)} is not a whole number")
     return int(value)
+
+
+def rounded(param: Param, low: float, high: float, digits: int) -> float:
+    return float(f"{number(param, low, high):.{digits}g}")
+
+
+def on_grid(param: Param, low: float, high: float, step: float) -> float:
+    """The nearest multiple of ``step``. One that is a multiple already is kept to the bit."""
+    asked = number(param, low, high)
+    nearest = round(asked / step) * step
+    return asked if abs(asked - nearest) < 1e-6 * step else nearest
+
+
+def numbered(items: Sequence[_T], suffix: int, what: str) -> _T:
+    """The item that a header's suffix, counted from 1, stands for."""
+    if not 1 <= suffix <= len(items):
+        raise ScpiError(Code.HEADER_SUFFIX_OUT_OF_RANGE, f"there is no {what} {suffix}")
+    return items[suffix - 1]
 
 
 def keyword(param: Param, *mnemonics: str) -> str:

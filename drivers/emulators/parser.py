@@ -11,6 +11,7 @@ from drivers.emulators.status import Code, ScpiError
 MAX_TEXT_BYTES = 1 << 20  # per message, apart from blocks
 MAX_BLOCK_BYTES = 650_000_000  # per message
 
+_BLOCK = re.compile(rb"#[1-9]")
 _END_OF_TEXT = re.compile(rb"""[\n;,"']|#[1-9]""")
 # A string is complete only once the byte after it has come, since that could be a second quote.
 _STRING = re.compile(rb""""[^"]*(?:""[^"]*)*"(?=[^"])|'[^']*(?:''[^']*)*'(?=[^'])""")
@@ -47,6 +48,11 @@ class MessageReader:
         self._tokens: list[Token] = []
         self._text_bytes = 0
         self._block_bytes = 0
+
+    @property
+    def in_block(self) -> bool:
+        """Whether the stream so far ends inside a block."""
+        return _BLOCK.match(self._buffer) is not None
 
     def feed(self, data: bytes) -> Iterator[list[Token]]:
         """The messages that ``data`` completes. After a ScpiError the stream cannot be followed."""
@@ -93,7 +99,7 @@ class MessageReader:
             raise ScpiError(Code.TOO_MUCH_DATA, f"a message holds over {MAX_BLOCK_BYTES} bytes in blocks")
         if len(buffer) < start + size:
             return None
-        payload = bytes(buffer[start : start + size])
+        payload = bytes(memoryview(buffer)[start : start + size])
         del buffer[: start + size]
         self._text_bytes += start
         self._block_bytes += size

@@ -3,14 +3,17 @@
 import select
 import socket
 import threading
+from abc import abstractmethod
 from collections import deque
 from collections.abc import Callable
 from contextlib import suppress
 
-from drivers.emulators.base import Emulator
+from drivers.emulators.base import Emulator, Playback
+from drivers.emulators.faults import Faults
 from drivers.emulators.parser import Command, MessageReader, Token, commands
-from drivers.emulators.status import ScpiError, Status
+from drivers.emulators.status import Code, ScpiError, Status
 from drivers.emulators.table import CommandTable
+from drivers.errors import NotLoaded
 
 LOG_LENGTH = 10_000
 
@@ -22,12 +25,17 @@ _RECEIVE_BYTES = 1 << 18
 class ScpiEmulator(Emulator):
     """Serves ``table`` to any number of clients, which share the instrument and its error queue.
 
-    ``intercept`` is the place for faults. It sees each command before it runs, on its connection's
-    thread and with no lock held. It may block (a stall), raise ScpiError (a queued error) or
-    ConnectionError (a dropped connection), or return another command to run, or None to run none.
+    A model fills the table and implements the abstract methods, which are called with the lock held.
+    Its memory consults ``faults`` for the two kinds that need to know about samples.
+
+    ``intercept`` serves tests that need more than ``inject``. It sees each command before it runs, on
+    its connection's thread and with no lock held. It may block, raise ScpiError or ConnectionError,
+    or return another command to run, or None to run none.
     """
 
-    def __init__(self, table: CommandTable, port: int) -> None:
+    def __init__(self, table: CommandTable, faults: Faults, port: int) -> None:
+        self.iq_channels = (1, 2)
+        self.faults = faults
         self.intercept: Callable[[Command], Command | None] = lambda command: command
         self._table = table
         self._lock = threading.Lock()
@@ -49,6 +57,31 @@ class ScpiEmulator(Emulator):
         self._acceptor = threading.Thread(target=self._accept, name="awg-emulator", daemon=True)
         self._acceptor.start()
 
+    @abstractmethod
+    def _power_on(self) -> None:
+        """Lose the memory and reset every setting."""
+
+    @abstractmethod
+    def _playback(self, i_channel: int, q_channel: int) -> Playback:
+        """Raises ScpiError if there is nothing to play."""
+
+    def playback(self, *, channels: tuple[int, int] | None = None) -> Playback:
+        with self._lock:
+            try:
+                return self._playback(*(channels or self.iq_channels))
+            except ScpiError as error:
+                raise NotLoaded(f"the emulated AWG has no shot to play: {error}") from None
+
+    def inject(
+        self, kind: str, *, after_commands: int = 0, in_block: bool = False, delay_s: float = 60.0, repeat: bool = False
+    ) -> None:
+        with self._lock:
+            self.faults.add(kind, after_commands, in_block, delay_s, repeat)
+
+    def clear_faults(self) -> None:
+        with self._lock:
+            self.faults.clear()
+
     @property
     def resource(self) -> str:
         return self._resource
@@ -62,9 +95,14 @@ class ScpiEmulator(Emulator):
         self._alarm.close()
         self._acceptor.join()
         with self._lock:
-            for client in self._clients:
-                with suppress(OSError):
-                    client.shutdown(socket.SHUT_RDWR)
+            self._hang_up()
+            self.faults.clear()
+
+    def _hang_up(self) -> None:
+        for client in self._clients:
+            with suppress(OSError):
+                client.shutdown(socket.SHUT_RDWR)
+        self._clients.clear()
 
     def _accept(self) -> None:
         with self._listener, self._woken:
@@ -84,8 +122,10 @@ class ScpiEmulator(Emulator):
             client.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
             while data := client.recv(_RECEIVE_BYTES):
                 for message in reader.feed(data):
-                    if replies := self._run(message):
+                    if replies := self._run(client, message):
                         client.sendall(b";".join(replies) + b"\n")
+                if reader.in_block:
+                    self._fail_in_block()
         except ScpiError as error:  # an oversized message, whose end cannot be found
             with self._lock:
                 self._status.record(error)
@@ -96,19 +136,54 @@ class ScpiEmulator(Emulator):
                 self._clients.discard(client)
                 client.close()
 
-    def _run(self, message: list[Token]) -> list[bytes]:
+    def _run(self, client: socket.socket, message: list[Token]) -> list[bytes]:
         """Carry out a message up to its first error. A query that fails gets no reply."""
-        replies = []
+        replies: list[bytes] = []
         try:
             for received in commands(message):
                 with self._lock:
                     self._log.append(str(received)[:_LOG_LINE])
                 if (command := self.intercept(received)) is not None:
-                    with self._lock:
-                        reply = self._table.execute(command)
-                    if reply is not None:
-                        replies.append(reply)
+                    self._execute(client, command, replies)
         except ScpiError as error:
             with self._lock:
                 self._status.record(error)
         return replies
+
+    def _execute(self, client: socket.socket, command: Command, replies: list[bytes]) -> None:
+        """Carry out ``command`` and add its reply to ``replies``, unless a fault strikes."""
+        faults, is_query = self.faults, command.header.endswith("?")
+        with self._lock:
+            if client not in self._clients:  # what it had sent went with the power
+                raise ConnectionError
+            faults.begin_command(any(isinstance(param, bytes) for param in command.params))
+            if faults.strike("power_cycle"):
+                self._power_on()
+                self._status.power_on()
+                self._hang_up()
+                raise ConnectionError
+            stall = faults.strike("stall")
+            drop = None if stall else faults.strike("drop")
+            late = faults.strike("late") if is_query and not (stall or drop) else None
+            if not (stall or drop or is_query) and faults.strike("error"):
+                raise ScpiError(Code.HARDWARE_ERROR, f"injected at {command.header}")
+            if not stall and (is_query or not drop) and (reply := self._table.execute(command)) is not None:
+                replies.append(reply)
+        if late:
+            late.cleared.wait(late.delay_s)
+        if stall:
+            stall.cleared.wait()
+        if drop:
+            whole = b";".join(replies)
+            client.sendall(whole[: len(whole) // 2])
+        if stall or drop:
+            raise ConnectionError
+
+    def _fail_in_block(self) -> None:
+        """A block too long to arrive at once meets a stall or a drop while it is still being sent."""
+        with self._lock:
+            fault = self.faults.strike_in_block("stall") or self.faults.strike_in_block("drop")
+        if fault:
+            if fault.kind == "stall":
+                fault.cleared.wait()
+            raise ConnectionError

@@ -22,6 +22,8 @@ class Code(IntEnum):
     TOO_MUCH_DATA = -223
     ILLEGAL_PARAMETER_VALUE = -224
     OUT_OF_MEMORY = -225
+    HARDWARE_ERROR = -240
+    HARDWARE_MISSING = -241
     QUEUE_OVERFLOW = -350
 
 
@@ -58,6 +60,10 @@ class Status:
 
     def status_byte(self) -> int:
         return 4 if self._errors else 0
+
+    def power_on(self) -> None:
+        self.clear()
+        self._events = 128
 
     def clear(self) -> None:
         self._errors.clear()

@@ -3,7 +3,6 @@
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import partial
-from typing import TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -11,26 +10,20 @@ from numpy.typing import NDArray
 from drivers.emulators import params
 from drivers.emulators import tek_sequencer as sequencer
 from drivers.emulators.base import Playback
-from drivers.emulators.params import Param, Quoted, boolean, integer, keyword, number
+from drivers.emulators.cycle import shot_starts, unroll
+from drivers.emulators.faults import Faults
+from drivers.emulators.markers import Marker, add_marker_levels
+from drivers.emulators.params import Param, Quoted, boolean, integer, keyword, number, numbered, rounded
 from drivers.emulators.server import ScpiEmulator
 from drivers.emulators.status import Code, ScpiError, quote
 from drivers.emulators.table import CommandTable
 from drivers.emulators.tek_sequencer import Element
 from drivers.emulators.tek_waveforms import FULL_SCALE, Waveform, WaveformList
-from drivers.errors import NotLoaded
 from drivers.profile import AwgProfile
-
-_T = TypeVar("_T")
 
 _LEVEL = "VOLTage[:LEVel][:IMMediate]"
 _TRIGGER = "TRIGger[:SEQuence]"
 _ELEMENT = "SEQuence:ELEMent<n>"
-
-
-@dataclass
-class _Marker:
-    high: float = 1.0
-    low: float = 0.0
 
 
 @dataclass
@@ -39,7 +32,7 @@ class _Channel:
     direct: bool = False
     vpp: float = 0.6
     offset: float = 0.0
-    markers: list[_Marker] = field(default_factory=lambda: [_Marker(), _Marker()])
+    markers: list[Marker] = field(default_factory=lambda: [Marker(), Marker()])
 
 
 @dataclass
@@ -64,9 +57,10 @@ class TekAwg5014Emulator(ScpiEmulator):
     """Time does not pass in it: a shot is over as soon as it is triggered."""
 
     def __init__(self, profile: AwgProfile, port: int) -> None:
-        self._profile = profile
+        self._profile = profile = sequencer.as_named(profile)
+        faults = Faults()
         self._waveforms = WaveformList(
-            2 * profile.max_segments, profile.memory_samples, profile.channels * profile.memory_samples
+            2 * profile.max_segments, profile.memory_samples, profile.channels * profile.memory_samples, faults
         )
         self._reset()
         table = CommandTable()
@@ -78,7 +72,7 @@ class TekAwg5014Emulator(ScpiEmulator):
             self._add_sequence,
         ):
             add(table)
-        super().__init__(table, port)
+        super().__init__(table, faults, port)
 
     @property
     def emitting(self) -> bool:
@@ -90,21 +84,22 @@ class TekAwg5014Emulator(ScpiEmulator):
         with self._lock:
             return sequencer.memory_needed(self._loaded(), self._profile)
 
-    def playback(self) -> Playback:
-        with self._lock:
-            try:
-                shot = sequencer.one_shot(self._loaded(), self._profile)
-            except ScpiError as error:
-                raise NotLoaded(f"the emulated AWG5014C has no shot to play: {error}") from None
-            if not {1, 2} <= shot[0].waveforms.keys():
-                raise NotLoaded("the emulated AWG5014C has no shot to play: channel 1 or 2 is empty")
-            return Playback(
-                sample_rate_hz=self._state.rate_hz,
-                i_volts=sequencer.unroll(shot, 1, partial(_volts, self._channel(1))),
-                q_volts=sequencer.unroll(shot, 2, partial(_volts, self._channel(2))),
-                gate=sequencer.unroll(shot, 1, lambda waveform: waveform.marker(1)),
-                trigger=sequencer.unroll(shot, 1, lambda waveform: waveform.marker(2)),
-            )
+    def _playback(self, i_channel: int, q_channel: int) -> Playback:
+        shots, state = sequencer.cycle(self._loaded(), self._profile), self._state
+        i, q = (sequencer.on_channel(shots, n) for n in (i_channel, q_channel))
+        return Playback(
+            sample_rate_hz=state.rate_hz,
+            i_volts=unroll(i, partial(_volts, self._channel(i_channel))),
+            q_volts=unroll(q, partial(_volts, self._channel(q_channel))),
+            gate=unroll(i, lambda waveform: waveform.marker(1)),
+            trigger=unroll(i, lambda waveform: waveform.marker(2)),
+            shot_starts=shot_starts(i),
+            trigger_period_s=state.timer_s if state.source == "INT" else None,
+        )
+
+    def _power_on(self) -> None:
+        self._waveforms.clear()
+        self._reset()
 
     def _add_control(self, table: CommandTable) -> None:
         profile = self._profile
@@ -121,7 +116,7 @@ class TekAwg5014Emulator(ScpiEmulator):
             "[SOURce<n>:]FREQuency[:CW][:FIXed]",
             self._clock,
             "rate_hz",
-            lambda p: _to_digits(number(p, profile.min_rate_hz, profile.max_rate_hz), 8),
+            lambda p: rounded(p, profile.min_rate_hz, profile.max_rate_hz, 8),
         )
 
     def _add_levels(self, table: CommandTable) -> None:
@@ -136,20 +131,14 @@ class TekAwg5014Emulator(ScpiEmulator):
             "offset",
             lambda p: number(p, -2.25, 2.25),
         )
-        marker = f"[SOURce<n>:]MARKer<n>:{_LEVEL}"
-        table.add_setting(f"{marker}:HIGH", self._marker, "high", lambda p: number(p, -0.9, 2.7))
-        table.add_setting(f"{marker}:LOW", self._marker, "low", lambda p: number(p, -1.0, 2.6))
+        add_marker_levels(table, f"[SOURce<n>:]MARKer<n>:{_LEVEL}", self._marker, self._profile)
 
     def _add_trigger(self, table: CommandTable) -> None:
         profile = self._profile
         settings: tuple[tuple[str, str, Callable[[Param], object]], ...] = (
             ("SOURce", "source", lambda p: keyword(p, "INTernal", "EXTernal")),
-            (
-                "TIMer",
-                "timer_s",
-                lambda p: _to_digits(number(p, profile.min_timer_s, profile.max_timer_s), 3),
-            ),
-            ("LEVel", "level", lambda p: number(p, -5, 5)),
+            ("TIMer", "timer_s", lambda p: rounded(p, profile.min_timer_s, profile.max_timer_s, 3)),
+            ("LEVel", "level", lambda p: number(p, -profile.max_trigger_level_volts, profile.max_trigger_level_volts)),
             ("SLOPe", "slope", lambda p: keyword(p, "POSitive", "NEGative")),
             ("IMPedance", "impedance", _impedance),
             ("WVALue", "wait_value", lambda p: keyword(p, "FIRSt", "LAST")),
@@ -190,7 +179,7 @@ class TekAwg5014Emulator(ScpiEmulator):
         self._state = _Settings([_Channel() for _ in range(self._profile.channels)], self._profile.max_rate_hz)
 
     def _channel(self, n: int) -> _Channel:
-        return _numbered(self._state.channels, n, "channel")
+        return numbered(self._state.channels, n, "channel")
 
     def _amplified_channel(self, n: int) -> _Channel:
         if self._channel(n).direct:
@@ -201,11 +190,11 @@ class TekAwg5014Emulator(ScpiEmulator):
         self._channel(n)
         return self._state  # one clock, under every channel's name
 
-    def _marker(self, n: int, m: int) -> _Marker:
-        return _numbered(self._channel(n).markers, m, "marker")
+    def _marker(self, n: int, m: int) -> Marker:
+        return numbered(self._channel(n).markers, m, "marker")
 
     def _element(self, k: int) -> Element:
-        return _numbered(self._state.sequence, k, "sequence element")
+        return numbered(self._state.sequence, k, "sequence element")
 
     def _loaded(self) -> list[Element]:
         return self._state.sequence if self._state.mode == "SEQ" else [self._state.single]
@@ -240,10 +229,7 @@ class TekAwg5014Emulator(ScpiEmulator):
     def _set_amplitude(self, n: int, vpp: Param) -> None:
         channel, profile = self._channel(n), self._profile
         top = profile.max_direct_range_volts if channel.direct else profile.max_range_volts
-        asked, step = number(vpp, 2 * profile.min_range_volts, 2 * top), 2 * profile.range_step_volts
-        nearest = round(asked / step) * step
-        # A value on the grid is kept to the bit, so that playback can be compared for equality.
-        channel.vpp = asked if abs(asked - nearest) < 1e-6 * step else nearest
+        channel.vpp = params.on_grid(vpp, 2 * profile.min_range_volts, 2 * top, 2 * profile.range_step_volts)
 
     def _resize_sequence(self, length: Param) -> None:
         count, sequence = integer(length, 0, self._profile.max_steps), self._state.sequence
@@ -278,16 +264,6 @@ class TekAwg5014Emulator(ScpiEmulator):
             element.waveforms = {n: w for n, w in element.waveforms.items() if w not in doomed}
         for waveform in doomed:
             self._waveforms.remove(waveform)
-
-
-def _numbered(items: list[_T], suffix: int, what: str) -> _T:
-    if not 1 <= suffix <= len(items):
-        raise ScpiError(Code.HEADER_SUFFIX_OUT_OF_RANGE, f"there is no {what} {suffix}")
-    return items[suffix - 1]
-
-
-def _to_digits(value: float, digits: int) -> float:
-    return float(f"{value:.{digits}g}")
 
 
 def _impedance(param: Param) -> int:

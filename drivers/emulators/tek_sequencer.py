@@ -1,17 +1,13 @@
-"""The sequence table of a Tektronix AWG5000, and the path that a trigger takes through it."""
+"""The sequence table of a Tektronix AWG, and the path that triggers take through it."""
 
-from collections.abc import Callable, Sequence
+import re
+from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import TypeVar
 
-import numpy as np
-from numpy.typing import NDArray
-
+from drivers.emulators.cycle import Cycle
 from drivers.emulators.status import Code, ScpiError
 from drivers.emulators.tek_waveforms import Waveform
 from drivers.profile import AwgProfile
-
-_Scalar = TypeVar("_Scalar", bound=np.generic)
 
 
 @dataclass
@@ -22,6 +18,14 @@ class Element:
     waits: bool = False
     goes_to: bool = False
     target: int = 1
+
+
+def as_named(profile: AwgProfile) -> AwgProfile:
+    """The profile of one model of the family: the one with its count of channels, or else the first."""
+    counts = {name: re.findall("[0-9]", name)[-1:] for name in profile.identity_models}
+    name = next((name for name in counts if counts[name] == [str(profile.channels)]), profile.identity_models[0])
+    channels = int(counts[name][0]) if counts[name] in (["2"], ["4"], ["8"]) else profile.channels
+    return profile.model_copy(update={"identity_models": (name,), "channels": channels})
 
 
 def fits_hardware(elements: Sequence[Element], profile: AwgProfile) -> bool:
@@ -57,23 +61,30 @@ def check_playable(elements: Sequence[Element], profile: AwgProfile) -> None:
         raise ScpiError(Code.OUT_OF_MEMORY, f"{needed} samples on a channel of {profile.memory_samples}")
 
 
-def one_shot(elements: Sequence[Element], profile: AwgProfile) -> list[Element]:
-    """The elements played from the first until the next wait for a trigger, or until the end."""
+def cycle(elements: Sequence[Element], profile: AwgProfile) -> list[list[Element]]:
+    """The shots played from the first element until the end, or until a wait is reached a second time."""
     check_playable(elements, profile)
     # The software sequencer obeys a wait on the first element only, and a go-to on the last only.
     hardware = fits_hardware(elements, profile)
-    played: list[Element] = []
+    shots: list[list[Element]] = []
+    seen: set[int] = set()
     index = 1
     while index <= len(elements):
         element = elements[index - 1]
-        if played and element.waits and (hardware or index == 1):
+        waits = element.waits and (hardware or index == 1)
+        if index in seen and waits:
             break
-        if element.endless or len(played) == len(elements):
+        if element.endless or index in seen:
             raise ScpiError(Code.SETTINGS_CONFLICT, "the sequence never ends or waits for a trigger")
-        played.append(element)
+        if waits or not shots:
+            shots.append([])
+        shots[-1].append(element)
+        seen.add(index)
         index = element.target if element.goes_to and (hardware or index == len(elements)) else index + 1
-    return played
+    return shots
 
 
-def unroll(shot: list[Element], channel: int, decode: Callable[[Waveform], NDArray[_Scalar]]) -> NDArray[_Scalar]:
-    return np.concatenate([np.tile(decode(element.waveforms[channel]), element.loops) for element in shot])
+def on_channel(shots: list[list[Element]], channel: int) -> Cycle[Waveform]:
+    if channel not in shots[0][0].waveforms:
+        raise ScpiError(Code.SETTINGS_CONFLICT, f"channel {channel} is empty")
+    return [[(element.waveforms[channel], element.loops) for element in shot] for shot in shots]

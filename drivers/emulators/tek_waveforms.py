@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from drivers.emulators import params
+from drivers.emulators.faults import Faults
 from drivers.emulators.params import Param
 from drivers.emulators.status import Code, ScpiError, quote
 
@@ -39,7 +40,8 @@ class Waveform:
 class WaveformList:
     """Named waveforms, within limits on their number, each one's length and their total length."""
 
-    def __init__(self, max_count: int, max_length: int, max_total: int) -> None:
+    def __init__(self, max_count: int, max_length: int, max_total: int, faults: Faults) -> None:
+        self._faults = faults
         self._max_count = max_count
         self._max_length = max_length
         self._free = max_total
@@ -64,6 +66,7 @@ class WaveformList:
             raise ScpiError(Code.ILLEGAL_PARAMETER_VALUE, f"the name {text!r} is empty or taken")
         if len(self.listed) >= self._max_count:
             raise ScpiError(Code.OUT_OF_MEMORY, f"the list already holds {self._max_count} waveforms")
+        self._faults.allocate(length)
         if length > self._free:
             raise ScpiError(Code.OUT_OF_MEMORY, f"{length} samples asked for, {self._free} free")
         self._by_name[text] = Waveform(text, form, np.zeros((length, _SAMPLE_BYTES[form]), np.uint8))
@@ -73,6 +76,11 @@ class WaveformList:
     def remove(self, waveform: Waveform) -> None:
         self.listed.remove(self._by_name.pop(waveform.name))
         self._free += len(waveform)
+
+    def clear(self) -> None:
+        self._free += sum(map(len, self.listed))
+        self._by_name.clear()
+        self.listed.clear()
 
     def write(self, name: Param, first: Param, second: Param | None = None, third: Param | None = None) -> None:
         """``name[,start[,size]],block``, with start and size in samples."""
@@ -90,12 +98,14 @@ class WaveformList:
         if waveform.kind == "REAL" and not np.all(np.abs(_real_levels(rows)) <= 1):
             raise ScpiError(Code.DATA_OUT_OF_RANGE, "a REAL sample is outside -1 to 1")
         waveform.data[start : start + size] = rows
+        self._faults.touch(waveform.data[start : start + size])
 
     def read(self, name: Param, start: Param | None = None, size: Param | None = None) -> bytes:
         waveform = self.find(name)
         first = 0 if start is None else params.integer(start, 0, len(waveform) - 1)
         left = len(waveform) - first
         count = left if size is None else params.integer(size, 1, left)
+        self._faults.touch(waveform.data[first : first + count])
         return waveform.data[first : first + count].tobytes()
 
 

@@ -1,0 +1,44 @@
+"""Settings that every model has, under headers of its own."""
+
+from collections.abc import Iterable, Iterator
+
+from drivers.awg.scpi import Setting
+from drivers.playlist import Playlist
+from drivers.profile import AwgProfile
+from drivers.settings import AwgSettings
+
+
+def sample_rate(header: str, playlist: Playlist, profile: AwgProfile) -> Setting:
+    rate = float(playlist.sample_rate_hz)
+    return Setting("the sample rate", header, rate, "Hz", rate * profile.rate_tolerance)
+
+
+def trigger_period(header: str, playlist: Playlist, profile: AwgProfile) -> Setting:
+    period = 1 / float(playlist.repetition_rate_hz)
+    return Setting("the trigger period", header, period, "s", period * profile.timer_tolerance)
+
+
+def levels(node: str, channel: int, playlist: Playlist, profile: AwgProfile, *, offset: bool) -> Iterator[Setting]:
+    """A channel's range, and its zero offset. An output that has no offset does not answer when asked for it."""
+    tolerance = profile.range_step_volts / 100
+    yield Setting(f"the range of channel {channel}", f"{node}:AMPL", 2 * float(playlist.range_volts), "Vpp", tolerance)
+    if offset:
+        yield Setting(f"the offset of channel {channel}", f"{node}:OFFS", 0, "V", tolerance)
+
+
+def marker_levels(nodes: Iterable[str], settings: AwgSettings, profile: AwgProfile) -> Iterator[Setting]:
+    """``nodes`` are the gate's and the digitiser trigger's."""
+    for use, node in zip(("gate", "digitiser trigger"), nodes, strict=True):
+        for level, volts in (("high", settings.marker_high_volts), ("low", settings.marker_low_volts)):
+            if volts is not None:
+                meaning = f"marker_{level}_volts of the {use}"
+                yield Setting(meaning, f"{node}:{level.upper()}", volts, "V", profile.level_tolerance_volts)
+
+
+def trigger_input(node: str, settings: AwgSettings, profile: AwgProfile, which: str = "") -> Iterator[Setting]:
+    """``which`` names the input, on a model that has several."""
+    if (volts := settings.trigger_level_volts) is not None:
+        yield Setting("trigger_level_volts", f"{node}:LEV", volts, "V", profile.level_tolerance_volts, after=which)
+    if settings.trigger_slope is not None:
+        slope = "POS" if settings.trigger_slope == "rising" else "NEG"
+        yield Setting("trigger_slope", f"{node}:SLOP", slope, after=which)

@@ -1,0 +1,89 @@
+"""An upload as data: what to send, and what the instrument must then say that it holds."""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from drivers.awg.scpi import Order, Scpi, Setting
+
+Words = NDArray[Any]
+
+
+@dataclass(frozen=True)
+class Stored:
+    """One array in the instrument's memory.
+
+    ``encode`` gives a slice of it in the wire's type, so that no more than a chunk is ever encoded.
+    ``write`` and ``read`` are commands with ``{start}`` and ``{size}``, in samples, left to fill in.
+    """
+
+    name: str
+    size: int
+    create: Sequence[Order]
+    encode: Callable[[slice], Words]
+    describe: Callable[[Any], str]
+    write: str
+    read: str
+    read_as_text: bool = False
+
+
+@dataclass(frozen=True)
+class Plan:
+    """``setup``, ``arrays`` and ``sequence`` are sent in that order.
+
+    A query about something that is not there gets no reply. So ``missing`` first names any array or
+    sequence that is absent, and each group of ``checks`` is asked only if those before it hold.
+    """
+
+    setup: Sequence[Order]
+    arrays: Sequence[Stored]
+    sequence: Sequence[Order]
+    missing: Callable[[Scpi], str | None]
+    checks: Sequence[Sequence[Setting]]
+    chunk_samples: int
+
+    def send(self, scpi: Scpi) -> None:
+        scpi.apply(self.setup, "setting the clock, trigger and levels")
+        for array in self.arrays:
+            if array.create:
+                scpi.apply(array.create, f"making room for {array.name} of {array.size} samples")
+            doing = None
+            for start, words in self._chunks(array):
+                if doing:  # asked only now, so that the instrument stores one chunk while the next is encoded
+                    scpi.raise_queued_errors(doing)
+                scpi.write_block(array.write.format(start=start, size=words.size), words.data.cast("B"))
+                doing = f"loading {array.name} from sample {start}"
+            scpi.apply(["*OPC?"], doing or f"loading {array.name}")
+        scpi.apply(self.sequence, "writing the sequence")
+
+    def difference(self, scpi: Scpi) -> str | None:
+        """The first way in which the instrument does not hold this upload, or None if it holds all of it."""
+        return self.missing(scpi) or scpi.first_mismatch(*self.checks) or self.first_wrong_sample(scpi)
+
+    def first_wrong_sample(self, scpi: Scpi) -> str | None:
+        for array in self.arrays:
+            for start, sent in self._chunks(array):
+                query = array.read.format(start=start, size=sent.size)
+                if array.read_as_text:
+                    held = scpi.query_numbers(query, sent.size)
+                else:
+                    held = np.frombuffer(scpi.query_block(query, sent.nbytes), sent.dtype)
+                if (wrong := np.flatnonzero(held != sent)).size:
+                    at = int(wrong[0])
+                    return (
+                        f"sample {start + at} of {array.name} reads back as {array.describe(held[at].item())}, "
+                        f"not {array.describe(sent[at].item())}"
+                    )
+        return None
+
+    def _chunks(self, array: Stored) -> Iterator[tuple[int, Words]]:
+        for start in range(0, array.size, self.chunk_samples):
+            yield start, np.ascontiguousarray(array.encode(slice(start, start + self.chunk_samples)))
+
+
+def settings_in(orders: Sequence[Order]) -> list[Setting]:
+    """Those of ``orders`` that can be read back."""
+    return [order for order in orders if isinstance(order, Setting)]

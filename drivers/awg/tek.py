@@ -1,0 +1,68 @@
+"""What Tektronix's AWG families share: run control, channels and a list of named waveforms."""
+
+import re
+from abc import abstractmethod
+from collections.abc import Iterable, Mapping
+
+from drivers.awg.scpi import Scpi, Setting
+from drivers.awg.scpi_awg import NAME_PREFIX, ScpiAwg
+
+MAX_LISTED = 1_000_000  # above the length of any list
+
+_OURS = re.compile(f'"{NAME_PREFIX}([0-9a-f]{{8}})_')
+
+
+class TekAwg(ScpiAwg):
+    """All channels share one run state, so those that are not in use are kept switched off."""
+
+    vendors = ("TEKTRONIX",)
+    run_command = "AWGC:RUN"
+    stop_command = "AWGC:STOP"
+
+    @abstractmethod
+    def _waveforms(self, scpi: Scpi) -> list[str]:
+        """The names in the waveform list, in quotes."""
+
+    def _channels(self) -> int:
+        """The last digit of a model's number is its count of channels."""
+        match = re.fullmatch(r"AWG[0-9]+([1248])[A-Z]?", self._model)
+        return int(match[1]) if match else self._profile.channels
+
+    def _ask_limits(self, scpi: Scpi) -> Mapping[str, object]:
+        return {"channels": self._channels()}
+
+    def _is_running(self, scpi: Scpi) -> bool:
+        return scpi.query_int("AWGC:RST?", 0, 2) != 0  # 1 is waiting for a trigger
+
+    def _outputs(self, on: bool) -> list[Setting]:
+        channels = range(1, self._channels() + 1)
+        return [Setting(f"the state of output {n}", f"OUTP{n}:STAT", int(on and n in self._iq)) for n in channels]
+
+    def _loaded_tag(self, scpi: Scpi) -> int | None:
+        return next((int(match[1], 16) for name in self._waveforms(scpi) if (match := _OURS.match(name))), None)
+
+
+def own_name(tag: int, ending: str) -> str:
+    """In quotes, as it is sent and listed."""
+    return f'"{NAME_PREFIX}{tag:08x}_{ending}"'
+
+
+def waveform_name(tag: int, segment: int, part: str) -> str:
+    return own_name(tag, f"{int(segment)}{part}")
+
+
+def listed(scpi: Scpi, node: str, first: int) -> list[str]:
+    """The names in the list at ``node``, whose entries are counted from ``first``."""
+    count = scpi.query_int(f"{node}:SIZE?", 0, MAX_LISTED)
+    return scpi.query_all([f"{node}:NAME? {first + index}" for index in range(count)])
+
+
+def first_missing(kind: str, wanted: Iterable[str], present: Iterable[str]) -> str | None:
+    there = set(present)
+    return next((f"{kind} {name} is missing" for name in wanted if name not in there), None)
+
+
+def delete_ours(scpi: Scpi, command: str, names: Iterable[str]) -> None:
+    for name in names:
+        if name.startswith(f'"{NAME_PREFIX}'):
+            scpi.apply([f"{command} {name}", "*OPC?"], f"deleting {name}")

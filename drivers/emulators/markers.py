@@ -1,0 +1,22 @@
+"""The voltages of a marker output."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+from drivers.emulators.params import number
+from drivers.emulators.table import CommandTable
+from drivers.profile import AwgProfile
+
+
+@dataclass
+class Marker:
+    high: float = 1.0
+    low: float = 0.0
+
+
+def add_marker_levels(table: CommandTable, node: str, marker: Callable[..., Marker], profile: AwgProfile) -> None:
+    """``marker`` takes the suffixes of ``node``."""
+    high = (profile.min_marker_high_volts, profile.max_marker_high_volts)
+    low = (profile.min_marker_low_volts, profile.max_marker_low_volts)
+    table.add_setting(f"{node}:HIGH", marker, "high", lambda p: number(p, *high))
+    table.add_setting(f"{node}:LOW", marker, "low", lambda p: number(p, *low))

@@ -1,0 +1,42 @@
+"""How a lab has wired its AWG."""
+
+from typing import Literal
+
+from pydantic import BaseModel, ConfigDict, Field
+
+from drivers.profile import AwgProfile
+
+
+class AwgSettings(BaseModel):
+    """A setting that is None is left as the instrument has it. One that is given is set and read back."""
+
+    model_config = ConfigDict(frozen=True, extra="forbid", strict=True, allow_inf_nan=False)
+
+    i_channel: int = Field(default=1, ge=1, description="Plays I")
+    q_channel: int = Field(default=2, ge=1, description="Plays Q")
+    marker_high_volts: float | None = Field(default=None, description="Of the gate and the digitiser's trigger")
+    marker_low_volts: float | None = Field(default=None, description="Of the gate and the digitiser's trigger")
+    trigger_level_volts: float | None = Field(default=None, description="Threshold of the trigger input")
+    trigger_slope: Literal["rising", "falling"] | None = Field(default=None, description="Of the trigger input")
+
+
+def settings_problem(settings: AwgSettings, profile: AwgProfile) -> str | None:
+    """Why an instrument with this profile cannot take ``settings``, beginning with the setting's name."""
+    limits = {
+        "i_channel": (1, profile.channels),
+        "q_channel": (1, profile.channels),
+        "marker_high_volts": (profile.min_marker_high_volts, profile.max_marker_high_volts),
+        "marker_low_volts": (profile.min_marker_low_volts, profile.max_marker_low_volts),
+        "trigger_level_volts": (-profile.max_trigger_level_volts, profile.max_trigger_level_volts),
+    }
+    for name, (least, most) in limits.items():
+        value = getattr(settings, name)
+        if value is not None and not least <= value <= most:
+            unit = " V" if name.endswith("volts") else ""
+            return f"{name} is {value:g}{unit}; the limits are {least:g} to {most:g}{unit}"
+    if settings.i_channel == settings.q_channel:
+        return f"q_channel is {settings.q_channel}, and so is i_channel; they must differ"
+    high, low = settings.marker_high_volts, settings.marker_low_volts
+    if high is not None and low is not None and high <= low:
+        return f"marker_high_volts is {high:g} V; it must be above marker_low_volts, {low:g} V"
+    return None
