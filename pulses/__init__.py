@@ -9,6 +9,11 @@ from pulses.design.run import design_pulses
 from pulses.errors import InputError
 from pulses.figures.echoes import Echo, Trace
 from pulses.figures.prediction import Dynamics, Prediction, dynamics, predict
+from pulses.fits.nutation import fit_nutation
+from pulses.fits.relaxation import fit_t1, fit_t2
+from pulses.fits.resonator import fit_resonator
+from pulses.fits.result import Fit
+from pulses.fits.ring_down import fit_ring_down
 from pulses.measure.alignment import Acquisition
 from pulses.measure.comparison import ComparisonOptions, compare
 from pulses.measure.digitiser import Record
@@ -42,6 +47,7 @@ __all__ = [
     "Echo",
     "EchoGoal",
     "FieldPulse",
+    "Fit",
     "FourierPulse",
     "Hahn",
     "IdealPulse",
@@ -70,7 +76,12 @@ __all__ = [
     "compile_shot",
     "design_pulses",
     "dynamics",
+    "fit_nutation",
+    "fit_resonator",
     "fit_rig",
+    "fit_ring_down",
+    "fit_t1",
+    "fit_t2",
     "predict",
     "preset",
     "pulse_map",

@@ -1,7 +1,7 @@
 """The FastAPI application."""
 
 import logging
-from collections.abc import AsyncIterator
+from collections.abc import AsyncIterator, Iterable
 from contextlib import asynccontextmanager
 from pathlib import Path
 
@@ -10,7 +10,24 @@ from fastapi.concurrency import run_in_threadpool
 
 from drivers import AwgError
 from pulses import Rig
-from service.api import awg, comparisons, datasets, designs, experiments, jobs, refusals, simulator, studies, system
+from service.access import Access, check_key
+from service.api import (
+    awg,
+    calibrations,
+    comparisons,
+    datasets,
+    designs,
+    experiments,
+    jobs,
+    page,
+    previews,
+    refusals,
+    removal,
+    simulator,
+    studies,
+    system,
+)
+from service.api.admission import Admission
 from service.api.body_limit import BodyLimit
 from service.api.context import Bench
 from service.bodies import VERSION
@@ -19,10 +36,20 @@ from service.rig_file import check_rig
 from service.warm_up import warm_up
 
 _log = logging.getLogger("echodrive")
+_ROUTES = (
+    system, experiments, previews, awg, designs, studies, jobs, simulator, datasets, comparisons, calibrations,
+    removal, page,
+)  # fmt: skip
 
 
-def create_app(rig: Rig, data_dir: str | Path) -> FastAPI:
-    """The service for one spectrometer. It opens the store now, and switches the outputs off when it ends."""
+def create_app(
+    rig: Rig, data_dir: str | Path, *, api_key: str | None = None, host_names: Iterable[str] = ()
+) -> FastAPI:
+    """The service for one spectrometer. It opens the store now, and switches the outputs off when it ends.
+
+    Without `api_key` it answers this PC only. It may be called by an address, `localhost`, or one of `host_names`.
+    """
+    check_key(api_key)
     check_rig(rig)
     bench = Bench(rig, Path(data_dir))
 
@@ -49,7 +76,9 @@ def create_app(rig: Rig, data_dir: str | Path) -> FastAPI:
     )
     app.state.bench = bench
     app.add_middleware(BodyLimit)
+    app.add_middleware(Admission)
+    app.add_middleware(Access, api_key=api_key, host_names=tuple(host_names))
     refusals.install(app)
-    for routes in (system, simulator, comparisons, experiments, awg, designs, datasets, studies, jobs):
+    for routes in _ROUTES:
         app.include_router(routes.router)
     return app

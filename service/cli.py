@@ -2,25 +2,29 @@
 
 import io
 import sys
+import time
+from contextlib import suppress
 from pathlib import Path
 from typing import Annotated
 
 import typer
-import uvicorn
-from platformdirs import user_data_path
 
+from drivers import AWG_MODELS, start_emulator
 from pulses import PRESETS, InputError
-from service.app import create_app
+from service.commands.calibrate import run_calibrate
+from service.commands.check import run_check
 from service.commands.compare import run_compare
 from service.commands.demo import run_demo
 from service.commands.design import run_design
+from service.commands.init import write_rig
 from service.commands.options import validated, with_settings
 from service.commands.paper import run_paper
+from service.commands.serve import KEY_VARIABLE, api_key, run_service
 from service.datasets import read_paths
 from service.designs import Designs, EchoDesignRequest, RotationDesignRequest
 from service.errors import Conflict, NotFound, StoreError
 from service.rig_file import load_rig
-from service.store.database import Database
+from service.store.database import Database, default_folder
 
 app = typer.Typer(
     help="Drive a pulsed ESR spectrometer through a high-Q resonator, and predict the echo.",
@@ -44,7 +48,7 @@ ReadOption = Annotated[
 
 
 def _folder(data_dir: Path | None) -> Path:
-    return data_dir or user_data_path("echodrive", appauthor=False)
+    return data_dir or default_folder()
 
 
 def _check_new(output: Path | None) -> None:
@@ -56,22 +60,62 @@ def _check_new(output: Path | None) -> None:
 @app.command()
 def serve(
     rig: RigOption = "paper",
-    host: Annotated[str, typer.Option(help="The address to listen on.")] = "127.0.0.1",
+    host: Annotated[
+        str, typer.Option(help="The address to listen on. Any but loopback needs an API key.")
+    ] = "127.0.0.1",
     port: Annotated[int, typer.Option(min=0, max=65535)] = 8000,
     data_dir: DataOption = None,
+    api_key_file: Annotated[
+        Path | None, typer.Option(help=f"Holds the key that clients must send. Or set {KEY_VARIABLE}.")
+    ] = None,
+    allow_host: Annotated[list[str] | None, typer.Option(help="A further name for this PC. Repeatable.")] = None,
+    tls_cert: Annotated[Path | None, typer.Option(help="Serve HTTPS with this PEM certificate.")] = None,
+    tls_key: Annotated[Path | None, typer.Option(help="Its private key, if that is in a file of its own.")] = None,
 ) -> None:
     """Run the service until Ctrl+C."""
-    loaded, folder = load_rig(rig), _folder(data_dir)
-    service = create_app(loaded, folder)
-    typer.echo(f"Rig {rig}: {loaded.awg.model} at {loaded.awg.resource}. Data in {folder}.")
-    typer.echo("The first start compiles the solver, which can take a minute.")
-    uvicorn.run(service, host=host, port=port, timeout_graceful_shutdown=2)
+    key, tls = api_key(api_key_file), (tls_cert, tls_key)
+    run_service(load_rig(rig), _folder(data_dir), host, port, key, allow_host or [], tls, typer.echo)
+
+
+@app.command()
+def init(
+    file: Annotated[Path, typer.Argument(help="A new file.")] = Path("rig.toml"),
+    model: Annotated[str, typer.Option(help=f"One of: {', '.join(AWG_MODELS)}.")] = "tek-awg5014",
+) -> None:
+    """Write a commented rig file to start from."""
+    write_rig(file, model)
+    typer.echo(f"Wrote {file}. Put in your own numbers, then run: echodrive check --rig {file}")
 
 
 @app.command()
 def demo() -> None:
     """Predict and upload a square and a bump Hahn echo, on a simulated AWG."""
     run_demo(typer.echo)
+
+
+@app.command()
+def check(rig: RigOption = "paper") -> None:
+    """Test a rig file and the connection to its AWG. Changes nothing on the instrument."""
+    if not run_check(load_rig(rig), typer.echo):
+        raise typer.Exit(1)
+
+
+@app.command()
+def emulate(
+    model: Annotated[str, typer.Argument(help=f"One of: {', '.join(AWG_MODELS)}.")] = "tek-awg5014",
+    port: Annotated[int, typer.Option(min=0, max=65535, help="On 127.0.0.1; 0 takes a free one.")] = 0,
+) -> None:
+    """Run an emulated AWG on its own, for any SCPI client, until Ctrl+C."""
+    try:
+        emulator = start_emulator(model, port=port)
+    except ValueError as error:
+        raise InputError("model", str(error), value=model) from None
+    except OSError as error:
+        raise InputError("--port", f"cannot listen on {port} ({error.strerror}); choose another", value=port) from None
+    with emulator, suppress(KeyboardInterrupt):
+        typer.echo(f"An emulated {model} is at {emulator.resource}")
+        while True:
+            time.sleep(3600)
 
 
 @app.command()
@@ -116,6 +160,23 @@ def compare(
         with_settings({"averages": averages}, settings or []),
     )
     found = run_compare(load_rig(rig), Database(_folder(data_dir)), experiment, dataset, body, typer.echo)
+    if output:
+        output.write_text(found.model_dump_json(), encoding="utf-8")
+
+
+@app.command()
+def calibrate(
+    files: FilesArgument,
+    kind: Annotated[str, typer.Option(help="resonator, t2, t1, nutation or rig.")],
+    settings: SetOption = None,
+    options: ReadOption = None,
+    rig: RigOption = "paper",
+    output: OutputOption = None,
+    data_dir: DataOption = None,
+) -> None:
+    """Fit a measurement, and print the fields to change in the rig file."""
+    _check_new(output)
+    found = run_calibrate(files, kind, settings or [], options or [], load_rig(rig), typer.echo, data_dir)
     if output:
         output.write_text(found.model_dump_json(), encoding="utf-8")
 

@@ -40,6 +40,10 @@ class Conflict(RuntimeError):
     """The request is sound, but not in the present state."""
 
 
+class Overloaded(RuntimeError):
+    """There is too much to do just now."""
+
+
 class StoreError(RuntimeError):
     """The data folder cannot be read or written."""
 

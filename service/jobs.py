@@ -10,9 +10,11 @@ from typing import Any, Literal
 from pydantic import BaseModel
 
 from service.bodies import Body
-from service.errors import StoreError
+from service.errors import Overloaded, StoreError
 from service.problems import Problem, problem, problem_of
 from service.store.database import Database, new_id, now
+
+MAX_JOBS = 32
 
 _log = logging.getLogger("echodrive")
 _INTERRUPTED = problem(503, "the service stopped before this job ended; post it again")
@@ -90,6 +92,8 @@ class Jobs:
             self._save(Job.model_validate_json(body).model_copy(update={"state": "failed", "error": _INTERRUPTED}))
 
     def submit(self, kind: str, work: Work) -> Job:
+        if len(self._live) >= MAX_JOBS:
+            raise Overloaded(f"{MAX_JOBS} jobs are queued or running; wait for some, or cancel them")
         job = Job(id=new_id(), kind=kind, created=now())
         self._save(job)
         live = self._live[job.id] = _Live(job, Control())
@@ -117,6 +121,7 @@ class Jobs:
     def _run(self, live: _Live, work: Work) -> None:
         live.job = live.job.model_copy(update={"state": "running"})
         try:
+            self._save(live.job)
             result = work(live.control).model_dump(mode="json")
         except Cancelled:
             outcome = {"state": "failed", "error": _INTERRUPTED} if live.control.abandon else {"state": "cancelled"}
@@ -139,4 +144,5 @@ class Jobs:
             self._live.pop(job.id, None)
 
     def _save(self, job: Job) -> None:
-        self._database.put("jobs", id=job.id, created=job.created, state=job.state, body=job.model_dump_json())
+        summary, body = job.model_dump_json(include={"kind", "state"}), job.model_dump_json()
+        self._database.put("jobs", id=job.id, created=job.created, summary=summary, state=job.state, body=body)

@@ -1,5 +1,6 @@
 """Errors as RFC 9457 problem details."""
 
+import errno
 import logging
 from http import HTTPStatus
 from typing import Any
@@ -7,7 +8,7 @@ from typing import Any
 from drivers import AwgError, AwgUnreachable, NotLoaded, PlaylistRefused, UnreadableFile, UploadCancelled
 from pulses import InputError
 from service.bodies import Body
-from service.errors import Conflict, Fault, InvalidInput, NotFound, StoreError, plain
+from service.errors import Conflict, Fault, InvalidInput, NotFound, Overloaded, StoreError, plain
 
 _log = logging.getLogger("echodrive")
 
@@ -16,6 +17,7 @@ STATUSES: dict[type[Exception], int] = {
     PlaylistRefused: 422,
     UnreadableFile: 422,
     NotFound: 404,
+    Overloaded: 429,
     Conflict: 409,
     NotLoaded: 409,
     UploadCancelled: 409,
@@ -49,6 +51,8 @@ def problem(status: int, detail: str) -> Problem:
 
 def problem_of(error: Exception) -> Problem:
     status = next((status for kind, status in STATUSES.items() if isinstance(error, kind)), None)
+    if isinstance(error, OSError) and error.errno == errno.ENOSPC:
+        return problem(507, "the disk is full, so free some space. Nothing that is stored was changed")
     if status is None:
         _log.error("unexpected error", exc_info=error)
         return problem(500, f"echodrive failed with {type(error).__name__}; its log has the details")

@@ -11,10 +11,10 @@ from pydantic import ValidationError
 from drivers.text import decode_text
 from pulses import PRESETS, InputError, Rig, preset
 from service.errors import invalid
-from service.hardware.grid import awg_grid
+from service.hardware.grid import WIRING, awg_grid
 
 _LARGEST_FILE = 16_000_000
-_CHOICES = ("shape", "model", "trigger")
+_CHOICES = ("shape", "model", "trigger", "trigger_slope")
 """Fields whose values come from a list, and so may be in any case."""
 
 
@@ -50,11 +50,12 @@ def changed_rig(rig: Rig, changes: Mapping[str, Any]) -> Rig:
     if changes.get("simulator"):
         raise InputError("rig.simulator", "a request cannot set this; it belongs in the server's rig file")
     if isinstance(awg, Mapping):
-        if "resource" in awg or awg.get("trigger", rig.awg.trigger) != rig.awg.trigger:
-            name = "resource" if "resource" in awg else "trigger"
+        wiring = [name for name in WIRING if awg.get(name, getattr(rig.awg, name)) != getattr(rig.awg, name)]
+        for name in ["resource"] * ("resource" in awg) + wiring:
             raise InputError(f"rig.awg.{name}", "a request cannot set this; it belongs in the server's rig file")
-        if awg.get("model", rig.awg.model) != rig.awg.model:  # the server's overrides are facts about its own model
-            rig = rig.model_copy(update={"awg": rig.awg.model_copy(update={"profile": {}})})
+        if awg.get("model", rig.awg.model) != rig.awg.model:  # the server's overrides and wiring go with its own model
+            unwired = rig.awg.model_dump(exclude={"profile", *WIRING})
+            rig = rig.model_copy(update={"awg": type(rig.awg).model_validate(unwired)})
     return _merged(rig, changes, "rig")
 
 

@@ -1,15 +1,76 @@
-"""The Python examples in the manual run, and print what they show."""
+"""The examples in the manual run, and print what they show."""
 
 import doctest
+import re
+import shutil
+import subprocess
 from pathlib import Path
 
 import pytest
 
-PAGES = [page for page in sorted((Path(__file__).parents[1] / "docs").glob("*.md")) if ">>>" in page.read_text("utf-8")]
+from service import create_app, load_rig
+from service.commands.background import serving
+
+ROOT = Path(__file__).parents[1]
+PAGES = {
+    page.relative_to(ROOT).as_posix(): page.read_text("utf-8")
+    for page in [ROOT / "README.md", *ROOT.glob("docs/**/*.md")]
+}
+ADDRESS = "http://127.0.0.1:8000"
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
-def test_the_examples_hold(page):
-    assert (
-        doctest.testfile(str(page), module_relative=False, encoding="utf-8", optionflags=doctest.ELLIPSIS).failed == 0
-    )
+def run_examples(name, text):
+    test = doctest.DocTestParser().get_doctest(text, {}, name, name, 0)
+    assert doctest.DocTestRunner(optionflags=doctest.ELLIPSIS).run(test, clear_globs=False).failed == 0
+    return test.globs
+
+
+def with_service(name, rig, folder):
+    """Runs a page's Python against a service of its own."""
+    with serving(create_app(load_rig(rig), folder)) as client:
+        return run_examples(name, PAGES[name].replace(ADDRESS, str(client.base_url)))
+
+
+@pytest.mark.parametrize("name", sorted(n for n, text in PAGES.items() if ">>>" in text and n != "docs/tutorial.md"))
+def test_the_python_examples_hold(name, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    if ADDRESS in PAGES[name]:
+        with_service(name, "paper", tmp_path / "data")
+    else:
+        run_examples(name, PAGES[name])
+
+
+def test_the_tutorial_recovers_the_true_rig_and_redesigns_for_it(tmp_path):
+    found = with_service("docs/tutorial.md", ROOT / "deploy/tutorial.toml", tmp_path)
+    assert found["comparison"]["reduced_chi2"] > 10
+    assert found["calibrated"]["resonator"]["kappa_per_s"] == pytest.approx(1.15 * 9.8e5, rel=0.02)
+    assert found["calibrated"]["resonator"]["detuning_hz"] == pytest.approx(30e3, abs=2e3)
+    assert found["calibrated"]["line"]["drive_per_volt"] == pytest.approx(0.8 * 1.3e9, rel=0.02)
+    assert found["best"]["prediction"]["snr"] >= 0.97 * found["best"]["prediction"]["ideal_snr"]
+
+
+@pytest.mark.skipif(not (shutil.which("curl") and shutil.which("sh")), reason="needs curl and a POSIX shell")
+@pytest.mark.parametrize("name", sorted(n for n, text in PAGES.items() if re.search(r"```sh\n(ID=\$\()?curl ", text)))
+def test_the_curl_examples_succeed(name, tmp_path):
+    blocks = [
+        block for block in re.findall(r"```sh\n(.*?)```", PAGES[name], re.S) if ADDRESS in block and "curl " in block
+    ]
+    strict = 'set -e\ncurl() { command curl --noproxy "*" --silent --show-error --fail "$@"; }\n'
+    with serving(create_app(load_rig("paper"), tmp_path / "data")) as client:
+        script = strict + "\n".join(blocks).replace(ADDRESS, str(client.base_url))
+        done = subprocess.run(["sh", "-c", script], cwd=tmp_path, capture_output=True, text=True, timeout=300)
+    assert done.returncode == 0, done.stderr
+    assert done.stdout
+
+
+@pytest.mark.parametrize("name", sorted(PAGES))
+def test_links_lead_somewhere(name):
+    for target, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", PAGES[name]):
+        path = (ROOT / name).parent / target if target else ROOT / name
+        assert path.exists(), target
+        if anchor:
+            headings = re.findall(r"^#+ (.*)", path.read_text("utf-8"), re.M)
+            assert anchor in [re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings], (
+                target,
+                anchor,
+            )

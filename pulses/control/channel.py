@@ -30,6 +30,8 @@ class Limits:
     """On |E|."""
     stiffness: float
     """The weight of the mean square excess over either."""
+    shaping: Callable[[Floats], Complexes] | None = None
+    """The gain against frequency that the drive gets before its limit applies, to undo the line's response."""
 
 
 class Channel:
@@ -42,9 +44,19 @@ class Channel:
         self.decays = np.array([rig.resonator.decay for rig in scenarios])
         self._scales = np.array([rig.drive_per_volt / nominal.drive_per_volt for rig in scenarios])
         self._kerr = math.tau * nominal.resonator.kerr_hz / 4 * self.step_s
+        self._shaping = (
+            limits.shaping(np.asarray(np.fft.fftfreq(2 * family.steps, self.step_s), float)) if limits.shaping else None
+        )
         self._leftover = (
             max(1.0, limits.stiffness / 30) * (math.tau * nominal.spins.coupling_hz / abs(self.decays[0])) ** 2
         )
+
+    def _drive_excess(self, drive: Complexes) -> tuple[float, Complexes]:
+        if self._shaping is None:
+            return _excess(drive, self.limits.drive, self.limits.stiffness)
+        shaped = np.fft.ifft(self._shaping * np.fft.fft(drive, len(self._shaping)))
+        penalty, gradient = _excess(shaped, 0.997 * self.limits.drive, 2 * self.limits.stiffness)
+        return penalty, np.fft.ifft(self._shaping.conj() * np.fft.fft(gradient))[: len(drive)]
 
     def play(self, x: Floats) -> tuple[Fields, float, Callable[[Fields], Floats]]:
         """The fields, the penalty, and the gradient of loss plus penalty as a function of the loss's own."""
@@ -52,7 +64,7 @@ class Channel:
         cavity = (self.decays, self._scales, self._kerr, self.step_s)
         middles, edges = _ring(np.append(drive, np.zeros(self.silent_steps)), *cavity)
         left = edges[0, len(drive) - 1]
-        drive_penalty, g_drive = _excess(drive, self.limits.drive, self.limits.stiffness)
+        drive_penalty, g_drive = self._drive_excess(drive)
         field_penalty, g_field = _excess(middles[0], self.limits.field, self.limits.stiffness)
 
         def gradient(of_loss: Fields) -> Floats:

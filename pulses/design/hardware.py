@@ -46,6 +46,7 @@ class Hardware:
         self.rig, self.goal, self.grid, self.scenarios = rig, goal, grid, goal.robust.scenarios(rig)
         self.coupling = math.tau * rig.spins.coupling_hz
         chain = chain_of(rig.line, grid.sample_rate_hz)
+        self._shaping = chain.filter_gain if chain.reach else None
         rounding = 0.75 * grid.volts_per_code if grid.max_code else 0.0
         self.drive_limit = chain.strongest(rig.awg.max_volts * (1 - 1e-9) - rounding) * rig.drive_per_volt
         self.field_limit = 2 * math.sqrt(rig.resonator.max_photons or math.inf)
@@ -126,7 +127,7 @@ class Hardware:
 
     def limits(self, effort: Effort, duration_s: float = 0.0) -> Limits:
         field = min(self.field_limit, _USEFUL_NUTATION / (self.coupling * duration_s) if duration_s else math.inf)
-        return Limits(self.drive_limit * effort.share, field * effort.share * 0.997, effort.stiffness)
+        return Limits(self.drive_limit * effort.share, field * effort.share * 0.997, effort.stiffness, self._shaping)
 
     def spline(
         self,

@@ -13,7 +13,7 @@ from functools import lru_cache
 import numpy as np
 from scipy.signal import convolve
 
-from pulses.arrays import Complexes
+from pulses.arrays import Complexes, Floats
 from pulses.spec.line import Line
 from pulses.spec.rig import Rig
 from pulses.waveform import stages
@@ -34,7 +34,7 @@ class Chain:
     def __init__(self, line: Line, sample_rate_hz: float) -> None:
         mixer, amplifier, response = line.mixer, line.amplifier, line.response
         self.clean = not (line.if_hz or mixer or amplifier or response)
-        self._cycles, self._mixer = line.if_hz / sample_rate_hz, mixer
+        self._rate, self._cycles, self._mixer = sample_rate_hz, line.if_hz / sample_rate_hz, mixer
         self._unmixer = mixer if mixer and mixer.compensate else None
         self._curve = stages.Compression(amplifier) if amplifier else None
         self._uncurve = self._curve if amplifier and amplifier.compensate else None
@@ -74,6 +74,11 @@ class Chain:
     def filtered(self, wanted: Complexes) -> Complexes:
         """With the line's response undone, if it is to be."""
         return np.asarray(convolve(wanted, self._untaps), complex)
+
+    def filter_gain(self, frequencies_hz: Floats) -> Complexes:
+        """What `filtered` does to each frequency."""
+        delays = (np.arange(len(self._untaps)) - self.reach) / self._rate
+        return np.asarray(np.exp(-2j * np.pi * np.outer(frequencies_hz, delays)) @ self._untaps, complex)
 
     def worst_volts(self, volts: Complexes) -> Complexes:
         """The AWG's volts at a filtered pulse's peak, in every phase that the IF can give it."""

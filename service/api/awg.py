@@ -1,11 +1,14 @@
 """The only routes that touch the instrument."""
 
 import asyncio
+from typing import Literal
 
 from fastapi import APIRouter
 
 from service.api.context import TheBench
-from service.hardware.clearance import cleared_playlist, upload_warnings
+from service.api.paging import Listed, Page, ThePage, page
+from service.hardware.clearance import cleared_playlist, loaded_with, upload_warnings
+from service.hardware.journal import Action
 from service.hardware.owner import AwgStatus
 
 router = APIRouter(prefix="/v1", tags=["awg"])
@@ -15,6 +18,8 @@ class Upload(AwgStatus):
     """The instrument after a verified upload."""
 
     verified: bool
+    transferred: bool
+    """False if the instrument proved to hold this waveform already."""
     warnings: list[str]
 
 
@@ -22,8 +27,9 @@ class Upload(AwgStatus):
 def upload_experiment(id: str, bench: TheBench) -> Upload:
     """Check the waveform against the server's own rig, load it and read it back. Outputs stay off."""
     shot = bench.experiments.shot(id)
-    status = bench.owner.upload(id, cleared_playlist(bench.rig, shot))
-    return Upload(**status.model_dump(), verified=status.experiment_id == id, warnings=upload_warnings(bench.rig, shot))
+    status, transferred = bench.owner.upload(loaded_with(id, shot), cleared_playlist(bench.rig, shot))
+    warnings = upload_warnings(bench.rig, shot)
+    return Upload(**dict(status), verified=status.experiment_id == id, transferred=transferred, warnings=warnings)
 
 
 @router.get("/awg")
@@ -42,3 +48,20 @@ def start_awg(bench: TheBench) -> AwgStatus:
 async def stop_awg(bench: TheBench) -> AwgStatus:
     """Switch the outputs off. Never refused: it cancels an upload that is under way."""
     return await asyncio.wrap_future(bench.stopper.submit(bench.owner.stop))
+
+
+class LoggedAction(Listed):
+    action: Action
+    experiment_id: str | None
+    outcome: Literal["done", "failed", "unknown"]
+    """`unknown` while it is under way, or if the service did not outlive it."""
+    error: str | None = None
+    duration_s: float | None = None
+    transferred: bool | None = None
+
+
+@router.get("/awg/log")
+def get_awg_log(bench: TheBench, paging: ThePage) -> Page[LoggedAction]:
+    """Everything that was done to the instrument, newest first."""
+    bench.journal.flush()
+    return page(bench.database, "actions", LoggedAction, paging)

@@ -4,10 +4,10 @@ from typing import Annotated
 
 from fastapi import APIRouter, Body, Response
 
-from service.api.context import Bench, TheBench
+from service.api.context import TheBench
 from service.api.paging import Listed, Page, ThePage, page
 from service.calibration.requests import CalibrationRequest
-from service.calibration.results import Calibration, Calibrations
+from service.calibration.results import Calibration
 
 router = APIRouter(prefix="/v1/calibrations", tags=["calibrations"])
 
@@ -18,16 +18,12 @@ class ListedCalibration(Listed):
     errors: dict[str, float | None]
 
 
-def _calibrations(bench: Bench) -> Calibrations:
-    return Calibrations(bench.rig, bench.database, bench.datasets)
-
-
 @router.post("", status_code=201)
 def create_calibration(
     request: Annotated[CalibrationRequest, Body(discriminator="kind")], response: Response, bench: TheBench
 ) -> Calibration:
     """Fit a dataset. The server's rig stays as it is; `rig_changes` says what to change."""
-    stored = _calibrations(bench).create(request)
+    stored = bench.calibrations.create(request)
     response.headers["Location"] = f"{router.prefix}/{stored.id}"
     return stored
 
@@ -40,4 +36,4 @@ def list_calibrations(bench: TheBench, paging: ThePage) -> Page[ListedCalibratio
 
 @router.get("/{id}")
 def get_calibration(id: str, bench: TheBench) -> Calibration:
-    return _calibrations(bench).get(id)
+    return bench.calibrations.get(id)

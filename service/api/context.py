@@ -7,14 +7,16 @@ from typing import Annotated
 from fastapi import Depends, Request
 
 from pulses import Rig
+from service.calibration.results import Calibrations
 from service.datasets import Datasets
 from service.designs import Designs
-from service.errors import Conflict
+from service.errors import Conflict, StoreError
 from service.experiments import Experiments
+from service.hardware.journal import Journal
 from service.hardware.owner import Owner
 from service.jobs import Jobs
 from service.simulator import Simulator
-from service.store.database import Database
+from service.store.database import Database, claim
 
 
 class Bench:
@@ -22,12 +24,19 @@ class Bench:
 
     def __init__(self, rig: Rig, data_dir: Path) -> None:
         self.rig = rig
-        self.database = Database(data_dir)
+        self._claim = claim(data_dir)
+        try:
+            self.database = Database(data_dir)
+        except StoreError:
+            self._claim.release()
+            raise
         self.datasets = Datasets(self.database)
         self.designs = Designs(rig, self.database)
         self.experiments = Experiments(rig, self.database, self.designs)
+        self.calibrations = Calibrations(rig, self.database, self.datasets, self.experiments)
         self.jobs = Jobs(self.database)
-        self.owner = Owner(rig)
+        self.journal = Journal(self.database)
+        self.owner = Owner(rig, self.journal)
         self.simulator = Simulator(rig, self.owner)
         self.stopper = ThreadPoolExecutor(1, "stop")
         """A thread of its own, so that no amount of other work can hold up a stop."""
@@ -45,6 +54,8 @@ class Bench:
         finally:
             self.jobs.close()
             self.stopper.shutdown()
+            self.journal.close()
+            self._claim.release()
 
 
 async def _bench(request: Request) -> Bench:

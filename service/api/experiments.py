@@ -9,11 +9,14 @@ from pulses.spec.base import Spec
 from service.api.context import TheBench
 from service.api.exports import MEDIA_TYPES, Format, Table, export, waveform_table
 from service.api.jobs import accepted
+from service.api.paging import Listed, Page, ThePage, page
+from service.archive import archive
 from service.bodies import Body, Experiment, ExperimentRequest
 from service.jobs import Job
 
 router = APIRouter(prefix="/v1/experiments", tags=["experiments"])
 
+_HDF5 = "application/x-hdf5"
 _FILES: dict[int | str, dict[str, Any]] = {200: {"content": {MEDIA_TYPES["csv"]: {}, MEDIA_TYPES["npz"]: {}}}}
 
 
@@ -61,6 +64,27 @@ def create_experiment(request: ExperimentRequest, bench: TheBench, prefer: Annot
     experiment = bench.experiments.create(request, bench.checkpoint)
     location = {"Location": f"{router.prefix}/{experiment.id}"}
     return Response(experiment.model_dump_json(), 201, location, "application/json")
+
+
+class ListedExperiment(Listed):
+    kind: str
+    snr: float
+    duration_s: float
+
+
+@router.get("")
+def list_experiments(bench: TheBench, paging: ThePage) -> Page[ListedExperiment]:
+    """Newest first."""
+    return page(bench.database, "experiments", ListedExperiment, paging)
+
+
+@router.get("/{id}/export", response_class=Response, responses={200: {"content": {_HDF5: {}}}})
+def export_experiment(id: str, bench: TheBench) -> Response:
+    """One HDF5 file with its rig, waveform, prediction and every measurement that was compared with it."""
+    content = archive(id, bench.database, bench.experiments, bench.datasets)
+    return Response(
+        content, headers={"Content-Disposition": f'attachment; filename="experiment-{id}.h5"'}, media_type=_HDF5
+    )
 
 
 @router.get("/{id}", response_model=Experiment)

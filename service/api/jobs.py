@@ -3,6 +3,7 @@
 from fastapi import APIRouter, Response
 
 from service.api.context import TheBench
+from service.api.paging import Listed, Page, ThePage, page
 from service.jobs import Job
 
 router = APIRouter(prefix="/v1/jobs", tags=["jobs"])
@@ -10,6 +11,17 @@ router = APIRouter(prefix="/v1/jobs", tags=["jobs"])
 
 def accepted(job: Job) -> Response:
     return Response(job.model_dump_json(), 202, {"Location": f"{router.prefix}/{job.id}"}, "application/json")
+
+
+class ListedJob(Listed):
+    kind: str
+    state: str
+
+
+@router.get("")
+def list_jobs(bench: TheBench, paging: ThePage) -> Page[ListedJob]:
+    """Newest first."""
+    return page(bench.database, "jobs", ListedJob, paging)
 
 
 @router.get("/{id}")

@@ -19,6 +19,7 @@ def documented(*statuses: int | str) -> dict[int | str, dict[str, Any]]:
 
 
 def answer(found: Problem, headers: dict[str, str] | None = None) -> Response:
+    headers = {"Retry-After": "1"} if found.status == 429 else headers
     return Response(found.model_dump_json(exclude_none=True), found.status, headers, MEDIA_TYPE)
 
 

@@ -12,7 +12,7 @@ from pulses.fits.ring_down import fit_ring_down
 from pulses.fits.samples import FitRefused
 from service.calibration.curves import curve_of
 from service.calibration.requests import (
-    CalibrationRequest,
+    AnyCurveRequest,
     CurveRequest,
     NutationRequest,
     ResonatorRequest,
@@ -25,7 +25,7 @@ from service.rig_file import changed_rig
 _LINEAR_UNITS = (None, "1", "index", "%")
 
 
-def calibrate(request: CalibrationRequest, dataset: Dataset, rig: Rig, source: str = "dataset_id") -> Fit:
+def calibrate(request: AnyCurveRequest, dataset: Dataset, rig: Rig, source: str = "dataset_id") -> Fit:
     """Fit the dataset. `rig` is the server's, and `source` the field that a refusal of the data names."""
     rig = changed_rig(rig, request.rig)
     try:
@@ -42,7 +42,7 @@ def calibrate(request: CalibrationRequest, dataset: Dataset, rig: Rig, source: s
     return fit.warning(*dataset.warnings)
 
 
-def _fit(request: CalibrationRequest, dataset: Dataset, rig: Rig) -> Fit:
+def _fit(request: AnyCurveRequest, dataset: Dataset, rig: Rig) -> Fit:
     match request:
         case ResonatorRequest():
             return _resonator(request, dataset, rig)

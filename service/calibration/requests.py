@@ -4,12 +4,15 @@ from typing import Annotated, Any, Literal
 
 from pydantic import ConfigDict, Field, ValidatorFunctionWrapHandler, WrapValidator
 
+from pulses import Acquisition
 from pulses.fits.relaxation import DelayAxis
 from pulses.fits.resonator import Geometry
 from pulses.fits.ring_down import Detector
 from pulses.fits.train import EchoWindows
+from pulses.measure.rig_fit import RigField
 from pulses.spec.base import Flag, Positive, Real, Whole
 from service.bodies import WhatIf
+from service.comparisons import FromDataset
 
 
 def _as_one_fault(value: Any, validate: ValidatorFunctionWrapHandler) -> Any:
@@ -94,4 +97,20 @@ class NutationRequest(CurveRequest):
     """For an amplitude that is not in volts: the AWG's volts for each unit of the axis."""
 
 
-CalibrationRequest = Annotated[ResonatorRequest | T2Request | T1Request | NutationRequest, Field(discriminator="kind")]
+class Measured(FromDataset, Acquisition):
+    """A record, and the experiment that was playing."""
+
+    experiment_id: str
+
+
+class RigRequest(Measured, WhatIf):
+    """Fit fields of the rig to measured echoes through the full model."""
+
+    kind: Literal["rig"]
+    fields: Annotated[tuple[RigField, ...], Field(min_length=1, max_length=6)] = ("drive_per_volt", "detuning_hz")
+    more: Annotated[tuple[Measured, ...], Field(max_length=31)] = ()
+    """Further records from the same receiver, with other pulses or delays."""
+
+
+AnyCurveRequest = ResonatorRequest | T2Request | T1Request | NutationRequest
+CalibrationRequest = Annotated[AnyCurveRequest | RigRequest, Field(discriminator="kind")]

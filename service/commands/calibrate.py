@@ -7,14 +7,24 @@ from typing import Any, cast
 
 from pulses import InputError, Rig
 from service.calibration.kinds import calibrate
-from service.calibration.requests import CalibrationRequest
+from service.calibration.requests import CalibrationRequest, RigRequest
 from service.calibration.results import CalibrationResult
+from service.calibration.rig import calibrate_rig
 from service.commands.options import validated, with_settings
 from service.datasets import read_paths
+from service.designs import Designs
+from service.experiments import Experiments
+from service.store.database import Database, default_folder
 
 
 def run_calibrate(
-    files: Sequence[Path], kind: str, settings: list[str], options: list[str], rig: Rig, say: Callable[[str], None]
+    files: Sequence[Path],
+    kind: str,
+    settings: list[str],
+    options: list[str],
+    rig: Rig,
+    say: Callable[[str], None],
+    data_dir: Path | None = None,
 ) -> CalibrationResult:
     """`settings` are fields of the request and `options` those of the reader, each as `name=value`."""
     body = with_settings({"dataset_id": files[0].name, "kind": kind}, settings)
@@ -23,7 +33,16 @@ def run_calibrate(
         read_options = with_settings({}, options)
     except InputError as error:
         raise InputError("--option", f"{error.value!r} is not of the form axis_unit=ns", value=error.value) from None
-    result = CalibrationResult.of(request, calibrate(request, read_paths(files, read_options), rig, "files"))
+    dataset = read_paths(files, read_options)
+    if isinstance(request, RigRequest):  # its experiments are in the store, and further records are files too
+        database = Database(data_dir or default_folder())
+        experiments, first = Experiments(rig, database, Designs(rig, database)), request.dataset_id
+        fit = calibrate_rig(
+            request, rig, experiments, lambda name: dataset if name == first else read_paths([Path(name)], read_options)
+        )
+    else:
+        fit = calibrate(request, dataset, rig, "files")
+    result = CalibrationResult.of(request, fit)
     _show(result, say)
     return result
 
@@ -42,7 +61,10 @@ def _show(result: CalibrationResult, say: Callable[[str], None]) -> None:
     for section, fields in result.rig_changes.items():
         say(f"[{section}]")
         for name, value in fields.items():
-            say(f"# remove {name}" if value is None else f"{name} = {value:.10g}")
+            for key, number in (
+                {f"{name}.{k}": v for k, v in value.items()} if isinstance(value, dict) else {name: value}
+            ).items():
+                say(f"# remove {key}" if number is None else f"{key} = {number:.10g}")
 
 
 def _with_error(value: float, error: float) -> str:

@@ -2,11 +2,13 @@
 
 import math
 
-from drivers import AWG_MODELS, AwgProfile, awg_profile
+from drivers import AWG_MODELS, Awg, AwgProfile, AwgSettings, awg_profile, check_settings, open_awg
 from pulses import AwgGrid, InputError, Rig
 from pulses.errors import si
 
 IDEAL = "ideal"
+WIRING = ("trigger", *AwgSettings.model_fields)
+"""Fields of the AWG that only the server's rig file can set."""
 
 
 def profile_of(rig: Rig) -> AwgProfile:
@@ -20,6 +22,16 @@ def profile_of(rig: Rig) -> AwgProfile:
         raise InputError("rig.awg.profile", str(error)) from None
 
 
+def awg_of(rig: Rig) -> Awg:
+    """The driver of the rig's AWG. It connects at first use."""
+    awg = rig.awg
+    return open_awg(awg.model, awg.resource, profile=profile_of(rig), trigger=awg.trigger, settings=_settings_of(rig))
+
+
+def _settings_of(rig: Rig) -> AwgSettings:
+    return AwgSettings(**rig.awg.model_dump(include=set(AwgSettings.model_fields)))
+
+
 def awg_grid(rig: Rig) -> AwgGrid:
     """The clock, DAC and sequencer of the rig's AWG. The DACs' range is the smallest that holds `max_volts`."""
     awg = rig.awg
@@ -28,6 +40,10 @@ def awg_grid(rig: Rig) -> AwgGrid:
             raise InputError("rig.awg.profile", "the ideal AWG has no facts to override; remove them")
         return AwgGrid(sample_rate_hz=awg.sample_rate_hz)
     profile = profile_of(rig)
+    try:
+        check_settings(awg.model, profile, _settings_of(rig))
+    except ValueError as error:
+        raise InputError(f"rig.awg.{str(error).split()[0]}", str(error)) from None
     if not profile.min_rate_hz <= awg.sample_rate_hz <= profile.max_rate_hz:
         raise InputError(
             "rig.awg.sample_rate_hz",

@@ -8,7 +8,10 @@ from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any
 
-from service.errors import NotFound, StoreError
+from filelock import BaseFileLock, FileLock, Timeout
+from platformdirs import user_data_path
+
+from service.errors import Conflict, NotFound, StoreError
 
 FILE_NAME = "echodrive.sqlite3"
 _APPLICATION_ID = int.from_bytes(b"EcDr", "big")
@@ -30,10 +33,37 @@ _MIGRATIONS = (
             dataset_id TEXT NOT NULL REFERENCES datasets)""",
         """CREATE TABLE calibrations (
             id TEXT PRIMARY KEY, created TEXT NOT NULL, summary TEXT NOT NULL, body TEXT NOT NULL)""",
-        "CREATE TABLE jobs (id TEXT PRIMARY KEY, created TEXT NOT NULL, state TEXT NOT NULL, body TEXT NOT NULL)",
+        "CREATE TABLE actions (id TEXT PRIMARY KEY, created TEXT NOT NULL, summary TEXT NOT NULL)",
+        """CREATE TABLE jobs (
+            id TEXT PRIMARY KEY, created TEXT NOT NULL, summary TEXT NOT NULL, state TEXT NOT NULL,
+            body TEXT NOT NULL)""",
     ),
 )
 FORMAT_VERSION = len(_MIGRATIONS)
+
+
+def default_folder() -> Path:
+    return user_data_path("echodrive", appauthor=False)
+
+
+def claim(folder: Path) -> BaseFileLock:
+    """Lock the folder for one service. The system lets go of the lock if the process dies."""
+    _make(folder)
+    lock = FileLock(folder / "echodrive.lock", timeout=0, thread_local=False)
+    try:
+        lock.acquire()
+    except Timeout:
+        raise StoreError(f"another echodrive is serving {folder}; stop it, or give another --data-dir") from None
+    except OSError as error:
+        raise StoreError(f"cannot write in the data folder {folder}: {error.strerror}") from error
+    return lock
+
+
+def _make(folder: Path) -> None:
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise StoreError(f"cannot make the data folder {folder}: {error.strerror}") from error
 
 
 def new_id() -> str:
@@ -49,10 +79,7 @@ class Database:
 
     def __init__(self, folder: Path) -> None:
         self.path = folder / FILE_NAME
-        try:
-            folder.mkdir(parents=True, exist_ok=True)
-        except OSError as error:
-            raise StoreError(f"cannot make the data folder {folder}: {error.strerror}") from error
+        _make(folder)
         self._migrate()
 
     @contextmanager
@@ -63,8 +90,14 @@ class Database:
                 connection.execute("PRAGMA synchronous = FULL")
                 connection.execute("PRAGMA foreign_keys = ON")
                 yield connection
+        except sqlite3.IntegrityError as error:
+            raise Conflict(
+                "this clashes with what is stored: a comparison needs its experiment and its dataset"
+            ) from error
         except sqlite3.Error as error:
-            raise StoreError(f"the store {self.path} cannot be used: {error}. Nothing in it was changed") from error
+            full = getattr(error, "sqlite_errorname", "") in ("SQLITE_FULL", "SQLITE_IOERR_WRITE")
+            cause = "its disk is full, so free some space" if full else str(error)
+            raise StoreError(f"the store {self.path} cannot be used: {cause}. Nothing in it was changed") from error
 
     def put(self, table: str, **columns: Any) -> None:
         """Add a row, or change the one with that id."""
@@ -80,6 +113,11 @@ class Database:
         if row is None:
             raise NotFound(f"there is no {table.removesuffix('s')} with the id {key[:80]!r}")
         return row[0]
+
+    def delete(self, table: str, key: str) -> None:
+        self.get(table, key, "id")
+        with self.transaction() as connection:
+            connection.execute(f"DELETE FROM {table} WHERE id = ?", (key,))
 
     def _migrate(self) -> None:
         with self.transaction() as connection:

@@ -135,7 +135,7 @@ def test_a_design_knows_the_chain_and_the_amplifiers_limits():
     rig = preset("paper").merged({"line": {**STAGES, "if_hz": 40e6, "max_pulse_s": 12e-6}})
     found = design_pulses(rig, EchoGoal(relaxation=False, starts=3), TEK_GRID)
     program = compile_shot(rig, found.sequence, TEK_GRID).program
-    assert 0.48 < program.peak_volts <= 0.5
+    assert 0.45 < program.peak_volts <= 0.5
     assert gate_times(program)[0] <= 12e-6
     assert found.figures.snr > 0.96 * found.figures.ideal_snr
 

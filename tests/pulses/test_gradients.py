@@ -13,6 +13,7 @@ from pulses.spec.goals import EchoGoal, RotationGoal
 from tests.cases import TEK_GRID
 
 AWKWARD = {
+    "line": {"response": {"offsets_hz": [-1e6, 0.2e6, 1.4e6], "gain_db": [-4, 0, -2], "phase_deg": [10, 0, 20]}},
     "resonator": {"detuning_hz": 4e4, "kerr_hz": -0.8, "max_photons": 4e4},
     "spins": {"offsets": {"shape": "gaussian", "width_hz": 6e5, "center_hz": 5e4}},
 }

@@ -35,3 +35,14 @@ def job_when(client, key, ready=lambda job: job["state"] not in ("queued", "runn
             return job
         time.sleep(0.02)
     raise AssertionError(f"the job stayed at {job}")
+
+
+def play(client, body):
+    post(client, f"/v1/experiments/{body['id']}/upload", status=200)
+    post(client, "/v1/awg/start", status=200)
+    return body
+
+
+def acquired(client, **request):
+    """The id of a dataset with a simulated record."""
+    return post(client, "/v1/datasets", post(client, "/v1/simulator/acquire", request, 200))["id"]

@@ -8,7 +8,6 @@ import pytest
 
 from pulses import InputError, preset
 from service import create_app
-from service.api import calibrations
 from service.commands.background import serving
 from service.commands.calibrate import run_calibrate
 from tests.measured import EXPECTED, MEASURED, OPTIONS, measured_files, needs_measured
@@ -22,8 +21,6 @@ DECAY = np.exp(-T / 1e-3)
 @pytest.fixture(scope="module")
 def service(tmp_path_factory):
     app = create_app(preset("paper"), tmp_path_factory.mktemp("calibrations"))
-    if calibrations.router.prefix not in app.openapi()["paths"]:
-        app.include_router(calibrations.router)
     with serving(app) as client:
         yield client
 

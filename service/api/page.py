@@ -1,0 +1,5 @@
+"""Routes of the page."""
+
+from fastapi import APIRouter
+
+router = APIRouter()

@@ -1,0 +1,5 @@
+"""Routes of the previews."""
+
+from fastapi import APIRouter
+
+router = APIRouter()

@@ -1,0 +1,40 @@
+"""Routes that delete. Nothing is ever deleted by the service itself."""
+
+from fastapi import APIRouter
+
+from service.api.context import TheBench
+from service.errors import Conflict
+
+router = APIRouter(prefix="/v1", tags=["deletion"])
+
+
+@router.delete("/experiments/{id}", status_code=204)
+def delete_experiment(id: str, bench: TheBench) -> None:
+    """With its comparisons; their datasets stay. The one that is on the AWG is refused."""
+    if (loaded := bench.owner.loaded) and loaded.experiment_id == id:
+        raise Conflict("this experiment is on the AWG; upload another first")
+    bench.database.delete("experiments", id)
+
+
+@router.delete("/datasets/{id}", status_code=204)
+def delete_dataset(id: str, bench: TheBench) -> None:
+    """With its original files. One that a comparison uses is refused."""
+    bench.database.delete("datasets", id)
+
+
+@router.delete("/designs/{id}", status_code=204)
+def delete_design(id: str, bench: TheBench) -> None:
+    """By its id or its name. Experiments that used it keep their own copy of the pulses."""
+    bench.database.delete("designs", bench.designs.get(id).id)
+
+
+@router.delete("/comparisons/{id}", status_code=204)
+def delete_comparison(id: str, bench: TheBench) -> None:
+    """Its experiment and its dataset stay."""
+    bench.database.delete("comparisons", id)
+
+
+@router.delete("/calibrations/{id}", status_code=204)
+def delete_calibration(id: str, bench: TheBench) -> None:
+    """Its dataset stays."""
+    bench.database.delete("calibrations", id)
