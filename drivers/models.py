@@ -6,12 +6,15 @@ from typing import get_args
 
 from pydantic import ValidationError
 
-from drivers.awg import tek_awg5014
+from drivers.awg import keysight_m8190a, tek_awg5014, tek_awg5200, tek_awg70000
 from drivers.awg.base import Awg, TriggerSource
 from drivers.awg.scpi_awg import ScpiAwg
 from drivers.emulators.base import Emulator
+from drivers.emulators.keysight_m8190a import KeysightM8190aEmulator
 from drivers.emulators.server import ScpiEmulator
 from drivers.emulators.tek_awg5014 import TekAwg5014Emulator
+from drivers.emulators.tek_awg5200 import TekAwg5200Emulator
+from drivers.emulators.tek_awg70000 import TekAwg70000Emulator
 from drivers.profile import AwgProfile
 from drivers.settings import AwgSettings, settings_problem
 
@@ -27,6 +30,9 @@ class _Model:
 
 _MODELS = {
     "tek-awg5014": _Model(tek_awg5014.PROFILE, tek_awg5014.TekAwg5014, TekAwg5014Emulator),
+    "tek-awg5200": _Model(tek_awg5200.PROFILE, tek_awg5200.TekAwg5200, TekAwg5200Emulator),
+    "tek-awg70000": _Model(tek_awg70000.PROFILE, tek_awg70000.TekAwg70000, TekAwg70000Emulator),
+    "keysight-m8190a": _Model(keysight_m8190a.PROFILE, keysight_m8190a.KeysightM8190a, KeysightM8190aEmulator),
 }
 
 AWG_MODELS: tuple[str, ...] = tuple(_MODELS)

@@ -1,4 +1,4 @@
-"""Settings that every model has, under headers of its own."""
+"""Settings and limits that the models share, each under headers of its own."""
 
 from collections.abc import Iterable, Iterator
 
@@ -6,6 +6,13 @@ from drivers.awg.scpi import Setting
 from drivers.playlist import Playlist
 from drivers.profile import AwgProfile
 from drivers.settings import AwgSettings
+
+
+def without_sequencer(options: set[str], profile: AwgProfile) -> dict[str, int]:
+    """The limits of an instrument whose ``options`` lack the sequencer. Empty if it has one."""
+    if not profile.sequencer_options or options & {name.upper() for name in profile.sequencer_options}:
+        return {}
+    return {"max_segments": 1, "max_steps": 1, "max_loops": 1}
 
 
 def sample_rate(header: str, playlist: Playlist, profile: AwgProfile) -> Setting:

@@ -17,17 +17,23 @@ class Stored:
     """One array in the instrument's memory.
 
     ``encode`` gives a slice of it in the wire's type, so that no more than a chunk is ever encoded.
-    ``write`` and ``read`` are commands with ``{start}`` and ``{size}``, in samples, left to fill in.
+    ``write`` and ``read`` give the commands for a chunk from its start and size.
     """
 
     name: str
     size: int
+    chunk: int
     create: Sequence[Order]
     encode: Callable[[slice], Words]
     describe: Callable[[Any], str]
-    write: str
-    read: str
+    write: Callable[[int, int], str]
+    read: Callable[[int, int], str]
     read_as_text: bool = False
+    item: str = "sample"
+
+    def chunks(self) -> Iterator[tuple[int, Words]]:
+        for start in range(0, self.size, self.chunk):
+            yield start, np.ascontiguousarray(self.encode(slice(start, start + self.chunk)))
 
 
 @dataclass(frozen=True)
@@ -43,7 +49,6 @@ class Plan:
     sequence: Sequence[Order]
     missing: Callable[[Scpi], str | None]
     checks: Sequence[Sequence[Setting]]
-    chunk_samples: int
 
     def send(self, scpi: Scpi) -> None:
         scpi.apply(self.setup, "setting the clock, trigger and levels")
@@ -51,11 +56,11 @@ class Plan:
             if array.create:
                 scpi.apply(array.create, f"making room for {array.name} of {array.size} samples")
             doing = None
-            for start, words in self._chunks(array):
+            for start, words in array.chunks():
                 if doing:  # asked only now, so that the instrument stores one chunk while the next is encoded
                     scpi.raise_queued_errors(doing)
-                scpi.write_block(array.write.format(start=start, size=words.size), words.data.cast("B"))
-                doing = f"loading {array.name} from sample {start}"
+                scpi.write_block(array.write(start, words.size), words.data.cast("B"))
+                doing = f"loading {array.name} from {array.item} {start}"
             scpi.apply(["*OPC?"], doing or f"loading {array.name}")
         scpi.apply(self.sequence, "writing the sequence")
 
@@ -65,23 +70,19 @@ class Plan:
 
     def first_wrong_sample(self, scpi: Scpi) -> str | None:
         for array in self.arrays:
-            for start, sent in self._chunks(array):
-                query = array.read.format(start=start, size=sent.size)
+            for start, sent in array.chunks():
+                query = array.read(start, sent.size)
                 if array.read_as_text:
-                    held = scpi.query_numbers(query, sent.size)
+                    held = scpi.query_numbers(query, sent.size).astype(sent.dtype)  # signed or not
                 else:
                     held = np.frombuffer(scpi.query_block(query, sent.nbytes), sent.dtype)
                 if (wrong := np.flatnonzero(held != sent)).size:
                     at = int(wrong[0])
                     return (
-                        f"sample {start + at} of {array.name} reads back as {array.describe(held[at].item())}, "
+                        f"{array.item} {start + at} of {array.name} reads back as {array.describe(held[at].item())}, "
                         f"not {array.describe(sent[at].item())}"
                     )
         return None
-
-    def _chunks(self, array: Stored) -> Iterator[tuple[int, Words]]:
-        for start in range(0, array.size, self.chunk_samples):
-            yield start, np.ascontiguousarray(array.encode(slice(start, start + self.chunk_samples)))
 
 
 def settings_in(orders: Sequence[Order]) -> list[Setting]:

@@ -132,8 +132,10 @@ class Scpi:
         for count, order in enumerate(orders, 1):
             if order == "*OPC?":
                 self.query("*OPC?")
-            else:
-                self.write(order if isinstance(order, str) else order.command)
+            elif isinstance(order, str):
+                self.write(order)
+            elif "?" not in order.header:
+                self.write(order.command)
             if count % _SETTINGS_PER_ERROR_CHECK == 0:
                 self.raise_queued_errors(doing)
         self.raise_queued_errors(doing)

@@ -53,6 +53,7 @@ class ScpiAwg(Awg):
         self._iq = (settings.i_channel, settings.q_channel)
         self._emulator = emulator
         self._model = ""  # from *IDN?; empty until the first connection
+        self._sequenced = True  # as the instrument last said
         self._verified: Plan | None = None
         self._closed = False
         self._guard = threading.Lock()  # for the three below, which interrupt() uses
@@ -87,6 +88,10 @@ class ScpiAwg(Awg):
     @abstractmethod
     def _plan(self, scpi: Scpi, playlist: Playlist, tag: int) -> Plan:
         """How to load and verify ``playlist``. It only asks questions, and the plan switches nothing on."""
+
+    def _new_tag(self, scpi: Scpi, playlist: Playlist) -> int:
+        """The tag for a transfer to the cleared instrument."""
+        return secrets.randbits(32)
 
     def _while_running(self) -> list[Setting]:
         """What else must hold once the run has begun."""
@@ -174,9 +179,11 @@ class ScpiAwg(Awg):
     def _limits(self, scpi: Scpi) -> AwgProfile:
         told = self._ask_limits(scpi)
         try:
-            return AwgProfile.model_validate({**self._profile.model_dump(), **told})
+            limits = AwgProfile.model_validate({**self._profile.model_dump(), **told})
         except ValueError:
             raise scpi.fault(f"the instrument reports limits that cannot hold beside the profile's: {told}") from None
+        self._sequenced = limits.max_steps > 1 or limits.max_loops > 1
+        return limits
 
     def _refusal(self, playlist: Playlist, limits: AwgProfile) -> str | None:
         """Why an instrument with these limits cannot play a playlist that fits the profile."""
@@ -186,6 +193,11 @@ class ScpiAwg(Awg):
             return None
         if problem.fact is None:
             return problem.text
+        if not self._sequenced and problem.fact in ("max_segments", "max_steps", "max_loops"):
+            return (
+                f"{problem.text}. The instrument lists no sequencer option, so override the profile facts "
+                "max_segments, max_steps and max_loops with 1; or sequencer_options, if it does have one"
+            )
         told, assumed = getattr(limits, problem.fact), getattr(self._profile, problem.fact)
         return (
             f"{problem.text}. The instrument gives that limit, so override the profile fact {problem.fact} "
@@ -198,8 +210,8 @@ class ScpiAwg(Awg):
         plan = None if tag is None else self._plan(scpi, playlist, tag)
         transferred = False
         if plan is None or plan.difference(scpi):
-            plan, transferred = self._plan(scpi, playlist, secrets.randbits(32)), True
             self._clear(scpi)
+            plan, transferred = self._plan(scpi, playlist, self._new_tag(scpi, playlist)), True
             plan.send(scpi)
             if problem := plan.difference(scpi):
                 raise scpi.fault(problem)
@@ -216,7 +228,9 @@ class ScpiAwg(Awg):
             scpi.write(output.command)
         scpi.write(self.stop_command)
         self._await_run_state(scpi, running=False)
-        scpi.expect(self._outputs(on=False))
+        if problem := scpi.first_mismatch(self._outputs(on=False)):
+            scpi.raise_queued_errors(f"switching off, and {problem}")
+            raise scpi.fault(problem)
 
     def _switch_on(self, scpi: Scpi) -> None:
         off, on = self._outputs(on=False), self._outputs(on=True)

@@ -68,7 +68,7 @@ class TekAwg5014(tek.TekAwg):
         for index, segment in enumerate(playlist.segments):
             for part, codes, markers in (("i", segment.i, segment.markers), ("q", segment.q, None)):
                 name = tek.waveform_name(tag, index, part)
-                arrays[name] = _stored(name, codes, markers)
+                arrays[name] = _stored(name, codes, markers, self._profile.chunk_samples)
         direct = {n: scpi.query_int(f"AWGC:DOUT{n}:STAT?", 0, 1) for n in self._iq}
         modes = [Setting(f"direct output {n}", f"AWGC:DOUT{n}:STAT", state) for n, state in direct.items()]
         setup = [*self._timing(playlist), *self._levels(scpi, playlist, direct)]
@@ -82,7 +82,6 @@ class TekAwg5014(tek.TekAwg):
             sequence=[length, *(setting for setting in elements if setting.value != 0)],
             missing=lambda scpi: tek.first_missing("waveform", arrays, self._waveforms(scpi)),
             checks=([length, *modes], setup, formats, elements, [_HARDWARE_SEQUENCER]),
-            chunk_samples=self._profile.chunk_samples,
         )
 
     def _timing(self, playlist: Playlist) -> Iterator[Setting]:
@@ -121,15 +120,16 @@ class TekAwg5014(tek.TekAwg):
                 yield Setting(f"the go-to target {of}", f"{path}:GOTO:IND", 1)
 
 
-def _stored(name: str, codes: NDArray[np.int16], markers: NDArray[np.uint8] | None) -> Stored:
+def _stored(name: str, codes: NDArray[np.int16], markers: NDArray[np.uint8] | None, chunk: int) -> Stored:
     return Stored(
         name=f"waveform {name}",
         size=codes.size,
+        chunk=chunk,
         create=[f"WLIS:WAV:NEW {name},{codes.size},INT"],
         encode=lambda part: encode(codes[part], None if markers is None else markers[part]),
         describe=_describe,
-        write=f"WLIS:WAV:DATA {name},{{start}},{{size}},",
-        read=f"WLIS:WAV:DATA? {name},{{start}},{{size}}",
+        write=lambda start, size: f"WLIS:WAV:DATA {name},{start},{size},",
+        read=lambda start, size: f"WLIS:WAV:DATA? {name},{start},{size}",
     )
 
 

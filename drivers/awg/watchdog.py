@@ -26,6 +26,10 @@ class Watchdog:
         finally:
             self._deadline = None
 
+    def fire(self) -> None:
+        self.fired = True
+        self._interrupt()
+
     def close(self) -> None:
         self._closed.set()
         self._thread.join()
@@ -39,6 +43,5 @@ class Watchdog:
             deadline = self._deadline
             sleep_s = self._timeout_s if deadline is None else deadline - now
             if sleep_s <= 0:
-                self.fired = True
-                self._interrupt()
+                self.fire()
                 return

@@ -82,6 +82,11 @@ def keyword(param: Param, *mnemonics: str) -> str:
     raise ScpiError(Code.ILLEGAL_PARAMETER_VALUE, f"{show(param)} is none of {', '.join(mnemonics)}")
 
 
+def keyword_or_integer(param: Param, high: int, *mnemonics: str) -> str | int:
+    """One of ``mnemonics``, or a whole number from 1 to ``high``."""
+    return keyword(param, *mnemonics) if isinstance(param, str) and param.isalpha() else integer(param, 1, high)
+
+
 def boolean(param: Param) -> bool:
     return keyword(param, "ON", "OFF", "1", "0") in ("ON", "1")
 

@@ -2,6 +2,7 @@
 
 import inspect
 import re
+import sys
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
@@ -37,8 +38,9 @@ class CommandTable:
     def add(self, header: str, handler: Handler) -> None:
         """``handler`` takes the suffixes, then the parameters. Its signature says how many there are."""
         arguments = inspect.signature(handler).parameters.values()
-        required = sum(argument.default is argument.empty for argument in arguments)
-        self._register(header, handler, required, len(arguments))
+        any_number = any(argument.kind is argument.VAR_POSITIONAL for argument in arguments)
+        required = sum(argument.default is argument.empty for argument in arguments) - any_number
+        self._register(header, handler, required, sys.maxsize if any_number else len(arguments))
 
     def add_setting(
         self, header: str, owner: Callable[..., object], attribute: str, convert: Callable[[Param], object]
@@ -67,7 +69,10 @@ class CommandTable:
             raise ScpiError(Code.MISSING_PARAMETER, str(command))
         if len(arguments) > entry.most:
             raise ScpiError(Code.PARAMETER_NOT_ALLOWED, str(command))
-        return _format(entry.handler(*arguments))
+        try:
+            return _format(entry.handler(*arguments))
+        except MemoryError:
+            raise ScpiError(Code.OUT_OF_MEMORY, "on the computer that runs the emulator") from None
 
     def _register(self, header: str, handler: Handler, fewest: int, most: int) -> None:
         pattern = re.sub(r"<n>|[A-Za-z]+|.", lambda piece: _as_regex(piece[0]), header)

@@ -13,7 +13,7 @@ from drivers.emulators.base import Playback
 from drivers.emulators.cycle import shot_starts, unroll
 from drivers.emulators.faults import Faults
 from drivers.emulators.markers import Marker, add_marker_levels
-from drivers.emulators.params import Param, Quoted, boolean, integer, keyword, number, numbered, rounded
+from drivers.emulators.params import Param, boolean, integer, keyword, number, numbered, rounded
 from drivers.emulators.server import ScpiEmulator
 from drivers.emulators.status import Code, ScpiError, quote
 from drivers.emulators.table import CommandTable
@@ -43,8 +43,8 @@ class _Settings:
     rate_hz: float
     running: bool = False
     mode: str = "CONT"
-    single: Element = field(default_factory=Element)  # what plays in every mode but SEQ
-    sequence: list[Element] = field(default_factory=list)
+    single: Element[Waveform] = field(default_factory=Element)  # what plays in every mode but SEQ
+    sequence: list[Element[Waveform]] = field(default_factory=list)
     source: str = "EXT"
     timer_s: float = 0.1
     level: float = 1.4
@@ -151,7 +151,7 @@ class TekAwg5014Emulator(ScpiEmulator):
     def _add_list(self, table: CommandTable) -> None:
         waveforms = self._waveforms
         table.add("WLISt:SIZE?", lambda: len(waveforms.listed))
-        table.add("WLISt:NAME?", waveforms.name_at)
+        table.add("WLISt:NAME?", lambda index: waveforms.name_at(index, 0))
         table.add("WLISt:WAVeform:NEW", waveforms.new)
         table.add("WLISt:WAVeform:DELete", self._delete)
         table.add("WLISt:WAVeform:DATA", waveforms.write)
@@ -193,10 +193,10 @@ class TekAwg5014Emulator(ScpiEmulator):
     def _marker(self, n: int, m: int) -> Marker:
         return numbered(self._channel(n).markers, m, "marker")
 
-    def _element(self, k: int) -> Element:
+    def _element(self, k: int) -> Element[Waveform]:
         return numbered(self._state.sequence, k, "sequence element")
 
-    def _loaded(self) -> list[Element]:
+    def _loaded(self) -> list[Element[Waveform]]:
         return self._state.sequence if self._state.mode == "SEQ" else [self._state.single]
 
     def _start(self) -> None:
@@ -237,24 +237,20 @@ class TekAwg5014Emulator(ScpiEmulator):
         if self._state.mode == "SEQ":
             self._stop()
 
-    def _assign(self, element: Element, n: int, name: Param) -> None:
+    def _assign(self, element: Element[Waveform], n: int, name: Param) -> None:
         self._channel(n)
         if params.string(name):
             element.waveforms[n] = self._waveforms.find(name)
         else:
             element.waveforms.pop(n, None)
 
-    def _assigned(self, element: Element, n: int) -> str:
+    def _assigned(self, element: Element[Waveform], n: int) -> str:
         self._channel(n)
         return quote(element.waveforms[n].name if n in element.waveforms else "")
 
     def _delete(self, name: Param) -> None:
         """Deleting a loaded waveform stops the run and switches its channel off."""
-        if isinstance(name, Quoted):
-            doomed = {self._waveforms.find(name)}
-        else:
-            keyword(name, "ALL")
-            doomed = set(self._waveforms.listed)
+        doomed = set(self._waveforms.delete(name))
         for element in self._loaded():
             for n, waveform in element.waveforms.items():
                 if waveform in doomed:
@@ -262,8 +258,6 @@ class TekAwg5014Emulator(ScpiEmulator):
                     self._channel(n).on = False
         for element in (self._state.single, *self._state.sequence):
             element.waveforms = {n: w for n, w in element.waveforms.items() if w not in doomed}
-        for waveform in doomed:
-            self._waveforms.remove(waveform)
 
 
 def _impedance(param: Param) -> int:

@@ -1,23 +1,25 @@
 """The sequence table of a Tektronix AWG, and the path that triggers take through it."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Sequence, Sized
 from dataclasses import dataclass, field
+from typing import Generic, TypeVar
 
 from drivers.emulators.cycle import Cycle
 from drivers.emulators.status import Code, ScpiError
-from drivers.emulators.tek_waveforms import Waveform
 from drivers.profile import AwgProfile
+
+_Wave = TypeVar("_Wave", bound=Sized)
 
 
 @dataclass
-class Element:
-    waveforms: dict[int, Waveform] = field(default_factory=dict)  # by channel
+class Element(Generic[_Wave]):
+    waveforms: dict[int, _Wave] = field(default_factory=dict)  # by channel
     loops: int = 1
     endless: bool = False
     waits: bool = False
     goes_to: bool = False
-    target: int = 1
+    target: int = 1  # 0 ends the sequence
 
 
 def as_named(profile: AwgProfile) -> AwgProfile:
@@ -28,13 +30,13 @@ def as_named(profile: AwgProfile) -> AwgProfile:
     return profile.model_copy(update={"identity_models": (name,), "channels": channels})
 
 
-def fits_hardware(elements: Sequence[Element], profile: AwgProfile) -> bool:
+def fits_hardware(elements: Sequence[Element[_Wave]], profile: AwgProfile) -> bool:
     """If not, the instrument changes to its software sequencer and reports nothing."""
     lengths = (len(waveform) for element in elements for waveform in element.waveforms.values())
     return all(length >= profile.min_length and length % profile.granularity == 0 for length in lengths)
 
 
-def memory_needed(elements: Sequence[Element], profile: AwgProfile) -> int:
+def memory_needed(elements: Sequence[Element[_Wave]], profile: AwgProfile) -> int:
     """Samples on the fullest channel. The software sequencer unrolls its loops into memory."""
     hardware = fits_hardware(elements, profile)
     totals = []
@@ -47,7 +49,7 @@ def memory_needed(elements: Sequence[Element], profile: AwgProfile) -> int:
     return max(totals)
 
 
-def check_playable(elements: Sequence[Element], profile: AwgProfile) -> None:
+def check_playable(elements: Sequence[Element[_Wave]], profile: AwgProfile) -> None:
     if not elements or not elements[0].waveforms:
         raise ScpiError(Code.SETTINGS_CONFLICT, "nothing is loaded")
     for index, element in enumerate(elements, 1):
@@ -61,15 +63,15 @@ def check_playable(elements: Sequence[Element], profile: AwgProfile) -> None:
         raise ScpiError(Code.OUT_OF_MEMORY, f"{needed} samples on a channel of {profile.memory_samples}")
 
 
-def cycle(elements: Sequence[Element], profile: AwgProfile) -> list[list[Element]]:
+def cycle(elements: Sequence[Element[_Wave]], profile: AwgProfile) -> list[list[Element[_Wave]]]:
     """The shots played from the first element until the end, or until a wait is reached a second time."""
     check_playable(elements, profile)
     # The software sequencer obeys a wait on the first element only, and a go-to on the last only.
     hardware = fits_hardware(elements, profile)
-    shots: list[list[Element]] = []
+    shots: list[list[Element[_Wave]]] = []
     seen: set[int] = set()
     index = 1
-    while index <= len(elements):
+    while 1 <= index <= len(elements):
         element = elements[index - 1]
         waits = element.waits and (hardware or index == 1)
         if index in seen and waits:
@@ -84,7 +86,7 @@ def cycle(elements: Sequence[Element], profile: AwgProfile) -> list[list[Element
     return shots
 
 
-def on_channel(shots: list[list[Element]], channel: int) -> Cycle[Waveform]:
+def on_channel(shots: list[list[Element[_Wave]]], channel: int) -> Cycle[_Wave]:
     if channel not in shots[0][0].waveforms:
         raise ScpiError(Code.SETTINGS_CONFLICT, f"channel {channel} is empty")
     return [[(element.waveforms[channel], element.loops) for element in shot] for shot in shots]

@@ -1,0 +1,195 @@
+"""One channel of a Keysight M8190A: its segments, its sequence table, and the path through them."""
+
+from dataclasses import dataclass
+from itertools import pairwise
+
+import numpy as np
+from numpy.typing import NDArray
+
+from drivers.emulators import params
+from drivers.emulators.cycle import Cycle
+from drivers.emulators.faults import Faults
+from drivers.emulators.params import Param, integer
+from drivers.emulators.status import Code, ScpiError
+
+TABLE_ENTRIES = 2**19 - 1
+WORD_MAX = 2**32 - 1
+
+_WIDTHS = {"WPR": (14, 48), "WSP": (12, 64)}  # the DAC's bits, and the samples in a vector
+_MIN_VECTORS = 5
+_LINEAR_VECTORS = 257
+_BLANK = (0,) * 6
+_AUTO, _REPEAT = 0, 2
+
+Words = NDArray[np.int16]
+
+
+@dataclass(eq=False)
+class Segment:
+    words: Words
+    name: str = ""
+
+
+@dataclass(frozen=True)
+class Entry:
+    """A stretch that the sequencer plays. ``segment`` is None for an idle entry."""
+
+    words: Words
+    plays: int
+    then_waits: bool
+    segment: int | None
+
+
+class Memory:
+    """``order`` is NumPy's sign for the byte order of blocks."""
+
+    def __init__(self, capacity: int, last_id: int, faults: Faults) -> None:
+        self.width = "WSP"
+        self.segments: dict[int, Segment] = {}  # in the order in which they lie in memory
+        self.table: dict[int, tuple[int, ...]] = {}
+        self.sequences: list[int] = []  # lengths of those reserved with SEQuence:DEFine
+        self._capacity = capacity
+        self._last_id = last_id
+        self._faults = faults
+
+    @property
+    def bits(self) -> int:
+        return _WIDTHS[self.width][0]
+
+    @property
+    def vector(self) -> int:
+        return _WIDTHS[self.width][1]
+
+    @property
+    def used(self) -> int:
+        return sum(segment.words.size for segment in self.segments.values())
+
+    def set_width(self, width: Param) -> None:
+        """Segments have another granularity in the other mode, so they do not outlive a change."""
+        if (chosen := params.keyword(width, "WPRecision", "WSPeed")) != self.width:
+            self.width = chosen
+            self.segments.clear()
+
+    def find(self, number: Param) -> Segment:
+        if (segment := self.segments.get(integer(number, 1, self._last_id))) is None:
+            raise ScpiError(Code.ILLEGAL_PARAMETER_VALUE, f"there is no segment {params.show(number)}")
+        return segment
+
+    def catalogue(self) -> str:
+        return ",".join(f"{number},{self.segments[number].words.size}" for number in sorted(self.segments)) or "0,0"
+
+    def define(self, number: Param, length: Param) -> None:
+        key, size = integer(number, 1, self._last_id), self._vectors(length, _MIN_VECTORS * self.vector, WORD_MAX)
+        if key in self.segments:
+            raise ScpiError(Code.ILLEGAL_PARAMETER_VALUE, f"segment {key} exists")
+        self._faults.allocate(size)
+        if size > (free := self._capacity - self.used):
+            raise ScpiError(Code.OUT_OF_MEMORY, f"{size} samples asked for, {free} free")
+        self.segments[key] = Segment(np.zeros(size, np.int16))
+
+    def delete(self, number: Param) -> None:
+        self.find(number)
+        del self.segments[integer(number, 1, self._last_id)]
+
+    def write(self, order: str, number: Param, offset: Param, data: tuple[Param, ...]) -> None:
+        words = self.find(number).words
+        start, values = self._vectors(offset, 0, words.size), _values(data, f"{order}i2")
+        if start + values.size > words.size:
+            raise ScpiError(Code.TOO_MUCH_DATA, f"the segment ends after {words.size} samples")
+        words[start : start + values.size] = values
+        self._faults.touch(words[start : start + values.size])
+
+    def read(self, number: Param, offset: Param, length: Param) -> str:
+        words = self.find(number).words
+        start = self._vectors(offset, 0, words.size)
+        part = words[start : start + self._vectors(length, 1, words.size - start)]
+        self._faults.touch(part)
+        return str(part.tolist())[1:-1].replace(" ", "")
+
+    def write_table(self, order: str, index: Param, data: tuple[Param, ...]) -> None:
+        values = _values(data, f"{order}u4")
+        if values.size % 6:
+            raise ScpiError(Code.MISSING_PARAMETER, f"{values.size} words are no whole number of entries")
+        first = integer(index, 0, TABLE_ENTRIES - values.size // 6)
+        self.table.update(enumerate(map(tuple, values.reshape(-1, 6).tolist()), first))
+
+    def read_table(self, index: Param, length: Param) -> str:
+        first = integer(index, 0, TABLE_ENTRIES - 1)
+        count, odd = divmod(integer(length, 6, 6 * (TABLE_ENTRIES - first)), 6)
+        if odd:
+            raise ScpiError(Code.ILLEGAL_PARAMETER_VALUE, "an entry has 6 words")
+        return ",".join(str(word) for k in range(first, first + count) for word in self.table.get(k, _BLANK))
+
+    def sequence(self, first: int) -> list[Entry]:
+        """The sequence that begins at table index ``first``."""
+        control, plays, *_ = self.table.get(first, _BLANK)
+        if not control >> 28 & 1:
+            raise ScpiError(Code.SETTINGS_CONFLICT, f"no sequence begins at entry {first}")
+        if control >> 20 & 15 != _AUTO or plays < 1:
+            raise ScpiError(Code.SETTINGS_CONFLICT, "only a sequence that plays and advances by itself is emulated")
+        entries: list[Entry] = []
+        for index in range(first, TABLE_ENTRIES):
+            if index not in self.table:
+                break
+            entries.append(self._entry(index))
+            if self.table[index][0] >> 30 & 1:
+                self._check_linear_playtime(entries)
+                return entries * plays
+        raise ScpiError(Code.SETTINGS_CONFLICT, f"the sequence from entry {first} has no end")
+
+    def _entry(self, index: int) -> Entry:
+        control, _, plays, fourth, fifth, end = self.table[index]
+        if control >> 31:  # idle: a code, held for a number of samples
+            if fifth < 10 * self.vector:
+                raise ScpiError(Code.SETTINGS_CONFLICT, f"idle entry {index} is under 10 vectors long")
+            word = np.array((fourth << 16 - self.bits) & 0xFFFF, np.uint16).view(np.int16)
+            return Entry(np.broadcast_to(word, fifth), 1, False, None)
+        words, advance = self.find(str(fourth)).words[fifth : end + 1], control >> 16 & 15
+        if advance not in (_AUTO, _REPEAT) or not plays or not words.size:
+            raise ScpiError(
+                Code.SETTINGS_CONFLICT, f"entry {index} is empty, or advances in a way that is not emulated"
+            )
+        return Entry(words if control >> 24 & 1 else words & ~3, plays, advance == _REPEAT, fourth)
+
+    def _check_linear_playtime(self, entries: list[Entry]) -> None:
+        """The real instrument may just play wrongly. The tail of a sequence is exempt."""
+        following, played, at = dict(pairwise(self.segments)), 0, None
+        for entry in entries:
+            if at is not None and entry.segment not in (None, following.get(at)):
+                if played < _LINEAR_VECTORS * self.vector:
+                    raise ScpiError(Code.SETTINGS_CONFLICT, f"a jump after a linear playtime of {played} samples")
+                played = 0
+            played, at = played + entry.words.size, entry.segment or at
+
+    def _vectors(self, param: Param, low: int, high: int) -> int:
+        if (samples := integer(param, low, high)) % self.vector:
+            raise ScpiError(Code.ILLEGAL_PARAMETER_VALUE, f"{samples} is no multiple of {self.vector}")
+        return samples
+
+
+def shots(entries: list[Entry], continuous: bool) -> Cycle[Words]:
+    """Cut at the waits. In continuous mode the sequence starts by itself, and begins again after its end."""
+    cycle: Cycle[Words] = [[]]
+    for entry in entries:
+        cycle[-1].append((entry.words, entry.plays))
+        if entry.then_waits:
+            cycle.append([])
+    if continuous and len(cycle) > 1:
+        # What comes before the first wait is part of the waiting only if it cannot be told from it.
+        untriggered = cycle.pop(0)
+        level = entries[-1].words[-1]
+        if level & 3 or any((words != level).any() for words, _ in untriggered):
+            raise ScpiError(Code.SETTINGS_CONFLICT, "the sequence plays before its first trigger")
+    return [shot for shot in cycle if shot] or [[(entry.words, entry.plays) for entry in entries]]
+
+
+def _values(data: tuple[Param, ...], dtype: str) -> NDArray[np.integer]:
+    """From one block, or from numbers."""
+    if not data:
+        raise ScpiError(Code.MISSING_PARAMETER, "no data")
+    if len(data) == 1 and isinstance(data[0], bytes):
+        if len(data[0]) % np.dtype(dtype).itemsize:
+            raise ScpiError(Code.INVALID_BLOCK_DATA, f"{len(data[0])} bytes are no whole number of words")
+        return np.frombuffer(data[0], dtype)
+    limits = np.iinfo(dtype)
+    return np.array([integer(value, limits.min, limits.max) for value in data], dtype)
