@@ -3,7 +3,7 @@
 import json
 from typing import Annotated, Literal
 
-from pydantic import Field
+from pydantic import ConfigDict, Field
 
 from drivers import Dataset
 from pulses import Comparison, ComparisonOptions, InputError, Record, compare
@@ -21,6 +21,8 @@ class FromDataset(Spec):
 
 class ComparisonRequest(FromDataset, ComparisonOptions):
     """Measured against predicted."""
+
+    model_config = ConfigDict(json_schema_extra={"examples": [{"dataset_id": "<dataset id>", "averages": 1000}]})
 
 
 class StoredComparison(Comparison):

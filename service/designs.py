@@ -35,6 +35,12 @@ class EchoDesignRequest(EchoGoal, _Filing):
 class RotationDesignRequest(RotationGoal, _Filing):
     """Design one universal rotation."""
 
+    model_config = ConfigDict(
+        json_schema_extra={
+            "examples": [{"goal": "rotation", "angle_deg": 180, "offset_range_hz": 0, "max_duration_s": 16e-6}]
+        }
+    )
+
 
 DesignRequest = EchoDesignRequest | RotationDesignRequest
 

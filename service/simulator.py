@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from typing import Annotated
 
 import numpy as np
-from pydantic import Field
+from pydantic import ConfigDict, Field
 
 from drivers import Emulator, NotLoaded
 from pulses import InputError, Program, Record, Rig, Signal, simulate
@@ -24,6 +24,8 @@ _EMPTY_RECORD_S = 100e-6
 
 class AcquireRequest(Spec):
     """One averaged record."""
+
+    model_config = ConfigDict(json_schema_extra={"examples": [{"averages": 1000, "seed": 0}]})
 
     averages: Annotated[Whole, Field(ge=1, le=10**12)] = 1
     """Shots, or whole phase cycles."""

@@ -50,7 +50,7 @@ def test_the_tutorial_recovers_the_true_rig_and_redesigns_for_it(tmp_path):
 
 
 @pytest.mark.skipif(not (shutil.which("curl") and shutil.which("sh")), reason="needs curl and a POSIX shell")
-@pytest.mark.parametrize("name", sorted(n for n, text in PAGES.items() if re.search(r"```sh\n(ID=\$\()?curl ", text)))
+@pytest.mark.parametrize("name", sorted(n for n, text in PAGES.items() if re.search(r"curl .*" + ADDRESS, text)))
 def test_the_curl_examples_succeed(name, tmp_path):
     blocks = [
         block for block in re.findall(r"```sh\n(.*?)```", PAGES[name], re.S) if ADDRESS in block and "curl " in block

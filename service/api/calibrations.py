@@ -36,4 +36,5 @@ def list_calibrations(bench: TheBench, paging: ThePage) -> Page[ListedCalibratio
 
 @router.get("/{id}")
 def get_calibration(id: str, bench: TheBench) -> Calibration:
+    """The same body that was answered when it was made."""
     return bench.calibrations.get(id)

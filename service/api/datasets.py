@@ -110,8 +110,10 @@ _BODIES = {
         "encoding": {"options": {"contentType": "application/json"}},
     },
     "application/json": {
-        "schema": {"oneOf": [_schema(TimeRecord), _schema(GivenArrays)]},
-        "example": {"time_s": [0, 1e-6, 2e-6], "i": [0.1, 0.9, 0.2], "q": [0, 0.1, 0]},
+        "schema": {
+            "oneOf": [_schema(TimeRecord), _schema(GivenArrays)],
+            "examples": [{"time_s": [0, 1e-6, 2e-6], "i": [0.1, 0.9, 0.2], "q": [0, 0.1, 0]}],
+        },
     },
 }
 _EXPORTS: dict[int | str, dict[str, Any]] = {
@@ -144,11 +146,13 @@ def list_datasets(bench: TheBench, paging: ThePage) -> Page[ListedDataset]:
 
 @router.get("/{id}")
 def get_dataset(id: str, bench: TheBench) -> StoredDataset:
+    """Its shape, axes and files, and how it was read."""
     return bench.datasets.describe(id)
 
 
 @router.get("/{id}/data", response_model=DatasetValues, responses=_EXPORTS)
 def get_dataset_values(id: str, bench: TheBench, format: Format = "json") -> StreamingResponse:
+    """Its values, flattened with the slowest axis first."""
     values = bench.datasets.get(id).values.ravel()
     return export(Table.of(real=values.real, imag=values.imag), format, f"dataset-{id}")
 

@@ -41,7 +41,7 @@ class ResonatorRequest(CurveRequest):
     """Fit a frequency sweep, or a ring-down if the dataset's axis is a time."""
 
     model_config = ConfigDict(
-        json_schema_extra={"examples": [{"dataset_id": "…", "kind": "resonator", "geometry": "reflection"}]}
+        json_schema_extra={"examples": [{"dataset_id": "<dataset id>", "kind": "resonator", "start_s": 104e-6}]}
     )
 
     kind: Literal["resonator"]
@@ -105,6 +105,19 @@ class Measured(FromDataset, Acquisition):
 
 class RigRequest(Measured, WhatIf):
     """Fit fields of the rig to measured echoes through the full model."""
+
+    model_config = ConfigDict(
+        json_schema_extra={
+            "examples": [
+                {
+                    "kind": "rig",
+                    "experiment_id": "<experiment id>",
+                    "dataset_id": "<dataset id>",
+                    "fields": ["detuning_hz"],
+                }
+            ]
+        }
+    )
 
     kind: Literal["rig"]
     fields: Annotated[tuple[RigField, ...], Field(min_length=1, max_length=6)] = ("drive_per_volt", "detuning_hz")

@@ -1,5 +1,8 @@
 """Ways to talk to a running service."""
 
+import re
+import subprocess
+import sys
 import time
 from contextlib import contextmanager
 
@@ -10,12 +13,29 @@ from tests.cases import HAHN
 
 
 @contextmanager
-def running(folder, changes=None):
+def running(folder, changes=None, **options):
     """A real service on loopback. The client's `bench` is the service's own state."""
-    app = create_app(preset("paper").merged(changes or {}), folder)
+    app = create_app(preset("paper").merged(changes or {}), folder, **options)
     with serving(app) as client:
         client.bench = app.state.bench
         yield client
+
+
+@contextmanager
+def launched(folder, *arguments):
+    """`echodrive serve` in a process of its own, with its data and log in the folder. Gives it and its address."""
+    command = [sys.executable, "-m", "service", "serve", "--port", "0", "--data-dir", "data", *arguments]
+    with (
+        (folder / "log.txt").open("w") as log,
+        subprocess.Popen(command, cwd=folder, stdout=log, stderr=log) as process,
+    ):
+        try:
+            while not (found := re.search(r"running on (https?://[\d.:]+)", text := (folder / "log.txt").read_text())):
+                assert process.poll() is None, text
+                time.sleep(0.05)
+            yield process, found[1]
+        finally:
+            process.terminate()
 
 
 def post(client, path, body=None, status=201, **options):

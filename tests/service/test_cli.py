@@ -7,6 +7,8 @@ import sys
 
 import httpx
 
+from tests.service.support import launched
+
 COMMAND = [sys.executable, "-m", "service"]
 
 
@@ -27,15 +29,8 @@ def test_the_demo_shows_that_the_bump_wins_and_leaves_nothing_behind(tmp_path):
 
 
 def test_serve_answers_with_the_rig_that_it_was_given(tmp_path):
-    arguments = ["serve", "--rig", "paper-strong-coupling", "--port", "0", "--data-dir", str(tmp_path)]
-    with subprocess.Popen(
-        [*COMMAND, *arguments], stdout=subprocess.DEVNULL, stderr=subprocess.PIPE, text=True
-    ) as server:
-        try:
-            address = next(found[0] for line in server.stderr if (found := re.search(r"http://127[\d.:]+", line)))
-            assert httpx.get(f"{address}/v1/rig", trust_env=False).json()["spins"]["coupling_hz"] == 4240
-        finally:
-            server.terminate()
+    with launched(tmp_path, "--rig", "paper-strong-coupling") as (_, address):
+        assert httpx.get(f"{address}/v1/rig", trust_env=False).json()["spins"]["coupling_hz"] == 4240
 
 
 def test_serve_refuses_a_broken_rig_file_in_one_line(tmp_path):
