@@ -11,6 +11,9 @@ from drivers.awg.scpi import Order, Scpi, Setting
 
 Words = NDArray[Any]
 
+# A check waits for the instrument to catch up. Between checks it stores one chunk while the next is encoded.
+_CHUNKS_PER_ERROR_CHECK = 16
+
 
 @dataclass(frozen=True)
 class Stored:
@@ -55,13 +58,11 @@ class Plan:
         for array in self.arrays:
             if array.create:
                 scpi.apply(array.create, f"making room for {array.name} of {array.size} samples")
-            doing = None
-            for start, words in array.chunks():
-                if doing:  # asked only now, so that the instrument stores one chunk while the next is encoded
-                    scpi.raise_queued_errors(doing)
+            for count, (start, words) in enumerate(array.chunks()):
+                if count % _CHUNKS_PER_ERROR_CHECK == 1:
+                    scpi.raise_queued_errors(f"loading {array.name} up to {array.item} {start}")
                 scpi.write_block(array.write(start, words.size), words.data.cast("B"))
-                doing = f"loading {array.name} from {array.item} {start}"
-            scpi.apply(["*OPC?"], doing or f"loading {array.name}")
+            scpi.apply(["*OPC?"], f"loading {array.name}")
         scpi.apply(self.sequence, "writing the sequence")
 
     def difference(self, scpi: Scpi) -> str | None:

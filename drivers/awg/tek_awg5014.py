@@ -41,10 +41,14 @@ _HARDWARE_SEQUENCER = Setting("the sequencer type", "AWGC:SEQ:TYPE?", "HARD")
 
 def encode(codes: NDArray[np.int16], markers: NDArray[np.uint8] | None = None) -> NDArray[np.uint16]:
     """Little-endian INTEGER words: 8191 + code in bits 0-13, marker 1 in bit 14, marker 2 in bit 15."""
-    words = (codes + _ZERO_CODE).view(np.uint16)
-    if markers is not None:
-        words |= markers * np.uint16(1 << _MARKER_SHIFT)
-    return words.astype("<u2", copy=False)
+    if markers is None:
+        words = codes + np.int16(_ZERO_CODE)
+    else:  # in place: a second array of this size costs more in page faults than the arithmetic does
+        words = markers.astype(np.int16)
+        words <<= _MARKER_SHIFT
+        words += codes
+        words += _ZERO_CODE
+    return words.view(np.uint16).astype("<u2", copy=False)
 
 
 class TekAwg5014(tek.TekAwg):

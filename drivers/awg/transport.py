@@ -10,6 +10,7 @@ from pyvisa.constants import VI_FALSE, VI_NULL, VI_TRUE, ResourceAttribute
 from pyvisa.resources import MessageBasedResource
 
 _RECEIVE_BYTES = 1 << 18
+_SPARE_BYTES = 256  # the commands before equal blocks differ a little in length
 
 
 class Transport:
@@ -72,6 +73,7 @@ class SocketTransport(Transport):
     def __init__(self, resource: MessageBasedResource, timeout_s: float, sock: socket.socket) -> None:
         super().__init__(resource, timeout_s, sock)
         self._unread = bytearray()
+        self._outgoing = memoryview(bytearray())
 
     def configure(self) -> None:
         super().configure()
@@ -81,8 +83,15 @@ class SocketTransport(Transport):
         return not self._unread and not select.select([self._socket], [], [], 0)[0]
 
     def send(self, *parts: bytes | memoryview) -> None:
+        # One call wakes the receiver once, and a buffer that is kept costs no page faults.
+        size = sum(map(len, parts))
+        if size > len(self._outgoing):
+            self._outgoing = memoryview(bytearray(size + _SPARE_BYTES))
+        at = 0
         for part in parts:
-            self._socket.sendall(part)
+            self._outgoing[at : at + len(part)] = part
+            at += len(part)
+        self._socket.sendall(self._outgoing[:size])
 
     def read_line(self) -> bytes:
         searched = 0

@@ -1,6 +1,7 @@
 """One channel of a Keysight M8190A: its segments, its sequence table, and the path through them."""
 
 from dataclasses import dataclass
+from functools import cache
 from itertools import pairwise
 
 import numpy as np
@@ -104,7 +105,7 @@ class Memory:
         start = self._vectors(offset, 0, words.size)
         part = words[start : start + self._vectors(length, 1, words.size - start)]
         self._faults.touch(part)
-        return str(part.tolist())[1:-1].replace(" ", "")
+        return _decimals()[part.view(np.uint16)].tobytes().translate(None, b"\0")[:-1].decode()
 
     def write_table(self, order: str, index: Param, data: tuple[Param, ...]) -> None:
         values = _values(data, f"{order}u4")
@@ -181,6 +182,12 @@ def shots(entries: list[Entry], continuous: bool) -> Cycle[Words]:
         if level & 3 or any((words != level).any() for words, _ in untriggered):
             raise ScpiError(Code.SETTINGS_CONFLICT, "the sequence plays before its first trigger")
     return [shot for shot in cycle if shot] or [[(entry.words, entry.plays) for entry in entries]]
+
+
+@cache
+def _decimals() -> NDArray[np.bytes_]:
+    """Every word as a signed decimal and a comma, padded with zero bytes."""
+    return np.array([f"{word}," for word in (*range(2**15), *range(-(2**15), 0))], "S8")
 
 
 def _values(data: tuple[Param, ...], dtype: str) -> NDArray[np.integer]:

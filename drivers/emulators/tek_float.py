@@ -138,6 +138,7 @@ class TekFloatEmulator(ScpiEmulator):
         table.add("*IDN?", lambda: f"TEKTRONIX,{profile.identity_models[0]},EMULATED,FV:0.0.0.0")
         table.add("*OPT?", lambda: ",".join(self._options()) or "0")
         table.add("*RST", self._power_on)
+        table.add("AWGControl:CONFigure:CNUMber?", lambda: profile.channels)
         table.add("AWGControl:RUN[:IMMediate]", self._start)
         table.add("AWGControl:STOP[:IMMediate]", self._stop)
         table.add("AWGControl:RSTate?", self._run_state)

@@ -2,7 +2,7 @@ from contextlib import closing
 
 import pytest
 
-from drivers import open_awg, start_emulator
+from drivers import AWG_MODELS, awg_profile, open_awg, start_emulator
 from tests.drivers.support import MODEL, Client
 
 
@@ -10,6 +10,22 @@ from tests.drivers.support import MODEL, Client
 def _pure_python_visa(monkeypatch):
     """Tests reach their own emulators in the same way on a PC that has a vendor's VISA."""
     monkeypatch.setenv("PYVISA_LIBRARY", "@py")
+
+
+@pytest.fixture(params=AWG_MODELS)
+def model(request):
+    return request.param
+
+
+@pytest.fixture
+def profile(model):
+    return awg_profile(model)
+
+
+@pytest.fixture
+def simulated(model):
+    with open_awg(model, "simulated", trigger="internal") as awg:
+        yield awg
 
 
 @pytest.fixture

@@ -1,6 +1,7 @@
 """Playlists, a bare-socket SCPI client and faults for the emulator."""
 
 import socket
+from dataclasses import replace
 
 import numpy as np
 
@@ -9,13 +10,13 @@ from drivers import Playlist, Segment
 MODEL = "tek-awg5014"
 
 
-def noise(length, seed=0):
+def noise(length, seed=0, max_code=8191, idle=(0, 0)):
     """Random codes and markers, with an idle sample at each end."""
     rng = np.random.default_rng(seed)
-    i, q = rng.integers(-8191, 8192, (2, length), dtype=np.int16)
+    i, q = rng.integers(-max_code, max_code + 1, (2, length), dtype=np.int16)
     markers = rng.integers(0, 4, length, dtype=np.uint8)
-    for array in (i, q, markers):
-        array[[0, -1]] = 0
+    for array, end in zip((i, q, markers), (*idle, 0), strict=True):
+        array[[0, -1]] = end
     return Segment(i, q, markers)
 
 
@@ -27,16 +28,31 @@ def playlist(segments=None, steps=None, rate=1e9, volts=0.25, repetition=100.0):
     return Playlist(rate, volts, tuple(segments), tuple(steps), repetition)
 
 
-def assert_plays(emulator, wanted):
+def shot_for(profile, seed=0, **changes):
+    """A playlist with a loop that fits ``profile``, and so any model."""
+    idle = changes.get("idle_codes", (0, 0))
+    lengths = (profile.min_length, profile.min_length + 3 * profile.granularity)
+    segments = [noise(length, seed + k, profile.max_code, idle) for k, length in enumerate(lengths)]
+    return replace(playlist(segments, ((0, 1), (1, 5), (0, 2))), **changes)
+
+
+def single_for(profile, length=None, seed=0):
+    """One segment played once, which needs no sequencer."""
+    return playlist([noise(length or profile.min_length, seed, profile.max_code)])
+
+
+def assert_plays(emulator, wanted, max_code=8191):
     def unrolled(part):
         return np.concatenate([getattr(wanted.segments[k], part) for k, n in wanted.steps for _ in range(n)])
 
     played = emulator.playback()
     assert played.sample_rate_hz == wanted.sample_rate_hz
-    np.testing.assert_array_equal(played.i_volts, unrolled("i") * (wanted.range_volts / 8191), strict=True)
-    np.testing.assert_array_equal(played.q_volts, unrolled("q") * (wanted.range_volts / 8191), strict=True)
+    np.testing.assert_array_equal(played.i_volts, unrolled("i") * (wanted.range_volts / max_code), strict=True)
+    np.testing.assert_array_equal(played.q_volts, unrolled("q") * (wanted.range_volts / max_code), strict=True)
     np.testing.assert_array_equal(played.gate, np.isin(unrolled("markers"), (1, 3)), strict=True)
     np.testing.assert_array_equal(played.trigger, np.isin(unrolled("markers"), (2, 3)), strict=True)
+    starts = np.cumsum([0, *(wanted.segments[k].i.size * n for k, n in wanted.steps)])
+    assert played.shot_starts == tuple(starts[list(wanted.waits)])
 
 
 def block(payload):

@@ -4,10 +4,11 @@ from contextlib import closing, contextmanager
 
 import pytest
 
-from drivers import AwgFault, AwgUnreachable, NotLoaded, awg_profile, open_awg, start_emulator
+from drivers import AWG_MODELS, AwgFault, AwgUnreachable, NotLoaded, awg_profile, open_awg, start_emulator
 from drivers.awg.link import PYVISA_PY, Link
 from drivers.awg.scpi import Scpi
-from tests.drivers.support import MODEL, Client, assert_plays, once, playlist, port_of
+from drivers.awg.transport import Transport
+from tests.drivers.support import MODEL, Client, assert_plays, once, playlist, port_of, shot_for
 
 
 def address(sock):
@@ -35,7 +36,7 @@ def test_messages_end_in_lf_alone_and_a_block_has_one_header():
 
 def test_nagle_is_off():
     with link_to_peer() as (link, _):
-        assert link._raw_socket.getsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY)
+        assert link._transport._socket.getsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY)
 
 
 def test_write_to_a_peer_that_stopped_reading_times_out():
@@ -65,10 +66,10 @@ def test_malformed_block_is_a_fault_that_ends_the_link(reply):
 
 
 def test_block_cut_short_ends_in_an_error():
-    with link_to_peer(0.1) as (link, peer):
+    with link_to_peer() as (link, peer):
         peer.sendall(b"#14ab")
         peer.shutdown(socket.SHUT_WR)
-        with pytest.raises(AwgUnreachable, match="DATA"):
+        with pytest.raises(AwgUnreachable, match=r"closed the connection.* at DATA"):
             link.query_block("DATA?", 4)
 
 
@@ -96,6 +97,25 @@ def test_error_queue_that_never_empties_is_not_drained_for_ever(emulator):
     emulator.intercept = refill
     with open_awg(MODEL, emulator.resource) as awg, pytest.raises(AwgFault, match="and 97 more"):
         awg.upload(playlist())
+
+
+@pytest.mark.parametrize("model", AWG_MODELS)
+def test_upload_works_through_the_reads_and_writes_of_visa_itself(monkeypatch, model):
+    """The path that VXI-11, HiSLIP and a vendor's VISA take."""
+    monkeypatch.setattr("drivers.awg.transport.SocketTransport", Transport)
+    profile = awg_profile(model)
+    with open_awg(model, "simulated") as awg:
+        awg.upload(shot_for(profile))
+        assert type(awg._link._transport) is Transport
+        assert_plays(awg.emulator, shot_for(profile), profile.max_code)
+
+
+@pytest.mark.parametrize("reply", [b"1,2", b"1,2,3,4", b"1,x,3", b"1,2.5,3", b"1,,3", b""])
+def test_list_of_the_wrong_numbers_is_a_fault(reply):
+    with link_to_peer() as (link, peer):
+        peer.sendall(reply + b'\n0\n0,"No error"\n')
+        with pytest.raises(AwgFault, match="not 3 whole numbers"):
+            Scpi("awg", link).query_numbers("DATA?", 3)
 
 
 def test_instrument_that_is_off_fails_at_first_use_and_not_before():

@@ -5,17 +5,18 @@ import pytest
 from pydantic import ValidationError
 
 from drivers import AWG_MODELS, AwgProfile, AwgUnreachable, awg_profile, open_awg, start_emulator
-from tests.drivers.support import MODEL, assert_plays, playlist, port_of
+from tests.drivers.support import MODEL, assert_plays, port_of, shot_for
 
 
 @pytest.mark.parametrize("model", AWG_MODELS)
 def test_simulated_awg_brings_an_emulator_and_closes_it(model):
     with open_awg(model, "simulated") as awg:
         assert awg.simulated
-        awg.upload(playlist())
+        profile = awg_profile(model)
+        awg.upload(shot_for(profile))
         awg.start()
         assert awg.emulator.emitting
-        assert_plays(awg.emulator, playlist())
+        assert_plays(awg.emulator, shot_for(profile), profile.max_code)
     assert not awg.emulator.emitting
     with pytest.raises(ConnectionRefusedError):
         socket.create_connection(("127.0.0.1", port_of(awg.emulator)))
@@ -46,8 +47,9 @@ def test_override_changes_one_fact_and_keeps_the_rest():
     assert changed.model_dump() == {**awg_profile(MODEL).model_dump(), "max_rate_hz": 6e8}
 
 
-def test_profile_survives_json_and_is_frozen():
-    profile = awg_profile(MODEL)
+@pytest.mark.parametrize("model", AWG_MODELS)
+def test_profile_survives_json_and_is_frozen(model):
+    profile = awg_profile(model)
     assert AwgProfile.model_validate(json.loads(profile.model_dump_json())) == profile
     with pytest.raises(ValidationError, match="frozen"):
         profile.max_range_volts = 100.0
@@ -62,6 +64,7 @@ def test_profile_survives_json_and_is_frozen():
         ({"max_steps": 1.5}, "max_steps = 1.5"),
         ({"max_rate_hz": float("nan")}, "max_rate_hz = nan"),
         ({"identity_models": "AWG5014B"}, "identity_models = 'AWG5014B'"),
+        ({"marker_bits": [3, 3]}, "marker_bits .* must differ"),
         ({"min_range_volts": 3.0}, r"min_range_volts \(3\) is above max_range_volts \(2.25\)"),
     ],
 )

@@ -45,6 +45,17 @@ REFUSED = {
     "step 0 is 0 plays": playlist(steps=[(0, 0)]),
     "step 0 is 65537 plays": playlist(steps=[(0, 65537)]),
     "two whole numbers": playlist(steps=[(0, 1.5)]),
+    r"waits are \(\)": replace(playlist(), waits=()),
+    r"waits are \(1,\)": replace(playlist(), waits=(1,)),
+    r"waits are \(0, 0\)": replace(playlist(), waits=(0, 0)),
+    r"waits are \(0, 1.0\)": replace(playlist(), waits=(0, 1.0)),
+    r"waits are \(0, 3\).* below 3": replace(playlist(), waits=(0, 3)),
+    r"idle_codes are \(0,\)": replace(playlist(), idle_codes=(0,)),
+    "they must be 5, -3 and 0": replace(playlist(), idle_codes=(5, -3)),
+    "shot 1's first sample has codes i = 1": replace(
+        playlist([noise(250), noise(250, idle=(1, 0))], [(0, 1), (1, 1), (0, 1)]), waits=(0, 1)
+    ),
+    "shot 1 lasts 2.005e-06 s": replace(playlist(repetition=5e5), waits=(0, 1)),
     "repetition rate is 0": playlist(repetition=0.0),
     "trigger period is 20 s": playlist(repetition=0.05),
     "shot lasts 2.255e-06 s; .* 2e-06 s": playlist(repetition=5e5),
@@ -62,7 +73,7 @@ def test_bad_playlist_is_refused_before_anything_is_sent(awg, emulator, message)
     ("overrides", "message"),
     [
         ({"granularity": 2}, "301 samples; it must be a multiple of 2"),
-        ({"memory_samples": 550}, "memory needed is 551 samples"),
+        ({"memory_samples": 550}, r"memory needed is 551 samples.*\(profile fact memory_samples\)"),
         ({"max_segments": 1}, "number of segments is 2"),
         ({"max_code": 16383}, "full scale is code 8191"),
     ],
@@ -87,6 +98,12 @@ def test_only_the_ends_of_the_whole_shot_must_be_idle(awg, emulator):
     busy = noise(250)
     busy.i[[0, -1]] = 100
     wanted = playlist([busy, noise(250, 1)], [(1, 1), (0, 3), (1, 1)])
+    awg.upload(wanted)
+    assert_plays(emulator, wanted)
+
+
+def test_each_shot_and_not_the_cycle_must_fit_the_trigger_period(awg, emulator):
+    wanted = replace(playlist(repetition=5e5), waits=(0, 1, 2))
     awg.upload(wanted)
     assert_plays(emulator, wanted)
 

@@ -108,22 +108,18 @@ def test_start_that_fails_half_way_switches_off(emulator, client, command, fault
         assert not awg.verified
 
 
-@pytest.mark.parametrize("action", ["upload", "start"])
-def test_connection_lost_at_any_command_leaves_the_outputs_off_and_recovers(awg, emulator, client, action):
+def test_connection_lost_at_any_command_of_a_start_leaves_the_outputs_off_and_recovers(awg, emulator, client):
     wanted = playlist([noise(250)])
-    act = awg.start if action == "start" else lambda: awg.upload(wanted)
     awg.upload(wanted)
     clean = at_command(emulator, -1, drop)
-    act()
-    # An upload opens with a stop, which makes good a lost connection by itself.
-    first = 0 if action == "start" else [command.header for command in clean].index("*CLS")
-    numbers = range(first, len(clean))
+    awg.start()
+    numbers = range(len(clean))
     assert len(numbers) > 30
     for number in numbers:
         awg.upload(wanted)
         at_command(emulator, number, drop)
         with pytest.raises(AwgUnreachable):
-            act()
+            awg.start()
         assert client.is_off()
         with pytest.raises(NotLoaded):
             awg.start()

@@ -111,7 +111,7 @@ def test_memory_has_limits_and_deleting_frees_it():
         ("ELEM2:LOOP:COUN 3", [1, 2, 2, 2, 3], [1, 2, 2, 2, 3]),
         ("ELEM1:GOTO:IND 3", [1, 2, 3], [1, 2, 3]),
         ("ELEM1:GOTO:IND 3;STAT 1", [1, 3], [1, 2, 3]),
-        ("ELEM3:TWA 1", [1, 2], [1, 2, 3]),
+        ("ELEM3:TWA 1", [1, 2, 3], [1, 2, 3]),
         ("ELEM1:TWA 1;:SEQ:ELEM3:GOTO:STAT 1", [1, 2, 3], [1, 2, 3]),
     ],
 )
@@ -121,6 +121,13 @@ def test_playback_follows_the_active_sequencer(emulator, client, settings, hardw
     client.do(f"SEQ:{settings}")
     wanted = ("HARD", hardware) if length == 250 else ("SOFT", software)
     assert (client.ask("AWGC:SEQ:TYPE?"), order_played(emulator, length)) == wanted
+
+
+@pytest.mark.parametrize(("length", "starts"), [(250, (0, 500)), (249, (0,))])
+def test_a_later_wait_begins_a_shot_only_in_the_hardware_sequencer(emulator, client, length, starts):
+    load_sequence(client, length)
+    client.do("SEQ:ELEM3:TWA 1")
+    assert emulator.playback().shot_starts == starts
 
 
 @pytest.mark.parametrize(("length", "used"), [(250, 750), (249, 249 * 12)])

@@ -86,7 +86,7 @@ def test_upload_begins_by_switching_off_and_switches_nothing_on(awg, emulator, c
 
     emulator.intercept = note
     awg.upload(playlist())
-    assert while_emitting == ["*IDN?", *(f"OUTP{n}:STAT 0" for n in (1, 2, 3, 4))]
+    assert while_emitting == ["*IDN?", "*CLS", *(f"OUTP{n}:STAT 0" for n in (1, 2, 3, 4))]
     assert awg.verified
     assert client.is_off()
 
@@ -209,8 +209,10 @@ def test_full_memory_is_named_and_a_smaller_upload_then_works():
 def test_upload_can_be_cancelled_at_every_command(awg, client):
     wanted = playlist([noise(250)])
     polls = []
-    awg.upload(wanted)
+    other = playlist([noise(251)])
+    awg.upload(other)
     awg.upload(wanted, cancelled=lambda: polls.append(1))
+    awg.upload(other)
     assert len(polls) > 40
     for allowed in range(len(polls)):
         awg.start()
@@ -219,7 +221,7 @@ def test_upload_can_be_cancelled_at_every_command(awg, client):
             awg.upload(wanted, cancelled=lambda answers=answers: next(answers, True))
         assert client.is_off()
         assert not awg.verified
-        awg.upload(wanted)
+        awg.upload(other)
 
 
 def test_cancelling_does_not_wait_for_the_rest_of_a_waveform(awg, emulator):
