@@ -56,6 +56,7 @@ def create_app(
     @asynccontextmanager
     async def lifespan(_: FastAPI) -> AsyncIterator[None]:
         try:
+            await run_in_threadpool(bench.make_safe)
             await run_in_threadpool(warm_up)
             yield
         finally:

@@ -1,11 +1,13 @@
 """What the routes work on."""
 
+import logging
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import Annotated
 
 from fastapi import Depends, Request
 
+from drivers import AwgError
 from pulses import Rig
 from service.calibration.results import Calibrations
 from service.datasets import Datasets
@@ -41,6 +43,14 @@ class Bench:
         self.stopper = ThreadPoolExecutor(1, "stop")
         """A thread of its own, so that no amount of other work can hold up a stop."""
         self._closing = False
+
+    def make_safe(self) -> None:
+        """Switch off outputs that a service which was killed has left on."""
+        if self.journal.left_running():
+            try:
+                self.owner.stop()
+            except AwgError as error:
+                logging.getLogger("echodrive").error("The AWG's outputs may still be on from an earlier run: %s", error)
 
     def checkpoint(self, _: float) -> None:
         """Ends a computation that a request is waiting for, once the service is shutting down."""

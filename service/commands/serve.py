@@ -1,8 +1,10 @@
 """`echodrive serve`: what must hold before the service listens."""
 
 import os
+import signal
 import socket
 import ssl
+import sys
 from collections.abc import Callable
 from pathlib import Path
 
@@ -14,6 +16,7 @@ from service.access import is_loopback
 from service.app import create_app
 
 KEY_VARIABLE = "ECHODRIVE_API_KEY"
+_KEPT_ALIVE: list[object] = []
 
 
 def api_key(key_file: Path | None) -> str | None:
@@ -52,9 +55,26 @@ def run_service(
     if not is_loopback(host) and not certificate:
         say("Warning: without --tls-cert, the API key crosses the network as plain text.")
     say("The first start compiles the solver, which can take a minute.")
+    _end_with_the_terminal(app.state.bench.owner.stop)
     uvicorn.run(
         app, host=host, port=port, ssl_certfile=certificate, ssl_keyfile=private_key, timeout_graceful_shutdown=2
     )
+
+
+def _end_with_the_terminal(stop: Callable[[], object]) -> None:
+    """Closing the window must not leave the outputs on."""
+    if sys.platform == "win32":
+        import ctypes
+
+        def on_event(event: int) -> int:
+            if event == 2:  # CTRL_CLOSE_EVENT: the process is ended as soon as this returns
+                stop()
+            return 0
+
+        _KEPT_ALIVE.append(ctypes.WINFUNCTYPE(ctypes.c_int, ctypes.c_uint)(on_event))
+        ctypes.windll.kernel32.SetConsoleCtrlHandler(_KEPT_ALIVE[-1], True)
+    elif signal.getsignal(signal.SIGHUP) != signal.SIG_IGN:  # it is ignored under nohup
+        signal.signal(signal.SIGHUP, lambda *_: signal.raise_signal(signal.SIGTERM))
 
 
 def _check_tls(certificate: Path | None, private_key: Path | None) -> None:

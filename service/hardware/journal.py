@@ -17,7 +17,7 @@ _log = logging.getLogger("echodrive")
 
 
 class Journal:
-    """Written from a thread of its own, so that a slow or full disk never holds up the instrument."""
+    """Written from a thread of its own, so that a slow or full disk never holds up a stop."""
 
     def __init__(self, database: Database) -> None:
         self._database, self._writer = database, ThreadPoolExecutor(1, "journal")
@@ -28,6 +28,8 @@ class Journal:
         key, created, began = new_id(), now(), time.monotonic()
         fields: dict[str, Any] = {"action": action, "experiment_id": experiment_id, "outcome": "unknown"}
         self._writer.submit(self._write, key, created, dict(fields))
+        if action == "start":  # on the disk before an output comes on, for `left_running`
+            self.flush()
         try:
             yield fields
             fields["outcome"] = "done"
@@ -36,6 +38,14 @@ class Journal:
             raise
         finally:
             self._writer.submit(self._write, key, created, fields | {"duration_s": time.monotonic() - began})
+
+    def left_running(self) -> bool:
+        """Whether the last service on this store ended without confirming that a start was stopped."""
+        query = """SELECT json_extract(summary, '$.action') FROM actions
+            WHERE json_extract(summary, '$.action') = 'start' OR json_extract(summary, '$.outcome') = 'done'
+            ORDER BY rowid DESC LIMIT 1"""
+        with self._database.transaction() as connection:
+            return bool(connection.execute(query).fetchall() == [("start",)])
 
     def flush(self) -> None:
         self._writer.submit(lambda: None).result()

@@ -52,6 +52,7 @@ class Owner:
         self._turnstile = threading.Lock()  # held by a stop, so that nothing else reaches the link before it
         self._last_stop = object()
         self._loaded: Loaded | None = None
+        self._may_be_on = journal.left_running()
 
     @property
     def loaded(self) -> Loaded | None:
@@ -76,13 +77,17 @@ class Owner:
 
     def upload(self, loaded: Loaded, playlist: Playlist) -> tuple[AwgStatus, bool]:
         """The state afterwards, and whether anything had to be transferred."""
-        with self._operation() as (awg, stopped), self._journal.entry("upload", loaded.experiment_id) as entry:
+        with (
+            self._operation(self._last_stop) as (awg, stopped),
+            self._journal.entry("upload", loaded.experiment_id) as entry,
+        ):
             entry["transferred"] = transferred = awg.upload(playlist, cancelled=stopped).transferred
             self._loaded = loaded
             return self._confirmed(), transferred
 
     def start(self) -> AwgStatus:
-        with self._operation() as (awg, _), self._journal.entry("start", self._experiment_id):
+        stop_before = self._last_stop
+        with self._journal.entry("start", self._experiment_id), self._operation(stop_before) as (awg, _):
             awg.start()
             return self._status()
 
@@ -91,13 +96,18 @@ class Owner:
         with self._journal.entry("stop", self._experiment_id), self._first_in_line():
             if self.awg:
                 self.awg.stop()
+            self._may_be_on = False
             return self._status()
 
     def close(self) -> None:
         """Switches the outputs off, and raises `AwgError` if that cannot be confirmed."""
         if self.awg:
             with self._journal.entry("shutdown", self._experiment_id), self._first_in_line():
-                self.awg.close()
+                try:
+                    if self._may_be_on:  # the driver's own close leaves an instrument alone that it never reached
+                        self.awg.stop()
+                finally:
+                    self.awg.close()
 
     @contextmanager
     def _first_in_line(self) -> Iterator[None]:
@@ -128,8 +138,7 @@ class Owner:
             self._link.release()
 
     @contextmanager
-    def _operation(self) -> Iterator[tuple[Awg, Callable[[], bool]]]:
-        stop_before = self._last_stop
+    def _operation(self, stop_before: object) -> Iterator[tuple[Awg, Callable[[], bool]]]:
         if self.awg is None:
             raise Conflict(f"the server's AWG is {IDEAL}, which is for predictions only; name a model in its rig")
         if not self._busy.acquire(blocking=False):

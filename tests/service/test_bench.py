@@ -18,7 +18,7 @@ from service import load_rig
 from service.commands.check import run_check
 from service.commands.init import rig_text, write_rig
 from tests.cases import HAHN, TRAIN
-from tests.service.support import acquired, experiment, launched, play, post
+from tests.service.support import acquired, experiment, launched, play, post, running
 
 DEPLOY = Path(__file__).parents[2] / "deploy"
 STRONG = {"spins": {"count": 27490, "coupling_hz": 4240.0, "coupling_spread": 0}}
@@ -123,7 +123,7 @@ def test_stop_gets_through_a_call_that_hangs(serve, stalled):
 
 
 @pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX signals")
-@pytest.mark.parametrize("ending", ["SIGTERM", "SIGINT"])
+@pytest.mark.parametrize("ending", ["SIGTERM", "SIGINT", "SIGHUP", "SIGKILL"])
 def test_outputs_go_off_when_the_service_is_ended(tmp_path, ending):
     with start_emulator("tek-awg5014") as emulator:
         (tmp_path / "rig.toml").write_text(rig_text("tek-awg5014").replace('"simulated"', f'"{emulator.resource}"'))
@@ -135,6 +135,10 @@ def test_outputs_go_off_when_the_service_is_ended(tmp_path, ending):
             assert emulator.emitting
             process.send_signal(getattr(signal, ending))
             process.wait(60)
+        if ending == "SIGKILL":  # then it falls to the next service
+            assert emulator.emitting
+            with running(tmp_path / "data", {"awg": {"resource": emulator.resource}}):
+                assert not emulator.emitting
         assert not emulator.emitting
 
 

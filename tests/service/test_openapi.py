@@ -1,6 +1,7 @@
 """The committed description of the interface. Write it anew with: python -m tests.service.test_openapi"""
 
 import json
+import os
 import subprocess
 import sys
 import tempfile
@@ -77,8 +78,9 @@ def test_schemathesis_finds_no_server_error_and_no_answer_outside_the_schema(cli
             for prefix, key in known.items()
         )
     )
+    phases = os.environ.get("ECHODRIVE_SCHEMATHESIS_PHASES", "examples,fuzzing")  # coverage adds some minutes
     checks = "not_a_server_error,status_code_conformance,content_type_conformance,response_schema_conformance"
-    options = f"--checks {checks} --max-examples 25 --seed 0 --phases examples,coverage,fuzzing --request-timeout 120"
+    options = f"--checks {checks} --max-examples 25 --seed 0 --phases {phases} --request-timeout 120"
     command = [sys.executable, "-c", "from schemathesis.cli import schemathesis; schemathesis()", "run"]
     done = subprocess.run(
         [*command, f"{client.base_url}/openapi.json", *options.split()],

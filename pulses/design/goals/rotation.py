@@ -49,9 +49,10 @@ class RotationPursuit(Pursuit):
         self.duration_s = self.hardware.whole_samples(goal.max_duration_s)
         self.usual_starts = 60 if self._fourier else 20
         if self._fourier:
-            self.bounds = [(0.0, goal.max_amplitude / FourierField.AMPLITUDE_UNIT)] + [(-100.0, 100.0)] * (
-                2 * goal.harmonics + 1
-            )
+            # At an amplitude of zero the phase has no gradient, and a search could never leave.
+            self.bounds = [(0.1 / FourierField.AMPLITUDE_UNIT, goal.max_amplitude / FourierField.AMPLITUDE_UNIT)] + [
+                (-100.0, 100.0)
+            ] * (2 * goal.harmonics + 1)
         self._range = rig.resonator.kappa / 2 if goal.offset_range_hz is None else math.tau * goal.offset_range_hz
         if self._range * self.duration_s > _WIDEST_RANGE:
             longest = _WIDEST_RANGE / self._range
