@@ -1,5 +1,27 @@
-"""Routes of the previews."""
+"""The route that predicts without storing."""
 
-from fastapi import APIRouter
+from anyio import from_thread
+from fastapi import APIRouter, Request, Response
 
-router = APIRouter()
+from service.api.context import TheBench
+from service.bodies import ExperimentRequest
+from service.errors import Conflict
+from service.previews import Preview, preview
+
+router = APIRouter(prefix="/v1/previews", tags=["experiments"])
+
+
+@router.post("", response_model=Preview)
+def create_preview(request: ExperimentRequest, bench: TheBench, connection: Request) -> Response:
+    """An experiment's figures and curves, beside those of square and ideal pulses.
+
+    Touches no hardware and stores nothing. Closing the connection abandons the work.
+    """
+
+    def checkpoint(share: float) -> None:
+        bench.checkpoint(share)
+        if from_thread.run(connection.is_disconnected):
+            raise Conflict("the client has gone, so the preview was abandoned")
+
+    found = preview(bench.rig, bench.designs, request, checkpoint)
+    return Response(found.model_dump_json(), media_type="application/json")
