@@ -1,0 +1,184 @@
+// The top bar: the AWG's state, and upload, start and stop.
+
+import { form, storedExperiment } from "../editor/editor.js";
+import { KINDS } from "../editor/sequence.js";
+import { get, pause, post } from "../lib/api.js";
+import { button, byId, fill, message, warnings } from "../lib/dom.js";
+import { rounded, si, when } from "../lib/numbers.js";
+import { ask } from "../lib/questions.js";
+import { refusal, run, sentence } from "../lib/tasks.js";
+import { loaded, preview, sameExperiment, serverRig } from "../state.js";
+
+const POLL_S = 1.5;
+const PATIENCE_MS = 6000;
+const area = byId("awg-messages");
+
+/** The last answer, or what stands for the lack of one. */
+let status = { state: "unknown" };
+/** What this page is doing to the AWG. */
+let doing = null;
+/** Rises with each command and its answer, so that a look from before either is dropped. */
+let epoch = 0;
+let looking = null;
+/** Aborted by Stop, which so calls off an upload or a start that has not been sent yet. */
+let untilStop = new AbortController();
+
+function stateWords() {
+  if (doing) return ["busy", doing];
+  if (status.state === "running") return ["running", status.outputs_on ? "Running" : "Running, outputs off"];
+  if (status.state === "stopped") return status.outputs_on ? ["unknown", "Stopped, but outputs on"] : ["stopped", "Stopped"];
+  return status.state === "busy" ? ["busy", "Busy"] : ["unknown", "State unknown"];
+}
+
+function loadedWords() {
+  if (["unknown", "busy"].includes(status.state)) return ["", ""];
+  if (!status.experiment_id) return status.running ? ["differs", "Playing a waveform that is not verified"] : ["", "Nothing is loaded"];
+  if (loaded.value?.id !== status.experiment_id) return ["differs", `Loaded: experiment ${status.experiment_id.slice(0, 8)}`];
+  const what = `Loaded: ${KINDS[loaded.value.sequence.kind]}, ${si(loaded.value.waveform.peak_volts, "V")}`;
+  if (preview.value === undefined) return ["differs", `${what}. Not yet checked against the form`];
+  return sameExperiment(loaded.value, preview.value) ? ["", `${what}, as in the form`] : ["differs", `${what}. Not what the form shows`];
+}
+
+function put(id, base, [look, text]) {
+  byId(id).className = `${base} ${look}`;
+  if (byId(id).textContent !== text) fill(byId(id), text);
+}
+
+function render() {
+  const { simulated, identity, error } = status;
+  put("awg-badge", "badge", simulated === undefined ? ["", "AWG"] : simulated ? ["simulated", "Simulated"] : ["real", "Real hardware"]);
+  put("awg-state", "state", stateWords());
+  put("awg-loaded", "loaded", loadedWords());
+  byId("awg-badge").title = identity ?? "";
+  const trouble = error ? `${sentence(error)} The outputs may be on.` : "";
+  if (byId("awg-error").textContent !== trouble) fill(byId("awg-error"), trouble ? message("error", trouble) : null);
+  document.title = status.state === "running" ? "Running – echodrive" : "echodrive";
+}
+
+async function accept(answer) {
+  status = answer;
+  const id = answer.experiment_id;
+  if (id && id !== loaded.value?.id) {
+    render();
+    const experiment = await get(`v1/experiments/${id}`).catch(() => null);
+    if (status.experiment_id === id) loaded.set(experiment);
+  } else if (!id && answer.state !== "busy") loaded.set(null);
+  render();
+}
+
+async function look() {
+  const asked = epoch;
+  const slow = setTimeout(() => asked === epoch && accept({ simulated: status.simulated, state: "unknown" }), PATIENCE_MS);
+  let answer;
+  try {
+    if (!serverRig.value || status.error) serverRig.set(await get("v1/rig"));
+    answer = await get("v1/awg");
+  } catch (error) {
+    const simulated = status.simulated ?? (serverRig.value ? serverRig.value.awg.resource === "simulated" : undefined);
+    answer = [409, 429].includes(error.status) ? { simulated, state: "busy" } : { simulated, state: "unknown", error: error.message };
+  }
+  clearTimeout(slow);
+  if (asked === epoch) await accept(answer);
+}
+
+export async function watchAwg() {
+  for (;;) {
+    if (!doing) await (looking = look());
+    await pause(POLL_S);
+  }
+}
+
+/** After a failure nothing is assumed: the instrument is asked again. */
+async function command(words, send) {
+  const mine = ++epoch;
+  doing = words;
+  render();
+  let answer;
+  try {
+    return (answer = await send());
+  } finally {
+    if (mine === epoch) {
+      epoch++;
+      doing = null;
+      await accept(answer ?? { simulated: status.simulated, state: "unknown" });
+      if (!answer) looking = look();
+    }
+  }
+}
+
+/** A stop can overtake a request that was sent before it, so the stop is sent again once that request has ended. */
+async function unlessStopped(path, signal) {
+  await looking;
+  signal.throwIfAborted();
+  try {
+    return await post(path);
+  } finally {
+    if (signal.aborted) await stop();
+    signal.throwIfAborted();
+  }
+}
+
+function refuseIfBusy() {
+  if (doing) throw refusal("The AWG is busy; wait for it, or press Stop.");
+}
+
+async function upload() {
+  const { signal } = untilStop;
+  const experiment = await storedExperiment();
+  signal.throwIfAborted();
+  refuseIfBusy();
+  const answer = await command("Uploading…", () => unlessStopped(`v1/experiments/${experiment.id}/upload`, signal));
+  fill(area, warnings(answer.warnings));
+}
+
+function confirmStart(signal) {
+  const { sequence, waveform, created, warnings: cautions } = loaded.value;
+  const lines = [
+    `${status.identity} will play the ${KINDS[sequence.kind]} of ${when(created)}: up to ${si(waveform.peak_volts, "V")}, ` +
+      `with the gate open ${rounded(100 * waveform.duty_cycle, 3)} % of the time at ${si(sequence.repetition_rate_hz, "Hz")}.`,
+    sameExperiment(loaded.value, preview.value) ? null : "This is not what the form shows.",
+    ...cautions,
+  ];
+  return ask({ title: "Switch on the outputs of real hardware?", lines: lines.filter(Boolean), yes: "Switch on", no: "Cancel", signal });
+}
+
+async function start() {
+  const { signal } = untilStop;
+  refuseIfBusy();
+  await look();
+  signal.throwIfAborted();
+  const id = status.experiment_id;
+  if (status.state === "busy") throw refusal("The AWG is busy; wait for it, or press Stop.");
+  if (!id) throw refusal(status.error ?? "Nothing is loaded. Upload first.");
+  if (status.simulated !== true) {
+    if (loaded.value?.id !== id) throw refusal("The loaded experiment cannot be read, so it cannot be confirmed. Upload again.");
+    if (!(await confirmStart(signal))) return;
+    await look();
+    if (status.experiment_id !== id) throw refusal("What is loaded changed in the meantime, so nothing was started.");
+  }
+  signal.throwIfAborted();
+  refuseIfBusy();
+  await command("Starting…", () => unlessStopped("v1/awg/start", signal));
+}
+
+/** Every press is sent, whatever else is going on. */
+async function stop() {
+  untilStop.abort();
+  untilStop = new AbortController();
+  fill(area);
+  try {
+    await command("Stopping…", () => post("v1/awg/stop"));
+  } catch (error) {
+    fill(area, message("error", `The stop is not confirmed, so switch the outputs off at the instrument. ${sentence(error.message)}`));
+  }
+  addDismissal();
+}
+
+function addDismissal() {
+  if (!area.querySelector("button")) area.lastElementChild?.append(button("Dismiss", () => fill(area), "link"));
+}
+
+byId("upload").addEventListener("click", () => run(byId("upload"), area, upload, [form]).then(addDismissal));
+byId("start").addEventListener("click", () => run(byId("start"), area, start).then(addDismissal));
+byId("stop").addEventListener("click", stop);
+preview.watch(render);

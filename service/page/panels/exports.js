@@ -1,0 +1,39 @@
+// The buttons that take an experiment out of the page: files and snippets.
+
+import { download, hasKey } from "../lib/api.js";
+import { button, el, fill, message } from "../lib/dom.js";
+import { curlForCmd, curlForSh, python } from "../lib/snippets.js";
+import { run } from "../lib/tasks.js";
+
+const FILES = [
+  ["Waveform CSV", "waveform?format=csv", "waveform", "csv"],
+  ["npz", "waveform?format=npz", "waveform", "npz"],
+  ["Echo CSV", "trace?format=csv", "trace", "csv"],
+  ["HDF5", "export", "experiment", "h5"],
+];
+const SNIPPETS = [["curl", curlForSh], ["curl for cmd", curlForCmd], ["Python", python]];
+
+/** Browsers give no clipboard to a plain-HTTP page of another PC. There the text is offered ready selected. */
+async function copy(text, area) {
+  const shown = el("textarea", { readonly: true, "aria-label": "The request" }, text);
+  const copied = await navigator.clipboard?.writeText(text).then(() => true, () => false);
+  const close = button("Close", () => fill(area), "link");
+  fill(area, copied ? message("good", "Copied.", close) : message("info", "Press Ctrl+C to copy.", close), shown);
+  if (!copied) shown.select();
+  shown.scrollIntoView({ block: "nearest" });
+}
+
+/** `experiment` gives the stored experiment, and `request` the body that makes it. */
+export function exportButtons(area, experiment, request, forms) {
+  const action = (label, work) => button(label, (event) => run(event.currentTarget, area, work, forms));
+  const files = FILES.map(([label, route, name, suffix]) =>
+    action(label, async () => {
+      const { id } = await experiment();
+      await download(`v1/experiments/${id}/${route}`, `${name}-${id}.${suffix}`);
+    }),
+  );
+  const url = new URL("v1/experiments", location.href);
+  const snippets = SNIPPETS.map(([label, write]) => action(label, async () => copy(write(url.origin + url.pathname, await request(), hasKey()), area)));
+  const group = (label, buttons) => el("div", { class: "row", role: "group", "aria-label": label }, el("span", { class: "quiet" }, label), buttons);
+  return [group("Download", files), group("Copy as", snippets)];
+}

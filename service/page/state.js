@@ -1,0 +1,37 @@
+// What the page's parts share.
+
+class Shared {
+  #listeners = [];
+
+  constructor(value) {
+    this.value = value;
+  }
+
+  set(value) {
+    this.value = value;
+    this.#listeners.forEach((listener) => listener(value));
+  }
+
+  watch(listener) {
+    this.#listeners.push(listener);
+  }
+}
+
+/** The server's rig. */
+export const serverRig = new Shared(null);
+/** The stored designs, as listed. */
+export const designs = new Shared([]);
+/** The preview of what the form shows now: undefined while it is computed, and null if the form has a fault. */
+export const preview = new Shared(undefined);
+/** The experiment in the AWG, or null. */
+export const loaded = new Shared(null);
+/** The stored datasets as listed, and the id of the chosen one. */
+export const datasets = new Shared({ items: [], chosen: "" });
+/** The records compared in this tab, as a fit of the rig takes them. */
+export const compared = new Shared([]);
+
+/** Whether two previews or experiments are of the same shot on the same rig. */
+export function sameExperiment(one, other) {
+  const essence = ({ sequence, rig, relaxation }) => JSON.stringify([sequence, rig, relaxation]);
+  return Boolean(one && other) && essence(one) === essence(other);
+}
