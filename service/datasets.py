@@ -51,6 +51,8 @@ class StoredDataset(Body):
     files: list[OriginalFile]
     options: ReadOptions
     warnings: list[str]
+    averages: int | None = None
+    """If the record said so."""
 
 
 class Datasets:
@@ -63,7 +65,13 @@ class Datasets:
         with as_input_error():
             return self.add(read_dataset(files, settled), files, settled)
 
-    def add(self, dataset: Dataset, files: Mapping[str, bytes], options: ReadOptions | None = None) -> StoredDataset:
+    def add(
+        self,
+        dataset: Dataset,
+        files: Mapping[str, bytes],
+        options: ReadOptions | None = None,
+        averages: int | None = None,
+    ) -> StoredDataset:
         """Keep a dataset, with the bytes that it came from."""
         stored = StoredDataset(
             id=new_id(),
@@ -82,6 +90,7 @@ class Datasets:
             ],
             options=options or ReadOptions(),
             warnings=list(dataset.warnings),
+            averages=averages,
         )
         axes = {f"axis_{place}": axis.values for place, axis in enumerate(dataset.axes)}
         originals = {f"file_{place}": np.frombuffer(data, np.uint8) for place, data in enumerate(files.values())}

@@ -74,7 +74,16 @@ def faults_of(errors: Sequence[Mapping[str, Any]], data: Any, known: Iterable[st
             bound = next((context[name] for name in _BOUNDS[:4] if name in context), None)
             if bound is not None:  # pydantic writes 1e-12 out in full
                 message = f"{message.rsplit(' ', 1)[0]} {bound:g}"
-            message += f", not {value!r}" if value is not None else ", not null" if error.get("input") is None else ""
+            message = message.replace("Tuple", "the list").replace(" after validation", "")
+            message += (
+                ""
+                if kind in ("too_short", "too_long")
+                else f", not {value!r}"
+                if value is not None
+                else ", not null"
+                if error.get("input") is None
+                else ""
+            )
         limit = next((plain(context[name]) for name in _BOUNDS if name in context), None)
         field = ".".join(filter(None, [prefix, *path])) or "body"
         faults.append(Fault(field=_text(field), message=_text(message, 600), value=value, limit=limit))

@@ -2,6 +2,7 @@
 
 import hashlib
 from collections.abc import Sequence
+from itertools import accumulate
 from typing import Annotated
 
 import numpy as np
@@ -66,6 +67,9 @@ class Simulator:
             return silence(
                 self._rig, start_s, request.duration_s or (rest_s if rest_s > 0 else _EMPTY_RECORD_S), weights
             )
+        if (request.repetition_rate_hz or 0) > (most := program.sample_rate_hz / program.shots()[0].samples):
+            message = f"the shot is too long to repeat at more than {most:.5g} Hz"
+            raise InputError("repetition_rate_hz", message, value=request.repetition_rate_hz, limit=most)
         usual_hz = 1 / period_s if period_s else loaded.repetition_rate_hz if loaded else USUAL_RATE_HZ
         rate, duration_s, relaxation = request.repetition_rate_hz or usual_hz, request.duration_s, request.relaxation
         key, last = (_digest(program), tuple(weights), start_s, duration_s, rate, relaxation), self._last
@@ -80,13 +84,13 @@ class Simulator:
 
 def _in_memory(emulator: Emulator) -> tuple[Program, float | None]:
     """What the emulator would play, and the period of its timer if that triggers it."""
-    played = emulator.playback()
-    parts = (np.split(column, played.shot_starts[1:]) for column in (played.i_volts, played.q_volts, played.gate))
-    segments = tuple(Segment(i, q, (GATE * gate).astype(np.uint8)) for i, q, gate in zip(*parts, strict=True))
-    order = range(len(segments))
-    return Program(
-        played.sample_rate_hz, 1.0, segments, tuple((k, 1) for k in order), tuple(order)
-    ), played.trigger_period_s
+    shots = emulator.loops()
+    pieces = {id(piece): piece for shot in shots for piece, _ in shot}
+    places, first = {key: place for place, key in enumerate(pieces)}, shots[0][0][0]
+    segments = tuple(Segment(p.i_volts, p.q_volts, (GATE * p.gate).astype(np.uint8)) for p in pieces.values())
+    steps = tuple((places[id(piece)], plays) for shot in shots for piece, plays in shot)
+    waits = tuple(accumulate(map(len, shots[:-1]), initial=0))
+    return Program(first.sample_rate_hz, 1.0, segments, steps, waits), first.trigger_period_s
 
 
 def _weights(shots: int, step: int | None, loaded: Loaded | None) -> Sequence[complex]:

@@ -60,6 +60,13 @@ class Emulator(ABC):
         """
 
     @abstractmethod
+    def loops(self, *, channels: tuple[int, int] | None = None) -> list[list[tuple[Playback, int]]]:
+        """``playback`` without the unrolling: for each shot, its pieces and how often each plays.
+
+        A piece that plays in several places is the same object in each.
+        """
+
+    @abstractmethod
     def inject(
         self, kind: str, *, after_commands: int = 0, in_block: bool = False, delay_s: float = 60.0, repeat: bool = False
     ) -> None:

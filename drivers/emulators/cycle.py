@@ -1,12 +1,14 @@
 """From what a sequencer would step through on one channel to the samples at its connectors."""
 
-from collections.abc import Callable, Sized
+from collections.abc import Callable, Sequence, Sized
+from dataclasses import dataclass, replace
 from itertools import accumulate
-from typing import TypeVar
+from typing import Any, Generic, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
 
+from drivers.emulators.base import Playback
 from drivers.emulators.status import Code, ScpiError
 
 _Piece = TypeVar("_Piece", bound=Sized)
@@ -16,12 +18,56 @@ _Scalar = TypeVar("_Scalar", bound=np.generic)
 Cycle = list[list[tuple[_Piece, int]]]
 
 
-def unroll(cycle: Cycle[_Piece], decode: Callable[[_Piece], NDArray[_Scalar]]) -> NDArray[_Scalar]:
-    return np.concatenate([np.tile(decode(piece), plays) for shot in cycle for piece, plays in shot])
+@dataclass(frozen=True)
+class Track(Generic[_Scalar]):
+    """What one connector plays."""
+
+    cycle: Cycle[Any]
+    decode: Callable[[Any], NDArray[_Scalar]]
+
+    def unrolled(self) -> NDArray[_Scalar]:
+        return np.concatenate([np.tile(self.decode(piece), plays) for shot in self.cycle for piece, plays in shot])
 
 
-def shot_starts(cycle: Cycle[_Piece]) -> tuple[int, ...]:
-    return tuple(accumulate(_lengths(cycle)[:-1], initial=0))
+@dataclass(frozen=True)
+class Tracks:
+    sample_rate_hz: float
+    i_volts: Track[np.float64]
+    q_volts: Track[np.float64]
+    gate: Track[np.bool_]
+    trigger: Track[np.bool_]
+    trigger_period_s: float | None
+
+    def unrolled(self) -> Playback:
+        columns = self.i_volts.unrolled(), self.q_volts.unrolled(), self.gate.unrolled(), self.trigger.unrolled()
+        starts = tuple(accumulate(_lengths(self.i_volts.cycle)[:-1], initial=0))
+        return Playback(self.sample_rate_hz, *columns, starts, self.trigger_period_s)
+
+    def looped(self) -> list[list[tuple[Playback, int]]]:
+        tracks: dict[str, Track[Any]] = {
+            name: getattr(self, name) for name in ("i_volts", "q_volts", "gate", "trigger")
+        }
+        pieces: dict[tuple[int, ...], Playback] = {}
+
+        def piece_of(steps: Sequence[Sequence[tuple[Any, int]]]) -> Playback:
+            """From each track's own steps."""
+            key = tuple(number for own in steps for stored, plays in own for number in (id(stored), plays))
+            if key not in pieces:
+                own_tracks: dict[str, Any] = {
+                    n: Track([list(own)], t.decode) for (n, t), own in zip(tracks.items(), steps, strict=True)
+                }
+                pieces[key] = replace(self, **own_tracks).unrolled()
+            return pieces[key]
+
+        shots = []
+        for shot in zip(*(track.cycle for track in tracks.values()), strict=True):
+            if len({tuple((len(stored), plays) for stored, plays in own) for own in shot}) == 1:
+                shots.append(
+                    [(piece_of([[(stored, 1)] for stored, _ in step]), step[0][1]) for step in zip(*shot, strict=True)]
+                )
+            else:  # the channels loop differently, so they can only be set side by side whole
+                shots.append([(piece_of(shot), 1)])
+        return shots
 
 
 def require_in_step(i: Cycle[_Piece], q: Cycle[_Piece]) -> None:

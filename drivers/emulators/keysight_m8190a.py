@@ -8,8 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from drivers.emulators import params
-from drivers.emulators.base import Playback
-from drivers.emulators.cycle import require_in_step, shot_starts, unroll
+from drivers.emulators.cycle import Track, Tracks, require_in_step
 from drivers.emulators.faults import Faults
 from drivers.emulators.keysight_memory import TABLE_ENTRIES, WORD_MAX, Entry, Memory, Words, shots
 from drivers.emulators.markers import Marker, add_marker_levels
@@ -108,7 +107,7 @@ class KeysightM8190aEmulator(ScpiEmulator):
         ]
         self._state = _Settings(channels, profile.max_rate_hz, profile.max_rate_hz)
 
-    def _playback(self, i_channel: int, q_channel: int) -> Playback:
+    def _tracks(self, i_channel: int, q_channel: int) -> Tracks:
         state, first, second = self._state, self._channel(i_channel), self._channel(q_channel)
         if not state.coupled or first.gated or second.gated:
             raise ScpiError(Code.SETTINGS_CONFLICT, "the channels are gated, or do not start together")
@@ -118,13 +117,12 @@ class KeysightM8190aEmulator(ScpiEmulator):
         source = state.advance_source if any(entry.then_waits for entry in entries) else state.source
         if source == "EVEN":
             raise ScpiError(Code.SETTINGS_CONFLICT, "the sequence waits for the event input, not for a trigger")
-        return Playback(
+        return Tracks(
             sample_rate_hz=state.external_rate_hz if state.clock == "EXT" else state.rate_hz,
-            i_volts=unroll(i, partial(_volts, first)),
-            q_volts=unroll(q, partial(_volts, second)),
-            gate=unroll(i, _sample_marker),
-            trigger=unroll(q, _sample_marker),
-            shot_starts=shot_starts(i),
+            i_volts=Track(i, partial(_volts, first)),
+            q_volts=Track(q, partial(_volts, second)),
+            gate=Track(i, _sample_marker),
+            trigger=Track(q, _sample_marker),
             trigger_period_s=1 / state.trigger_hz if source == "INT" else None,
         )
 

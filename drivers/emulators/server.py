@@ -9,6 +9,7 @@ from collections.abc import Callable
 from contextlib import suppress
 
 from drivers.emulators.base import Emulator, Playback
+from drivers.emulators.cycle import Tracks
 from drivers.emulators.faults import Faults
 from drivers.emulators.parser import Command, MessageReader, Token, commands
 from drivers.emulators.status import Code, ScpiError, Status
@@ -62,15 +63,22 @@ class ScpiEmulator(Emulator):
         """Lose the memory and reset every setting."""
 
     @abstractmethod
-    def _playback(self, i_channel: int, q_channel: int) -> Playback:
+    def _tracks(self, i_channel: int, q_channel: int) -> Tracks:
         """Raises ScpiError if there is nothing to play."""
 
     def playback(self, *, channels: tuple[int, int] | None = None) -> Playback:
         with self._lock:
-            try:
-                return self._playback(*(channels or self.iq_channels))
-            except ScpiError as error:
-                raise NotLoaded(f"the emulated AWG has no shot to play: {error}") from None
+            return self._playing(channels).unrolled()
+
+    def loops(self, *, channels: tuple[int, int] | None = None) -> list[list[tuple[Playback, int]]]:
+        with self._lock:
+            return self._playing(channels).looped()
+
+    def _playing(self, channels: tuple[int, int] | None) -> Tracks:
+        try:
+            return self._tracks(*(channels or self.iq_channels))
+        except ScpiError as error:
+            raise NotLoaded(f"the emulated AWG has no shot to play: {error}") from None
 
     def inject(
         self, kind: str, *, after_commands: int = 0, in_block: bool = False, delay_s: float = 60.0, repeat: bool = False

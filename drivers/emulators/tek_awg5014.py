@@ -9,8 +9,7 @@ from numpy.typing import NDArray
 
 from drivers.emulators import params
 from drivers.emulators import tek_sequencer as sequencer
-from drivers.emulators.base import Playback
-from drivers.emulators.cycle import shot_starts, unroll
+from drivers.emulators.cycle import Track, Tracks
 from drivers.emulators.faults import Faults
 from drivers.emulators.markers import Marker, add_marker_levels
 from drivers.emulators.params import Param, boolean, integer, keyword, number, numbered, rounded
@@ -84,16 +83,15 @@ class TekAwg5014Emulator(ScpiEmulator):
         with self._lock:
             return sequencer.memory_needed(self._loaded(), self._profile)
 
-    def _playback(self, i_channel: int, q_channel: int) -> Playback:
+    def _tracks(self, i_channel: int, q_channel: int) -> Tracks:
         shots, state = sequencer.cycle(self._loaded(), self._profile), self._state
         i, q = (sequencer.on_channel(shots, n) for n in (i_channel, q_channel))
-        return Playback(
+        return Tracks(
             sample_rate_hz=state.rate_hz,
-            i_volts=unroll(i, partial(_volts, self._channel(i_channel))),
-            q_volts=unroll(q, partial(_volts, self._channel(q_channel))),
-            gate=unroll(i, lambda waveform: waveform.marker(1)),
-            trigger=unroll(i, lambda waveform: waveform.marker(2)),
-            shot_starts=shot_starts(i),
+            i_volts=Track(i, partial(_volts, self._channel(i_channel))),
+            q_volts=Track(q, partial(_volts, self._channel(q_channel))),
+            gate=Track(i, lambda waveform: waveform.marker(1)),
+            trigger=Track(i, lambda waveform: waveform.marker(2)),
             trigger_period_s=state.timer_s if state.source == "INT" else None,
         )
 

@@ -10,8 +10,7 @@ from numpy.typing import NDArray
 
 from drivers.emulators import params
 from drivers.emulators import tek_sequencer as sequencer
-from drivers.emulators.base import Playback
-from drivers.emulators.cycle import Cycle, require_in_step, shot_starts, unroll
+from drivers.emulators.cycle import Cycle, Track, Tracks, require_in_step
 from drivers.emulators.faults import Faults
 from drivers.emulators.markers import Marker, add_marker_levels
 from drivers.emulators.params import Param, boolean, integer, keyword, number, numbered, rounded
@@ -111,20 +110,19 @@ class TekFloatEmulator(ScpiEmulator):
         ]
         self._state = _Settings(channels, profile.max_rate_hz)
 
-    def _playback(self, i_channel: int, q_channel: int) -> Playback:
+    def _tracks(self, i_channel: int, q_channel: int) -> Tracks:
         if self._state.mode != "AWG":
             raise ScpiError(Code.SETTINGS_CONFLICT, "it is working as a function generator")
         i, q = self._cycle(i_channel), self._cycle(q_channel)
         require_in_step(i, q)
         channel = self._channel(i_channel)
         source = channel.asset.steps[0].wait if isinstance(channel.asset, Sequence) else channel.source
-        return Playback(
+        return Tracks(
             sample_rate_hz=self._state.rate_hz,
-            i_volts=unroll(i, partial(_volts, channel)),
-            q_volts=unroll(q, partial(_volts, self._channel(q_channel))),
-            gate=unroll(i, partial(self._marker_states, channel, 1)),
-            trigger=unroll(i, partial(self._marker_states, channel, 2)),
-            shot_starts=shot_starts(i),
+            i_volts=Track(i, partial(_volts, channel)),
+            q_volts=Track(q, partial(_volts, self._channel(q_channel))),
+            gate=Track(i, partial(self._marker_states, channel, 1)),
+            trigger=Track(i, partial(self._marker_states, channel, 2)),
             trigger_period_s=self._state.timer_s if source == "ITR" else None,
         )
 

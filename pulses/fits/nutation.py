@@ -91,7 +91,10 @@ def _solved(x: Floats, y: Floats) -> Solution:
     seen = turns / max(1.0, damping / 3)
     # Slow noise easily passes for a swing or two.
     if not solution.stands_out(np.full_like(y, y.mean()), 6 if seen > 4 else 9):
-        raise FitRefused("no signal: no oscillation stands out of its scatter; check the kind, or average more")
+        raise FitRefused(
+            "no signal: no damped cosine stands out of the scatter round it. Check the kind; average more; or, if the "
+            "curve is clean but no plain cosine, measure more points or use the kind rig"
+        )
     if seen < _FEWEST_CYCLES:
         raise FitRefused(
             f"it shows only {seen:.2g} of a period before it ends or dies away, which does not constrain the Rabi "

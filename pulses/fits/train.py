@@ -55,6 +55,10 @@ def find_echoes(t: Floats, signal: Signal) -> tuple[EchoWindows, str] | None:
     peaks = max(candidates, key=lambda found: len(found.heights))
     step = float(t[-1] - t[0]) / (len(t) - 1)
     first, count, width = peaks.first, peaks.number, max(peaks.width / 2, 1.0)
+    around = (first + k * peaks.spacing + np.array([-width, width]) for k in (0, 2))
+    leading, third = (np.abs(signal[max(0, int(low)) : int(high) + 1]).max() for low, high in around)
+    if leading > 10 * third:  # the free induction passed for an echo, and its window would take in the pulse
+        first, count = first + peaks.spacing, count - 1
     note = f"The record was taken as a train, with {count} echoes after its first peak"
     if np.ptp(peaks.heights) < 0.1 * peaks.heights.max():
         first, width = first + peaks.spacing / 2, peaks.spacing / 2

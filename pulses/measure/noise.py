@@ -6,14 +6,15 @@ periodogram of noise-only stretches is fitted with flat and low-pass shapes, wei
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from pulses.arrays import Floats, Samples
 
 _GROUPS = 200
-_ORDERS = (1, 2, 4, 8)
+_ORDERS = (1, 2, 3, 4, 8)
+_PLENTY = 1000
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,6 +55,21 @@ class Noise:
 
 def estimate_noise(spectrum: Spectrum, echo_band_hz: float) -> Noise:
     hz, power = _below_the_stop_band(spectrum)
+    noise = _fitted(hz, power)
+    # No filter has exactly one of these shapes. With many bins that shows, so then keep to the flat part.
+    flat = int(np.searchsorted(hz, noise.corner_hz / 2))
+    if _PLENTY <= flat < len(hz):
+        correction = float(np.mean(power[:flat] / noise.density(hz[:flat])))
+        noise = replace(noise, level=noise.level * correction, relative_error=max(noise.relative_error, flat**-0.5))
+
+    count = max(int(np.searchsorted(hz, echo_band_hz)), min(8, len(hz)))
+    surplus = float(np.mean(power[:count] / noise.density(hz[:count])))
+    if math.log(max(surplus, 1e-300)) * math.sqrt(count) > 4:
+        return replace(noise, level=noise.level * surplus, relative_error=1 / math.sqrt(count), excess=True)
+    return noise
+
+
+def _fitted(hz: Floats, power: Floats) -> Noise:
     starts = np.unique((np.linspace(0, 1, _GROUPS, endpoint=False) ** 2 * len(hz)).astype(int))
     counts, sums = np.diff(starts, append=len(hz)), np.add.reduceat(power, starts)
     middles = np.add.reduceat(hz, starts) / counts
@@ -67,13 +83,7 @@ def estimate_noise(spectrum: Spectrum, echo_band_hz: float) -> Noise:
     weights /= weights.sum()
     mean = float(weights @ np.log(levels))
     error = math.sqrt(weights @ (np.log(levels) - mean) ** 2 + 1 / len(hz))
-    noise = Noise(math.exp(mean + 0.5 / len(hz)), *shapes[int(np.argmax(weights))], error)
-
-    near = max(int(np.searchsorted(hz, echo_band_hz)), min(8, len(hz)))
-    surplus = float(np.mean(power[:near] / noise.density(hz[:near])))
-    if math.log(max(surplus, 1e-300)) * math.sqrt(near) > 4:
-        return Noise(noise.level * surplus, noise.corner_hz, noise.order, 1 / math.sqrt(near), excess=True)
-    return noise
+    return Noise(math.exp(mean + 0.5 / len(hz)), *shapes[int(np.argmax(weights))], error)
 
 
 def _below_the_stop_band(spectrum: Spectrum) -> tuple[Floats, Floats]:

@@ -19,6 +19,8 @@ class ListedComparison(Listed):
 @router.post("/experiments/{id}/comparisons", status_code=201)
 def create_comparison(id: str, request: ComparisonRequest, bench: TheBench, response: Response) -> StoredComparison:
     """Fit the predicted echo to a record, and measure its SNR."""
+    if "averages" not in request.model_fields_set:
+        request = request.model_copy(update={"averages": bench.datasets.describe(request.dataset_id).averages or 1})
     stored = compare_with(bench.experiments, bench.database, id, bench.datasets.get(request.dataset_id), request)
     response.headers["Location"] = f"{router.prefix}/comparisons/{stored.id}"
     return stored

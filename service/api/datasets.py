@@ -18,7 +18,7 @@ from drivers.files.options import Unit
 from drivers.files.read import checked
 from drivers.text import decode_text
 from pulses import InputError
-from pulses.spec.base import Real, Spec
+from pulses.spec.base import Real, Spec, Whole
 from service.api.context import TheBench
 from service.api.exports import Format, Table, export
 from service.api.paging import Listed, Page, ThePage, page
@@ -38,6 +38,8 @@ class TimeRecord(Spec):
     time_s: Numbers
     i: Numbers
     q: Numbers | None = None
+    averages: Annotated[Whole, Field(ge=1, le=10**12)] | None = None
+    """Shots or phase cycles in it, for comparisons that do not say."""
 
     def dataset(self) -> Dataset:
         return _dataset([Axis("time", "s", np.array(self.time_s))], i=self.i, q=self.q)
@@ -205,7 +207,7 @@ def _from_json(datasets: Datasets, body: bytes) -> StoredDataset:
     except ValidationError as error:
         raise invalid(error, data, model) from None
     with as_input_error("body"):
-        return datasets.add(checked(given.dataset()), {"request.json": body})
+        return datasets.add(checked(given.dataset()), {"request.json": body}, averages=getattr(given, "averages", None))
 
 
 def _parsed(text: str, field: str) -> Any:

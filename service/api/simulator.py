@@ -1,5 +1,7 @@
 """The route of the simulated digitiser."""
 
+from dataclasses import replace
+
 from fastapi import APIRouter, Response
 
 from service.api.context import TheBench
@@ -17,10 +19,13 @@ class DigitiserRecord(Body):
     """The middle of each sample, on the waveform's clock."""
     i: list[float]
     q: list[float]
+    averages: int
 
 
 @router.post("/acquire", response_model=DigitiserRecord)
 def acquire(bench: TheBench, request: AcquireRequest | None = None) -> Response:
     """What a digitiser would record while the simulated AWG plays. With its outputs off, that is only noise."""
-    record = bench.simulator.acquire(request or AcquireRequest(), bench.checkpoint)
-    return export(Table.of(time_s=record.time_s, i=record.values.real, q=record.values.imag), "json", "record")
+    request = request or AcquireRequest()
+    record = bench.simulator.acquire(request, bench.checkpoint)
+    table = Table.of(time_s=record.time_s, i=record.values.real, q=record.values.imag)
+    return export(replace(table, scalars={"averages": request.averages}), "json", "record")

@@ -52,6 +52,10 @@ def assert_plays(emulator, wanted, max_code=8191):
     np.testing.assert_array_equal(played.gate, np.isin(unrolled("markers"), (1, 3)), strict=True)
     np.testing.assert_array_equal(played.trigger, np.isin(unrolled("markers"), (2, 3)), strict=True)
     starts = np.cumsum([0, *(wanted.segments[k].i.size * n for k, n in wanted.steps)])
+    looped = [(piece, plays) for shot in emulator.loops() for piece, plays in shot]
+    for name in ("i_volts", "q_volts", "gate", "trigger"):
+        joined = np.concatenate([np.tile(getattr(piece, name), plays) for piece, plays in looped])
+        np.testing.assert_array_equal(joined, getattr(played, name))
     assert played.shot_starts == tuple(starts[list(wanted.waits)])
 
 

@@ -150,3 +150,15 @@ def test_a_train_is_compared_echo_by_echo(timing):
             # The errors are statistical, so they hold only where the shape is right.
             allowed = 0.1 * truth.snr if changes else 3.5 * found.measured_snr.error
             assert abs(found.measured_snr.value - truth.snr) < allowed <= 0.2 * truth.snr
+
+
+def test_a_long_record_behind_a_filter_is_not_biased_by_the_filters_shape():
+    shot = make_shot(
+        {**TRAIN, "echoes": 30, "tau_s": 40e-6, "window_s": 30e-6}, {"spins": {"coupling_spread": 0}}, TEK_GRID
+    )
+    trace, source = predict(shot).trace, signal(shot, bandwidth_hz=8e6, sample_rate_hz=5e7)
+    ratios = [
+        compare(shot, trace, source.record(10**4, seed), ComparisonOptions(averages=10**4)).ratio for seed in range(8)
+    ]
+    assert np.mean([ratio.value for ratio in ratios]) == pytest.approx(1, abs=1.2 * ratios[0].error)
+    assert ratios[0].error < 0.01

@@ -14,9 +14,7 @@ from tests.service.test_cli import run
 
 def compared(client, body, averages, **more):
     dataset = acquired(client, averages=averages, seed=0)
-    return post(
-        client, f"/v1/experiments/{body['id']}/comparisons", {"dataset_id": dataset, "averages": averages, **more}
-    )
+    return post(client, f"/v1/experiments/{body['id']}/comparisons", {"dataset_id": dataset, **more})
 
 
 def test_with_outputs_off_there_is_only_noise(client):
@@ -81,9 +79,9 @@ def test_echodrives_own_recovery_sequence_measures_t1(serve):
             float(np.array(record["q"])[np.array(record["time_s"]) > body["prediction"]["echoes"][0]["start_s"]].mean())
         )
     dataset = post(client, "/v1/datasets", {"time_s": waits, "i": heights})["id"]
-    assert post(client, "/v1/calibrations", {"dataset_id": dataset, "kind": "t1"})["values"]["t1_s"] == pytest.approx(
-        0.4, rel=0.02
-    )
+    purcell = 4 * (2 * np.pi * 20) ** 2 / 9.8e5  # on resonance
+    found = post(client, "/v1/calibrations", {"dataset_id": dataset, "kind": "t1"})["values"]["t1_s"]
+    assert found == pytest.approx(1 / (1 / 0.4 + purcell), rel=0.01)
 
 
 def test_only_a_simulated_awg_can_be_acquired_from(serve):
@@ -104,7 +102,11 @@ def test_the_shell_compares_and_calibrates_a_saved_record(tmp_path):
         body = play(client, experiment(client))
         record = post(client, "/v1/simulator/acquire", {"averages": 5000, "seed": 0}, 200)
     np.savetxt(
-        tmp_path / "echo.csv", np.array(list(record.values())).T, delimiter=",", header="time (s),I,Q", comments=""
+        tmp_path / "echo.csv",
+        np.array([record[name] for name in ("time_s", "i", "q")]).T,
+        delimiter=",",
+        header="time (s),I,Q",
+        comments="",
     )
     (tmp_path / "request.json").write_text(json.dumps({"sequence": HAHN}))
     common = ["echo.csv", "--data-dir", "data"]
@@ -118,3 +120,10 @@ def test_the_shell_compares_and_calibrates_a_saved_record(tmp_path):
     )
     assert done.returncode == 0, done.stderr
     assert json.loads((tmp_path / "fit.json").read_text())["values"]["detuning_hz"] == pytest.approx(2e4, abs=2e3)
+
+
+def test_t2_is_found_in_echodrives_own_cycled_train(serve):
+    client = serve({"spins": {"coupling_spread": 0}})
+    play(client, experiment(client, {"kind": "cpmg", "tau_s": 40e-6, "echoes": 40, "phase_cycle": "two-step"}))
+    request = {"dataset_id": acquired(client, averages=10**5, seed=0), "kind": "t2", "axis": "two_tau"}
+    assert post(client, "/v1/calibrations", request)["values"]["t2_s"] == pytest.approx(1.7e-3, rel=0.2)
