@@ -10,7 +10,6 @@ from fastapi.concurrency import run_in_threadpool
 
 from drivers import AwgError
 from pulses import Rig
-from service.access import Access, check_key
 from service.api import (
     awg,
     calibrations,
@@ -21,16 +20,17 @@ from service.api import (
     jobs,
     page,
     previews,
-    refusals,
     removal,
     simulator,
     studies,
     system,
 )
-from service.api.admission import Admission
-from service.api.body_limit import BodyLimit
-from service.api.context import Bench
 from service.bodies import VERSION
+from service.http import refusals
+from service.http.access import Access, check_key
+from service.http.admission import Admission
+from service.http.body_limit import BodyLimit
+from service.http.context import Bench
 from service.problems import Problem
 from service.rig_file import check_rig
 from service.warm_up import warm_up

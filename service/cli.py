@@ -20,11 +20,11 @@ from service.commands.init import write_rig
 from service.commands.options import validated, with_settings
 from service.commands.paper import run_paper
 from service.commands.serve import KEY_VARIABLE, api_key, run_service
-from service.datasets import read_paths
-from service.designs import Designs, EchoDesignRequest, RotationDesignRequest
 from service.errors import Conflict, NotFound, StoreError
 from service.rig_file import load_rig
 from service.store.database import Database, default_folder
+from service.work.datasets import read_paths
+from service.work.designs import Designs, EchoDesignRequest, RotationDesignRequest
 
 app = typer.Typer(
     help="Drive a pulsed ESR spectrometer through a high-Q resonator, and predict the echo.",

@@ -22,10 +22,10 @@ from pulses.solver.solve import Progress
 from pulses.spec.pulse import AnyPulse
 from pulses.spec.sequence import AnySequence, Sequence, map_pulses
 from service.bodies import Body, ExperimentRequest, PredictedFigures, Timing, WaveformSummary
-from service.designs import Designs
-from service.experiments import _summary
 from service.hardware.grid import awg_grid
 from service.rig_file import changed_rig
+from service.work.designs import Designs
+from service.work.experiments import _summary
 
 MOST_POINTS = 6000
 _KEPT_PER_BUCKET = 9
@@ -44,7 +44,7 @@ class Series(Body):
     @classmethod
     def of(cls, times_s: Floats, values: Complexes, thinned: bool = False) -> Self:
         if len(values) > MOST_POINTS:
-            kept = _extremes(times_s, values, math.ceil(len(values) / _BUCKETS))
+            kept = _extremes(times_s, values, _bucket_starts(values))
             times_s, values, thinned = times_s[kept], values[kept], True
         return cls(time_s=times_s.tolist(), real=values.real.tolist(), imag=values.imag.tolist(), thinned=thinned)
 
@@ -146,7 +146,7 @@ def drive_series(program: Program) -> Series:
     flat = {index for index, (_, volts) in corners.items() if (volts == volts[0]).all()}
     count = sum(2 if index in flat else len(corners[index][0]) * plays for index, plays in program.steps)
     bucket = math.ceil(count / _BUCKETS) if count > MOST_POINTS else 1
-    kept = {index: _extremes(*points, bucket) for index, points in corners.items()}
+    kept = {index: _extremes(at, volts, np.arange(0, len(at), bucket)) for index, (at, volts) in corners.items()}
     places, values, start = [], [], 0
     for index, plays in program.steps:
         length, (samples, volts) = len(program.segments[index]), corners[index]
@@ -170,13 +170,21 @@ def _corners(program: Program, index: int) -> tuple[Ints, Complexes]:
     return samples, volts
 
 
-def _extremes(times: Floats | Ints, values: Complexes, bucket: int) -> Ints:
-    """Of every `bucket` points: the ends, the extremes, and both sides of the longest gap, which keeps silence flat."""
-    last, starts = len(values) - 1, np.arange(0, len(values), bucket)
+def _bucket_starts(values: Complexes) -> Ints:
+    """Half of the buckets go where the signal moves, so that a pulse keeps its shape beside a long wait."""
+    travel = np.cumsum(np.abs(np.diff(values, prepend=values[0])))
+    way = travel / (travel[-1] or 1) + np.linspace(0, 1, len(values))
+    return np.unique(np.searchsorted(way, np.linspace(0, way[-1], _BUCKETS, endpoint=False)))
+
+
+def _extremes(times: Floats | Ints, values: Complexes, starts: Ints) -> Ints:
+    """Of each bucket: the ends, the extremes, and both sides of the longest gap, which keeps silence flat."""
+    sizes = np.diff(starts, append=len(values))
 
     def largest(of: Floats | Ints) -> Ints:
-        return starts + np.pad(of, (0, -len(of) % bucket), "edge").reshape(-1, bucket).argmax(axis=1)
+        tops = np.flatnonzero(of == np.repeat(np.maximum.reduceat(of, starts), sizes))
+        return tops[np.searchsorted(tops, starts)]
 
     gaps = largest(np.diff(times, append=times[-1]))
     peaks = [largest(part) for part in (values.real, -values.real, values.imag, -values.imag, np.abs(values))]
-    return np.unique(np.minimum(np.concatenate([starts, starts + bucket - 1, gaps, gaps + 1, *peaks]), last))
+    return np.unique(np.minimum(np.concatenate([starts, starts + sizes - 1, gaps, gaps + 1, *peaks]), len(values) - 1))

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Iterator
 
-from drivers.awg.scpi import Setting
+from drivers.awg.wire.scpi import Setting
 from drivers.playlist import Playlist
 from drivers.profile import AwgProfile
 from drivers.settings import AwgSettings

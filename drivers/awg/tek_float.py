@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from drivers.awg import common, tek
 from drivers.awg.checks import Problem, wrong_full_scale
 from drivers.awg.plan import Plan, Stored, settings_in
-from drivers.awg.scpi import Order, Scpi, Setting
+from drivers.awg.wire.scpi import Order, Scpi, Setting
 from drivers.playlist import Playlist, Segment
 
 _INPUTS = {"internal": "ITR", "external": "ATR"}

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from drivers.emulators.base import Playback
-from drivers.emulators.status import Code, ScpiError
+from drivers.emulators.scpi.status import Code, ScpiError
 
 _Piece = TypeVar("_Piece", bound=Sized)
 _Scalar = TypeVar("_Scalar", bound=np.generic)

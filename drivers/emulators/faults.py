@@ -7,7 +7,7 @@ from typing import Any
 from numpy.typing import NDArray
 
 from drivers.emulators.base import FAULTS
-from drivers.emulators.status import Code, ScpiError
+from drivers.emulators.scpi.status import Code, ScpiError
 
 _MAX_DELAY_S = 86_400.0
 

@@ -7,15 +7,15 @@ from functools import partial
 import numpy as np
 from numpy.typing import NDArray
 
-from drivers.emulators import params
 from drivers.emulators.cycle import Track, Tracks, require_in_step
 from drivers.emulators.faults import Faults
 from drivers.emulators.keysight_memory import TABLE_ENTRIES, WORD_MAX, Entry, Memory, Words, shots
 from drivers.emulators.markers import Marker, add_marker_levels
-from drivers.emulators.params import Param, boolean, integer, keyword, number, numbered, rounded
+from drivers.emulators.scpi import params
+from drivers.emulators.scpi.params import Param, boolean, integer, keyword, number, numbered, rounded
+from drivers.emulators.scpi.status import Code, ScpiError, quote
+from drivers.emulators.scpi.table import CommandTable
 from drivers.emulators.server import ScpiEmulator
-from drivers.emulators.status import Code, ScpiError, quote
-from drivers.emulators.table import CommandTable
 from drivers.profile import AwgProfile
 
 _Settable = tuple[tuple[str, str, Callable[[Param], object]], ...]

@@ -7,11 +7,11 @@ from itertools import pairwise
 import numpy as np
 from numpy.typing import NDArray
 
-from drivers.emulators import params
 from drivers.emulators.cycle import Cycle
 from drivers.emulators.faults import Faults
-from drivers.emulators.params import Param, integer
-from drivers.emulators.status import Code, ScpiError
+from drivers.emulators.scpi import params
+from drivers.emulators.scpi.params import Param, integer
+from drivers.emulators.scpi.status import Code, ScpiError
 
 TABLE_ENTRIES = 2**19 - 1
 WORD_MAX = 2**32 - 1

@@ -3,8 +3,8 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 
-from drivers.emulators.params import number
-from drivers.emulators.table import CommandTable
+from drivers.emulators.scpi.params import number
+from drivers.emulators.scpi.table import CommandTable
 from drivers.profile import AwgProfile
 
 

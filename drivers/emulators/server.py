@@ -11,9 +11,9 @@ from contextlib import suppress
 from drivers.emulators.base import Emulator, Playback
 from drivers.emulators.cycle import Tracks
 from drivers.emulators.faults import Faults
-from drivers.emulators.parser import Command, MessageReader, Token, commands
-from drivers.emulators.status import Code, ScpiError, Status
-from drivers.emulators.table import CommandTable
+from drivers.emulators.scpi.parser import Command, MessageReader, Token, commands
+from drivers.emulators.scpi.status import Code, ScpiError, Status
+from drivers.emulators.scpi.table import CommandTable
 from drivers.errors import NotLoaded
 
 LOG_LENGTH = 10_000

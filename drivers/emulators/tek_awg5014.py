@@ -7,15 +7,15 @@ from functools import partial
 import numpy as np
 from numpy.typing import NDArray
 
-from drivers.emulators import params
 from drivers.emulators import tek_sequencer as sequencer
 from drivers.emulators.cycle import Track, Tracks
 from drivers.emulators.faults import Faults
 from drivers.emulators.markers import Marker, add_marker_levels
-from drivers.emulators.params import Param, boolean, integer, keyword, number, numbered, rounded
+from drivers.emulators.scpi import params
+from drivers.emulators.scpi.params import Param, boolean, integer, keyword, number, numbered, rounded
+from drivers.emulators.scpi.status import Code, ScpiError, quote
+from drivers.emulators.scpi.table import CommandTable
 from drivers.emulators.server import ScpiEmulator
-from drivers.emulators.status import Code, ScpiError, quote
-from drivers.emulators.table import CommandTable
 from drivers.emulators.tek_sequencer import Element
 from drivers.emulators.tek_waveforms import FULL_SCALE, Waveform, WaveformList
 from drivers.profile import AwgProfile

@@ -8,15 +8,15 @@ from typing import ClassVar
 import numpy as np
 from numpy.typing import NDArray
 
-from drivers.emulators import params
 from drivers.emulators import tek_sequencer as sequencer
 from drivers.emulators.cycle import Cycle, Track, Tracks, require_in_step
 from drivers.emulators.faults import Faults
 from drivers.emulators.markers import Marker, add_marker_levels
-from drivers.emulators.params import Param, boolean, integer, keyword, number, numbered, rounded
+from drivers.emulators.scpi import params
+from drivers.emulators.scpi.params import Param, boolean, integer, keyword, number, numbered, rounded
+from drivers.emulators.scpi.status import Code, ScpiError, quote
+from drivers.emulators.scpi.table import CommandTable
 from drivers.emulators.server import ScpiEmulator
-from drivers.emulators.status import Code, ScpiError, quote
-from drivers.emulators.table import CommandTable
 from drivers.emulators.tek_float_lists import INPUTS, FloatWaveform, Lists, Sequence, Step
 from drivers.emulators.tek_sequencer import Element
 from drivers.profile import AwgProfile

@@ -5,11 +5,11 @@ from dataclasses import dataclass, field
 import numpy as np
 from numpy.typing import NDArray
 
-from drivers.emulators import params
 from drivers.emulators.faults import Faults
-from drivers.emulators.params import Param, integer, keyword, numbered
-from drivers.emulators.status import Code, ScpiError, quote
-from drivers.emulators.table import CommandTable
+from drivers.emulators.scpi import params
+from drivers.emulators.scpi.params import Param, integer, keyword, numbered
+from drivers.emulators.scpi.status import Code, ScpiError, quote
+from drivers.emulators.scpi.table import CommandTable
 from drivers.emulators.tek_waveforms import NamedList, read_rows, rows_to_write
 from drivers.profile import AwgProfile
 

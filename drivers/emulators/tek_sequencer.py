@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from typing import Generic, TypeVar
 
 from drivers.emulators.cycle import Cycle
-from drivers.emulators.status import Code, ScpiError
+from drivers.emulators.scpi.status import Code, ScpiError
 from drivers.profile import AwgProfile
 
 _Wave = TypeVar("_Wave", bound=Sized)

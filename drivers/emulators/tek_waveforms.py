@@ -7,10 +7,10 @@ from typing import Generic, Protocol, TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
-from drivers.emulators import params
 from drivers.emulators.faults import Faults
-from drivers.emulators.params import Param
-from drivers.emulators.status import Code, ScpiError, quote
+from drivers.emulators.scpi import params
+from drivers.emulators.scpi.params import Param
+from drivers.emulators.scpi.status import Code, ScpiError, quote
 
 FULL_SCALE = 8191
 

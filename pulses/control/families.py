@@ -9,8 +9,8 @@ import numpy as np
 from scipy.interpolate import BSpline
 
 from pulses.arrays import Complexes, Floats
+from pulses.shaping.shapes import bump
 from pulses.spec.rig import Resonator
-from pulses.waveform.shapes import bump
 
 Pull = Callable[[Complexes], Floats]
 """From the gradient with respect to the drive, to that with respect to the variables."""

@@ -16,7 +16,7 @@ import numpy as np
 
 from pulses.arrays import Complexes, Floats
 from pulses.solver.compiled import aligned, kernel
-from pulses.solver.rotations import rotate, rotation
+from pulses.solver.stepping.rotations import rotate, rotation
 
 
 @kernel

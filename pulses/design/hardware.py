@@ -11,6 +11,8 @@ from pulses.control.channel import Channel, Fields, Limits
 from pulses.control.families import BANDWIDTH_TIMES_SPACING, SplineDrive
 from pulses.errors import InputError, si
 from pulses.limits import MAX_PULSE_SAMPLES
+from pulses.line.chain import chain_of, drive_of, volts_for
+from pulses.shaping.sampling import sample_pulse
 from pulses.solver.cavity import empty_field
 from pulses.solver.couplings import coupling_range
 from pulses.solver.drive import Drive
@@ -18,9 +20,7 @@ from pulses.spec.goals import AnyGoal
 from pulses.spec.pulse import AnyPulse, DrivePulse
 from pulses.spec.rig import Rig
 from pulses.spec.sequence import USUAL_RATE_HZ
-from pulses.waveform.chain import chain_of, drive_of, volts_for
 from pulses.waveform.grid import AwgGrid
-from pulses.waveform.sampling import sample_pulse
 
 _MOST_COEFFICIENTS, _FEWEST_COEFFICIENTS = 96, 3
 _MOST_TREADS = 8192

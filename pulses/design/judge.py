@@ -9,10 +9,10 @@ import numpy as np
 from pulses.design.hardware import Hardware
 from pulses.design.result import Figures, Judged
 from pulses.figures.prediction import predict
+from pulses.line.played import played_drive
 from pulses.solver.cavity import empty_field
 from pulses.solver.solve import Progress
 from pulses.spec.sequence import AnySequence
-from pulses.waveform.played import played_drive
 from pulses.waveform.shot import Shot, compile_shot
 
 

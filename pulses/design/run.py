@@ -16,10 +16,10 @@ from pulses.design.goals.train import TrainPursuit
 from pulses.design.hardware import FINE
 from pulses.design.result import Design, DesignFailed, Figures, Judged
 from pulses.errors import InputError, OverLimit
+from pulses.shaping.sampling import duration_of
 from pulses.spec.goals import AnyGoal, RotationGoal
 from pulses.spec.rig import Rig
 from pulses.waveform.grid import AwgGrid
-from pulses.waveform.sampling import duration_of
 
 _CORRECTIONS = 8
 _CORRECTING_ITERATIONS = 150

@@ -9,15 +9,15 @@ import numpy as np
 from pulses.errors import si
 from pulses.figures.echoes import Echo, read_echoes
 from pulses.figures.snr import snr_of
+from pulses.shaping.back_action import compensated_intervals
+from pulses.shaping.sampling import duration_of, sample_pulse
+from pulses.shaping.shapes import fewest_samples
 from pulses.solver.cavity import carried_over
-from pulses.solver.schedule import node_at
+from pulses.solver.planning.schedule import node_at
 from pulses.solver.solve import Solution
 from pulses.spec.pulse import DrivePulse, IdealPulse, Stretchable
 from pulses.spec.sequence import Cpmg, Nutation, Recovery
-from pulses.waveform.back_action import compensated_intervals
 from pulses.waveform.program import GATE, TRIGGER
-from pulses.waveform.sampling import duration_of, sample_pulse
-from pulses.waveform.shapes import fewest_samples
 from pulses.waveform.shot import Shot
 
 _RING_DOWN_SHARE = 0.05

@@ -7,11 +7,11 @@ from pulses.arrays import Complexes, Floats
 from pulses.figures.cautions import cautions
 from pulses.figures.echoes import Echo, Trace, read_echoes
 from pulses.figures.snr import ideal_snr
+from pulses.line.played import played_drive
 from pulses.solver.cavity import empty_field
 from pulses.solver.ensemble import Ensemble
-from pulses.solver.grids import Method
+from pulses.solver.planning.grids import Method
 from pulses.solver.solve import Progress, Solution, solve, stage
-from pulses.waveform.played import played_drive
 from pulses.waveform.shot import Shot, turns_of
 
 

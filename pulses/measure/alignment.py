@@ -11,11 +11,11 @@ from scipy.signal import hilbert
 from pulses.arrays import Bools, Floats, Ints, Samples
 from pulses.errors import InputError, si
 from pulses.figures.echoes import Trace
+from pulses.line.played import played_drive
 from pulses.measure.digitiser import Record, cycled, port_field
 from pulses.measure.noise import Noise, Spectrum, estimate_noise
 from pulses.solver.cavity import empty_field
 from pulses.spec.base import Spec, Whole, between
-from pulses.waveform.played import played_drive
 from pulses.waveform.shot import Shot
 
 _FEWEST_SAMPLES = 8

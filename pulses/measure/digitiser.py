@@ -11,11 +11,11 @@ from scipy.signal import butter, sosfilt
 from pulses.arrays import Complexes, Floats, Samples
 from pulses.errors import InputError, si
 from pulses.limits import MAX_RECORD_SAMPLES
+from pulses.line.played import played_drive
 from pulses.solver.cavity import empty_field
 from pulses.solver.drive import Drive
 from pulses.solver.solve import Solution
 from pulses.spec.rig import Rig
-from pulses.waveform.played import played_drive
 from pulses.waveform.shot import Shot
 
 _FINEST, _COARSEST = 0.008, 0.1

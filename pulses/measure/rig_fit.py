@@ -14,6 +14,7 @@ from pulses.arrays import Floats, Samples
 from pulses.errors import InputError
 from pulses.figures.echoes import Trace, read_echoes
 from pulses.figures.prediction import solve_cycle
+from pulses.line.played import played_drive
 from pulses.measure.alignment import Acquisition, Aligned
 from pulses.measure.digitiser import Record
 from pulses.measure.receiver_fit import LinearFit, Template, as_real, as_record, band_of, chi_squared
@@ -22,7 +23,6 @@ from pulses.solver.cavity import empty_field
 from pulses.solver.ensemble import Ensemble
 from pulses.solver.solve import Progress
 from pulses.spec.rig import Rig
-from pulses.waveform.played import played_drive
 from pulses.waveform.shot import Shot
 
 RigField = Literal[

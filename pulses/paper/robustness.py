@@ -5,11 +5,11 @@ import math
 import numpy as np
 from numpy.typing import ArrayLike
 
+from pulses.line.played import played_drive
 from pulses.paper.conditions import EQUAL_FIELD_S, GRID, SPREAD, alone, pulse, weak_rig
 from pulses.paper.result import Comparison, Result, stacked
 from pulses.solver.cavity import peak_photons
 from pulses.studies.maps import pulse_map
-from pulses.waveform.played import played_drive
 
 
 def excitation_maps() -> Result:

@@ -6,14 +6,14 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from pulses.arrays import Complexes, Floats
+from pulses.line.chain import drive_of
+from pulses.line.played import played_drive
 from pulses.paper.conditions import SPREAD, alone, pulse, weak_rig
 from pulses.paper.result import Comparison, Result, stacked
 from pulses.solver.cavity import empty_field
 from pulses.spec.pulse import IdealPulse, ShapedPulse
 from pulses.studies.maps import pulse_map
-from pulses.waveform.chain import drive_of
 from pulses.waveform.grid import AwgGrid
-from pulses.waveform.played import played_drive
 
 _UNIT_S = 1e-6
 """Stands for the paper's unit of time. No result depends on it."""

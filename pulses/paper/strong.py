@@ -4,11 +4,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from pulses.figures.prediction import dynamics, predict
+from pulses.line.chain import drive_of
 from pulses.paper.conditions import GRID, SHORT_S, TAU_S, WINDOW_S, pulse, strong_rig
 from pulses.paper.result import Comparison, Result, labelled, stacked
 from pulses.paper.sample import cooperativity, polarized_width_hz
 from pulses.spec.sequence import Custom, PlacedPulse, Window
-from pulses.waveform.chain import drive_of
 from pulses.waveform.shot import Shot, compile_shot
 
 _REPETITION_RATE_HZ = 1000.0

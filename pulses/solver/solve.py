@@ -9,17 +9,17 @@ import numpy as np
 from scipy.interpolate import CubicSpline, PPoly
 
 from pulses.arrays import Bools, Complexes, Floats, Ints
-from pulses.solver import stepper
-from pulses.solver.band import Band, choose_band
 from pulses.solver.compiled import ALL_CORES, aligned
 from pulses.solver.couplings import coupling_nodes, distinct_couplings
 from pulses.solver.drive import Drive
 from pulses.solver.ensemble import Ensemble, polarization, purcell_rate, rate_of
-from pulses.solver.grids import Grid, Method, Plan, check_size, level_couplings, plan_offsets, row_counts
-from pulses.solver.nesting import Nest
-from pulses.solver.projection import project
-from pulses.solver.schedule import Schedule, check_steps, node_at, plan_steps, quiet_step
-from pulses.solver.waits import long_wait
+from pulses.solver.planning.band import Band, choose_band
+from pulses.solver.planning.grids import Grid, Method, Plan, check_size, level_couplings, plan_offsets, row_counts
+from pulses.solver.planning.projection import project
+from pulses.solver.planning.schedule import Schedule, check_steps, node_at, plan_steps, quiet_step
+from pulses.solver.planning.waits import long_wait
+from pulses.solver.stepping import stepper
+from pulses.solver.stepping.nesting import Nest
 
 Progress = Callable[[float], None]
 """Called with the share of the work that is done. It may raise to abandon the work."""

@@ -10,12 +10,12 @@ from pulses.arrays import Complexes, Floats
 from pulses.control.spins import propagate, rotation_column
 from pulses.errors import InputError
 from pulses.limits import MAX_STEPS
+from pulses.line.played import played_drive
 from pulses.solver.cavity import empty_field
 from pulses.spec.pulse import AnyPulse, IdealPulse, ShapedPulse
 from pulses.spec.rig import Rig
 from pulses.spec.sequence import Custom, PlacedPulse
 from pulses.waveform.grid import AwgGrid
-from pulses.waveform.played import played_drive
 from pulses.waveform.shot import Shot, compile_shot
 
 _RADIANS_PER_STEP = 0.02

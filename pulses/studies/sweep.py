@@ -13,13 +13,13 @@ from pydantic import BaseModel, BeforeValidator, Field, ValidationError
 from pulses.arrays import Floats
 from pulses.errors import InputError
 from pulses.figures.prediction import Prediction, predict
+from pulses.line.played import played_drive
 from pulses.solver.cavity import peak_photons
 from pulses.solver.solve import Progress
 from pulses.spec.base import Column, Spec
 from pulses.spec.rig import Rig
 from pulses.spec.sequence import AnySequence
 from pulses.waveform.grid import AwgGrid
-from pulses.waveform.played import played_drive
 from pulses.waveform.shot import Shot, compile_shot
 
 MAX_POINTS = 10_000

@@ -1,13 +1,13 @@
 """Fill in what a sequence leaves to choose: angles, phases, durations and windows."""
 
 from pulses.errors import InputError
+from pulses.shaping.headroom import fitted
+from pulses.shaping.sampling import duration_of
+from pulses.shaping.shapes import angles_of
 from pulses.spec.pulse import AnyPulse, IdealPulse, ShapedPulse, StoredPulse
 from pulses.spec.rig import Rig
 from pulses.spec.sequence import AnySequence, Cpmg, Custom, EchoSequence, Recovery, map_pulses
 from pulses.waveform.grid import AwgGrid
-from pulses.waveform.headroom import fitted
-from pulses.waveform.sampling import duration_of
-from pulses.waveform.shapes import angles_of
 
 
 def with_angles(sequence: AnySequence) -> AnySequence:

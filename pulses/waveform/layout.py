@@ -11,12 +11,12 @@ from itertools import pairwise
 
 from pulses.errors import InputError, si
 from pulses.limits import MAX_DRIVEN_SAMPLES, MAX_SHOT_S, MAX_SHOT_SAMPLES, MAX_WAIT_S
+from pulses.line.chain import chain_of
+from pulses.shaping.sampling import duration_of, whole_samples
 from pulses.spec.pulse import AnyPulse
 from pulses.spec.rig import Rig
 from pulses.spec.sequence import AnySequence, Cpmg, Custom, EchoSequence, Nutation, Recovery
-from pulses.waveform.chain import chain_of
 from pulses.waveform.grid import AwgGrid
-from pulses.waveform.sampling import duration_of, whole_samples
 
 _SLACK = 1e-4
 """In samples: things that touch to within this do not overlap."""

@@ -7,22 +7,22 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from pulses.errors import InputError, OverLimit
+from pulses.line.chain import chain_of
+from pulses.line.protection import check_protection
+from pulses.shaping.back_action import compensate
+from pulses.shaping.headroom import Load, program_load, shortest_duration
 from pulses.solver.drive import Turn
 from pulses.solver.ensemble import Ensemble
 from pulses.solver.solve import Progress, stage
 from pulses.spec.pulse import AnyPulse, IdealPulse, Stretchable
 from pulses.spec.rig import Rig
 from pulses.spec.sequence import AnySequence, Custom
-from pulses.waveform.back_action import compensate
-from pulses.waveform.chain import chain_of
 from pulses.waveform.cycle import CycleStep, cycle_of, turned
 from pulses.waveform.defaults import with_angles, with_durations
 from pulses.waveform.grid import AwgGrid
-from pulses.waveform.headroom import Load, program_load, shortest_duration
 from pulses.waveform.layout import Layout, check_length, lay_out
 from pulses.waveform.packing import pack
 from pulses.waveform.program import Program
-from pulses.waveform.protection import check_protection
 from pulses.waveform.timeline import Timeline, prepared, sample_layout, with_markers
 
 _ATTEMPTS = 6

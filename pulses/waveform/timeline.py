@@ -7,12 +7,12 @@ from itertools import pairwise
 import numpy as np
 
 from pulses.arrays import Complexes
+from pulses.line.bursts import Burst, superpose
+from pulses.line.chain import Chain, chain_of
+from pulses.shaping.sampling import sample_pulse, whole_samples
 from pulses.spec.rig import Rig
-from pulses.waveform.bursts import Burst, superpose
-from pulses.waveform.chain import Chain, chain_of
 from pulses.waveform.grid import AwgGrid
 from pulses.waveform.layout import Layout, Slot
-from pulses.waveform.sampling import sample_pulse, whole_samples
 
 Interval = tuple[int, int]
 

@@ -1,1 +1,1 @@
-"""The HTTP routes, their bodies and their errors."""
+"""The HTTP routes, one module for each resource."""

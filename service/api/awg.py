@@ -5,11 +5,11 @@ from typing import Literal
 
 from fastapi import APIRouter
 
-from service.api.context import TheBench
-from service.api.paging import Listed, Page, ThePage, page
 from service.hardware.clearance import cleared_playlist, loaded_with, upload_warnings
 from service.hardware.journal import Action
 from service.hardware.owner import AwgStatus
+from service.http.context import TheBench
+from service.http.paging import Listed, Page, ThePage, page
 
 router = APIRouter(prefix="/v1", tags=["awg"])
 

@@ -4,10 +4,10 @@ from typing import Annotated
 
 from fastapi import APIRouter, Body, Response
 
-from service.api.context import TheBench
-from service.api.paging import Listed, Page, ThePage, page
 from service.calibration.requests import CalibrationRequest
 from service.calibration.results import Calibration
+from service.http.context import TheBench
+from service.http.paging import Listed, Page, ThePage, page
 
 router = APIRouter(prefix="/v1/calibrations", tags=["calibrations"])
 

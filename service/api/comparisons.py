@@ -3,9 +3,9 @@
 from fastapi import APIRouter, Response
 
 from pulses.measure.verdict import Verdict
-from service.api.context import TheBench
-from service.api.paging import Listed, Page, ThePage, page
-from service.comparisons import ComparisonRequest, StoredComparison, compare_with
+from service.http.context import TheBench
+from service.http.paging import Listed, Page, ThePage, page
+from service.work.comparisons import ComparisonRequest, StoredComparison, compare_with
 
 router = APIRouter(prefix="/v1", tags=["comparisons"])
 

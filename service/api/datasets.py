@@ -19,12 +19,12 @@ from drivers.files.read import checked
 from drivers.text import decode_text
 from pulses import InputError
 from pulses.spec.base import Real, Spec, Whole
-from service.api.context import TheBench
-from service.api.exports import Format, Table, export
-from service.api.paging import Listed, Page, ThePage, page
 from service.bodies import Body
-from service.datasets import AxisSummary, Datasets, OriginalFile, StoredDataset, as_input_error
 from service.errors import invalid
+from service.http.context import TheBench
+from service.http.exports import Format, Table, export
+from service.http.paging import Listed, Page, ThePage, page
+from service.work.datasets import AxisSummary, Datasets, OriginalFile, StoredDataset, as_input_error
 
 router = APIRouter(prefix="/v1/datasets", tags=["datasets"])
 

@@ -6,11 +6,11 @@ from fastapi import APIRouter, Body, Response
 
 from pulses import DesignFailed, DesignProgress
 from pulses.spec.base import Spec
-from service.api.context import TheBench
 from service.api.jobs import accepted
-from service.api.paging import Listed, Page, ThePage, page
-from service.designs import DesignRequest, Name, StoredDesign
-from service.jobs import Cancelled, Control, Job, JobProgress
+from service.http.context import TheBench
+from service.http.paging import Listed, Page, ThePage, page
+from service.work.designs import DesignRequest, Name, StoredDesign
+from service.work.jobs import Cancelled, Control, Job, JobProgress
 
 router = APIRouter(prefix="/v1/designs", tags=["designs"])
 

@@ -6,13 +6,13 @@ from fastapi import APIRouter, Header, Query, Response
 
 from pulses import dynamics
 from pulses.spec.base import Spec
-from service.api.context import TheBench
-from service.api.exports import MEDIA_TYPES, Format, Table, export, waveform_table
 from service.api.jobs import accepted
-from service.api.paging import Listed, Page, ThePage, page
-from service.archive import archive
 from service.bodies import Body, Experiment, ExperimentRequest
-from service.jobs import Job
+from service.http.context import TheBench
+from service.http.exports import MEDIA_TYPES, Format, Table, export, waveform_table
+from service.http.paging import Listed, Page, ThePage, page
+from service.work.archive import archive
+from service.work.jobs import Job
 
 router = APIRouter(prefix="/v1/experiments", tags=["experiments"])
 

@@ -2,9 +2,9 @@
 
 from fastapi import APIRouter, Response
 
-from service.api.context import TheBench
-from service.api.paging import Listed, Page, ThePage, page
-from service.jobs import Job
+from service.http.context import TheBench
+from service.http.paging import Listed, Page, ThePage, page
+from service.work.jobs import Job
 
 router = APIRouter(prefix="/v1/jobs", tags=["jobs"])
 

@@ -3,9 +3,9 @@
 from anyio import from_thread
 from fastapi import APIRouter, Request, Response
 
-from service.api.context import TheBench
 from service.bodies import ExperimentRequest
 from service.errors import Conflict
+from service.http.context import TheBench
 from service.previews import Preview, preview
 
 router = APIRouter(prefix="/v1/previews", tags=["experiments"])

@@ -2,8 +2,8 @@
 
 from fastapi import APIRouter
 
-from service.api.context import TheBench
 from service.errors import Conflict
+from service.http.context import TheBench
 
 router = APIRouter(prefix="/v1", tags=["deletion"])
 

@@ -4,10 +4,10 @@ from dataclasses import replace
 
 from fastapi import APIRouter, Response
 
-from service.api.context import TheBench
-from service.api.exports import Table, export
 from service.bodies import Body
-from service.simulator import AcquireRequest
+from service.http.context import TheBench
+from service.http.exports import Table, export
+from service.work.simulator import AcquireRequest
 
 router = APIRouter(prefix="/v1/simulator", tags=["simulator"])
 

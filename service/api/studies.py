@@ -4,10 +4,18 @@ from typing import Annotated
 
 from fastapi import APIRouter, Header, Response
 
-from service.api.context import TheBench
 from service.api.jobs import accepted
-from service.jobs import Job
-from service.studies import MapRequest, PulseMapFigures, SweepFigures, SweepRequest, map_pulse, plan_sweep, run_sweep
+from service.http.context import TheBench
+from service.work.jobs import Job
+from service.work.studies import (
+    MapRequest,
+    PulseMapFigures,
+    SweepFigures,
+    SweepRequest,
+    map_pulse,
+    plan_sweep,
+    run_sweep,
+)
 
 router = APIRouter(prefix="/v1", tags=["studies"])
 

@@ -5,8 +5,8 @@ from typing import Literal
 from fastapi import APIRouter
 
 from pulses import Rig
-from service.api.context import TheBench
 from service.bodies import VERSION, Body
+from service.http.context import TheBench
 
 router = APIRouter(tags=["service"])
 

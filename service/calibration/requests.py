@@ -12,7 +12,7 @@ from pulses.fits.train import EchoWindows
 from pulses.measure.rig_fit import RigField
 from pulses.spec.base import Flag, Positive, Real, Whole
 from service.bodies import WhatIf
-from service.comparisons import FromDataset
+from service.work.comparisons import FromDataset
 
 
 def _as_one_fault(value: Any, validate: ValidatorFunctionWrapHandler) -> Any:

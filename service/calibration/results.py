@@ -11,10 +11,10 @@ from service.bodies import VERSION, Body
 from service.calibration.kinds import calibrate
 from service.calibration.requests import CalibrationRequest, RigRequest
 from service.calibration.rig import calibrate_rig
-from service.datasets import Datasets
 from service.errors import NotFound
-from service.experiments import Experiments
 from service.store.database import Database, new_id, now
+from service.work.datasets import Datasets
+from service.work.experiments import Experiments
 
 
 class FittedCurve(Body):

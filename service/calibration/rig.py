@@ -7,10 +7,10 @@ import numpy as np
 from drivers import Dataset
 from pulses import Fit, InputError, Measurement, Rig, fit_rig
 from service.calibration.requests import RigRequest
-from service.comparisons import record_of
 from service.errors import NotFound
-from service.experiments import Experiments
 from service.rig_file import changed_rig
+from service.work.comparisons import record_of
+from service.work.experiments import Experiments
 
 
 def calibrate_rig(request: RigRequest, rig: Rig, experiments: Experiments, dataset: Callable[[str], Dataset]) -> Fit:

@@ -11,10 +11,10 @@ from service.calibration.requests import CalibrationRequest, RigRequest
 from service.calibration.results import CalibrationResult
 from service.calibration.rig import calibrate_rig
 from service.commands.options import validated, with_settings
-from service.datasets import read_paths
-from service.designs import Designs
-from service.experiments import Experiments
 from service.store.database import Database, default_folder
+from service.work.datasets import read_paths
+from service.work.designs import Designs
+from service.work.experiments import Experiments
 
 
 def run_calibrate(

@@ -5,7 +5,7 @@ from collections.abc import Callable
 from drivers import AwgError, AwgProfile
 from pulses import InputError, Rig, ShapedPulse
 from pulses.errors import si
-from pulses.waveform.headroom import shortest_duration
+from pulses.shaping.headroom import shortest_duration
 from service.hardware.grid import IDEAL, awg_grid, awg_of, profile_of
 
 

@@ -11,12 +11,12 @@ from pulses import Comparison, ComparisonOptions, InputError, Rig, compare, comp
 from pulses.measure.verdict import Estimate
 from service.bodies import ExperimentRequest
 from service.commands.options import validated
-from service.comparisons import ComparisonRequest, record_of
-from service.designs import Designs
-from service.experiments import Experiments
 from service.hardware.grid import awg_grid
 from service.rig_file import changed_rig
 from service.store.database import Database
+from service.work.comparisons import ComparisonRequest, record_of
+from service.work.designs import Designs
+from service.work.experiments import Experiments
 
 
 def run_compare(

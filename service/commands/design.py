@@ -8,7 +8,7 @@ from rich.console import Console
 from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeElapsedColumn
 
 from pulses import DesignProgress
-from service.designs import DesignRequest, Designs, StoredDesign
+from service.work.designs import DesignRequest, Designs, StoredDesign
 
 
 def run_design(designs: Designs, request: DesignRequest, say: Callable[[str], None]) -> StoredDesign:

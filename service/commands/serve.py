@@ -12,8 +12,8 @@ import uvicorn
 
 from drivers.text import decode_text
 from pulses import InputError, Rig
-from service.access import is_loopback
 from service.app import create_app
+from service.http.access import is_loopback
 
 KEY_VARIABLE = "ECHODRIVE_API_KEY"
 _KEPT_ALIVE: list[object] = []

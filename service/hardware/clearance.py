@@ -2,8 +2,8 @@
 
 from drivers import Playlist, Segment
 from pulses import IdealPulse, InputError, Rig, Shot
-from pulses.waveform.chain import chain_of
-from pulses.waveform.headroom import check_limits
+from pulses.line.chain import chain_of
+from pulses.shaping.headroom import check_limits
 from service.hardware.grid import IDEAL, awg_grid
 from service.hardware.owner import Loaded
 from service.rig_file import differences

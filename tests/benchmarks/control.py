@@ -1,8 +1,8 @@
 """The optimiser against JAX and qutip-qtrl: python -m tests.benchmarks.control
 
-First, fidelity and gradient of 200 steps on 61 offsets × 5 couplings. JAX differentiates three forms: the textbook product
-of 2×2 matrices, the same on their first column only, and our own splitting, in which a step's rotation is worked out
-once per coupling. Then the time to reach F = 0.999 on one ensemble, with the same steps, bound on the
+First, fidelity and gradient of 200 steps on 61 offsets × 5 couplings. JAX differentiates three forms: the textbook
+product of 2×2 matrices, the same on their first column only, and our own splitting, in which a step's rotation is
+worked out once per coupling. Then the time to reach F = 0.999 on one ensemble, with the same steps, bound on the
 field, starts and L-BFGS-B.
 """
 

@@ -21,12 +21,12 @@ from scipy.integrate import solve_ivp
 
 from pulses import predict
 from pulses.figures.echoes import read_echoes
+from pulses.line.played import played_drive
 from pulses.solver import solve
-from pulses.solver.band import choose_band
 from pulses.solver.couplings import coupling_nodes
 from pulses.solver.ensemble import Ensemble
-from pulses.solver.grids import plan_offsets
-from pulses.waveform.played import played_drive
+from pulses.solver.planning.band import choose_band
+from pulses.solver.planning.grids import plan_offsets
 from tests.benchmarks.timing import best_time, print_machine
 from tests.cases import case_shot
 

@@ -5,9 +5,9 @@ from contextlib import closing, contextmanager
 import pytest
 
 from drivers import AWG_MODELS, AwgFault, AwgUnreachable, NotLoaded, awg_profile, open_awg, start_emulator
-from drivers.awg.link import PYVISA_PY, Link
-from drivers.awg.scpi import Scpi
-from drivers.awg.transport import Transport
+from drivers.awg.wire.link import PYVISA_PY, Link
+from drivers.awg.wire.scpi import Scpi
+from drivers.awg.wire.transport import Transport
 from tests.drivers.support import MODEL, Client, assert_plays, once, playlist, port_of, shot_for
 
 
@@ -102,7 +102,7 @@ def test_error_queue_that_never_empties_is_not_drained_for_ever(emulator):
 @pytest.mark.parametrize("model", AWG_MODELS)
 def test_upload_works_through_the_reads_and_writes_of_visa_itself(monkeypatch, model):
     """The path that VXI-11, HiSLIP and a vendor's VISA take."""
-    monkeypatch.setattr("drivers.awg.transport.SocketTransport", Transport)
+    monkeypatch.setattr("drivers.awg.wire.transport.SocketTransport", Transport)
     profile = awg_profile(model)
     with open_awg(model, "simulated") as awg:
         awg.upload(shot_for(profile))

@@ -4,10 +4,10 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from drivers.emulators.params import Quoted
-from drivers.emulators.parser import MAX_TEXT_BYTES, Command, MessageReader, commands
+from drivers.emulators.scpi.params import Quoted
+from drivers.emulators.scpi.parser import MAX_TEXT_BYTES, Command, MessageReader, commands
+from drivers.emulators.scpi.status import QUEUE_DEPTH, ScpiError
 from drivers.emulators.server import LOG_LENGTH
-from drivers.emulators.status import QUEUE_DEPTH, ScpiError
 from tests.drivers.support import block
 
 seeded = settings(derandomize=True, database=None, max_examples=150, deadline=None)

@@ -3,7 +3,7 @@ import threading
 import pytest
 
 from drivers import AwgFault, AwgUnreachable, NotLoaded, awg_profile, open_awg
-from drivers.emulators.status import Code, ScpiError
+from drivers.emulators.scpi.status import Code, ScpiError
 from tests.drivers.support import MODEL, assert_plays, at_command, drop, ignore, noise, once, playlist
 
 

@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 
 from drivers import AwgFault, NotLoaded, Segment, UploadCancelled, awg_profile, open_awg, start_emulator
 from drivers.awg.tek_awg5014 import encode
-from drivers.emulators.parser import Command
+from drivers.emulators.scpi.parser import Command
 from tests.drivers.support import MODEL, assert_plays, ignore, noise, once, playlist
 
 

@@ -10,9 +10,9 @@ from hypothesis import strategies as st
 from pydantic import ValidationError
 
 from pulses import EchoGoal, InputError, Program, compile_shot, design_pulses, predict, preset
-from pulses.waveform.played import played_drive
+from pulses.line.played import played_drive
+from pulses.line.protection import gate_times
 from pulses.waveform.program import Segment
-from pulses.waveform.protection import gate_times
 from tests.cases import HAHN, TEK_GRID, TRAIN, make_shot
 
 RATE = 2.5e8

@@ -5,8 +5,8 @@ import pytest
 
 from pulses import predict
 from pulses.figures.prediction import solve_shot
-from pulses.solver import grids
 from pulses.solver.ensemble import Ensemble
+from pulses.solver.planning import grids
 from tests.cases import BUMP, HAHN, STRONG_LINE, TRAIN, make_shot
 
 NO_SPREAD = {"spins": {"coupling_spread": 0}}

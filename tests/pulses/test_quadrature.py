@@ -10,7 +10,7 @@ from pulses import preset
 from pulses.figures.snr import ideal_snr
 from pulses.solver.couplings import coupling_nodes, nodes_for
 from pulses.solver.ensemble import Ensemble, line_density
-from pulses.solver.projection import MARGIN, OVERSAMPLING, project
+from pulses.solver.planning.projection import MARGIN, OVERSAMPLING, project
 from pulses.spec.spins import LineShape
 
 TRANSFORMS = {

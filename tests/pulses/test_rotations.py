@@ -15,7 +15,7 @@ UNLIMITED, FAST = preset("paper").merged({"line": {"drive_per_volt": 1e13}}), Aw
 SPAN = np.linspace(-1, 1, 61)
 RANGES = {"offset": (SPAN * 30e6 / math.tau, [424.0]), "g": ([0.0], 424 * (1 + 0.3 * SPAN))}
 PRINTED, OURS = (
-    json.loads(files("pulses.waveform").joinpath(f"{whose}-pulses.json").read_text())["pulses"]
+    json.loads(files("pulses.shaping").joinpath(f"{whose}-pulses.json").read_text())["pulses"]
     for whose in ("paper", "own")
 )
 

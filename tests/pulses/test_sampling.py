@@ -8,9 +8,9 @@ from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 
 from pulses import AwgGrid, InputError
+from pulses.line.played import played_drive
 from pulses.solver.cavity import peak_photons
 from pulses.solver.drive import Drive
-from pulses.waveform.played import played_drive
 from tests.cases import BUMP, HAHN, STRONG_LINE, TEK_GRID, TRAIN, make_shot
 
 RATE = 2.5e8

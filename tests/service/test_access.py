@@ -13,13 +13,13 @@ from hypothesis import given
 from hypothesis import strategies as st
 from starlette.testclient import TestClient
 
-import service.experiments
+import service.work.experiments
 from pulses import InputError, preset
 from service import create_app
-from service.api.admission import MAX_RUNNING
-from service.api.body_limit import _Nesting
 from service.errors import StoreError
-from service.jobs import MAX_JOBS
+from service.http.admission import MAX_RUNNING
+from service.http.body_limit import _Nesting
+from service.work.jobs import MAX_JOBS
 from tests.cases import HAHN
 from tests.service.support import experiment, launched, post, running
 from tests.service.test_cli import run
@@ -87,10 +87,13 @@ def test_tls_and_a_key_file_by_flags(tmp_path):
     make = "openssl req -x509 -newkey rsa:2048 -nodes -keyout key.pem -out cert.pem -days 1 -subj /CN=test -addext"
     subprocess.run([*make.split(), "subjectAltName=IP:127.0.0.1"], cwd=tmp_path, check=True, capture_output=True)
     (tmp_path / "api-key").write_text(KEY + "\n", encoding="utf-8-sig")
-    with launched(tmp_path, "--tls-cert", "cert.pem", "--tls-key", "key.pem", "--api-key-file", "api-key") as (
-        _,
-        address,
-    ), httpx.Client(verify=ssl.create_default_context(cafile=tmp_path / "cert.pem"), trust_env=False) as client:
+    with (
+        launched(tmp_path, "--tls-cert", "cert.pem", "--tls-key", "key.pem", "--api-key-file", "api-key") as (
+            _,
+            address,
+        ),
+        httpx.Client(verify=ssl.create_default_context(cafile=tmp_path / "cert.pem"), trust_env=False) as client,
+    ):
         statuses = [client.get(f"{address}/v1/rig", headers=headers).status_code for headers in (BEARER, {})]
     assert (address[:6], statuses) == ("https:", [200, 401])
     assert KEY not in (tmp_path / "log.txt").read_text()
@@ -120,14 +123,14 @@ def test_nesting_is_counted_right_however_the_body_is_split(value, piece):
 @pytest.fixture
 def held(monkeypatch):
     """Predictions wait for the event. The semaphore counts those that have begun."""
-    entered, release, predict = threading.Semaphore(0), threading.Event(), service.experiments.predict
+    entered, release, predict = threading.Semaphore(0), threading.Event(), service.work.experiments.predict
 
     def waiting(*arguments, **options):
         entered.release()
         release.wait(60)
         return predict(*arguments, **options)
 
-    monkeypatch.setattr(service.experiments, "predict", waiting)
+    monkeypatch.setattr(service.work.experiments, "predict", waiting)
     yield entered, release
     release.set()
 

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from pulses import InputError
-from service.datasets import read_paths
+from service.work.datasets import read_paths
 from tests.drivers.files.test_instruments import VALUES, bes3t
 from tests.service.support import post, running
 

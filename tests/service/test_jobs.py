@@ -5,7 +5,7 @@ from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
-import service.experiments
+import service.work.experiments
 from tests.cases import HAHN, TRAIN
 from tests.service.support import experiment, job_when, post, running
 
@@ -53,14 +53,14 @@ def test_jobs_cut_off_by_a_restart_show_as_failed(tmp_path):
 
 @pytest.mark.parametrize(("method", "path"), [("GET", "/health"), ("POST", "/v1/awg/stop")])
 def test_the_service_answers_in_the_middle_of_a_prediction(client, monkeypatch, method, path):
-    entered, release, predict = threading.Event(), threading.Event(), service.experiments.predict
+    entered, release, predict = threading.Event(), threading.Event(), service.work.experiments.predict
 
     def held(*arguments, **options):
         entered.set()
         release.wait(60)
         return predict(*arguments, **options)
 
-    monkeypatch.setattr(service.experiments, "predict", held)
+    monkeypatch.setattr(service.work.experiments, "predict", held)
     with ThreadPoolExecutor(1) as pool:
         slow = pool.submit(experiment, client)
         assert entered.wait(60)

@@ -137,3 +137,10 @@ def test_thinning_keeps_each_spike_and_leaves_silence_flat():
     kept_times, kept = curve(dict(Series.of(times, values)))
     assert set(times[spikes]) <= set(kept_times)
     assert np.interp([1e5, 9e5], kept_times, kept.real).tolist() == [4.5, 4.5]
+
+
+def test_thinning_keeps_the_shape_of_a_short_pulse_in_a_long_record():
+    times = np.arange(500_000.0)
+    values = np.exp(-(((times - 123_456) / 20) ** 2)) + 0j
+    kept_times, kept = curve(dict(Series.of(times, values)))
+    assert abs(np.interp(times, kept_times, kept.real) - values.real).max() < 0.01

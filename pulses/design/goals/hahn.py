@@ -16,6 +16,7 @@ from pulses.design.hardware import ROUGH, Effort
 from pulses.design.result import Figures, Judged
 from pulses.errors import InputError, si
 from pulses.figures.snr import ideal_snr
+from pulses.shaping.sampling import duration_of
 from pulses.solver.solve import Progress
 from pulses.spec.goals import EchoGoal
 from pulses.spec.pulse import AnyPulse, ShapedPulse
@@ -23,7 +24,6 @@ from pulses.spec.rig import Rig
 from pulses.spec.sequence import Hahn
 from pulses.waveform.grid import AwgGrid
 from pulses.waveform.layout import check_length
-from pulses.waveform.sampling import duration_of
 
 _SELECTIVE = 16
 """Coefficients of an exciting pulse that is to tip few spins."""

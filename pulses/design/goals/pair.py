@@ -15,6 +15,7 @@ from pulses.design.hardware import ROUGH, Effort, Hardware
 from pulses.design.judge import judge_sequence
 from pulses.design.result import Figures, Judged
 from pulses.errors import InputError
+from pulses.shaping.headroom import shortest_duration
 from pulses.solver.couplings import coupling_range
 from pulses.solver.ensemble import Ensemble
 from pulses.solver.solve import Progress
@@ -23,7 +24,6 @@ from pulses.spec.pulse import AnyPulse, ShapedPulse
 from pulses.spec.rig import Rig
 from pulses.spec.sequence import Cpmg, Hahn
 from pulses.waveform.grid import AwgGrid
-from pulses.waveform.headroom import shortest_duration
 
 
 class PairPursuit(Pursuit):

@@ -18,6 +18,8 @@ from pulses.design.hardware import ROUGH, Effort, Hardware
 from pulses.design.judge import waveform_figures
 from pulses.design.result import Figures, Judged
 from pulses.errors import InputError, si
+from pulses.shaping.sampling import duration_of
+from pulses.shaping.shapes import bump
 from pulses.solver.couplings import condense, coupling_range, nodes_for
 from pulses.solver.solve import Progress
 from pulses.spec.goals import RotationGoal
@@ -26,8 +28,6 @@ from pulses.spec.rig import Rig
 from pulses.spec.sequence import Custom, PlacedPulse
 from pulses.studies.maps import shot_map
 from pulses.waveform.grid import AwgGrid
-from pulses.waveform.sampling import duration_of
-from pulses.waveform.shapes import bump
 from pulses.waveform.shot import compile_shot
 
 _POINTS = 61

@@ -19,8 +19,8 @@ from numba import prange
 
 from pulses.arrays import Bools, Complexes, Floats
 from pulses.solver.compiled import aligned, kernel, threaded_kernel
-from pulses.solver.rotations import Matrix, kick, rotate, rotation, turn
-from pulses.solver.schedule import Schedule
+from pulses.solver.planning.schedule import Schedule
+from pulses.solver.stepping.rotations import Matrix, kick, rotate, rotation, turn
 
 _GENTLE = 5e-3
 _SLOW = 5e-5

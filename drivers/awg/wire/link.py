@@ -12,8 +12,8 @@ import pyvisa
 from pyvisa.constants import StatusCode
 from pyvisa.resources import MessageBasedResource
 
-from drivers.awg.transport import transport_for
-from drivers.awg.watchdog import Watchdog
+from drivers.awg.wire.transport import transport_for
+from drivers.awg.wire.watchdog import Watchdog
 from drivers.errors import AwgError, AwgFault, AwgUnreachable
 
 DEFAULT_VISA = ""  # PyVISA takes a vendor's library where one is installed, else pyvisa-py

@@ -9,10 +9,11 @@ import numpy as np
 from pulses.arrays import Floats, Ints
 from pulses.errors import InputError, si
 from pulses.limits import MAX_PACKETS, MAX_WORK
-from pulses.solver import projection, transfer
-from pulses.solver.band import Band
 from pulses.solver.couplings import coupling_range, distinct_couplings, nodes_for
-from pulses.solver.schedule import Schedule
+from pulses.solver.planning import projection
+from pulses.solver.planning.band import Band
+from pulses.solver.planning.schedule import Schedule
+from pulses.solver.stepping import transfer
 from pulses.spec.rig import Rig
 
 Method = Literal["direct", "nested"]

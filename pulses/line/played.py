@@ -3,10 +3,10 @@
 import numpy as np
 
 from pulses.arrays import Complexes
+from pulses.line.bursts import Burst, superpose
+from pulses.line.chain import chain_of, drive_of
 from pulses.solver.drive import Drive, Turn
 from pulses.spec.rig import Rig
-from pulses.waveform.bursts import Burst, superpose
-from pulses.waveform.chain import chain_of, drive_of
 from pulses.waveform.program import GATE, Program, Segment
 
 _SHORTEST_SILENCE = 64

@@ -7,9 +7,9 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
-from drivers.emulators.params import Param, short_form
-from drivers.emulators.parser import Command
-from drivers.emulators.status import Code, ScpiError
+from drivers.emulators.scpi.params import Param, short_form
+from drivers.emulators.scpi.parser import Command
+from drivers.emulators.scpi.status import Code, ScpiError
 
 Reply = str | bytes | float | None
 Handler = Callable[..., Reply]

@@ -9,17 +9,17 @@ import numpy as np
 
 from pulses.errors import InputError, OverLimit, si
 from pulses.limits import MAX_PULSE_SAMPLES
+from pulses.line.chain import chain_of, drive_of
+from pulses.line.played import played_drive
+from pulses.line.protection import check_protection
+from pulses.shaping.sampling import duration_of, sample_pulse
+from pulses.shaping.shapes import fewest_samples
 from pulses.solver.cavity import peak_photons
 from pulses.solver.drive import Drive
 from pulses.spec.pulse import AnyPulse, IdealPulse, ShapedPulse, StoredPulse, Stretchable
 from pulses.spec.rig import Rig
-from pulses.waveform.chain import chain_of, drive_of
 from pulses.waveform.grid import AwgGrid
-from pulses.waveform.played import played_drive
 from pulses.waveform.program import Program
-from pulses.waveform.protection import check_protection
-from pulses.waveform.sampling import duration_of, sample_pulse
-from pulses.waveform.shapes import fewest_samples
 
 _SEARCH_SAMPLES = 4096
 """While searching, a longer pulse is judged from this many samples, with a margin."""

@@ -14,9 +14,9 @@ import numpy as np
 from scipy.signal import convolve
 
 from pulses.arrays import Complexes, Floats
+from pulses.line import stages
 from pulses.spec.line import Line
 from pulses.spec.rig import Rig
-from pulses.waveform import stages
 
 
 def drive_of(rig: Rig, wanted: Complexes) -> Complexes:

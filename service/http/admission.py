@@ -5,7 +5,7 @@ import re
 import anyio
 from starlette.types import ASGIApp, Receive, Scope, Send
 
-from service.api.refusals import answer
+from service.http.refusals import answer
 from service.problems import problem
 
 MAX_RUNNING = 4

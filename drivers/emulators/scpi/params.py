@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import TypeVar
 
-from drivers.emulators.status import Code, ScpiError, quote
+from drivers.emulators.scpi.status import Code, ScpiError, quote
 
 _T = TypeVar("_T")
 

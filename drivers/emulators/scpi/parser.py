@@ -5,8 +5,8 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from enum import Enum
 
-from drivers.emulators.params import Param, Quoted, show
-from drivers.emulators.status import Code, ScpiError
+from drivers.emulators.scpi.params import Param, Quoted, show
+from drivers.emulators.scpi.status import Code, ScpiError
 
 MAX_TEXT_BYTES = 1 << 20  # per message, apart from blocks
 MAX_BLOCK_BYTES = 650_000_000  # per message

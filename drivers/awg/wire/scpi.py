@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from drivers.awg.link import Link
+from drivers.awg.wire.link import Link
 from drivers.errors import AwgFault, UploadCancelled
 
 _QUERIES_PER_MESSAGE = 16

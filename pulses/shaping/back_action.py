@@ -8,15 +8,15 @@ from scipy.interpolate import CubicSpline
 
 from pulses.errors import InputError
 from pulses.limits import MAX_STORED_SAMPLES
+from pulses.line.bursts import Burst, superpose
+from pulses.line.chain import volts_for
+from pulses.line.played import drive_from
+from pulses.shaping.sampling import whole_samples
 from pulses.solver.drive import Turn
 from pulses.solver.ensemble import Ensemble
 from pulses.solver.solve import Progress, solve
-from pulses.waveform.bursts import Burst, superpose
-from pulses.waveform.chain import volts_for
 from pulses.waveform.grid import AwgGrid
 from pulses.waveform.layout import Layout
-from pulses.waveform.played import drive_from
-from pulses.waveform.sampling import whole_samples
 from pulses.waveform.timeline import Interval
 
 

@@ -5,16 +5,16 @@ import json
 import numpy as np
 
 from pulses import Rig, Shot, Trace, compile_shot, predict
+from pulses.line.played import played_drive
+from pulses.line.protection import duty_cycle
 from pulses.solver.cavity import peak_photons
 from pulses.solver.solve import Progress
-from pulses.waveform.played import played_drive
-from pulses.waveform.protection import duty_cycle
 from service.bodies import VERSION, CycleShot, Experiment, ExperimentRequest, PredictedFigures, Timing, WaveformSummary
-from service.designs import Designs
 from service.hardware.grid import awg_grid
 from service.rig_file import changed_rig
 from service.store import blobs
 from service.store.database import Database, new_id, now
+from service.work.designs import Designs
 
 
 class Experiments:

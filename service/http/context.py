@@ -10,15 +10,15 @@ from fastapi import Depends, Request
 from drivers import AwgError
 from pulses import Rig
 from service.calibration.results import Calibrations
-from service.datasets import Datasets
-from service.designs import Designs
 from service.errors import Conflict, StoreError
-from service.experiments import Experiments
 from service.hardware.journal import Journal
 from service.hardware.owner import Owner
-from service.jobs import Jobs
-from service.simulator import Simulator
 from service.store.database import Database, claim
+from service.work.datasets import Datasets
+from service.work.designs import Designs
+from service.work.experiments import Experiments
+from service.work.jobs import Jobs
+from service.work.simulator import Simulator
 
 
 class Bench:

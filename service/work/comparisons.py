@@ -9,8 +9,8 @@ from drivers import Dataset
 from pulses import Comparison, ComparisonOptions, InputError, Record, compare
 from pulses.spec.base import Spec, Whole
 from service.bodies import VERSION
-from service.experiments import Experiments
 from service.store.database import Database, new_id, now
+from service.work.experiments import Experiments
 
 
 class FromDataset(Spec):

@@ -21,7 +21,7 @@ import numpy as np
 
 from pulses.arrays import Floats, Ints
 from pulses.solver.compiled import ALL_CORES, aligned
-from pulses.solver.transfer import apply_maps, gather_columns, interpolator, lagrange, mix_rows
+from pulses.solver.stepping.transfer import apply_maps, gather_columns, interpolator, lagrange, mix_rows
 
 _ROWS_TOGETHER = 16
 

@@ -11,8 +11,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from pulses.arrays import Floats
-from pulses.solver.band import Band
 from pulses.solver.drive import Drive
+from pulses.solver.planning.band import Band
 from pulses.spec.rig import Rig
 
 

@@ -7,10 +7,10 @@ from collections.abc import Callable
 import numpy as np
 
 from pulses.arrays import Complexes, Floats
+from pulses.line.chain import volts_for
+from pulses.shaping.shapes import field_shape
 from pulses.spec.pulse import AnyPulse, DrivePulse, FieldPulse, IdealPulse, StoredPulse
 from pulses.spec.rig import Resonator, Rig
-from pulses.waveform.chain import volts_for
-from pulses.waveform.shapes import field_shape
 
 _GAUSS_NODES, _GAUSS_WEIGHTS = np.polynomial.legendre.leggauss(2)
 

@@ -18,10 +18,10 @@ from pulses.spec.spins import Offset
 from pulses.studies.maps import pulse_map
 from pulses.studies.sweep import SweepAxis, SweepPlan
 from service.bodies import Body, ExperimentRequest, WhatIf
-from service.designs import Designs
 from service.errors import Fault, plain
 from service.hardware.grid import awg_grid
 from service.rig_file import changed_rig
+from service.work.designs import Designs
 
 MAX_MAP_POINTS = 100_000
 _AXIS = Field(min_length=1, max_length=MAX_MAP_POINTS, fail_fast=True)

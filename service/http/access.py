@@ -9,7 +9,7 @@ from starlette.datastructures import Headers
 from starlette.types import ASGIApp, Receive, Scope, Send
 
 from pulses import InputError
-from service.api.refusals import answer
+from service.http.refusals import answer
 from service.problems import Problem, problem
 
 SHORTEST_KEY = 16

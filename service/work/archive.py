@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 
 from pulses import Program
-from service.datasets import Datasets
-from service.experiments import Experiments
 from service.store.database import Database
+from service.work.datasets import Datasets
+from service.work.experiments import Experiments
 
 FORMAT_VERSION = 1
 _LONGEST_UNROLLED = 30_000_000

@@ -1,0 +1,1 @@
+"""The link to an instrument: VISA, timeouts and SCPI messages."""

@@ -1,0 +1,1 @@
+"""The SCPI that every emulator understands: parser, command table and error queue."""

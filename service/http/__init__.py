@@ -1,0 +1,1 @@
+"""What all routes share: access, limits on load, errors, paging and downloads."""

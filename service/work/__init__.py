@@ -1,0 +1,1 @@
+"""What the routes and commands do, with no HTTP in it."""
