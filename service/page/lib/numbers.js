@@ -22,6 +22,9 @@ export function typed(value, power = 0) {
 
 export const rounded = (value, digits = 4) => (value == null ? "–" : typed(Number(value.toPrecision(digits))));
 
+/** Three digits, with their trailing zeros. */
+export const figure = (value) => (value >= 1e-3 && value < 999.5 ? value.toPrecision(3) : rounded(value, 3));
+
 export const percent = (share) => `${(100 * share).toFixed(1)} %`;
 
 /** The power of ten and the prefix that suit a value. */
@@ -42,6 +45,7 @@ export function withError(value, error, unit = "") {
   const [power, prefix] = ["s", "Hz"].includes(unit) ? prefixOf(Math.max(Math.abs(value), error ?? 0), unit) : [0, ""];
   const magnitude = (number) => Math.floor(Math.log10(Math.abs(number)));
   const digits = error && value ? Math.min(Math.max(magnitude(value) - magnitude(error) + 2, 1), 12) : 4;
+  if (power && digits > 6) return `${rounded(value / 10 ** power, digits)} ${prefix}${unit} ± ${si(Number(error.toPrecision(2)), unit)}`;
   const spread = error == null ? "" : ` ± ${rounded(error / 10 ** power, 2)}`;
   return `${rounded(value / 10 ** power, digits)}${spread} ${prefix}${unit}`.trim();
 }

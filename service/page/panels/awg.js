@@ -35,7 +35,7 @@ function loadedWords() {
   if (!status.experiment_id) return status.running ? ["differs", "Playing a waveform that is not verified"] : ["", "Nothing is loaded"];
   if (loaded.value?.id !== status.experiment_id) return ["differs", `Loaded: experiment ${status.experiment_id.slice(0, 8)}`];
   const what = `Loaded: ${KINDS[loaded.value.sequence.kind]}, ${si(loaded.value.waveform.peak_volts, "V")}`;
-  if (preview.value === undefined) return ["differs", `${what}. Not yet checked against the form`];
+  if (preview.value === undefined) return ["differs", `${what}. Checking the form…`];
   return sameExperiment(loaded.value, preview.value) ? ["", `${what}, as in the form`] : ["differs", `${what}. Not what the form shows`];
 }
 

@@ -2,7 +2,7 @@
 
 import { applyRigChanges, form as editorForm, readRequest } from "../editor/editor.js";
 import { get, post } from "../lib/api.js";
-import { button, byId, el, fill, message, setOptions, table, warnings } from "../lib/dom.js";
+import { button, byId, el, fill, message, setOptions, warnings } from "../lib/dom.js";
 import { Form } from "../lib/form.js";
 import { rounded, when, withError } from "../lib/numbers.js";
 import { leaves } from "../lib/paths.js";
@@ -50,19 +50,20 @@ async function fit() {
 }
 
 function show({ kind, values, errors, rig_changes, reduced_chi2, notes, warnings: cautions, curve }) {
-  const changed = leaves(rig_changes).map(([path]) => path).join(", ");
   const apply = async () => {
     applyRigChanges(rig_changes);
-    fill(area, message("good", `The form now has the fitted ${changed}. The server's rig stays as it is.`));
+    fill(area, message("good", "The form's rig changes now hold this fit. The server's rig stays as it is."));
   };
-  const applying = changed ? button("Apply to the form", () => run(applying, area, apply, [editorForm]), "primary") : null;
-  const rows = Object.entries(values).map(([name, value]) => [name, withError(value, errors[name], unitOf(name))]);
+  const applying = leaves(rig_changes).length ? button("Apply to the form", () => run(applying, area, apply, [editorForm]), "primary") : null;
+  const estimates = Object.entries(values).map(([name, value]) =>
+    el("div", {}, el("dt", {}, name), el("dd", {}, withError(value, errors[name], unitOf(name)))),
+  );
   const card = el(
     "div",
     { class: "card stack" },
     el("div", { class: "row spread" }, el("h2", {}, FITS[kind]), applying),
-    table(["Quantity", "Value ± one standard deviation"], rows),
-    el("p", { class: "remark" }, [`Reduced χ² is ${rounded(reduced_chi2, 3)}.`, ...notes].join(" ")),
+    el("dl", { class: "estimates" }, estimates),
+    el("p", { class: "remark" }, [`Errors are one standard deviation. Reduced χ² is ${rounded(reduced_chi2, 3)}.`, ...notes].join(" ")),
     warnings(cautions),
   );
   fill(byId("calibrate-result"), card);

@@ -2,8 +2,8 @@
 
 import { form, onEdit, readRequest, storedExperiment } from "../editor/editor.js";
 import { patiently, pause, post } from "../lib/api.js";
-import { button, byId, fill, message, tile, warnings } from "../lib/dom.js";
-import { percent, rounded, si } from "../lib/numbers.js";
+import { button, byId, el, fill, message, tile, warnings } from "../lib/dom.js";
+import { figure, percent, rounded, si } from "../lib/numbers.js";
 import { latestOnly, report, run } from "../lib/tasks.js";
 import { preview, serverRig } from "../state.js";
 import { exportButtons } from "./exports.js";
@@ -22,16 +22,16 @@ function render(found) {
   const echoes = prediction.echoes.length;
   const photons = rig.resonator.max_photons;
   fill(byId("predict-figures"), [
-    tile(echoes > 1 ? `SNR of ${echoes} echoes` : "SNR per shot", rounded(prediction.snr, 3), share(prediction.snr)),
-    tile("Square pulses", rounded(square?.prediction.snr, 3), square && share(square.prediction.snr)),
-    tile("Ideal pulses", rounded(perfect, 3), "perfect rotations"),
+    tile(echoes > 1 ? `SNR of ${echoes} echoes` : "SNR per shot", figure(prediction.snr), share(prediction.snr)),
+    tile("Square pulses", figure(square?.prediction.snr), square && share(square.prediction.snr)),
+    tile("Ideal pulses", figure(perfect), "perfect rotations"),
     tile("Peak drive", `${rounded(waveform.peak_volts, 3)} V`, `limit ${rounded(rig.awg.max_volts)} V`),
     tile("Peak photons", rounded(waveform.peak_photons, 3), photons ? `limit ${rounded(photons)}` : "no limit"),
     tile("Shot", si(timing.duration_s, "s"), `duty cycle ${rounded(100 * waveform.duty_cycle, 2)} %`),
   ]);
   const ofSquare = (square?.warnings ?? []).filter((text) => !found.warnings.includes(text));
   const notes = [...found.notes, ...ofSquare.map((text) => `With square pulses: ${text}`)];
-  fill(byId("predict-warnings"), warnings(found.warnings), notes.map((text) => message("info", text)));
+  fill(byId("predict-warnings"), warnings(found.warnings), notes.map((text) => el("p", { class: "remark" }, text)));
   drawShot(found);
   drawEcho(found);
 }
