@@ -29,5 +29,5 @@ def test_the_demo_runs_from_an_install(tmp_path, source):
         pytest.skip("this copy is not a git repository")
     venv.create(tmp_path / "venv", with_pip=True)
     scripts = Path(sysconfig.get_path("scripts", "venv", {"base": tmp_path / "venv"}))
-    run(scripts / "python", "-m", "pip", "install", "--no-compile", target, cwd=tmp_path)
+    run(scripts / "python", "-m", "pip", "install", "-q", "--no-compile", target, cwd=tmp_path)
     assert "single-shot SNR" in run(scripts / "echodrive", "demo", cwd=tmp_path)

@@ -4,6 +4,7 @@ import asyncio
 from typing import Literal
 
 from fastapi import APIRouter
+from fastapi.concurrency import run_in_threadpool
 
 from service.hardware.clearance import cleared_playlist, loaded_with, upload_warnings
 from service.hardware.journal import Action
@@ -39,9 +40,9 @@ def get_awg(bench: TheBench) -> AwgStatus:
 
 
 @router.post("/awg/start")
-def start_awg(bench: TheBench) -> AwgStatus:
+async def start_awg(bench: TheBench) -> AwgStatus:
     """Switch the outputs on and play the verified upload at each trigger."""
-    return bench.owner.start()
+    return await run_in_threadpool(bench.owner.start, bench.owner.last_stop)
 
 
 @router.post("/awg/stop")

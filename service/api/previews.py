@@ -6,7 +6,7 @@ from fastapi import APIRouter, Request, Response
 from service.bodies import ExperimentRequest
 from service.errors import Conflict
 from service.http.context import TheBench
-from service.previews import Preview, preview
+from service.work.previews import Preview, preview
 
 router = APIRouter(prefix="/v1/previews", tags=["experiments"])
 

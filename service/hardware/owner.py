@@ -50,7 +50,8 @@ class Owner:
         self._busy = threading.Lock()  # an upload or a start
         self._link = threading.Lock()  # any use of the driver
         self._turnstile = threading.Lock()  # held by a stop, so that nothing else reaches the link before it
-        self._last_stop = object()
+        self.last_stop = object()
+        """A new object at every stop. Work that was asked for under an older one is not done."""
         self._loaded: Loaded | None = None
         self._may_be_on = journal.left_running()
 
@@ -78,15 +79,15 @@ class Owner:
     def upload(self, loaded: Loaded, playlist: Playlist) -> tuple[AwgStatus, bool]:
         """The state afterwards, and whether anything had to be transferred."""
         with (
-            self._operation(self._last_stop) as (awg, stopped),
+            self._operation(self.last_stop) as (awg, stopped),
             self._journal.entry("upload", loaded.experiment_id) as entry,
         ):
             entry["transferred"] = transferred = awg.upload(playlist, cancelled=stopped).transferred
             self._loaded = loaded
             return self._confirmed(), transferred
 
-    def start(self) -> AwgStatus:
-        stop_before = self._last_stop
+    def start(self, stop_before: object) -> AwgStatus:
+        """`stop_before` is `last_stop` as it was when the start was asked for."""
         with self._journal.entry("start", self._experiment_id), self._operation(stop_before) as (awg, _):
             awg.start()
             return self._status()
@@ -111,7 +112,7 @@ class Owner:
 
     @contextmanager
     def _first_in_line(self) -> Iterator[None]:
-        self._last_stop = object()
+        self.last_stop = object()
         with self._turnstile:
             while not self._link.acquire(timeout=_PATIENCE_S):
                 if self.awg:
@@ -145,9 +146,9 @@ class Owner:
             raise Conflict("the AWG is busy with another upload or start; wait for it, or stop it")
         try:
             with self._turn(patience_s=5):
-                if self._last_stop is not stop_before:
+                if self.last_stop is not stop_before:
                     raise Conflict("a stop came in first, so nothing was done")
-                yield self.awg, lambda: self._last_stop is not stop_before
+                yield self.awg, lambda: self.last_stop is not stop_before
         finally:
             self._busy.release()
 

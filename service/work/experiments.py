@@ -44,7 +44,7 @@ class Experiments:
             created=now(),
             echodrive_version=VERSION,
             warnings=[*warnings, *prediction.warnings],
-            waveform=_summary(shot),
+            waveform=waveform_summary(shot),
             timing=Timing.model_validate(shot),
             cycle=[
                 CycleShot(
@@ -84,7 +84,7 @@ class Experiments:
         return bool(json.loads(self.body(key))["relaxation"])
 
 
-def _summary(shot: Shot) -> WaveformSummary:
+def waveform_summary(shot: Shot) -> WaveformSummary:
     program = shot.program
     return WaveformSummary(
         sample_rate_hz=program.sample_rate_hz,

@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 
 from pulses import Program
 from pulses.waveform.program import Segment
-from service.previews import MOST_POINTS, Series, drive_series
+from service.work.previews import MOST_POINTS, Series, drive_series
 from tests.cases import HAHN
 from tests.service.support import experiment, post
 

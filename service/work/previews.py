@@ -25,7 +25,7 @@ from service.bodies import Body, ExperimentRequest, PredictedFigures, Timing, Wa
 from service.hardware.grid import awg_grid
 from service.rig_file import changed_rig
 from service.work.designs import Designs
-from service.work.experiments import _summary
+from service.work.experiments import waveform_summary
 
 MOST_POINTS = 6000
 _KEPT_PER_BUCKET = 9
@@ -116,7 +116,7 @@ def _outcome(shot: Shot, relaxation: bool, progress: Progress) -> Outcome:
     prediction = predict(shot, relaxation=relaxation, progress=progress)
     return Outcome(
         warnings=list(prediction.warnings),
-        waveform=_summary(shot),
+        waveform=waveform_summary(shot),
         timing=Timing.model_validate(shot),
         prediction=PredictedFigures.model_validate(prediction),
         sequence=shot.sequence,
