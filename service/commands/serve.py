@@ -56,6 +56,7 @@ def run_service(
         say("Warning: without --tls-cert, the API key crosses the network as plain text.")
     say("The first start compiles the solver, which can take a minute.")
     _end_with_the_terminal(app.state.bench.owner.stop)
+    sys.setswitchinterval(0.001)  # a stop makes many short calls, and waits this long after each for a busy thread
     uvicorn.run(
         app, host=host, port=port, ssl_certfile=certificate, ssl_keyfile=private_key, timeout_graceful_shutdown=2
     )

@@ -6,7 +6,7 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Literal
 
-from drivers import Awg, AwgError, Playlist
+from drivers import Awg, AwgError, AwgUnreachable, Playlist
 from pulses import Rig
 from service.bodies import Body
 from service.errors import Conflict
@@ -149,6 +149,10 @@ class Owner:
                 if self.last_stop is not stop_before:
                     raise Conflict("a stop came in first, so nothing was done")
                 yield self.awg, lambda: self.last_stop is not stop_before
+        except AwgUnreachable as error:
+            if self.last_stop is stop_before:
+                raise
+            raise Conflict(f"a stop broke this off: {error}") from error
         finally:
             self._busy.release()
 

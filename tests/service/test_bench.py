@@ -119,7 +119,7 @@ def test_stop_gets_through_a_call_that_hangs(serve, stalled):
         assert post(client, "/v1/awg/stop", status=200)["outputs_on"] is False
         answer = hanging.result()
     assert not emulator.emitting
-    assert answer.is_error or answer.json()["state"] == "unknown"
+    assert answer.status_code == 409 or answer.json()["state"] == "unknown"
 
 
 @pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX signals")
