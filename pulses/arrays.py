@@ -1,4 +1,4 @@
-"""Names for the array types that the package passes around."""
+"""The array types that the package passes around, and two things that it often asks of them."""
 
 from typing import Any
 
@@ -11,3 +11,14 @@ Samples = NDArray[Any]
 """Of a record: complex for I and Q, real for one channel."""
 Ints = NDArray[np.int64]
 Bools = NDArray[np.bool_]
+
+
+def runs(mask: Bools) -> Ints:
+    """The start and the stop of each stretch in which the mask holds, with shape (stretches, 2)."""
+    return np.asarray(np.flatnonzero(np.diff(mask, prepend=False, append=False)).reshape(-1, 2), np.int64)
+
+
+def centre(signal: Samples) -> Any:
+    """The median of each quadrature."""
+    level = np.median(signal.real)
+    return level + 1j * np.median(signal.imag) if np.iscomplexobj(signal) else level

@@ -47,8 +47,7 @@ class Hardware:
         self.coupling = math.tau * rig.spins.coupling_hz
         chain = chain_of(rig.line, grid.sample_rate_hz)
         self._shaping = chain.filter_gain if chain.reach else None
-        rounding = 0.75 * grid.volts_per_code if grid.max_code else 0.0
-        self.drive_limit = chain.strongest(rig.awg.max_volts * (1 - 1e-9) - rounding) * rig.drive_per_volt
+        self.drive_limit = chain.strongest(rig.awg.max_volts * (1 - 1e-9) - grid.rounding_volts) * rig.drive_per_volt
         self.field_limit = 2 * math.sqrt(rig.resonator.max_photons or math.inf)
         self.gate_margin_s = rig.awg.gate_lead_s + rig.awg.gate_lag_s + (2 * chain.reach + 2) / grid.sample_rate_hz
         """How much longer than a pulse the gate is open."""

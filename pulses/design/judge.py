@@ -1,7 +1,6 @@
 """A design's figures, from the waveform that the AWG would play."""
 
 import math
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -10,8 +9,8 @@ from pulses.design.hardware import Hardware
 from pulses.design.result import Figures, Judged
 from pulses.figures.prediction import predict
 from pulses.line.played import played_drive
+from pulses.progress import Progress
 from pulses.solver.cavity import empty_field
-from pulses.solver.solve import Progress
 from pulses.spec.sequence import AnySequence
 from pulses.waveform.shot import Shot, compile_shot
 
@@ -19,7 +18,7 @@ from pulses.waveform.shot import Shot, compile_shot
 def judge_sequence(hardware: Hardware, sequence: AnySequence, relaxation: bool, progress: Progress) -> Judged:
     """The full solver on the rig, and on each corner of its errors."""
     shot = compile_shot(hardware.rig, sequence, hardware.grid, relaxation=relaxation, progress=progress)
-    found = [predict(replace(shot, rig=rig), relaxation=relaxation, progress=progress) for rig in hardware.scenarios]
+    found = [predict(shot.played_on(rig), relaxation=relaxation, progress=progress) for rig in hardware.scenarios]
     nominal, robust = found[0], len(found) > 1
     waveform = waveform_figures(shot)
     if sequence.compensate_back_action:  # in an empty resonator, the compensation itself would look like a leftover

@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Iterator
-from dataclasses import replace
 
 import numpy as np
 
@@ -14,7 +13,7 @@ from pulses.shaping.sampling import duration_of, sample_pulse
 from pulses.shaping.shapes import fewest_samples
 from pulses.solver.cavity import carried_over
 from pulses.solver.planning.schedule import node_at
-from pulses.solver.solve import Solution
+from pulses.solver.solution import Solution
 from pulses.spec.pulse import DrivePulse, IdealPulse, Stretchable
 from pulses.spec.sequence import Cpmg, Nutation, Recovery
 from pulses.waveform.program import GATE, TRIGGER
@@ -56,7 +55,7 @@ def _ring_down(shot: Shot, solution: Solution, echoes: tuple[Echo, ...]) -> Iter
         return
     first, where = reached[0], f"Ring-down reaches into {len(reached)} of {len(echoes)} windows"
     if shot.sequence.compensate_back_action:
-        whole = replace(solution, echo=solution.echo + solution.empty)
+        whole = solution.whole()
         yield (
             f"{where}. The echo is reckoned against the same drive in an empty resonator, where the compensation "
             f"rings down too, so the figures are not what a measurement holds: the whole field in window {first + 1} "
@@ -123,7 +122,7 @@ def _coarse_pulses(shot: Shot) -> Iterator[str]:
         if isinstance(pulse, IdealPulse):
             yield "Ideal pulses are not in the waveform, so this shot is for prediction only and cannot be uploaded."
             continue
-        volts = sample_pulse(shot.rig, pulse, rate)
+        volts = sample_pulse(shot.compiled_for or shot.rig, pulse, rate)
         name = f"The {si(duration_of(pulse), 's')} {pulse.shape} pulse"
         codes = np.abs(volts).max() / shot.grid.volts_per_code
         if shot.grid.max_code and 0 < codes < _FEWEST_CODES:

@@ -9,7 +9,7 @@ import numpy as np
 from pulses.arrays import Complexes, Floats
 from pulses.figures.snr import snr_of
 from pulses.solver.planning.schedule import node_at
-from pulses.solver.solve import Solution
+from pulses.solver.solution import Solution
 from pulses.spec.rig import Rig
 
 _FEWEST_POINTS = 512

@@ -8,10 +8,12 @@ from pulses.figures.cautions import cautions
 from pulses.figures.echoes import Echo, Trace, read_echoes
 from pulses.figures.snr import ideal_snr
 from pulses.line.played import played_drive
+from pulses.progress import Progress, stage
 from pulses.solver.cavity import empty_field
 from pulses.solver.ensemble import Ensemble
 from pulses.solver.planning.grids import Method
-from pulses.solver.solve import Progress, Solution, solve, stage
+from pulses.solver.solution import Solution
+from pulses.solver.solve import solve
 from pulses.waveform.shot import Shot, turns_of
 
 

@@ -5,8 +5,7 @@ import math
 import numpy as np
 from scipy.fft import fft, ifft, next_fast_len
 
-from pulses.arrays import Floats
-from pulses.fits.result import Signal
+from pulses.arrays import Floats, Samples
 
 _HIGHEST_ORDER = 24
 _FEW = 100
@@ -18,7 +17,7 @@ class Noise:
     A model that misses part of the curve leaves a correlated residual too, and so gets wider uncertainties.
     """
 
-    def __init__(self, residual: Signal, parameters: int, floor: float) -> None:
+    def __init__(self, residual: Samples, parameters: int, floor: float) -> None:
         self._residual = residual
         self._quadratures = 2 if np.iscomplexobj(residual) else 1
         self.freedom = self._quadratures * len(residual) - parameters
@@ -29,7 +28,7 @@ class Noise:
         self.reduced_chi2 = self.variance / (steps + floor**2)
         self._spectrum = _spectrum(residual) if self.variance > 2 * floor**2 else None
 
-    def of_sum(self, weights: Signal, *, wary: bool = False) -> float:
+    def of_sum(self, weights: Samples, *, wary: bool = False) -> float:
         """The standard deviation of Re Σ conj(weight) × noise.
 
         `wary` also allows for as much correlation as a few points cannot rule out, since a fit to nothing but slow
@@ -58,7 +57,7 @@ class Noise:
         return spectrum / float(spectrum.mean())
 
 
-def _spectrum(residual: Signal) -> Floats | None:
+def _spectrum(residual: Samples) -> Floats | None:
     """Of the autoregressive model that the Bayesian information criterion picks, with a mean of 1. None if white."""
     count = len(residual)
     size = next_fast_len(2 * count)

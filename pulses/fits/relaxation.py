@@ -6,12 +6,13 @@ from typing import Literal
 import numpy as np
 from numpy.typing import ArrayLike
 
-from pulses.arrays import Floats
+from pulses.arrays import Floats, centre
 from pulses.errors import InputError, si
 from pulses.fits.result import Fit
-from pulses.fits.samples import FitRefused, centre, check_size, checked, phased
+from pulses.fits.samples import FitRefused, check_size, checked, phased
 from pulses.fits.separable import Estimate, Solution, bounded_exp, constrained, solve
 from pulses.fits.train import EchoWindows, find_echoes, train_heights
+from pulses.solver.ensemble import nominal_purcell_rate
 from pulses.spec.rig import Rig
 
 DelayAxis = Literal["tau", "two_tau"]
@@ -79,7 +80,7 @@ def fit_t2(
     fit = fit.after(*notes).changing("spins", t2_s=t2)
     if rig and rig.spins.t1_s and t2 > 2 * rig.spins.t1_s:
         fit = fit.changing("spins", t1_s=None).warning("T2 is over twice the rig's t1_s, so the changes clear that.")
-    return fit.warning(*_purcell_warning("t2_s", t2, _purcell_per_s(rig) / 2)) if rig else fit
+    return fit.warning(*_purcell_warning("t2_s", t2, nominal_purcell_rate(rig) / 2)) if rig else fit
 
 
 def fit_t1(
@@ -110,7 +111,7 @@ def fit_t1(
     fit = fit.after(*notes).changing("spins", t1_s=t1)
     if rig and rig.spins.t2_s and rig.spins.t2_s > 2 * t1:
         fit = fit.changing("spins", t2_s=None).warning("The rig's t2_s is over twice this T1, so the changes clear it.")
-    return fit.warning(*_purcell_warning("t1_s", t1, _purcell_per_s(rig))) if rig else fit
+    return fit.warning(*_purcell_warning("t1_s", t1, nominal_purcell_rate(rig))) if rig else fit
 
 
 def _solved(t: Floats, y: Floats, stretched: bool, baseline: bool) -> Solution:
@@ -156,11 +157,6 @@ def _reported(t: Floats, solution: Solution, name: str, x_name: str, baseline: b
     if baseline and lifetime.value > span / 2:
         warnings += (f"The delays cover under twice {name}, so it rests on the shape that was assumed.",)
     return lifetime.value, solution.report(t, x_name, estimates).warning(*warnings)
-
-
-def _purcell_per_s(rig: Rig) -> float:
-    """Of a spin at the carrier with the nominal coupling."""
-    return rig.resonator.kappa * (math.tau * rig.spins.coupling_hz / abs(rig.resonator.decay)) ** 2
 
 
 def _purcell_warning(name: str, lifetime: float, rate: float) -> tuple[str, ...]:

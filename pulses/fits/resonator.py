@@ -7,9 +7,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.fft import fft, fftfreq, ifft, next_fast_len
 
-from pulses.arrays import Complexes, Floats
+from pulses.arrays import Complexes, Floats, Samples
 from pulses.errors import InputError, si
-from pulses.fits.result import Fit, Signal
+from pulses.fits.result import Fit
 from pulses.fits.samples import FitRefused, check_size, checked, evenly_spaced
 from pulses.fits.separable import Estimate, Solution, bounded_exp, constrained, solve
 
@@ -86,7 +86,7 @@ def fit_resonator(
     return _with_coupling(fit, coupling, geometry)
 
 
-def _best(x: Floats, signal: Signal, geometry: Geometry | None) -> tuple[Solution, int]:
+def _best(x: Floats, signal: Samples, geometry: Geometry | None) -> tuple[Solution, int]:
     """The shape is (phase of the delay over the sweep, centre, log width). The sense is −1 for a conjugated signal."""
 
     def fitted(sense: int, columns: int, starts: list[list[float]], polish: int) -> Solution:
@@ -108,19 +108,19 @@ def _best(x: Floats, signal: Signal, geometry: Geometry | None) -> tuple[Solutio
     return full if bare.cost - full.cost > 9 * full.noise.variance else bare, sense
 
 
-def _even(x: Floats, signal: Signal) -> tuple[Floats, Signal]:
+def _even(x: Floats, signal: Samples) -> tuple[Floats, Samples]:
     grid = np.linspace(-0.5, 0.5, len(x) if evenly_spaced(x) else max(len(x), 4096))
     return grid, np.interp(grid, x, signal)
 
 
-def _strongest_turn(x: Floats, signal: Signal) -> float:
+def _strongest_turn(x: Floats, signal: Samples) -> float:
     """The phase over the sweep of the pure delay that matches best."""
     grid, even = _even(x, signal)
     size = next_fast_len(16 * len(grid))
     return -math.tau * float(fftfreq(size, grid[1] - grid[0])[np.argmax(np.abs(fft(even, size)))])
 
 
-def _starts(x: Floats, signal: Signal) -> list[list[float]]:
+def _starts(x: Floats, signal: Samples) -> list[list[float]]:
     """For each of several delays, the centre and width of the Lorentzian that explains most of the signal."""
     strongest = _strongest_turn(x, signal)
     grid, even = _even(x, signal * np.exp(1j * strongest * x))

@@ -3,9 +3,7 @@
 from dataclasses import dataclass, field, replace
 from typing import Any, Self
 
-from pulses.arrays import Complexes, Floats
-
-Signal = Floats | Complexes
+from pulses.arrays import Floats, Samples
 
 
 @dataclass(frozen=True, eq=False)
@@ -19,8 +17,8 @@ class Fit:
     x: Floats
     x_name: str
     """With its unit, such as `two_tau_s`."""
-    measured: Signal
-    fitted: Signal
+    measured: Samples
+    fitted: Samples
     residual_rms: float
     """Per quadrature and degree of freedom, in the signal's unit."""
     reduced_chi2: float

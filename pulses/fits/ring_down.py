@@ -10,13 +10,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.fft import fft, fftfreq, next_fast_len
 
-from pulses.arrays import Floats
+from pulses.arrays import Floats, Samples, centre, runs
 from pulses.errors import InputError, si
-from pulses.fits.result import Fit, Signal
+from pulses.fits.result import Fit
 from pulses.fits.samples import (
     MAX_POINTS,
     FitRefused,
-    centre,
     check_size,
     checked,
     doublings,
@@ -116,13 +115,13 @@ def fit_ring_down(
     return fit.changing("resonator", detuning_hz=detuning.value) if detuning else fit
 
 
-def _fitted(t: Floats, signal: Signal, start: int, stop: int) -> _Decay:
+def _fitted(t: Floats, signal: Samples, start: int, stop: int) -> _Decay:
     t, signal = t[start:stop], signal[start:stop]
     check_size(t, _FEWEST)
     span = float(t[-1] - t[0])
     x, rates = (t - t[0]) / span, np.geomspace(1, len(t) / 2, 6)
 
-    def basis(p: Floats) -> Signal:
+    def basis(p: Floats) -> Samples:
         power = -bounded_exp(p[0]) + (1j * p[1] if len(p) > 1 else 0)
         return np.column_stack([np.exp(power * x), np.ones_like(x)])
 
@@ -134,7 +133,7 @@ def _fitted(t: Floats, signal: Signal, start: int, stop: int) -> _Decay:
     return _Decay(start, stop, span, solve(basis, signal, starts))
 
 
-def _found(t: Floats, signal: Signal, expected_rate: float | None) -> tuple[_Decay, tuple[str, ...]]:
+def _found(t: Floats, signal: Samples, expected_rate: float | None) -> tuple[_Decay, tuple[str, ...]]:
     if not evenly_spaced(t):
         raise InputError("start_s", "a free decay is found only in an evenly sampled record; say where it starts")
     for rise, fall, stop in _bursts(signal):
@@ -165,7 +164,7 @@ def _found(t: Floats, signal: Signal, expected_rate: float | None) -> tuple[_Dec
     )
 
 
-def _bursts(signal: Signal) -> Iterator[tuple[int, int, int]]:
+def _bursts(signal: Samples) -> Iterator[tuple[int, int, int]]:
     """The last strong stretches, last first: where each rises and falls, and where the quiet after it ends."""
     signal = signal - centre(signal[-max(len(signal) // 10, 1) :])
     for width in doublings(len(signal) / 32):
@@ -175,14 +174,14 @@ def _bursts(signal: Signal) -> Iterator[tuple[int, int, int]]:
         noise = max(noise_of(smooth, width), float(np.std(smooth[-max(len(signal) // 10, 1) :].real)))
         if size.max() > 25 * noise:
             break
-    edges = np.flatnonzero(np.diff(size > 0.15 * size.max(), prepend=False, append=False))
-    runs = [(rise, fall) for rise, fall in edges.reshape(-1, 2).tolist() if size[rise:fall].max() > 0.4 * size.max()]
-    stops = [rise - width - (rise - fall) // 10 for (_, fall), (rise, _) in pairwise(runs)]
-    for (rise, fall), stop in list(zip(runs, [*stops, len(signal)], strict=False))[: -_BURSTS - 1 : -1]:
+    top = size.max()
+    strong = [(rise, fall) for rise, fall in runs(size > 0.15 * top).tolist() if size[rise:fall].max() > 0.4 * top]
+    stops = [rise - width - (rise - fall) // 10 for (_, fall), (rise, _) in pairwise(strong)]
+    for (rise, fall), stop in list(zip(strong, [*stops, len(signal)], strict=False))[: -_BURSTS - 1 : -1]:
         yield rise, fall, min(stop, fall + max(20_000, 20 * (fall - rise)))
 
 
-def _earliest(t: Floats, signal: Signal, rise: int, fall: int, stop: int) -> _Decay | None:
+def _earliest(t: Floats, signal: Samples, rise: int, fall: int, stop: int) -> _Decay | None:
     """The decay from the first sample after which one exponential describes the record, less a margin."""
 
     def trial(start: int) -> _Decay:
@@ -220,7 +219,7 @@ def _is_free(decay: _Decay) -> bool:
     return True
 
 
-def _is_trusted(t: Floats, signal: Signal, decay: _Decay, peak: float) -> bool:
+def _is_trusted(t: Floats, signal: Samples, decay: _Decay, peak: float) -> bool:
     """The end of a shaped pulse passes for an exponential once noise hides its shape, but its rate does not hold."""
     rate = decay.rate
     if abs(decay.solution.weights[0]) < 0.005 * peak or rate.error > 0.05 * rate.value:

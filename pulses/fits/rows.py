@@ -5,14 +5,13 @@ import math
 import numpy as np
 from numpy.typing import ArrayLike
 
-from pulses.arrays import Floats
-from pulses.fits.result import Signal
+from pulses.arrays import Floats, Samples
 from pulses.fits.samples import FitRefused, check_finite, doublings, smoothed
 
 _MOST_BLOCKS = 64
 
 
-def are_repeats(rows: Signal) -> bool:
+def are_repeats(rows: Samples) -> bool:
     """Whether each row holds the mean curve at about the same size and phase, as far as the noise lets one tell."""
     varying = rows - rows.mean(axis=1, keepdims=True)
     mean = varying.mean(axis=0)
@@ -52,7 +51,7 @@ def echo_heights(transients: ArrayLike) -> tuple[Floats, slice]:
     return heights if heights.max() >= -heights.min() else -heights, gate
 
 
-def _gate(varying: Signal) -> tuple[slice, int, float]:
+def _gate(varying: Samples) -> tuple[slice, int, float]:
     """Where the rows differ, the running mean that shows it best, and the variance of the noise after that mean."""
 
     def seen_through(width: int) -> tuple[float, int, Floats, float]:

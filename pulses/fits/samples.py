@@ -1,15 +1,14 @@
 """Measured points, checked and brought into the form that a fit takes."""
 
 import math
-from typing import Any, cast
+from typing import cast
 
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy.ndimage import uniform_filter1d
 
-from pulses.arrays import Floats
+from pulses.arrays import Floats, Samples
 from pulses.errors import InputError
-from pulses.fits.result import Signal
 
 MAX_POINTS = 200_000
 """Of the curve that is fitted. A record in which a ring-down or echoes are to be found may be longer."""
@@ -22,7 +21,7 @@ class FitRefused(InputError):
         super().__init__("signal", message, value=value, limit=limit)
 
 
-def checked(x: ArrayLike, signal: ArrayLike) -> tuple[Floats, Signal]:
+def checked(x: ArrayLike, signal: ArrayLike) -> tuple[Floats, Samples]:
     """In rising order of x. A signal whose imaginary part is all zero comes back real."""
     axis, values = np.asarray(x, dtype=np.float64), np.asarray(signal, dtype=np.complex128)
     if axis.ndim != 1 or values.shape != axis.shape:
@@ -33,7 +32,7 @@ def checked(x: ArrayLike, signal: ArrayLike) -> tuple[Floats, Signal]:
     return axis[order], values[order] if values.imag.any() else values.real[order]
 
 
-def check_finite(*arrays: Signal) -> None:
+def check_finite(*arrays: Samples) -> None:
     if bad := sum(int(np.count_nonzero(~(np.abs(array) < 1e100))) for array in arrays):
         raise FitRefused(f"{bad} of its numbers are NaN, infinite or beyond 1e100; leave those points out", value=bad)
 
@@ -53,7 +52,7 @@ def check_size(x: Floats, fewest: int) -> None:
         raise FitRefused(message, value=len(x), limit=MAX_POINTS)
 
 
-def phased(signal: Signal) -> tuple[Floats, tuple[str, ...]]:
+def phased(signal: Samples) -> tuple[Floats, tuple[str, ...]]:
     """The quadrature in which the signal varies most, with its largest excursion positive, and a note of the turn."""
     if not np.iscomplexobj(signal):
         return signal.real, ()
@@ -69,18 +68,12 @@ def evenly_spaced(x: Floats) -> bool:
     return bool(np.abs(x - np.linspace(x[0], x[-1], len(x))).max() <= 0.6 * (x[-1] - x[0]) / (len(x) - 1))
 
 
-def centre(signal: Signal) -> Any:
-    """The median of each quadrature."""
-    level = np.median(signal.real)
-    return level + 1j * np.median(signal.imag) if np.iscomplexobj(signal) else level
-
-
-def smoothed(signal: Signal, width: int) -> Signal:
+def smoothed(signal: Samples, width: int) -> Samples:
     """A running mean along the last axis."""
-    return cast(Signal, uniform_filter1d(signal, width, mode="reflect")) if width > 1 else signal
+    return cast(Samples, uniform_filter1d(signal, width, mode="reflect")) if width > 1 else signal
 
 
-def noise_of(smooth: Signal, width: int) -> float:
+def noise_of(smooth: Samples, width: int) -> float:
     """The standard deviation per quadrature that is left in a running mean, if most of it holds no sharp feature."""
     bends = smooth[2 * width :] - 2 * smooth[width:-width] + smooth[: -2 * width]
     median_of_unit_noise = 1.1774 if np.iscomplexobj(smooth) else 0.6745

@@ -10,12 +10,12 @@ import numpy as np
 from scipy.optimize import least_squares
 from scipy.special import ndtr, stdtrit
 
-from pulses.arrays import Floats
+from pulses.arrays import Floats, Samples
 from pulses.fits.noise import Noise
-from pulses.fits.result import Fit, Signal
+from pulses.fits.result import Fit
 from pulses.fits.samples import FitRefused
 
-Basis = Callable[[Floats], Signal]
+Basis = Callable[[Floats], Samples]
 """From shape parameters of order one to the curves, as columns. It is complex if the signal is."""
 
 _STEP = 1e-6
@@ -33,12 +33,12 @@ class Estimate(NamedTuple):
 class Solution:
     """signal ≈ basis(shape) @ weights, with the weights that are best for this shape."""
 
-    def __init__(self, basis: Basis, signal: Signal, shape: Floats) -> None:
+    def __init__(self, basis: Basis, signal: Samples, shape: Floats) -> None:
         self._basis, self.signal, self.shape = basis, signal, shape
         self._columns = basis(shape)
         self.weights: Any = np.linalg.lstsq(self._columns, signal, rcond=1e-12)[0]
-        self.curve: Signal = self._columns @ self.weights
-        self.residual: Signal = signal - self.curve
+        self.curve: Samples = self._columns @ self.weights
+        self.residual: Samples = signal - self.curve
         self.cost = float(np.sum(np.abs(self.residual) ** 2))
 
     @cached_property
@@ -58,7 +58,7 @@ class Solution:
         few_points = float(stdtrit(self.noise.freedom, ndtr(1.0)))
         return Estimate(value, few_points * self.noise.of_sum(pull.view(self.signal.dtype)))
 
-    def stands_out(self, background: Signal, least: float = 6.0) -> bool:
+    def stands_out(self, background: Samples, least: float = 6.0) -> bool:
         """Whether the curve differs from `background` by more than a search through noise alone would find.
 
         That takes at least `least` standard deviations, and more if the points are few.
@@ -110,7 +110,7 @@ class Solution:
         return (left / singular) @ right / norms if singular[-1] > 1e-9 else None
 
 
-def solve(basis: Basis, signal: Signal, starts: Iterable[Sequence[float]], polish: int = 1) -> Solution:
+def solve(basis: Basis, signal: Samples, starts: Iterable[Sequence[float]], polish: int = 1) -> Solution:
     """Refine the `polish` best of the starting shapes, and keep the best result."""
     scale = float(np.std(signal))
     if scale <= 1e-12 * np.abs(signal).max():
@@ -143,5 +143,5 @@ def bounded_exp(power: float) -> float:
     return math.exp(min(max(power, -40.0), 40.0))
 
 
-def _real(values: Signal) -> Floats:
+def _real(values: Samples) -> Floats:
     return np.ascontiguousarray(values).view(np.float64)

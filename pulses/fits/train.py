@@ -7,11 +7,10 @@ import numpy as np
 from pydantic import Field
 from scipy.signal import find_peaks, peak_widths
 
-from pulses.arrays import Floats
+from pulses.arrays import Floats, Samples, centre
 from pulses.errors import InputError, si
-from pulses.fits.result import Signal
 from pulses.fits.rows import echo_heights
-from pulses.fits.samples import centre, doublings, evenly_spaced, noise_of, smoothed
+from pulses.fits.samples import doublings, evenly_spaced, noise_of, smoothed
 from pulses.limits import MAX_PULSES
 from pulses.spec.base import Positive, Real, Spec, Whole
 
@@ -39,7 +38,7 @@ class _Peaks(NamedTuple):
     heights: Floats
 
 
-def find_echoes(t: Floats, signal: Signal) -> tuple[EchoWindows, str] | None:
+def find_echoes(t: Floats, signal: Samples) -> tuple[EchoWindows, str] | None:
     """Windows on a train's echoes and a note on how they were found, or None if the record is no train.
 
     After the record's first peak, a train has at least four narrow, evenly spaced ones, between which the signal falls
@@ -71,7 +70,7 @@ def find_echoes(t: Floats, signal: Signal) -> tuple[EchoWindows, str] | None:
     return windows, f"{note}, {si(spacing_s, 's')} apart from {si(first_s, 's')} on."
 
 
-def train_heights(t: Floats, signal: Signal, windows: EchoWindows) -> tuple[Floats, Floats]:
+def train_heights(t: Floats, signal: Samples, windows: EchoWindows) -> tuple[Floats, Floats]:
     """The time of each echo, and its height."""
     centres = windows.first_s + windows.spacing_s * np.arange(windows.count)
     step, half = float(t[-1] - t[0]) / (len(t) - 1), windows.width_s / 2
@@ -89,7 +88,7 @@ def train_heights(t: Floats, signal: Signal, windows: EchoWindows) -> tuple[Floa
     return centres, echo_heights(np.interp(places, t, signal))[0]
 
 
-def _resting_level(signal: Signal) -> Any:
+def _resting_level(signal: Samples) -> Any:
     """The median, but the floor of a detector's envelope, whose echoes may fill most of the record."""
     if np.iscomplexobj(signal):
         return centre(signal)
@@ -99,7 +98,7 @@ def _resting_level(signal: Signal) -> Any:
     return float(high if median - lowest > 4 * (highest - median) else median)
 
 
-def _regular_peaks(signal: Signal, width: int) -> _Peaks | None:
+def _regular_peaks(signal: Samples, width: int) -> _Peaks | None:
     smooth = smoothed(signal, width)
     size = smoothed(np.abs(smooth), width).real
     places, facts = find_peaks(size, prominence=max(5 * noise_of(smooth, width), 1e-9 * size.max()), wlen=_reach(width))

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from pulses.arrays import runs
 from pulses.errors import InputError, si
 from pulses.spec.rig import Rig
 from pulses.waveform.program import GATE, Program
@@ -9,20 +10,17 @@ from pulses.waveform.program import GATE, Program
 
 def gate_times(program: Program) -> tuple[float, float]:
     """For one shot, in seconds: the longest that the gate is open at a stretch, and its total."""
-    runs = [
-        np.flatnonzero(np.diff(segment.markers & GATE, prepend=0, append=0)).reshape(-1, 2)
-        for segment in program.segments
-    ]
+    gates = [runs(segment.markers & GATE > 0) for segment in program.segments]
     longest = total = carried = 0
     for index, plays in program.steps:
-        length, sizes = len(program.segments[index]), np.diff(runs[index]).ravel().tolist()
+        length, sizes = len(program.segments[index]), np.diff(gates[index]).ravel().tolist()
         total += plays * sum(sizes)
         if sizes == [length]:
             carried += plays * length
             longest = max(longest, carried)
             continue
-        head = sizes[0] if sizes and runs[index][0, 0] == 0 else 0
-        tail = sizes[-1] if sizes and runs[index][-1, 1] == length else 0
+        head = sizes[0] if sizes and gates[index][0, 0] == 0 else 0
+        tail = sizes[-1] if sizes and gates[index][-1, 1] == length else 0
         longest, carried = max([longest, carried + head, (tail + head) * (plays > 1), *sizes]), tail
     return longest / program.sample_rate_hz, total / program.sample_rate_hz
 

@@ -8,7 +8,7 @@ import numpy as np
 from pydantic import Field
 from scipy.signal import hilbert
 
-from pulses.arrays import Bools, Floats, Ints, Samples
+from pulses.arrays import Bools, Floats, Ints, Samples, centre, runs
 from pulses.errors import InputError, si
 from pulses.figures.echoes import Trace
 from pulses.line.played import played_drive
@@ -117,7 +117,7 @@ class Aligned:
             rough = estimate_noise(Spectrum.of(parts, self.interval_s, self.acquisition.if_hz), band_hz)
             weak = (sizes**2).sum() * self.interval_s < _WEAK**2 * rough.level and not rough.excess
             faint = self.by_window(sizes <= (1 if weak else _FAINT) * sizes.max())
-            stretches = [s for part, wanted in zip(parts, faint, strict=True) for s in _runs(part, wanted)]
+            stretches = [s for part, wanted in zip(parts, faint, strict=True) for s in _stretches(part, wanted)]
             stretches += idle
         clean = sum(map(len, stretches)) >= _ENOUGH_NOISE
         spectrum = Spectrum.of(stretches if clean else parts, self.interval_s, self.acquisition.if_hz)
@@ -125,7 +125,7 @@ class Aligned:
 
     def idle_stretches(self, residual: Samples, trace: Trace) -> list[Samples]:
         """Noise outside the windows. A receiver may be blanked or switched there, so it must look like that inside."""
-        roughness, outside = np.mean(np.abs(np.diff(residual)) ** 2) or 1, _runs(self.values, self._idle(trace))
+        roughness, outside = np.mean(np.abs(np.diff(residual)) ** 2) or 1, _stretches(self.values, self._idle(trace))
         return [part for part in outside if 0.6 < np.mean(np.abs(np.diff(part)) ** 2) / roughness < 1.6]
 
     def _idle(self, trace: Trace) -> Bools:
@@ -146,9 +146,8 @@ class Aligned:
         return np.asarray(idle, bool)
 
 
-def _runs(values: Samples, wanted: Bools) -> list[Samples]:
-    edges = np.flatnonzero(np.diff(np.concatenate([[False], wanted, [False]]))).reshape(-1, 2)
-    return [values[first:last] for first, last in edges if last - first >= _FEWEST_SAMPLES]
+def _stretches(values: Samples, wanted: Bools) -> list[Samples]:
+    return [values[first:last] for first, last in runs(wanted) if last - first >= _FEWEST_SAMPLES]
 
 
 def _delay_of_pulses(shot: Shot, times: Floats, values: Samples, interval: float) -> float:
@@ -162,8 +161,7 @@ def _delay_of_pulses(shot: Shot, times: Floats, values: Samples, interval: float
     if times[0] > shot.pulses[0].stop_s or times[-1] < stop or len(edges) < 16:
         return 0.0
     expected = np.abs(cycled(shot, lambda drive: port_field(shot.rig, drive, None, edges)))
-    baseline = np.median(values.real) + 1j * np.median(values.imag)
-    seen = np.interp(edges[1:] - step / 2, times, np.abs(values - baseline), left=0, right=0)
+    seen = np.interp(edges[1:] - step / 2, times, np.abs(values - centre(values)), left=0, right=0)
     match = np.fft.irfft(np.fft.rfft(seen) * np.fft.rfft(expected).conj(), len(seen))
     lags = np.fft.fftfreq(len(seen), 1 / len(seen)) * step
     best = int(np.argmax(np.where(np.abs(lags) <= reach, match, -1)))

@@ -14,7 +14,7 @@ from pulses.limits import MAX_RECORD_SAMPLES
 from pulses.line.played import played_drive
 from pulses.solver.cavity import empty_field
 from pulses.solver.drive import Drive
-from pulses.solver.solve import Solution
+from pulses.solver.solution import Solution
 from pulses.spec.rig import Rig
 from pulses.waveform.shot import Shot
 

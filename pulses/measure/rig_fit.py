@@ -2,39 +2,38 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
-from typing import Any, Literal
+from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from pydantic import ValidationError
 from scipy.optimize import least_squares
 from scipy.stats import f as fisher
 
-from pulses.arrays import Floats, Samples
+from pulses.arrays import Floats, Samples, centre
 from pulses.errors import InputError
 from pulses.figures.echoes import Trace, read_echoes
 from pulses.figures.prediction import solve_cycle
 from pulses.line.played import played_drive
 from pulses.measure.alignment import Acquisition, Aligned
 from pulses.measure.digitiser import Record
+from pulses.measure.noise import Noise
 from pulses.measure.receiver_fit import LinearFit, Template, as_real, as_record, band_of, chi_squared
+from pulses.measure.rig_fields import FreeFields, RigField
 from pulses.measure.verdict import Curve
-from pulses.solver.cavity import empty_field
+from pulses.progress import Progress
+from pulses.solver.cavity import peak_photons
 from pulses.solver.ensemble import Ensemble
-from pulses.solver.solve import Progress
 from pulses.spec.rig import Rig
 from pulses.waveform.shot import Shot
 
-RigField = Literal[
-    "drive_per_volt", "kappa_per_s", "detuning_hz", "kerr_hz", "t2_s", "t1_s", "count", "coupling_hz",
-    "coupling_spread", "center_hz", "width_hz",
-]  # fmt: skip
-_PLACES = {"drive_per_volt": ("line",), "center_hz": ("spins", "offsets"), "width_hz": ("spins", "offsets")}
-_PLACES |= dict.fromkeys(("kappa_per_s", "detuning_hz", "kerr_hz"), ("resonator",))
 _STEP = 0.01
 """For derivatives, in a field's own scale. The solver's own choices make it rough far below this."""
 _MODEL_ERROR = 3e-4
 _UNCONSTRAINED = 0.25
+_REACH = 3.0
+"""How far a field may move, in its own scale."""
+_FAINTEST = 8.0
 
 
 @dataclass(frozen=True)
@@ -54,50 +53,6 @@ class RigFit:
     warnings: list[str]
 
 
-class _Fields:
-    """The fitted fields as numbers of order one: logarithms of the positive ones, and multiples of a scale."""
-
-    def __init__(self, rig: Rig, names: Sequence[RigField], peak_photons: float) -> None:
-        linewidth = rig.resonator.kappa / math.tau
-        self.names = list(names)
-        self._scales = {
-            "detuning_hz": linewidth,
-            "center_hz": linewidth,
-            "kerr_hz": linewidth / peak_photons,
-            "coupling_spread": 0.5,
-        }
-        derived = {"drive_per_volt": rig.drive_per_volt, "kappa_per_s": rig.resonator.kappa}
-        self._starts: dict[str, Any] = {}
-        for name in names:
-            holder: Any = rig
-            for part in _PLACES.get(name, ("spins",)):
-                holder = getattr(holder, part)
-            self._starts[name] = derived.get(name) or getattr(holder, name, None)
-            if not isinstance(self._starts[name], float):
-                raise InputError(
-                    "fields", f"the rig has no number for {name} to start from; give one in rig", value=name
-                )
-
-    def values(self, x: Floats) -> dict[str, float]:
-        return {
-            name: float(start + step * self._scales[name] if name in self._scales else start * math.exp(step))
-            for (name, start), step in zip(self._starts.items(), x, strict=False)
-        }
-
-    def changes(self, x: Floats) -> dict[str, Any]:
-        changes: dict[str, Any] = {}
-        for name, value in self.values(x).items():
-            table = changes
-            for part in _PLACES.get(name, ("spins",)):
-                table = table.setdefault(part, {})
-            table[name] = abs(value) if name == "coupling_spread" else value
-        return changes
-
-    def errors(self, x: Floats, spreads: Floats) -> dict[str, float]:
-        values = self.values(x)
-        return {n: float(s * self._scales.get(n, values[n])) for n, s in zip(self.names, spreads, strict=False)}
-
-
 def fit_rig(
     rig: Rig, measurements: Sequence[Measurement], fields: Sequence[RigField], progress: Progress | None = None
 ) -> RigFit:
@@ -105,81 +60,22 @@ def fit_rig(
 
     Raises `InputError` if the records do not fix a field, or hold no echo.
     """
-    records = [Aligned.of(m.shot, m.record, m.acquisition) for m in measurements]
-    first = measurements[0].shot
-    strongest = empty_field(rig.resonator, played_drive(rig, first.program), np.array([first.duration_s])).peak[0]
-    free = _Fields(rig, list(dict.fromkeys(fields)), max(strongest**2 / 4, 1.0))
-    both = [np.iscomplexobj(one.values) for one in records]
-    data = [as_real(one.values[one.inside], two) for one, two in zip(records, both, strict=True)]
-    ends, count = np.cumsum([len(part) for part in data])[:-1], len(free.names)
-    fits_delay, time_scale = any(m.acquisition.delay_s is None for m in measurements), 1 / rig.resonator.kappa
-    known: dict[bytes, list[Trace]] = {}
-
-    def traces(x: Floats) -> list[Trace]:
-        if (key := x[:count].tobytes()) not in known:
-            if len(known) > 2:
-                known.clear()
-            known[key] = [_whole_field(rig.merged(free.changes(x)), m.shot, progress) for m in measurements]
-        return known[key]
-
-    def fields_at(x: Floats) -> list[Any]:
-        delays = (x[count] * time_scale if one.acquisition.delay_s is None else one.delay_s for one in records)
-        templates = [Template(one, trace) for one, trace in zip(records, traces(x), strict=True)]
-        return [template.at(delay) * template.carrier for template, delay in zip(templates, delays, strict=True)]
-
-    def centred(part: Floats, two: bool) -> Floats:
-        halves = part.reshape(1 + two, -1)
-        return np.asarray(halves - halves.mean(axis=1, keepdims=True), float).ravel()
-
-    weights = np.ones(len(records)) / np.concatenate(data).std()
-
-    def residual(x: Floats) -> Floats:
-        def joined(parts: Sequence[Floats]) -> Floats:
-            return np.concatenate([w * centred(part, two) for w, part, two in zip(weights, parts, both, strict=True)])
-
-        signals = fields_at(x)
-        columns = [joined([as_real(u * s, two) for s, two in zip(signals, both, strict=True)]) for u in (1, 1j)]
-        return LinearFit.of(joined(data), columns).residual
-
-    def slopes(x: Floats) -> Floats:
-        return np.column_stack(
-            [(residual(x + step) - residual(x - step)) / (2 * _STEP) for step in _STEP * np.eye(len(x))]
-        )
-
-    def parts_of(x: Floats) -> list[Any]:
-        return [as_record(r / w, two) for r, w, two in zip(np.split(residual(x), ends), weights, both, strict=True)]
-
-    x = np.append(np.zeros(count), [records[0].delay_s / time_scale] if fits_delay else [])
+    model = _Model(rig, measurements, fields, progress)
     try:
-        for index in [k for k, name in enumerate(free.names) if name in ("drive_per_volt", "coupling_hz")][:1]:
-            trials = [x + shift * np.eye(len(x))[index] for shift in np.linspace(-0.6, 0.6, 9)]
-            x = min(trials, key=lambda trial: float((residual(trial) ** 2).sum()))
+        x = model.start()
         for _ in range(2):  # the second time, each record is weighted by its own noise
-            reach = np.append(np.full(count, 3.0), [np.inf] * fits_delay)
-            x = least_squares(residual, x, slopes, bounds=(-reach, reach), xtol=1e-5, ftol=1e-9, max_nfev=25).x
-            bands = [band_of(one.spectrum(s), 0.99) for one, s in zip(records, fields_at(x), strict=True)]
-            found = zip(records, parts_of(x), traces(x), bands, strict=True)
-            noises = [
-                one.noise(rest, _fitted(one, rest), one.idle_stretches(rest, trace), band)[0]
-                for one, rest, trace, band in found
-            ]
-            weights = np.sqrt([one.interval_s / noise.level for one, noise in zip(records, noises, strict=True)])
-        jacobian, rests = slopes(x), parts_of(x)
+            x = model.refined(x)
+            noises, bands = model.noises(x)
+            model.weigh_by(noises)
+        jacobian, rests, signal = model.slopes(x), model.residuals(x), model.signal(x)
     except ValidationError as error:
         reason = error.errors()[0]["msg"]
         raise InputError("fields", f"the fit ran into an unphysical rig ({reason}); fit fewer fields") from None
+    if signal < _FAINTEST:
+        message = f"the echo stands only {signal:.2g} times above the noise, too little to fit; average more"
+        raise InputError("dataset_id", message)
 
-    signal = math.sqrt(
-        max(
-            sum(w**2 * (centred(d, two) ** 2).sum() for w, d, two in zip(weights, data, both, strict=True))
-            - (residual(x) ** 2).sum(),
-            0,
-        )
-    )
-    if signal < 8:
-        raise InputError(
-            "dataset_id", f"the echo stands only {signal:.2g} times above the noise, too little to fit; average more"
-        )
+    records, free = model.records, model.free
     checks = [
         chi_squared(one.spectrum(r), n, 1.5 * b, 2) for one, r, n, b in zip(records, rests, noises, bands, strict=True)
     ]
@@ -188,8 +84,16 @@ def fit_rig(
     poor = fisher.sf(reduced, freedom, 2 / max(noise.relative_error for noise in noises) ** 2) < 1e-3
     variance = (reduced if poor else 1.0) + (_MODEL_ERROR * signal) ** 2
     spreads = np.sqrt(variance * np.diag(np.linalg.inv(jacobian.T @ jacobian + 1e-6 * np.eye(len(x)))))
-    loose = [name for k, name in enumerate(free.names) if spreads[k] > _UNCONSTRAINED or abs(x[k]) > 2.99]
-    if loose:
+    _check_fixed(free.names, x, spreads)
+    misfit = f"The best rig still misses the records (reduced χ² {reduced:.3g}), so another field is wrong too."
+    curves = [
+        Curve.of(one.times[one.inside], one.values[one.inside], r, 5000) for one, r in zip(records, rests, strict=True)
+    ]
+    return RigFit(free.values(x), free.errors(x, spreads), free.changes(x), reduced, curves, [misfit] if poor else [])
+
+
+def _check_fixed(names: Sequence[str], x: Floats, spreads: Floats) -> None:
+    if loose := [name for k, name in enumerate(names) if spreads[k] > _UNCONSTRAINED or abs(x[k]) > _REACH - 0.01]:
         raise InputError(
             "fields",
             f"these records do not fix {' and '.join(loose)}. The receiver's gain is free, so a field must change an "
@@ -197,26 +101,99 @@ def fit_rig(
             "average more, or fit fewer fields",
             value=loose,
         )
-    misfit = f"The best rig still misses the records (reduced χ² {reduced:.3g}), so another field is wrong too."
-    curves = [
-        Curve.of(one.times[one.inside], one.values[one.inside], r, 5000) for one, r in zip(records, rests, strict=True)
-    ]
-    values = {name: abs(value) if name == "coupling_spread" else value for name, value in free.values(x).items()}
-    return RigFit(values, free.errors(x, spreads), free.changes(x), reduced, curves, [misfit] if poor else [])
 
 
-def _fitted(record: Aligned, residual: Samples) -> Samples:
-    """The fitted field without its baseline, which is taken to be the fit's median."""
-    fitted = record.values[record.inside] - residual
-    return np.asarray(
-        fitted - (np.median(fitted.real) + (1j * np.median(fitted.imag) if np.iscomplexobj(fitted) else 0))
-    )
+class _Model:
+    """The records against x: the free fields, then the receiver's delay in units of 1/κ unless that is known."""
+
+    def __init__(
+        self, rig: Rig, measurements: Sequence[Measurement], fields: Sequence[RigField], progress: Progress | None
+    ) -> None:
+        self._rig, self._progress, first = rig, progress, measurements[0].shot
+        self.records = [Aligned.of(m.shot, m.record, m.acquisition) for m in measurements]
+        photons = peak_photons(rig.resonator, played_drive(rig, first.program))
+        self.free = FreeFields(rig, list(dict.fromkeys(fields)), max(photons, 1.0))
+        self._count = len(self.free.names)
+        self._fits_delay = any(m.acquisition.delay_s is None for m in measurements)
+        self._both = [np.iscomplexobj(one.values) for one in self.records]
+        self._data = [one.values[one.inside] for one in self.records]
+        stacked = [as_real(part, both) for part, both in zip(self._data, self._both, strict=True)]
+        self._ends = np.cumsum([len(part) for part in stacked])[:-1]
+        self._weights = np.ones(len(stacked)) / np.concatenate(stacked).std()
+        self._known: dict[bytes, list[Trace]] = {}
+
+    def start(self) -> Floats:
+        """The rig as given, with the best of a range of nutations: the echo is periodic in that."""
+        delay = [self.records[0].delay_s * self._rig.resonator.kappa] * self._fits_delay
+        x = np.append(np.zeros(self._count), delay)
+        for index, name in enumerate(self.free.names):
+            if name in ("drive_per_volt", "coupling_hz"):
+                trials = [x + shift * np.eye(len(x))[index] for shift in np.linspace(-0.6, 0.6, 9)]
+                x = min(trials, key=lambda trial: float((self._residual(trial) ** 2).sum()))
+                break
+        return x
+
+    def refined(self, x: Floats) -> Floats:
+        reach = np.append(np.full(self._count, _REACH), [np.inf] * self._fits_delay)
+        found = least_squares(self._residual, x, self.slopes, bounds=(-reach, reach), xtol=1e-5, ftol=1e-9, max_nfev=25)
+        return np.asarray(found.x, float)
+
+    def slopes(self, x: Floats) -> Floats:
+        steps = _STEP * np.eye(len(x))
+        return np.column_stack([self._residual(x + step) - self._residual(x - step) for step in steps]) / (2 * _STEP)
+
+    def residuals(self, x: Floats) -> list[Samples]:
+        """Of each record, in its own unit."""
+        parts = zip(np.split(self._residual(x), self._ends), self._weights, self._both, strict=True)
+        return [as_record(part / weight, both) for part, weight, both in parts]
+
+    def signal(self, x: Floats) -> float:
+        """The size of what the fit explains, in units of the noise once the records are weighted by that."""
+        return math.sqrt(max((self._joined(self._data) ** 2).sum() - (self._residual(x) ** 2).sum(), 0))
+
+    def noises(self, x: Floats) -> tuple[list[Noise], list[float]]:
+        """Each record's noise, and the band that its echo fills."""
+        noises, bands = [], []
+        parts = zip(self.records, self._data, self.residuals(x), self._fields(x), self._traces(x), strict=True)
+        for one, data, rest, field, trace in parts:
+            bands.append(band_of(one.spectrum(field), 0.99))
+            fitted = data - rest - centre(data - rest)
+            noises.append(one.noise(rest, fitted, one.idle_stretches(rest, trace), bands[-1])[0])
+        return noises, bands
+
+    def weigh_by(self, noises: Sequence[Noise]) -> None:
+        self._weights = np.sqrt([one.interval_s / noise.level for one, noise in zip(self.records, noises, strict=True)])
+
+    def _residual(self, x: Floats) -> Floats:
+        """At the best complex gain."""
+        fields = self._fields(x)
+        columns = [self._joined([unit * field for field in fields]) for unit in (1, 1j)]
+        return LinearFit.of(self._joined(self._data), columns).residual
+
+    def _joined(self, parts: Sequence[Samples]) -> Floats:
+        """One weighted vector of all records, each without its baseline."""
+        weighted = zip(self._weights, parts, self._both, strict=True)
+        return np.concatenate([weight * as_real(part - part.mean(), both) for weight, part, both in weighted])
+
+    def _fields(self, x: Floats) -> list[Samples]:
+        fields = []
+        for one, trace in zip(self.records, self._traces(x), strict=True):
+            template = Template(one, trace)
+            delay = x[self._count] / self._rig.resonator.kappa if one.acquisition.delay_s is None else one.delay_s
+            fields.append(template.at(delay) * template.carrier)
+        return fields
+
+    def _traces(self, x: Floats) -> list[Trace]:
+        if (key := x[: self._count].tobytes()) not in self._known:
+            if len(self._known) > 2:
+                self._known.clear()
+            rig = self._rig.merged(self.free.changes(x))
+            self._known[key] = [_whole_field(one.shot.played_on(rig), self._progress) for one in self.records]
+        return self._known[key]
 
 
-def _whole_field(rig: Rig, shot: Shot, progress: Progress | None) -> Trace:
+def _whole_field(shot: Shot, progress: Progress | None) -> Trace:
     """In the windows, ring-down included, since a record holds it."""
-    played = replace(shot, rig=rig)
-    _, solution = solve_cycle(
-        played, Ensemble.of(rig, shot.sequence.repetition_rate_hz), relaxation=True, progress=progress
-    )
-    return read_echoes(rig, replace(solution, echo=solution.echo + solution.empty), shot.windows_s)[1]
+    ensemble = Ensemble.of(shot.rig, shot.sequence.repetition_rate_hz)
+    _, solution = solve_cycle(shot, ensemble, relaxation=True, progress=progress)
+    return read_echoes(shot.rig, solution.whole(), shot.windows_s)[1]

@@ -9,8 +9,9 @@ from pulses.arrays import Complexes, Floats
 from pulses.errors import InputError, si
 from pulses.line.played import played_drive
 from pulses.measure.digitiser import Record, digitise, port_field, sample_edges
+from pulses.progress import Progress, stage
 from pulses.solver.ensemble import Ensemble
-from pulses.solver.solve import Progress, solve, stage
+from pulses.solver.solve import solve
 from pulses.spec.rig import Rig
 from pulses.waveform.program import Program
 

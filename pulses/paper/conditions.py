@@ -5,9 +5,8 @@ from typing import Any
 from pulses.spec.presets import preset
 from pulses.spec.pulse import IdealPulse, ShapedPulse
 from pulses.spec.rig import Rig
-from pulses.spec.sequence import Custom, Hahn, PlacedPulse
+from pulses.spec.sequence import Hahn
 from pulses.waveform.grid import AwgGrid
-from pulses.waveform.shot import Shot, compile_shot
 
 SPREAD = 0.3
 SPREADS = (0.0, SPREAD)
@@ -48,7 +47,3 @@ def pulse(name: str, duration_s: float, **more: Any) -> ShapedPulse | IdealPulse
 def hahn(name: str, duration_s: float) -> Hahn:
     both = pulse(name, duration_s)
     return Hahn(tau_s=TAU_S, window_s=WINDOW_S, excite=both, refocus=both, repetition_rate_hz=REPETITION_RATE_HZ)
-
-
-def alone(rig: Rig, played: ShapedPulse | IdealPulse, grid: AwgGrid) -> Shot:
-    return compile_shot(rig, Custom(pulses=(PlacedPulse(start_s=0, pulse=played),)), grid)

@@ -5,9 +5,9 @@ from numpy.typing import ArrayLike
 
 from pulses.figures.prediction import predict
 from pulses.paper.conditions import GRID, REPETITION_RATE_HZ, SHORT_S, SPREADS, hahn, weak_rig
-from pulses.paper.result import Comparison, Result, labelled, stacked
-from pulses.paper.sample import cooperativity, polarized_width_hz, purcell_time_s
-from pulses.solver.ensemble import Ensemble
+from pulses.paper.result import Quantity, Result, labelled, stacked
+from pulses.paper.sample import cooperativity, polarized_width_hz
+from pulses.solver.ensemble import Ensemble, nominal_purcell_rate
 from pulses.studies.sweep import SweepAxis, sweep
 from pulses.waveform.shot import compile_shot
 
@@ -30,10 +30,10 @@ def echo_shapes() -> Result:
             warnings += labelled(f"{name}, spread {spread:g}", found.warnings)
             snrs.append(found.snr / found.ideal_snr)
             area.append(abs(np.trapezoid(field, time)))
-        shares.append(Comparison(f"SNR / ideal_snr, {name}", None, *snrs))
+        shares.append(Quantity(f"SNR / ideal_snr, {name}", None, *snrs))
         areas.append(area)
     alike = (np.min(areas, axis=0) / np.max(areas, axis=0)).tolist()
-    comparisons = [*_sample(), *shares, Comparison("smallest echo area / largest (paper: about)", 1, *alike)]
+    comparisons = [*_sample(), *shares, Quantity("smallest echo area / largest (paper: about)", 1, *alike)]
     return Result(stacked(curves), comparisons, tuple(warnings))
 
 
@@ -55,15 +55,15 @@ def fewest_spins() -> Result:
             for (k,), texts in found.warnings.items():
                 warnings += labelled(f"{name} {_DURATIONS_US[k]:g} us, spread {spread:g}", texts)
             ours.append(float(found.min_spins[_DURATIONS_US.index(printed_us)]))
-        comparisons.append(Comparison(f"spins for an SNR of 1, {name} {printed_us} us", printed, *ours))
+        comparisons.append(Quantity(f"spins for an SNR of 1, {name} {printed_us} us", printed, *ours))
     return Result(stacked(curves), comparisons, tuple(warnings))
 
 
-def _sample() -> list[Comparison]:
+def _sample() -> list[Quantity]:
     rig, rate = weak_rig(), REPETITION_RATE_HZ
     return [
-        Comparison("Purcell time (ms)", 100, purcell_time_s(rig) * 1e3),
-        Comparison("effective spins", 940, *(Ensemble.of(weak_rig(s), rate).effective_spins for s in SPREADS)),
-        Comparison("polarised width (kHz)", 159.15, polarized_width_hz(rig, rate) / 1e3),
-        Comparison("cooperativity", 0.01, cooperativity(rig, rate)),
+        Quantity("Purcell time (ms)", 100, 1e3 / nominal_purcell_rate(rig)),
+        Quantity("effective spins", 940, *(Ensemble.of(weak_rig(s), rate).effective_spins for s in SPREADS)),
+        Quantity("polarised width (kHz)", 159.15, polarized_width_hz(rig, rate) / 1e3),
+        Quantity("cooperativity", 0.01, cooperativity(rig, rate)),
     ]

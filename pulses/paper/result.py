@@ -12,7 +12,7 @@ Columns = dict[str, NDArray[Any]]
 
 
 @dataclass(frozen=True)
-class Comparison:
+class Quantity:
     """A number that the paper prints, beside the one computed here."""
 
     quantity: str
@@ -26,7 +26,7 @@ class Comparison:
 @dataclass(frozen=True, eq=False)
 class Result:
     columns: Columns
-    comparisons: list[Comparison]
+    comparisons: list[Quantity]
     warnings: tuple[str, ...] = ()
 
 

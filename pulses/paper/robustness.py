@@ -6,10 +6,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from pulses.line.played import played_drive
-from pulses.paper.conditions import EQUAL_FIELD_S, GRID, SPREAD, alone, pulse, weak_rig
-from pulses.paper.result import Comparison, Result, stacked
+from pulses.paper.conditions import EQUAL_FIELD_S, GRID, SPREAD, pulse, weak_rig
+from pulses.paper.result import Quantity, Result, stacked
 from pulses.solver.cavity import peak_photons
 from pulses.studies.maps import pulse_map
+from pulses.waveform.shot import compile_pulse
 
 
 def excitation_maps() -> Result:
@@ -32,12 +33,12 @@ def excitation_maps() -> Result:
                 "centred_fidelity": found.centred_fidelity,
             }
         )
-        photons[name] = peak_photons(rig.resonator, played_drive(rig, alone(rig, excite, GRID).program))
+        photons[name] = peak_photons(rig.resonator, played_drive(rig, compile_pulse(rig, excite, GRID).program))
         least = float(found.excitation[designed_for, len(offsets) // 2].min())
-        worst.append(Comparison(f"least excitation on resonance, g +/- 30 %, {name}", None, least))
+        worst.append(Quantity(f"least excitation on resonance, g +/- 30 %, {name}", None, least))
     # The field of these shapes goes as 1 / duration.
     durations = [
-        Comparison(
+        Quantity(
             f"{name} with the square pulse's peak field (us)",
             EQUAL_FIELD_S[name] * 1e6,
             EQUAL_FIELD_S[name] * 1e6 * math.sqrt(photons[name] / photons["square"]),

@@ -5,13 +5,8 @@ import math
 import numpy as np
 from scipy.optimize import brentq
 
-from pulses.solver.ensemble import Ensemble, polarization, purcell_rate
+from pulses.solver.ensemble import Ensemble, polarization
 from pulses.spec.rig import Rig
-
-
-def purcell_time_s(rig: Rig) -> float:
-    """Of a resonant spin."""
-    return 1 / float(purcell_rate(rig, np.array([math.tau * rig.spins.coupling_hz]), np.zeros(1))[0, 0])
 
 
 def polarized_width_hz(rig: Rig, repetition_rate_hz: float) -> float:

@@ -8,12 +8,13 @@ from numpy.typing import ArrayLike
 from pulses.arrays import Complexes, Floats
 from pulses.line.chain import drive_of
 from pulses.line.played import played_drive
-from pulses.paper.conditions import SPREAD, alone, pulse, weak_rig
-from pulses.paper.result import Comparison, Result, stacked
+from pulses.paper.conditions import SPREAD, pulse, weak_rig
+from pulses.paper.result import Quantity, Result, stacked
 from pulses.solver.cavity import empty_field
 from pulses.spec.pulse import IdealPulse, ShapedPulse
 from pulses.studies.maps import pulse_map
 from pulses.waveform.grid import AwgGrid
+from pulses.waveform.shot import compile_pulse
 
 _UNIT_S = 1e-6
 """Stands for the paper's unit of time. No result depends on it."""
@@ -37,7 +38,7 @@ def bump_pulses() -> Result:
         curves.append({"k": k, "time": time - 1 / k, "x": field.real, "drive_x": drive.real})
     # d_1 peaks at exp(−1) over the integral of exp(1/(t² − 1)).
     integral = math.exp(-1) / float(np.max(curves[0]["x"]))
-    return Result(stacked(curves), [Comparison("integral of exp(1/(t^2 - 1)), printed as A", 0.44399, integral)])
+    return Result(stacked(curves), [Quantity("integral of exp(1/(t^2 - 1)), printed as A", 0.44399, integral)])
 
 
 def robust_pulses() -> Result:
@@ -49,10 +50,10 @@ def robust_pulses() -> Result:
         time, field, drive = _played(rotation)
         labels: dict[str, ArrayLike] = {"pulse": name, "angle_deg": angle, "time": time}
         curves.append({**labels, "x": field.real, "y": field.imag, "drive_x": drive.real, "drive_y": drive.imag})
-        comparisons.append(Comparison(f"fidelity, {name} {angle} deg", printed, _mean_fidelity(name, rotation)))
+        comparisons.append(Quantity(f"fidelity, {name} {angle} deg", printed, _mean_fidelity(name, rotation)))
         peaks.append(float(np.abs(drive).max()))
     ratio = min(peaks) / float(np.abs(_played(_bump(4))[2]).max())
-    comparisons.append(Comparison("weakest peak drive / figure 2's strongest (paper: over)", 10, ratio))
+    comparisons.append(Quantity("weakest peak drive / figure 2's strongest (paper: over)", 10, ratio))
     return Result(stacked(curves), comparisons)
 
 
@@ -62,7 +63,7 @@ def _bump(k: int) -> ShapedPulse | IdealPulse:
 
 def _played(rotation: ShapedPulse | IdealPulse) -> tuple[Floats, Complexes, Complexes]:
     """The time, the field in the resonator and the drive, at the middle of each sample."""
-    program = alone(_RIG, rotation, _GRID).program
+    program = compile_pulse(_RIG, rotation, _GRID).program
     time = (np.arange(program.samples) + 0.5) / program.sample_rate_hz
     field = empty_field(_RIG.resonator, played_drive(_RIG, program), time).field
     return time / _UNIT_S, field, drive_of(_RIG, program.volts()) * _UNIT_S

@@ -6,7 +6,7 @@ from numpy.typing import ArrayLike
 from pulses.figures.prediction import dynamics, predict
 from pulses.line.chain import drive_of
 from pulses.paper.conditions import GRID, SHORT_S, TAU_S, WINDOW_S, pulse, strong_rig
-from pulses.paper.result import Comparison, Result, labelled, stacked
+from pulses.paper.result import Quantity, Result, labelled, stacked
 from pulses.paper.sample import cooperativity, polarized_width_hz
 from pulses.spec.sequence import Custom, PlacedPulse, Window
 from pulses.waveform.shot import Shot, compile_shot
@@ -43,13 +43,13 @@ def strong_coupling() -> Result:
     robust, square = predictions
     first, plain = robust.echoes[0], square.echoes[0]
     comparisons = [
-        Comparison("effective spins (an input: it sets the count)", 2916, robust.effective_spins),
-        Comparison("polarised width (kHz)", 310, polarized_width_hz(rig, _REPETITION_RATE_HZ) / 1e3),
-        Comparison("cooperativity", 27, cooperativity(rig, _REPETITION_RATE_HZ)),
-        Comparison("echo's peak field, robust / square", 10, first.peak_field / plain.peak_field),
-        Comparison("SNR, robust / square", 100, first.snr / plain.snr),
-        Comparison("spins for an SNR of 1, offset-robust", 43, robust.excited_spins / first.snr),
-        Comparison("spins for an SNR of 1, square", 53, square.excited_spins / plain.snr),
+        Quantity("effective spins (an input: it sets the count)", 2916, robust.effective_spins),
+        Quantity("polarised width (kHz)", 310, polarized_width_hz(rig, _REPETITION_RATE_HZ) / 1e3),
+        Quantity("cooperativity", 27, cooperativity(rig, _REPETITION_RATE_HZ)),
+        Quantity("echo's peak field, robust / square", 10, first.peak_field / plain.peak_field),
+        Quantity("SNR, robust / square", 100, first.snr / plain.snr),
+        Quantity("spins for an SNR of 1, offset-robust", 43, robust.excited_spins / first.snr),
+        Quantity("spins for an SNR of 1, square", 53, square.excited_spins / plain.snr),
     ]
     return Result(stacked(curves), comparisons, tuple(warnings))
 

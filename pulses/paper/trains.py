@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from pulses.figures.prediction import Prediction, predict
 from pulses.paper.conditions import EQUAL_FIELD_S, GRID, REPETITION_RATE_HZ, SHORT_S, SPREADS, hahn, pulse, weak_rig
-from pulses.paper.result import Comparison, Result, labelled, stacked
+from pulses.paper.result import Quantity, Result, labelled, stacked
 from pulses.spec.pulse import IdealPulse
 from pulses.spec.sequence import Cpmg
 from pulses.waveform.shot import compile_shot
@@ -67,11 +67,11 @@ def cpmg_trains(rows: tuple[Row, ...] = ROWS) -> Result:
             first, single, total, spins = zip(*figures, strict=True)
             if row is not rows[0]:
                 comparisons += [
-                    Comparison(f"{label}: SNR / ideal, first echo", row.one_echo, *first),
-                    Comparison(f"{label}: SNR / ideal, read as a Hahn echo", row.one_echo, *single),
-                    Comparison(f"{label}: SNR / ideal, {row.echoes} echoes", row.all_echoes, *total),
+                    Quantity(f"{label}: SNR / ideal, first echo", row.one_echo, *first),
+                    Quantity(f"{label}: SNR / ideal, read as a Hahn echo", row.one_echo, *single),
+                    Quantity(f"{label}: SNR / ideal, {row.echoes} echoes", row.all_echoes, *total),
                 ]
-            comparisons.append(Comparison(f"{label}: spins for an SNR of 1", row.min_spins, *spins))
+            comparisons.append(Quantity(f"{label}: spins for an SNR of 1", row.min_spins, *spins))
     return Result(stacked(curves), comparisons, tuple(warnings))
 
 

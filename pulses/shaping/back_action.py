@@ -7,14 +7,14 @@ import numpy as np
 from scipy.interpolate import CubicSpline
 
 from pulses.errors import InputError
-from pulses.limits import MAX_STORED_SAMPLES
 from pulses.line.bursts import Burst, superpose
 from pulses.line.chain import volts_for
 from pulses.line.played import drive_from
+from pulses.progress import Progress
 from pulses.shaping.sampling import whole_samples
 from pulses.solver.drive import Turn
 from pulses.solver.ensemble import Ensemble
-from pulses.solver.solve import Progress, solve
+from pulses.solver.solve import solve
 from pulses.waveform.grid import AwgGrid
 from pulses.waveform.layout import Layout
 from pulses.waveform.timeline import Interval
@@ -39,10 +39,7 @@ def compensate(
     rig, rate = ensemble.rig, grid.sample_rate_hz
     last = whole_samples(layout.slots[-1].stop)
     intervals = compensated_intervals(math.floor(layout.slots[0].start), last, layout.windows)
-    samples, limit = (
-        sum(stop - start for start, stop in intervals),
-        min(grid.memory_samples, MAX_STORED_SAMPLES),
-    )
+    samples, limit = sum(stop - start for start, stop in intervals), grid.usable_samples
     if samples > limit:
         raise InputError(
             "sequence.compensate_back_action",

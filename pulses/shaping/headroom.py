@@ -133,12 +133,8 @@ def _pulse_load(rig: Rig, pulse: AnyPulse, grid: AwgGrid, thinning: float = 1.0)
     else:
         wanted = wanted * (1 + 1e-4)
         volts = baseband.prepare(wanted, 0.0)
-        peak = float(
-            np.abs(
-                chain_of(line, grid.sample_rate_hz).worst_volts(baseband.filtered(wanted)) if line.if_hz else volts
-            ).max()
-        )
-        peak += 0.75 * grid.volts_per_code if grid.max_code else 0.0
+        worst = chain_of(line, grid.sample_rate_hz).worst_volts(baseband.filtered(wanted)) if line.if_hz else volts
+        peak = float(np.abs(worst).max()) + grid.rounding_volts
     return _load(rig, peak, lambda: Drive.of_samples(drive_of(rig, baseband.deliver(volts, 0.0)), rate))
 
 

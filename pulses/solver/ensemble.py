@@ -36,6 +36,11 @@ def purcell_rate(rig: Rig, couplings: Floats, offsets: Floats) -> Floats:
     return np.outer(kappa * couplings**2, 1 / ((offsets - detuning) ** 2 + kappa**2 / 4))
 
 
+def nominal_purcell_rate(rig: Rig) -> float:
+    """Of a spin at the carrier with the nominal coupling."""
+    return float(purcell_rate(rig, np.array([math.tau * rig.spins.coupling_hz]), np.zeros(1))[0, 0])
+
+
 def polarization(rig: Rig, repetition_rate_hz: float, couplings: Floats, offsets: Floats) -> Floats:
     """p = −2 S_z(0) = p_th (1 − exp(−(Γp + 1/T1) / γ_r)), with shape (couplings, offsets)."""
     recovery = purcell_rate(rig, couplings, offsets) + rate_of(rig.spins.t1_s)

@@ -1,5 +1,6 @@
 """The base class and number types of everything that a user writes down."""
 
+from collections.abc import Mapping
 from typing import Annotated, Any
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field
@@ -42,3 +43,12 @@ def check_table(values: tuple[float, ...], weights: tuple[float, ...], name: str
         raise ValueError(f"{name} has {len(values)} rows but weights has {len(weights)}")
     if min(weights) < 0 or max(weights) <= 0:
         raise ValueError("weights must not be negative, and at least one must be above zero")
+
+
+def reason_of(error: Mapping[str, Any]) -> tuple[str, Any]:
+    """One of a validation's errors in plain words, and the bound on a number that it is about, if any."""
+    bound = next((bound for name, bound in error.get("ctx", {}).items() if name in ("gt", "ge", "lt", "le")), None)
+    reason = error["msg"].removeprefix("Value error, ").replace("Input should", "it should")
+    if bound is not None:  # pydantic writes 1e-12 out in full
+        reason = f"{reason.rsplit(' ', 1)[0]} {bound:g}"
+    return reason.replace("Tuple", "the list").replace(" after validation", ""), bound

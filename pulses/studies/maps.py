@@ -14,9 +14,8 @@ from pulses.line.played import played_drive
 from pulses.solver.cavity import empty_field
 from pulses.spec.pulse import AnyPulse, IdealPulse, ShapedPulse
 from pulses.spec.rig import Rig
-from pulses.spec.sequence import Custom, PlacedPulse
 from pulses.waveform.grid import AwgGrid
-from pulses.waveform.shot import Shot, compile_shot
+from pulses.waveform.shot import Shot, compile_pulse
 
 _RADIANS_PER_STEP = 0.02
 _MAX_WORK = 2e10
@@ -56,7 +55,7 @@ def pulse_map(
     if isinstance(pulse, ShapedPulse | IdealPulse) and pulse.angle_deg is None:
         pulse = pulse.model_copy(update={"angle_deg": angle_deg})
     try:
-        shot = compile_shot(rig, Custom(pulses=(PlacedPulse(start_s=0, pulse=pulse),)), grid)
+        shot = compile_pulse(rig, pulse, grid)
     except InputError as error:
         field = error.field.replace("sequence.pulses.0.pulse", "pulse")
         details = {"value": error.value, "limit": error.limit}

@@ -1,24 +1,23 @@
 """A prediction over one or two numeric fields of a rig and a sequence."""
 
-import difflib
 import math
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass, replace
-from types import UnionType
-from typing import Annotated, Any, TypeVar, Union, cast, get_args, get_origin
+from dataclasses import dataclass
+from typing import Annotated
 
 import numpy as np
-from pydantic import BaseModel, BeforeValidator, Field, ValidationError
+from pydantic import BeforeValidator, Field
 
 from pulses.arrays import Floats
 from pulses.errors import InputError
 from pulses.figures.prediction import Prediction, predict
 from pulses.line.played import played_drive
+from pulses.progress import Progress, part
 from pulses.solver.cavity import peak_photons
-from pulses.solver.solve import Progress
 from pulses.spec.base import Column, Spec
 from pulses.spec.rig import Rig
 from pulses.spec.sequence import AnySequence
+from pulses.studies.paths import changed, path_fault
 from pulses.waveform.grid import AwgGrid
 from pulses.waveform.shot import Shot, compile_shot
 
@@ -27,7 +26,6 @@ MAX_POINTS = 10_000
 Index = tuple[int, ...]
 Resolve = Callable[[AnySequence, Rig], tuple[AnySequence, list[str]]]
 """Replaces references to stored designs, and returns its warnings."""
-_Model = TypeVar("_Model", bound=BaseModel)
 
 
 class SweepAxis(Spec):
@@ -122,7 +120,7 @@ class SweepPlan:
         # Points that share a held waveform come in a row, so that only one needs to be kept.
         points = sorted(np.ndindex(self.shape), key=lambda index: list(self._values(index, "sequence").values()))
         for done, index in enumerate(points):
-            report = _part(progress, done / len(points), 1 / len(points))
+            report = part(progress, done / len(points), 1 / len(points))
             report(0.0)
             try:
                 shot, prediction, found = self._point(index, held, report)
@@ -138,7 +136,7 @@ class SweepPlan:
         return Sweep(self.axes, warnings=warnings, errors=errors, **figures)
 
     def _fault(self, path: str) -> str | None:
-        if fault := _path_fault({"sequence": self.sequence, "rig": self.rig}, path):
+        if fault := path_fault({"sequence": self.sequence, "rig": self.rig}, path):
             return fault
         if not path.startswith("rig.awg."):
             return None
@@ -157,21 +155,21 @@ class SweepPlan:
     def _point(
         self, index: Index, held: dict[AnySequence, tuple[Shot, list[str]]], progress: Progress
     ) -> tuple[Shot, Prediction, tuple[str, ...]]:
-        rig = _changed(self.rig, self._values(index, "rig"))
-        sequence = _changed(self.sequence, self._values(index, "sequence"))
+        rig = changed(self.rig, self._values(index, "rig"))
+        sequence = changed(self.sequence, self._values(index, "sequence"))
         compiling = 0.6 if sequence.compensate_back_action else 0.0
         if not self.hold_waveform or sequence not in held:
             held.clear()
             held[sequence] = self._compiled(sequence, self.rig if self.hold_waveform else rig, progress, compiling)
         shot, warnings = held[sequence]
-        shot = replace(shot, rig=rig)
-        prediction = predict(shot, relaxation=self.relaxation, progress=_part(progress, compiling, 1 - compiling))
+        shot = shot.played_on(rig)
+        prediction = predict(shot, relaxation=self.relaxation, progress=part(progress, compiling, 1 - compiling))
         return shot, prediction, (*warnings, *prediction.warnings)
 
     def _compiled(self, sequence: AnySequence, rig: Rig, progress: Progress, share: float) -> tuple[Shot, list[str]]:
         grid = self.grid if isinstance(self.grid, AwgGrid) else self.grid(rig)
         sequence, warnings = self.resolve(sequence, rig) if self.resolve else (sequence, [])
-        shot = compile_shot(rig, sequence, grid, relaxation=self.relaxation, progress=_part(progress, 0.0, share))
+        shot = compile_shot(rig, sequence, grid, relaxation=self.relaxation, progress=part(progress, 0.0, share))
         return shot, warnings
 
 
@@ -186,80 +184,3 @@ _FIGURES: dict[str, Callable[[Shot, Prediction], float]] = {
     "peak_photons": lambda shot, _: peak_photons(shot.rig.resonator, played_drive(shot.rig, shot.program)),
     "duration_s": lambda shot, _: shot.duration_s,
 }
-
-
-def _part(progress: Progress | None, start: float, length: float) -> Progress:
-    return lambda share: progress(start + length * share) if progress else None
-
-
-def _path_fault(roots: dict[str, BaseModel], path: str) -> str | None:
-    """Why the path does not lead to a field that takes a number."""
-    root, *steps = path.split(".")
-    if root not in roots:
-        return f"a path starts with {' or '.join(roots)}, as in sequence.tau_s"
-    value: Any = roots[root]
-    place, numeric = root, False
-    for step in steps:
-        if isinstance(value, BaseModel):
-            fields = type(value).model_fields
-            if step not in fields:
-                close = difflib.get_close_matches(step.lower(), fields, 1)
-                advice = f"did you mean {close[0]}?" if close else f"it has {', '.join(fields)}"
-                return f"{place} has no field {step!r}; {advice}"
-            value, numeric = getattr(value, step), _takes_number(fields[step].annotation)
-        elif isinstance(value, tuple) and value:
-            if step not in map(str, range(len(value))):
-                return f"{place} is a list, so an index from 0 to {len(value) - 1} must follow it"
-            value = value[int(step)]
-            numeric = isinstance(value, int | float)
-        elif isinstance(value, dict):  # the AWG's profile, whose names only the maker of the grid knows
-            value, numeric = value.get(step), True
-        else:
-            return f"{place} has nothing within it"
-        place = f"{place}.{step}"
-    return None if numeric else "it is not a field that takes a number"
-
-
-def _takes_number(annotation: Any) -> bool:
-    origin, arguments = get_origin(annotation), get_args(annotation)
-    if origin is Annotated:
-        return _takes_number(arguments[0])
-    return any(map(_takes_number, arguments)) if origin in (Union, UnionType) else annotation in (int, float)
-
-
-def _changed(model: _Model, values: dict[str, float]) -> _Model:
-    """The rig or the sequence with these values, validated as if the user had written it so."""
-    if not values:
-        return model
-    data = model.model_dump(mode="json", exclude_none=True)
-    changes: dict[str, Any] = {}
-    for path, value in values.items():
-        _, *steps = path.split(".")
-        _put(changes, data, steps, int(value) if value.is_integer() and abs(value) < 2**53 else value)
-    try:
-        # Only the changes go to `merged`, so that a field replaces its alternatives.
-        return cast(_Model, model.merged(changes)) if isinstance(model, Rig) else model.model_validate(data)
-    except ValidationError as error:
-        raise _refusal(error, values) from None
-
-
-def _put(changes: dict[str, Any], data: Any, steps: list[str], value: float) -> None:
-    """Set the value in `data`, and note in `changes` the field, or the whole list, that it alters."""
-    key, *rest = steps
-    step = int(key) if isinstance(data, list) else key
-    if rest:
-        _put(changes.setdefault(key, {}) if isinstance(data[step], dict) else {}, data[step], rest, value)
-    else:
-        data[step] = value
-    if not isinstance(data[step], dict):
-        changes[key] = data[step]
-
-
-def _refusal(error: ValidationError, values: dict[str, float]) -> InputError:
-    first = error.errors()[0]
-    path = max(values, key=lambda path: len(set(path.split(".")).intersection(map(str, first["loc"]))))
-    limit = next((bound for name, bound in first.get("ctx", {}).items() if name in ("gt", "ge", "lt", "le")), None)
-    reason = first["msg"].removeprefix("Value error, ").replace("Input should", "it should")
-    if limit is not None:  # pydantic writes 1e-12 out in full
-        reason = f"{reason.rsplit(' ', 1)[0]} {limit:g}"
-    return InputError(path, f"{values[path]:g} is refused: {reason}", value=values[path], limit=limit)

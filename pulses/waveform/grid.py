@@ -28,6 +28,16 @@ class AwgGrid:
     def volts_per_code(self) -> float:
         return 1.0 if self.max_code is None else self.range_volts / self.max_code
 
+    @property
+    def rounding_volts(self) -> float:
+        """A bound on what quantisation adds to sqrt(I² + Q²)."""
+        return 0.75 * self.volts_per_code if self.max_code else 0.0
+
+    @property
+    def usable_samples(self) -> int:
+        """Of the memory, as far as echodrive can fill it."""
+        return min(self.memory_samples, MAX_STORED_SAMPLES)
+
     def quantise(self, volts: Complexes) -> Complexes:
         """I + iQ at the nearest codes. Nothing is clipped: the limits are checked on the result."""
         if self.max_code is None:

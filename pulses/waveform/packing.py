@@ -13,7 +13,6 @@ import numpy as np
 
 from pulses.arrays import Complexes
 from pulses.errors import InputError
-from pulses.limits import MAX_STORED_SAMPLES
 from pulses.waveform.grid import AwgGrid
 from pulses.waveform.program import GATE, TRIGGER, Program, Segment
 from pulses.waveform.timeline import Timeline
@@ -59,7 +58,7 @@ def pack(timelines: list[Timeline], grid: AwgGrid) -> Program:
 
 
 def _check_memory(samples: int, grid: AwgGrid) -> None:
-    limit = min(grid.memory_samples, MAX_STORED_SAMPLES)
+    limit = grid.usable_samples
     if samples > limit:
         raise InputError(
             "sequence",

@@ -9,14 +9,14 @@ import numpy as np
 from pulses.errors import InputError, OverLimit
 from pulses.line.chain import chain_of
 from pulses.line.protection import check_protection
+from pulses.progress import Progress, stage
 from pulses.shaping.back_action import compensate
 from pulses.shaping.headroom import Load, program_load, shortest_duration
 from pulses.solver.drive import Turn
 from pulses.solver.ensemble import Ensemble
-from pulses.solver.solve import Progress, stage
 from pulses.spec.pulse import AnyPulse, IdealPulse, Stretchable
 from pulses.spec.rig import Rig
-from pulses.spec.sequence import AnySequence, Custom
+from pulses.spec.sequence import AnySequence, Custom, PlacedPulse
 from pulses.waveform.cycle import CycleStep, cycle_of, turned
 from pulses.waveform.defaults import with_angles, with_durations
 from pulses.waveform.grid import AwgGrid
@@ -57,6 +57,8 @@ class Shot:
     """The sequence's own time 0."""
     tau_s: float | None
     """As realised; None for a custom sequence."""
+    compiled_for: Rig | None = None
+    """The rig that the waveform was made for, if that is not `rig`."""
 
     @property
     def duration_s(self) -> float:
@@ -66,6 +68,10 @@ class Shot:
     def weights(self) -> list[complex]:
         """Multiply each step's record by its weight and add them up."""
         return [step.weight for step in cycle_of(self.sequence)]
+
+    def played_on(self, rig: Rig) -> "Shot":
+        """The same waveform on another rig, as after a wrong calibration."""
+        return replace(self, rig=rig, compiled_for=self.compiled_for or self.rig)
 
     def steps(self) -> list["Shot"]:
         """Each step of the phase cycle as a shot of its own."""
@@ -111,6 +117,11 @@ def compile_shot(
         if attempt and with_durations(rig, asked, grid, share) == resolved:
             break
     raise _too_strong_together(rig, layout, grid, load, share)
+
+
+def compile_pulse(rig: Rig, pulse: AnyPulse, grid: AwgGrid) -> Shot:
+    """A shot of this pulse alone."""
+    return compile_shot(rig, Custom(pulses=(PlacedPulse(start_s=0, pulse=pulse),)), grid)
 
 
 def turns_of(pulses: tuple[TimedPulse, ...]) -> tuple[Turn, ...]:

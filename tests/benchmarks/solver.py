@@ -27,6 +27,7 @@ from pulses.solver.couplings import coupling_nodes
 from pulses.solver.ensemble import Ensemble
 from pulses.solver.planning.band import choose_band
 from pulses.solver.planning.grids import plan_offsets
+from pulses.solver.run import _initial_state
 from tests.benchmarks.timing import best_time, print_machine
 from tests.cases import case_shot
 
@@ -46,7 +47,7 @@ class Problem:
         band = choose_band(ensemble, played_drive(rig, shot.program), 1.0)
         grid = plan_offsets(rig, band, shot.duration_s, 1.0, 1.0, False, "direct").grids[0]
         couplings, shares = coupling_nodes(rig.spins, packets // grid.columns)
-        state, rest = solve._initial_state(ensemble, band, grid, couplings, shares)
+        state, rest = _initial_state(ensemble, band, grid, couplings, shares)
         spins = -2 * rest.ravel()
         self.count, self.kappa = len(spins), rig.resonator.kappa * MICROSECOND
         self.g = np.repeat(couplings, rest.shape[1]) * MICROSECOND

@@ -7,8 +7,8 @@ from scipy.linalg import expm
 from pulses import preset
 from pulses.control.search import Candidate, Search
 from pulses.control.spins import propagate
+from pulses.design.goals.choice import pursuit_of
 from pulses.design.hardware import FINE
-from pulses.design.run import pursuit_of
 from pulses.spec.goals import EchoGoal, RotationGoal
 from tests.cases import TEK_GRID
 

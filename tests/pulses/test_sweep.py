@@ -105,6 +105,13 @@ def test_a_held_waveform_that_overfills_the_resonator_is_predicted_with_a_warnin
     assert "max_photons" in found.warnings[1,][0]
 
 
+def test_the_dac_steps_of_a_held_waveform_are_its_own():
+    weak = {"line": {"drive_per_volt": 1.3e12}}
+    for changes, value, coarse in (({}, 1e12, False), (weak, 1.3e9, True)):
+        found = swept(HAHN, ("rig.line.drive_per_volt", [value]), changes=changes, grid=TEK_GRID, hold_waveform=True)
+        assert any("DAC steps" in warning for warning in found.warnings.get((0,), ())) == coarse
+
+
 def test_the_grid_follows_the_rig():
     axis = ("rig.awg.sample_rate_hz", [1e6, 1e8])
     found = swept(HAHN, axis, grid=lambda rig: AwgGrid(sample_rate_hz=rig.awg.sample_rate_hz))

@@ -10,7 +10,7 @@ from pulses.control.problem import Problem
 from pulses.control.search import Bounds, Candidate
 from pulses.design.hardware import Effort, Hardware
 from pulses.design.result import Figures, Judged
-from pulses.solver.solve import Progress
+from pulses.progress import Progress
 from pulses.spec.pulse import AnyPulse
 
 Rounds = Sequence[tuple[float, int]]

@@ -16,8 +16,8 @@ from pulses.design.hardware import ROUGH, Effort
 from pulses.design.result import Figures, Judged
 from pulses.errors import InputError, si
 from pulses.figures.snr import ideal_snr
+from pulses.progress import Progress
 from pulses.shaping.sampling import duration_of
-from pulses.solver.solve import Progress
 from pulses.spec.goals import EchoGoal
 from pulses.spec.pulse import AnyPulse, ShapedPulse
 from pulses.spec.rig import Rig

@@ -15,10 +15,10 @@ from pulses.design.hardware import ROUGH, Effort, Hardware
 from pulses.design.judge import judge_sequence
 from pulses.design.result import Figures, Judged
 from pulses.errors import InputError
+from pulses.progress import Progress
 from pulses.shaping.headroom import shortest_duration
 from pulses.solver.couplings import coupling_range
 from pulses.solver.ensemble import Ensemble
-from pulses.solver.solve import Progress
 from pulses.spec.goals import EchoGoal
 from pulses.spec.pulse import AnyPulse, ShapedPulse
 from pulses.spec.rig import Rig

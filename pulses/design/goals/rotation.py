@@ -18,17 +18,16 @@ from pulses.design.hardware import ROUGH, Effort, Hardware
 from pulses.design.judge import waveform_figures
 from pulses.design.result import Figures, Judged
 from pulses.errors import InputError, si
+from pulses.progress import Progress
 from pulses.shaping.sampling import duration_of
 from pulses.shaping.shapes import bump
 from pulses.solver.couplings import condense, coupling_range, nodes_for
-from pulses.solver.solve import Progress
 from pulses.spec.goals import RotationGoal
 from pulses.spec.pulse import AnyPulse, FourierPulse, ShapedPulse
 from pulses.spec.rig import Rig
-from pulses.spec.sequence import Custom, PlacedPulse
 from pulses.studies.maps import shot_map
 from pulses.waveform.grid import AwgGrid
-from pulses.waveform.shot import compile_shot
+from pulses.waveform.shot import compile_pulse
 
 _POINTS = 61
 """Evenly spaced over each range, ends included: the points on which the fidelity is reported."""
@@ -148,7 +147,7 @@ class RotationPursuit(Pursuit):
         return figures.worst_fidelity or figures.fidelity or 0.0
 
     def _judged(self, pulse: AnyPulse, progress: Progress) -> Judged:
-        shot = compile_shot(self.rig, Custom(pulses=(PlacedPulse(start_s=0, pulse=pulse),)), self.hardware.grid)
+        shot = compile_pulse(self.rig, pulse, self.hardware.grid)
         axes, fidelities = (self._offsets / math.tau, self._couplings / math.tau), []
         for rig in self.hardware.scenarios:
             progress(0.0)

@@ -19,8 +19,8 @@ from pulses.design.hardware import FINE, ROUGH, Effort
 from pulses.design.result import Judged
 from pulses.errors import InputError, si
 from pulses.line.chain import chain_of, drive_of
+from pulses.progress import Progress
 from pulses.shaping.sampling import duration_of, sample_pulse
-from pulses.solver.solve import Progress
 from pulses.spec.goals import EchoGoal
 from pulses.spec.pulse import AnyPulse, ShapedPulse
 from pulses.spec.rig import Rig

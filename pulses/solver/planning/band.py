@@ -13,6 +13,7 @@ from pulses.arrays import Floats
 from pulses.solver.couplings import coupling_range
 from pulses.solver.drive import Drive
 from pulses.solver.ensemble import Ensemble
+from pulses.spec.rig import Rig
 
 _TAIL = 5e-5
 """The share of each measure of importance that either tail may hold."""
@@ -82,12 +83,17 @@ def choose_band(ensemble: Ensemble, drive: Drive, accuracy: float) -> Band:
         typical_width=math.sqrt(np.cov(offsets, aweights=energy + 1e-300, ddof=0)),
         collective_coupling=math.sqrt(ensemble.absorbing[~far].sum()),
         strongest_echo=float((ensemble.emitting * np.sqrt(response))[~far].sum()),
-        memory_s=0.0 if flat else 24 / resonator.kappa,
+        memory_s=0.0 if flat else memory_of(ensemble.rig),
         far_spins=float(ensemble.spins[far].sum()),
         far_polarized=float(ensemble.polarized[far].sum()),
         far_purcell=float(ensemble.purcell[far].sum() / (ensemble.spins[far].sum() or 1.0)),
         far_pull=-float((ensemble.absorbing * beside * response)[far].sum()),
     )
+
+
+def memory_of(rig: Rig) -> float:
+    """`Band.memory_s` where the polarisation follows the resonator."""
+    return 24 / rig.resonator.kappa
 
 
 def _tip_bound(ensemble: Ensemble, drive: Drive, response: Floats) -> Floats:

@@ -1,0 +1,85 @@
+"""Whether a design will do and, if not, which limit is in the way."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from pulses.control.search import Search
+from pulses.design.finish import finished, rounds_of
+from pulses.design.goals.base import Pursuit
+from pulses.design.goals.choice import pursuit_of
+from pulses.design.result import Design, DesignFailed, Figures, Judged
+from pulses.errors import InputError
+from pulses.shaping.sampling import duration_of
+from pulses.spec.goals import AnyGoal, RotationGoal
+from pulses.spec.rig import Rig
+
+
+def check_design(pursuit: Pursuit, best: Design, search: Search) -> None:
+    """A design fails if it is under the user's floor, or under an ordinary pulse that the same limits allow."""
+    goal, (floor_field, floor) = pursuit.hardware.goal, pursuit.floor or ("max_duration_s", 0.0)
+    rivals = {name: rival.figures for name, rival in best.baselines.items() if _allowed(rival, goal)}
+
+    def shortfall(figures: Figures) -> str | None:
+        if pursuit.level(figures) < floor:
+            return f"{floor_field} is {floor:g}"
+        better = (name for name, rival in rivals.items() if 0.995 * pursuit.merit(rival) > pursuit.merit(figures))
+        return next((f"plain {name} pulses have {pursuit.quoted(rivals[name])}" for name in better), None)
+
+    if (why := shortfall(best.figures)) is None:
+        return
+    reached, tried = f"the best design has {pursuit.quoted(best.figures)}, but {why}", []
+    if search.stopped:
+        message = f"{reached}. The time budget ended the search; raise it"
+        raise DesignFailed("time_budget_s", message, goal.time_budget_s, None, best)
+    for field, value, changed_rig, changed_goal in _relaxations(pursuit.hardware.rig, goal):
+        if (figures := _probe(pursuit, changed_rig, changed_goal, search)) is not None:
+            tried.append(f"with {field} = {value:g}, a short search reached {pursuit.quoted(figures)}")
+            if shortfall(figures) is None:
+                raise DesignFailed(field, f"{reached}. That limit is in the way: {tried[-1]}", None, value, best)
+    message = f"{reached}. Ease several limits or ask for less, since no single one would do: {'; '.join(tried)}"
+    raise DesignFailed(floor_field, message, pursuit.level(best.figures), floor or None, best)
+
+
+def _allowed(rival: Judged, goal: AnyGoal) -> bool:
+    pulses = [rival.pulse] if rival.pulse else [getattr(rival.sequence, name) for name in ("excite", "refocus")]
+    narrow = rival.figures.bandwidth_hz <= (goal.bandwidth_hz or math.inf)
+    return narrow and max(map(duration_of, pulses)) <= goal.max_duration_s
+
+
+def _relaxations(rig: Rig, goal: AnyGoal) -> Iterator[tuple[str, float, Rig, AnyGoal]]:
+    """Each limit eased on its own, first a little and then more."""
+    for factor in (2, 4):
+        own = ["bandwidth_hz"] if goal.bandwidth_hz else []
+        if rig.resonator.max_photons:
+            photons = factor**2 * rig.resonator.max_photons
+            yield "rig.resonator.max_photons", photons, rig.merged({"resonator": {"max_photons": photons}}), goal
+        for name in ("max_pulse_s", "max_duty_cycle"):
+            if limit := getattr(rig.line, name):
+                eased = min(factor * limit, 1.0)
+                yield f"rig.line.{name}", eased, rig.merged({"line": {name: eased}}), goal
+        own += ["max_duration_s"]
+        own += ["max_amplitude", "harmonics"] if isinstance(goal, RotationGoal) and goal.family == "fourier" else []
+        for name in own:
+            value = min(factor * getattr(goal, name), 64 if name == "harmonics" else math.inf)
+            yield name, value, rig, goal.model_copy(update={name: value})
+        volts = factor * rig.awg.max_volts
+        if not rig.line.amplifier or rig.line.amplifier.input_volts[-1] >= volts:
+            yield "rig.awg.max_volts", volts, rig.merged({"awg": {"max_volts": volts}}), goal
+
+
+def _probe(pursuit: Pursuit, rig: Rig, goal: AnyGoal, search: Search) -> Figures | None:
+    """What a short search reaches under eased limits, judged like a design."""
+    if search.stopped:
+        return None
+    grid = pursuit.hardware.grid
+    try:
+        eased = pursuit_of(rig, goal, replace(grid, range_volts=max(grid.range_volts, rig.awg.max_volts)))
+        starts = eased.random_starts(max(2, eased.usual_starts // 3), np.random.default_rng(goal.seed))
+        rounds = [(keep, iterations // 2) for keep, iterations in rounds_of(eased, len(starts))]
+        eased.polish //= 4
+        return finished(eased, search, search.race(starts, rounds, eased.bounds)[0]).figures
+    except InputError:
+        return None

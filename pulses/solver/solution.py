@@ -1,0 +1,48 @@
+"""What the solver found."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy.interpolate import CubicSpline, PPoly
+
+from pulses.arrays import Complexes, Floats
+from pulses.solver.planning.grids import Method
+from pulses.solver.planning.schedule import node_at
+
+
+@dataclass(frozen=True, eq=False)
+class Solution:
+    """Values at the solver's own nodes. A time appears twice where an ideal pulse acts."""
+
+    times_s: Floats
+    steps_s: Floats
+    """From each node to the next, without any time that was cut out of a long wait."""
+    empty: Complexes
+    """The field that the drive leaves in an empty resonator."""
+    echo: Complexes
+    """The whole field minus that."""
+    spin: Floats
+    """Σ n (S_x, S_y, S_z), with shape (nodes, 3); NaN where it was not asked for."""
+    source: Complexes
+    """Σ n g S, likewise."""
+    method: Method
+    packets: int
+    trace_error: float = 0.0
+    """Where fewer couplings were used than the field's every detail needs: its likely relative error."""
+
+    def echo_curve(self) -> "PPoly[np.complex128]":
+        """The echo field between the nodes. It is zero where a wait was cut, and after the end."""
+        distinct = np.diff(self.times_s, prepend=-1.0) > 0
+        times, echo = self.times_s[distinct], self.echo[distinct]
+        cuts = np.flatnonzero(np.diff(times) > 2 * self.steps_s.max()) + 1
+        pieces = [CubicSpline(t, e).c for t, e in zip(np.split(times, cuts), np.split(echo, cuts), strict=True)]
+        coefficients = np.hstack([np.pad(piece, ((0, 0), (0, 1))) for piece in pieces])
+        return PPoly(coefficients, np.append(times[:-1], [times[-1] * (1 + 1e-12), 2 * times[-1]]))
+
+    def whole(self) -> "Solution":
+        """With the whole field in the echo's place, as a record holds it."""
+        return replace(self, echo=self.echo + self.empty)
+
+    def spin_at(self, time_s: float) -> Floats:
+        """Σ n S at one of the marks, before any ideal pulse there."""
+        return np.asarray(self.spin[node_at(self.times_s, np.array([time_s]))[0]])
