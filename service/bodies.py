@@ -1,8 +1,10 @@
 """The bodies of an experiment's request and answer."""
 
+from dataclasses import fields
 from importlib.metadata import version
 from typing import Any, Literal
 
+import numpy as np
 from pydantic import BaseModel, ConfigDict, Field
 
 from pulses import Rig
@@ -117,3 +119,10 @@ class Experiment(Body):
     rig: Rig
     """The server's rig with the request's changes."""
     relaxation: bool
+
+
+def as_lists(result: Any) -> dict[str, Any]:
+    """The arrays of a dataclass as nested lists, with None for NaN."""
+    values = {field.name: getattr(result, field.name) for field in fields(result)}
+    arrays = {name: value for name, value in values.items() if isinstance(value, np.ndarray)}
+    return {name: np.where(np.isfinite(array), array, np.array(None)).tolist() for name, array in arrays.items()}

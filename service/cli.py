@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Annotated
 
 import typer
+from pydantic import BaseModel
 
 from drivers import AWG_MODELS, start_emulator
 from pulses import PRESETS, InputError
@@ -16,6 +17,7 @@ from service.commands.check import run_check
 from service.commands.compare import run_compare
 from service.commands.demo import run_demo
 from service.commands.design import run_design
+from service.commands.files import read_paths
 from service.commands.init import write_rig
 from service.commands.options import validated, with_settings
 from service.commands.paper import run_paper
@@ -23,7 +25,6 @@ from service.commands.serve import KEY_VARIABLE, api_key, run_service
 from service.errors import Conflict, NotFound, StoreError
 from service.rig_file import load_rig
 from service.store.database import Database, default_folder
-from service.work.datasets import read_paths
 from service.work.designs import Designs, EchoDesignRequest, RotationDesignRequest
 
 app = typer.Typer(
@@ -55,6 +56,14 @@ def _check_new(output: Path | None) -> None:
     if output and (output.exists() or not output.parent.is_dir()):
         problem = "exists already" if output.exists() else "is in no existing folder"
         raise InputError("--output", f"{output} {problem}; name another file", value=str(output))
+
+
+def _write(output: Path | None, result: BaseModel) -> None:
+    if output:
+        try:
+            output.write_text(result.model_dump_json(), encoding="utf-8")
+        except OSError as error:
+            raise InputError("--output", f"cannot write {output} ({error.strerror})", value=str(output)) from None
 
 
 @app.command()
@@ -138,8 +147,7 @@ def design(
     request = validated(EchoDesignRequest, filled) if goal == "echo" else validated(RotationDesignRequest, filled)
     _check_new(output)
     stored = run_design(Designs(load_rig(rig), Database(_folder(data_dir))), request, typer.echo)
-    if output:
-        output.write_text(stored.model_dump_json(), encoding="utf-8")
+    _write(output, stored)
 
 
 @app.command()
@@ -155,13 +163,9 @@ def compare(
 ) -> None:
     """Set a measured record beside an experiment's predicted echo."""
     _check_new(output)
-    dataset, body = (
-        read_paths(files, with_settings({}, options or [])),
-        with_settings({"averages": averages}, settings or []),
-    )
+    dataset, body = read_paths(files, options or []), with_settings({"averages": averages}, settings or [])
     found = run_compare(load_rig(rig), Database(_folder(data_dir)), experiment, dataset, body, typer.echo)
-    if output:
-        output.write_text(found.model_dump_json(), encoding="utf-8")
+    _write(output, found)
 
 
 @app.command()
@@ -177,8 +181,7 @@ def calibrate(
     """Fit a measurement, and print the fields to change in the rig file."""
     _check_new(output)
     found = run_calibrate(files, kind, settings or [], options or [], load_rig(rig), typer.echo, data_dir)
-    if output:
-        output.write_text(found.model_dump_json(), encoding="utf-8")
+    _write(output, found)
 
 
 @app.command()

@@ -8,7 +8,8 @@ from typing import Any
 from drivers import AwgError, AwgUnreachable, NotLoaded, PlaylistRefused, UnreadableFile, UploadCancelled
 from pulses import InputError
 from service.bodies import Body
-from service.errors import Conflict, Fault, InvalidInput, NotFound, Overloaded, StoreError, plain
+from service.errors import Conflict, NotFound, Overloaded, StoreError
+from service.faults import Fault, InvalidInput, plain
 
 _log = logging.getLogger("echodrive")
 

@@ -10,7 +10,7 @@ from pydantic import ValidationError
 
 from drivers.text import decode_text
 from pulses import PRESETS, InputError, Rig, preset
-from service.errors import invalid
+from service.faults import invalid
 from service.hardware.grid import WIRING, awg_grid
 
 _LARGEST_FILE = 16_000_000

@@ -23,7 +23,7 @@ def create_calibration(
     request: Annotated[CalibrationRequest, Body(discriminator="kind")], response: Response, bench: TheBench
 ) -> Calibration:
     """Fit a dataset. The server's rig stays as it is; `rig_changes` says what to change."""
-    stored = bench.calibrations.create(request)
+    stored = bench.calibrations.create(request, bench.checkpoint)
     response.headers["Location"] = f"{router.prefix}/{stored.id}"
     return stored
 

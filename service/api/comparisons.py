@@ -4,6 +4,7 @@ from fastapi import APIRouter, Response
 
 from pulses.measure.verdict import Verdict
 from service.http.context import TheBench
+from service.http.exports import as_json
 from service.http.paging import Listed, Page, ThePage, page
 from service.work.comparisons import ComparisonRequest, StoredComparison, compare_with
 
@@ -36,4 +37,4 @@ def list_comparisons(id: str, bench: TheBench, paging: ThePage) -> Page[ListedCo
 @router.get("/comparisons/{id}", response_model=StoredComparison)
 def get_comparison(id: str, bench: TheBench) -> Response:
     """The same body that was answered when it was made."""
-    return Response(bench.database.get("comparisons", id, "body"), media_type="application/json")
+    return as_json(bench.database.get("comparisons", id, "body"))

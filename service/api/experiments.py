@@ -9,7 +9,7 @@ from pulses.spec.base import Spec
 from service.api.jobs import accepted
 from service.bodies import Body, Experiment, ExperimentRequest
 from service.http.context import TheBench
-from service.http.exports import MEDIA_TYPES, Format, Table, export, waveform_table
+from service.http.exports import MEDIA_TYPES, Format, Table, as_json, export, waveform_table
 from service.http.paging import Listed, Page, ThePage, page
 from service.work.archive import archive
 from service.work.jobs import Job
@@ -62,8 +62,7 @@ def create_experiment(request: ExperimentRequest, bench: TheBench, prefer: Annot
         bench.experiments.check(request)
         return accepted(bench.jobs.submit("experiment", lambda job: bench.experiments.create(request, job.checkpoint)))
     experiment = bench.experiments.create(request, bench.checkpoint)
-    location = {"Location": f"{router.prefix}/{experiment.id}"}
-    return Response(experiment.model_dump_json(), 201, location, "application/json")
+    return as_json(experiment, 201, f"{router.prefix}/{experiment.id}")
 
 
 class ListedExperiment(Listed):
@@ -90,7 +89,7 @@ def export_experiment(id: str, bench: TheBench) -> Response:
 @router.get("/{id}", response_model=Experiment)
 def get_experiment(id: str, bench: TheBench) -> Response:
     """The same body that was answered when it was made."""
-    return Response(bench.experiments.body(id), media_type="application/json")
+    return as_json(bench.experiments.body(id))
 
 
 @router.get("/{id}/waveform", response_model=Waveform, responses=_FILES)

@@ -3,6 +3,7 @@
 from fastapi import APIRouter, Response
 
 from service.http.context import TheBench
+from service.http.exports import as_json
 from service.http.paging import Listed, Page, ThePage, page
 from service.work.jobs import Job
 
@@ -10,7 +11,7 @@ router = APIRouter(prefix="/v1/jobs", tags=["jobs"])
 
 
 def accepted(job: Job) -> Response:
-    return Response(job.model_dump_json(), 202, {"Location": f"{router.prefix}/{job.id}"}, "application/json")
+    return as_json(job, 202, f"{router.prefix}/{job.id}")
 
 
 class ListedJob(Listed):

@@ -6,6 +6,7 @@ from fastapi import APIRouter, Request, Response
 from service.bodies import ExperimentRequest
 from service.errors import Conflict
 from service.http.context import TheBench
+from service.http.exports import as_json
 from service.work.previews import Preview, preview
 
 router = APIRouter(prefix="/v1/previews", tags=["experiments"])
@@ -23,5 +24,5 @@ def create_preview(request: ExperimentRequest, bench: TheBench, connection: Requ
         if from_thread.run(connection.is_disconnected):
             raise Conflict("the client has gone, so the preview was abandoned")
 
-    found = preview(bench.rig, bench.designs, request, checkpoint)
-    return Response(found.model_dump_json(), media_type="application/json")
+    found = preview(bench.experiments, request, checkpoint)
+    return as_json(found)

@@ -6,16 +6,10 @@ from fastapi import APIRouter, Header, Response
 
 from service.api.jobs import accepted
 from service.http.context import TheBench
+from service.http.exports import as_json
 from service.work.jobs import Job
-from service.work.studies import (
-    MapRequest,
-    PulseMapFigures,
-    SweepFigures,
-    SweepRequest,
-    map_pulse,
-    plan_sweep,
-    run_sweep,
-)
+from service.work.maps import MapRequest, PulseMapFigures, map_pulse
+from service.work.sweeps import SweepFigures, SweepRequest, plan_sweep, run_sweep
 
 router = APIRouter(prefix="/v1", tags=["studies"])
 
@@ -23,7 +17,7 @@ router = APIRouter(prefix="/v1", tags=["studies"])
 @router.post("/maps", response_model=PulseMapFigures)
 def create_map(request: MapRequest, bench: TheBench) -> Response:
     """A pulse's fidelity and excitation over offset and coupling. Touches no hardware and stores nothing."""
-    return Response(map_pulse(bench.rig, bench.designs, request).model_dump_json(), media_type="application/json")
+    return as_json(map_pulse(bench.rig, bench.designs, request))
 
 
 @router.post("/sweeps", response_model=SweepFigures, responses={202: {"model": Job}})
@@ -32,4 +26,4 @@ def create_sweep(request: SweepRequest, bench: TheBench, prefer: Annotated[str, 
     plan = plan_sweep(bench.rig, bench.designs, request)
     if "respond-async" in prefer.lower():
         return accepted(bench.jobs.submit("sweep", lambda job: run_sweep(plan, job.checkpoint)))
-    return Response(run_sweep(plan, bench.checkpoint).model_dump_json(), media_type="application/json")
+    return as_json(run_sweep(plan, bench.checkpoint))

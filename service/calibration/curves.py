@@ -6,9 +6,8 @@ import numpy as np
 
 from drivers import Axis, Dataset
 from pulses import InputError
-from pulses.arrays import Floats
+from pulses.arrays import Floats, Samples
 from pulses.errors import si
-from pulses.fits.result import Signal
 from pulses.fits.rows import are_repeats, echo_heights
 from service.calibration.requests import CurveRequest
 
@@ -21,7 +20,7 @@ class Curve:
     unit: str | None
     """The base unit of `x`."""
     name: str
-    signal: Signal
+    signal: Samples
     notes: tuple[str, ...] = ()
 
     def needs(self, *units: str, advice: str = "") -> None:
@@ -67,7 +66,7 @@ def curve_of(dataset: Dataset, request: CurveRequest, swept: tuple[str, ...]) ->
     return curve.between(request.start_s, request.stop_s, "s")
 
 
-def _reduced(slow: Axis, fast: Axis, values: Signal, rows: str | int | None, swept: tuple[str, ...]) -> Curve:
+def _reduced(slow: Axis, fast: Axis, values: Samples, rows: str | int | None, swept: tuple[str, ...]) -> Curve:
     count, (slow_unit, fast_unit) = len(values), (axis.in_si()[1] for axis in (slow, fast))
     if isinstance(rows, int):
         if rows >= count:
@@ -89,6 +88,6 @@ def _reduced(slow: Axis, fast: Axis, values: Signal, rows: str | int | None, swe
     return _along(fast, values.mean(axis=0), f"The {count} rows were taken as repeats, and averaged.")
 
 
-def _along(axis: Axis, signal: Signal, *notes: str) -> Curve:
+def _along(axis: Axis, signal: Samples, *notes: str) -> Curve:
     x, unit = axis.in_si()
     return Curve(x, unit, axis.name, signal, notes)

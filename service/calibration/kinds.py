@@ -19,7 +19,7 @@ from service.calibration.requests import (
     T1Request,
     T2Request,
 )
-from service.errors import InvalidInput
+from service.faults import InvalidInput
 from service.rig_file import changed_rig
 
 _LINEAR_UNITS = (None, "1", "index", "%")

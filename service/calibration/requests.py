@@ -9,7 +9,7 @@ from pulses.fits.relaxation import DelayAxis
 from pulses.fits.resonator import Geometry
 from pulses.fits.ring_down import Detector
 from pulses.fits.train import EchoWindows
-from pulses.measure.rig_fit import RigField
+from pulses.measure.rig_fields import RigField
 from pulses.spec.base import Flag, Positive, Real, Whole
 from service.bodies import WhatIf
 from service.work.comparisons import FromDataset

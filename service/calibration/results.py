@@ -1,20 +1,12 @@
-"""What a calibration answers, and how it is kept."""
+"""What a calibration answers."""
 
 from typing import Any, Self
 
 import numpy as np
 
-from drivers import Dataset
-from pulses import InputError, Rig
 from pulses.fits.result import Fit
 from service.bodies import VERSION, Body
-from service.calibration.kinds import calibrate
-from service.calibration.requests import CalibrationRequest, RigRequest
-from service.calibration.rig import calibrate_rig
-from service.errors import NotFound
-from service.store.database import Database, new_id, now
-from service.work.datasets import Datasets
-from service.work.experiments import Experiments
+from service.calibration.requests import CalibrationRequest
 
 
 class FittedCurve(Body):
@@ -69,30 +61,3 @@ class Calibration(CalibrationResult):
 
     id: str
     created: str
-
-
-class Calibrations:
-    def __init__(self, rig: Rig, database: Database, datasets: Datasets, experiments: Experiments) -> None:
-        self._rig, self._database, self._datasets, self._experiments = rig, database, datasets, experiments
-
-    def create(self, request: CalibrationRequest) -> Calibration:
-        """A fit that is refused raises `InputError`, and is not kept."""
-        if isinstance(request, RigRequest):
-            fit = calibrate_rig(request, self._rig, self._experiments, self._dataset)
-        else:
-            fit = calibrate(request, self._dataset(request.dataset_id), self._rig)
-        stored = Calibration.of(request, fit, id=new_id(), created=now())
-        summary = stored.model_dump_json(include={"kind", "values", "errors"})
-        self._database.put(
-            "calibrations", id=stored.id, created=stored.created, summary=summary, body=stored.model_dump_json()
-        )
-        return stored
-
-    def get(self, key: str) -> Calibration:
-        return Calibration.model_validate_json(self._database.get("calibrations", key, "body"))
-
-    def _dataset(self, key: str) -> Dataset:
-        try:
-            return self._datasets.get(key)
-        except NotFound as error:
-            raise InputError("dataset_id", f"{error}; GET /v1/datasets lists them", value=key) from None

@@ -6,6 +6,7 @@ import numpy as np
 
 from drivers import Dataset
 from pulses import Fit, InputError, Measurement, Rig, fit_rig
+from pulses.progress import Progress
 from service.calibration.requests import RigRequest
 from service.errors import NotFound
 from service.rig_file import changed_rig
@@ -13,7 +14,13 @@ from service.work.comparisons import record_of
 from service.work.experiments import Experiments
 
 
-def calibrate_rig(request: RigRequest, rig: Rig, experiments: Experiments, dataset: Callable[[str], Dataset]) -> Fit:
+def calibrate_rig(
+    request: RigRequest,
+    rig: Rig,
+    experiments: Experiments,
+    dataset: Callable[[str], Dataset],
+    progress: Progress | None = None,
+) -> Fit:
     """The fit starts from the server's rig with the request's changes."""
     measurements: list[Measurement] = []
     warnings: list[str] = []
@@ -29,7 +36,7 @@ def calibrate_rig(request: RigRequest, rig: Rig, experiments: Experiments, datas
             Measurement(shot, record, measured.model_copy(update={"averages": measured.averages * rows}))
         )
         warnings += data.warnings
-    found = fit_rig(changed_rig(rig, request.rig), measurements, request.fields)
+    found = fit_rig(changed_rig(rig, request.rig), measurements, request.fields, progress)
     times = np.concatenate([curve.time_s for curve in found.curves])
     measured_values = np.concatenate([np.array(curve.i) + 1j * np.array(curve.q) for curve in found.curves])
     fitted = np.concatenate([np.array(curve.fitted_i) + 1j * np.array(curve.fitted_q) for curve in found.curves])

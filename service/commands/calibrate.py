@@ -5,14 +5,14 @@ from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any, cast
 
-from pulses import InputError, Rig
+from pulses import Rig
 from service.calibration.kinds import calibrate
 from service.calibration.requests import CalibrationRequest, RigRequest
 from service.calibration.results import CalibrationResult
 from service.calibration.rig import calibrate_rig
+from service.commands.files import read_paths
 from service.commands.options import validated, with_settings
 from service.store.database import Database, default_folder
-from service.work.datasets import read_paths
 from service.work.designs import Designs
 from service.work.experiments import Experiments
 
@@ -29,16 +29,12 @@ def run_calibrate(
     """`settings` are fields of the request and `options` those of the reader, each as `name=value`."""
     body = with_settings({"dataset_id": files[0].name, "kind": kind}, settings)
     request: CalibrationRequest = validated(cast(Any, CalibrationRequest), body)
-    try:
-        read_options = with_settings({}, options)
-    except InputError as error:
-        raise InputError("--option", f"{error.value!r} is not of the form axis_unit=ns", value=error.value) from None
-    dataset = read_paths(files, read_options)
+    dataset = read_paths(files, options)
     if isinstance(request, RigRequest):  # its experiments are in the store, and further records are files too
         database = Database(data_dir or default_folder())
         experiments, first = Experiments(rig, database, Designs(rig, database)), request.dataset_id
         fit = calibrate_rig(
-            request, rig, experiments, lambda name: dataset if name == first else read_paths([Path(name)], read_options)
+            request, rig, experiments, lambda name: dataset if name == first else read_paths([Path(name)], options)
         )
     else:
         fit = calibrate(request, dataset, rig, "files")
@@ -61,9 +57,8 @@ def _show(result: CalibrationResult, say: Callable[[str], None]) -> None:
     for section, fields in result.rig_changes.items():
         say(f"[{section}]")
         for name, value in fields.items():
-            for key, number in (
-                {f"{name}.{k}": v for k, v in value.items()} if isinstance(value, dict) else {name: value}
-            ).items():
+            flat = {f"{name}.{k}": v for k, v in value.items()} if isinstance(value, dict) else {name: value}
+            for key, number in flat.items():
                 say(f"# remove {key}" if number is None else f"{key} = {number:.10g}")
 
 

@@ -3,24 +3,34 @@
 from importlib.resources import files
 from pathlib import Path
 
-from drivers import awg_profile
+from drivers import AWG_MODELS, awg_profile
 from pulses import InputError
 
-# (name, example address, sample rate, max_volts, the drive_per_volt that makes that as strong as the preset's)
-_MODELS = {
-    "tek-awg5014": ("a Tektronix AWG5014C", "TCPIP::<host>::INSTR", "2.5e8", "0.5", "1.3e9"),
-    "tek-awg5200": ("a Tektronix AWG5200", "TCPIP::<host>::INSTR", "2.5e8", "0.25", "2.6e9"),
-    "tek-awg70000": ("a Tektronix AWG70000", "TCPIP::<host>::INSTR", "1e9", "0.25", "2.6e9"),
-    "keysight-m8190a": ("a Keysight M8190A", "TCPIP::<host>::hislip0::INSTR", "1e9", "0.25", "2.6e9"),
+_NAMES = {
+    "tek-awg5014": "a Tektronix AWG5014C",
+    "tek-awg5200": "a Tektronix AWG5200",
+    "tek-awg70000": "a Tektronix AWG70000",
+    "keysight-m8190a": "a Keysight M8190A",
 }
+_RESOURCES = {"keysight-m8190a": "TCPIP::<host>::hislip0::INSTR"}
+_STRONGEST_DRIVE = 6.5e8
+"""Of the preset, in 1/s."""
 
 
 def rig_text(model: str) -> str:
-    if model not in _MODELS:
-        raise InputError("--model", f"{model!r} is not one of {', '.join(_MODELS)}", value=model)
-    fields = dict(zip(("name", "resource", "rate", "volts", "drive"), _MODELS[model], strict=True))
+    if model not in AWG_MODELS:
+        raise InputError("--model", f"{model!r} is not one of {', '.join(AWG_MODELS)}", value=model)
+    profile = awg_profile(model)
+    name, resource = _NAMES.get(model, model), _RESOURCES.get(model, "TCPIP::<host>::INSTR")
+    rate = 2.5e8 if profile.max_rate_hz < 5e9 else 1e9
+    volts = 0.5 if profile.max_range_volts >= 0.5 else min(0.25, profile.max_range_volts)
+    numbers = {"rate": _short(rate), "volts": f"{volts:g}", "drive": _short(_STRONGEST_DRIVE / volts)}
     template = files(__package__).joinpath("rig-template.toml").read_text("utf-8")
-    return template.format(model=model, most=awg_profile(model).max_range_volts, **fields)
+    return template.format(model=model, name=name, resource=resource, most=profile.max_range_volts, **numbers)
+
+
+def _short(number: float) -> str:
+    return f"{number:.3g}".replace("e+0", "e")
 
 
 def write_rig(path: Path, model: str) -> None:

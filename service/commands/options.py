@@ -6,12 +6,14 @@ from typing import Any, TypeVar
 from pydantic import TypeAdapter, ValidationError
 
 from pulses import InputError
-from service.errors import invalid
+from service.faults import invalid
 
 _T = TypeVar("_T")
 
 
-def with_settings(body: dict[str, Any], settings: list[str]) -> dict[str, Any]:
+def with_settings(
+    body: dict[str, Any], settings: list[str], flag: str = "--set", example: str = "robust.kappa_fraction=0.05"
+) -> dict[str, Any]:
     """The given values of `body`, with each `dotted.path=value` put in. A value is JSON, or else text."""
     body = {name: value for name, value in body.items() if value is not None}
     for setting in settings:
@@ -21,7 +23,7 @@ def with_settings(body: dict[str, Any], settings: list[str]) -> dict[str, Any]:
         for table in tables:
             place = place.setdefault(table, {}) if isinstance(place, dict) else place
         if not equals or not isinstance(place, dict):
-            raise InputError("--set", f"{setting!r} is not of the form robust.kappa_fraction=0.05", value=setting)
+            raise InputError(flag, f"{setting!r} is not of the form {example}", value=setting)
         try:
             place[name] = json.loads(text)
         except ValueError:

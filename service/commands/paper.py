@@ -7,7 +7,7 @@ from dataclasses import astuple, fields
 from pathlib import Path
 
 from pulses.paper import echoes, robustness, shapes, strong, trains
-from pulses.paper.result import Comparison, Result
+from pulses.paper.result import Quantity, Result
 from service.commands.paper_folder import OutputFolder
 
 _PARTS: dict[str, tuple[str, Callable[[], Result]]] = {
@@ -41,7 +41,7 @@ def run_paper(folder: Path, say: Callable[[str], None]) -> None:
         output.write(f"{name}.png", png(name, title, result.columns))
         compared += [(name, *astuple(row)) for row in result.comparisons]
         warnings += [(name, warning) for warning in result.warnings]
-    output.write(_COMPARISON, _csv(["part", *(field.name for field in fields(Comparison))], compared))
+    output.write(_COMPARISON, _csv(["part", *(field.name for field in fields(Quantity))], compared))
     output.write(_WARNINGS, _csv(["part", "warning"], warnings))
     say(f"\nThe plots and their data are in {folder}, with the predictions' {len(warnings)} warnings in {_WARNINGS}.")
     say("Nothing is tuned to match. docs/paper.md gives the assumptions, and the reasons for the differences.")

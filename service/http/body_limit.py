@@ -7,8 +7,9 @@ from starlette.datastructures import Headers
 from starlette.exceptions import HTTPException
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
+from service.work.datasets import MAX_DATASET_BYTES
+
 MAX_BODY_BYTES = 16_000_000
-MAX_DATASET_BYTES = 256_000_000
 MAX_NESTING = 32
 
 _ESCAPE = re.compile(rb"\\.", re.S)
@@ -23,10 +24,8 @@ class BodyLimit:
         if scope["type"] != "http":
             return await self._app(scope, receive, send)
         headers, received = Headers(scope=scope), 0
-        declared, limit = (
-            headers.get("content-length", "0"),
-            MAX_DATASET_BYTES if scope["path"] == "/v1/datasets" else MAX_BODY_BYTES,
-        )
+        declared = headers.get("content-length", "0")
+        limit = MAX_DATASET_BYTES if scope["path"] == "/v1/datasets" else MAX_BODY_BYTES
         nesting = None if headers.get("content-type", "").lower().startswith("multipart/") else _Nesting()
         too_large = HTTPException(413, f"the body is over the limit of {limit} bytes; send less")
 

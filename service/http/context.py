@@ -9,11 +9,11 @@ from fastapi import Depends, Request
 
 from drivers import AwgError
 from pulses import Rig
-from service.calibration.results import Calibrations
 from service.errors import Conflict, StoreError
 from service.hardware.journal import Journal
 from service.hardware.owner import Owner
 from service.store.database import Database, claim
+from service.work.calibrations import Calibrations
 from service.work.datasets import Datasets
 from service.work.designs import Designs
 from service.work.experiments import Experiments

@@ -7,8 +7,10 @@ from dataclasses import dataclass
 from typing import Any, Literal
 
 import numpy as np
+from fastapi import Response
 from fastapi.responses import StreamingResponse
 from numpy.typing import NDArray
+from pydantic import BaseModel
 from pydantic_core import to_json
 
 from pulses import Program
@@ -50,6 +52,12 @@ def waveform_table(program: Program, with_time: bool) -> Table:
     }
     timed: dict[str, Column] = {"time_s": times} if with_time else {}
     return Table(program.samples, timed | columns, {"sample_rate_hz": program.sample_rate_hz})
+
+
+def as_json(body: BaseModel | str, status: int = 200, location: str | None = None) -> Response:
+    """Serialised in the route's own thread, since FastAPI would do it on the event loop."""
+    text = body if isinstance(body, str) else body.model_dump_json()
+    return Response(text, status, {"Location": location} if location else None, MEDIA_TYPES["json"])
 
 
 def export(table: Table, form: Format, name: str) -> StreamingResponse:

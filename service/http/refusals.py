@@ -6,7 +6,7 @@ from fastapi import FastAPI, Request, Response
 from fastapi.exceptions import RequestValidationError
 from starlette.exceptions import HTTPException
 
-from service.errors import Fault, InvalidInput, faults_of, field_names, is_echo_of_another
+from service.faults import Fault, InvalidInput, faults_of, field_names, is_echo_of_another
 from service.problems import STATUSES, Problem, problem, problem_of
 
 MEDIA_TYPE = "application/problem+json"

@@ -51,10 +51,8 @@ def _write_program(group: Any, program: Program) -> None:
         group.create_group(f"segments/{index}").update(i=segment.i, q=segment.q, markers=segment.markers)
     if program.samples <= _LONGEST_UNROLLED:
         kinds = {"i_volts": float, "q_volts": float, "markers": np.uint8}
-        columns, done = (
-            [group.create_dataset(n, (program.samples,), kind, compression="gzip") for n, kind in kinds.items()],
-            0,
-        )
+        columns = [group.create_dataset(n, (program.samples,), kind, compression="gzip") for n, kind in kinds.items()]
+        done = 0
         for piece in program.pieces(_PIECE):
             volts = program.segment_volts(piece)
             for column, values in zip(columns, (volts.real, volts.imag, piece.markers), strict=True):

@@ -6,7 +6,7 @@ from typing import Annotated, Literal
 from pydantic import ConfigDict, Field
 
 from drivers import Dataset
-from pulses import Comparison, ComparisonOptions, InputError, Record, compare
+from pulses import Comparison, ComparisonOptions, InputError, Record, Shot, Trace, compare
 from pulses.spec.base import Spec, Whole
 from service.bodies import VERSION
 from service.store.database import Database, new_id, now
@@ -49,14 +49,19 @@ def record_of(dataset: Dataset, row: int | Literal["mean"] | None) -> tuple[Reco
     return Record(times, rows[row or 0]), 1
 
 
+def compare_dataset(shot: Shot, trace: Trace, dataset: Dataset, request: ComparisonRequest) -> Comparison:
+    record, rows = record_of(dataset, request.row)
+    found = compare(shot, trace, record, request.model_copy(update={"averages": request.averages * rows}))
+    return found.model_copy(update={"warnings": [*dataset.warnings, *found.warnings]})
+
+
 def compare_with(
     experiments: Experiments, database: Database, experiment_id: str, dataset: Dataset, request: ComparisonRequest
 ) -> StoredComparison:
     shot, trace = experiments.shot(experiment_id), experiments.trace(experiment_id)
-    record, rows = record_of(dataset, request.row)
-    found = compare(shot, trace, record, request.model_copy(update={"averages": request.averages * rows}))
+    found = compare_dataset(shot, trace, dataset, request)
     stored = StoredComparison(
-        **dict(found) | {"warnings": [*dataset.warnings, *found.warnings]},
+        **dict(found),
         id=new_id(),
         created=now(),
         echodrive_version=VERSION,

@@ -2,9 +2,8 @@
 
 import hashlib
 import io
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -12,14 +11,14 @@ from numpy.typing import NDArray
 from pydantic import ValidationError
 
 from drivers import Axis, Dataset, ReadOptions, UnreadableFile, read_dataset
-from drivers.files.read import partner_suffixes
 from pulses import InputError
 from service.bodies import VERSION, Body
-from service.errors import NotFound, invalid
+from service.errors import NotFound
+from service.faults import invalid
 from service.store.blobs import pack_arrays, unpack_arrays
 from service.store.database import Database, new_id, now
 
-_LARGEST_FILE = 256_000_000
+MAX_DATASET_BYTES = 256_000_000
 
 
 class AxisSummary(Body):
@@ -61,7 +60,7 @@ class Datasets:
 
     def create(self, files: Mapping[str, bytes], options: Any) -> StoredDataset:
         """Read the files and keep them."""
-        settled = _options(options)
+        settled = read_options(options)
         with as_input_error():
             return self.add(read_dataset(files, settled), files, settled)
 
@@ -132,23 +131,6 @@ class Datasets:
             return np.asarray(archive[f"{kind}_{index}"])
 
 
-def read_paths(paths: Sequence[Path], options: Mapping[str, Any]) -> Dataset:
-    """The measurement in these files and in their partners beside them. Raises `InputError` with the cause."""
-    settled, files = _options(dict(options)), dict[str, bytes]()
-    try:
-        for path in {found.resolve(): found for found in _with_partners(paths)}.values():
-            if path.name in files:
-                raise InputError("files", f"two files are named {path.name}; give one measurement at a time")
-            with path.open("rb") as file:
-                files[path.name] = file.read(_LARGEST_FILE + 1)
-            if len(files[path.name]) > _LARGEST_FILE:
-                raise InputError("files", f"{path} is over {_LARGEST_FILE} bytes; save a part", limit=_LARGEST_FILE)
-    except OSError as error:
-        raise InputError("files", f"cannot read {error.filename} ({error.strerror})") from None
-    with as_input_error():
-        return read_dataset(files, settled)
-
-
 @contextmanager
 def as_input_error(field: str = "files") -> Iterator[None]:
     """Lays a refusal at the option that would settle it, or else at `field`."""
@@ -159,18 +141,7 @@ def as_input_error(field: str = "files") -> Iterator[None]:
         raise InputError(f"options.{error.option}" if error.option else field, message) from None
 
 
-def _with_partners(paths: Sequence[Path]) -> list[Path]:
-    found = list(paths)
-    for path in paths:
-        wanted = set(partner_suffixes(path.name)) - {other.suffix.lower() for other in found}
-        if wanted and path.is_file():
-            beside = [other for other in sorted(path.parent.iterdir()) if other.suffix.lower() in wanted]
-            exact = [other for other in beside if other.stem == path.stem]
-            found += exact or [other for other in beside if other.stem.lower() == path.stem.lower()]
-    return found
-
-
-def _options(given: Any) -> ReadOptions:
+def read_options(given: Any) -> ReadOptions:
     try:
         return ReadOptions.model_validate(given)
     except ValidationError as error:

@@ -7,7 +7,7 @@ from pydantic import ConfigDict, Field
 
 from pulses import Design, EchoGoal, InputError, Rig, RotationGoal, design_pulses
 from pulses.control.search import Watch
-from pulses.design.run import pursuit_of
+from pulses.design.goals.choice import pursuit_of
 from pulses.spec.pulse import AnyPulse, DesignName, DrivePulse, FourierPulse, StoredPulse
 from pulses.spec.sequence import AnySequence, map_pulses
 from service.bodies import VERSION, WhatIf

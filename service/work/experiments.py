@@ -7,8 +7,8 @@ import numpy as np
 from pulses import Rig, Shot, Trace, compile_shot, predict
 from pulses.line.played import played_drive
 from pulses.line.protection import duty_cycle
+from pulses.progress import Progress, part
 from pulses.solver.cavity import peak_photons
-from pulses.solver.solve import Progress
 from service.bodies import VERSION, CycleShot, Experiment, ExperimentRequest, PredictedFigures, Timing, WaveformSummary
 from service.hardware.grid import awg_grid
 from service.rig_file import changed_rig
@@ -23,22 +23,19 @@ class Experiments:
 
     def check(self, request: ExperimentRequest) -> None:
         """Raise whatever can be found without running the solver."""
+        plain = request.sequence.model_copy(update={"compensate_back_action": False})
+        self.compiled(request.model_copy(update={"sequence": plain}))
+
+    def compiled(self, request: ExperimentRequest, progress: Progress | None = None) -> tuple[Shot, list[str]]:
+        """The request's shot, and warnings about the designs in it. Nothing is stored."""
         rig = changed_rig(self._rig, request.rig)
-        sequence, _ = self._designs.resolved(request.sequence, rig)
-        compile_shot(rig, sequence.model_copy(update={"compensate_back_action": False}), awg_grid(rig))
+        sequence, warnings = self._designs.resolved(request.sequence, rig)
+        return compile_shot(rig, sequence, awg_grid(rig), relaxation=request.relaxation, progress=progress), warnings
 
     def create(self, request: ExperimentRequest, progress: Progress) -> Experiment:
-        rig, relaxation = changed_rig(self._rig, request.rig), request.relaxation
-        sequence, warnings = self._designs.resolved(request.sequence, rig)
         compiling = 0.6 if request.sequence.compensate_back_action else 0.0
-        shot = compile_shot(
-            rig,
-            sequence,
-            awg_grid(rig),
-            relaxation=relaxation,
-            progress=lambda s: progress(compiling * s),
-        )
-        prediction = predict(shot, relaxation=relaxation, progress=lambda s: progress(compiling + (1 - compiling) * s))
+        shot, warnings = self.compiled(request, part(progress, 0, compiling))
+        prediction = predict(shot, relaxation=request.relaxation, progress=part(progress, compiling, 1 - compiling))
         experiment = Experiment(
             id=new_id(),
             created=now(),
@@ -54,8 +51,8 @@ class Experiments:
             ],
             prediction=PredictedFigures.model_validate(prediction),
             sequence=shot.sequence,
-            rig=rig,
-            relaxation=relaxation,
+            rig=shot.rig,
+            relaxation=request.relaxation,
         )
         summary = {"kind": shot.sequence.kind, "snr": prediction.snr, "duration_s": shot.duration_s}
         self._database.put(

@@ -92,7 +92,8 @@ class Jobs:
             self._save(Job.model_validate_json(body).model_copy(update={"state": "failed", "error": _INTERRUPTED}))
 
     def submit(self, kind: str, work: Work) -> Job:
-        if len(self._live) >= MAX_JOBS:
+        # One whose end could not be stored stays in `_live`, but holds no place.
+        if sum(live.job.state in ("queued", "running") for live in list(self._live.values())) >= MAX_JOBS:
             raise Overloaded(f"{MAX_JOBS} jobs are queued or running; wait for some, or cancel them")
         job = Job(id=new_id(), kind=kind, created=now())
         self._save(job)

@@ -12,7 +12,7 @@ from drivers import Emulator, NotLoaded
 from pulses import InputError, Program, Record, Rig, Signal, simulate
 from pulses.limits import MAX_CYCLE_STEPS, MAX_SHOT_S, MAX_WAIT_S
 from pulses.measure.spectrometer import silence
-from pulses.solver.solve import Progress
+from pulses.progress import Progress
 from pulses.spec.base import Flag, Spec, Whole, between
 from pulses.spec.sequence import USUAL_RATE_HZ
 from pulses.waveform.program import GATE, Segment

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from pulses import InputError
-from service.work.datasets import read_paths
+from service.commands.files import read_paths
 from tests.drivers.files.test_instruments import VALUES, bes3t
 from tests.service.support import post, running
 
@@ -125,8 +125,14 @@ def test_paths_find_their_partners(tmp_path):
         (tmp_path / name.replace("DTA", "dta")).write_bytes(data.encode() if isinstance(data, str) else data)
     (tmp_path / "b.DTA").write_bytes(b"another run")
     for names in (["a.DSC"], ["a.dta"], ["a.DSC", "a.dta", "a.DSC"]):
-        assert read_paths([tmp_path / name for name in names], {}).values.tolist() == VALUES.tolist()
-    for name, options, field in [("b.DTA", {}, "files"), ("c.csv", {}, "files"), ("a.DSC", {"x": 1}, "options.x")]:
+        assert read_paths([tmp_path / name for name in names], []).values.tolist() == VALUES.tolist()
+    faults = [
+        ("b.DTA", [], "files"),
+        ("c.csv", [], "files"),
+        ("a.DSC", ["x=1"], "options.x"),
+        ("a.DSC", ["x"], "--option"),
+    ]
+    for name, options, field in faults:
         with pytest.raises(InputError) as refusal:
             read_paths([tmp_path / name], options)
         assert refusal.value.field == field

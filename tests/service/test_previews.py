@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 
 from pulses import Program
 from pulses.waveform.program import Segment
-from service.work.previews import MOST_POINTS, Series, drive_series
+from service.work.series import MOST_POINTS, Series, drive_series
 from tests.cases import HAHN
 from tests.service.support import experiment, post
 
@@ -88,7 +88,7 @@ def test_a_phase_cycle_shows_its_first_shot(shared):
 def test_the_work_ends_when_the_client_goes(client, monkeypatch):
     ended, given_up = threading.Event(), threading.Event()
 
-    def endless(server, designs, request, progress):
+    def endless(experiments, request, progress):
         try:
             while not given_up.wait(0.01):
                 progress(0.0)
