@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from drivers.files.units import UNITS
+from drivers.files.units import UNITS, in_base
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,8 +29,7 @@ class Axis:
         if self.unit not in UNITS:
             return self.values, None
         size, base = UNITS[self.unit]
-        # 1e-9 has no exact binary form, but 1e9 has.
-        return (self.values * size if size >= 1 else self.values / round(1 / size)), base
+        return in_base(self.values, size), base
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,6 +50,12 @@ class Dataset:
         lengths = tuple(len(axis.values) for axis in self.axes)
         if values.shape != lengths:
             raise ValueError(f"the values have the shape {values.shape}, but the axes have the lengths {lengths}")
+
+
+def in_order(values: NDArray[Any]) -> bool:
+    """Whether they only rise or only fall, with no repeats."""
+    steps = np.diff(values)
+    return bool(np.all(steps > 0) or np.all(steps < 0))
 
 
 def counting(name: str, length: int) -> Axis:

@@ -46,7 +46,7 @@ class ReadOptions(BaseModel):
     signal: Annotated[tuple[Key, ...], Field(min_length=1, max_length=2), BeforeValidator(_several)] | None = None
     """The column, channel, stream or variable with the signal, or the two with I and Q. A number counts from 1."""
     axes: Annotated[tuple[Key | None, ...], Field(min_length=1, max_length=8), BeforeValidator(_several)] | None = None
-    """The column or the variables with the axes, slowest first. Null for an axis that the file does not hold."""
+    """The columns or the variables with the axes, slowest first. Null for an axis that the file does not hold."""
     axis_step: Annotated[_Number, Field(gt=0)] | None = None
     """The spacing of a last axis that the file does not hold or only counts, in `axis_unit`."""
     axis_start: _Number | None = None

@@ -11,7 +11,7 @@ from drivers.files.arrays.hdf5 import is_hdf5
 from drivers.files.arrays.hdf5_process import read_hdf5_apart
 from drivers.files.arrays.matlab import read_matlab
 from drivers.files.arrays.npz import read_numpy
-from drivers.files.dataset import Axis, Dataset
+from drivers.files.dataset import Axis, Dataset, in_order
 from drivers.files.errors import UnreadableFile, check_size, listed
 from drivers.files.instruments.bes3t import read_bes3t
 from drivers.files.instruments.specman import read_specman
@@ -54,7 +54,7 @@ def checked(dataset: Dataset) -> Dataset:
     unordered = (
         f"The axis {axis.name} repeats values or changes direction. The samples are in the order given."
         for axis in dataset.axes
-        if not (np.all(np.diff(axis.values) > 0) or np.all(np.diff(axis.values) < 0))
+        if not in_order(axis.values)
     )
     return dataclasses.replace(dataset, warnings=(*dataset.warnings, *unordered))
 
@@ -69,6 +69,8 @@ def _read(files: Mapping[str, bytes], options: ReadOptions) -> Dataset:
     for name, data in files.items():
         if not data:
             raise UnreadableFile(f"{name} is empty: it is truncated, or was never written")
+        if data.startswith(b"version https://git-lfs"):
+            raise UnreadableFile(f"{name} only points to a file in Git LFS; fetch that with git lfs pull")
     name, data = next(iter(files.items()))
     family, by_suffix = partner_suffixes(name), {_suffix(name): (name, data) for name, data in files.items()}
     if len(files) > 1 and (len(by_suffix) < len(files) or not set(by_suffix) <= set(family)):
@@ -131,7 +133,8 @@ def _with_axes(dataset: Dataset, options: ReadOptions) -> Dataset:
 
 
 def _stepped(axis: Axis, step: float, options: ReadOptions) -> Axis:
-    if axis.unit not in (None, "index") or np.any(axis.values != np.round(axis.values)):
+    whole = np.all(axis.values == np.round(axis.values)) and np.abs(np.diff(axis.values)).min(initial=np.inf) <= 1
+    if axis.unit != "index" and (axis.unit or not whole):
         raise UnreadableFile(f"the file holds the values of the axis {axis.name}; leave out axis_step", "axis_step")
     if options.axis_unit is None:
         raise UnreadableFile("give the unit of axis_step with the option axis_unit", "axis_unit")

@@ -8,6 +8,7 @@ from typing import Any, NoReturn
 import numpy as np
 from numpy.typing import NDArray
 
+from drivers.files.dataset import Axis, counting
 from drivers.files.errors import UnreadableFile, listed
 from drivers.files.options import ReadOptions
 from drivers.files.units import UNITS, base_of
@@ -24,6 +25,7 @@ _ROLES = {
 }
 _ROLE_OF = {word: role for role, words in _ROLES.items() for word in words.split()}
 _AXIS = re.compile(r"(?i)(?<![a-z])(times?|delays?|taus?|freq(s|uency|uencies)?|fields?)(?![a-z])|^([txf]|x-axis)$")
+_PARAMETER = re.compile(r"(?i)s[1-9]{2}(?!\d)")
 _PAIRS = ("re_im", "db_deg", "db_rad", "mag_deg", "mag_rad")
 _CHOICES = f"{', '.join(_PAIRS)}, or real for separate traces"
 
@@ -44,7 +46,7 @@ class Series:
 
     @property
     def words(self) -> list[str]:
-        text = re.sub(r"(?i)s[1-9]{2}(?!\d)", " ", f"{self.name} {self.label.partition(')')[2]}")
+        text = _PARAMETER.sub(" ", f"{self.name} {self.label.partition(')')[2]}")
         text = re.sub(r"(?i)in[- _]phase", "inphase", text)
         return re.findall(r"[a-z]+", re.sub(r"(?<=[a-z]{2})(?=[A-Z])", " ", text).lower())
 
@@ -69,8 +71,7 @@ class Series:
 
     @property
     def parameter(self) -> str | None:
-        found = re.search(r"(?i)s[1-9]{2}(?!\d)", self.label)
-        return found[0].upper() if found else None
+        return next(iter(parameters_in(self.label)), None)
 
 
 @dataclass(frozen=True)
@@ -87,33 +88,47 @@ class Choice:
         if self.meaning != "real" and any(np.iscomplexobj(array) for array in arrays):
             raise UnreadableFile(f"{listed(self.series)}: complex already; name one with the option signal", "signal")
         parts = [array if np.iscomplexobj(array) else array.astype(np.float64) for array in arrays]
-        if self.meaning.startswith("db"):
-            parts = [10 ** (part / 20) for part in parts] if self.meaning == "db" else [10 ** (parts[0] / 20), parts[1]]
+        if self.meaning == "db":
+            parts = [10 ** (part / 20) for part in parts]
         if self.meaning not in _PAIRS:
             return parts[0] if len(parts) == 1 else np.stack(parts)
-        first, second = parts
-        if self.meaning == "re_im":
-            return first + 1j * second
-        if np.any(first < 0):
+        if self.meaning.startswith("mag") and np.any(parts[0] < 0):
             raise UnreadableFile(
                 f"{self.series[0]} has negative values, so it is no linear magnitude; check the option columns",
                 "columns",
             )
-        signal: NDArray[Any] = first * np.exp(1j * (np.radians(second) if self.meaning.endswith("deg") else second))
-        return signal
+        return paired(self.meaning, *parts)
 
     @property
     def stacked(self) -> bool:
         return len(self.series) > 1 and self.meaning not in _PAIRS
 
+    @property
+    def front(self) -> tuple[Axis, ...]:
+        """The axis of the dimension that separate traces get, if any."""
+        return (counting("channel", len(self.series)),) if self.stacked else ()
+
+
+def paired(meaning: str, first: NDArray[Any], second: NDArray[Any]) -> NDArray[np.complex128]:
+    """The linear complex values of two columns."""
+    if meaning == "re_im":
+        return np.asarray(first + 1j * second, np.complex128)
+    magnitude = 10 ** (first / 20) if meaning.startswith("db") else first
+    return np.asarray(magnitude * np.exp(1j * (np.radians(second) if meaning.endswith("deg") else second)))
+
+
+def parameters_in(text: str) -> list[str]:
+    return [found.upper() for found in _PARAMETER.findall(text)]
+
 
 def find(series: Sequence[Series], key: str | int, option: str) -> Series:
-    """By number, or by name in any letter case, with or without the unit."""
+    """By number, or by name in any letter case, with or without the unit. `run.echo` stands for `run/echo`."""
     if isinstance(key, int):
         found = [one for one in series if one.number == key]
     else:
+        loose = key.strip(" /").lower()
         found = [one for one in series if one.label == key] or [
-            one for one in series if key.strip(" /").lower() in (one.label.lower(), one.name.lower())
+            one for one in series if loose in (one.label.lower(), one.label.lower().replace("/", "."), one.name.lower())
         ]
     if len(found) != 1:
         have = listed(f"{one.number}: {one.label or 'unnamed'}" for one in series)
@@ -146,6 +161,8 @@ def choose(series: Sequence[Series], options: ReadOptions, *, channels: bool = F
         raise UnreadableFile("the file holds an axis but no signal")
     pair = None if asked in ("real", "db") else named_pair(chosen)
     warnings = []
+    if options.parameter and not any(one.parameter for one in series):
+        warnings.append(f"The file names no S parameter, so the option parameter, {options.parameter}, chose nothing.")
     if pair and not (options.signal and pair[0] != chosen and pair[1] == "re_im"):
         chosen, meaning = pair[0], asked or pair[1]
         if meaning != pair[1]:

@@ -1,7 +1,12 @@
 """Units, as instruments and people spell them."""
 
 import re
+from typing import TypeVar
 
+import numpy as np
+from numpy.typing import NDArray
+
+_Values = TypeVar("_Values", float, NDArray[np.float64])
 _PREFIXES = {"f": -15, "p": -12, "n": -9, "u": -6, "m": -3, "": 0, "k": 3, "M": 6, "G": 9, "T": 12}
 
 
@@ -58,6 +63,20 @@ def unit_named(text: str) -> str | None:
     return _BY_LOWER_CASE.get(word)
 
 
+def in_base(values: _Values, size: float) -> _Values:
+    """Values in a unit of that size, in the base unit. 1e-9 has no exact binary form, but 1e9 has."""
+    return values * size if size >= 1 else values / round(1 / size)
+
+
+def size_of(text: str) -> tuple[float, str]:
+    """The size and the base of a unit with any SI prefix, as in `kdeg`. A lone prefix is that of a pure number."""
+    prefix, rest = text[:1], text[1:]
+    if prefix in _PREFIXES and (rest in UNITS or (not rest and prefix not in "GT")):
+        size, base = UNITS.get(rest, (1.0, ""))
+        return size * 10.0 ** _PREFIXES[prefix], base
+    return UNITS.get(unit_named(text) or "", (1.0, text))
+
+
 def base_of(unit: str | None) -> str | None:
     return UNITS[unit][1] if unit in UNITS else None
 
@@ -79,7 +98,7 @@ def split_unit(label: str) -> tuple[str, str | None]:
             before = label[: found.start()].strip(" _")
             if not re.search(r"1e[-+]?\d|10(\^|\*\*|⁻)|[x*] ?10|×", before + label[found.end() :], re.IGNORECASE):
                 return before, unit
-    if ending := re.fullmatch(r"(.*?[^\s_/,])(?:\s+in\s+|[\s_/,]+)([^\s_/,]+)", label, re.IGNORECASE):
+    if ending := re.fullmatch(r"(.*?[^\s_/,])(?:\s+in\s+|[\s_/,]+|(?<=\d)\.)([^\s_/,]+)", label, re.IGNORECASE):
         name, unit = ending[1], unit_named(ending[2])
         # "pulse_a", "CH 1" and "delta t" end in no unit, and neither does "time 10 ns" or "rate 1/s".
         vague = unit in ("A", "K", "W", "h", "1", "index", "min") or re.search(r"[\s_(\[][-+\d.e^]*\d$", name)
@@ -87,4 +106,4 @@ def split_unit(label: str) -> tuple[str, str | None]:
             vague = True
         if unit and not vague and not name.lower().endswith("_per"):
             return name, unit
-    return label, None
+    return re.sub(r"\s*\[\]$", "", label), None

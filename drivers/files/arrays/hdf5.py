@@ -3,19 +3,21 @@
 import io
 import json
 import math
+import posixpath
 import zlib
 from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 
-from drivers.files.arrays.variables import MOST_VARIABLES, Variable, dataset_of, variables_in
+from drivers.files.arrays.variables import CLOCK, MOST_VARIABLES, Variable, dataset_of, variables_in
 from drivers.files.dataset import Dataset
 from drivers.files.errors import UnreadableFile, check_unpacked, listed
 from drivers.files.options import ReadOptions
 
 _SIGNATURE = b"\x89HDF\r\n\x1a\n"
 _DEFLATE = 1
+_BARE_DIMENSION = "This is a netCDF dimension but not a netCDF variable"
 _MATLAB_NUMBERS = ("double", "single", "int", "uint")
 
 
@@ -34,6 +36,9 @@ def read_hdf5(name: str, data: bytes, options: ReadOptions) -> Dataset:
             notes = [f"Links to other files are not followed: {listed(outside)}."] if outside else []
             paths, scans = {node.id: path for path, node in nodes.items()}, _scans(file)
             found = [one for path, node in nodes.items() for one in _variables(path, node, paths, scans, matlab)]
+            found += [one for path, node in nodes.items() for one in _clock(path, node)]
+            if cells := [path for path, node in nodes.items() if matlab and h5py.check_ref_dtype(node.dtype)]:
+                notes.append(f"Cells and struct arrays of version 7.3 are not read: {listed(cells)}. Save with -v7.")
             return dataset_of(name, found, "matlab" if matlab else "hdf5", options, notes)
     except UnreadableFile:
         raise
@@ -69,7 +74,7 @@ def _datasets(name: str, file: Any) -> tuple[dict[str, Any], list[str]]:
 def _variables(path: str, node: Any, paths: dict[Any, str], scans: list[str], matlab: bool) -> Iterator[Variable]:
     if not node.shape or (matlab and not _text(node.attrs.get("MATLAB_class", "")).startswith(_MATLAB_NUMBERS)):
         return
-    if matlab and "MATLAB_empty" in node.attrs:
+    if "MATLAB_empty" in node.attrs or _text(node.attrs.get("NAME", "")).startswith(_BARE_DIMENSION):
         return
 
     def load() -> Any:
@@ -85,10 +90,21 @@ def _variables(path: str, node: Any, paths: dict[Any, str], scans: list[str], ma
             variable.scales = scans
         if {"scale_factor", "add_offset"} & set(keys):
             variable.warnings.append(f"{path} is read as stored: its scale_factor and add_offset are not applied.")
+        if node.dtype.kind in "iu" and "YInc" in node.parent.attrs:
+            variable.warnings.append(f"{path} is read as stored, in counts: YInc and YOrg are not applied.")
         written = node.id.get_num_chunks() if node.chunks else int(node.id.get_storage_size() > 0)
         if written < math.prod(-(-size // part) for size, part in zip(node.shape, node.chunks or (), strict=False)):
             variable.warnings.append(f"Parts of {path} were never written, and hold its fill value.")
         yield variable
+
+
+def _clock(path: str, node: Any) -> Iterator[Variable]:
+    """Keysight's oscilloscopes give the times of a trace in attributes of its group."""
+    settings = node.parent.attrs
+    for key in CLOCK:
+        if key in settings and (value := np.asarray(settings[key])).dtype.kind in "iuf" and value.size == 1:
+            unit = _text(settings["XUnits"]) if "XUnits" in settings else None
+            yield Variable(posixpath.join(posixpath.dirname(path), key), (), False, value.copy, unit)
 
 
 def _check_unpacking(path: str, node: Any) -> None:

@@ -20,9 +20,9 @@ from drivers.files.options import ReadOptions
 _TYPES = {1: "i1", 2: "u1", 3: "i2", 4: "u2", 5: "i4", 6: "u4", 7: "f4", 9: "f8", 12: "i8", 13: "u8"}
 _OLD_TYPES = ("f8", "f4", "i4", "i2", "u2", "u1")
 _MATRIX, _COMPRESSED = 14, 15
-_STRUCT, _TEXT, _NUMERIC = 2, 4, range(6, 16)
+_CELL, _STRUCT, _TEXT, _NUMERIC = 1, 2, 4, range(6, 16)
 _COMPLEX_FLAG, _LOGICAL_FLAG = 0x800, 0x200
-_DEEPEST = 16
+_DEEPEST, _MOST_CELLS = 16, 64
 
 
 def read_matlab(name: str, data: bytes, options: ReadOptions) -> Dataset:
@@ -116,12 +116,16 @@ def _matrix(body: memoryview, order: str, path: str, notes: list[str]) -> Iterat
     if kind in _NUMERIC:
         if path and not flags & _LOGICAL_FLAG:
             yield _variable(path, shape, [numbers() for _ in range(2 if flags & _COMPLEX_FLAG else 1)])
-    elif kind == _STRUCT and math.prod(shape) == 1 and path.count("/") < _DEEPEST:
-        length, names = int(numbers()[0]), _next(elements)[1]
-        for start in range(0, len(names), max(length, 1)):
-            yield from _matrix(_next(elements)[1], order, f"{path}/{_text(names[start : start + length])}", notes)
+    elif kind in (_CELL, _STRUCT) and math.prod(shape) <= _MOST_CELLS and path.count("/") < _DEEPEST:
+        length, names = (int(numbers()[0]), _next(elements)[1]) if kind == _STRUCT else (0, memoryview(b""))
+        for place in range(1, math.prod(shape) + 1):
+            if kind == _CELL:
+                yield from _matrix(_next(elements)[1], order, f"{path}/{place}", notes)
+            owner = path if math.prod(shape) == 1 else f"{path}/{place}"
+            for start in range(0, len(names), max(length, 1)):
+                yield from _matrix(_next(elements)[1], order, f"{owner}/{_text(names[start : start + length])}", notes)
     elif kind != _TEXT:
-        notes.append(f"{path} is a cell array, a struct array or a sparse matrix, and is not read.")
+        notes.append(f"{path} is a sparse matrix, an object or an array of over {_MOST_CELLS} cells, and is not read.")
 
 
 def _text(raw: memoryview) -> str:

@@ -27,8 +27,8 @@ class _Description:
         if last_line and (last_line.count("'") == 1 or "XUNI" not in layer.upper()):
             raise UnreadableFile(f"{name} is truncated: it ends within the line {last_line[:40]!r}")
         for line in layer.replace("\\\n", "").split("\n"):
-            key, *value = line.split(None, 1) or ["*"]
-            if key[0] not in "*#":
+            key, *value = re.sub(r"('[^']*'?)|\*.*", r"\1", line).split(None, 1) or ["#"]
+            if not key.startswith("#"):
                 self._values.setdefault(key.upper(), "".join(value).strip())
 
     def text(self, key: str, default: str | None = None) -> str:
@@ -86,8 +86,7 @@ def read_bes3t(files: Partners, options: ReadOptions) -> Dataset:
     choice = choose(series, options, channels=True)
     values = choice.combined([signals[one.number - 1] for one in choice.series])
     axes = [_axis(about, files, letter, size, kinds[letter], order) for letter, size in sizes.items()]
-    front = [counting("channel", len(values))] if choice.stacked else []
-    return Dataset(values, (*front, *axes), "bes3t", choice.warnings)
+    return Dataset(values, (*choice.front, *axes), "bes3t", choice.warnings)
 
 
 def _point(about: _Description, order: str) -> tuple[np.dtype[np.void], list[list[str]]]:
@@ -106,6 +105,7 @@ def _point(about: _Description, order: str) -> tuple[np.dtype[np.void], list[lis
 
 
 def _axis(about: _Description, files: Partners, letter: str, size: int, kind: str, order: str) -> Axis:
+    label = about.items(f"{letter}NAM", "")[0] or letter.lower()
     if kind == "IGD":
         name, data = partner(files, f".{letter.lower()}gf", f"the {letter} axis")
         item = np.dtype(order + _TYPES[about.one_of(f"{letter}FMT", tuple(_TYPES), "D")[0]])
@@ -114,7 +114,7 @@ def _axis(about: _Description, files: Partners, letter: str, size: int, kind: st
     else:
         start, width = about.number(f"{letter}MIN"), about.number(f"{letter}WID")
         if width == 0 and size > 1:  # repeats, for which nothing was swept
-            return counting(about.items(f"{letter}NAM", "")[0] or letter.lower(), size)
+            return counting(label, size)
         values = start + np.arange(size, dtype=np.float64) * width / max(size - 1, 1)
     unit = about.items(f"{letter}UNI", "")[0]
-    return Axis(about.items(f"{letter}NAM", "")[0] or letter.lower(), unit_named(unit) or unit or None, values)
+    return Axis(label, unit_named(unit) or unit or None, values)

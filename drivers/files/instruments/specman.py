@@ -9,16 +9,15 @@ import numpy as np
 from numpy.typing import NDArray
 
 from drivers.files.dataset import Axis, Dataset, counting
-from drivers.files.errors import UnreadableFile, check_size
+from drivers.files.errors import UnreadableFile, check_size, listed
 from drivers.files.instruments.partners import Partners, check_length, partner
 from drivers.files.options import ReadOptions, refuse_unused
 from drivers.files.signals import Series, choose
-from drivers.files.units import UNITS, unit_named
+from drivers.files.units import base_of, in_base, size_of, unit_named
 from drivers.text import decode_text
 
 Sections = dict[str, dict[str, str]]
 _QUANTITY = re.compile(r"\s*([-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)\s*([^\s\d.,]*)\s*")
-_PREFIXES = {"p": 1e-12, "n": 1e-9, "u": 1e-6, "m": 1e-3, "k": 1e3, "M": 1e6, "G": 1e9}
 
 
 def read_specman(files: Partners, options: ReadOptions) -> Dataset:
@@ -36,12 +35,18 @@ def read_specman(files: Partners, options: ReadOptions) -> Dataset:
         for key in ("names", "units", "dwelltime")
     )
     series = [Series(names[n], names[n], unit_named(units[n]), n + 1) for n in range(len(streams))]
-    choice = choose(series, options)
+    monitors = [one for one in series[1:] if base_of(one.unit) in ("T", "K", "Hz") and not options.signal]
+    choice = choose([one for one in series if one not in monitors], options)
     values = choice.combined([streams[one.number - 1] for one in choice.series])
     shape, warnings = values.shape[choice.stacked :], list(choice.warnings)
+    if monitors:
+        warnings.append(f"These streams monitor a setting, and are not read: {listed(monitors)}.")
 
     sweeps = _sweeps(name, sections["sweep"])
-    declared = tuple(points for _, points, _ in sweeps)
+    by_letter = sorted(sweeps, key=lambda sweep: sweep[0], reverse=True)
+    if _sizes(sweeps) != shape == _sizes(by_letter):
+        sweeps = by_letter
+    declared = _sizes(sweeps)
     unknown = [key for key in options.axes or () if not any(_pick(v, (key,)) for _, _, v in sweeps)]
     if any(unknown):
         raise UnreadableFile(f"{name} sweeps no variable {next(filter(None, unknown))!r}", "axes")
@@ -52,8 +57,7 @@ def read_specman(files: Partners, options: ReadOptions) -> Dataset:
             f"{name} declares {' × '.join(map(str, declared))} points, but {' × '.join(map(str, shape))} are stored. "
             "An axis that disagrees only counts, and the others may be wrong too."
         )
-    letters = [kind for kind, _, _ in sweeps if kind != "T"]
-    if letters != sorted(letters, reverse=True) and len(set(declared)) < len(declared):
+    if sweeps != by_letter and len(set(declared)) < len(declared):
         warnings.append(f"The sweeps are taken in the order that {name} lists them, not as X, Y, Z. Check the axes.")
 
     axes: list[Axis] = []
@@ -70,8 +74,7 @@ def read_specman(files: Partners, options: ReadOptions) -> Dataset:
         if axis is None:
             warnings.append(f"The values of {label} ({rule[:60]!r}) cannot be made out, so its axis only counts.")
         axes.insert(0, axis or counting(label, points))
-    front = [counting("channel", len(values))] if choice.stacked else []
-    return Dataset(values, (*front, *axes), "specman", tuple(warnings))
+    return Dataset(values, (*choice.front, *axes), "specman", tuple(warnings))
 
 
 def _streams(name: str, data: bytes) -> list[NDArray[Any]]:
@@ -130,6 +133,10 @@ def _sweeps(name: str, section: dict[str, str]) -> list[tuple[str, int, list[str
     return found[::-1]
 
 
+def _sizes(sweeps: list[tuple[str, int, list[str]]]) -> tuple[int, ...]:
+    return tuple(points for _, points, _ in sweeps)
+
+
 def _pick(variables: list[str], keys: tuple[str | int | None, ...]) -> list[str]:
     return [variable for variable in variables if variable.lower() in (str(key).lower() for key in keys)]
 
@@ -170,10 +177,5 @@ def _quantity(text: str) -> tuple[float, str] | None:
     found = _QUANTITY.fullmatch(text[:100])
     if not found:
         return None
-    number, unit = float(found[1]), found[2]
-    if unit[:1] in _PREFIXES and unit[1:] in UNITS:
-        number, unit = number * _PREFIXES[unit[0]], unit[1:]
-    elif unit in ("p", "n", "u", "m", "k", "M"):
-        number, unit = number * _PREFIXES[unit], ""
-    size, base = UNITS.get(unit_named(unit) or "", (1.0, unit))
-    return number * size, base
+    size, base = size_of(found[2])
+    return in_base(float(found[1]), size), base

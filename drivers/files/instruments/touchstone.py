@@ -10,18 +10,21 @@ from numpy.typing import NDArray
 from drivers.files.dataset import Axis, Dataset
 from drivers.files.errors import UnreadableFile, check_size, listed
 from drivers.files.options import ReadOptions, refuse_unused
+from drivers.files.signals import paired
 from drivers.files.tables.cells import cut_short
 from drivers.files.units import base_of, unit_named
 
 _ENDING = re.compile(r"(?i)\.(?:s(\d{1,2})p|ts)$")
 _OPTION_LINE = re.compile(
-    r"(?im)^[ \t]*#(?=.*\b(?:RI|MA|DB)\b)(?=.*\bS\b)(?:[ \t]+(?:[kMG]?Hz|S|RI|MA|DB|R|[\d.]+))+[ \t]*$"
+    r"(?im)^[ \t]*#(?=.*\b(?:RI|MA|DB)\b)(?=.*\bS\b)(?:[ \t]+(?:[kMG]?Hz|S|RI|MA|DB|R|[\d.]+))+[ \t]*(?:!|$)"
 )
+_OPTION_WORD = re.compile(r"[KMGT]?HZ|[SYZGHR]|RI|MA|DB|OHMS?|R?\(?[-+\d.,EJ]+\)?")
+_FORMS = {"RI": "re_im", "MA": "mag_deg", "DB": "db_deg"}
 
 
 @dataclass
 class _Contents:
-    option_line: list[str] | None = None
+    option_lines: list[list[str]] = field(default_factory=list)
     keywords: dict[str, str] = field(default_factory=dict)
     numbers: "array[float]" = field(default_factory=lambda: array("d"))
     lines: list[tuple[int, int]] = field(default_factory=list)
@@ -38,7 +41,7 @@ def read_touchstone(name: str, text: str, options: ReadOptions) -> Dataset:
     contents, warnings = _contents(name, text), list[str]()
     if not contents.lines:
         raise UnreadableFile(f"{name} holds no data: it is truncated, or no Touchstone file")
-    unit, form = _settings(name, contents.option_line, options, warnings)
+    unit, form = _settings(name, contents.option_lines, options, warnings)
     places = _places(name, contents)
     table = _records(name, contents, 1 + 2 * len(places), warnings)
     if not text[-1].isspace() and "end" not in contents.keywords and cut_short(contents.last_cells):
@@ -48,12 +51,7 @@ def read_touchstone(name: str, text: str, options: ReadOptions) -> Dataset:
         raise UnreadableFile(f"{name} declares {declared[:20]} frequencies but holds {len(table)}: it is truncated")
 
     column = 1 + 2 * _chosen(name, places, table, options.parameter, contents, warnings)
-    first, second = table[:, column], table[:, column + 1]
-    if form == "re_im":
-        values = first + 1j * second
-    else:
-        phase = second if form.endswith("rad") else np.radians(second)
-        values = (10 ** (first / 20) if form.startswith("db") else first) * np.exp(1j * phase)
+    values = paired(form, table[:, column], table[:, column + 1])
     return Dataset(values, (Axis("frequency", unit, table[:, 0]),), "touchstone", tuple(warnings))
 
 
@@ -62,15 +60,16 @@ def _contents(name: str, text: str) -> _Contents:
     for number, whole in enumerate(text.split("\n"), 1):
         line = whole.partition("!")[0].replace("\u2212", "-").strip()
         if line.startswith("#"):
-            if found.option_line is None:
-                found.option_line = line[1:].upper().split()
+            if not found.lines:
+                found.option_lines.append(re.findall(r"(?:[^\s,;]|(?<=\d),(?=\d))+", line[1:].upper()))
         elif line.startswith("["):
             key, _, value = line[1:].lower().partition("]")
             found.keywords[" ".join(key.split())] = value.strip()
             reading = key.split() == ["network", "data"]
         elif line and reading:
-            # Analysers set to another language write decimal commas.
-            cells = line.replace(",", " " if "." in line else ".").split()
+            # Analysers set to another language write decimal commas, and then never part numbers by commas.
+            parting = "." in line or not re.search(r"[^\s,][\s;]+[^\s,]", line)
+            cells = line.replace(",", " " if parting else ".").replace(";", " ").split()
             try:
                 found.numbers.extend([float(cell) for cell in cells])
             except ValueError:
@@ -82,11 +81,11 @@ def _contents(name: str, text: str) -> _Contents:
     return found
 
 
-def _settings(name: str, words: list[str] | None, options: ReadOptions, warnings: list[str]) -> tuple[str | None, str]:
+def _settings(name: str, lines: list[list[str]], options: ReadOptions, warnings: list[str]) -> tuple[str | None, str]:
     """The frequency's unit, and the meaning of each pair of columns."""
     if options.columns in ("real", "db"):
         raise UnreadableFile(f"a Touchstone file holds complex values, not {options.columns}", "columns")
-    if words is None:
+    if not lines:
         if not (options.columns and options.axis_unit):
             raise UnreadableFile(
                 f"{name} lacks the line that begins with #; give the options axis_unit and columns in its place",
@@ -94,15 +93,19 @@ def _settings(name: str, words: list[str] | None, options: ReadOptions, warnings
             )
         return None, options.columns
     unit, form = "GHz", "mag_deg"
-    forms = {"RI": "re_im", "MA": "mag_deg", "DB": "db_deg"}
+    # Some programs write comments with # as well. Of several true option lines, the first holds.
+    stating = [words for words in lines if any(map(str.isalpha, words)) and all(map(_OPTION_WORD.fullmatch, words))]
+    words = (stating or [max(lines, key=len)])[0]
+    if any(other != words for other in lines):
+        warnings.append(f"Several lines begin with #. The one that holds is '# {' '.join(words)}'.")
     for word in words:
         if base_of(unit_named(word)) == "Hz":
             unit = str(unit_named(word))
-        elif word in forms:
-            form = forms[word]
+        elif word in _FORMS:
+            form = _FORMS[word]
         elif word in ("Y", "Z", "G", "H"):
             raise UnreadableFile(f"{name} holds {word} parameters; export S parameters")
-        elif not re.fullmatch(r"S|R|R?[-+\d.,E]+", word):
+        elif not _OPTION_WORD.fullmatch(word):
             raise UnreadableFile(f"{name} has {word[:20]!r} in its # line, which should be like '# GHz S RI R 50'")
     if options.columns not in (None, form):
         warnings.append(f"The file gives its columns as {form}. They are read as {options.columns}, as asked.")
@@ -152,7 +155,8 @@ def _chosen(
     warnings: list[str],
 ) -> int:
     names = [f"S{i}{j}" if max(i, j) < 10 else f"S{i}_{j}" for i, j in places]
-    varies = np.ptp(table[:, 1:], axis=0).reshape(-1, 2).any(axis=1)
+    # A placeholder may be NaN or -inf.
+    varies = (np.fmax.reduce(table[:, 1:]) > np.fmin.reduce(table[:, 1:])).reshape(-1, 2).any(axis=1)
     measured = [parameter for parameter, real in zip(names, varies, strict=True) if real]
     if len(names) == 1:
         if wanted and wanted.upper() != "S11":

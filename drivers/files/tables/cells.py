@@ -10,6 +10,7 @@ from drivers.files.errors import UnreadableFile
 DELIMITERS = ("\t", ";", ",", "|", " ")
 """A space stands for any run of white space."""
 _COMMENT = re.compile(r"\s*\"?(?:#(?!N/A|NUM!|DIV/0!|VALUE!|REF!)|%|!|//)+")
+_SETTING = re.compile(r"\s*\"?[A-Za-z][\w ]{0,40}:\"?\s*(?:[,;\t]|(?:[-+]?[0-9][-+0-9.eE]*)?\s*$)")
 _MISSING = {"", "nan", "-nan", "na", "n/a", "#n/a", "null", "none", "-", "--", "---", "–", "—"}
 _SPACES = " \u00a0\u202f\u2009'’"
 
@@ -24,6 +25,11 @@ _NUMBERS = {"point": _pattern(r"\.[0-9]*", "," + _SPACES), "comma": _pattern(r",
 
 def is_comment(line: str) -> bool:
     return bool(_COMMENT.match(line))
+
+
+def is_setting(line: str) -> bool:
+    """Such as `Points:,1000` or `Gain: 20`, which are neither samples nor the names of columns."""
+    return bool(_SETTING.match(line))
 
 
 def uncommented(line: str) -> str:

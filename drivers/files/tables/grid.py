@@ -10,11 +10,13 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
+from drivers.files.dataset import in_order
 from drivers.files.errors import MAX_VALUES, UnreadableFile, check_size
 from drivers.files.tables import cells as cell
 
 _SAMPLED = 150
 """Lines from each end, by which the layout is judged."""
+_COMPLEX = re.compile(r"[0-9.] ?[-+] ?[0-9.]{1,40}(?:[eE][-+]?[0-9]{1,3})?[ij]\b")
 
 
 @dataclass(frozen=True)
@@ -66,9 +68,20 @@ def read_grid(name: str, text: str, decimal: str | None) -> Grid:
             raise UnreadableFile(f"line {line_numbers[0]} of {name} has {text!r}; write a minus sign before a number")
         if text:
             warnings.append(f"Column {n + 1} holds text, such as {text[:40]!r}, and is not read.")
+    if _lies_in_rows(layout, head, numbers):
+        across = tuple(range(len(numbers)))
+        turned = Layout(layout.delimiter, across, across, len(across))
+        warnings.append(f"Each of the {len(numbers)} lines is read as a column, since the first is in order.")
+        return Grid(turned, mark, [], [], numbers.T, np.full(numbers.shape[1], line_numbers[0]), tuple(warnings))
     if not head and layout.width > 2 and first_rows[0] == [str(n) for n in range(layout.width)]:
         warnings.append("The first line is read as a sample. If it only numbers the columns, remove it.")
     return Grid(layout, mark, head, first_rows, numbers, line_numbers, tuple(warnings))
+
+
+def _lies_in_rows(layout: Layout, head: list[str], numbers: NDArray[np.float64]) -> bool:
+    """Two or three long lines with no names above them, of which the first is an axis: `savetxt(name, [t, i, q])`."""
+    named = any(len(cell.split(line, layout.delimiter)) >= layout.width for line in head if not cell.is_comment(line))
+    return not named and 2 <= len(numbers) <= 3 and numbers.shape[1] >= 8 and in_order(numbers[0])
 
 
 def _check_thousands(
@@ -92,13 +105,15 @@ def _check_thousands(
 
 def _layout(name: str, lines: list[str], decimal: str | None) -> Layout:
     def telling(some: Iterator[int]) -> list[int]:
-        found = (place for place in some if re.search("[0-9]", lines[place]) and not cell.is_comment(lines[place]))
+        found = (place for place in some if _may_hold_samples(lines[place]))
         return [place for _, place in zip(range(_SAMPLED), found, strict=False)]
 
     every = range(len(lines))
     sample = [lines[place] for place in sorted({*telling(iter(every)), *telling(reversed(every))})]
     if max(map(len, sample), default=0) > 1_000_000:
         raise UnreadableFile(f"{name} has lines of over a million characters; save one sample in each line")
+    if sum(bool(_COMPLEX.search(line)) for line in sample) > len(sample) / 2:
+        raise UnreadableFile(f"{name} has complex numbers such as 1+2j; save their two parts as separate columns")
     best: tuple[tuple[float, int], Layout] | None = None
     for delimiter in cell.DELIMITERS:
         if delimiter == "," and decimal == "comma" and not any('"' in line for line in sample):
@@ -133,9 +148,13 @@ def _beside(rows: list[list[str]], delimiter: str) -> Layout | None:
     return None
 
 
+def _may_hold_samples(line: str) -> bool:
+    return bool(re.search("[0-9]", line)) and not cell.is_comment(line) and not cell.is_setting(line)
+
+
 def _is_full_row(line: str, layout: Layout) -> bool:
     row = cell.split(line, layout.delimiter)
-    return not cell.is_comment(line) and all(n < len(row) and cell.any_number(row[n]) is not None for n in layout.core)
+    return _may_hold_samples(line) and all(n < len(row) and cell.any_number(row[n]) is not None for n in layout.core)
 
 
 def _cells(lines: list[str], start: int, layout: Layout) -> Iterator[str]:

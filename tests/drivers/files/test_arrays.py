@@ -175,6 +175,66 @@ def test_structs_and_lone_matrices():
     assert read(data, "a.npy", columns="re_im", axis_unit="ns").values.tolist() == [1 + 2j] * 10
 
 
+RAMP = np.arange(10.0)
+WAVE = np.cos(RAMP)
+
+
+@pytest.mark.parametrize(
+    ("axis", "signal", "values"),
+    [("B", "spc", WAVE), ("B", "field_sweep", WAVE), ("B", "field_sweep", WAVE * 1j), ("t", "time_trace", WAVE)],
+)
+def test_an_evenly_spaced_vector_is_not_the_signal(axis, signal, values):
+    dataset = read(written("a.npz", **{axis: RAMP, signal: values}))
+    assert (dataset.values.tolist(), axes_of(dataset)) == (values.tolist(), [(axis, None, RAMP.tolist())])
+
+
+@pytest.mark.parametrize(
+    ("arrays", "options"),
+    [
+        ({"t": RAMP, "iq": np.column_stack([WAVE, 2 * WAVE])}, {"columns": "re_im"}),
+        ({"t": RAMP, "iq": np.vstack([WAVE, 2 * WAVE])}, {"columns": "re_im"}),
+        ({"table": np.column_stack([RAMP, WAVE * (1 + 2j)])}, {}),
+    ],
+)
+def test_a_narrow_matrix_holds_a_complex_trace(arrays, options):
+    dataset = read(written("a.npz", **arrays), **options)
+    assert (dataset.values.tolist(), dataset.axes[0].values.tolist()) == ((WAVE * (1 + 2j)).tolist(), RAMP.tolist())
+
+
+def test_cells_and_struct_arrays_are_read_by_their_paths():
+    cells = np.array([np.array([5.0, 6.0]), TIME], object)
+    assert [axis.values.tolist() for axis in read(written("v7.mat", x=cells, y=ECHO)).axes] == [[5, 6], [0, 2, 4]]
+    scans = np.array([(TIME, ECHO[0]), (2 * TIME, ECHO[1])], [("t_ns", object), ("echo", object)])
+    dataset = read(written("v7.mat", scans=scans), signal="scans.2.echo")
+    assert (dataset.values.tolist(), axes_of(dataset)) == (ECHO[1].tolist(), [("t", "ns", [0, 4, 8])])
+
+
+def test_cells_of_version_73_are_named_as_unread():
+    def fill(file):
+        file.create_dataset("x", data=[file.create_dataset("#refs#/a", data=TIME).ref], dtype=h5py.ref_dtype)
+
+    refused(b"MATLAB 7.3".ljust(512) + hdf5({}, fill, userblock_size=512)[512:], "not read: x", "a.mat")
+
+
+def test_a_keysight_trace_has_its_clock_beside_it():
+    def describe(file):
+        file["Waveforms/Channel 1"].attrs.update(XOrg=-1.0, XInc=0.5, XUnits=np.bytes_("Second"), YInc=0.01)
+
+    dataset = read(hdf5({"Waveforms/Channel 1/Channel 1Data": np.int16([7, 9, 8])}, describe), "a.h5")
+    assert (dataset.values.tolist(), axes_of(dataset)) == ([7, 9, 8], [("time", "s", [-1, -0.5, 0])])
+    assert warned(dataset, "in counts")
+    struct = written("v7.mat", Channel_1={"Data": [7.0, 9.0, 8.0], "XOrg": -1.0, "XInc": 0.5})
+    assert axes_of(read(struct, axis_unit="s")) == axes_of(dataset)
+
+
+def test_a_netcdf_dimension_without_coordinates_only_counts():
+    def describe(file):
+        file.create_dataset("shot", (2,), "f4").make_scale("This is a netCDF dimension but not a netCDF variable. 2")
+        file["echo"].dims[0].attach_scale(file["shot"])
+
+    assert axes_of(read(hdf5({"echo": ECHO}, describe), "a.h5"))[0] == ("trace", "index", [0, 1])
+
+
 SOUND = [
     *(written(name, t=TIME, echo=ECHO) for name in ("a.npz", "v4.mat", "v6.mat", "v7.mat")),
     *({"a.csv": text} for text in EXPORTS.values()),

@@ -145,3 +145,49 @@ def test_touchstone_refusals():
     for kept in range(1, 9):
         refused(text + " ".join(["4"] * kept), "truncated", "a.s2p")
     refused(touchstone(1, "# GHz S RI", "[Reference] 50").rpartition("\n3 ")[0], "truncated", "a.ts")
+
+
+@pytest.mark.parametrize(
+    "option_line", ["#\n# MHz S RI R 50", "# run 2\n# 2024\n# MHz S RI", "# MHz S RI R 50 Ohm", "# MHz,S,RI,R,(50+1j)"]
+)
+@pytest.mark.parametrize("rows", ["1 3 0\n2 0.5 4\n", "1,3,0\n2,0.5,4\n", "1;3;0\n2;0,5;4\n"])
+def test_touchstone_beyond_its_standard(option_line, rows):
+    dataset = read(f"{option_line}\n{rows}", "a.s1p")
+    assert (dataset.values.tolist(), axes_of(dataset)) == ([3, 0.5 + 4j], [("frequency", "MHz", [1, 2])])
+    assert warned(dataset, "Several lines") == ("\n" in option_line)
+
+
+def test_touchstone_is_known_by_an_option_line_with_a_comment():
+    assert read("# Hz S RI R 50 ! port 1\n1 2 3\n", "a.txt").format == "touchstone"
+
+
+@pytest.mark.parametrize("unmeasured", ["-inf 0", "nan nan"])
+def test_touchstone_placeholders_need_not_be_finite(unmeasured):
+    text = "# Hz S DB R 50\n1 x 0 0 x x\n2 x 20 0 x x\n".replace("x", unmeasured)
+    assert read(text, "a.s2p").values.tolist() == [1, 10]
+
+
+def test_bes3t_comments_may_follow_a_value():
+    files = bes3t()
+    files["a.DSC"] = files["a.DSC"].replace("XPTS 3", "XPTS 3 * it's short").replace("'Time'", "'2*tau' * note")
+    assert axes_of(read(files))[1] == ("2*tau", "ns", [100, 110, 120])
+
+
+def test_a_step_does_not_multiply_an_axis_that_has_its_own():
+    files = bes3t()
+    files["a.DSC"] = files["a.DSC"].replace("'ns'", "''")
+    assert refused(files, "holds the values", axis_step=10, axis_unit="ns") == "axis_step"
+
+
+def test_a_specman_monitor_is_no_signal():
+    files = specman()
+    files["a.exp"] = files["a.exp"].replace("Re, Im", "Echo, Probe").replace("V, V", "V, T")
+    assert read(files).values.tolist() == VALUES.real.reshape(3, 2).tolist()
+    assert warned(read(files), "not read: Probe")
+    assert read(files, signal="Probe").values.tolist() == VALUES.imag.reshape(3, 2).tolist()
+
+
+def test_the_stored_sizes_tell_the_order_of_specman_sweeps():
+    files = specman("1 s to 3 s", "Y,3,1,tau")
+    files["a.exp"] = files["a.exp"].replace("T,2,", "I,2,").replace("P,1,1,t90", "X,2,1,t90").replace("0 s;", "1 ns;")
+    assert [(axis.name, len(axis.values)) for axis in read(files).axes] == [("tau", 3), ("t90", 2)]

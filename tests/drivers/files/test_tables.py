@@ -44,6 +44,9 @@ SAVED = {
     "reversed": "\n".join(",".join(line.split(",")[::-1]) for line in CLEAN.split("\n")),
     "row numbers": "," + HEADER + "".join(f"{n},{row}\n" for n, row in enumerate(ROWS.split())),
     "notes": HEADER.replace("\n", ",Note\n") + ROWS.replace("\n", ",fine\n"),
+    "units in brackets": "Delay,I,Q\n(us),(mV),(mV)\n" + ROWS,
+    "comments under the units": "Delay,I,Q\nus,mV,mV\nset,run 1,run 1\n" + ROWS,
+    "settings under the names": HEADER + "Gain:,20,20\n" + ROWS,
     "footer": CLEAN + "Mean,726.9,0.9\n",
 }
 
@@ -148,6 +151,8 @@ def test_overruling_the_file_is_warned_of():
         ("t_s,a,b\n1,(2.5),3\n2,(3.5),4\n", "minus sign"),
         ("t_s;v\n1;0,5\n2;0.25\n3;1.250\n", "both been used"),
         (bytes(range(256)), "binary"),
+        ("t_s,echo,shots\n1,(2+3j),50\n2,(1.5-2e-3j),50\n", "complex numbers"),
+        ("version https://git-lfs.github.com/spec/v1\noid sha256:ab\nsize 120\n", "Git LFS"),
     ],
 )
 def test_damage_is_refused_with_its_place(text, words):
@@ -170,3 +175,36 @@ def test_an_axis_out_of_order_is_kept_with_a_warning():
 def test_units_convert_to_their_base():
     assert [Axis("x", unit, [2]).in_si()[0][0] for unit in ("ns", "GHz", "kG", "mT")] == [2e-9, 2e9, 0.2, 2e-3]
     assert Axis("x", "furlong", [2]).in_si()[1] is None
+
+
+def sweep(second="Time [s]", first=range(1, 7)):
+    rows = [f"{count} {3400 + n % 3} {n // 3 * 5} {n * n}\n" + "\n" * (n % 3 == 2) for n, count in enumerate(first)]
+    return f"  index   Field [G]   {second}   Intensity []\n\n" + "".join(rows)
+
+
+@pytest.mark.parametrize("first", [range(1, 7), [1, 2, 3] * 2])
+@pytest.mark.parametrize(("name", "unit"), [("Time", "s"), ("Power", "mW"), ("Angle", "deg")])
+def test_a_row_for_each_point_of_a_sweep_makes_a_matrix(name, unit, first):
+    dataset = read(sweep(f"{name} [{unit}]", first))
+    assert dataset.values.tolist() == [[0, 1, 4], [9, 16, 25]]
+    assert axes_of(dataset) == [(name, unit, [0, 5]), ("Field", "G", [3400, 3401, 3402])]
+
+
+def test_the_option_axes_orders_or_flattens_a_sweep():
+    turned = read(sweep(), axes=["Field", "Time"])
+    assert turned.values.tolist() == [[0, 9], [1, 16], [4, 25]]
+    assert [axis.unit for axis in turned.axes] == ["G", "s"]
+    assert read(sweep(), axes="Field", signal="Intensity").values.shape == (6,)
+    assert refused(sweep(first=range(1, 6)), "each pair") == "axes"
+    assert refused(sweep(), "one or two axes", axes=["Time", "Time"]) == "axes"
+
+
+def test_a_table_that_lies_in_rows_is_turned():
+    dataset = read("0 2 4 6 8 10 12 14\n9 7 8 5 6 3 4 1\n", axis_unit="ns")
+    assert dataset.values.tolist() == [9, 7, 8, 5, 6, 3, 4, 1]
+    assert dataset.axes[0].values.tolist() == list(range(0, 16, 2))
+    assert warned(dataset, "read as a column")
+
+
+def test_a_column_named_min_is_not_in_minutes():
+    assert refused("Min,Max\n1,5\n2,6\n", "no known unit") == "axis_unit"
