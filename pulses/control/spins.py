@@ -16,92 +16,143 @@ import numpy as np
 
 from pulses.arrays import Complexes, Floats
 from pulses.solver.compiled import aligned, kernel
-from pulses.solver.stepping.rotations import rotate, rotation
+from pulses.solver.stepping.rotations import Matrix, rotate, rotation
+
+_TOGETHER = 4
+"""Steps in one pass over a row, which spares loads and stores. The kernels spell them out."""
+
+_Spinor = tuple[float, float, float, float]
 
 
 @kernel
-def _phases(angles: Floats, share: float) -> Floats:
-    """Padded to whole vectors: a scalar remainder would take longer than all the rest."""
-    table = aligned((2, (len(angles) + 7) // 8 * 8))
+def _phases(angles: Floats) -> tuple[Floats, Floats]:
+    """cos and sin of the angles, and of their halves.
+
+    Padded to whole vectors: a scalar remainder would take longer than all the rest.
+    """
+    tables = aligned((2, 2, (len(angles) + 7) // 8 * 8))
     for j in range(len(angles)):
-        table[0, j], table[1, j] = math.cos(share * angles[j]), math.sin(share * angles[j])
+        c, s = math.cos(angles[j] / 2), math.sin(angles[j] / 2)
+        tables[0, 0, j], tables[0, 1, j], tables[1, 0, j], tables[1, 1, j] = 1 - 2 * s * s, 2 * s * c, c, s
+    return tables[0], tables[1]
+
+
+@kernel
+def _turns(kicks: Complexes) -> Floats:
+    """For each kick θ, as rows: cos(|θ|/2), then Re θ, Im θ and 1, each times sin(|θ|/2)/|θ|.
+
+    Empty kicks come first and make whole passes. They leave a spin along z as it is.
+    """
+    table, spare = np.zeros((4, -(-len(kicks) // _TOGETHER) * _TOGETHER)), -len(kicks) % _TOGETHER
+    table[0, :spare] = 1.0
+    cosines, x, y, scales = table[0, spare:], table[1, spare:], table[2, spare:], table[3, spare:]
+    large = False
+    for k in range(len(kicks)):
+        q = (kicks[k].real ** 2 + kicks[k].imag ** 2) / 4
+        large |= q >= 0.04
+        cosines[k] = 1 - q / 2 * (1 - q / 12 * (1 - q / 30 * (1 - q / 56 * (1 - q / 90))))
+        scales[k] = (1 - q / 6 * (1 - q / 20 * (1 - q / 42 * (1 - q / 72 * (1 - q / 110))))) / 2
+    if large:  # a loop apart, so that the one above vectorises
+        for k in range(len(kicks)):
+            angle = math.sqrt(kicks[k].real ** 2 + kicks[k].imag ** 2)
+            if angle >= 0.4:
+                cosines[k], scales[k] = math.cos(angle / 2), math.sin(angle / 2) / angle
+    for k in range(len(kicks)):
+        x[k], y[k] = scales[k] * kicks[k].real, scales[k] * kicks[k].imag
     return table
 
 
 @kernel
-def _half_angle(square: float) -> tuple[float, float]:
-    """cos(θ/2) and sin(θ/2)/θ from θ²."""
-    q = square / 4
-    if q < 0.04:
-        cosine = 1 - q / 2 * (1 - q / 12 * (1 - q / 30 * (1 - q / 56 * (1 - q / 90))))
-        return cosine, (1 - q / 6 * (1 - q / 20 * (1 - q / 42 * (1 - q / 72 * (1 - q / 110))))) / 2
-    return math.cos(math.sqrt(q)), math.sin(math.sqrt(q)) / math.sqrt(square)
+def _turn(turns: Floats, k: int) -> tuple[float, float, float]:
+    return turns[0, k], turns[1, k], turns[2, k]
+
+
+@kernel
+def _step(turn: tuple[float, float, float], cosine: float, sine: float, spinor: _Spinor) -> _Spinor:
+    """A kick, then a precession that acts on b alone."""
+    (c, x, y), (p, q, r, s) = turn, spinor
+    real, imag = c * r + x * q + y * p, c * s - x * p + y * q
+    return c * p + x * s - y * r, c * q - x * r - y * s, cosine * real - sine * imag, cosine * imag + sine * real
 
 
 @kernel
 def propagate(kicks: Complexes, angles: Floats) -> tuple[Complexes, Complexes]:
     """The first column (a, b) of each packet's propagator."""
-    rows, steps = kicks.shape
-    columns = len(angles)
+    (rows, steps), columns = kicks.shape, len(angles)
     a, b = np.empty((rows, columns), np.complex128), np.empty((rows, columns), np.complex128)
-    full = _phases(angles, 1.0)
+    full, half = _phases(angles)
     cosines, sines, state = full[0], full[1], aligned((4, full.shape[1]))
     ar, ai, br, bi = state[0], state[1], state[2], state[3]
-    # Precession acts on b alone here; this phase makes up for that, and for the half steps at the ends.
-    overall, half = np.exp(-0.5j * steps * angles), np.exp(-0.5j * angles)
+    overall = np.exp(-0.5j * steps * angles)  # makes up for the precession that a did not get
     for row in range(rows):
+        turns = _turns(kicks[row])
         state[:] = 0.0
         ar[:] = 1.0
-        for step in range(steps):
-            kick = kicks[row, step]
-            c, scale = _half_angle(kick.real * kick.real + kick.imag * kick.imag)
-            x, y = scale * kick.real, scale * kick.imag
+        for k in range(0, turns.shape[1], _TOGETHER):
+            one, two, three, four = _turn(turns, k), _turn(turns, k + 1), _turn(turns, k + 2), _turn(turns, k + 3)
             for j in range(len(ar)):
-                p, q, r, s = ar[j], ai[j], br[j], bi[j]
-                ar[j], ai[j] = c * p + x * s - y * r, c * q - x * r - y * s
-                real, imag = c * r + x * q + y * p, c * s - x * p + y * q
-                br[j], bi[j] = cosines[j] * real - sines[j] * imag, cosines[j] * imag + sines[j] * real
+                c, s = cosines[j], sines[j]
+                spinor = _step(two, c, s, _step(one, c, s, (ar[j], ai[j], br[j], bi[j])))
+                ar[j], ai[j], br[j], bi[j] = _step(four, c, s, _step(three, c, s, spinor))
         for j in range(columns):
             a[row, j] = complex(ar[j], ai[j]) * overall[j]
-            b[row, j] = complex(br[j], bi[j]) * overall[j] * half[j]
+            b[row, j] = complex(br[j], bi[j]) * overall[j] * complex(half[0, j], -half[1, j])
     return a, b
 
 
 @kernel
-def _kick_gradient(kick: complex, x: float, y: float, z: float) -> complex:
-    """From the torque just after a kick, through the Jacobian of the exponential map."""
-    square = kick.real * kick.real + kick.imag * kick.imag
-    cosine, scale = _half_angle(square)
-    first = 2 * scale * scale
-    second = 1 / 6 - square / 120 if square < 1e-4 else (1 - 2 * scale * cosine) / square
-    across = kick.real * y - kick.imag * x
-    return complex(x, y) + 1j * kick * (first * z - second * across)
+def _undoing(turns: Floats, k: int) -> Matrix:
+    c, x, y = _turn(turns, k)
+    return (
+        1 - 2 * y * y, 2 * x * y, -2 * c * y,
+        2 * x * y, 1 - 2 * x * x, 2 * c * x,
+        2 * c * y, -2 * c * x, 2 * c * c - 1,
+    )  # fmt: skip
+
+
+@kernel
+def _kick_gradients(kicks: Complexes, turns: Floats, torques: Floats, gradient: Complexes) -> None:
+    """From the torque just after each kick, through the Jacobian of the exponential map."""
+    spare = turns.shape[1] - len(kicks)
+    cosines, scales = turns[0, spare:], turns[3, spare:]
+    x, y, z = torques[0, spare:], torques[1, spare:], torques[2, spare:]
+    for k in range(len(kicks)):
+        real, imag = kicks[k].real, kicks[k].imag
+        square = real * real + imag * imag
+        second = 1 / 6 - square / 120 if square < 1e-4 else (1 - 2 * scales[k] * cosines[k]) / square
+        across = 2 * scales[k] ** 2 * z[k] - second * (real * y[k] - imag * x[k])
+        gradient[k] = complex(x[k] - imag * across, y[k] + real * across)
 
 
 @kernel
 def pull_back(kicks: Complexes, angles: Floats, a: Complexes, b: Complexes, ga: Complexes, gb: Complexes) -> Complexes:
     """The gradient with respect to the kicks, from the gradients `ga` and `gb` at the propagators (a, b)."""
-    rows, steps = kicks.shape
-    columns = len(angles)
-    gradient, full, half = np.empty((rows, steps), np.complex128), _phases(angles, 1.0), _phases(angles, 0.5)
+    gradient, (full, half) = np.empty(kicks.shape, np.complex128), _phases(angles)
     torque = aligned((3, full.shape[1]))
     x, y, z, cosines, sines = torque[0], torque[1], torque[2], full[0], full[1]
-    for row in range(rows):
-        for j in range(columns):
+    for row in range(len(kicks)):
+        for j in range(len(angles)):
             p, q = ga[row, j].conjugate(), gb[row, j].conjugate()
-            x[j] = (p * b[row, j] + q * a[row, j]).imag / 2
-            y[j] = (q * a[row, j] - p * b[row, j]).real / 2
+            u, v = (p * b[row, j] + q * a[row, j]).imag / 2, (q * a[row, j] - p * b[row, j]).real / 2
+            # Half a step onwards, so that every step back is a whole one.
+            x[j], y[j] = half[0, j] * u - half[1, j] * v, half[0, j] * v + half[1, j] * u
             z[j] = (p * a[row, j] - q * b[row, j]).imag / 2
-        for j in range(columns):  # half a step onwards, so that every step back is a whole one
-            x[j], y[j] = half[0, j] * x[j] - half[1, j] * y[j], half[0, j] * y[j] + half[1, j] * x[j]
-        for step in range(steps - 1, -1, -1):
-            r = rotation(-kicks[row, step].real, -kicks[row, step].imag, 0.0)
-            total_x = total_y = total_z = 0.0
+        turns = _turns(kicks[row])
+        totals = np.empty((3, turns.shape[1]))
+        for k in range(turns.shape[1] - 1, 0, -2):
+            later, earlier = _undoing(turns, k), _undoing(turns, k - 1)
+            x1 = y1 = z1 = x0 = y0 = z0 = 0.0
             for j in range(len(x)):
-                u, v = cosines[j] * x[j] + sines[j] * y[j], cosines[j] * y[j] - sines[j] * x[j]
-                total_x, total_y, total_z = total_x + u, total_y + v, total_z + z[j]
-                x[j], y[j], z[j] = rotate(r, u, v, z[j])
-            gradient[row, step] = _kick_gradient(kicks[row, step], total_x, total_y, total_z)
+                c, s = cosines[j], sines[j]
+                u, v, w = c * x[j] + s * y[j], c * y[j] - s * x[j], z[j]
+                x1, y1, z1 = x1 + u, y1 + v, z1 + w
+                u, v, w = rotate(later, u, v, w)
+                u, v = c * u + s * v, c * v - s * u
+                x0, y0, z0 = x0 + u, y0 + v, z0 + w
+                x[j], y[j], z[j] = rotate(earlier, u, v, w)
+            totals[0, k], totals[1, k], totals[2, k] = x1, y1, z1
+            totals[0, k - 1], totals[1, k - 1], totals[2, k - 1] = x0, y0, z0
+        _kick_gradients(kicks[row], turns, totals, gradient[row])
     return gradient
 
 
@@ -112,7 +163,7 @@ def emit(kicks: Complexes, angles: Floats, state: Floats) -> Complexes:
     Returns Σ (S_x + iS_y) of each row just after each kick.
     """
     rows, steps = kicks.shape
-    sums, full, half = np.empty((rows, steps), np.complex128), _phases(angles, 1.0), _phases(angles, 0.5)
+    sums, (full, half) = np.empty((rows, steps), np.complex128), _phases(angles)
     for row in range(rows):
         x, y, z = state[row, 0], state[row, 1], state[row, 2]
         for step in range(steps):
@@ -130,14 +181,16 @@ def emit(kicks: Complexes, angles: Floats, state: Floats) -> Complexes:
 def emit_back(kicks: Complexes, angles: Floats, state: Floats, g_sums: Complexes) -> tuple[Complexes, Floats]:
     """The gradients with respect to the kicks and the initial vectors. `state` is as `emit` left it, and is spent."""
     rows, steps = kicks.shape
-    gradient, full, half = np.empty((rows, steps), np.complex128), _phases(angles, 1.0), _phases(angles, 0.5)
+    gradient, (full, half) = np.empty((rows, steps), np.complex128), _phases(angles)
     costate = np.zeros_like(state)
     for row in range(rows):
         x, y, z = state[row, 0], state[row, 1], state[row, 2]
         u, v, w = costate[row, 0], costate[row, 1], costate[row, 2]
+        turns = _turns(kicks[row])
+        torques = np.empty((3, turns.shape[1]))
         for step in range(steps - 1, -1, -1):
-            kick, source = kicks[row, step], g_sums[row, step]
-            r, table = rotation(-kick.real, -kick.imag, 0.0), full if step else half
+            k, source = step + turns.shape[1] - steps, g_sums[row, step]
+            r, table = _undoing(turns, k), full if step else half
             torque_x = torque_y = torque_z = 0.0
             for j in range(len(x)):
                 p, q = u[j] + source.real, v[j] + source.imag
@@ -149,7 +202,8 @@ def emit_back(kicks: Complexes, angles: Floats, state: Floats, g_sums: Complexes
             for j in range(len(x)):
                 p, q, z[j] = rotate(r, x[j], y[j], z[j])
                 x[j], y[j] = table[0, j] * p + table[1, j] * q, table[0, j] * q - table[1, j] * p
-            gradient[row, step] = _kick_gradient(kick, torque_x, torque_y, torque_z)
+            torques[0, k], torques[1, k], torques[2, k] = torque_x, torque_y, torque_z
+        _kick_gradients(kicks[row], turns, torques, gradient[row])
     return gradient, costate
 
 
