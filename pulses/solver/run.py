@@ -19,6 +19,9 @@ from pulses.solver.solution import Solution
 from pulses.solver.stepping import stepper
 from pulses.solver.stepping.nesting import Nest
 
+_PACKETS_TOGETHER = 100_000
+"""Bounds the temporary arrays of the initial state."""
+
 
 @dataclass(frozen=True, eq=False)
 class Run:
@@ -99,9 +102,11 @@ def _initial_state(
     density = np.interp(knots, ensemble.knots, ensemble.density)
     half_count = rig.spins.count / 2 * project(knots, density, grid.first, grid.spacing, grid.columns)
     state, offsets = aligned((len(couplings), 3, grid.columns)), grid.offsets
-    for row, share in enumerate(shares):
-        recovered = polarization(rig, ensemble.repetition_rate_hz, couplings[row : row + 1], offsets)
-        state[row, 2] = -share * half_count * recovered[0]
+    together = max(1, _PACKETS_TOGETHER // grid.columns)
+    for first in range(0, len(shares), together):
+        rows = slice(first, first + together)
+        recovered = polarization(rig, ensemble.repetition_rate_hz, couplings[rows], offsets)
+        state[rows, 2] = -shares[rows, None] * half_count * recovered
     return state, np.outer(-rig.spins.polarization * shares, half_count)
 
 

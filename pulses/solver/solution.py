@@ -1,6 +1,7 @@
 """What the solver found."""
 
 from dataclasses import dataclass, replace
+from itertools import pairwise
 
 import numpy as np
 from scipy.interpolate import CubicSpline, PPoly
@@ -35,9 +36,10 @@ class Solution:
         distinct = np.diff(self.times_s, prepend=-1.0) > 0
         times, echo = self.times_s[distinct], self.echo[distinct]
         cuts = np.flatnonzero(np.diff(times) > 2 * self.steps_s.max()) + 1
-        pieces = [CubicSpline(t, e).c for t, e in zip(np.split(times, cuts), np.split(echo, cuts), strict=True)]
-        coefficients = np.hstack([np.pad(piece, ((0, 0), (0, 1))) for piece in pieces])
-        return PPoly(coefficients, np.append(times[:-1], [times[-1] * (1 + 1e-12), 2 * times[-1]]))
+        coefficients = np.zeros((4, len(times)), complex)
+        for first, stop in pairwise([0, *cuts.tolist(), len(times)]):
+            coefficients[:, first : stop - 1] = CubicSpline(times[first:stop], echo[first:stop]).c
+        return PPoly.construct_fast(coefficients, np.append(times[:-1], [times[-1] * (1 + 1e-12), 2 * times[-1]]))
 
     def whole(self) -> "Solution":
         """With the whole field in the echo's place, as a record holds it."""

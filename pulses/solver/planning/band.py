@@ -80,7 +80,7 @@ def choose_band(ensemble: Ensemble, drive: Drive, accuracy: float) -> Band:
         low=float(max(low, ensemble.knots[0])),
         high=float(min(high, ensemble.knots[-1])),
         typical_offset=math.sqrt((energy * offsets**2)[~far].sum() / (energy.sum() or 1.0)),
-        typical_width=math.sqrt(np.cov(offsets, aweights=energy + 1e-300, ddof=0)),
+        typical_width=_width(offsets, energy + 1e-300),
         collective_coupling=math.sqrt(ensemble.absorbing[~far].sum()),
         strongest_echo=float((ensemble.emitting * np.sqrt(response))[~far].sum()),
         memory_s=0.0 if flat else memory_of(ensemble.rig),
@@ -89,6 +89,11 @@ def choose_band(ensemble: Ensemble, drive: Drive, accuracy: float) -> Band:
         far_purcell=float(ensemble.purcell[far].sum() / (ensemble.spins[far].sum() or 1.0)),
         far_pull=-float((ensemble.absorbing * beside * response)[far].sum()),
     )
+
+
+def _width(offsets: Floats, weights: Floats) -> float:
+    shares = weights / weights.sum()
+    return math.sqrt(shares @ (offsets - shares @ offsets) ** 2)
 
 
 def memory_of(rig: Rig) -> float:

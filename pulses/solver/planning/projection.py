@@ -41,19 +41,32 @@ def _filter_polynomials() -> Floats:
 
 @kernel
 def _spread(knots: Floats, density: Floats, polynomials: Floats, weights: Floats) -> None:
+    moments, spread = np.empty(_DEGREE + 1), np.empty(polynomials.shape[1])
     for k in range(len(knots) - 1):
         if knots[k + 1] <= knots[k]:
             continue
-        slope = (density[k + 1] - density[k]) / (knots[k + 1] - knots[k])
+        slope, flat = (density[k + 1] - density[k]) / (knots[k + 1] - knots[k]), False
         for cell in range(math.floor(knots[k] + 0.5), math.floor(knots[k + 1] + 0.5) + 1):
             low, high = max(knots[k] - cell, -0.5), min(knots[k + 1] - cell, 0.5)
-            within = (high + low) / 2 + (high - low) / 2 * _GAUSS_NODES
-            mass = (high - low) / 2 * _GAUSS_WEIGHTS * (density[k] + slope * (within + (cell - knots[k])))
+            alike, flat = flat, slope == 0 and high - low == 1
+            if not (alike and flat):  # whole cells of a level line all spread the same
+                _moments(low, high, density[k] + slope * (cell - knots[k]), slope, moments)
+                spread[:] = 0.0
+                for power in range(_DEGREE + 1):
+                    for node in range(len(spread)):
+                        spread[node] += moments[power] * polynomials[power, node]
             reached = weights[cell + 1 - MARGIN : cell + MARGIN]
-            for power in range(_DEGREE + 1):
-                moment = 0.0
-                for point in range(len(mass)):
-                    moment += mass[point]
-                    mass[point] *= within[point]
-                for node in range(len(reached)):
-                    reached[node] += moment * polynomials[power, node]
+            for node in range(len(reached)):
+                reached[node] += spread[node]
+
+
+@kernel
+def _moments(low: float, high: float, level: float, slope: float, moments: Floats) -> None:
+    """∫ xⁿ (level + slope · x) dx from low to high."""
+    moments[:] = 0.0
+    for point in range(len(_GAUSS_NODES)):
+        x = (high + low) / 2 + (high - low) / 2 * _GAUSS_NODES[point]
+        mass = (high - low) / 2 * _GAUSS_WEIGHTS[point] * (level + slope * x)
+        for power in range(len(moments)):
+            moments[power] += mass
+            mass *= x
