@@ -49,6 +49,10 @@ def _infiniium(name: str, lines: list[str], head: list[list[str]], grid: Grid) -
     found = (re.match(r"\W*(\w+)\W*?[:,;\t][:,;\s\"]*([^;\t\"]*)", line) for line in lines)
     settings = {one[1].lower(): one[2] if grid.decimal == "comma" else one[2].partition(",")[0] for one in found if one}
     if not {"xinc", "xorg"} <= set(settings):
+        if {"xinc:", "xorg:"} <= {text.lower() for row in head for text in row}:
+            raise UnreadableFile(
+                f"{name} has an Infiniium's settings, but not in its first column; export it again, or remove them"
+            )
         return None
     rising = np.all(np.diff(grid.numbers, axis=0) >= 0, axis=0) & (grid.numbers[-1] > grid.numbers[0])
     timed = len(grid.layout.core) > 1 and grid.layout.core[0] == 0 and rising.any()

@@ -80,6 +80,10 @@ def test_infiniium_columns_that_were_moved_are_not_taken_for_time():
     assert refused("XInc:,0.5\nXOrg:,-1\nXUnits:,second\nData:,\n7,-1\n9,-0.5\n8,0\n", "not in order") == "axes"
 
 
+def test_infiniium_settings_that_were_moved_are_no_column_names_either():
+    refused("0.5,XInc:\n-1,XOrg:\n0,Min Bandwidth:\n,Data:\n7,-1\n9,-0.5\n8,0\n", "not in its first column")
+
+
 def test_the_axis_of_a_rigol_spectrum_is_not_taken_for_time():
     text = "X,MATH,Start,Increment,\nSequence,dBV,0,1e3\n0,-40,\n1,-30,\n"
     assert warned(read(text), "option axis_unit")
