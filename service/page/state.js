@@ -8,8 +8,9 @@ class Shared {
   }
 
   set(value) {
+    const before = this.value;
     this.value = value;
-    this.#listeners.forEach((listener) => listener(value));
+    this.#listeners.forEach((listener) => listener(value, before));
   }
 
   watch(listener) {
@@ -27,8 +28,11 @@ export const preview = new Shared(undefined);
 export const loaded = new Shared(null);
 /** The stored datasets as listed, and the id of the chosen one. */
 export const datasets = new Shared({ items: [], chosen: "" });
-/** The records compared in this tab, as a fit of the rig takes them. */
+/** The records compared since the page was loaded: each has its comparison's `id`, a `label`, and `measured` for a fit of the rig. */
 export const compared = new Shared([]);
+
+export const onDesignGone = (listener) =>
+  designs.watch((now, before) => before.some(({ id }) => !now.some((design) => design.id === id)) && listener());
 
 /** Whether two previews or experiments are of the same shot on the same rig. */
 export function sameExperiment(one, other) {

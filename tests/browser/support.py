@@ -41,6 +41,9 @@ class Visit:
     def press(self, name):
         self.button(name).click()
 
+    def answer(self, name):
+        self.page.get_by_role("alertdialog").get_by_role("button", name=name).click()
+
     def tab(self, name):
         self.page.get_by_role("tab", name=name).click()
 
@@ -66,6 +69,19 @@ class Visit:
         self.shows("#awg-loaded", "as in the form")
         self.press("Start")
         self.shows("#awg-state", "Running")
+
+    def save(self):
+        """The newest experiment, once the form is in the history."""
+        self.press("Save to history")
+        self.shows("#predict-messages", "in the history")
+        return self.api.get(f"/v1/experiments/{self.stored('experiments')[0]['id']}").json()
+
+    def open(self, experiment):
+        self.tab("History")
+        self.page.locator("#history-rows tr", has_text=experiment["id"]).get_by_role("button").click()
+        expect(self.page.locator('#history-rows [aria-current="true"]')).to_contain_text(experiment["id"])
+        self.press("Open in the form")
+        expect(self.page.locator("#predict")).to_be_visible()
 
     def stored(self, what):
         return self.api.get(f"/v1/{what}").json()["items"]

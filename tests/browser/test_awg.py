@@ -46,6 +46,7 @@ def test_real_hardware_starts_only_once_confirmed(instrument, visit):
 
 def test_a_start_that_arrives_after_the_stop_is_stopped_too(visit):
     user = visit()
+    user.refusals.add(409)  # the page may ask for the state while the late start is under way
     user.press("Upload")
     user.shows("#awg-loaded", "as in the form")
     held = []

@@ -16,12 +16,6 @@ pytestmark = pytest.mark.extras
 KEY = "correct-horse-battery"
 
 
-def saved(user):
-    user.press("Save to history")
-    user.shows("#predict-messages", "in the history")
-    return user.api.get(f"/v1/experiments/{user.stored('experiments')[0]['id']}").json()
-
-
 def test_every_kind_is_sent_in_si_units_and_outlives_a_reload(visit):
     user = visit()
     user.field("sequence.tau_s").fill("33,3")
@@ -40,12 +34,12 @@ def test_every_kind_is_sent_in_si_units_and_outlives_a_reload(visit):
         for name, text in texts.items():
             user.field(f"sequence.{name}").fill(text)
         assert user.snr() > 0
-        found = saved(user)
+        found = user.save()
         assert found["sequence"] | expected == found["sequence"]
     assert (found["sequence"]["nutate"]["duration_s"], found["sequence"]["nutate"]["i_volts"]) == (0.7e-6, [0.25])
     assert found["rig"]["resonator"]["detuning_hz"] == -1100
     user.page.reload()
-    again = saved(user)
+    again = user.save()
     assert (again["sequence"], again["rig"]) == (found["sequence"], found["rig"])
 
 
@@ -55,12 +49,16 @@ def test_a_fault_stands_beside_its_field_with_its_fix(visit):
     good = user.snr()
     user.field("sequence.tau_s").fill("50 us")
     expect(user.remark("sequence.tau_s")).to_contain_text("no unit")
+    user.field("sequence.tau_s").fill("2")
+    expect(user.remark("sequence.tau_s")).to_contain_text("“τ” must be at least")
     user.field("sequence.tau_s").fill("50,000")
     expect(user.remark("sequence.tau_s")).to_have_text("Read with a decimal comma, as 50.")
     user.field("sequence.refocus.duration_s").fill("1")
     expect(user.remark("sequence.refocus.duration_s")).to_contain_text("max_volts")
     user.press("Upload")
     user.shows("#awg-messages", "Refocusing pulse: Length")
+    user.page.locator("#awg-messages").get_by_role("button", name="Refocusing pulse: Length").click()
+    expect(user.field("sequence.refocus.duration_s")).to_be_focused()
     user.press("Use 3.832 µs")
     assert user.snr() == good
     expect(user.remark("sequence.refocus.duration_s")).to_be_empty()
@@ -98,10 +96,7 @@ def test_an_experiment_from_a_script_opens_unchanged(visit):
         made = post(user.api, "/v1/experiments", {"sequence": sequence, "rig": rig})
         post(user.api, f"/v1/experiments/{made['id']}/upload", status=200)
         user.shows("#awg-loaded", "Not what the form shows")
-        user.tab("History")
-        user.page.locator("#history-rows tr", has_text=made["id"]).get_by_role("button").click()
-        user.shows("#history-detail", sequence["kind"].title())
-        user.press("Open in the form")
+        user.open(made)
         user.shows("#awg-loaded", "as in the form")
 
 

@@ -57,7 +57,7 @@ def test_edit_design_upload_start_acquire_compare_stop(visit):
     expect(user.field("sequence.excite.shape").locator(":checked")).to_have_text("pair 1 (excite)")
 
 
-def test_a_design_outlives_a_reload_and_can_be_cancelled(visit):
+def test_a_design_outlives_a_reload_and_can_be_cancelled_and_deleted(visit):
     user = visit()
     user.tab("Design")
     user.field("objective").select_option("rotation")
@@ -75,6 +75,15 @@ def test_a_design_outlives_a_reload_and_can_be_cancelled(visit):
     user.press("Use to refocus")
     assert user.snr() > 0
     expect(user.field("sequence.refocus.shape")).to_have_value(f"design:{design['id']}:")
+
+    user.refusals.add(422)
+    user.tab("Design")
+    user.press("Delete")
+    user.shows("#questions", "The form uses it")
+    user.answer("Delete")
+    expect(user.remark("sequence.refocus.shape")).to_contain_text("No design has")
+    expect(user.page.locator("#design-maps")).to_be_hidden()
+    assert user.stored("designs") == []
 
 
 def test_a_dropped_file_asks_for_its_unit_and_calibrates_the_form(visit):
@@ -118,12 +127,46 @@ def test_a_wrong_rig_is_seen_in_the_comparison_and_fitted(visit):
     user.press("Fit")
     user.press("Apply to the form")
     assert float(user.field("rig.resonator.detuning_hz").input_value()) == pytest.approx(40, rel=0.1)
+    user.press("Delete")
+    user.answer("Delete")
+    user.shows("#calibration-list", "None yet")
+    assert user.stored("calibrations") == []
+
+
+def test_a_dataset_is_deleted_once_confirmed_and_free_of_comparisons(visit):
+    user = visit()
+    user.refusals.add(409)
+    user.play()
+    user.tab("Measure")
+    user.press("Acquire")
+    user.shows("#measure-result", "Measured SNR")
+    (dataset,) = user.stored("datasets")
+    user.press("Delete the dataset")
+    user.answer("Delete")
+    user.shows("#measure-messages", user.api.delete(f"/v1/datasets/{dataset['id']}").json()["detail"][1:])
+
+    user.field("dataset_id").select_option("")
+    user.tab("History")
+    user.page.locator("#history-rows button").click()
+    user.page.locator("#history-detail button.link").click()
+    user.press("Delete the comparison")
+    user.answer("Delete")
+    user.shows("#measure-messages", "Deleted the comparison")
+
+    user.press("Delete the dataset")
+    user.page.keyboard.press("Enter")
+    expect(user.button("Delete the dataset")).to_be_enabled()
+    assert user.stored("datasets") == [dataset]
+    user.press("Delete the dataset")
+    user.answer("Delete")
+    expect(user.field("dataset_id")).to_have_text("None yet")
+    expect(user.field("dataset_id")).to_be_focused()
+    assert user.stored("datasets") == []
 
 
 def test_history_downloads_and_deletes(visit):
     user = visit()
-    user.press("Save to history")
-    user.shows("#predict-messages", "in the history")
+    user.save()
     with user.page.expect_download() as saved:
         user.press("Waveform CSV")
     (stored,) = user.stored("experiments")
@@ -137,7 +180,7 @@ def test_history_downloads_and_deletes(visit):
         user.press("HDF5")
     assert saved.value.path().read_bytes().startswith(b"\x89HDF")
     user.press("Delete")
-    user.page.get_by_role("alertdialog").get_by_role("button", name="Delete").click()
+    user.answer("Delete")
     expect(user.page.locator("#history-rows tr")).to_have_count(0)
     assert user.stored("experiments") == []
 

@@ -1,6 +1,6 @@
 // The rig's fields. What they hold is laid over the server's rig, for this page's requests alone.
 
-import { KILOHERTZ, MICROSECONDS, PERCENT } from "../lib/form.js";
+import { KILOHERTZ, MICROSECONDS, PERCENT } from "../lib/field.js";
 import { isTable, leaves, same, setAt, valueAt } from "../lib/paths.js";
 
 export const RIG_FIELDS = [

@@ -27,6 +27,9 @@ export const warnings = (texts) => texts.map((text) => message("warning", text))
 export const tile = (label, value, detail) =>
   el("div", {}, el("dt", {}, label), el("dd", { class: "value" }, value), el("dd", { class: "detail" }, detail));
 
+export const card = (title, buttons, ...children) =>
+  el("div", { class: "card stack" }, el("div", { class: "row spread" }, el("h2", {}, title), el("div", { class: "row" }, buttons)), children);
+
 export function table(head, rows) {
   const row = (tag, cells) => el("tr", {}, cells.map((cell) => el(tag, {}, cell)));
   return el("table", {}, el("thead", {}, row("th", head)), el("tbody", {}, rows.map((cells) => row("td", cells))));

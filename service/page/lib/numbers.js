@@ -22,8 +22,11 @@ export function typed(value, power = 0) {
 
 export const rounded = (value, digits = 4) => (value == null ? "–" : typed(Number(value.toPrecision(digits))));
 
-/** Three digits, with their trailing zeros. */
-export const figure = (value) => (value >= 1e-3 && value < 999.5 ? value.toPrecision(3) : rounded(value, 3));
+/** Like `rounded`, but with its trailing zeros. */
+export function figure(value, digits = 3) {
+  const text = Math.abs(value) >= 1e-3 && value.toPrecision(digits);
+  return text && !text.includes("e") ? text : rounded(value, digits);
+}
 
 export const percent = (share) => `${(100 * share).toFixed(1)} %`;
 
@@ -46,8 +49,8 @@ export function withError(value, error, unit = "") {
   const magnitude = (number) => Math.floor(Math.log10(Math.abs(number)));
   const digits = error && value ? Math.min(Math.max(magnitude(value) - magnitude(error) + 2, 1), 12) : 4;
   if (power && digits > 6) return `${rounded(value / 10 ** power, digits)} ${prefix}${unit} ± ${si(Number(error.toPrecision(2)), unit)}`;
-  const spread = error == null ? "" : ` ± ${rounded(error / 10 ** power, 2)}`;
-  return `${rounded(value / 10 ** power, digits)}${spread} ${prefix}${unit}`.trim();
+  const spread = error == null ? "" : ` ± ${figure(error / 10 ** power, 2)}`;
+  return `${(error ? figure : rounded)(value / 10 ** power, digits)}${spread}${unit === "°" ? "" : " "}${prefix}${unit}`.trim();
 }
 
 /** Local time, as year-month-day. */

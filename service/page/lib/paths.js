@@ -7,7 +7,7 @@ export const valueAt = (body, path) => path.split(".").reduce((part, name) => pa
 export function setAt(body, path, value) {
   const names = path.split(".");
   const last = names.pop();
-  names.reduce((part, name) => (part[name] = isTable(part[name]) ? part[name] : {}), body)[last] = value;
+  names.reduce((part, name) => (part[name] = part[name] instanceof Object ? part[name] : {}), body)[last] = value;
 }
 
 /** Every [path, value] that is not itself a table. */

@@ -1,9 +1,8 @@
 // Runs what a control asks for, once at a time, and puts any refusal where the user will look for it.
 
 import { Problem } from "./api.js";
-import { fill, message } from "./dom.js";
-
-export const sentence = (text) => text.replace(/^[a-z]+(?= )/, (word) => word[0].toUpperCase() + word.slice(1)).replace(/[^.?]$/, "$&.");
+import { button, fill, message } from "./dom.js";
+import { sentence } from "./faults.js";
 
 /** A refusal by the page itself. */
 export const refusal = (detail) => new Problem({ status: 409, detail });
@@ -16,10 +15,13 @@ export function report(error, area, forms = []) {
     fill(area, message("error", `The page failed: ${error.message}`));
     return;
   }
-  const label = forms.map((form) => form.showProblem(error)).find(Boolean);
+  const field = forms.map((form) => form.showProblem(error)).find(Boolean);
   const tone = [409, 429].includes(error.status) ? "warning" : "error";
-  fill(area, message(tone, label ? `Check the field “${label}”.` : sentence(error.detail)));
+  const link = field && button(`${field.section.title}: ${field.label}`, () => field.focus(), "link");
+  fill(area, message(tone, link ? ["Check the field ", link, "."] : sentence(error.detail)));
 }
+
+export const reportIn = (area) => (error) => report(error, area);
 
 /** The control is marked rather than disabled while it works, so that it keeps the keyboard's focus. */
 export async function run(control, area, work, forms = []) {
@@ -35,6 +37,9 @@ export async function run(control, area, work, forms = []) {
     control.ariaBusy = control.ariaDisabled = null;
   }
 }
+
+/** A button that runs `work`. */
+export const action = (label, area, work, { forms, look } = {}) => button(label, (event) => run(event.currentTarget, area, work, forms), look);
 
 /** For loads of which only the latest matters: each call aborts the one before, and gives a new signal. */
 export function latestOnly() {

@@ -1,13 +1,16 @@
-// The top bar: the AWG's state, and upload, start and stop.
+// Watches the AWG, and uploads, starts and stops.
 
-import { form, storedExperiment } from "../editor/editor.js";
-import { KINDS } from "../editor/sequence.js";
+import { form } from "../editor/editor.js";
+import { storedExperiment } from "../editor/experiment.js";
 import { get, pause, post } from "../lib/api.js";
 import { button, byId, fill, message, warnings } from "../lib/dom.js";
-import { rounded, si, when } from "../lib/numbers.js";
+import { sentence } from "../lib/faults.js";
+import { rounded, si } from "../lib/numbers.js";
 import { ask } from "../lib/questions.js";
-import { refusal, run, sentence } from "../lib/tasks.js";
+import { refusal, run } from "../lib/tasks.js";
+import { experimentLabel } from "../names.js";
 import { loaded, preview, sameExperiment, serverRig } from "../state.js";
+import { showStatus } from "./awg-status.js";
 
 const POLL_S = 1.5;
 const PATIENCE_MS = 6000;
@@ -23,37 +26,7 @@ let looking = null;
 /** Aborted by Stop, which so calls off an upload or a start that has not been sent yet. */
 let untilStop = new AbortController();
 
-function stateWords() {
-  if (doing) return ["busy", doing];
-  if (status.state === "running") return ["running", status.outputs_on ? "Running" : "Running, outputs off"];
-  if (status.state === "stopped") return status.outputs_on ? ["unknown", "Stopped, but outputs on"] : ["stopped", "Stopped"];
-  return status.state === "busy" ? ["busy", "Busy"] : ["unknown", "State unknown"];
-}
-
-function loadedWords() {
-  if (["unknown", "busy"].includes(status.state)) return ["", ""];
-  if (!status.experiment_id) return status.running ? ["differs", "Playing a waveform that is not verified"] : ["", "Nothing is loaded"];
-  if (loaded.value?.id !== status.experiment_id) return ["differs", `Loaded: experiment ${status.experiment_id.slice(0, 8)}`];
-  const what = `Loaded: ${KINDS[loaded.value.sequence.kind]}, ${si(loaded.value.waveform.peak_volts, "V")}`;
-  if (preview.value === undefined) return ["differs", `${what}. Checking the form…`];
-  return sameExperiment(loaded.value, preview.value) ? ["", `${what}, as in the form`] : ["differs", `${what}. Not what the form shows`];
-}
-
-function put(id, base, [look, text]) {
-  byId(id).className = `${base} ${look}`;
-  if (byId(id).textContent !== text) fill(byId(id), text);
-}
-
-function render() {
-  const { simulated, identity, error } = status;
-  put("awg-badge", "badge", simulated === undefined ? ["", "AWG"] : simulated ? ["simulated", "Simulated"] : ["real", "Real hardware"]);
-  put("awg-state", "state", stateWords());
-  put("awg-loaded", "loaded", loadedWords());
-  byId("awg-badge").title = identity ?? "";
-  const trouble = error ? `${sentence(error)} The outputs may be on.` : "";
-  if (byId("awg-error").textContent !== trouble) fill(byId("awg-error"), trouble ? message("error", trouble) : null);
-  document.title = status.state === "running" ? "Running – echodrive" : "echodrive";
-}
+const render = () => showStatus(status, doing);
 
 async function accept(answer) {
   status = answer;
@@ -118,8 +91,8 @@ async function unlessStopped(path, signal) {
   }
 }
 
-function refuseIfBusy() {
-  if (doing) throw refusal("The AWG is busy; wait for it, or press Stop.");
+function refuseIfBusy(busy = doing) {
+  if (busy) throw refusal("The AWG is busy; wait for it, or press Stop.");
 }
 
 async function upload() {
@@ -132,9 +105,9 @@ async function upload() {
 }
 
 function confirmStart(signal) {
-  const { sequence, waveform, created, warnings: cautions } = loaded.value;
+  const { sequence, waveform, warnings: cautions } = loaded.value;
   const lines = [
-    `${status.identity} will play the ${KINDS[sequence.kind]} of ${when(created)}: up to ${si(waveform.peak_volts, "V")}, ` +
+    `${status.identity} will play the ${experimentLabel(loaded.value)}: up to ${si(waveform.peak_volts, "V")}, ` +
       `with the gate open ${rounded(100 * waveform.duty_cycle, 3)} % of the time at ${si(sequence.repetition_rate_hz, "Hz")}.`,
     sameExperiment(loaded.value, preview.value) ? null : "This is not what the form shows.",
     ...cautions,
@@ -148,7 +121,7 @@ async function start() {
   await look();
   signal.throwIfAborted();
   const id = status.experiment_id;
-  if (status.state === "busy") throw refusal("The AWG is busy; wait for it, or press Stop.");
+  refuseIfBusy(status.state === "busy");
   if (!id) throw refusal(status.error ?? "Nothing is loaded. Upload first.");
   if (status.simulated !== true) {
     if (loaded.value?.id !== id) throw refusal("The loaded experiment cannot be read, so it cannot be confirmed. Upload again.");
@@ -175,7 +148,7 @@ async function stop() {
 }
 
 function addDismissal() {
-  if (!area.querySelector("button")) area.lastElementChild?.append(button("Dismiss", () => fill(area), "link"));
+  if (!area.querySelector(".message > button")) area.lastElementChild?.append(button("Dismiss", () => fill(area), "link"));
 }
 
 byId("upload").addEventListener("click", () => run(byId("upload"), area, upload, [form]).then(addDismissal));

@@ -1,6 +1,6 @@
 // What each kind of calibration asks for.
 
-import { KILOHERTZ, MICROSECONDS } from "../lib/form.js";
+import { KILOHERTZ, MICROSECONDS, choiceIs } from "../lib/field.js";
 
 export const FITS = {
   resonator: "Resonator: a sweep or a ring-down",
@@ -10,7 +10,7 @@ export const FITS = {
   rig: "Rig fields, from compared echoes",
 };
 
-const FREE = {
+export const FREE = {
   drive_per_volt: "Drive per volt",
   detuning_hz: "Detuning",
   kappa_per_s: "κ",
@@ -19,12 +19,12 @@ const FREE = {
   t2_s: "T2",
   count: "Spins",
   coupling_hz: "Coupling",
-  coupling_spread: "Its spread",
+  coupling_spread: "Coupling spread",
   center_hz: "Line centre",
   width_hz: "Line width",
 };
 
-const kindIs = (...kinds) => (chosen) => kinds.includes(chosen("kind"));
+const kindIs = (...kinds) => choiceIs("kind", ...kinds);
 const [resonator, nutation, relaxation] = [kindIs("resonator"), kindIs("nutation"), kindIs("t1", "t2")];
 const GIGAHERTZ = { unit: "GHz", power: 9 };
 
@@ -64,5 +64,5 @@ export const sectionsWith = (records) => [
     when: kindIs("rig"),
     fields: Object.entries(FREE).map(([name, label], place) => ({ path: `free.${name}`, label, type: "check", width: "half", initial: place < 2 })),
   },
-  { title: "Records compared in this tab", when: kindIs("rig"), fields: [], extra: records },
+  { title: "Records compared under Measure", when: kindIs("rig"), fields: [], extra: records },
 ];

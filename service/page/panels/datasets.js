@@ -1,49 +1,20 @@
-// Takes measured files in, and chooses among the stored datasets. Measure and Calibrate share the choice.
+// Chooses among the stored datasets, and deletes them. Measure and Calibrate share the choice.
 
-import { get, post } from "../lib/api.js";
-import { button, el, fill, message, setOptions, warnings } from "../lib/dom.js";
+import { get } from "../lib/api.js";
+import { el, fill } from "../lib/dom.js";
 import { Form } from "../lib/form.js";
-import { rounded, when } from "../lib/numbers.js";
-import { run } from "../lib/tasks.js";
+import { rounded, si, when } from "../lib/numbers.js";
+import { choicesOf, deleteButton } from "../lib/stored.js";
 import { datasets } from "../state.js";
-
-const COLUMNS = [
-  ["", "As in the file"],
-  ["re_im", "I and Q"],
-  ["real", "Real traces"],
-  ["db", "dB"],
-  ["db_deg", "dB and degrees"],
-  ["db_rad", "dB and radians"],
-  ["mag_deg", "Magnitude and degrees"],
-  ["mag_rad", "Magnitude and radians"],
-];
-
-const OPTIONS = [
-  { path: "options.axis_unit", label: "Axis unit", type: "text", placeholder: "ns, GHz, …" },
-  { path: "options.columns", label: "Signal columns", options: COLUMNS },
-  { path: "options.signal", label: "Signal", type: "text", placeholder: "CH1; CH2" },
-  { path: "options.axes", label: "Axes, slowest first", type: "text", placeholder: "1" },
-  { path: "options.axis_step", label: "Axis step" },
-  { path: "options.axis_start", label: "Axis start" },
-  { path: "options.parameter", label: "Parameter", type: "text", placeholder: "S21" },
-  { path: "options.decimal", label: "Decimal mark", options: [["", "As in the file"], ["point", "Point"], ["comma", "Comma"]] },
-  { path: "options.axis_units", label: "Units by axis", type: "text", placeholder: "tau = us; time = ns", width: "full" },
-];
-
-const parts = (text) => text.split(";").map((part) => part.trim());
-/** Names, or numbers that count from 1. An empty part is an axis that the file does not hold. */
-const keys = (text) => parts(text).map((part) => (/^\d+$/.test(part) ? Number(part) : part || null));
-const unitsByAxis = (text) => Object.fromEntries(parts(text).map((part) => /^(.*?)\s*(?:=\s*([^=]*))?$/.exec(part)).map(([, name, unit]) => [name, unit ?? ""]));
-
-function readOptions(form) {
-  const { signal, axes, axis_units, ...plain } = form.read().options ?? {};
-  return { ...plain, signal: signal && keys(signal), axes: axes && keys(axes), axis_units: axis_units && unitsByAxis(axis_units) };
-}
+import { fileDrop } from "./file-drop.js";
 
 const labelOf = ({ files, format, created }) => `${format === "json" ? "Record" : files[0].name}, ${when(created)}`;
+const chosenItem = () => datasets.value.items.find(({ id }) => id === datasets.value.chosen);
 
-const extentOf = ({ axes }) =>
-  axes.map(({ name, points, start, stop, unit }) => `${name}: ${points} points, ${rounded(start)} to ${rounded(stop)} ${unit ?? "(no unit)"}`).join("; ");
+function extentOf({ name, points, start, stop, unit }) {
+  const range = ["s", "Hz", "V"].includes(unit) ? `${si(start, unit)} to ${si(stop, unit)}` : `${rounded(start)} to ${rounded(stop)} ${unit ?? "(no unit)"}`;
+  return `${name}: ${points} points, ${range}`;
+}
 
 export async function refreshDatasets(chosen) {
   const { items } = await get("v1/datasets?limit=200");
@@ -51,62 +22,33 @@ export async function refreshDatasets(chosen) {
   datasets.set({ items, chosen: items.some(({ id }) => id === wanted) ? wanted : "" });
 }
 
-/** Fills `container`, and returns the form that holds the chosen `dataset_id`. Files can be dropped on all of `panel`. */
+/** Fills `container`, and returns the form that holds the chosen `dataset_id`. */
 export function datasetPicker(container, panel, area) {
-  let files = [];
-
-  async function read() {
-    const body = new FormData();
-    files.forEach((file) => body.append("files", file));
-    body.append("options", JSON.stringify(readOptions(options)));
-    const stored = await post("v1/datasets", body);
-    await refreshDatasets(stored.id);
-    fill(area, message("good", `Read ${files.map(({ name }) => name).join(" and ")} as ${stored.format}.`), warnings(stored.warnings));
-  }
-
-  /** Options that were given for other files would silently overrule these, so they are cleared. */
-  function take(given) {
-    if (!given.length || choose.ariaBusy) return;
-    files = [...given];
-    options.write({});
-    again.hidden = false;
-    run(choose, area, read, [options]);
-  }
-
-  const input = el("input", { type: "file", multiple: true, hidden: true });
-  input.addEventListener("change", () => {
-    take(input.files);
-    input.value = "";
+  const describeDeletion = () => ({
+    path: `v1/datasets/${datasets.value.chosen}`,
+    what: `the dataset “${labelOf(chosenItem())}”`,
+    lines: ["The service's copies of its files go with it."],
+    ifRefused: "Open its comparisons from the history, and delete them first.",
+    afterwards: () => refreshDatasets().then(() => field.focus()),
   });
-  const choose = button("choose", () => input.click(), "link");
-  choose.ariaLabel = "Choose measured files";
-  const zone = el("div", { class: "drop" }, "Drop measured files, or ", choose, input);
-  panel.addEventListener("dragover", () => zone.classList.add("over"));
-  panel.addEventListener("dragleave", () => zone.classList.remove("over"));
-  panel.addEventListener("drop", (event) => {
-    zone.classList.remove("over");
-    take(event.dataTransfer.files);
-  });
-
-  const again = el("form", { novalidate: true, hidden: true });
-  const options = new Form(again, [{ title: "How to read the files", folded: true, fields: OPTIONS, extra: el("p", {}, el("button", {}, "Read again")) }], {
-    onSubmit: () => run(choose, area, read, [options]),
-  });
+  const deleting = deleteButton(area, describeDeletion, { look: "link remove" });
+  deleting.ariaLabel = "Delete the dataset";
+  deleting.hidden = true;
 
   const extent = el("p", { class: "remark" });
-  const field = { path: "dataset_id", label: "Dataset", options: [], required: true, width: "full" };
-  const picker = new Form(el("form"), [{ title: "Measured data", fields: [field], extra: extent }], {
-    onChange: () => datasets.set({ ...datasets.value, chosen: select.value }),
+  const spec = { path: "dataset_id", label: "Dataset", options: () => choicesOf(datasets.value.items, labelOf), required: true, width: "full" };
+  const picker = new Form(el("form"), [{ title: "Measured data", fields: [spec], extra: [extent, deleting] }], {
+    onChange: () => datasets.set({ ...datasets.value, chosen: field.input.value }),
   });
-  const select = picker.field("dataset_id").input;
-  datasets.watch(({ items, chosen }) => {
-    setOptions(select, [["", items.length ? "Choose one" : "None yet"], ...items.map((item) => [item.id, labelOf(item)])], chosen);
-    const item = items.find(({ id }) => id === chosen);
-    fill(extent, item && extentOf(item));
+  const [field] = picker.fields;
+  datasets.watch(({ chosen }) => {
+    field.write(chosen);
+    fill(extent, chosenItem()?.axes.map(extentOf).join("; "));
+    deleting.hidden = !chosen;
     picker.clearFaults();
   });
 
-  fill(container, picker.element, zone, again);
+  fill(container, picker.element, fileDrop(panel, area, refreshDatasets));
   return picker;
 }
 

@@ -1,20 +1,20 @@
 // A finished design: its figures, its maps, and the way into the form.
 
 import { form, readRequest, writeRequest } from "../editor/editor.js";
-import { designLabel } from "../editor/sequence.js";
 import { patiently, post } from "../lib/api.js";
-import { button, byId, el, fill, table, warnings } from "../lib/dom.js";
+import { byId, card, fill, table, warnings } from "../lib/dom.js";
 import { percent, rounded, si } from "../lib/numbers.js";
 import { axis, draw, heading } from "../lib/plots.js";
 import { openTab } from "../lib/tabs.js";
-import { run } from "../lib/tasks.js";
+import { action, refusal } from "../lib/tasks.js";
+import { designLabel } from "../names.js";
 
 const COLUMNS = [
   ["SNR", ({ figures }) => figures.snr && rounded(figures.snr)],
-  ["Of the design's", ({ figures }, design) => figures.snr && percent(figures.snr / design.figures.snr)],
+  ["Relative", ({ figures }, design) => figures.snr && percent(figures.snr / design.figures.snr)],
   ["Echoes", ({ sequence }) => sequence?.echoes && String(sequence.echoes)],
   ["Worst SNR", ({ figures }) => figures.worst_snr && rounded(figures.worst_snr)],
-  ["Fewest spins", ({ figures }) => figures.min_spins && rounded(figures.min_spins, 3)],
+  ["Spins for SNR 1", ({ figures }) => figures.min_spins && rounded(figures.min_spins, 3)],
   ["Fidelity", ({ figures }) => figures.fidelity && rounded(figures.fidelity, 5)],
   ["Worst fidelity", ({ figures }) => figures.worst_fidelity && rounded(figures.worst_fidelity, 5)],
   ["Length", ({ sequence, pulse }) => si((pulse ?? sequence.refocus).duration_s, "s")],
@@ -33,6 +33,7 @@ function usePair(design) {
 
 function useRotation(design, place) {
   const request = readRequest();
+  if (request.sequence.kind === "custom") throw refusal("In a custom sequence, choose this design as a pulse's shape.");
   writeRequest({ ...request, sequence: { ...request.sequence, [place]: reference(design) } });
 }
 
@@ -42,25 +43,18 @@ function useButtons(design) {
       work();
       openTab("predict");
     };
-    return button(label, (event) => run(event.currentTarget, byId("design-messages"), chosen, [form]), "primary");
+    return action(label, byId("design-messages"), chosen, { forms: [form], look: "primary" });
   };
   if (design.sequence) return use("Use in the form", () => usePair(design));
   return [use("Use to excite", () => useRotation(design, "excite")), use("Use to refocus", () => useRotation(design, "refocus"))];
 }
 
-/** A design that fell short has no id: it is not stored, so it can only be looked at. */
-export function showFigures(design) {
+export function showFigures(design, deleting) {
   const rows = [["This design", design], ...Object.entries(design.baselines).map(([shape, judged]) => [`Best ${shape}`, judged])];
   const columns = COLUMNS.filter(([, read]) => read(design, design));
-  const title = el("h2", {}, design.id ? designLabel(design) : "The best that was found, which is not stored");
-  const card = el(
-    "div",
-    { class: "card stack" },
-    el("div", { class: "row spread" }, title, el("div", { class: "row" }, design.id ? useButtons(design) : null)),
-    table(["", ...columns.map(([label]) => label)], rows.map(([label, judged]) => [label, ...columns.map(([, read]) => read(judged, design) || "–")])),
-    warnings(design.warnings),
-  );
-  fill(byId("design-result"), card);
+  const title = design.id ? designLabel(design) : "The best that was found, which is not stored";
+  const figures = table(["", ...columns.map(([label]) => label)], rows.map(([label, judged]) => [label, ...columns.map(([, read]) => read(judged, design) || "–")]));
+  fill(byId("design-result"), card(title, design.id && [useButtons(design), deleting], figures, warnings(design.warnings)));
   byId("design-maps").hidden = true;
 }
 

@@ -3,7 +3,7 @@
 import { download, hasKey } from "../lib/api.js";
 import { button, el, fill, message } from "../lib/dom.js";
 import { curlForCmd, curlForSh, python } from "../lib/snippets.js";
-import { run } from "../lib/tasks.js";
+import { action } from "../lib/tasks.js";
 
 const FILES = [
   ["Waveform CSV", "waveform?format=csv", "waveform", "csv"],
@@ -25,15 +25,14 @@ async function copy(text, area) {
 
 /** `experiment` gives the stored experiment, and `request` the body that makes it. */
 export function exportButtons(area, experiment, request, forms) {
-  const action = (label, work) => button(label, (event) => run(event.currentTarget, area, work, forms));
-  const files = FILES.map(([label, route, name, suffix]) =>
-    action(label, async () => {
-      const { id } = await experiment();
-      await download(`v1/experiments/${id}/${route}`, `${name}-${id}.${suffix}`);
-    }),
-  );
+  const save = async (route, name, suffix) => {
+    const { id } = await experiment();
+    await download(`v1/experiments/${id}/${route}`, `${name}-${id}.${suffix}`);
+  };
+  const files = FILES.map(([label, route, name, suffix]) => action(label, area, () => save(route, name, suffix), { forms }));
   const url = new URL("v1/experiments", location.href);
-  const snippets = SNIPPETS.map(([label, write]) => action(label, async () => copy(write(url.origin + url.pathname, await request(), hasKey()), area)));
+  const offer = async (write) => copy(write(url.origin + url.pathname, await request(), hasKey()), area);
+  const snippets = SNIPPETS.map(([label, write]) => action(label, area, () => offer(write), { forms }));
   const group = (label, buttons) => el("div", { class: "row", role: "group", "aria-label": label }, el("span", { class: "quiet" }, label), buttons);
   return [group("Download", files), group("Copy as", snippets)];
 }

@@ -1,24 +1,23 @@
 // Acquires from the simulator, and sets a record over the prediction.
 
-import { form as editorForm, storedExperiment } from "../editor/editor.js";
-import { KINDS } from "../editor/sequence.js";
+import { form as editorForm } from "../editor/editor.js";
+import { storedExperiment } from "../editor/experiment.js";
 import { get, post } from "../lib/api.js";
-import { byId, el, fill, message, tile, warnings } from "../lib/dom.js";
-import { Form, KILOHERTZ, MICROSECONDS } from "../lib/form.js";
-import { rounded, when, withError } from "../lib/numbers.js";
-import { drawFit, scaleOf } from "../lib/plots.js";
-import { onOpen } from "../lib/tabs.js";
-import { refusal, report, run } from "../lib/tasks.js";
+import { byId, el, fill, message } from "../lib/dom.js";
+import { KILOHERTZ, MICROSECONDS } from "../lib/field.js";
+import { Form } from "../lib/form.js";
+import { when } from "../lib/numbers.js";
+import { onOpen, openTab } from "../lib/tabs.js";
+import { refusal, reportIn, run } from "../lib/tasks.js";
+import { sequenceLabel } from "../names.js";
 import { compared, datasets, loaded, serverRig } from "../state.js";
 import { datasetPicker, refreshDatasets, rowOf } from "./datasets.js";
-
-export const VERDICTS = { agrees: "Agrees", weaker: "Weaker", stronger: "Stronger", other_shape: "Another shape", no_echo: "No echo" };
+import { clearComparison, showComparison } from "./measure-result.js";
 
 const area = byId("measure-messages");
 const acquiring = el("button", {}, "Acquire");
 /** What is known about each dataset's recording, so that it is not carried over to another. */
 const recordings = new Map();
-let shownDataset = "";
 
 const acquireForm = new Form(
   byId("acquire-form"),
@@ -77,38 +76,27 @@ async function compare() {
   if (!experiment) throw refusal("Nothing is loaded. Compare with what the form shows, or upload first.");
   const comparison = await post(`v1/experiments/${experiment.id}/comparisons`, { dataset_id, row: rowOf(row), ...options });
   const { phase_deg, ...request } = comparison.request;
-  const record = { label: `${KINDS[experiment.sequence.kind]}, ${when(comparison.created)}`, measured: { ...request, experiment_id: experiment.id } };
+  const label = `${sequenceLabel(experiment.sequence)}, ${when(comparison.created)}`;
+  const record = { id: comparison.id, label, measured: { ...request, experiment_id: experiment.id } };
   compared.set([record, ...compared.value.filter(({ measured }) => measured.dataset_id !== dataset_id)]);
   showComparison(comparison, experiment);
 }
 
-export function showComparison(comparison, experiment) {
-  const { verdict, measured_snr, snr_upper_limit, ratio, phase_deg, delay_s, curve } = comparison;
-  const estimate = (found, unit) => withError(found?.value, found?.error, unit);
-  const tiles = [
-    tile("Measured SNR", measured_snr ? estimate(measured_snr) : `under ${rounded(snr_upper_limit, 2)}`, `predicted ${rounded(comparison.predicted_snr)}`),
-    tile("Ratio", estimate(ratio), "measured / predicted"),
-    tile("Reduced χ²", rounded(comparison.reduced_chi2, 3), "near 1 for pure noise"),
-    tile("Receiver delay", estimate(delay_s, "s"), `phase ${estimate(phase_deg, "°")}`),
-  ];
-  const words = [el("strong", {}, `${VERDICTS[verdict]}. `), comparison.summary];
-  const source = el("p", { class: "remark" }, `Compared with the ${KINDS[experiment.sequence.kind]} of ${when(experiment.created)} (${experiment.id}).`);
-  fill(
-    byId("measure-result"),
-    el("div", { class: "stack" }, message(verdict === "agrees" ? "good" : "warning", words), el("dl", { class: "tiles" }, tiles), warnings(comparison.warnings), source),
-  );
-  byId("measure-figure").hidden = false;
-  const [unit, scaled] = scaleOf(curve.time_s, "s");
-  const parts = [["I", curve.i, curve.fitted_i], ["Q", curve.q, curve.fitted_q]];
-  drawFit(byId("measure-plot"), `Time (${unit})`, curve.time_s.map(scaled), comparison.baseline_q ? parts : parts.slice(0, 1), "predicted");
+/** Shows a stored comparison, with its dataset chosen. */
+export async function openComparison(comparison, experiment) {
+  const { dataset_id, ...options } = comparison.request;
+  if (!recordings.has(dataset_id)) recordings.set(dataset_id, options);
+  await refreshDatasets(dataset_id);
+  openTab("measure");
+  fill(area);
+  showComparison(comparison, experiment);
 }
 
-datasets.watch(({ chosen }) => {
-  if (chosen === shownDataset) return;
-  shownDataset = chosen;
+clearComparison();
+datasets.watch(({ chosen }, before) => {
+  if (chosen === before.chosen) return;
   compareForm.write(recordings.get(chosen) ?? {});
-  fill(byId("measure-result"), el("p", { class: "empty" }, "Say how the record was taken, and press Compare."));
-  byId("measure-figure").hidden = true;
+  clearComparison();
 });
 serverRig.watch((rig) => (acquireForm.element.hidden = rig.awg.resource !== "simulated"));
-onOpen("measure", () => refreshDatasets().catch((error) => report(error, area)));
+onOpen("measure", () => refreshDatasets().catch(reportIn(area)));

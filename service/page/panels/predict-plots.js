@@ -1,22 +1,28 @@
 // The plots of a preview.
 
-import { PLACES } from "../editor/sequence.js";
+import { placesPlayed } from "../editor/custom.js";
 import { button, byId, fill } from "../lib/dom.js";
-import { COLOURS, axis, draw, line, magnitude, scaleOf } from "../lib/plots.js";
+import { COLOURS, axis, draw, heading, line, magnitude, scaleOf } from "../lib/plots.js";
 
 const MOST_SHADED = 100;
+const MOST_ZOOMS = 4;
 let zoom = "Whole shot";
 
+/** What the form calls each of `timing.pulses`, which are in the order of time. */
+function pulseNames(found) {
+  const { pulses } = found.sequence;
+  if (!pulses) return placesPlayed(found).map((place) => place[0].toUpperCase() + place.slice(1));
+  return [...pulses.keys()].sort((one, other) => pulses[one].start_s - pulses[other].start_s).map((k) => `Pulse ${k + 1}`);
+}
+
 /** The spans that the zoom buttons show, by their labels. */
-function spansOf({ sequence, timing }) {
+function spansOf(found) {
   const spans = { "Whole shot": null };
-  if (sequence.kind === "custom") return spans;
-  const echoPulses = timing.pulses.slice(-1 - (sequence.echoes ?? 1));
-  const pulses = { prepare: timing.pulses[0], nutate: timing.pulses[0], excite: echoPulses[0], refocus: echoPulses[1] };
-  for (const place of Object.keys(PLACES).filter((name) => sequence[name])) {
-    const { start_s, stop_s } = pulses[place];
+  const names = pulseNames(found);
+  for (const name of [...new Set(names)].slice(0, MOST_ZOOMS)) {
+    const { start_s, stop_s } = found.timing.pulses[names.indexOf(name)];
     const margin = 0.15 * (stop_s - start_s);
-    if (margin) spans[place[0].toUpperCase() + place.slice(1)] = [start_s - margin, stop_s + 2 * margin];
+    if (margin) spans[name] = [start_s - margin, stop_s + 2 * margin];
   }
   return spans;
 }
@@ -59,13 +65,17 @@ export function drawShot(found) {
   draw(byId("shot-plot"), "I and Q against the limit, and the intra-cavity field", traces, {
     xaxis: axis(`Time (${unit})${thinned}`, { anchor: "y2", zeroline: false, range: spans[zoom]?.map(scaled) ?? [-0.01 * ends[1], ends[1]] }),
     yaxis: axis("AWG (V)", { domain: [0.5, 1], range: [-1.15 * limit, 1.15 * limit] }),
-    yaxis2: axis("Field", { domain: [0, 0.44] }),
+    yaxis2: axis("Field (2√photons)", { domain: [0, 0.44] }),
     shapes,
   });
 }
 
 /** Other pulses have other lengths, so their echoes are moved to where the form's first window begins. */
 export function drawEcho(found) {
+  if (!found.prediction.echoes.length) {
+    const hint = "Add a window to see the echo.";
+    return draw(byId("echo-plot"), hint, [], { xaxis: { visible: false }, yaxis: { visible: false }, annotations: [{ ...heading(hint, 0.5), y: 0.5 }] });
+  }
   const [unit, scaled] = scaleOf([found.timing.duration_s], "s");
   const curve = (outcome, name, colour, style) => {
     if (!outcome?.prediction.echoes.length) return [];

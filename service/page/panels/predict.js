@@ -1,10 +1,12 @@
 // The live preview of the form.
 
-import { form, onEdit, readRequest, storedExperiment } from "../editor/editor.js";
+import { form, onEdit, readRequest } from "../editor/editor.js";
+import { storedExperiment } from "../editor/experiment.js";
 import { patiently, pause, post } from "../lib/api.js";
 import { button, byId, el, fill, message, tile, warnings } from "../lib/dom.js";
 import { figure, percent, rounded, si } from "../lib/numbers.js";
-import { latestOnly, report, run } from "../lib/tasks.js";
+import { same } from "../lib/paths.js";
+import { action, latestOnly, report } from "../lib/tasks.js";
 import { preview, serverRig } from "../state.js";
 import { exportButtons } from "./exports.js";
 import { drawEcho, drawShot } from "./predict-plots.js";
@@ -65,18 +67,11 @@ async function save() {
   fill(area, message("good", `It is in the history as ${id}.`));
 }
 
-const saving = button("Save to history", () => run(saving, area, save, [form]));
-fill(byId("predict-actions"), saving, exportButtons(area, storedExperiment, readRequest, [form]));
-byId("predict-actions").classList.add("spread");
+fill(byId("predict-actions"), action("Save to history", area, save, { forms: [form] }), exportButtons(area, storedExperiment, readRequest, [form]));
 
 preview.watch((found) => byId("prediction").classList.toggle("stale", !found));
 onEdit(() => fill(area));
 onEdit(update);
 
 // A service that comes back may have another rig.
-let knownRig = null;
-serverRig.watch((rig) => {
-  const [before, now] = [knownRig, JSON.stringify(rig)];
-  knownRig = now;
-  if (before && before !== now) update();
-});
+serverRig.watch((rig, before) => before && !same(before, rig) && update());

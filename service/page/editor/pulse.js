@@ -1,0 +1,72 @@
+// A pulse's fields, and the way between what they hold and a request's pulse.
+
+import { MICROSECONDS, choiceIs } from "../lib/field.js";
+import { rounded } from "../lib/numbers.js";
+import { same } from "../lib/paths.js";
+import { designLabel } from "../names.js";
+import { designs } from "../state.js";
+
+export const ROLES = ["excite", "refocus"];
+
+const SHAPES = {
+  bump: "Bump",
+  square: "Square",
+  gaussian: "Gaussian",
+  "g-robust": "Robust to coupling",
+  "paper-g-robust": "The paper's, robust to coupling",
+  "paper-offset-robust": "The paper's, robust to offset",
+  ideal: "Ideal (prediction only)",
+};
+const LEVEL = "level";
+
+/** The pulses of the opened sequence that have no fields here. They are offered as shapes, and sent on unchanged. */
+let opened = [];
+
+export const forgetOpenedPulses = () => (opened = []);
+
+function designOptions(place) {
+  return designs.value.flatMap((design) => {
+    const label = designLabel(design);
+    if (design.goal === "rotation") return [[`design:${design.id}:`, `${label} (F = ${rounded(design.fidelity)})`]];
+    return (ROLES.includes(place) ? [place] : ROLES).map((role) => [`design:${design.id}:${role}`, `${label} (${role})`]);
+  });
+}
+
+/** A design that is chosen stays chosen when it is no longer listed, so that no other pulse silently takes its place. */
+function shapeOptions(place, choice) {
+  const kept = opened.map(({ design, shape }, k) => [`opened:${k}`, `As opened ${k + 1} (${design ? "designed" : shape})`]);
+  const options = [...Object.entries(SHAPES), [LEVEL, "Constant level"], ...designOptions(place), ...kept];
+  const unlisted = choice.startsWith("design:") && !options.some(([value]) => value === choice);
+  return unlisted ? [...options, [choice, "A design that is not listed"]] : options;
+}
+
+/** `more` adds to the fields `shape` and `angle`. */
+export function pulseFields(path, place, more = {}) {
+  const shapeIs = (...shapes) => choiceIs(`${path}.shape`, ...shapes);
+  const formulas = Object.keys(SHAPES);
+  const timed = shapeIs(LEVEL, ...formulas.filter((shape) => shape !== "ideal"));
+  const options = (choice) => shapeOptions(place, choice);
+  return [
+    { path: `${path}.shape`, label: "Shape", options, answersFor: [`${path}.design`, `${path}.role`], width: "full", ...more.shape },
+    { path: `${path}.duration_s`, label: "Length", ...MICROSECONDS, width: "third", when: timed },
+    { path: `${path}.angle_deg`, label: "Angle", unit: "°", width: "third", when: shapeIs(...formulas), ...more.angle },
+    { path: `${path}.i_volts`, label: "Level", unit: "V", width: "third", required: true, when: shapeIs(LEVEL) },
+    { path: `${path}.phase_deg`, label: "Phase", unit: "°", width: "third" },
+  ];
+}
+
+export function toPulse({ shape, ...rest }) {
+  const [source, key, role] = shape.split(":");
+  if (source === "design") return { shape: "design", design: key, ...(role && { role }), ...rest };
+  if (source === "opened") return { ...opened[key], ...rest };
+  return shape === LEVEL ? { shape: "drive", ...rest, i_volts: [rest.i_volts] } : { shape, ...rest };
+}
+
+/** Also keeps a pulse that has no fields, so that it can be chosen. */
+export function pulseValues({ phase_deg, ...pulse }) {
+  if (pulse.shape in SHAPES) return { ...pulse, phase_deg };
+  if (pulse.shape === "design") return { shape: `design:${pulse.design}:${pulse.role ?? ""}`, phase_deg };
+  if (pulse.i_volts?.length === 1 && !pulse.q_volts) return { ...pulse, shape: LEVEL, i_volts: pulse.i_volts[0], phase_deg };
+  const known = opened.findIndex((one) => same(one, pulse));
+  return { shape: `opened:${known < 0 ? opened.push(pulse) - 1 : known}`, phase_deg };
+}

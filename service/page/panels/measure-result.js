@@ -1,0 +1,50 @@
+// A comparison: its verdict, its figures, and the record over the prediction.
+
+import { byId, el, fill, message, tile, warnings } from "../lib/dom.js";
+import { rounded, when, withError } from "../lib/numbers.js";
+import { drawFit, scaleOf } from "../lib/plots.js";
+import { deleteButton } from "../lib/stored.js";
+import { VERDICTS, experimentLabel } from "../names.js";
+import { compared, datasets } from "../state.js";
+
+let shownId = null;
+
+export function clearComparison() {
+  const hint = datasets.value.chosen ? "Say how the record was taken, and press Compare." : "Acquire a record or drop a file, to see it over the prediction.";
+  shownId = null;
+  fill(byId("measure-result"), el("p", { class: "empty" }, hint));
+  byId("measure-figure").hidden = true;
+}
+
+function deleting({ id, created }) {
+  const afterwards = () => {
+    compared.set(compared.value.filter((record) => record.id !== id));
+    if (shownId === id) clearComparison();
+    byId("compare").focus();
+  };
+  const deletion = { path: `v1/comparisons/${id}`, what: `the comparison of ${when(created)}`, lines: ["Its dataset and its experiment stay."], afterwards };
+  return deleteButton(byId("measure-messages"), () => deletion, { label: "Delete the comparison", look: "link small" });
+}
+
+export function showComparison(comparison, experiment) {
+  const { verdict, measured_snr, snr_upper_limit, ratio, phase_deg, delay_s, curve } = comparison;
+  const estimate = (found, unit) => withError(found?.value, found?.error, unit);
+  const tiles = [
+    tile("Measured SNR", measured_snr ? estimate(measured_snr) : `under ${rounded(snr_upper_limit, 2)}`, `predicted ${rounded(comparison.predicted_snr)}`),
+    tile("Ratio", estimate(ratio), "measured / predicted"),
+    tile("Reduced χ²", rounded(comparison.reduced_chi2, 3), "near 1 for pure noise"),
+    tile("Receiver delay", estimate(delay_s, "s"), `phase ${estimate(phase_deg, "°")}`),
+  ];
+  const words = [el("strong", {}, `${VERDICTS[verdict]}. `), comparison.summary];
+  const against = el("p", { class: "remark", title: experiment.id }, `Compared with the ${experimentLabel(experiment)}.`);
+  const source = el("div", { class: "row spread" }, against, deleting(comparison));
+  shownId = comparison.id;
+  fill(
+    byId("measure-result"),
+    el("div", { class: "stack" }, message(verdict === "agrees" ? "good" : "warning", words), el("dl", { class: "tiles" }, tiles), warnings(comparison.warnings), source),
+  );
+  byId("measure-figure").hidden = false;
+  const [unit, scaled] = scaleOf(curve.time_s, "s");
+  const parts = [["I", curve.i, curve.fitted_i], ["Q", curve.q, curve.fitted_q]];
+  drawFit(byId("measure-plot"), `Time (${unit})`, curve.time_s.map(scaled), comparison.baseline_q ? parts : parts.slice(0, 1), "predicted");
+}
