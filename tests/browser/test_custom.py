@@ -51,6 +51,7 @@ def test_what_cannot_be_typed_is_kept_as_opened(visit):
         return made["sequence"]
 
     few = opened(2)
+    user.shows("#predict-warnings", "pulse 1: this pulse states no angle")
     user.press("Remove pulse 1")
     expect(user.button("Remove pulse 1")).to_have_count(0)
     assert user.save()["sequence"]["pulses"] == few["pulses"][1:]

@@ -114,7 +114,7 @@ def test_a_dropped_file_asks_for_its_unit_and_calibrates_the_form(visit):
     assert user.snr() < before
 
 
-def test_a_wrong_rig_is_seen_in_the_comparison_and_fitted(visit):
+def test_a_wrong_rig_is_compared_and_fitted_and_its_records_are_deleted(visit):
     user = visit({"simulator": {"resonator": {"detuning_hz": 40e3}}})
     user.play()
     user.tab("Measure")
@@ -127,19 +127,14 @@ def test_a_wrong_rig_is_seen_in_the_comparison_and_fitted(visit):
     user.press("Fit")
     user.press("Apply to the form")
     assert float(user.field("rig.resonator.detuning_hz").input_value()) == pytest.approx(40, rel=0.1)
+
     user.press("Delete")
     user.answer("Delete")
     user.shows("#calibration-list", "None yet")
     assert user.stored("calibrations") == []
 
-
-def test_a_dataset_is_deleted_once_confirmed_and_free_of_comparisons(visit):
-    user = visit()
     user.refusals.add(409)
-    user.play()
     user.tab("Measure")
-    user.press("Acquire")
-    user.shows("#measure-result", "Measured SNR")
     (dataset,) = user.stored("datasets")
     user.press("Delete the dataset")
     user.answer("Delete")

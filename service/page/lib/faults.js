@@ -15,17 +15,20 @@ export function fieldOf(path, fields) {
   return fields.find(holds) ?? within.find((field) => !field.options && field.input.value) ?? within[0];
 }
 
-/** The message for `field`, with the items of lists and the field's neighbours named as the form names them. */
+/** The text with each path that leads into an item of a list replaced by that item's title. */
+export const withItemTitles = (text, sections) =>
+  text.replace(NAME, (name) => sections.find(({ prefix }) => prefix && `${name}.`.startsWith(prefix))?.title.toLowerCase() ?? name);
+
+/** The message for `field`, in its unit and with its neighbours' labels. */
 export function reworded(message, field, sections) {
   const named = (name) => {
-    const item = sections.find(({ prefix }) => prefix === `${name}.`);
     const neighbour = field.section.fields.find(({ path, box }) => !box.hidden && `.${path}`.endsWith(`.${name}`));
-    return item?.title.toLowerCase() ?? (neighbour ? `“${neighbour.label}”` : name);
+    return neighbour ? `“${neighbour.label}”` : name;
   };
   const inUnit = (text) => `${typed(Number(text), field.power)} ${field.unit}`;
   const text = message
     .replace(BOUND, (whole, bound, value) => (field.unit && Number.isFinite(bound - value) ? `${inUnit(bound)}, not ${inUnit(value)}` : whole))
     .replace(TINY_SECONDS, (whole, seconds) => (Number.isFinite(Number(seconds)) ? `${typed(Number(seconds), -6)} µs` : whole))
     .replace(NAME, named);
-  return sentence(text);
+  return sentence(withItemTitles(text, sections));
 }

@@ -27,7 +27,7 @@ export const line = (name, x, y, color, { dash, width = 1.6, ...more } = {}) => 
   name: plain(name), x, y, mode: "lines", line: { color, dash, width }, ...more,
 });
 
-export const dots = (name, x, y, color, more) => ({
+const dots = (name, x, y, color, more) => ({
   name: plain(name), x, y, mode: "markers", marker: { color, size: x.length > 200 ? 3 : 5, opacity: 0.45 }, ...more,
 });
 

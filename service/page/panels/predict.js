@@ -4,6 +4,7 @@ import { form, onEdit, readRequest } from "../editor/editor.js";
 import { storedExperiment } from "../editor/experiment.js";
 import { patiently, pause, post } from "../lib/api.js";
 import { button, byId, el, fill, message, tile, warnings } from "../lib/dom.js";
+import { withItemTitles } from "../lib/faults.js";
 import { figure, percent, rounded, si } from "../lib/numbers.js";
 import { same } from "../lib/paths.js";
 import { action, latestOnly, report } from "../lib/tasks.js";
@@ -33,7 +34,8 @@ function render(found) {
   ]);
   const ofSquare = (square?.warnings ?? []).filter((text) => !found.warnings.includes(text));
   const notes = [...found.notes, ...ofSquare.map((text) => `With square pulses: ${text}`)];
-  fill(byId("predict-warnings"), warnings(found.warnings), notes.map((text) => el("p", { class: "remark" }, text)));
+  const titled = (text) => withItemTitles(text, form.sections);
+  fill(byId("predict-warnings"), warnings(found.warnings.map(titled)), notes.map((text) => el("p", { class: "remark" }, titled(text))));
   drawShot(found);
   drawEcho(found);
 }
