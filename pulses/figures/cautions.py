@@ -42,6 +42,11 @@ def cautions(shot: Shot, solution: Solution, cycled: Solution, echoes: tuple[Ech
             f"This shot is too long to resolve every coupling. The SNR of each echo has converged, but the trace "
             f"may be off by {solution.trace_error:.1%} of an echo, mostly in its empty quadrature."
         )
+    if solution.unsettled:
+        found.append(
+            f"Back-action makes this shot unstable: the echo still moved by {solution.unsettled:.1%} when the solver's "
+            "shortest steps were halved. A measurement will be as sensitive to the rig's numbers."
+        )
     return tuple(dict.fromkeys(found))
 
 

@@ -30,6 +30,8 @@ class Solution:
     packets: int
     trace_error: float = 0.0
     """Where fewer couplings were used than the field's every detail needs: its likely relative error."""
+    unsettled: float = 0.0
+    """Where ever shorter steps did not settle the echo: its relative change at the last halving."""
 
     def echo_curve(self) -> "PPoly[np.complex128]":
         """The echo field between the nodes. It is zero where a wait was cut, and after the end."""

@@ -2,12 +2,13 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
-from pulses.arrays import Ints
+from pulses.arrays import Floats, Ints
 from pulses.progress import Progress, part
-from pulses.solver.couplings import distinct_couplings
+from pulses.solver.couplings import coupling_range, distinct_couplings
 from pulses.solver.drive import Drive
 from pulses.solver.ensemble import Ensemble
 from pulses.solver.planning.band import choose_band, memory_of
@@ -19,6 +20,13 @@ from pulses.solver.solution import Solution
 
 _AGREEMENT = 3e-3
 """Between the size of every echo in two runs with different couplings."""
+
+_SELF_DRIVEN = 1.0
+"""Radians by which the spins' own field turns them in a shot."""
+_CHEAP_WORK = 5e7
+_REFINEMENTS = (2.0, 4.0, 8.0)
+_SETTLED = 5e-3
+"""Between the echo's field in two runs, of which the finer is then off by a third of this."""
 
 
 def solve(
@@ -41,8 +49,40 @@ def solve(
     as if a further drive cancelled them exactly. `accuracy` above 1 refines every choice, and `method`
     overrides one; both are for checking the solver.
     """
-    rig = ensemble.rig
     windows, marks, cancelled = (np.array(times, float).ravel() for times in (windows_s, marks_s, cancelled_s))
+    once = partial(_solve_once, ensemble, drive, relaxation, windows, marks, record_spins, cancelled, method)
+    solution = once(accuracy, progress)
+    if accuracy != 1 or method or not _may_amplify_errors(ensemble, solution):
+        return solution
+    judged = windows if len(windows) else np.array([0, drive.duration_s])
+    for finer in _REFINEMENTS:
+        coarse, solution = solution, once(finer, part(progress, 1, 0))
+        beside = replace(coarse, echo=solution.echo_curve()(coarse.times_s))
+        _, gap = _disagreement(coarse, beside, node_at(coarse.times_s, judged).reshape(-1, 2))
+        if gap <= _SETTLED:
+            return solution
+    return replace(solution, unsettled=gap)
+
+
+def _may_amplify_errors(ensemble: Ensemble, solution: Solution) -> bool:
+    """Spins that turn themselves can pass near full inversion, which is unstable. Only cheap shots are checked."""
+    turned = coupling_range(ensemble.rig.spins)[1] * float(np.abs(solution.echo) @ solution.steps_s)
+    return turned > _SELF_DRIVEN and solution.packets * len(solution.times_s) <= _CHEAP_WORK
+
+
+def _solve_once(
+    ensemble: Ensemble,
+    drive: Drive,
+    relaxation: bool,
+    windows: Floats,
+    marks: Floats,
+    record_spins: bool,
+    cancelled: Floats,
+    method: Method | None,
+    accuracy: float,
+    progress: Progress | None,
+) -> Solution:
+    rig = ensemble.rig
     band = choose_band(ensemble, drive, accuracy)
     if cut := long_wait(rig, drive, band, np.concatenate([windows, cancelled, np.repeat(marks, 2)]), relaxation):
         drive, band = cut.of(drive), replace(band, memory_s=memory_of(rig))

@@ -181,7 +181,7 @@ def _snap_pulses(slots: list[Slot], lead_in: int) -> list[Slot]:
         start: float = _nearest(slot.start) + lead_in
         if abs(free - start) > _SLACK and (free > start or slot.start - asked_free < _SLACK):
             start = free
-        free, asked_free = start + slot.stop - slot.start, slot.stop
+        free, asked_free = start + (slot.stop - slot.start), slot.stop
         snapped.append(Slot(slot.pulse, start, free, slot.field))
     return snapped
 

@@ -7,7 +7,10 @@ import pytest
 from scipy.integrate import quad
 
 from pulses import dynamics, predict
-from tests.cases import BUMP, HAHN, STRONG_LINE, make_shot
+from pulses.figures.echoes import read_echoes
+from pulses.figures.prediction import solve_shot
+from pulses.solver.ensemble import Ensemble
+from tests.cases import BUMP, HAHN, STRONG_LINE, TEK_GRID, make_shot
 from tests.pulses.reference_solver import reference_echo
 
 KAPPA = 9.8e5
@@ -184,3 +187,30 @@ def test_progress_rises_and_can_abandon_the_work():
 def test_idle_time_before_the_first_pulse_is_no_extra_recovery():
     prompt, late = (predict(make_shot(HAHN, {"awg": {"gate_lead_s": lead}, "spins": PLAIN})) for lead in (0, 5e-3))
     assert (late.snr, late.excited_spins) == pytest.approx((prompt.snr, prompt.excited_spins), rel=1e-3)
+
+
+UNSTABLE = {"kind": "hahn", "tau_s": 30e-6}, {"spins": {"offsets": {"shape": "lorentzian", "width_hz": 1e4}}}
+
+
+def test_an_unstable_shot_is_refined_until_it_settles():
+    shot = make_shot(*UNSTABLE)
+    found, ensemble = predict(shot), Ensemble.of(shot.rig, 10)
+
+    def peak(accuracy):
+        solution = solve_shot(shot, ensemble, relaxation=True, accuracy=accuracy)
+        return read_echoes(shot.rig, solution, shot.windows_s)[0][0].peak_field
+
+    assert peak(1.001) != pytest.approx(peak(8), rel=0.01)
+    assert found.echoes[0].peak_field == pytest.approx(peak(8), rel=0.002)
+    assert not any("unstable" in warning for warning in found.warnings)
+
+
+def test_a_shot_that_does_not_settle_says_so(monkeypatch):
+    monkeypatch.setattr("pulses.solver.solve._REFINEMENTS", (2.0,))
+    assert any("unstable" in warning for warning in predict(make_shot(*UNSTABLE)).warnings)
+
+
+def test_an_ideal_pulse_takes_no_sample_wherever_it_falls():
+    for start_s in (505.76e-6, 555.172e-6, 0.3e-6):
+        pulses = [{"start_s": start_s, "pulse": {**IDEAL, "angle_deg": 90}}]
+        assert make_shot({"kind": "custom", "pulses": pulses}, grid=TEK_GRID).program.peak_volts == 0
