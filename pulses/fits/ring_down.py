@@ -24,6 +24,7 @@ from pulses.fits.samples import (
     smoothed,
 )
 from pulses.fits.separable import Estimate, Solution, bounded_exp, constrained, solve
+from pulses.solver.ensemble import Ensemble
 from pulses.spec.rig import Rig
 
 Detector = Literal["amplitude", "power"]
@@ -69,7 +70,8 @@ def fit_ring_down(
 
     Without `start_s`, the free decay after the record's last strong pulse is found. A real signal is an envelope: it
     gives no detuning, and `detector` must say whether it follows the field's amplitude or its power. A receiver's
-    filter rings down too; `rig` serves only to tell that from the resonator, by the order of magnitude of its κ.
+    filter rings down too; `rig` serves to tell that from the resonator, by the order of magnitude of its κ, and to
+    warn of its spins' absorption.
     """
     t, measured = checked(time_s, signal)
     is_complex = np.iscomplexobj(measured)
@@ -96,6 +98,11 @@ def fit_ring_down(
     kappa = decay.rate.times(to_kappa)
     if rig and not 1 / 3 < (ratio := kappa.value / rig.resonator.kappa) < 3:
         warnings += (f"κ is {ratio:.3g} times the rig's. Check that the decay is not the receiver's.",)
+    if rig and (absorbed := _absorption_per_s(rig) / kappa.value) > max(0.01, kappa.error / kappa.value):
+        warnings += (
+            f"The rig's spins absorb too. At thermal polarisation that adds {absorbed:.0%} to this decay's rate, and "
+            "less where they are saturated. Record it with the spins off resonance, or use the kind rig.",
+        )
     warnings += constrained("kappa_per_s", kappa, "record the decay to its end, or average more")
     if start_s is not None and not _is_free(decay):
         warnings += ("The range does not hold one clean decay, and may include drive; leave out start_s to find one.",)
@@ -113,6 +120,11 @@ def fit_ring_down(
         fit = fit.after(f"The free decay was found, and fitted from {si(t[0], 's')} to {si(t[-1], 's')}.")
     fit = fit.changing("resonator", kappa_per_s=kappa.value)
     return fit.changing("resonator", detuning_hz=detuning.value) if detuning else fit
+
+
+def _absorption_per_s(rig: Rig) -> float:
+    """Σ n p Γp, by which the spins raise a weak field's κ."""
+    return rig.spins.polarization * float(Ensemble.of(rig, 1.0).purcell.sum())
 
 
 def _fitted(t: Floats, signal: Samples, start: int, stop: int) -> _Decay:

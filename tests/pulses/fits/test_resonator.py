@@ -97,6 +97,15 @@ def test_the_free_decay_is_found_after_the_pulse(rng, coupling, duration, detuni
     assert "was found" in fit.notes[0]
 
 
+def test_spins_that_absorb_earn_a_warning_with_their_share(rng):
+    record = received(rng, reflected(square(T, 1e-6, 8e-6)), 2e-4)
+    mean_square_g, width = (math.tau * 424) ** 2 * (1 + 0.3**2 / 3), math.tau * 3.8e6
+    share = 4 * 13500 * mean_square_g / width * math.atan(width / KAPPA) / KAPPA  # the Purcell rate over a flat line
+    (warning,) = fit_ring_down(T, record, rig=preset("paper")).warnings
+    assert f"adds {share:.0%}" in warning
+    assert not fit_ring_down(T, record, rig=preset("paper").merged({"spins": {"count": 10}})).warnings
+
+
 def test_the_tail_of_a_slow_receiver_is_not_taken_for_the_resonator(rng):
     def through_receiver(coupling):
         signal = lfilter([0.2], [1, -0.8], reflected(square(T, 1e-6, 1e-6), coupling=coupling))
