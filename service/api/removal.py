@@ -4,6 +4,7 @@ from fastapi import APIRouter
 
 from service.errors import Conflict
 from service.http.context import TheBench
+from service.work.comparisons import comparisons_using
 
 router = APIRouter(prefix="/v1", tags=["deletion"])
 
@@ -19,6 +20,9 @@ def delete_experiment(id: str, bench: TheBench) -> None:
 @router.delete("/datasets/{id}", status_code=204)
 def delete_dataset(id: str, bench: TheBench) -> None:
     """With its original files. One that a comparison uses is refused."""
+    if users := comparisons_using(bench.database, id):
+        listed = ", ".join(users[:5]) + (f" and {len(users) - 5} more" if users[5:] else "")
+        raise Conflict(f"a comparison needs this dataset; first delete {listed}")
     bench.database.delete("datasets", id)
 
 

@@ -74,3 +74,10 @@ def compare_with(
         "comparisons", id=stored.id, created=stored.created, summary=summary, body=stored.model_dump_json(), **links
     )
     return stored
+
+
+def comparisons_using(database: Database, dataset_id: str) -> list[str]:
+    """Each with its experiment, under which it is listed."""
+    with database.transaction() as connection:
+        rows = connection.execute("SELECT id, experiment_id FROM comparisons WHERE dataset_id = ?", (dataset_id,))
+        return [f"comparison {key} of experiment {experiment}" for key, experiment in rows]

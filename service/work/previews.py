@@ -1,11 +1,12 @@
 """Previews: what an experiment would give, ready to plot. Nothing is stored."""
 
-from typing import Literal
+from typing import Literal, cast
 
 from pulses import (
     Custom,
     IdealPulse,
     InputError,
+    PlacedPulse,
     Rig,
     ShapedPulse,
     Shot,
@@ -14,8 +15,10 @@ from pulses import (
     predict,
 )
 from pulses.progress import Progress
+from pulses.shaping.sampling import duration_of
 from pulses.spec.pulse import AnyPulse
 from pulses.spec.sequence import AnySequence, Sequence, map_pulses
+from pulses.waveform.defaults import with_durations
 from service.bodies import Body, ExperimentRequest, PredictedFigures, Timing, WaveformSummary
 from service.work.experiments import Experiments, waveform_summary
 from service.work.series import Series, drive_series
@@ -60,7 +63,7 @@ def preview(experiments: Experiments, request: ExperimentRequest, progress: Prog
 
     def baseline(shape: Literal["square", "ideal"]) -> Outcome | None:
         try:
-            sequence = _with_shape(shot.sequence, shape)
+            sequence = _with_shape(shot, shape)
             other = compile_shot(rig, sequence, shot.grid, relaxation=relaxation, progress=progress)
             return _outcome(other, relaxation, progress)
         except InputError as error:
@@ -92,8 +95,9 @@ def _outcome(shot: Shot, relaxation: bool, progress: Progress) -> Outcome:
     )
 
 
-def _with_shape(sequence: AnySequence, shape: Literal["square", "ideal"]) -> AnySequence:
-    """A pulse that states no angle takes the usual one of its place, if that has one."""
+def _with_shape(shot: Shot, shape: Literal["square", "ideal"]) -> AnySequence:
+    """A pulse that states no angle takes the usual one of its place, if that has one. Each keeps its centre."""
+    sequence = shot.sequence
 
     def replaced(pulse: AnyPulse, field: str) -> AnyPulse:
         angle = phase = None
@@ -105,4 +109,14 @@ def _with_shape(sequence: AnySequence, shape: Literal["square", "ideal"]) -> Any
             return IdealPulse(angle_deg=angle, phase_deg=phase)
         return ShapedPulse(shape=shape, angle_deg=angle, phase_deg=phase)
 
-    return map_pulses(sequence, replaced)
+    other = map_pulses(sequence, replaced)
+    if not (isinstance(sequence, Custom) and isinstance(other, Custom)):
+        return other
+    timed = cast(Custom, with_durations(shot.rig, other, shot.grid, 1.0))
+    placed = [
+        PlacedPulse(
+            start_s=max(0.0, old.start_s + (duration_of(old.pulse) - duration_of(new.pulse)) / 2), pulse=new.pulse
+        )
+        for old, new in zip(sequence.pulses, timed.pulses, strict=True)
+    ]
+    return timed.model_copy(update={"pulses": tuple(placed)})

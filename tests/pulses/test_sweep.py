@@ -106,8 +106,8 @@ def test_a_held_waveform_that_overfills_the_resonator_is_predicted_with_a_warnin
 
 
 def test_the_dac_steps_of_a_held_waveform_are_its_own():
-    weak = {"line": {"drive_per_volt": 1.3e12}}
-    for changes, value, coarse in (({}, 1e12, False), (weak, 1.3e9, True)):
+    weak = {**NARROW, "line": {"drive_per_volt": 1.3e12}}
+    for changes, value, coarse in ((NARROW, 1e12, False), (weak, 1.3e9, True)):
         found = swept(HAHN, ("rig.line.drive_per_volt", [value]), changes=changes, grid=TEK_GRID, hold_waveform=True)
         assert any("DAC steps" in warning for warning in found.warnings.get((0,), ())) == coarse
 

@@ -59,6 +59,16 @@ def test_ideal_pulses_give_the_ideal_snr_without_relaxation(shared):
     assert found["ideal"]["prediction"]["snr"] == pytest.approx(found["prediction"]["ideal_snr"], rel=0.01)
 
 
+def test_other_pulses_keep_their_centres_in_a_custom_sequence(shared):
+    pulses = [{"start_s": 505.76e-6, "pulse": {"angle_deg": 90}}, {"start_s": 555.172e-6, "pulse": {"angle_deg": 180}}]
+    found = preview(shared, {"kind": "custom", "pulses": pulses, "windows": [{"start_s": 590e-6, "duration_s": 30e-6}]})
+    own, *others = (
+        [(pulse["start_s"] + pulse["stop_s"]) / 2 for pulse in outcome["timing"]["pulses"]]
+        for outcome in (found, found["square"], found["ideal"])
+    )
+    assert others == [pytest.approx(own, abs=4e-9)] * 2
+
+
 def test_a_pulse_with_no_angle_has_no_baseline_and_says_so(shared):
     level = {"shape": "drive", "duration_s": 1e-6, "i_volts": [0.2]}
     found = preview(shared, {"kind": "custom", "pulses": [{"start_s": 0, "pulse": level}]})

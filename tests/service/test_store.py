@@ -39,6 +39,7 @@ def test_deletion_never_leaves_a_comparison_without_its_parts(client):
     comparison = post(client, f"/v1/experiments/{body['id']}/comparisons", {"dataset_id": dataset})["id"]
     paths = f"/v1/experiments/{body['id']}", f"/v1/datasets/{dataset}"
     assert [client.delete(path).status_code for path in paths] == [409, 409]
+    assert comparison in client.delete(paths[1]).json()["detail"]
     play(client, experiment(client))
     assert [client.delete(path).status_code for path in paths] == [204, 204]
     assert client.get(f"/v1/comparisons/{comparison}").status_code == 404
