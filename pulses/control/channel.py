@@ -12,6 +12,8 @@ from pulses.control.families import Family
 from pulses.solver.compiled import kernel
 from pulses.spec.rig import Rig
 
+_FULL_PENALTY = 5.0
+
 
 class Fields(NamedTuple):
     """Per scenario, the first of which is the nominal rig. Gradients have the same form."""
@@ -35,7 +37,10 @@ class Limits:
 
 
 class Channel:
-    """`silent_steps` follow the pulse. The field left at its end is penalised by the angle that it would still turn."""
+    """`silent_steps` follow the pulse.
+
+    The field left at its end is penalised by the angle that it would still turn, or by its share of the fullest.
+    """
 
     def __init__(self, family: Family, scenarios: Sequence[Rig], limits: Limits, silent_steps: int = 0) -> None:
         nominal = scenarios[0]
@@ -47,9 +52,9 @@ class Channel:
         self._shaping = (
             limits.shaping(np.asarray(np.fft.fftfreq(2 * family.steps, self.step_s), float)) if limits.shaping else None
         )
-        self._leftover = (
-            max(1.0, limits.stiffness / 30) * (math.tau * nominal.spins.coupling_hz / abs(self.decays[0])) ** 2
-        )
+        response, fullest = 1 / abs(self.decays[0]), min(limits.field, limits.drive / abs(self.decays[0]))
+        weight = max((math.tau * nominal.spins.coupling_hz * response) ** 2, _FULL_PENALTY / fullest**2)
+        self._leftover = max(1.0, limits.stiffness / 30) * weight
 
     def _drive_excess(self, drive: Complexes) -> tuple[float, Complexes]:
         if self._shaping is None:

@@ -50,6 +50,8 @@ class EchoPackets:
     gains: Floats
     """SNR² per ∫X² dt, for each scenario."""
     ideal_snrs: Floats
+    decay: complex
+    """Of the nominal resonator."""
 
     @classmethod
     def of(
@@ -70,4 +72,5 @@ class EchoPackets:
             np.array([spins * polarization(rig, repetition_rate_hz, couplings, offsets) for rig in scenarios]),
             np.array([snr_of(rig, 1, 1) ** 2 for rig in scenarios]),
             np.array([ideal_snr(ensemble) for ensemble in ensembles]),
+            scenarios[0].resonator.decay,
         )

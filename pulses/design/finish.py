@@ -20,6 +20,9 @@ def rounds_of(pursuit: Pursuit, starts: int) -> list[tuple[int, int]]:
 def finished(pursuit: Pursuit, search: Search, candidate: Candidate[Any]) -> Judged:
     """Limits are penalties in the search but hard on the samples, so tighten them until the samples pass."""
     effort, judged, refusal = FINE, [], None
+    for stiffness in pursuit.stiffening:
+        problem = pursuit.problem(candidate.setting, replace(FINE, stiffness=stiffness))
+        candidate = search.improve(replace(candidate, problem=problem), pursuit.polish // 4, pursuit.bounds)
     for attempt in range(_CORRECTIONS):
         candidate = replace(candidate, problem=pursuit.problem(candidate.setting, effort))
         if attempt == 0:
@@ -29,10 +32,8 @@ def finished(pursuit: Pursuit, search: Search, candidate: Candidate[Any]) -> Jud
         try:
             judged.append(pursuit.judge(candidate, pursuit.pulses(candidate), search.report))
         except OverLimit as error:
-            refusal, effort = (
-                error,
-                replace(effort, share=effort.share / min(error.ratio, 1.3) / (1 + 1e-3 * 2**attempt)),
-            )
+            refusal, margin = error, min(error.ratio, 1.3) * (1 + 1e-3 * 2**attempt)
+            effort = replace(effort, share=effort.share / margin)
             continue
         if search.stopped == "cancelled" or not pursuit.correct(judged[-1]):
             break

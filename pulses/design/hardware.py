@@ -112,10 +112,8 @@ class Hardware:
             return _shortest_turn_s(self.rig, angle, drive * self.drive_limit, field * self.field_limit) <= duration_s
 
         for factor in 1.05 ** np.arange(1, 1000):
-            volts, more = (
-                f"max_volts = {factor * self.rig.awg.max_volts:.3g}",
-                f"max_photons = {factor**2 * photons:.3g}",
-            )
+            level, more = factor * self.rig.awg.max_volts, f"max_photons = {factor**2 * photons:.3g}"
+            volts = f"{factor:.3g} times the drive (less attenuation, or max_volts = {level:.3g} if the AWG has that)"
             if will_do(factor, 1):
                 return volts
             if will_do(1, factor):
@@ -143,7 +141,10 @@ class Hardware:
         coefficients = min(max(intervals - 3, _FEWEST_COEFFICIENTS), most)
         # Left alone by the search, the field would reach this; pulses that swing it about stay well under.
         field = min(limits.field, radius * min(1 / decay.real, duration_s / 4))
-        kerr = abs(math.tau * self.rig.resonator.kerr_hz) * field**2 / 4
+        per_square = abs(math.tau * self.rig.resonator.kerr_hz) / 4
+        if per_square:  # Kerr detunes the resonator from the drive, which a chirp makes up for only in part
+            field = min(field, 2 * (radius / per_square) ** (1 / 3))
+        kerr = per_square * field**2
         rate = max(coupling_range(self.rig.spins)[1] * field, fastest_offset / 2, 2 * kerr)
         steps = math.ceil(max(rate * duration_s, 0.5 * (coefficients + 3)) / effort.radians_per_step)
         family = SplineDrive(duration_s, coefficients, radius, min(steps, 4000))

@@ -7,12 +7,15 @@ import numpy as np
 
 from pulses.design.hardware import Hardware
 from pulses.design.result import Figures, Judged
+from pulses.errors import InputError
 from pulses.figures.prediction import predict
 from pulses.line.played import played_drive
 from pulses.progress import Progress
 from pulses.solver.cavity import empty_field
 from pulses.spec.sequence import AnySequence
 from pulses.waveform.shot import Shot, compile_shot
+
+_STRAY_SHARE = 0.02
 
 
 def judge_sequence(hardware: Hardware, sequence: AnySequence, relaxation: bool, progress: Progress) -> Judged:
@@ -34,6 +37,25 @@ def judge_sequence(hardware: Hardware, sequence: AnySequence, relaxation: bool, 
         **waveform,
     )
     return Judged(sequence=shot.sequence, figures=figures, warnings=nominal.warnings)
+
+
+def with_cycled_snr(hardware: Hardware, judged: Judged, relaxation: bool, progress: Progress) -> Judged:
+    """A two-step cycle keeps only what the exciting pulse has a part in."""
+    if judged.sequence is None or not (snr := judged.figures.snr):
+        return judged
+    cycled = judged.sequence.model_copy(update={"phase_cycle": "two-step"})
+    try:
+        shot = compile_shot(hardware.rig, cycled, hardware.grid, relaxation=relaxation, progress=progress)
+    except InputError:  # ring-down or a mixer's offset takes the other phase over a limit
+        return judged
+    echo, warnings = predict(shot, relaxation=relaxation, progress=progress).snr, judged.warnings
+    if abs(echo / snr - 1) > _STRAY_SHARE:
+        warnings += (
+            f"The refocusing pulse's free induction reaches the window. A two-step phase_cycle removes it, and leaves "
+            f"an SNR of {echo:.3g}.",
+        )
+    figures = judged.figures.model_copy(update={"cycled_snr": echo})
+    return judged.model_copy(update={"figures": figures, "warnings": warnings})
 
 
 def waveform_figures(shot: Shot) -> dict[str, Any]:

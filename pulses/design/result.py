@@ -14,6 +14,8 @@ class Figures(Spec):
     snr: float | None = None
     ideal_snr: float | None = None
     """Of one echo, also where `snr` is a train's."""
+    cycled_snr: float | None = None
+    """With a two-step phase cycle, where the refocusing pulse's free induction could reach the window."""
     excited_spins: float | None = None
     min_spins: float | None = None
     worst_snr: float | None = None

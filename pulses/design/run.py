@@ -1,19 +1,24 @@
 """Design pulses: race the starts, polish the winner into the limits, and judge it."""
 
 import math
+from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from pulses.control.search import Search, Watch
+from pulses.control.search import Candidate, Search, Watch
 from pulses.design.finish import finished, rounds_of
 from pulses.design.goals.base import Pursuit
-from pulses.design.goals.choice import pursuit_of
-from pulses.design.result import Design, Judged
-from pulses.design.shortfall import check_design
+from pulses.design.goals.choice import pursuits_of
+from pulses.design.result import Design, DesignFailed, Figures, Judged
+from pulses.design.shortfall import check_design, marked
 from pulses.spec.goals import AnyGoal
 from pulses.spec.rig import Rig
 from pulses.waveform.grid import AwgGrid
+
+_EMPTY = 1e-3
+"""The share of its peak photons under which a resonator counts as empty."""
 
 
 def design_pulses(
@@ -25,32 +30,47 @@ def design_pulses(
     `InputError` at once for what no pulse could do, and `DesignFailed` if the search ends short of the goal.
     """
     with threadpool_limits(1, "blas"):  # on matrices this small its threads only wait for each other
-        return _design(pursuit_of(rig, goal, grid), goal, start_from, watch)
+        return _design(pursuits_of(rig, goal, grid, start_from), goal, start_from, watch)
 
 
-def _design(pursuit: Pursuit, goal: AnyGoal, start_from: Judged | None, watch: Watch | None) -> Design:
-    starts = [pursuit.start_from(start_from)] if start_from else []
-    count = goal.starts or (0 if start_from else pursuit.usual_starts)
-    starts += pursuit.random_starts(count, np.random.default_rng(goal.seed)) if count else []
-    rounds = rounds_of(pursuit, len(starts))
-    search = Search(sum(map(math.prod, rounds)) + pursuit.finalists * pursuit.polish, goal.time_budget_s, watch)
-    finalists = search.race(starts, rounds, pursuit.bounds)[: 1 if search.stopped else pursuit.finalists]
-    judged = max((finished(pursuit, search, one) for one in finalists), key=lambda one: pursuit.merit(one.figures))
-    baselines = {shape: found for shape in ("square", "bump") if (found := pursuit.baseline(shape, search.report))}
-    warnings = judged.warnings
-    if search.stopped == "out_of_time":
-        warnings += (
-            "The time budget ended the search, so a better pulse may exist, and the seed does not fix this one.",
-        )
+def _design(pursuits: list[Pursuit], goal: AnyGoal, start_from: Judged | None, watch: Watch | None) -> Design:
+    races = [(pursuit, _starts(pursuit, goal, start_from)) for pursuit in pursuits]
+    planned = sum(_iterations(pursuit, len(starts)) for pursuit, starts in races)
+    search, found = Search(planned, goal.time_budget_s, watch), list[Judged]()
+    for pursuit, starts in races:
+        try:
+            finalists = search.race(starts, rounds_of(pursuit, len(starts)), pursuit.bounds)
+            found += [finished(pursuit, search, one) for one in finalists[: 1 if search.stopped else pursuit.finalists]]
+        except DesignFailed:
+            if not found and pursuit is pursuits[-1]:
+                raise
+        if found and (search.stopped or pursuit.is_enough(found[-1].figures)):
+            break
+    judged = max(found, key=lambda one: pursuit.merit(one.figures))
+    rivals = {shape: pursuit.baseline(shape, search.report) for shape in ("square", "bump")}
     best = Design(
-        sequence=judged.sequence,
-        pulse=judged.pulse,
-        figures=judged.figures,
-        warnings=warnings,
-        baselines=baselines,
+        **dict(judged) | {"warnings": (*judged.warnings, *_warnings(judged.figures, search))},
+        baselines={shape: marked(rival, goal) for shape, rival in rivals.items() if rival},
         iterations=search.iterations,
         stopped=search.stopped,
     )
     if search.stopped != "cancelled":
         check_design(pursuit, best, search)
     return best
+
+
+def _starts(pursuit: Pursuit, goal: AnyGoal, earlier: Judged | None) -> list[Candidate[Any]]:
+    count = goal.starts or (0 if earlier else pursuit.usual_starts)
+    starts = [pursuit.start_from(earlier)] if earlier else []
+    return starts + (pursuit.random_starts(count, np.random.default_rng(goal.seed)) if count else [])
+
+
+def _iterations(pursuit: Pursuit, starts: int) -> int:
+    return sum(map(math.prod, rounds_of(pursuit, starts))) + pursuit.finalists * pursuit.polish
+
+
+def _warnings(figures: Figures, search: Search) -> Iterator[str]:
+    if search.stopped == "out_of_time":
+        yield "The time budget ended the search, so a better pulse may exist, and the seed does not fix this one."
+    if figures.end_photons > _EMPTY * figures.peak_photons:
+        yield f"A pulse leaves {figures.end_photons:.3g} photons in the resonator. Allow it more time or bandwidth."

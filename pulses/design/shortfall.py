@@ -13,14 +13,14 @@ from pulses.design.goals.choice import pursuit_of
 from pulses.design.result import Design, DesignFailed, Figures, Judged
 from pulses.errors import InputError
 from pulses.shaping.sampling import duration_of
-from pulses.spec.goals import AnyGoal, RotationGoal
+from pulses.spec.goals import AnyGoal, EchoGoal, RotationGoal
 from pulses.spec.rig import Rig
 
 
 def check_design(pursuit: Pursuit, best: Design, search: Search) -> None:
     """A design fails if it is under the user's floor, or under an ordinary pulse that the same limits allow."""
     goal, (floor_field, floor) = pursuit.hardware.goal, pursuit.floor or ("max_duration_s", 0.0)
-    rivals = {name: rival.figures for name, rival in best.baselines.items() if _allowed(rival, goal)}
+    rivals = {name: rival.figures for name, rival in best.baselines.items() if not _exceeded(rival, goal)}
 
     def shortfall(figures: Figures) -> str | None:
         if pursuit.level(figures) < floor:
@@ -36,21 +36,35 @@ def check_design(pursuit: Pursuit, best: Design, search: Search) -> None:
         raise DesignFailed("time_budget_s", message, goal.time_budget_s, None, best)
     for field, value, changed_rig, changed_goal in _relaxations(pursuit.hardware.rig, goal):
         if (figures := _probe(pursuit, changed_rig, changed_goal, search)) is not None:
-            tried.append(f"with {field} = {value:g}, a short search reached {pursuit.quoted(figures)}")
+            shown = value if isinstance(value, str) else f"{value:g}"
+            tried.append(f"with {field} = {shown}, a short search reached {pursuit.quoted(figures)}")
             if shortfall(figures) is None:
                 raise DesignFailed(field, f"{reached}. That limit is in the way: {tried[-1]}", None, value, best)
     message = f"{reached}. Ease several limits or ask for less, since no single one would do: {'; '.join(tried)}"
-    raise DesignFailed(floor_field, message, pursuit.level(best.figures), floor or None, best)
+    asked, limit = (floor, pursuit.level(best.figures)) if floor else (goal.max_duration_s, None)
+    raise DesignFailed(floor_field, message, asked, limit, best)
 
 
-def _allowed(rival: Judged, goal: AnyGoal) -> bool:
+def marked(rival: Judged, goal: AnyGoal) -> Judged:
+    """An ordinary pulse, with a warning for each limit of the goal that it cannot keep."""
+    notes = tuple(f"This is no rival to the design: it exceeds {name}." for name in _exceeded(rival, goal))
+    return rival.model_copy(update={"warnings": (*notes, *rival.warnings)})
+
+
+def _exceeded(rival: Judged, goal: AnyGoal) -> list[str]:
     pulses = [rival.pulse] if rival.pulse else [getattr(rival.sequence, name) for name in ("excite", "refocus")]
-    narrow = rival.figures.bandwidth_hz <= (goal.bandwidth_hz or math.inf)
-    return narrow and max(map(duration_of, pulses)) <= goal.max_duration_s
+    needs = {"max_duration_s": max(map(duration_of, pulses)), "bandwidth_hz": rival.figures.bandwidth_hz}
+    return [name for name, need in needs.items() if need > (getattr(goal, name) or math.inf) * (1 + 1e-9)]
 
 
-def _relaxations(rig: Rig, goal: AnyGoal) -> Iterator[tuple[str, float, Rig, AnyGoal]]:
+def _relaxations(rig: Rig, goal: AnyGoal) -> Iterator[tuple[str, float | str, Rig, AnyGoal]]:
     """Each limit eased on its own, first a little and then more."""
+    fourier = isinstance(goal, RotationGoal) and goal.families() == ("fourier",)
+    if fourier:
+        shared = goal.model_dump(include=set(RotationGoal.model_fields) - {"harmonics", "order", "max_amplitude"})
+        yield "family", "drive", rig, RotationGoal.model_validate(shared | {"family": "drive"})
+    if isinstance(goal, EchoGoal) and goal.tau_s and goal.relaxation:
+        yield "tau_s", "null", rig, goal.model_copy(update={"tau_s": None})
     for factor in (2, 4):
         own = ["bandwidth_hz"] if goal.bandwidth_hz else []
         if rig.resonator.max_photons:
@@ -61,7 +75,7 @@ def _relaxations(rig: Rig, goal: AnyGoal) -> Iterator[tuple[str, float, Rig, Any
                 eased = min(factor * limit, 1.0)
                 yield f"rig.line.{name}", eased, rig.merged({"line": {name: eased}}), goal
         own += ["max_duration_s"]
-        own += ["max_amplitude", "harmonics"] if isinstance(goal, RotationGoal) and goal.family == "fourier" else []
+        own += ["max_amplitude", "harmonics"] if fourier else []
         for name in own:
             value = min(factor * getattr(goal, name), 64 if name == "harmonics" else math.inf)
             yield name, value, rig, goal.model_copy(update={name: value})

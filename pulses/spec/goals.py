@@ -96,20 +96,30 @@ class RotationGoal(_Goal):
     takes far less power than the paper's measure, in which the pulse must also undo the precession."""
     min_fidelity: Annotated[float, between(0, 1)] | None = None
     """A design under this fails. Left out, one under 0.9 fails and one under 0.99 earns a warning."""
-    family: Literal["fourier", "drive"] = "fourier"
-    """The paper's bump envelope with a Fourier phase; or a free drive, which gets more from the same limits."""
+    family: Literal["fourier", "drive"] | None = None
+    """The paper's bump envelope with a Fourier phase; or a free drive, which gets more from the same limits. Left out,
+    it is the one that the other fields ask for; or else the paper's, and the free drive where that does better."""
     harmonics: Annotated[Whole, Field(ge=1, le=64)] = 7
     order: Order = 10
     max_amplitude: Annotated[float, between(0.1, 1e3)] = 100.0
 
     @model_validator(mode="after")
     def _check(self) -> Self:
-        if self.family == "fourier" and self.bandwidth_hz:
+        if self.family == "drive" and self._fourier_fields():
+            raise ValueError(f"{' and '.join(self._fourier_fields())} cannot go with the family drive")
+        if self.families()[0] == "fourier" and self.bandwidth_hz:
             raise ValueError("bandwidth_hz needs the family drive; in the family fourier, use fewer harmonics")
-        foreign = ("harmonics", "order", "max_amplitude") if self.family == "drive" else ()
-        if given := [name for name in foreign if getattr(self, name) != type(self).model_fields[name].default]:
-            raise ValueError(f"{' and '.join(given)} cannot go with the family drive")
         return self
+
+    def families(self) -> tuple[Literal["fourier", "drive"], ...]:
+        """Those to search, in turn."""
+        if self.family or self._fourier_fields():
+            return (self.family or "fourier",)
+        return ("drive",) if self.bandwidth_hz else ("fourier", "drive")
+
+    def _fourier_fields(self) -> list[str]:
+        names = ("harmonics", "order", "max_amplitude")
+        return [name for name in names if getattr(self, name) != type(self).model_fields[name].default]
 
 
 AnyGoal = EchoGoal | RotationGoal

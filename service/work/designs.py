@@ -7,7 +7,7 @@ from pydantic import ConfigDict, Field
 
 from pulses import Design, EchoGoal, InputError, Rig, RotationGoal, design_pulses
 from pulses.control.search import Watch
-from pulses.design.goals.choice import pursuit_of
+from pulses.design.goals.choice import pursuits_of
 from pulses.spec.pulse import AnyPulse, DesignName, DrivePulse, FourierPulse, StoredPulse
 from pulses.spec.sequence import AnySequence, map_pulses
 from service.bodies import VERSION, WhatIf
@@ -63,9 +63,10 @@ class Designs:
     def check(self, request: DesignRequest) -> None:
         """Raise whatever can be found without a search."""
         rig = changed_rig(self._rig, request.rig)
-        pursuit = pursuit_of(rig, request, awg_grid(rig))
-        if request.start_from:
-            pursuit.start_from(self._named_in("start_from", request.start_from))
+        earlier = self._named_in("start_from", request.start_from) if request.start_from else None
+        pursuit = pursuits_of(rig, request, awg_grid(rig), earlier)[0]
+        if earlier:
+            pursuit.start_from(earlier)
         if request.name:
             self._check_free(request.name)
 

@@ -79,6 +79,34 @@ def test_the_same_seed_gives_the_same_pulses_and_another_does_not():
     assert first.sequence != other.sequence
 
 
+@pytest.mark.parametrize("changes", [{"spins": {"t2_s": 5e-5}}, {"resonator": {"kappa_per_s": 1e5}}], ids=str)
+def test_a_pair_beats_the_plain_echo_at_every_delay_where_relaxation_counts(changes):
+    found = design_pulses(PAPER.merged(changes), EchoGoal(starts=8), TEK_GRID)
+    plain = [{"kind": "hahn", "tau_s": float(tau), "phase_cycle": "two-step"} for tau in np.geomspace(5e-6, 2e-4, 14)]
+    best = max(predict(make_shot(sequence, changes, TEK_GRID)).snr for sequence in plain)
+    assert found.figures.cycled_snr > 1.08 * best
+    assert found.baselines["bump"].figures.cycled_snr > 0.98 * best
+
+
+def test_free_induction_does_not_count_for_a_baseline():
+    found = design_pulses(PAPER.merged({"spins": {"t2_s": 2e-5}}), EchoGoal(starts=8), TEK_GRID)
+    square = found.baselines["square"]
+    assert square.figures.cycled_snr < 0.8 * square.figures.snr
+    assert any("free induction" in warning for warning in square.warnings)
+
+
+def test_a_wide_resonator_is_left_empty_too_and_a_longer_baseline_is_marked():
+    found = design_pulses(PAPER.merged({"resonator": {"kappa_per_s": 1e7}}), EchoGoal(starts=3), TEK_GRID)
+    assert found.figures.end_photons < 1e-6 * found.figures.peak_photons
+    assert "exceeds max_duration_s" in found.baselines["bump"].warnings[0]
+
+
+def test_a_delay_that_is_in_the_way_is_named():
+    with pytest.raises(DesignFailed) as failure:
+        design_pulses(PAPER, EchoGoal(tau_s=200e-6, window_s=30e-6, min_snr=6, starts=3), TEK_GRID)
+    assert failure.value.field == "tau_s"
+
+
 def test_a_designed_train_beats_every_bump_train_of_the_same_length():
     changes = {"spins": {"t2_s": 2e-4}}
     found = design_pulses(PAPER.merged(changes), EchoGoal(objective="train", starts=6), TEK_GRID)

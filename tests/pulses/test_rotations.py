@@ -8,7 +8,17 @@ import numpy as np
 import pytest
 from scipy.integrate import solve_ivp
 
-from pulses import AwgGrid, FourierPulse, IdealPulse, RotationGoal, ShapedPulse, design_pulses, preset, pulse_map
+from pulses import (
+    AwgGrid,
+    DesignFailed,
+    FourierPulse,
+    IdealPulse,
+    RotationGoal,
+    ShapedPulse,
+    design_pulses,
+    preset,
+    pulse_map,
+)
 from tests.cases import TEK_GRID
 
 UNLIMITED, FAST = preset("paper").merged({"line": {"drive_per_volt": 1e13}}), AwgGrid(sample_rate_hz=2e9)
@@ -75,6 +85,22 @@ def test_any_angle_and_axis_over_offsets_and_couplings_within_the_limits(family)
     assert 1 - found.figures.fidelity < (1 - found.baselines["bump"].figures.fidelity) / 2
     between = pulse_map(rig, found.pulse, TEK_GRID, [-1.7e4, 2.9e4], [333.0, 477.0], angle_deg=60, phase_deg=25)
     assert between.centred_fidelity.min() > 0.997
+
+
+def test_the_free_drive_takes_over_where_the_papers_family_falls_short():
+    goal = {"max_duration_s": 4e-6, "starts": 6}
+    found = design_pulses(preset("paper"), RotationGoal(**goal), TEK_GRID)
+    assert found.pulse.shape == "drive"
+    assert found.figures.fidelity > found.baselines["bump"].figures.fidelity
+    with pytest.raises(DesignFailed) as failure:
+        design_pulses(preset("paper"), RotationGoal(family="fourier", **goal), TEK_GRID)
+    assert (failure.value.field, failure.value.limit) == ("family", "drive")
+
+
+@pytest.mark.parametrize(("resonator", "least"), [({"kerr_hz": -5}, 0.93), ({"kappa_per_s": 3e6}, 0.7)])
+def test_a_tight_limit_does_not_collapse_the_papers_family(resonator, least):
+    goal = RotationGoal(family="fourier", min_fidelity=least)
+    assert design_pulses(preset("paper").merged({"resonator": resonator}), goal, TEK_GRID).figures.fidelity >= least
 
 
 def test_the_map_of_a_hard_pulse_follows_rabis_formula():

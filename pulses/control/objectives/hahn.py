@@ -19,11 +19,13 @@ class HahnObjective:
 
         E(t) = Σ 2i n g p · b₂² a₁ conj(b₁) · exp(iΔt) / (κ/2 + i(Δ − δ)).
 
-    The pulses may move or stretch the echo within the window. The value is the worst scenario's share of its
-    ideal SNR. With `least_share`, it is the spins per unit of SNR instead, and that share is a penalised floor.
+    The pulses may move or stretch the echo within the window. Relaxation leaves the share `survival` of it.
+    The value is the worst scenario's share of its ideal SNR. With `least_share`, it is the spins per unit of SNR
+    instead, and that share is a penalised floor.
     """
 
-    def __init__(self, packets: EchoPackets, window_s: float, least_share: float | None = None) -> None:
+    def __init__(self, packets: EchoPackets, window_s: float, survival: float, least_share: float | None) -> None:
+        self._survival = survival
         self._packets, self._least_share, offsets = packets, least_share, packets.offsets
         self._energy, self._square = (
             window_s * np.sinc(combine.outer(offsets, offsets) * window_s / (2 * np.pi))
@@ -40,7 +42,7 @@ class HahnObjective:
         g_energy, g_square = (spectrum.real @ m + 1j * (spectrum.imag @ m) for m in (self._energy, self._square))
         energy, square = (spectrum.conj() * g_energy).real.sum(axis=1), (spectrum * g_square).sum(axis=1)
         quadrature = (energy + np.abs(square)) / 2 + 1e-300
-        shares = np.sqrt(packets.gains * quadrature) / packets.ideal_snrs
+        shares = self._survival * np.sqrt(packets.gains * quadrature) / packets.ideal_snrs
         loss, lead = worst_case(-np.log(shares), SHARPNESS)
         value, slope, g_excited = float(shares.min()), 1.0, np.zeros_like(one.b)
         if self._least_share is not None:

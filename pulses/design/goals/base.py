@@ -26,6 +26,8 @@ class Pursuit(ABC):
     finalists = 1
     polish: int
     """Iterations of each finalist on the fine problem."""
+    stiffening: Sequence[float] = ()
+    """Stiffnesses of the limits to pass through before that, where one jump would throw it out of its valley."""
     bounds: Bounds = None
     figure: str
     """The name of what must be high enough."""
@@ -59,6 +61,10 @@ class Pursuit(ABC):
     def merit(self, figures: Figures) -> float:
         """Higher is better."""
         return self.level(figures)
+
+    def is_enough(self, figures: Figures) -> bool:
+        """Whether another family is not worth a search."""
+        return False
 
     def quoted(self, figures: Figures) -> str:
         return f"{self.figure} {self.level(figures):.5g}"

@@ -1,10 +1,15 @@
 """Which pursuit serves a goal."""
 
+from contextlib import suppress
+
 from pulses.design.goals.base import Pursuit
 from pulses.design.goals.hahn import HahnPursuit
 from pulses.design.goals.rotation import RotationPursuit
 from pulses.design.goals.train import TrainPursuit
+from pulses.design.result import Judged
+from pulses.errors import InputError
 from pulses.spec.goals import AnyGoal, RotationGoal
+from pulses.spec.pulse import FourierPulse
 from pulses.spec.rig import Rig
 from pulses.waveform.grid import AwgGrid
 
@@ -13,3 +18,16 @@ def pursuit_of(rig: Rig, goal: AnyGoal, grid: AwgGrid) -> Pursuit:
     if isinstance(goal, RotationGoal):
         return RotationPursuit(rig, goal, grid)
     return TrainPursuit(rig, goal, grid) if goal.objective == "train" else HahnPursuit(rig, goal, grid)
+
+
+def pursuits_of(rig: Rig, goal: AnyGoal, grid: AwgGrid, earlier: Judged | None) -> list[Pursuit]:
+    """One for each family that the goal leaves open. Raises `InputError` if even the first is out of reach."""
+    if not isinstance(goal, RotationGoal) or len(families := goal.families()) == 1:
+        return [pursuit_of(rig, goal, grid)]
+    if earlier and not isinstance(earlier.pulse, FourierPulse):
+        families = ("drive",)
+    first, *others = (goal.model_copy(update={"family": family}) for family in families)
+    pursuits = [pursuit_of(rig, first, grid)]
+    with suppress(InputError):  # too few samples for a spline
+        pursuits += [pursuit_of(rig, other, grid) for other in others]
+    return pursuits

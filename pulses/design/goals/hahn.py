@@ -3,6 +3,7 @@
 import math
 from contextlib import suppress
 from dataclasses import replace
+from itertools import cycle, islice
 from typing import Any
 
 import numpy as np
@@ -12,21 +13,30 @@ from pulses.control.problem import Problem
 from pulses.control.search import Candidate
 from pulses.design.goals.base import Rounds
 from pulses.design.goals.pair import PairPursuit
+from pulses.design.goals.timing import HahnTiming, Timings
 from pulses.design.hardware import ROUGH, Effort
+from pulses.design.judge import with_cycled_snr
 from pulses.design.result import Figures, Judged
 from pulses.errors import InputError, si
 from pulses.figures.snr import ideal_snr
 from pulses.progress import Progress
 from pulses.shaping.sampling import duration_of
+from pulses.solver.ensemble import purcell_rate, rate_of
 from pulses.spec.goals import EchoGoal
 from pulses.spec.pulse import AnyPulse, ShapedPulse
 from pulses.spec.rig import Rig
-from pulses.spec.sequence import Hahn
+from pulses.spec.sequence import Cpmg, Hahn
 from pulses.waveform.grid import AwgGrid
 from pulses.waveform.layout import check_length
 
 _SELECTIVE = 16
 """Coefficients of an exciting pulse that is to tip few spins."""
+
+_SHORTER, _MOST_DURATIONS = 1.5, 5
+_WORTH_TRYING = 1.015
+"""Shorter pulses join the race while they could save this much relaxation."""
+_RUNG_DOWN = 12.0
+"""In units of 1/κ: by then the resonator has lost a compensating drive, and a pulse's free induction."""
 
 
 class HahnPursuit(PairPursuit):
@@ -35,69 +45,96 @@ class HahnPursuit(PairPursuit):
 
     def __init__(self, rig: Rig, goal: EchoGoal, grid: AwgGrid) -> None:
         super().__init__(rig, goal, grid)
-        hardware, kappa, t2 = self.hardware, rig.resonator.kappa, (goal.relaxation and rig.spins.t2_s) or math.inf
-        # Beyond this a longer pulse gains nothing, and costs time in which the spins decay.
-        useful = max(min(16 / self.band.width, t2 / 8), 4 * hardware.shortest_turn_s(math.pi))
-        longest = min(max(useful, 3 * hardware.shortest_spline_s()), goal.tau_s or math.inf)
-        if goal.tau_s and goal.window_s:
-            longest = min(longest, 2 * goal.tau_s - goal.window_s)
-        self.duration_s = duration = hardware.whole_samples(max(longest, 0.0) - 0.5 / grid.sample_rate_hz)
-        if duration < (least := max(hardware.shortest_turn_s(math.pi), hardware.shortest_spline_s())) * (1 - 1e-9):
-            message = (
-                f"tau_s and window_s leave under {si(least, 's')} for a pulse, the least that it needs; lengthen tau_s"
-            )
-            raise InputError("tau_s", message, value=goal.tau_s, limit=least)
-        window = max(min(30 / kappa, t2 / 4), min(8 / self.band.width, t2 / 2), 3 * duration)
-        self.window_s = goal.window_s or float(f"{min(window, 0.8 * (2 * (goal.tau_s or math.inf) - duration)):.2g}")
-        clear = max(duration / 2, (duration + self.window_s) / 2 + min(28 / kappa, t2 / 20))  # of a square's ring-down
-        self.tau_s = goal.tau_s or float(f"{1.03 * max(clear, duration):.2g}")
-        check_length(Hahn(tau_s=self.tau_s), grid)
+        self._timings = self._timings_for_the_rig()
+        self._raced = self._raced_timings()
+        check_length(Hahn(tau_s=self._raced[0].tau_s), grid)
         self._least_share = None
         if goal.objective == "min_spins" and goal.min_snr:
-            self._least_share = goal.min_snr / ideal_snr(self.ensemble) * math.exp(2 * self.tau_s / t2)
-            # Spins that give no echo still count if they are tipped, so cover all that the exciting pulse can reach.
-            reach, (low, high) = math.tau * 0.6 * (_SELECTIVE + 3) / duration, self.ensemble.knots[[0, -1]]
-            self.band = replace(
-                self.band, low=min(self.band.low, max(low, -reach)), high=max(self.band.high, min(high, reach))
-            )
-            self.fastest_offset = max(-self.band.low, self.band.high)
-            self.usual_starts = 10
+            self._least_share, self.usual_starts = goal.min_snr / ideal_snr(self.ensemble), 10
+        self.usual_starts += 4 * (len(self._raced) - 1)
         if self.back_action > 1:  # the model cannot rank good pulses then, so the full solver picks among several
             self.rounds, self.finalists, self.polish = ((1, 200), (0.4, 600)), 8, 100
         if goal.min_snr and goal.min_snr > (most := 2**0.5 * ideal_snr(self.ensemble)):
             message = f"even perfect rotations give an SNR of only {most / 2**0.5:.4g}; ask for less, or use a train"
             raise InputError("min_snr", message, value=goal.min_snr, limit=most / 2**0.5)
 
-    def problem(self, setting: Any, effort: Effort) -> Problem:
-        channel = self.hardware.spline(self.duration_s, self.fastest_offset, effort)
-        packets = self.packets(self.window_s / 2 + 1.5 * self.duration_s, effort)
-        excite = (
-            self.hardware.spline(self.duration_s, self.fastest_offset, effort, most=_SELECTIVE)
-            if self._least_share
-            else channel
-        )
-        return Problem([excite, channel], HahnObjective(packets, self.window_s, self._least_share))
+    def _timings_for_the_rig(self) -> Timings:
+        rig, kappa = self.rig, self.rig.resonator.kappa
+        purcell = float(purcell_rate(rig, np.array([self.hardware.coupling]), np.array([self.band.centre]))[0, 0])
+        decay = self.goal.relaxation * (rate_of(rig.spins.t2_s) + purcell / 2)
+        widest = min(max(30 / kappa, 8 / self.band.width), 4 / decay if decay else math.inf)
+        return Timings(self.goal, kappa, decay, self.hardware.gate_margin_s, widest, self.packets(widest, ROUGH))
+
+    def _raced_timings(self) -> list[HahnTiming]:
+        """Of the longest pulses that gain anything, and of shorter ones where relaxation may favour those."""
+        goal, hardware = self.goal, self.hardware
+        turn, spline = hardware.shortest_turn_s(math.pi), hardware.shortest_spline_s()
+        longest = min(max(16 / self.band.width, 4 * turn, 3 * spline), goal.tau_s or math.inf)
+        if goal.tau_s and goal.window_s:
+            longest = min(longest, 2 * goal.tau_s - goal.window_s)
+        longest = hardware.whole_samples(max(longest, 0.0) - 0.5 / hardware.grid.sample_rate_hz)
+        if longest < (least := max(turn, spline)) * (1 - 1e-9):
+            message = (
+                f"tau_s and window_s leave under {si(least, 's')} for a pulse, the least that it needs; lengthen tau_s"
+            )
+            raise InputError("tau_s", message, value=goal.tau_s, limit=least)
+        durations = longest / _SHORTER ** np.arange(max(1, math.log(longest / least / 1.1, _SHORTER)))
+        timings = [self._timings.of(hardware.whole_samples(duration)) for duration in durations.tolist()]
+        losses = [self._timings.survival(timings[-1]) / self._timings.survival(timing) for timing in timings]
+        hopeless = sum(loss > 3 for loss in losses)
+        return timings[hopeless : 1 + sum(loss > _WORTH_TRYING for loss in losses)][:_MOST_DURATIONS]
+
+    def problem(self, setting: HahnTiming, effort: Effort) -> Problem:
+        duration, band = setting.duration_s, self.band
+        if self._least_share:
+            # Spins that give no echo still count if they are tipped, so cover all that the exciting pulse can reach.
+            reach, (low, high) = math.tau * 0.6 * (_SELECTIVE + 3) / duration, self.ensemble.knots[[0, -1]]
+            band = replace(band, low=min(band.low, max(low, -reach)), high=max(band.high, min(high, reach)))
+        fastest = max(-band.low, band.high)
+        refocus = self.hardware.spline(duration, fastest, effort)
+        excite = self.hardware.spline(duration, fastest, effort, most=_SELECTIVE) if self._least_share else refocus
+        packets = self.packets(setting.window_s / 2 + 1.5 * duration, effort, band)
+        objective = HahnObjective(packets, setting.window_s, self._timings.survival(setting), self._least_share)
+        return Problem([excite, refocus], objective)
 
     def random_starts(self, count: int, rng: np.random.Generator) -> list[Candidate[Any]]:
-        problem = self.problem(None, ROUGH)
-        excite, refocus = problem.channels
-        starts = [
-            [self.near_bump(excite, 90, 90, rng.uniform(), rng), self.near_bump(refocus, 180, 90, rng.uniform(), rng)]
-            for _ in range(count)
-        ]
-        return [Candidate(None, problem, np.concatenate(start)) for start in starts]
+        problems, starts = {timing: self.problem(timing, ROUGH) for timing in self._raced[:count]}, []
+        for timing, problem in islice(cycle(problems.items()), count):
+            excite, refocus = problem.channels
+            x = [
+                self.near_bump(excite, 90, 90, rng.uniform(), rng),
+                self.near_bump(refocus, 180, 90, rng.uniform(), rng),
+            ]
+            starts.append(Candidate(timing, problem, np.concatenate(x)))
+        return starts
 
     def start_from(self, earlier: Judged) -> Candidate[Any]:
-        problem, pair = self.problem(None, ROUGH), self.earlier_pair(earlier)
+        """In the shortest of the raced timings that holds its pulses."""
+        pair = self.earlier_pair(earlier)
+        needed = max(duration_of(pair.excite), duration_of(pair.refocus)) * (1 - 1e-3)
+        timing = next((one for one in reversed(self._raced) if one.duration_s >= needed), self._raced[0])
+        problem = self.problem(timing, ROUGH)
         parts = [
-            self.hardware.variables_for(channel, pulse, (self.duration_s - duration_of(pulse)) / 2)
+            self.hardware.variables_for(channel, pulse, (timing.duration_s - duration_of(pulse)) / 2)
             for channel, pulse in zip(problem.channels, (pair.excite, pair.refocus), strict=True)
         ]
-        return Candidate(None, problem, np.concatenate(parts))
+        return Candidate(timing, problem, np.concatenate(parts))
 
-    def sequence(self, setting: Any, excite: AnyPulse, refocus: AnyPulse) -> Hahn:
-        rate = self.goal.repetition_rate_hz
-        return Hahn(tau_s=self.tau_s, window_s=self.window_s, excite=excite, refocus=refocus, repetition_rate_hz=rate)
+    def sequence(self, setting: HahnTiming, excite: AnyPulse, refocus: AnyPulse) -> Hahn:
+        times = {
+            "tau_s": setting.tau_s,
+            "window_s": setting.window_s,
+            "repetition_rate_hz": self.goal.repetition_rate_hz,
+        }
+        return Hahn.model_validate({"excite": excite, "refocus": refocus, **times})
+
+    def judged_as(self, sequence: Hahn | Cpmg, compensated: bool, progress: Progress) -> Judged:
+        pulse_s, rung_down_s = duration_of(sequence.refocus), _RUNG_DOWN / self.rig.resonator.kappa
+        early_s = rung_down_s - (sequence.tau_s - (pulse_s + (sequence.window_s or 0)) / 2)
+        if compensated and early_s > 0 and not self.goal.tau_s:  # its ring-down would pass for an echo
+            sequence, early_s = sequence.model_copy(update={"tau_s": float(f"{sequence.tau_s + early_s:.3g}")}), 0.0
+        judged = super().judged_as(sequence, compensated, progress)
+        return with_cycled_snr(self.hardware, judged, self.goal.relaxation, progress) if early_s > 0 else judged
 
     def merit(self, figures: Figures) -> float:
         if self._least_share is None:
@@ -117,22 +154,28 @@ class HahnPursuit(PairPursuit):
         return True
 
     def baseline(self, shape: str, progress: Progress) -> Judged | None:
-        """The best of a range of durations, with each pulse at its shortest among them."""
+        """The best of a range of durations from the shortest on, each with the timing that suits it."""
         found: list[Judged] = []
 
-        def attempt(excite_s: float | None, refocus_s: float | None, angle_deg: float = 90) -> None:
+        def attempt(excite_s: float, refocus_s: float, angle_deg: float = 90) -> None:
             excite = ShapedPulse.model_validate({"shape": shape, "duration_s": excite_s, "angle_deg": angle_deg})
             refocus = ShapedPulse.model_validate({"shape": shape, "duration_s": refocus_s})
             with suppress(InputError):  # too long for these delays, or over a limit with its compensation
-                found.append(self.judged(self.sequence(None, excite, refocus), progress))
+                timing = self._timings.of(max(excite_s, refocus_s))
+                found.append(self.judged(self.sequence(timing, excite, refocus), progress))
 
-        attempt(None, None)
+        try:
+            quickest, shortest = self.shortest(shape, 90), self.shortest(shape, 180)
+        except InputError:
+            return None
+        for slack in (1, 1.02, 1.1, 1.5):  # ring-down or compensation may add to pulses that fit alone
+            if not found:
+                attempt(slack * quickest, slack * shortest)
         if not found:
             return None
-        shortest = self.shortest(shape, 180)
-        lengths = np.unique(np.geomspace(shortest, max(shortest, min(self.goal.max_duration_s, self.tau_s)), 4))
-        for length in lengths.tolist():
-            for refocus_s in {None, length} if self._least_share else {length}:
+        longest = min(self.goal.max_duration_s, self.goal.tau_s or 4 * self._raced[0].duration_s)
+        for length in np.unique(np.geomspace(shortest, max(shortest, longest), 4)).tolist():
+            for refocus_s in sorted({shortest, length}) if self._least_share else [length]:
                 attempt(length, refocus_s)
                 ratio = (self.goal.min_snr or 0) / (self.level(found[-1].figures) or math.inf)
                 if self._least_share and 0 < ratio < 0.99:  # a smaller tip takes fewer spins

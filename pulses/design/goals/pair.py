@@ -40,7 +40,6 @@ class PairPursuit(Pursuit):
         duration, strongest = goal.max_duration_s, self.hardware.coupling * self.hardware.drive_limit
         reach = min(2 * (1.5 * duration * strongest**2) ** (1 / 3), 200 / self.hardware.shortest_turn_s(math.pi))
         self.band = EchoBand.of(ensemble, min(reach + 12 / duration, 100 * rig.resonator.kappa))
-        self.fastest_offset = max(-self.band.low, self.band.high)
         # How far the spins' own field would turn them in one ideal echo.
         self.back_action = self.hardware.coupling * math.tau / abs(rig.resonator.decay + 1j * self.band.centre)
         self.back_action *= min(
@@ -50,12 +49,13 @@ class PairPursuit(Pursuit):
     @abstractmethod
     def sequence(self, setting: Any, excite: AnyPulse, refocus: AnyPulse) -> Hahn | Cpmg: ...
 
-    def packets(self, recurrence_s: float, effort: Effort) -> EchoPackets:
+    def packets(self, recurrence_s: float, effort: Effort, band: EchoBand | None = None) -> EchoPackets:
         low, high = coupling_range(self.rig.spins)
         fine = effort.radians_per_step < ROUGH.radians_per_step
         rows = math.ceil((2.5 + 8 * (high - low) / (high + low)) * (1.3 if fine else 1))
         recurrence = (recurrence_s + 8 / self.rig.resonator.kappa) * (1.3 if fine else 1)
-        return EchoPackets.of(self.hardware.scenarios, self.goal.repetition_rate_hz, self.band, recurrence, rows)
+        scenarios, rate_hz = self.hardware.scenarios, self.goal.repetition_rate_hz
+        return EchoPackets.of(scenarios, rate_hz, band or self.band, recurrence, rows)
 
     def shortest(self, shape: str, angle_deg: float) -> float:
         pulse = ShapedPulse.model_validate({"shape": shape, "angle_deg": angle_deg})
@@ -94,9 +94,14 @@ class PairPursuit(Pursuit):
 
     def judged(self, sequence: Hahn | Cpmg, progress: Progress) -> Judged:
         """With or without compensation, whichever is allowed and better."""
-        trials = [sequence.model_copy(update={"compensate_back_action": flag}) for flag in self.compensations()]
-        found = [judge_sequence(self.hardware, trial, self.goal.relaxation, progress) for trial in trials]
+        found = [self.judged_as(sequence, compensated, progress) for compensated in self.compensations()]
         return max(found, key=lambda judged: self.merit(judged.figures))
 
+    def judged_as(self, sequence: Hahn | Cpmg, compensated: bool, progress: Progress) -> Judged:
+        trial = sequence.model_copy(update={"compensate_back_action": compensated})
+        return judge_sequence(self.hardware, trial, self.goal.relaxation, progress)
+
     def level(self, figures: Figures) -> float:
-        return figures.worst_snr or figures.snr or 0.0
+        """Free induction in the window counts for nothing."""
+        echo_share = min(1.0, figures.cycled_snr / figures.snr) if figures.cycled_snr and figures.snr else 1.0
+        return (figures.worst_snr or figures.snr or 0.0) * echo_share

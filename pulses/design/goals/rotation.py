@@ -31,6 +31,9 @@ from pulses.waveform.shot import compile_pulse
 
 _POINTS = 61
 """Evenly spaced over each range, ends included: the points on which the fidelity is reported."""
+_WILDEST_START = 2.0
+"""Times the limit on the drive."""
+
 _WIDEST_RANGE = 300.0
 """In radians of precession during the pulse."""
 
@@ -40,18 +43,16 @@ class RotationPursuit(Pursuit):
 
     def __init__(self, rig: Rig, goal: RotationGoal, grid: AwgGrid) -> None:
         self.rig, self.goal, self.hardware = rig, goal, Hardware(rig, goal, grid)
-        self.floor, self._fourier = (
-            ("min_fidelity", 0.9 if goal.min_fidelity is None else goal.min_fidelity),
-            goal.family == "fourier",
-        )
+        self.floor = ("min_fidelity", 0.9 if goal.min_fidelity is None else goal.min_fidelity)
+        self._fourier = goal.families()[0] == "fourier"
         self.hardware.check_room(math.radians(min(goal.angle_deg, 360 - goal.angle_deg)), spline=not self._fourier)
         self.duration_s = self.hardware.whole_samples(goal.max_duration_s)
         self.usual_starts = 60 if self._fourier else 20
         if self._fourier:
             # At an amplitude of zero the phase has no gradient, and a search could never leave.
-            self.bounds = [(0.1 / FourierField.AMPLITUDE_UNIT, goal.max_amplitude / FourierField.AMPLITUDE_UNIT)] + [
-                (-100.0, 100.0)
-            ] * (2 * goal.harmonics + 1)
+            amplitudes = (0.1 / FourierField.AMPLITUDE_UNIT, goal.max_amplitude / FourierField.AMPLITUDE_UNIT)
+            self.bounds = [amplitudes, *[(-100.0, 100.0)] * (2 * goal.harmonics + 1)]
+            self.stiffening = (10.0, 30.0, 100.0)
         self._range = rig.resonator.kappa / 2 if goal.offset_range_hz is None else math.tau * goal.offset_range_hz
         if self._range * self.duration_s > _WIDEST_RANGE:
             longest = _WIDEST_RANGE / self._range
@@ -85,12 +86,8 @@ class RotationPursuit(Pursuit):
             nutation = peak * math.e * float(bump(np.linspace(0, 1, 100), goal.order).mean())
         else:
             channel = self.hardware.spline(duration, 2 * self._range, effort)
-            nutation = (
-                self.hardware.coupling
-                * duration
-                * min(channel.limits.field, channel.limits.drive / abs(channel.decays[0]))
-                / 2
-            )
+            fullest = min(channel.limits.field, channel.limits.drive / abs(channel.decays[0]))
+            nutation = self.hardware.coupling * duration * fullest / 2
         tolerance = 1e-2 if effort == ROUGH else 1e-5
         spread = np.ptp(self._couplings) / (2 * self.hardware.coupling)
         couplings, shares = _gaussian_points(self._couplings, nodes_for(spread * nutation / 2, tolerance) + 2)
@@ -108,8 +105,20 @@ class RotationPursuit(Pursuit):
                 x[0] = rng.uniform(0.6, 1) * self._strongest_amplitude() / FourierField.AMPLITUDE_UNIT
                 x[1] = rng.uniform(0, 4 * math.pi)
                 x[self.goal.harmonics + 2 :] *= start % 2  # many good pulses are symmetric in time
+                x = self._tamed(x, problem.channels[0])
             starts.append(Candidate(None, problem, x))
         return starts
+
+    def _tamed(self, x: Floats, channel: Channel) -> Floats:
+        """A start far over the limit collapses to no pulse at all, so draw it towards a plain one until it is not."""
+        goal, plain = self.goal, np.zeros(len(x))
+        area = float(bump(np.linspace(0, 1, 1000), goal.order).mean()) * FourierField.AMPLITUDE_UNIT
+        plain[:2] = min(math.radians(goal.angle_deg) / area, x[0]), 2 * math.radians(goal.phase_deg % 360)
+        for _ in range(12):
+            if np.abs(channel.family.drive(x)[0]).max() <= _WILDEST_START * channel.limits.drive:
+                break
+            x = plain + 0.8 * (x - plain)
+        return x
 
     def start_from(self, earlier: Judged) -> Candidate[Any]:
         problem, pulse = self.problem(None, ROUGH), earlier.pulse
@@ -145,6 +154,9 @@ class RotationPursuit(Pursuit):
 
     def level(self, figures: Figures) -> float:
         return figures.worst_fidelity or figures.fidelity or 0.0
+
+    def is_enough(self, figures: Figures) -> bool:
+        return self.level(figures) >= max(0.999, self.goal.min_fidelity or 0)
 
     def _judged(self, pulse: AnyPulse, progress: Progress) -> Judged:
         shot = compile_pulse(self.rig, pulse, self.hardware.grid)

@@ -48,6 +48,7 @@ class TrainPursuit(PairPursuit):
 
     def __init__(self, rig: Rig, goal: EchoGoal, grid: AwgGrid) -> None:
         super().__init__(rig, goal, grid)
+        self.fastest_offset = max(-self.band.low, self.band.high)
         self._t2 = (goal.relaxation and rig.spins.t2_s) or math.inf
         self._train_s = goal.train_s or min(2 * self._t2, 0.5 / goal.repetition_rate_hz, 0.1)
         if goal.train_s is None and math.isinf(self._t2):

@@ -1,0 +1,81 @@
+"""The delay and the window of a Hahn echo, for pulses of a given length."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from pulses.arrays import Floats
+from pulses.control.packets import EchoPackets
+from pulses.spec.goals import EchoGoal
+
+_QUIET = 28.0
+"""In units of 1/κ: by then a square pulse's ring-down is gone."""
+_PRICE_OF_QUIET = 0.01
+"""The share of the echo that may decay while the window waits for that."""
+_PRICE_OF_ROOM = 0.003
+"""Likewise, for a window that leaves the pulses room to move and stretch the echo."""
+
+
+@dataclass(frozen=True)
+class HahnTiming:
+    duration_s: float
+    """Of the longer pulse."""
+    tau_s: float
+    window_s: float
+
+
+class Timings:
+    """Weighs the part of an ideal echo that a window holds against what decays while there is room for it."""
+
+    def __init__(
+        self,
+        goal: EchoGoal,
+        kappa: float,
+        decay_per_s: float,
+        least_gap_s: float,
+        widest_s: float,
+        packets: EchoPackets,
+    ) -> None:
+        self._goal, self._decay, self._widest_s = goal, decay_per_s, widest_s
+        affordable = _PRICE_OF_QUIET / 2 / decay_per_s if decay_per_s else math.inf
+        self._gap_s = max(min(_QUIET / kappa, affordable), least_gap_s)
+        self._windows = widest_s * np.geomspace(1, 0.02, 24)
+        self._heights = _held(packets, self._windows) if decay_per_s else np.ones(len(self._windows))
+
+    def survival(self, timing: HahnTiming) -> float:
+        """The share of the echo that relaxation leaves."""
+        return math.exp(-min(2 * timing.tau_s * self._decay, 200))
+
+    def of(self, duration_s: float) -> HahnTiming:
+        """What the goal leaves open is rounded to two digits."""
+        goal = self._goal
+        if goal.tau_s:
+            room = 0.8 * (2 * goal.tau_s - duration_s)
+            window_s = goal.window_s or _rounded(min(max(self._widest_s, 3 * duration_s), room))
+            return HahnTiming(duration_s, goal.tau_s, window_s)
+        window_s = goal.window_s or _rounded(self._window_s(duration_s))
+        return HahnTiming(duration_s, _rounded(1.05 * self._tau_s(duration_s, window_s)), window_s)
+
+    def _window_s(self, duration_s: float) -> float:
+        # A pulse that is long beside the ideal echo narrows its band, and so lengthens it.
+        windows = np.maximum(self._windows + duration_s / 2, duration_s) if self._decay else self._windows
+        scores = np.log(self._heights) - [2 * self._decay * self._tau_s(duration_s, window) for window in windows]
+        best = float(windows[np.argmax(scores >= scores.max() - _PRICE_OF_ROOM)])
+        return best if self._decay else max(best, 3 * duration_s)
+
+    def _tau_s(self, duration_s: float, window_s: float) -> float:
+        return max(duration_s, (duration_s + window_s) / 2 + self._gap_s)
+
+
+def _held(packets: EchoPackets, windows_s: Floats) -> Floats:
+    """The root of the ideal echo's energy within each window, on any scale."""
+    spectrum = (packets.couplings @ packets.polarized[0]) / (packets.decay + 1j * packets.offsets)
+    pairs = np.correlate(spectrum, spectrum, "full").real
+    beats = np.arange(1 - len(spectrum), len(spectrum)) * (packets.offsets[1] - packets.offsets[0])
+    energies: Floats = windows_s * (np.sinc(np.outer(windows_s, beats) / math.tau) @ pairs)
+    return np.asarray(np.sqrt(np.maximum(energies, 1e-300)), float)
+
+
+def _rounded(time_s: float) -> float:
+    return float(f"{time_s:.2g}")
