@@ -75,7 +75,7 @@ def _fitted(hz: Floats, power: Floats) -> Noise:
     middles = np.add.reduceat(hz, starts) / counts
     corners = np.geomspace(max(hz[min(15, len(hz) - 1)], hz[-1] / 8), 2 * hz[-1], 48)
     shapes = [(math.inf, 1)] + [(float(corner), order) for order in _ORDERS for corner in corners]
-    falls = np.array([1 + (middles / corner) ** (2 * order) for corner, order in shapes])
+    falls = 1 + np.vstack([0 * middles, *(np.outer(corners ** (-2 * k), middles ** (2 * k)) for k in _ORDERS)])
     levels = np.maximum(falls @ sums / len(hz), 1e-300)
     evidence = np.log(falls) @ counts - len(hz) * np.log(levels)
     evidence[0] += math.log(4 * len(shapes))  # white noise is the likeliest case beforehand
