@@ -1,4 +1,4 @@
-"""An installed echodrive works away from its checkout."""
+"""Installs, run outside the checkout."""
 
 import subprocess
 import sys
@@ -18,8 +18,16 @@ def run(*command, cwd):
     return done.stdout
 
 
+@pytest.fixture(scope="module")
+def scripts(tmp_path_factory):
+    """One environment for both installs, so that the dependencies are fetched and the kernels compiled once."""
+    folder = tmp_path_factory.mktemp("venv")
+    venv.create(folder)
+    return Path(sysconfig.get_path("scripts", "venv", {"base": folder}))
+
+
 @pytest.mark.parametrize("source", ["wheel", "git"])
-def test_the_demo_runs_from_an_install(tmp_path, source):
+def test_the_demo_runs_from_an_install(tmp_path, scripts, source):
     if source == "wheel":
         run(sys.executable, "-m", "pip", "wheel", "--no-deps", "-w", tmp_path, ROOT, cwd=tmp_path)
         (target,) = tmp_path.glob("*.whl")
@@ -27,7 +35,8 @@ def test_the_demo_runs_from_an_install(tmp_path, source):
         target = f"git+{ROOT.as_uri()}"
     else:
         pytest.skip("this copy is not a git repository")
-    venv.create(tmp_path / "venv", with_pip=True)
-    scripts = Path(sysconfig.get_path("scripts", "venv", {"base": tmp_path / "venv"}))
-    run(scripts / "python", "-m", "pip", "install", "-q", "--no-compile", target, cwd=tmp_path)
+    pip = [sys.executable, "-m", "pip", "--python", scripts.parent]
+    run(*pip, "uninstall", "-qy", "echodrive", cwd=tmp_path)
+    assert not list(scripts.glob("echodrive*"))
+    run(*pip, "install", "-q", "--no-compile", target, cwd=tmp_path)
     assert "single-shot SNR" in run(scripts / "echodrive", "demo", cwd=tmp_path)

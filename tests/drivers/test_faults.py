@@ -96,10 +96,10 @@ def run_fault(model, kind, share):
 
 @pytest.mark.parametrize("kind", FAULTS)
 def test_fault_at_some_steps_of_an_upload(model, kind):
-    run_fault(model, kind, 0.02)
+    run_fault(model, kind, 0.05)
 
 
-@pytest.mark.extras
+@pytest.mark.long
 @pytest.mark.parametrize("kind", FAULTS)
 def test_fault_at_every_step_of_an_upload(model, kind):
     run_fault(model, kind, 1)

@@ -9,6 +9,7 @@ import pytest
 
 from pulses import ComparisonOptions, InputError, Record, compare, predict, simulate
 from tests.cases import BUMP, HAHN, TEK_GRID, TRAIN, make_shot
+from tests.effort import long
 
 RECEIVER = {
     "gain": 3e-5,
@@ -52,8 +53,10 @@ def test_the_matched_filter_of_simulated_shots_has_the_predicted_snr():
     assert outputs.mean() / outputs.std() == pytest.approx(1, rel=0.05)
 
 
-@pytest.mark.parametrize("bandwidth_hz", [None, 2e6])
-@pytest.mark.parametrize(("snr", "averages", "records"), [(1, 2000, 200), (6, 1, 400)])
+@pytest.mark.parametrize(
+    ("snr", "averages", "records", "bandwidth_hz"),
+    [(1, 2000, 200, None), long(1, 2000, 200, 2e6), long(6, 1, 400, None), (6, 1, 400, 2e6)],
+)
 def test_the_measured_snr_is_the_predicted_one_and_the_errors_cover_the_truth(snr, averages, records, bandwidth_hz):
     shot, prediction = hahn(snr)
     source, options = signal(shot, bandwidth_hz=bandwidth_hz), ComparisonOptions(averages=averages)
@@ -71,6 +74,7 @@ def test_the_measured_snr_is_the_predicted_one_and_the_errors_cover_the_truth(sn
         assert np.mean(pulls < 2) > 0.88, name
 
 
+@pytest.mark.long
 def test_with_delay_and_phase_known_single_shots_under_the_noise_average_to_the_truth():
     shot, prediction = hahn(1)
     source, options = signal(shot, sample_rate_hz=5e6), ComparisonOptions(delay_s=230e-9, phase_deg=40)

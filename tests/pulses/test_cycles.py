@@ -8,6 +8,7 @@ import pytest
 import pulses.solver.solve
 from pulses import ComparisonOptions, InputError, compare, predict, simulate
 from tests.cases import BUMP, HAHN, TEK_GRID, TRAIN, make_shot
+from tests.effort import long
 
 SQUARE = {"shape": "square", "duration_s": 1e-6}
 RINGING = {**HAHN, "tau_s": 16e-6, "excite": BUMP, "refocus": SQUARE}
@@ -116,7 +117,7 @@ def test_a_nutation_follows_its_cosine():
         assert ratio == pytest.approx(math.cos(math.radians(angle)), abs=4e-3)
 
 
-@pytest.mark.parametrize("method", ["inversion", "saturation"])
+@pytest.mark.parametrize("method", ["inversion", long("saturation")])
 def test_cutting_a_long_wait_changes_nothing(monkeypatch, method):
     shot = make_shot(
         {**HAHN, "kind": "recovery", "method": method, "wait_s": 15e-3}, {"spins": {"t2_s": None}}, TEK_GRID

@@ -19,6 +19,7 @@ from pulses import (
     preset,
 )
 from tests.cases import TEK_GRID, make_shot
+from tests.effort import long
 
 PAPER = preset("paper")
 QUICK = {"relaxation": False, "starts": 3}
@@ -34,7 +35,7 @@ def share(sequence, true_rig=PAPER):
     return prediction.snr / prediction.ideal_snr
 
 
-@pytest.mark.parametrize("seed", range(5))
+@pytest.mark.parametrize("seed", [0, *map(long, range(1, 5))])
 def test_a_pair_reaches_99_percent_of_the_ideal_echo(seed):
     found = plain_design(seed)
     assert share(found.sequence) == found.figures.snr / found.figures.ideal_snr >= 0.99
@@ -73,13 +74,14 @@ def test_photons_and_bandwidth_are_kept_on_a_detuned_kerr_resonator():
     assert found.figures.snr > 0.95 * found.figures.ideal_snr
 
 
+@pytest.mark.usefixtures("hasty")
 def test_the_same_seed_gives_the_same_pulses_and_another_does_not():
     first, again, other = (design_pulses(PAPER, EchoGoal(seed=seed, **QUICK), TEK_GRID) for seed in (7, 7, 8))
     assert first == again
     assert first.sequence != other.sequence
 
 
-@pytest.mark.parametrize("changes", [{"spins": {"t2_s": 5e-5}}, {"resonator": {"kappa_per_s": 1e5}}], ids=str)
+@pytest.mark.parametrize("changes", [{"spins": {"t2_s": 5e-5}}, long({"resonator": {"kappa_per_s": 1e5}})], ids=str)
 def test_a_pair_beats_the_plain_echo_at_every_delay_where_relaxation_counts(changes):
     found = design_pulses(PAPER.merged(changes), EchoGoal(starts=8), TEK_GRID)
     plain = [{"kind": "hahn", "tau_s": float(tau), "phase_cycle": "two-step"} for tau in np.geomspace(5e-6, 2e-4, 14)]
@@ -88,6 +90,7 @@ def test_a_pair_beats_the_plain_echo_at_every_delay_where_relaxation_counts(chan
     assert found.baselines["bump"].figures.cycled_snr > 0.98 * best
 
 
+@pytest.mark.usefixtures("hasty")
 def test_free_induction_does_not_count_for_a_baseline():
     found = design_pulses(PAPER.merged({"spins": {"t2_s": 2e-5}}), EchoGoal(starts=8), TEK_GRID)
     square = found.baselines["square"]
@@ -101,6 +104,7 @@ def test_a_wide_resonator_is_left_empty_too_and_a_longer_baseline_is_marked():
     assert "exceeds max_duration_s" in found.baselines["bump"].warnings[0]
 
 
+@pytest.mark.usefixtures("hasty")
 def test_a_delay_that_is_in_the_way_is_named():
     with pytest.raises(DesignFailed) as failure:
         design_pulses(PAPER, EchoGoal(tau_s=200e-6, window_s=30e-6, min_snr=6, starts=3), TEK_GRID)

@@ -5,6 +5,7 @@ import pytest
 
 from pulses import Acquisition, InputError, Measurement, fit_rig, simulate
 from tests.cases import BUMP, HAHN, TEK_GRID, make_shot
+from tests.effort import long
 
 RECEIVER = {"receiver": {"gain": 2e-4, "phase_deg": -70, "delay_s": 120e-9, "offset_i": 0.5, "sample_rate_hz": 1e7}}
 NO_SPREAD = {"spins": {"coupling_spread": 0}}
@@ -20,13 +21,14 @@ def measurements(sequences, truth, averages=3000):
     ]
 
 
-def test_drive_scale_and_detuning_are_recovered_with_honest_errors():
+@pytest.mark.parametrize(("seeds", "scatter"), [(4, 0.75), long(20, 0.45)])
+def test_drive_scale_and_detuning_are_recovered_with_honest_errors(seeds, scatter):
     sequences = [{**HAHN, "excite": {**BUMP, "angle_deg": angle}} for angle in (60, 150)]
     rig, measure = measurements(sequences, {"line": {"drive_per_volt": 1.0e9}, "resonator": {"detuning_hz": -2.5e4}})
-    fits = [fit_rig(rig, measure(seed), ["drive_per_volt", "detuning_hz"]) for seed in range(20)]
+    fits = [fit_rig(rig, measure(seed), ["drive_per_volt", "detuning_hz"]) for seed in range(seeds)]
     for name, truth in (("drive_per_volt", 1.0e9), ("detuning_hz", -2.5e4)):
         pulls = np.array([(fit.values[name] - truth) / fit.errors[name] for fit in fits])
-        assert 0.55 < np.sqrt(np.mean(pulls**2)) < 1.45
+        assert np.sqrt(np.mean(pulls**2)) == pytest.approx(1, abs=scatter)
     assert fits[0].errors["drive_per_volt"] < 1e7
     assert rig.merged(fits[0].rig_changes).resonator.detuning_hz == fits[0].values["detuning_hz"]
 

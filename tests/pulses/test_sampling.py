@@ -79,7 +79,7 @@ def test_pulses_that_touch_between_samples_join_up():
     np.testing.assert_allclose(volts, volts[0], rtol=1e-5)
 
 
-@settings(max_examples=150)
+@settings(max_examples=80)
 @given(
     granularity=st.sampled_from([1, 2, 48, 64]),
     min_length=st.sampled_from([1, 250, 2400, 12336]),

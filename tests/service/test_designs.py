@@ -5,6 +5,7 @@ import json
 import pytest
 
 from tests.cases import HAHN
+from tests.effort import short_searches
 from tests.service.support import experiment, job_when, post, running
 from tests.service.test_cli import run
 
@@ -24,9 +25,11 @@ def designed(client, body):
 
 @pytest.fixture(scope="module")
 def pair(shared):
-    return designed(shared, {**QUICK, "name": "first pair"})
+    with short_searches():
+        return designed(shared, {**QUICK, "name": "first pair"})
 
 
+@pytest.mark.usefixtures("hasty")
 def test_the_result_is_a_sequence_that_gives_the_reported_figures_and_uploads(client):
     job = job_when(client, submit(client, QUICK))
     body = experiment(client, job["result"]["sequence"])
@@ -68,11 +71,13 @@ def test_a_design_on_another_rig_earns_a_warning(shared, pair):
     assert "resonator.kappa_per_s" in warning
 
 
+@pytest.mark.usefixtures("hasty")
 def test_starting_from_an_earlier_design_loses_nothing(shared, pair):
     again = designed(shared, {"goal": "echo", "start_from": "first pair"})
     assert again["figures"]["snr"] > 0.9995 * pair["figures"]["snr"]
 
 
+@pytest.mark.usefixtures("hasty")
 def test_designs_are_named_listed_and_kept(tmp_path):
     with running(tmp_path) as client:
         made = [designed(client, {**QUICK, "starts": 1, "seed": seed, "name": f"seed {seed}"}) for seed in range(2)]

@@ -73,7 +73,7 @@ def test_importing_the_command_does_not_load_matplotlib():
     assert subprocess.run([sys.executable, "-c", code]).returncode == 0
 
 
-@pytest.mark.extras
+@pytest.mark.long
 def test_the_whole_run(tmp_path):
     paper.run_paper(tmp_path, print)
     assert {file.name for file in tmp_path.iterdir()} == FILES

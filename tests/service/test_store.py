@@ -15,6 +15,7 @@ import pytest
 
 from service.store.database import FILE_NAME
 from tests.cases import HAHN
+from tests.effort import long
 from tests.service.support import acquired, experiment, launched, play, post, running
 
 
@@ -118,6 +119,6 @@ def killed_while_writing(folder, rounds):
     return len(acknowledged)
 
 
-@pytest.mark.parametrize("rounds", [2, pytest.param(20, marks=pytest.mark.extras)])
+@pytest.mark.parametrize("rounds", [2, long(20)])
 def test_what_was_acknowledged_survives_a_kill(tmp_path, rounds):
     assert killed_while_writing(tmp_path, rounds) >= 3 * rounds

@@ -5,10 +5,13 @@ import pytest
 from scipy.optimize import curve_fit
 
 from pulses.fits.relaxation import fit_t1
+from tests.effort import long
 from tests.pulses.fits.synthetic import CASES, misses
 
+MORE_OF_A_KIND = ("ring-down, band-limited", "transmission", "notch", "decay, stretched")
 
-@pytest.mark.parametrize("case", CASES)
+
+@pytest.mark.parametrize("case", [long(case) if case in MORE_OF_A_KIND else case for case in CASES])
 def test_the_truth_is_within_one_and_two_deviations_as_often_as_claimed(case):
     runs = 30 if case.startswith(("ring-down", "reflection", "notch", "transmission")) else 200
     z = np.abs(misses(case, runs))
