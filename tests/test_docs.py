@@ -40,6 +40,7 @@ def test_the_python_examples_hold(name, tmp_path, monkeypatch):
         run_examples(name, PAGES[name])
 
 
+@pytest.mark.extras
 def test_the_tutorial_recovers_the_true_rig_and_redesigns_for_it(tmp_path):
     found = with_service("docs/tutorial.md", ROOT / "deploy/tutorial.toml", tmp_path)
     assert found["comparison"]["reduced_chi2"] > 10
@@ -49,6 +50,7 @@ def test_the_tutorial_recovers_the_true_rig_and_redesigns_for_it(tmp_path):
     assert found["best"]["prediction"]["snr"] >= 0.97 * found["best"]["prediction"]["ideal_snr"]
 
 
+@pytest.mark.extras
 @pytest.mark.skipif(not (shutil.which("curl") and shutil.which("sh")), reason="needs curl and a POSIX shell")
 @pytest.mark.parametrize("name", sorted(n for n, text in PAGES.items() if re.search(r"curl .*" + ADDRESS, text)))
 def test_the_curl_examples_succeed(name, tmp_path):

@@ -82,6 +82,7 @@ def test_another_address_needs_a_key_and_a_weak_key_is_refused(tmp_path, monkeyp
         create_app(preset("paper"), tmp_path, api_key="short")
 
 
+@pytest.mark.extras
 @pytest.mark.skipif(not shutil.which("openssl"), reason="needs openssl to make a certificate")
 def test_tls_and_a_key_file_by_flags(tmp_path):
     make = "openssl req -x509 -newkey rsa:2048 -nodes -keyout key.pem -out cert.pem -days 1 -subj /CN=test -addext"

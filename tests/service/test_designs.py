@@ -134,6 +134,7 @@ def test_a_bad_request_never_becomes_a_job(shared, pair, body, field):
     assert post(shared, "/v1/designs", body, 422)["field"] == field
 
 
+@pytest.mark.extras
 def test_the_command_stores_a_design_that_the_service_then_has(tmp_path):
     arguments = ["design", "--name", "shell", "--set", "starts=1", "--output", "out.json", "--data-dir", "data"]
     done = run(tmp_path, *arguments)

@@ -97,6 +97,7 @@ def test_the_true_rig_is_the_servers_business(shared, tmp_path):
         create_app(preset("paper").merged({"simulator": {"resonator": {"kapa_per_s": 1e6}}}), tmp_path)
 
 
+@pytest.mark.extras
 def test_the_shell_compares_and_calibrates_a_saved_record(tmp_path):
     with running(tmp_path / "data", {"simulator": {"resonator": {"detuning_hz": 2e4}}}) as client:
         body = play(client, experiment(client))

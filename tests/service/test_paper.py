@@ -19,6 +19,7 @@ def table(file):
     return list(csv.DictReader(file.read_text("utf-8").splitlines()))
 
 
+@pytest.mark.extras
 def test_every_part_is_plotted_saved_and_printed(tmp_path, monkeypatch):
     short = tuple(row._replace(echoes=2) for row in trains.ROWS)
     monkeypatch.setitem(paper._PARTS, "table-1", ("Short trains", lambda: trains.cpmg_trains(short)))
