@@ -1,4 +1,4 @@
-# Needs local/rig.toml and local/api-key beside this file; see docs/deploy.md. The health check is in the Dockerfile.
+# Needs local/rig.toml and local/api-key beside this file; see docs/how-to/deploy.md. The health check is in the Dockerfile.
 name: echodrive
 
 services:

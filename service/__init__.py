@@ -4,7 +4,7 @@ The names here are the public interface. The modules below are not, and may chan
 """
 
 from service.app import create_app
-from service.hardware.grid import awg_grid
-from service.rig_file import load_rig
+from service.rig.awg import awg_grid
+from service.rig.sources import load_rig
 
 __all__ = ["awg_grid", "create_app", "load_rig"]

@@ -10,7 +10,10 @@ from fastapi.concurrency import run_in_threadpool
 
 from drivers import AwgError
 from pulses import Rig
-from service.api import (
+from service.bodies import VERSION
+from service.refusals.problem_details import Problem
+from service.rig.sources import check_rig
+from service.routes import (
     awg,
     calibrations,
     comparisons,
@@ -25,14 +28,11 @@ from service.api import (
     studies,
     system,
 )
-from service.bodies import VERSION
-from service.http import refusals
-from service.http.access import Access, check_key
-from service.http.admission import Admission
-from service.http.body_limit import BodyLimit
-from service.http.context import Bench
-from service.problems import Problem
-from service.rig_file import check_rig
+from service.routes.common import error_answers
+from service.routes.common.context import Bench
+from service.routes.guards.access import Access, check_key
+from service.routes.guards.admission import Admission
+from service.routes.guards.body_limit import BodyLimit
 from service.warm_up import warm_up
 
 _log = logging.getLogger("echodrive")
@@ -72,14 +72,14 @@ def create_app(
         lifespan=lifespan,
         docs_url=None,
         redoc_url=None,
-        responses={**refusals.documented("4XX", "5XX"), "default": {"model": Problem}},
+        responses={**error_answers.documented("4XX", "5XX"), "default": {"model": Problem}},
         generate_unique_id_function=lambda route: route.name,
     )
     app.state.bench = bench
     app.add_middleware(BodyLimit)
     app.add_middleware(Admission)
     app.add_middleware(Access, api_key=api_key, host_names=tuple(host_names))
-    refusals.install(app)
+    error_answers.install(app)
     for routes in _ROUTES:
         app.include_router(routes.router)
     return app

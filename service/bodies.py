@@ -8,8 +8,7 @@ import numpy as np
 from pydantic import BaseModel, ConfigDict, Field
 
 from pulses import Rig
-from pulses.spec.base import Flag, Spec
-from pulses.spec.sequence import Sequence
+from pulses.spec import Flag, Sequence, Spec
 
 VERSION = version("echodrive")
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 from pulses import AwgGrid, Cpmg, EchoGoal, Hahn, compile_shot, predict, preset
-from pulses.design.goals.choice import pursuit_of
+from pulses.design import pursuit_of
 
 
 def warm_up() -> None:

@@ -4,7 +4,7 @@ from unittest.mock import patch
 
 import pytest
 
-from pulses.control.search import Search
+from pulses.design.optimiser.search import Search
 
 
 def long(*values):

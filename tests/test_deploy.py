@@ -11,8 +11,8 @@ import typer
 from packaging.requirements import Requirement
 from packaging.utils import canonicalize_name
 
-from service.api import system
-from service.cli import app
+from service.cli.commands import app
+from service.routes import system
 
 ROOT = Path(__file__).parents[1]
 
@@ -39,7 +39,7 @@ PINS = lines_of("deploy/constraints.txt")
 UNIT = lines_of("deploy/echodrive.service")
 DOCKERFILE = lines_of("deploy/Dockerfile")
 COMPOSE = lines_of("deploy/compose.yaml")
-MANUAL = (ROOT / "docs/deploy.md").read_text("utf-8")
+MANUAL = (ROOT / "docs/how-to/deploy.md").read_text("utf-8")
 
 
 @pytest.fixture

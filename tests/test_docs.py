@@ -9,7 +9,7 @@ from pathlib import Path
 import pytest
 
 from service import create_app, load_rig
-from service.commands.background import serving
+from service.cli.background import serving
 
 ROOT = Path(__file__).parents[1]
 PAGES = {
@@ -31,7 +31,9 @@ def with_service(name, rig, folder):
         return run_examples(name, PAGES[name].replace(ADDRESS, str(client.base_url)))
 
 
-@pytest.mark.parametrize("name", sorted(n for n, text in PAGES.items() if ">>>" in text and n != "docs/tutorial.md"))
+@pytest.mark.parametrize(
+    "name", sorted(n for n, text in PAGES.items() if ">>>" in text and n != "docs/tutorials/first-echo.md")
+)
 def test_the_python_examples_hold(name, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     if ADDRESS in PAGES[name]:
@@ -42,7 +44,7 @@ def test_the_python_examples_hold(name, tmp_path, monkeypatch):
 
 @pytest.mark.extras
 def test_the_tutorial_recovers_the_true_rig_and_redesigns_for_it(tmp_path):
-    found = with_service("docs/tutorial.md", ROOT / "deploy/tutorial.toml", tmp_path)
+    found = with_service("docs/tutorials/first-echo.md", ROOT / "deploy/tutorial.toml", tmp_path)
     assert found["comparison"]["reduced_chi2"] > 10
     assert found["calibrated"]["resonator"]["kappa_per_s"] == pytest.approx(1.15 * 9.8e5, rel=0.02)
     assert found["calibrated"]["resonator"]["detuning_hz"] == pytest.approx(30e3, abs=2e3)

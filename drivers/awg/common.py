@@ -2,10 +2,10 @@
 
 from collections.abc import Iterable, Iterator
 
-from drivers.awg.wire.scpi import Setting
 from drivers.playlist import Playlist
 from drivers.profile import AwgProfile
 from drivers.settings import AwgSettings
+from drivers.visa.scpi import Setting
 
 
 def without_sequencer(options: set[str], profile: AwgProfile) -> dict[str, int]:

@@ -19,9 +19,9 @@ from drivers.awg import common
 from drivers.awg.checks import Problem, wrong_full_scale
 from drivers.awg.plan import Plan, Stored, settings_in
 from drivers.awg.scpi_awg import NAME_PREFIX, ScpiAwg
-from drivers.awg.wire.scpi import Order, Scpi, Setting
 from drivers.playlist import GATE, TRIGGER, Playlist, Segment, duration_s, shots
 from drivers.profile import AwgProfile
+from drivers.visa.scpi import Order, Scpi, Setting
 
 PROFILE = AwgProfile(
     identity_models=("M8190A",),

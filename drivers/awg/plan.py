@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from drivers.awg.wire.scpi import Order, Scpi, Setting
+from drivers.visa.scpi import Order, Scpi, Setting
 
 Words = NDArray[Any]
 

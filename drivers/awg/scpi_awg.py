@@ -11,13 +11,13 @@ from typing import ClassVar
 from drivers.awg.base import Awg, TriggerSource, UploadReport
 from drivers.awg.checks import Problem, first_problem
 from drivers.awg.plan import Plan
-from drivers.awg.wire.link import DEFAULT_VISA, PYVISA_PY, Link
-from drivers.awg.wire.scpi import Scpi, Setting
 from drivers.emulators.base import Emulator
 from drivers.errors import AwgError, AwgFault, AwgUnreachable, NotLoaded, PlaylistRefused
 from drivers.playlist import Playlist
 from drivers.profile import AwgProfile
 from drivers.settings import AwgSettings, settings_problem
+from drivers.visa.link import DEFAULT_VISA, PYVISA_PY, Link
+from drivers.visa.scpi import Scpi, Setting
 
 NAME_PREFIX = "echodrive_"
 

@@ -5,7 +5,7 @@ from abc import abstractmethod
 from collections.abc import Iterable, Mapping
 
 from drivers.awg.scpi_awg import NAME_PREFIX, ScpiAwg
-from drivers.awg.wire.scpi import Scpi, Setting
+from drivers.visa.scpi import Scpi, Setting
 
 MAX_LISTED = 1_000_000  # above the length of any list
 

@@ -8,9 +8,9 @@ from numpy.typing import NDArray
 from drivers.awg import common, tek
 from drivers.awg.checks import Problem, wrong_full_scale
 from drivers.awg.plan import Plan, Stored
-from drivers.awg.wire.scpi import Scpi, Setting
 from drivers.playlist import Playlist
 from drivers.profile import AwgProfile
+from drivers.visa.scpi import Scpi, Setting
 
 PROFILE = AwgProfile(
     identity_models=("AWG5014C",),

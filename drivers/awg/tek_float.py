@@ -12,8 +12,8 @@ from numpy.typing import NDArray
 from drivers.awg import common, tek
 from drivers.awg.checks import Problem, wrong_full_scale
 from drivers.awg.plan import Plan, Stored, settings_in
-from drivers.awg.wire.scpi import Order, Scpi, Setting
 from drivers.playlist import Playlist, Segment
+from drivers.visa.scpi import Order, Scpi, Setting
 
 _INPUTS = {"internal": "ITR", "external": "ATR"}
 _ALL_OFF = "the switch of all outputs"

@@ -7,20 +7,20 @@ import numpy as np
 from scipy.optimize import brentq
 
 from pulses.arrays import Complexes, Floats
-from pulses.control.channel import Channel, Fields, Limits
-from pulses.control.families import BANDWIDTH_TIMES_SPACING, SplineDrive
+from pulses.chain.chain import chain_of, drive_of, volts_for
+from pulses.chain.drive import Drive
+from pulses.compiler.sampling import sample_pulse
+from pulses.design.optimiser.channel import Channel, Fields, Limits
+from pulses.design.optimiser.families import BANDWIDTH_TIMES_SPACING, SplineDrive
 from pulses.errors import InputError, si
 from pulses.limits import MAX_PULSE_SAMPLES
-from pulses.line.chain import chain_of, drive_of, volts_for
-from pulses.shaping.sampling import sample_pulse
+from pulses.program.grid import AwgGrid
 from pulses.solver.cavity import empty_field
 from pulses.solver.couplings import coupling_range
-from pulses.solver.drive import Drive
 from pulses.spec.goals import AnyGoal
 from pulses.spec.pulse import AnyPulse, DrivePulse
 from pulses.spec.rig import Rig
 from pulses.spec.sequence import USUAL_RATE_HZ
-from pulses.waveform.grid import AwgGrid
 
 _MOST_COEFFICIENTS, _FEWEST_COEFFICIENTS = 96, 3
 _MOST_TREADS = 8192

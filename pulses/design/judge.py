@@ -5,15 +5,15 @@ from typing import Any
 
 import numpy as np
 
+from pulses.chain.played import played_drive
+from pulses.compiler.shot import Shot, compile_shot
 from pulses.design.hardware import Hardware
 from pulses.design.result import Figures, Judged
 from pulses.errors import InputError
-from pulses.figures.prediction import predict
-from pulses.line.played import played_drive
+from pulses.prediction.prediction import predict
 from pulses.progress import Progress
 from pulses.solver.cavity import empty_field
 from pulses.spec.sequence import AnySequence
-from pulses.waveform.shot import Shot, compile_shot
 
 _STRAY_SHARE = 0.02
 

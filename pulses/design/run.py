@@ -7,15 +7,15 @@ from typing import Any
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from pulses.control.search import Candidate, Search, Watch
 from pulses.design.finish import finished, rounds_of
 from pulses.design.goals.base import Pursuit
 from pulses.design.goals.choice import pursuits_of
+from pulses.design.optimiser.search import Candidate, Search, Watch
 from pulses.design.result import Design, DesignFailed, Figures, Judged
 from pulses.design.shortfall import check_design, marked
+from pulses.program.grid import AwgGrid
 from pulses.spec.goals import AnyGoal
 from pulses.spec.rig import Rig
-from pulses.waveform.grid import AwgGrid
 
 _EMPTY = 1e-3
 """The share of its peak photons under which a resonator counts as empty."""

@@ -6,13 +6,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from pulses.control.search import Search
+from pulses.compiler.sampling import duration_of
 from pulses.design.finish import finished, rounds_of
 from pulses.design.goals.base import Pursuit
 from pulses.design.goals.choice import pursuit_of
+from pulses.design.optimiser.search import Search
 from pulses.design.result import Design, DesignFailed, Figures, Judged
 from pulses.errors import InputError
-from pulses.shaping.sampling import duration_of
 from pulses.spec.goals import AnyGoal, EchoGoal, RotationGoal
 from pulses.spec.rig import Rig
 

@@ -7,9 +7,9 @@ from functools import partial
 import numpy as np
 
 from pulses.arrays import Floats, Ints
+from pulses.chain.drive import Drive
 from pulses.progress import Progress, part
 from pulses.solver.couplings import coupling_range, distinct_couplings
-from pulses.solver.drive import Drive
 from pulses.solver.ensemble import Ensemble
 from pulses.solver.planning.band import choose_band, memory_of
 from pulses.solver.planning.grids import Method, check_size, plan_offsets, row_counts

@@ -1,1 +1,26 @@
 """What a user writes down: the rig, pulses and sequences, as validated immutable values."""
+
+from pulses.spec.base import (
+    Flag as Flag,
+    Positive as Positive,
+    Real as Real,
+    Spec as Spec,
+    Whole as Whole,
+    between as between,
+    reason_of as reason_of,
+)
+from pulses.spec.pulse import (
+    Angle as Angle,
+    AnyPulse as AnyPulse,
+    DesignName as DesignName,
+    Phase as Phase,
+    Pulse as Pulse,
+    StoredPulse as StoredPulse,
+)
+from pulses.spec.sequence import (
+    USUAL_RATE_HZ as USUAL_RATE_HZ,
+    AnySequence as AnySequence,
+    Sequence as Sequence,
+    map_pulses as map_pulses,
+)
+from pulses.spec.spins import Offset as Offset

@@ -9,17 +9,17 @@ import numpy as np
 from pydantic import BeforeValidator, Field
 
 from pulses.arrays import Floats
+from pulses.chain.played import played_drive
+from pulses.compiler.shot import Shot, compile_shot
 from pulses.errors import InputError
-from pulses.figures.prediction import Prediction, predict
-from pulses.line.played import played_drive
+from pulses.prediction.prediction import Prediction, predict
+from pulses.program.grid import AwgGrid
 from pulses.progress import Progress, part
 from pulses.solver.cavity import peak_photons
 from pulses.spec.base import Column, Spec
 from pulses.spec.rig import Rig
 from pulses.spec.sequence import AnySequence
 from pulses.studies.paths import changed, path_fault
-from pulses.waveform.grid import AwgGrid
-from pulses.waveform.shot import Shot, compile_shot
 
 MAX_POINTS = 10_000
 

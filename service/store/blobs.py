@@ -10,10 +10,9 @@ from numpy.typing import NDArray
 from pydantic import TypeAdapter
 
 from pulses import AwgGrid, Program, Rig, Shot, Trace
-from pulses.spec.pulse import AnyPulse, Pulse
-from pulses.spec.sequence import AnySequence, Sequence
-from pulses.waveform.program import Segment
-from pulses.waveform.shot import TimedPulse
+from pulses.compiler import TimedPulse
+from pulses.program import Segment
+from pulses.spec import AnyPulse, AnySequence, Pulse, Sequence
 
 _SEQUENCE: TypeAdapter[AnySequence] = TypeAdapter(Sequence)
 _PULSE: TypeAdapter[AnyPulse] = TypeAdapter(Pulse)

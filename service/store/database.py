@@ -11,7 +11,7 @@ from typing import Any
 from filelock import BaseFileLock, FileLock, Timeout
 from platformdirs import user_data_path
 
-from service.errors import Conflict, NotFound, StoreError
+from service.refusals.exceptions import Conflict, NotFound, StoreError
 
 FILE_NAME = "echodrive.sqlite3"
 _APPLICATION_ID = int.from_bytes(b"EcDr", "big")

@@ -20,8 +20,8 @@ import numpy as np
 from scipy.integrate import solve_ivp
 
 from pulses import predict
-from pulses.figures.echoes import read_echoes
-from pulses.line.played import played_drive
+from pulses.chain.played import played_drive
+from pulses.prediction.echoes import read_echoes
 from pulses.solver import solve
 from pulses.solver.couplings import coupling_nodes
 from pulses.solver.ensemble import Ensemble

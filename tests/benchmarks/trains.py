@@ -12,7 +12,7 @@ from pathlib import Path
 
 import psutil
 
-from pulses.figures.prediction import solve_shot
+from pulses.prediction.prediction import solve_shot
 from pulses.solver.ensemble import Ensemble
 from tests.benchmarks.timing import best_time, print_machine
 from tests.cases import CASES, HAHN, TRAIN, make_shot

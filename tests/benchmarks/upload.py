@@ -16,7 +16,7 @@ import numpy as np
 
 from drivers import AWG_MODELS, awg_profile, open_awg, start_emulator
 from drivers.awg.plan import Plan
-from drivers.awg.wire.transport import SocketTransport
+from drivers.visa.transport import SocketTransport
 from tests.benchmarks.timing import print_machine
 from tests.drivers.support import port_of, single_for
 

@@ -9,7 +9,7 @@ import pytest
 
 from pulses import preset
 from service import create_app
-from service.commands.background import serving
+from service.cli.background import serving
 from tests.browser.support import Visit
 
 _QUIET = ["--disable-background-networking", "--disable-component-update", "--disable-sync", "--no-proxy-server"]

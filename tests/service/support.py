@@ -8,7 +8,7 @@ from contextlib import contextmanager
 
 from pulses import preset
 from service import create_app
-from service.commands.background import serving
+from service.cli.background import serving
 from tests.cases import HAHN
 
 

@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from pulses.control.problem import Problem
-from pulses.control.search import Bounds, Candidate
 from pulses.design.hardware import Effort, Hardware
+from pulses.design.optimiser.problem import Problem
+from pulses.design.optimiser.search import Bounds, Candidate
 from pulses.design.result import Figures, Judged
 from pulses.progress import Progress
 from pulses.spec.pulse import AnyPulse

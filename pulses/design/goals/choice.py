@@ -8,10 +8,10 @@ from pulses.design.goals.rotation import RotationPursuit
 from pulses.design.goals.train import TrainPursuit
 from pulses.design.result import Judged
 from pulses.errors import InputError
+from pulses.program.grid import AwgGrid
 from pulses.spec.goals import AnyGoal, RotationGoal
 from pulses.spec.pulse import FourierPulse
 from pulses.spec.rig import Rig
-from pulses.waveform.grid import AwgGrid
 
 
 def pursuit_of(rig: Rig, goal: AnyGoal, grid: AwgGrid) -> Pursuit:

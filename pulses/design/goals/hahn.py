@@ -8,26 +8,26 @@ from typing import Any
 
 import numpy as np
 
-from pulses.control.objectives.hahn import HahnObjective
-from pulses.control.problem import Problem
-from pulses.control.search import Candidate
+from pulses.compiler.layout import check_length
+from pulses.compiler.sampling import duration_of
 from pulses.design.goals.base import Rounds
 from pulses.design.goals.pair import PairPursuit
 from pulses.design.goals.timing import HahnTiming, Timings
 from pulses.design.hardware import ROUGH, Effort
 from pulses.design.judge import with_cycled_snr
+from pulses.design.optimiser.objectives.hahn import HahnObjective
+from pulses.design.optimiser.problem import Problem
+from pulses.design.optimiser.search import Candidate
 from pulses.design.result import Figures, Judged
 from pulses.errors import InputError, si
-from pulses.figures.snr import ideal_snr
+from pulses.prediction.snr import ideal_snr
+from pulses.program.grid import AwgGrid
 from pulses.progress import Progress
-from pulses.shaping.sampling import duration_of
 from pulses.solver.ensemble import purcell_rate, rate_of
 from pulses.spec.goals import EchoGoal
 from pulses.spec.pulse import AnyPulse, ShapedPulse
 from pulses.spec.rig import Rig
 from pulses.spec.sequence import Cpmg, Hahn
-from pulses.waveform.grid import AwgGrid
-from pulses.waveform.layout import check_length
 
 _SELECTIVE = 16
 """Coefficients of an exciting pulse that is to tip few spins."""

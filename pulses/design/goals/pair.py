@@ -7,23 +7,23 @@ from typing import Any
 import numpy as np
 
 from pulses.arrays import Floats
-from pulses.control.channel import Channel
-from pulses.control.packets import EchoBand, EchoPackets
-from pulses.control.search import Candidate
+from pulses.compiler.headroom import shortest_duration
 from pulses.design.goals.base import Pursuit
 from pulses.design.hardware import ROUGH, Effort, Hardware
 from pulses.design.judge import judge_sequence
+from pulses.design.optimiser.channel import Channel
+from pulses.design.optimiser.packets import EchoBand, EchoPackets
+from pulses.design.optimiser.search import Candidate
 from pulses.design.result import Figures, Judged
 from pulses.errors import InputError
+from pulses.program.grid import AwgGrid
 from pulses.progress import Progress
-from pulses.shaping.headroom import shortest_duration
 from pulses.solver.couplings import coupling_range
 from pulses.solver.ensemble import Ensemble
 from pulses.spec.goals import EchoGoal
 from pulses.spec.pulse import AnyPulse, ShapedPulse
 from pulses.spec.rig import Rig
 from pulses.spec.sequence import Cpmg, Hahn
-from pulses.waveform.grid import AwgGrid
 
 
 class PairPursuit(Pursuit):

@@ -7,27 +7,27 @@ from typing import Any
 import numpy as np
 
 from pulses.arrays import Floats
-from pulses.control.channel import Channel
-from pulses.control.families import FourierField
-from pulses.control.objectives.rotation import RotationObjective
-from pulses.control.problem import Problem
-from pulses.control.search import Candidate
-from pulses.control.spins import rotation_column
+from pulses.compiler.sampling import duration_of
+from pulses.compiler.shapes import bump
+from pulses.compiler.shot import compile_pulse
 from pulses.design.goals.base import Pursuit
 from pulses.design.hardware import ROUGH, Effort, Hardware
 from pulses.design.judge import waveform_figures
+from pulses.design.optimiser.channel import Channel
+from pulses.design.optimiser.families import FourierField
+from pulses.design.optimiser.objectives.rotation import RotationObjective
+from pulses.design.optimiser.problem import Problem
+from pulses.design.optimiser.search import Candidate
 from pulses.design.result import Figures, Judged
 from pulses.errors import InputError, si
+from pulses.prediction.maps import shot_map
+from pulses.program.grid import AwgGrid
 from pulses.progress import Progress
-from pulses.shaping.sampling import duration_of
-from pulses.shaping.shapes import bump
 from pulses.solver.couplings import condense, coupling_range, nodes_for
+from pulses.solver.free_spins import rotation_column
 from pulses.spec.goals import RotationGoal
 from pulses.spec.pulse import AnyPulse, FourierPulse, ShapedPulse
 from pulses.spec.rig import Rig
-from pulses.studies.maps import shot_map
-from pulses.waveform.grid import AwgGrid
-from pulses.waveform.shot import compile_pulse
 
 _POINTS = 61
 """Evenly spaced over each range, ends included: the points on which the fidelity is reported."""

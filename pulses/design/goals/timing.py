@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from pulses.arrays import Floats
-from pulses.control.packets import EchoPackets
+from pulses.design.optimiser.packets import EchoPackets
 from pulses.spec.goals import EchoGoal
 
 _QUIET = 28.0

@@ -8,24 +8,24 @@ from typing import Any
 
 import numpy as np
 
-from pulses.control.channel import Channel, Limits
-from pulses.control.families import FixedDrive
-from pulses.control.objectives.train import TrainObjective
-from pulses.control.packets import EchoPackets
-from pulses.control.problem import Problem
-from pulses.control.search import Candidate
+from pulses.chain.chain import chain_of, drive_of
+from pulses.compiler.sampling import duration_of, sample_pulse
 from pulses.design.goals.pair import PairPursuit
 from pulses.design.hardware import FINE, ROUGH, Effort
+from pulses.design.optimiser.channel import Channel, Limits
+from pulses.design.optimiser.families import FixedDrive
+from pulses.design.optimiser.objectives.train import TrainObjective
+from pulses.design.optimiser.packets import EchoPackets
+from pulses.design.optimiser.problem import Problem
+from pulses.design.optimiser.search import Candidate
 from pulses.design.result import Judged
 from pulses.errors import InputError, si
-from pulses.line.chain import chain_of, drive_of
+from pulses.program.grid import AwgGrid
 from pulses.progress import Progress
-from pulses.shaping.sampling import duration_of, sample_pulse
 from pulses.spec.goals import EchoGoal
 from pulses.spec.pulse import AnyPulse, ShapedPulse
 from pulses.spec.rig import Rig
 from pulses.spec.sequence import Cpmg
-from pulses.waveform.grid import AwgGrid
 
 
 @dataclass(frozen=True)

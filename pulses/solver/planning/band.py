@@ -10,8 +10,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from pulses.arrays import Floats
+from pulses.chain.drive import Drive
 from pulses.solver.couplings import coupling_range
-from pulses.solver.drive import Drive
 from pulses.solver.ensemble import Ensemble
 from pulses.spec.rig import Rig
 

@@ -6,11 +6,11 @@ from typing import NamedTuple
 import numpy as np
 
 from pulses.arrays import Complexes, Floats, Ints
+from pulses.chain.drive import Drive
 from pulses.errors import InputError, si
 from pulses.limits import MAX_STEPS
 from pulses.solver.cavity import empty_field
 from pulses.solver.couplings import coupling_range
-from pulses.solver.drive import Drive
 from pulses.solver.ensemble import rate_of
 from pulses.solver.planning.band import Band
 from pulses.spec.rig import Rig

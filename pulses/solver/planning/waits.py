@@ -11,7 +11,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from pulses.arrays import Floats
-from pulses.solver.drive import Drive
+from pulses.chain.drive import Drive
 from pulses.solver.planning.band import Band
 from pulses.spec.rig import Rig
 

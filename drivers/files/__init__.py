@@ -1,1 +1,0 @@
-"""Readers of measured data: bytes in, arrays with axes out."""

@@ -1,0 +1,4 @@
+"""Readers of measured data: bytes in, arrays with axes out."""
+
+from drivers.readers.options import Unit as Unit
+from drivers.readers.read import checked as checked, partner_suffixes as partner_suffixes

@@ -1,0 +1,145 @@
+"""HDF5, and with it MAT-files of version 7.3. Nothing outside the file is ever opened."""
+
+import io
+import json
+import math
+import posixpath
+import zlib
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from drivers.readers.arrays.variables import CLOCK, MOST_VARIABLES, Variable, dataset_of, variables_in
+from drivers.readers.dataset import Dataset
+from drivers.readers.errors import UnreadableFile, check_unpacked, listed
+from drivers.readers.options import ReadOptions
+
+_SIGNATURE = b"\x89HDF\r\n\x1a\n"
+_DEFLATE = 1
+_BARE_DIMENSION = "This is a netCDF dimension but not a netCDF variable"
+_MATLAB_NUMBERS = ("double", "single", "int", "uint")
+
+
+def is_hdf5(data: bytes) -> bool:
+    """A block of the user's may come first, of 512 bytes or a power of two more."""
+    return any(data.startswith(_SIGNATURE, offset) for offset in (0, *(512 << power for power in range(16))))
+
+
+def read_hdf5(name: str, data: bytes, options: ReadOptions) -> Dataset:
+    import h5py
+
+    matlab = data.startswith(b"MATLAB")
+    try:
+        with h5py.File(io.BytesIO(data), "r") as file:
+            nodes, outside = _datasets(name, file)
+            notes = [f"Links to other files are not followed: {listed(outside)}."] if outside else []
+            paths, scans = {node.id: path for path, node in nodes.items()}, _scans(file)
+            found = [one for path, node in nodes.items() for one in _variables(path, node, paths, scans, matlab)]
+            found += [one for path, node in nodes.items() for one in _clock(path, node)]
+            if cells := [path for path, node in nodes.items() if matlab and h5py.check_ref_dtype(node.dtype)]:
+                notes.append(f"Cells and struct arrays of version 7.3 are not read: {listed(cells)}. Save with -v7.")
+            return dataset_of(name, found, "matlab" if matlab else "hdf5", options, notes)
+    except UnreadableFile:
+        raise
+    except (OSError, RuntimeError, LookupError, ValueError, TypeError, OverflowError, zlib.error) as error:
+        raise UnreadableFile(f"{name} is truncated or damaged: {str(error)[:200]}") from None
+
+
+def _datasets(name: str, file: Any) -> tuple[dict[str, Any], list[str]]:
+    """Those within the file, and the paths of those outside. A soft link is passed over: it may lead outside."""
+    import h5py
+
+    nodes, outside, groups, seen = {}, [], [("", file)], {file["/"].id}
+    for prefix, group in groups:
+        for key in group:
+            link, path = group.get(key, getlink=True), prefix + _text(key)
+            if isinstance(link, h5py.ExternalLink):
+                outside.append(path)
+            if not isinstance(link, h5py.HardLink) or path.startswith("#") or (node := group[key]).id in seen:
+                continue
+            seen.add(node.id)
+            if len(seen) > MOST_VARIABLES:
+                raise UnreadableFile(f"{name} holds over {MOST_VARIABLES} objects; save the ones you need")
+            if isinstance(node, h5py.Group):
+                groups.append((f"{path}/", node))
+            elif isinstance(node, h5py.Dataset):
+                if node.is_virtual or node.external:
+                    outside.append(path)
+                else:
+                    nodes[path] = node
+    return nodes, outside
+
+
+def _variables(path: str, node: Any, paths: dict[Any, str], scans: list[str], matlab: bool) -> Iterator[Variable]:
+    if not node.shape or (matlab and not _text(node.attrs.get("MATLAB_class", "")).startswith(_MATLAB_NUMBERS)):
+        return
+    if "MATLAB_empty" in node.attrs or _text(node.attrs.get("NAME", "")).startswith(_BARE_DIMENSION):
+        return
+
+    def load() -> Any:
+        _check_unpacking(path, node)
+        return node[()].T if matlab else node[()]  # MATLAB stores the transpose
+
+    keys = {_text(key).lower(): key for key in node.attrs}
+    for variable in variables_in(path, node.shape[::-1] if matlab else node.shape, node.dtype, load):
+        variable.unit = next((_text(node.attrs[keys[key]]) for key in ("unit", "units") if key in keys), None)
+        if "dimension_list" in keys:
+            variable.scales = [paths.get(scales[0].id) if len(scales) else None for scales in node.dims]
+        elif scans:
+            variable.scales = scans
+        if {"scale_factor", "add_offset"} & set(keys):
+            variable.warnings.append(f"{path} is read as stored: its scale_factor and add_offset are not applied.")
+        if node.dtype.kind in "iu" and "YInc" in node.parent.attrs:
+            variable.warnings.append(f"{path} is read as stored, in counts: YInc and YOrg are not applied.")
+        written = node.id.get_num_chunks() if node.chunks else int(node.id.get_storage_size() > 0)
+        if written < math.prod(-(-size // part) for size, part in zip(node.shape, node.chunks or (), strict=False)):
+            variable.warnings.append(f"Parts of {path} were never written, and hold its fill value.")
+        yield variable
+
+
+def _clock(path: str, node: Any) -> Iterator[Variable]:
+    """Keysight's oscilloscopes give the times of a trace in attributes of its group."""
+    settings = node.parent.attrs
+    for key in CLOCK:
+        if key in settings and (value := np.asarray(settings[key])).dtype.kind in "iuf" and value.size == 1:
+            unit = _text(settings["XUnits"]) if "XUnits" in settings else None
+            yield Variable(posixpath.join(posixpath.dirname(path), key), (), False, value.copy, unit)
+
+
+def _check_unpacking(path: str, node: Any) -> None:
+    check_unpacked(math.prod(node.shape) * node.dtype.itemsize, path)
+    if not node.chunks:
+        return
+    size = math.prod(node.chunks) * node.dtype.itemsize
+    check_unpacked(size, f"a chunk of {path}")
+    settings = node.id.get_create_plist()
+    filters = [settings.get_filter(place)[0] for place in range(settings.get_nfilters())]
+    if _DEFLATE not in filters:
+        return
+
+    def check(chunk: Any) -> None:
+        # The library inflates a chunk to its end, whatever size was declared for it.
+        skipped, raw = node.id.read_direct_chunk(chunk.chunk_offset)
+        most = 2 * size + 1024
+        if not skipped >> filters.index(_DEFLATE) & 1 and len(zlib.decompressobj().decompress(raw, most)) == most:
+            raise UnreadableFile(f"{path} is damaged: a chunk unpacks to more than the {size} bytes declared")
+
+    node.id.chunk_iter(check)
+
+
+def _scans(file: Any) -> list[str]:
+    """The variables that pyscan swept, in the order of the dimensions."""
+    try:
+        info = json.loads(_text(file.attrs.get("runinfo", "{}"), 1_000_000))
+        loops = [info[key]["scan_dict"] for key in sorted(info) if key[:-1] in ("scan", "loop")]
+        return [str(next(iter(loop))) for loop in loops if loop]
+    except (ValueError, LookupError, TypeError, RecursionError):
+        return []
+
+
+def _text(value: Any, longest: int = 200) -> str:
+    if isinstance(value, np.ndarray) and value.size == 1:
+        value = value.item()
+    text = value.decode(errors="replace") if isinstance(value, bytes) else str(value)
+    return text[:longest].encode(errors="replace").decode()

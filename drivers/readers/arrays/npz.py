@@ -1,0 +1,69 @@
+"""NumPy's .npz and .npy. Only headers and plain numbers are read, so nothing is unpickled."""
+
+import io
+import math
+import zipfile
+import zlib
+from collections.abc import Callable, Iterator
+from functools import partial
+from tokenize import TokenError
+from typing import IO, Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from drivers.readers.arrays.variables import MOST_VARIABLES, Variable, dataset_of, variables_in
+from drivers.readers.dataset import Dataset
+from drivers.readers.errors import UnreadableFile, check_unpacked
+from drivers.readers.options import ReadOptions
+
+_DAMAGE = (zipfile.BadZipFile, zlib.error, EOFError, OSError, RuntimeError, SyntaxError, TokenError, ValueError)
+
+
+def read_numpy(name: str, data: bytes, options: ReadOptions) -> Dataset:
+    notes: list[str] = []
+    try:
+        if not data.startswith(b"PK"):
+            return dataset_of(name, list(_member("array", lambda: io.BytesIO(data), notes)), "npy", options, notes)
+        with zipfile.ZipFile(io.BytesIO(data)) as archive:
+            members = [member for member in archive.infolist() if member.filename.endswith(".npy")]
+            if not members:
+                raise UnreadableFile(f"{name} is a workbook or an archive, not npz; save it as CSV, or unpack it")
+            if len(members) > MOST_VARIABLES:
+                raise UnreadableFile(f"{name} holds over {MOST_VARIABLES} arrays; save the ones you need")
+            if any(member.compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED) for member in members):
+                raise UnreadableFile(f"{name} is compressed in a way that NumPy does not write; save it with NumPy")
+            check_unpacked(sum(member.file_size for member in members), name)
+            found = [
+                variable
+                for member in members
+                for variable in _member(member.filename[:-4], partial(archive.open, member), notes)
+            ]
+            return dataset_of(name, found, "npz", options, notes)
+    except UnreadableFile:
+        raise
+    except _DAMAGE as error:
+        raise UnreadableFile(f"{name} is truncated or damaged: {str(error)[:200]}") from None
+
+
+def _member(path: str, opened: Callable[[], IO[bytes]], notes: list[str]) -> Iterator[Variable]:
+    with opened() as file:
+        first = np.lib.format.read_magic(file) == (1, 0)
+        header = np.lib.format.read_array_header_1_0 if first else np.lib.format.read_array_header_2_0
+        shape, fortran, kind = header(file)
+        start = file.tell()
+    if kind.hasobject:
+        notes.append(f"{path} holds pickled Python objects, which are never read; save plain arrays.")
+        return
+
+    def load() -> NDArray[Any]:
+        size = math.prod(shape) * kind.itemsize
+        check_unpacked(size, path)
+        with opened() as file:
+            file.seek(start)
+            raw = file.read(size + 1)  # to the end, where the checksum is tested
+        if len(raw) < size:
+            raise EOFError(f"{path} has {len(raw)} of {size} bytes")
+        return np.frombuffer(raw, kind, math.prod(shape)).reshape(shape, order="F" if fortran else "C")
+
+    yield from variables_in(path, shape, kind, load)

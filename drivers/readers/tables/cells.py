@@ -1,0 +1,111 @@
+"""Cells of text, and the numbers in them."""
+
+import csv
+import math
+import re
+from collections.abc import Iterable, Sequence
+
+from drivers.readers.errors import UnreadableFile
+
+DELIMITERS = ("\t", ";", ",", "|", " ")
+"""A space stands for any run of white space."""
+_COMMENT = re.compile(r"\s*\"?(?:#(?!N/A|NUM!|DIV/0!|VALUE!|REF!)|%|!|//)+")
+_SETTING = re.compile(r"\s*\"?[A-Za-z][\w ]{0,40}:\"?\s*(?:[,;\t]|(?:[-+]?[0-9][-+0-9.eE]*)?\s*$)")
+_MISSING = {"", "nan", "-nan", "na", "n/a", "#n/a", "null", "none", "-", "--", "---", "–", "—"}
+_SPACES = " \u00a0\u202f\u2009'’"
+
+
+def _pattern(mark: str, separators: str) -> re.Pattern[str]:
+    whole = rf"(?:[0-9]+|[1-9][0-9]{{0,2}}(?P<group>[{separators}])[0-9]{{3}}(?:(?P=group)[0-9]{{3}})*)"
+    return re.compile(rf"[-+]?(?:{whole}(?:{mark})?|(?=[.,][0-9])(?:{mark}))(?:[eEdD][-+]?[0-9]+)?")
+
+
+_NUMBERS = {"point": _pattern(r"\.[0-9]*", "," + _SPACES), "comma": _pattern(r",[0-9]+", "." + _SPACES)}
+
+
+def is_comment(line: str) -> bool:
+    return bool(_COMMENT.match(line))
+
+
+def is_setting(line: str) -> bool:
+    """Such as `Points:,1000` or `Gain: 20`, which are neither samples nor the names of columns."""
+    return bool(_SETTING.match(line))
+
+
+def uncommented(line: str) -> str:
+    found = _COMMENT.match(line)
+    return ('"' if '"' in found[0] else "") + line[found.end() :] if found else line
+
+
+def split(line: str, delimiter: str) -> list[str]:
+    if '"' in line and len(line) < 100_000:
+        text = line.replace("\t", " ").strip() if delimiter == " " else line
+        cells = next(csv.reader([text], delimiter=delimiter, skipinitialspace=True))
+    elif delimiter == " ":
+        cells = re.findall(r"[^ \t]+", line) if re.search(r"[0-9][\u00a0\u202f][0-9]{3}", line) else line.split()
+    else:
+        cells = line.split(delimiter)
+    return [cell.strip(" \t\u00a0\u200b\ufeff") for cell in cells]
+
+
+def is_missing(cell: str) -> bool:
+    return cell.lower() in _MISSING
+
+
+def number(cell: str, decimal: str) -> float | None:
+    """None if it is no number with that decimal mark."""
+    text = _plain(cell)
+    found = _NUMBERS[decimal].fullmatch(text)
+    if not found:
+        return math.inf if text.lower().lstrip("+-") in ("inf", "infinity") else None
+    if found["group"]:
+        if re.search("[eEdD]", text):  # 1.000E+03 has a decimal point
+            return None
+        text = text.replace(found["group"], "")
+    return float(text.replace(",", ".").lower().replace("d", "e"))
+
+
+def any_number(cell: str) -> float | None:
+    """With either decimal mark."""
+    value = number(cell, "point")
+    return number(cell, "comma") if value is None else value
+
+
+def is_grouped(cell: str, decimal: str) -> bool:
+    """Whether a point or a comma in it separates thousands."""
+    return ("," if decimal == "point" else ".") in cell
+
+
+def decimal_mark(cells: Iterable[str], delimiter: str) -> str:
+    """By the first cell that is a number in only one way. 1,234 and 1.234 are numbers in both."""
+    doubtful = ""
+    for cell in cells:
+        if "." in cell or "," in cell:
+            fits = [mark for mark in _NUMBERS if number(cell, mark) is not None]
+            if len(fits) == 1:
+                return fits[0]
+            doubtful = doubtful or (cell if fits else "")
+    if not doubtful or ("." in doubtful and delimiter != ";"):
+        return "point"
+    if "," in doubtful and delimiter == ";":
+        return "comma"
+    raise UnreadableFile(
+        f"{doubtful!r} may have a decimal mark or a thousands separator; give the option decimal: point or comma",
+        "decimal",
+    )
+
+
+def is_doubtful(cell: str) -> bool:
+    """Whether it is another number with the other decimal mark."""
+    return bool(re.fullmatch(r"[-+]?[1-9][0-9]{0,2}[.,][0-9]{3}", cell))
+
+
+def cut_short(column: Sequence[str]) -> bool:
+    """Whether the last of these numbers lacks the ending that all the others have, in a fixed format."""
+    *others, last = (re.sub(r"[0-9]", "0", re.sub(r"^[-+]?[0-9]*|(?<=[eE])[-+]", "", cell)) for cell in column)
+    return len(others) >= 8 and len(set(others)) == 1 and last != others[0] and others[0].startswith(last)
+
+
+def _plain(cell: str) -> str:
+    """Without what a spreadsheet or a word processor adds."""
+    return cell[:400].removeprefix("=").strip("\"'").replace("\u2212", "-").replace("\u2013", "-")

@@ -1,0 +1,81 @@
+"""What a digitiser records: the field that leaves the resonator's port, through the receiver, with noise."""
+
+import cmath
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.signal import butter, sosfilt
+
+from pulses.arrays import Complexes, Floats, Samples
+from pulses.chain.drive import Drive
+from pulses.chain.played import played_drive
+from pulses.compiler.shot import Shot
+from pulses.errors import InputError, si
+from pulses.limits import MAX_RECORD_SAMPLES
+from pulses.solver.cavity import empty_field
+from pulses.solver.solution import Solution
+from pulses.spec.rig import Rig
+
+_FINEST, _COARSEST = 0.008, 0.1
+"""The range of the default sampling interval, in response times of the resonator."""
+_USUAL_SAMPLES = 200_000
+
+
+@dataclass(frozen=True, eq=False)
+class Record:
+    """Evenly spaced samples, perhaps with gaps. `values` is I + iQ, or real for a single channel."""
+
+    time_s: Floats
+    values: Samples
+
+
+def port_field(rig: Rig, drive: Drive, solution: Solution | None, edges_s: Floats) -> Complexes:
+    """Means between the edges of √κ_c E − ω/√κ_c, whose vacuum noise has ⟨δX(t) δX(t′)⟩ = δ(t − t′).
+
+    Without a solution there are no spins. There is no field before time 0, and no echo after the solution's end.
+    """
+    played = np.maximum(edges_s, 0)
+    area = empty_field(rig.resonator, drive, played).area[1:]
+    if solution is not None:
+        area = area + np.diff(solution.echo_curve().antiderivative()(played))
+    port = math.sqrt(rig.resonator.coupling_fraction * rig.resonator.kappa)
+    return np.asarray((port * area - np.diff(drive.integral(played)) / port) / np.diff(edges_s), complex)
+
+
+def cycled(shot: Shot, field: Callable[[Drive], Complexes]) -> Complexes:
+    """The receiver's sum over the phase cycle of a field that depends on the drive alone."""
+    steps = zip(shot.weights, shot.program.shots(), strict=True)
+    return np.asarray(sum(weight * field(played_drive(shot.rig, program)) for weight, program in steps), complex)
+
+
+def sample_edges(rig: Rig, duration_s: float) -> Floats:
+    """The digitiser's intervals from the trigger on."""
+    receiver, rate = rig.receiver, rig.receiver.sample_rate_hz
+    if rate is None:
+        response, clock = 1 / abs(rig.resonator.decay), 1 / rig.awg.sample_rate_hz
+        interval = min(max(_FINEST * response, duration_s / _USUAL_SAMPLES), _COARSEST * response, duration_s / 256)
+        interval = min(interval, 0.2 / (receiver.bandwidth_hz or 1e-30))
+        rate = 1 / (clock * max(1, math.floor(interval / clock)))
+    if receiver.bandwidth_hz and receiver.bandwidth_hz >= rate / 2:
+        message = f"it must be under half the digitiser's rate of {si(rate, 'Hz')}; raise receiver.sample_rate_hz"
+        raise InputError("rig.receiver.bandwidth_hz", message, value=receiver.bandwidth_hz, limit=rate / 2)
+    count = max(2, math.floor(duration_s * rate + 1e-6))
+    if count > MAX_RECORD_SAMPLES:
+        message = f"the record would have {count} samples, and the limit is {MAX_RECORD_SAMPLES}; lower the rate"
+        raise InputError("rig.receiver.sample_rate_hz", message, value=rate, limit=MAX_RECORD_SAMPLES / duration_s)
+    return np.arange(count + 1) / rate
+
+
+def digitise(rig: Rig, edges_s: Floats, field: Complexes, shots: float, rng: np.random.Generator) -> Complexes:
+    """The mean of so many shots: noise, then the receiver's filter, gain and phase."""
+    receiver, interval = rig.receiver, float(edges_s[1] - edges_s[0])
+    settling = math.ceil(3 / (receiver.bandwidth_hz * interval)) if receiver.bandwidth_hz else 0
+    settling = min(settling, MAX_RECORD_SAMPLES)
+    spread = math.sqrt((1 + 2 * receiver.added_noise_photons) / (interval * shots))
+    values = spread * rng.standard_normal(2 * (settling + len(field))).view(complex)
+    values[settling:] += field
+    if receiver.bandwidth_hz:
+        values = sosfilt(butter(2, receiver.bandwidth_hz, fs=1 / interval, output="sos"), values)[settling:]
+    return np.asarray(cmath.rect(receiver.gain, math.radians(receiver.phase_deg)) * values, complex)

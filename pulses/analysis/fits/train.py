@@ -1,0 +1,132 @@
+"""The echoes in the record of a train."""
+
+import math
+from typing import Annotated, Any, NamedTuple
+
+import numpy as np
+from pydantic import Field
+from scipy.signal import find_peaks, peak_widths
+
+from pulses.analysis.fits.rows import echo_heights
+from pulses.analysis.fits.samples import doublings, evenly_spaced, noise_of, smoothed
+from pulses.arrays import Floats, Samples, centre
+from pulses.errors import InputError, si
+from pulses.limits import MAX_PULSES
+from pulses.spec.base import Positive, Real, Spec, Whole
+
+_FEWEST = 4
+
+
+class EchoWindows(Spec):
+    """Where the echoes of a train are, on the record's clock."""
+
+    first_s: Real
+    """The centre of the first window."""
+    spacing_s: Positive
+    width_s: Positive
+    count: Annotated[Whole, Field(ge=_FEWEST, le=MAX_PULSES)]
+
+
+class _Peaks(NamedTuple):
+    """Evenly spaced, in samples."""
+
+    first: float
+    spacing: float
+    number: int
+    width: float
+    """Full, at half height."""
+    heights: Floats
+
+
+def find_echoes(t: Floats, signal: Samples) -> tuple[EchoWindows, str] | None:
+    """Windows on a train's echoes and a note on how they were found, or None if the record is no train.
+
+    After the record's first peak, a train has at least four narrow, evenly spaced ones, between which the signal falls
+    back. If they all have the same height they are the refocusing pulses, and the echoes lie halfway between them.
+    """
+    if len(t) < 8 * _FEWEST or not evenly_spaced(t):
+        return None
+    signal = signal - _resting_level(signal)
+    candidates = [peaks for width in doublings(len(t) / 32) if (peaks := _regular_peaks(signal, width))]
+    if not candidates:
+        return None
+    # Too little smoothing loses weak echoes, and takes the two edges of a pulse for two peaks.
+    peaks = max(candidates, key=lambda found: len(found.heights))
+    step = float(t[-1] - t[0]) / (len(t) - 1)
+    first, count, width = peaks.first, peaks.number, max(peaks.width / 2, 1.0)
+    around = (first + k * peaks.spacing + np.array([-width, width]) for k in (0, 2))
+    leading, third = (np.abs(signal[max(0, int(low)) : int(high) + 1]).max() for low, high in around)
+    if leading > 10 * third:  # the free induction passed for an echo, and its window would take in the pulse
+        first, count = first + peaks.spacing, count - 1
+    note = f"The record was taken as a train, with {count} echoes after its first peak"
+    if np.ptp(peaks.heights) < 0.1 * peaks.heights.max():
+        first, width = first + peaks.spacing / 2, peaks.spacing / 2
+        count = min(count, math.floor((len(t) - 1 - first - width / 2) / peaks.spacing) + 1)
+        note = f"The record was taken as a train whose even peaks are its pulses, with {count} echoes between them"
+    if not _FEWEST <= count <= MAX_PULSES:
+        return None
+    first_s, spacing_s = float(t[0]) + first * step, peaks.spacing * step
+    windows = EchoWindows(first_s=first_s, spacing_s=spacing_s, width_s=width * step, count=count)
+    return windows, f"{note}, {si(spacing_s, 's')} apart from {si(first_s, 's')} on."
+
+
+def train_heights(t: Floats, signal: Samples, windows: EchoWindows) -> tuple[Floats, Floats]:
+    """The time of each echo, and its height."""
+    centres = windows.first_s + windows.spacing_s * np.arange(windows.count)
+    step, half = float(t[-1] - t[0]) / (len(t) - 1), windows.width_s / 2
+    if windows.width_s > windows.spacing_s:
+        message = "the windows would overlap; make it at most spacing_s"
+        raise InputError("echoes.width_s", message, value=windows.width_s, limit=windows.spacing_s)
+    if centres[0] - half < t[0] - step or centres[-1] + half > t[-1] + step:
+        raise InputError(
+            "echoes",
+            f"the windows reach from {si(centres[0] - half, 's')} to {si(centres[-1] + half, 's')}, and the record "
+            f"only from {si(t[0], 's')} to {si(t[-1], 's')}",
+        )
+    samples = max(round(windows.width_s / step), 1)
+    places = centres[:, None] + step * (np.arange(samples) - (samples - 1) / 2)
+    return centres, echo_heights(np.interp(places, t, signal))[0]
+
+
+def _resting_level(signal: Samples) -> Any:
+    """The median, but the floor of a detector's envelope, whose echoes may fill most of the record."""
+    if np.iscomplexobj(signal):
+        return centre(signal)
+    lowest, low, median, high, highest = np.quantile(signal.real, [0, 0.1, 0.5, 0.9, 1])
+    if highest - median > 4 * (median - lowest):
+        return float(low)
+    return float(high if median - lowest > 4 * (highest - median) else median)
+
+
+def _regular_peaks(signal: Samples, width: int) -> _Peaks | None:
+    smooth = smoothed(signal, width)
+    size = smoothed(np.abs(smooth), width).real
+    places, facts = find_peaks(size, prominence=max(5 * noise_of(smooth, width), 1e-9 * size.max()), wlen=_reach(width))
+    if len(places) < _FEWEST:
+        return None
+    # Measured against the third, since the exciting pulse and the free induction decay may dwarf the echoes.
+    places = places[facts["prominences"] > 0.025 * np.sort(facts["prominences"])[-3]]
+    if len(places) < _FEWEST:
+        return None
+    widths, _, left, right = peak_widths(size, places, wlen=_reach(width))
+    spacing = float(np.median(np.diff(places)[: max(len(places) // 2, 5)]))
+    gaps = np.diff((left + right) / 2) / spacing
+    # The first peak may be the exciting pulse or the free induction decay, which can lie on the echoes' grid.
+    start = next((k for k in range(1, min(4, len(gaps))) if abs(gaps[k] - 1) < 0.15), None)
+    if start is None:
+        return None
+    broken = np.flatnonzero(np.abs(gaps[start:] - 1) >= 0.15)
+    stop = start + 1 + int(broken[0]) if len(broken) else len(places)
+    kept, strays = places[start:stop], places[stop:]
+    if len(kept) < _FEWEST or np.any(size[strays] > 0.6 * size[kept].max()):
+        return None
+    full_width, between = float(np.median(widths[start:stop])), size[(kept[:-1] + kept[1:]) // 2]
+    if full_width > 0.4 * spacing or np.sum(between) > 0.4 * np.sum(size[kept[1:]]):
+        return None
+    spacing, first = np.polyfit(np.arange(len(kept)), kept, 1, w=size[kept])
+    return _Peaks(float(first), float(spacing), len(kept), full_width, size[kept])
+
+
+def _reach(width: int) -> int:
+    """How far round a peak its foot is looked for. A wider peak is seen through a wider running mean."""
+    return 400 * width + 1

@@ -1,0 +1,5 @@
+"""The signal chain from the AWG to the resonator, and the limits that protect it."""
+
+from pulses.chain.chain import chain_of as chain_of
+from pulses.chain.played import played_drive as played_drive
+from pulses.chain.protection import duty_cycle as duty_cycle

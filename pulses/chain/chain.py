@@ -1,0 +1,102 @@
+"""The signal chain between the AWG and the resonator, in both directions.
+
+    AWG → mixer → amplifier → shift by the IF → line's response → × drive_per_volt → ω
+
+*Wanted volts* are ω / drive_per_volt: the I + iQ that a perfect chain with no IF would need. The amplifier is
+taken to pass nothing while its gate is closed.
+"""
+
+import cmath
+import math
+from functools import lru_cache
+
+import numpy as np
+from scipy.signal import convolve
+
+from pulses.arrays import Complexes, Floats
+from pulses.chain import stages
+from pulses.spec.line import Line
+from pulses.spec.rig import Rig
+
+
+def drive_of(rig: Rig, wanted: Complexes) -> Complexes:
+    return wanted * rig.drive_per_volt
+
+
+def volts_for(rig: Rig, drive: Complexes) -> Complexes:
+    """The wanted volts of the drive ω."""
+    return drive / rig.drive_per_volt
+
+
+class Chain:
+    """A line at a sample rate. `turns` is the IF's phase, in cycles, at the start of the first sample of the volts."""
+
+    def __init__(self, line: Line, sample_rate_hz: float) -> None:
+        mixer, amplifier, response = line.mixer, line.amplifier, line.response
+        self.clean = not (line.if_hz or mixer or amplifier or response)
+        self._rate, self._cycles, self._mixer = sample_rate_hz, line.if_hz / sample_rate_hz, mixer
+        self._unmixer = mixer if mixer and mixer.compensate else None
+        self._curve = stages.Compression(amplifier) if amplifier else None
+        self._uncurve = self._curve if amplifier and amplifier.compensate else None
+        one = np.ones(1, complex)
+        self._taps = stages.filter_taps(response, sample_rate_hz, inverse=False) if response else one
+        self._untaps = (
+            stages.filter_taps(response, sample_rate_hz, inverse=True) if response and response.compensate else one
+        )
+        # Holding a sample for its whole interval weakens and delays a tone at the IF.
+        self._hold = complex(np.sinc(self._cycles) * cmath.exp(-1j * math.pi * self._cycles))
+        self.idle = stages.null_of(self._unmixer) if self._unmixer else 0j
+        """The AWG's volts between pulses."""
+        self.reach = len(self._untaps) // 2
+        """Samples that `prepare` adds at either end."""
+        self.spread = len(self._taps) // 2
+        """Samples that `deliver` adds at either end."""
+
+    def turns_at(self, sample: int) -> float:
+        """Rounded, so that pulses a whole number of IF periods apart come out equal and can loop."""
+        return round(sample * self._cycles % 1, 7) % 1
+
+    def prepare(self, wanted: Complexes, turns: float) -> Complexes:
+        """The AWG's volts, with each stage undone that is to be compensated."""
+        if self.clean:
+            return wanted
+        volts = self.filtered(wanted)
+        return self._predistort(volts * self._oscillator(len(volts), turns) / self._hold)
+
+    def deliver(self, volts: Complexes, turns: float) -> Complexes:
+        """What the AWG's volts become, as wanted volts."""
+        if self.clean:
+            return volts
+        mixed = stages.mix(self._mixer, volts) if self._mixer else volts
+        amplified = self._curve.amplify(mixed) if self._curve else mixed
+        return np.asarray(convolve(amplified * self._hold / self._oscillator(len(volts), turns), self._taps), complex)
+
+    def filtered(self, wanted: Complexes) -> Complexes:
+        """With the line's response undone, if it is to be."""
+        return np.asarray(convolve(wanted, self._untaps), complex)
+
+    def filter_gain(self, frequencies_hz: Floats) -> Complexes:
+        """What `filtered` does to each frequency."""
+        delays = (np.arange(len(self._untaps)) - self.reach) / self._rate
+        return np.asarray(np.exp(-2j * np.pi * np.outer(frequencies_hz, delays)) @ self._untaps, complex)
+
+    def worst_volts(self, volts: Complexes) -> Complexes:
+        """The AWG's volts at a filtered pulse's peak, in every phase that the IF can give it."""
+        return self._predistort(np.abs(volts).max() / abs(self._hold) * np.exp(1j * np.radians(np.arange(360))))
+
+    def strongest(self, volts: float) -> float:
+        """The largest wanted volts that it can prepare in every phase, at the carrier, within that many at the AWG."""
+        level = (volts - abs(self.idle)) * (stages.weakest_gain(self._unmixer) if self._unmixer else 1)
+        return (self._uncurve.most_output(level) if self._uncurve else level) * abs(self._hold)
+
+    def _predistort(self, volts: Complexes) -> Complexes:
+        volts = self._uncurve.input_for(volts) if self._uncurve else volts
+        return stages.unmix(self._unmixer, volts) if self._unmixer else volts
+
+    def _oscillator(self, count: int, turns: float) -> Complexes:
+        return np.asarray(np.exp(2j * np.pi * (turns + self._cycles * np.arange(count))), complex)
+
+
+@lru_cache(maxsize=16)
+def chain_of(line: Line, sample_rate_hz: float) -> Chain:
+    return Chain(line, sample_rate_hz)

@@ -1,0 +1,149 @@
+"""The limits on volts and photons, and the shortest pulse within them."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from pulses.chain.chain import chain_of, drive_of
+from pulses.chain.drive import Drive
+from pulses.chain.played import played_drive
+from pulses.chain.protection import check_protection
+from pulses.compiler.sampling import duration_of, sample_pulse
+from pulses.compiler.shapes import fewest_samples
+from pulses.errors import InputError, OverLimit, si
+from pulses.limits import MAX_PULSE_SAMPLES
+from pulses.program.grid import AwgGrid
+from pulses.program.program import Program
+from pulses.solver.cavity import peak_photons
+from pulses.spec.pulse import AnyPulse, IdealPulse, ShapedPulse, StoredPulse, Stretchable
+from pulses.spec.rig import Rig
+
+_SEARCH_SAMPLES = 4096
+"""While searching, a longer pulse is judged from this many samples, with a margin."""
+
+
+@dataclass(frozen=True)
+class Load:
+    """A peak against its limit."""
+
+    field: str
+    value: float
+    limit: float
+    unit: str
+    ratio: float
+    """Of the amplitudes; above 1 is too much."""
+
+    @property
+    def fits(self) -> bool:
+        return self.ratio <= 1 + 1e-12
+
+    def __str__(self) -> str:
+        return f"needs {self.value:.6g} {self.unit}, and {self.field} is {self.limit:g} {self.unit}"
+
+
+def program_load(rig: Rig, program: Program, repetition_rate_hz: float) -> Load:
+    """Whichever limit of the rig the program comes closest to, or exceeds most."""
+    peak = program.peak_volts
+    loads = (_load(rig, peak, partial(played_drive, rig, shot), repetition_rate_hz) for shot in program.shots())
+    return max(loads, key=lambda load: load.ratio)
+
+
+def check_limits(rig: Rig, program: Program, repetition_rate_hz: float) -> None:
+    """Raise `InputError` if the samples exceed the rig's `max_volts` or `max_photons`, or its amplifier's limits."""
+    check_protection(rig, program, repetition_rate_hz)
+    load = program_load(rig, program, repetition_rate_hz)
+    if not load.fits:
+        message = f"this waveform {load}; use longer or weaker pulses"
+        raise OverLimit(load.field, message, load.value, load.limit, load.ratio)
+
+
+def fitted(rig: Rig, pulse: AnyPulse, grid: AwgGrid, field: str, share: float = 1.0) -> AnyPulse:
+    """The pulse with a duration, within the limits. One that is left to choose uses `share` of them."""
+    if isinstance(pulse, IdealPulse | StoredPulse):
+        return pulse
+    if isinstance(pulse, Stretchable) and pulse.duration_s is None:
+        return pulse.model_copy(update={"duration_s": shortest_duration(rig, pulse, grid, field, share)})
+    if duration_of(pulse) * grid.sample_rate_hz > MAX_PULSE_SAMPLES:
+        longest = MAX_PULSE_SAMPLES / grid.sample_rate_hz
+        raise InputError(
+            f"{field}.duration_s",
+            f"{si(duration_of(pulse), 's')} is over the limit of {MAX_PULSE_SAMPLES} samples, or {si(longest, 's')} "
+            "at this rate; times are in seconds, so 4 µs is 4e-6",
+            value=pulse.duration_s,
+            limit=longest,
+        )
+    load = _pulse_load(rig, pulse, grid)
+    if load.fits:
+        return pulse
+    if not isinstance(pulse, Stretchable):
+        message = f"this {pulse.shape} {load}; scale it by {0.999 / load.ratio:.4g} or less"
+        raise OverLimit(field, message, load.value, load.limit, load.ratio)
+    shortest = shortest_duration(rig, pulse, grid, field)
+    raise OverLimit(
+        f"{field}.duration_s",
+        f"a {_name(pulse)} of {si(duration_of(pulse), 's')} {load}; "
+        f"the shortest duration that fits is {shortest:.9g} s",
+        value=pulse.duration_s,
+        limit=load.limit,
+        ratio=load.ratio,
+        shortest_duration_s=shortest,
+    )
+
+
+def shortest_duration(rig: Rig, pulse: Stretchable, grid: AwgGrid, field: str, share: float = 1.0) -> float:
+    """The fewest whole samples in which the quantised pulse stays within `share` of the limits."""
+
+    def load_at(samples: int) -> Load:
+        trial = pulse.model_copy(update={"duration_s": samples / grid.sample_rate_hz})
+        if samples <= _SEARCH_SAMPLES:
+            return _pulse_load(rig, trial, grid)
+        return _pulse_load(rig, trial, grid, thinning=samples / _SEARCH_SAMPLES)
+
+    too_few, enough = fewest_samples(pulse) - 1, fewest_samples(pulse)
+    while (load := load_at(enough)).ratio > share:
+        if enough == MAX_PULSE_SAMPLES:
+            raise InputError(
+                field,
+                f"no {_name(pulse)} fits: even at {si(enough / grid.sample_rate_hz, 's')} "
+                f"it {load}; check drive_per_volt, coupling_hz and the limit",
+                value=load.value,
+                limit=load.limit,
+            )
+        too_few, enough = enough, min(2 * enough, MAX_PULSE_SAMPLES)
+    while enough - too_few > 1:
+        middle = (enough + too_few) // 2
+        too_few, enough = (too_few, middle) if load_at(middle).ratio <= share else (middle, enough)
+    return enough / grid.sample_rate_hz
+
+
+def _name(pulse: Stretchable) -> str:
+    return f"{pulse.angle_deg:g}° {pulse.shape} pulse" if isinstance(pulse, ShapedPulse) else f"{pulse.shape} pulse"
+
+
+def _pulse_load(rig: Rig, pulse: AnyPulse, grid: AwgGrid, thinning: float = 1.0) -> Load:
+    """With `thinning`, from fewer samples and with a margin. An IF may give the pulse any phase."""
+    rate, line = grid.sample_rate_hz / thinning, rig.line
+    wanted, baseband = sample_pulse(rig, pulse, rate), chain_of(line.model_copy(update={"if_hz": 0.0}), rate)
+    if thinning == 1 and not line.if_hz:
+        volts = grid.quantise(baseband.prepare(wanted, 0.0))
+        peak = float(np.abs(volts).max())
+    else:
+        wanted = wanted * (1 + 1e-4)
+        volts = baseband.prepare(wanted, 0.0)
+        worst = chain_of(line, grid.sample_rate_hz).worst_volts(baseband.filtered(wanted)) if line.if_hz else volts
+        peak = float(np.abs(worst).max()) + grid.rounding_volts
+    return _load(rig, peak, lambda: Drive.of_samples(drive_of(rig, baseband.deliver(volts, 0.0)), rate))
+
+
+def _load(rig: Rig, peak_volts: float, drive: Callable[[], Drive], repetition_rate_hz: float | None = None) -> Load:
+    volts = Load("awg.max_volts", peak_volts, rig.awg.max_volts, "V", peak_volts / rig.awg.max_volts)
+    limit = rig.resonator.max_photons
+    # A drive far over its own limit is not followed into the resonator, where Kerr would make that slow.
+    if limit is None or (rig.resonator.kerr_hz and volts.ratio > 2):
+        return volts
+    photons = peak_photons(rig.resonator, drive(), repetition_rate_hz)
+    field = Load("resonator.max_photons", photons, limit, "photons", math.sqrt(photons / limit))
+    return max(volts, field, key=lambda load: load.ratio)

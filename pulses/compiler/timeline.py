@@ -1,0 +1,81 @@
+"""A shot as bursts of samples and marker intervals, before it is cut into segments."""
+
+import math
+from dataclasses import dataclass
+from itertools import pairwise
+
+import numpy as np
+
+from pulses.arrays import Complexes
+from pulses.chain.bursts import Burst, superpose
+from pulses.chain.chain import Chain, chain_of
+from pulses.compiler.layout import Layout, Slot
+from pulses.compiler.sampling import sample_pulse, whole_samples
+from pulses.program.grid import AwgGrid
+from pulses.spec.rig import Rig
+
+Interval = tuple[int, int]
+
+
+@dataclass(frozen=True, eq=False)
+class Timeline:
+    """Each list is in order, and its items do not overlap."""
+
+    samples: int
+    bursts: list[Burst]
+    gates: list[Interval]
+    triggers: list[Interval]
+    idle: complex
+    """The volts between bursts."""
+
+
+def sample_layout(rig: Rig, slots: list[Slot], grid: AwgGrid) -> list[Burst]:
+    """The pulses as wanted volts."""
+    sampled: dict[object, Complexes] = {}
+    by_identity: dict[tuple[int, float], Complexes] = {}  # hashing a long table for every echo would be slow
+    bursts = []
+    for slot in slots:
+        if slot.stop > slot.start:
+            start = math.floor(slot.start)
+            delay = round(slot.start - start, 6)
+            if (id(slot.pulse), delay) not in by_identity:
+                if (slot.pulse, delay) not in sampled:
+                    sampled[slot.pulse, delay] = sample_pulse(rig, slot.pulse, grid.sample_rate_hz, delay)
+                by_identity[id(slot.pulse), delay] = sampled[slot.pulse, delay]
+            bursts.append(Burst(start, by_identity[id(slot.pulse), delay]))
+    return superpose(bursts)
+
+
+def prepared(chain: Chain, bursts: list[Burst]) -> list[Burst]:
+    """From wanted volts to the AWG's own."""
+    if chain.clean:
+        return bursts
+    done: dict[tuple[int, float], Complexes] = {}
+    # Bursts whose tails would meet go through together, since the amplifier is not linear.
+    padded = {id(burst.volts): np.pad(burst.volts, chain.reach) for burst in bursts}
+    joined = superpose(Burst(burst.start - chain.reach, padded[id(burst.volts)]) for burst in bursts)
+    for burst in joined:
+        if (key := (id(burst.volts), chain.turns_at(burst.start))) not in done:
+            done[key] = chain.prepare(burst.volts[chain.reach : len(burst.volts) - chain.reach], key[1])
+    return [Burst(burst.start, done[id(burst.volts), chain.turns_at(burst.start)]) for burst in joined]
+
+
+def with_markers(rig: Rig, layout: Layout, bursts: list[Burst], grid: AwgGrid) -> Timeline:
+    """The gate is high round every burst, and the trigger during every window."""
+    lead, lag = (whole_samples(time * grid.sample_rate_hz) for time in (rig.awg.gate_lead_s, rig.awg.gate_lag_s))
+    gates: list[Interval] = []
+    for burst in bursts:
+        start = gates.pop()[0] if gates and burst.start - lead <= gates[-1][1] else burst.start - lead
+        gates.append((start, burst.stop + lag))
+    # Windows that touch still get a rising edge each.
+    triggers = [(start, min(stop, later - 1)) for (start, stop), (later, _) in pairwise(layout.windows)]
+    triggers += layout.windows[-1:]
+    ends = [whole_samples(layout.slots[-1].stop), *(stop for _, stop in gates[-1:] + triggers[-1:])]
+    samples = max(max(ends) + (grid.max_code is not None), grid.min_length)
+    return Timeline(
+        -(-samples // grid.granularity) * grid.granularity,
+        bursts,
+        gates,
+        triggers,
+        chain_of(rig.line, grid.sample_rate_hz).idle,
+    )

@@ -1,1 +1,0 @@
-"""The signal chain from the AWG to the resonator, and the limits that protect it."""

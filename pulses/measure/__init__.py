@@ -1,1 +1,0 @@
-"""Measurements: what a digitiser would record, and what a record says about a prediction."""

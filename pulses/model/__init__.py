@@ -1,0 +1,1 @@
+"""The physics, as small functions of numbers."""

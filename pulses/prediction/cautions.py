@@ -1,0 +1,168 @@
+"""Warnings: things about a shot that are allowed, but that a physicist would want to know."""
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+
+from pulses.compiler.back_action import compensated_intervals
+from pulses.compiler.sampling import duration_of, sample_pulse
+from pulses.compiler.shapes import fewest_samples
+from pulses.compiler.shot import Shot
+from pulses.errors import si
+from pulses.prediction.echoes import Echo, read_echoes
+from pulses.prediction.snr import snr_of
+from pulses.program.program import GATE, TRIGGER
+from pulses.solver.cavity import carried_over
+from pulses.solver.planning.schedule import node_at
+from pulses.solver.solution import Solution
+from pulses.spec.pulse import DrivePulse, IdealPulse, Stretchable
+from pulses.spec.sequence import Cpmg, Nutation, Recovery
+
+_RING_DOWN_SHARE = 0.05
+"""Of the echo's amplitude, or of the noise where the echo is under it."""
+_BACK_ACTION_SHARE = 0.15
+"""Of the drive's own rotation, or of a radian if that is less."""
+_FEWEST_CODES = 20
+
+
+def cautions(shot: Shot, solution: Solution, cycled: Solution, echoes: tuple[Echo, ...]) -> tuple[str, ...]:
+    """`solution` is of a phase cycle's first step, and `cycled` is the receiver's sum."""
+    found = [
+        *_ring_down(shot, cycled, echoes),
+        *_back_action(shot, solution),
+        *_carry_over(shot, solution),
+        *_photons(shot, solution),
+        *_coarse_pulses(shot),
+        *_timing(shot),
+        *_stray_echoes(shot),
+    ]
+    if solution.trace_error > 0.005:
+        found.append(
+            f"This shot is too long to resolve every coupling. The SNR of each echo has converged, but the trace "
+            f"may be off by {solution.trace_error:.1%} of an echo, mostly in its empty quadrature."
+        )
+    if solution.unsettled:
+        found.append(
+            f"Back-action makes this shot unstable: the echo still moved by {solution.unsettled:.1%} when the solver's "
+            "shortest steps were halved. A measurement will be as sensitive to the rig's numbers."
+        )
+    return tuple(dict.fromkeys(found))
+
+
+def _ring_down(shot: Shot, solution: Solution, echoes: tuple[Echo, ...]) -> Iterator[str]:
+    times, power = solution.times_s, np.abs(solution.empty) ** 2
+    pieces = np.append((power[1:] + power[:-1]) / 2 * solution.steps_s[:-1], 0)
+    energies = np.add.reduceat(pieces, node_at(times, np.array(shot.windows_s).ravel()))[::2]
+    sizes = [snr_of(shot.rig, energy, energy) for energy in energies]
+    reached = [k for k, size in enumerate(sizes) if size > _RING_DOWN_SHARE * max(echoes[k].snr, 1)]
+    if not reached:
+        return
+    first, where = reached[0], f"Ring-down reaches into {len(reached)} of {len(echoes)} windows"
+    if shot.sequence.compensate_back_action:
+        whole = solution.whole()
+        yield (
+            f"{where}. The echo is reckoned against the same drive in an empty resonator, where the compensation "
+            f"rings down too, so the figures are not what a measurement holds: the whole field in window {first + 1} "
+            f"has an SNR of {read_echoes(shot.rig, whole, shot.windows_s[first : first + 1])[0][0].snr:.3g}, beside "
+            f"the echo's {echoes[first].snr:.3g}. Open the window later after the compensation ends."
+        )
+    else:
+        yield (
+            f"{where}: in window {first + 1} it has an SNR of {sizes[first]:.3g} beside the echo's "
+            f"{echoes[first].snr:.3g}. It is not counted as signal, but a measurement holds it. Shorten the window, "
+            "lengthen the delay, or use a shape that empties the resonator."
+        )
+
+
+def _carry_over(shot: Shot, solution: Solution) -> Iterator[str]:
+    left = carried_over(shot.rig.resonator, solution.empty[-1], shot.duration_s, shot.sequence.repetition_rate_hz)
+    if left > 0.01 * np.abs(solution.empty).max():
+        yield (
+            f"At this repetition rate up to {left**2 / 4:.3g} photons are left from earlier shots, while the "
+            "prediction starts from an empty resonator. Lower repetition_rate_hz."
+        )
+
+
+def _back_action(shot: Shot, solution: Solution) -> Iterator[str]:
+    """Judged by how far the spins' own field turns a spin where compensation would have cancelled it."""
+    rate, times = shot.program.sample_rate_hz, solution.times_s
+    coupling, steps = math.tau * shot.rig.spins.coupling_hz, solution.steps_s
+    windows = [(round(start * rate), round(stop * rate)) for start, stop in shot.windows_s]
+    intervals = compensated_intervals(
+        round(shot.pulses[0].start_s * rate), round(shot.pulses[-1].stop_s * rate), windows
+    )
+    if shot.sequence.compensate_back_action:
+        # Where the drive cancels the spins, the empty resonator's field is the opposite of the echo field.
+        needed = np.abs(solution.echo).max() * abs(shot.rig.resonator.decay) / shot.rig.drive_per_volt
+        if shot.grid.max_code and (codes := needed / shot.grid.volts_per_code) < _FEWEST_CODES:
+            yield (
+                f"The drive that compensates back-action is only about {codes:.2g} DAC steps high, so quantisation "
+                "spoils it; the prediction includes that. Longer pulses with a lower max_volts leave it more steps."
+            )
+        return
+    if not intervals:
+        return
+    swept = np.concatenate([[0], np.cumsum(coupling * solution.echo * steps)])
+    stretches = node_at(times, np.array(intervals).ravel() / rate).reshape(-1, 2)
+    turned = max(float(np.abs(swept[first : last + 1] - swept[first]).max()) for first, last in stretches)
+    ideal = sum(math.radians(p.pulse.angle_deg or 0) for p in shot.pulses if isinstance(p.pulse, IdealPulse))
+    driven = ideal + coupling * float(np.abs(solution.empty) @ steps)
+    if turned > _BACK_ACTION_SHARE * min(1.0, driven):
+        yield (
+            f"Back-action matters and is not compensated: the spins' own field turns them by "
+            f"{math.degrees(turned):.3g}° between pulses. The prediction includes it; try compensate_back_action."
+        )
+
+
+def _photons(shot: Shot, solution: Solution) -> Iterator[str]:
+    limit = shot.rig.resonator.max_photons
+    if limit and (photons := float(np.abs(solution.empty + solution.echo).max()) ** 2 / 4) > 1.01 * limit:
+        yield f"With the spins' own field the resonator holds {photons:.4g} photons, over max_photons = {limit:g}."
+
+
+def _coarse_pulses(shot: Shot) -> Iterator[str]:
+    rate, distinct = shot.program.sample_rate_hz, {id(timed.pulse): timed.pulse for timed in shot.pulses}
+    for pulse in list(distinct.values())[:100]:
+        if isinstance(pulse, IdealPulse):
+            yield "Ideal pulses are not in the waveform, so this shot is for prediction only and cannot be uploaded."
+            continue
+        volts = sample_pulse(shot.compiled_for or shot.rig, pulse, rate)
+        name = f"The {si(duration_of(pulse), 's')} {pulse.shape} pulse"
+        codes = np.abs(volts).max() / shot.grid.volts_per_code
+        if shot.grid.max_code and 0 < codes < _FEWEST_CODES:
+            yield (
+                f"{name} is only {codes:.2g} DAC steps high, so quantisation distorts it; the prediction includes "
+                "that. Lower max_volts, which sets the DAC's range, or attenuate the line."
+            )
+        if isinstance(pulse, DrivePulse) and len(pulse.i_volts) > len(volts):
+            yield f"{name} has {len(pulse.i_volts)} values for {len(volts)} samples, so they are averaged."
+        if isinstance(pulse, Stretchable) and duration_of(pulse) * rate < fewest_samples(pulse) - 1e-6:
+            yield f"{name} has too few samples to keep its shape; it needs {fewest_samples(pulse)}."
+
+
+def _timing(shot: Shot) -> Iterator[str]:
+    sequence, rate = shot.sequence, shot.program.sample_rate_hz
+    if shot.duration_s * sequence.repetition_rate_hz > 1:
+        yield (
+            f"The shot lasts {si(shot.duration_s, 's')}, longer than its repetition period of "
+            f"{si(1 / sequence.repetition_rate_hz, 's')}, so it cannot repeat that fast and the predicted "
+            f"polarisation does not hold. Keep repetition_rate_hz under {1 / shot.duration_s:.4g}."
+        )
+    if isinstance(sequence, Cpmg) and shot.tau_s:
+        moved = 2 * sequence.echoes * (shot.tau_s - sequence.tau_s)
+        if sequence.echoes > 1 and abs(moved) * rate > 1:
+            yield (
+                f"tau_s is realised as {shot.tau_s:.9g} s, so that a period is a whole number of samples; "
+                f"this moves the last echo by {si(moved, 's')}."
+            )
+    if any((segment.markers == GATE | TRIGGER).any() for segment in shot.program.segments):
+        yield "The gate is still open inside an acquisition window. Shorten gate_lead_s, gate_lag_s or the window."
+
+
+def _stray_echoes(shot: Shot) -> Iterator[str]:
+    sequence, t2 = shot.sequence, shot.rig.spins.t2_s or math.inf
+    if isinstance(sequence, Recovery | Nutation) and sequence.wait_s < min(
+        2 * sequence.tau_s + (sequence.window_s or 0), 5 * t2
+    ):
+        yield "wait_s is so short that echoes of the preparing pulse can fall in the window. Lengthen it."

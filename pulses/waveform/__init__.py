@@ -1,1 +1,0 @@
-"""From a sequence to the program that an AWG plays."""

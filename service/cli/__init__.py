@@ -1,0 +1,3 @@
+"""The `echodrive` command."""
+
+from service.cli.commands import main as main

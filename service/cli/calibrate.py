@@ -1,0 +1,68 @@
+"""`echodrive calibrate`: one fit of a measurement's files. Nothing is stored."""
+
+import math
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from typing import Any, cast
+
+from pulses import Rig
+from service.cli.files import read_paths
+from service.cli.options import validated, with_settings
+from service.operations.calibration.kinds import calibrate
+from service.operations.calibration.requests import CalibrationRequest, RigRequest
+from service.operations.calibration.results import CalibrationResult
+from service.operations.calibration.rig import calibrate_rig
+from service.operations.designs import Designs
+from service.operations.experiments import Experiments
+from service.store.database import Database, default_folder
+
+
+def run_calibrate(
+    files: Sequence[Path],
+    kind: str,
+    settings: list[str],
+    options: list[str],
+    rig: Rig,
+    say: Callable[[str], None],
+    data_dir: Path | None = None,
+) -> CalibrationResult:
+    """`settings` are fields of the request and `options` those of the reader, each as `name=value`."""
+    body = with_settings({"dataset_id": files[0].name, "kind": kind}, settings)
+    request: CalibrationRequest = validated(cast(Any, CalibrationRequest), body)
+    dataset = read_paths(files, options)
+    if isinstance(request, RigRequest):  # its experiments are in the store, and further records are files too
+        database = Database(data_dir or default_folder())
+        experiments, first = Experiments(rig, database, Designs(rig, database)), request.dataset_id
+        fit = calibrate_rig(
+            request, rig, experiments, lambda name: dataset if name == first else read_paths([Path(name)], options)
+        )
+    else:
+        fit = calibrate(request, dataset, rig, "files")
+    result = CalibrationResult.of(request, fit)
+    _show(result, say)
+    return result
+
+
+def _show(result: CalibrationResult, say: Callable[[str], None]) -> None:
+    for note in result.notes:
+        say(note)
+    for name, value in result.values.items():
+        if value is not None:
+            say(f"{name:26}{_with_error(value, result.errors[name] or 0.0)}")
+    say(f"{'reduced_chi2':26}{result.reduced_chi2:.3g}")
+    for warning in result.warnings:
+        say(f"Warning: {warning}")
+    if result.rig_changes:
+        say("\nTo change in the rig file, each in place of any field that gives the same quantity:")
+    for section, fields in result.rig_changes.items():
+        say(f"[{section}]")
+        for name, value in fields.items():
+            flat = {f"{name}.{k}": v for k, v in value.items()} if isinstance(value, dict) else {name: value}
+            for key, number in flat.items():
+                say(f"# remove {key}" if number is None else f"{key} = {number:.10g}")
+
+
+def _with_error(value: float, error: float) -> str:
+    """With as many digits as the error leaves meaning to."""
+    digits = math.floor(math.log10(abs(value))) - math.floor(math.log10(error)) + 2 if value and error else 6
+    return f"{value:.{min(max(digits, 2), 12)}g} +- {error:.2g}"

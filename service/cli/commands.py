@@ -1,0 +1,201 @@
+"""The `echodrive` command."""
+
+import io
+import sys
+import time
+from contextlib import suppress
+from pathlib import Path
+from typing import Annotated
+
+import typer
+from pydantic import BaseModel
+
+from drivers import AWG_MODELS, start_emulator
+from pulses import PRESETS, InputError
+from service.cli.calibrate import run_calibrate
+from service.cli.check import run_check
+from service.cli.compare import run_compare
+from service.cli.demo import run_demo
+from service.cli.design import run_design
+from service.cli.files import read_paths
+from service.cli.init import write_rig
+from service.cli.options import validated, with_settings
+from service.cli.paper import run_paper
+from service.cli.serve import KEY_VARIABLE, api_key, run_service
+from service.operations.designs import Designs, EchoDesignRequest, RotationDesignRequest
+from service.refusals.exceptions import Conflict, NotFound, StoreError
+from service.rig.sources import load_rig
+from service.store.database import Database, default_folder
+
+app = typer.Typer(
+    help="Drive a pulsed ESR spectrometer through a high-Q resonator, and predict the echo.",
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+)
+
+RigOption = Annotated[
+    str, typer.Option(metavar="FILE_OR_PRESET", help=f"A TOML file, or one of: {', '.join(PRESETS)}.")
+]
+DataOption = Annotated[Path | None, typer.Option(help="Where the store is. Default: the user's data folder.")]
+SetOption = Annotated[
+    list[str] | None, typer.Option("--set", metavar="FIELD=VALUE", help="Any other field of the request. Repeatable.")
+]
+OutputOption = Annotated[Path | None, typer.Option(dir_okay=False, help="Also write the result to this new JSON file.")]
+FilesArgument = Annotated[list[Path], typer.Argument(help="The measurement. Partner files beside it are found.")]
+ReadOption = Annotated[
+    list[str] | None, typer.Option("--option", metavar="NAME=VALUE", help="What the file leaves open. Repeatable.")
+]
+
+
+def _folder(data_dir: Path | None) -> Path:
+    return data_dir or default_folder()
+
+
+def _check_new(output: Path | None) -> None:
+    if output and (output.exists() or not output.parent.is_dir()):
+        problem = "exists already" if output.exists() else "is in no existing folder"
+        raise InputError("--output", f"{output} {problem}; name another file", value=str(output))
+
+
+def _write(output: Path | None, result: BaseModel) -> None:
+    if output:
+        try:
+            output.write_text(result.model_dump_json(), encoding="utf-8")
+        except OSError as error:
+            raise InputError("--output", f"cannot write {output} ({error.strerror})", value=str(output)) from None
+
+
+@app.command()
+def serve(
+    rig: RigOption = "paper",
+    host: Annotated[
+        str, typer.Option(help="The address to listen on. Any but loopback needs an API key.")
+    ] = "127.0.0.1",
+    port: Annotated[int, typer.Option(min=0, max=65535)] = 8000,
+    data_dir: DataOption = None,
+    api_key_file: Annotated[
+        Path | None, typer.Option(help=f"Holds the key that clients must send. Or set {KEY_VARIABLE}.")
+    ] = None,
+    allow_host: Annotated[list[str] | None, typer.Option(help="A further name for this PC. Repeatable.")] = None,
+    tls_cert: Annotated[Path | None, typer.Option(help="Serve HTTPS with this PEM certificate.")] = None,
+    tls_key: Annotated[Path | None, typer.Option(help="Its private key, if that is in a file of its own.")] = None,
+) -> None:
+    """Run the service until Ctrl+C."""
+    key, tls = api_key(api_key_file), (tls_cert, tls_key)
+    run_service(load_rig(rig), _folder(data_dir), host, port, key, allow_host or [], tls, typer.echo)
+
+
+@app.command()
+def init(
+    file: Annotated[Path, typer.Argument(help="A new file.")] = Path("rig.toml"),
+    model: Annotated[str, typer.Option(help=f"One of: {', '.join(AWG_MODELS)}.")] = "tek-awg5014",
+) -> None:
+    """Write a commented rig file to start from."""
+    write_rig(file, model)
+    typer.echo(f"Wrote {file}. Put in your own numbers, then run: echodrive check --rig {file}")
+
+
+@app.command()
+def demo() -> None:
+    """Predict and upload a square and a bump Hahn echo, on a simulated AWG."""
+    run_demo(typer.echo)
+
+
+@app.command()
+def check(rig: RigOption = "paper") -> None:
+    """Test a rig file and the connection to its AWG. Changes nothing on the instrument."""
+    if not run_check(load_rig(rig), typer.echo):
+        raise typer.Exit(1)
+
+
+@app.command()
+def emulate(
+    model: Annotated[str, typer.Argument(help=f"One of: {', '.join(AWG_MODELS)}.")] = "tek-awg5014",
+    port: Annotated[int, typer.Option(min=0, max=65535, help="On 127.0.0.1; 0 takes a free one.")] = 0,
+) -> None:
+    """Run an emulated AWG on its own, for any SCPI client, until Ctrl+C."""
+    try:
+        emulator = start_emulator(model, port=port)
+    except ValueError as error:
+        raise InputError("model", str(error), value=model) from None
+    except OSError as error:
+        raise InputError("--port", f"cannot listen on {port} ({error.strerror}); choose another", value=port) from None
+    with emulator, suppress(KeyboardInterrupt):
+        typer.echo(f"An emulated {model} is at {emulator.resource}")
+        while True:
+            time.sleep(3600)
+
+
+@app.command()
+def design(
+    rig: RigOption = "paper",
+    goal: Annotated[str, typer.Option(help="echo (a pair of pulses) or rotation (one pulse).")] = "echo",
+    objective: Annotated[str | None, typer.Option(help="Of the goal echo: snr, train or min_spins.")] = None,
+    max_duration_s: Annotated[float | None, typer.Option(help="Of each pulse. Default: 10e-6.")] = None,
+    seed: int = 0,
+    name: Annotated[str | None, typer.Option(help="Store the design under this name.")] = None,
+    settings: SetOption = None,
+    output: OutputOption = None,
+    data_dir: DataOption = None,
+) -> None:
+    """Optimise pulses and store them. Ctrl+C keeps the best so far."""
+    body = {"goal": goal, "objective": objective, "max_duration_s": max_duration_s, "seed": seed, "name": name}
+    if goal not in ("echo", "rotation"):
+        raise InputError("--goal", f"{goal!r} is neither echo nor rotation", value=goal)
+    filled = with_settings(body, settings or [])
+    request = validated(EchoDesignRequest, filled) if goal == "echo" else validated(RotationDesignRequest, filled)
+    _check_new(output)
+    stored = run_design(Designs(load_rig(rig), Database(_folder(data_dir))), request, typer.echo)
+    _write(output, stored)
+
+
+@app.command()
+def compare(
+    experiment: Annotated[str, typer.Argument(help="The id of a stored experiment, or a JSON file with a request.")],
+    files: FilesArgument,
+    averages: Annotated[int, typer.Option(help="Shots that were averaged into the record.")] = 1,
+    settings: SetOption = None,
+    options: ReadOption = None,
+    rig: RigOption = "paper",
+    output: OutputOption = None,
+    data_dir: DataOption = None,
+) -> None:
+    """Set a measured record beside an experiment's predicted echo."""
+    _check_new(output)
+    dataset, body = read_paths(files, options or []), with_settings({"averages": averages}, settings or [])
+    found = run_compare(load_rig(rig), Database(_folder(data_dir)), experiment, dataset, body, typer.echo)
+    _write(output, found)
+
+
+@app.command()
+def calibrate(
+    files: FilesArgument,
+    kind: Annotated[str, typer.Option(help="resonator, t2, t1, nutation or rig.")],
+    settings: SetOption = None,
+    options: ReadOption = None,
+    rig: RigOption = "paper",
+    output: OutputOption = None,
+    data_dir: DataOption = None,
+) -> None:
+    """Fit a measurement, and print the fields to change in the rig file."""
+    _check_new(output)
+    found = run_calibrate(files, kind, settings or [], options or [], load_rig(rig), typer.echo, data_dir)
+    _write(output, found)
+
+
+@app.command()
+def paper(folder: Annotated[Path, typer.Argument(help="For the plots and CSV files.")] = Path("paper-figures")) -> None:
+    """Recompute the paper's figures 2 to 7 and its CPMG table, and print its numbers beside ours."""
+    run_paper(folder, typer.echo)
+
+
+def main() -> None:
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="replace")  # a Windows pipe may have no Greek letters
+    try:
+        app(prog_name="echodrive")
+    except (InputError, Conflict, NotFound, StoreError) as error:
+        typer.echo(f"Error: {error}", err=True)
+        sys.exit(2)

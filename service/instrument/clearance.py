@@ -1,0 +1,74 @@
+"""Whether a stored shot may go to the AWG. Only the server's own rig decides."""
+
+from drivers import Playlist, Segment
+from pulses import IdealPulse, InputError, Rig, Shot
+from pulses.chain import chain_of
+from pulses.compiler import check_limits
+from service.instrument.owner import Loaded
+from service.rig.awg import IDEAL, awg_grid
+from service.rig.sources import differences
+
+
+def cleared_playlist(server: Rig, shot: Shot) -> Playlist:
+    """The shot in the driver's terms, or an `InputError` that says why it must not be played."""
+    model = shot.rig.awg.model
+    if IDEAL in (model, server.awg.model):
+        whose = "this experiment's" if model == IDEAL else "the server's"
+        raise InputError("rig.awg.model", f"{whose} AWG is {IDEAL}, which is for predictions only", value=model)
+    if any(isinstance(timed.pulse, IdealPulse) for timed in shot.pulses):
+        raise InputError("sequence", "ideal pulses are for predictions only; give every pulse a real shape")
+    grid, program = awg_grid(server), shot.program
+    for name, made_for, has in (
+        ("model", model, server.awg.model),
+        ("profile.max_code", shot.grid.max_code, grid.max_code),
+    ):
+        if made_for != has:
+            message = f"this experiment is for another AWG, with {made_for} where the server's has {has}; post it again"
+            raise InputError(f"rig.awg.{name}", message, value=made_for, limit=has)
+    if abs(server.line.if_hz) >= program.sample_rate_hz / 2:
+        message = "at this rate the server's IF cannot be made, so its limits cannot be checked; use the server's rate"
+        raise InputError("rig.awg.sample_rate_hz", message, value=program.sample_rate_hz)
+    check_limits(server, program, shot.sequence.repetition_rate_hz)
+    for name in ("gate_lead_s", "gate_lag_s"):
+        if (asked := getattr(shot.rig.awg, name)) != (own := getattr(server.awg, name)):
+            message = (
+                f"this experiment has {asked:g} s, but the server's amplifier gets {own:g} s; post it again with that"
+            )
+            raise InputError(f"rig.awg.{name}", message, value=asked, limit=own)
+    if shot.grid.range_volts > grid.range_volts:
+        raise InputError(
+            "rig.awg.max_volts",
+            f"this experiment would set the AWG's range to {shot.grid.range_volts:g} V, over the server's max_volts "
+            f"of {server.awg.max_volts:g} V; post it again without raising max_volts",
+            value=shot.rig.awg.max_volts,
+            limit=server.awg.max_volts,
+        )
+    segments = tuple(Segment(segment.i, segment.q, segment.markers) for segment in program.segments)
+    first = segments[program.steps[0][0]]
+    idle, rate = (int(first.i[0]), int(first.q[0])), shot.sequence.repetition_rate_hz
+    null = chain_of(server.line, grid.sample_rate_hz).idle
+    if min(abs(complex(*idle) * program.volts_per_code - rest) for rest in (null, 0)) > program.volts_per_code:
+        message = "this experiment would hold the AWG at other offsets than the server's mixer has, between shots too"
+        raise InputError("rig.line.mixer", f"{message}; post it again without changing them")
+    return Playlist(program.sample_rate_hz, shot.grid.range_volts, segments, program.steps, rate, program.waits, idle)
+
+
+def loaded_with(experiment_id: str, shot: Shot) -> Loaded:
+    """A record of a shot with a long wait in it is of use from the exciting pulse on."""
+    excite_s = next((timed.start_s for timed in shot.pulses if timed.field == "sequence.excite"), 0.0)
+    record_from_s = excite_s if excite_s > shot.duration_s / 2 else 0.0
+    return Loaded(experiment_id, shot.sequence.repetition_rate_hz, shot.weights, record_from_s)
+
+
+def upload_warnings(server: Rig, shot: Shot) -> list[str]:
+    changed = [name for name in differences(server, shot.rig) if name.startswith(("resonator", "line", "awg"))]
+    warnings = []
+    if server.line.max_duty_cycle and server.awg.trigger != "internal":
+        warnings.append(
+            "The duty cycle is checked for the sequence's repetition rate, which your trigger must not exceed."
+        )
+    if changed:
+        warnings.append(
+            f"This waveform was computed for other settings of {', '.join(changed)} than the server's rig has."
+        )
+    return warnings

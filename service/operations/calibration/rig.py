@@ -1,0 +1,55 @@
+"""The calibration that fits fields of the rig to measured echoes through the full model."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from drivers import Dataset
+from pulses import Fit, InputError, Measurement, Rig, fit_rig
+from pulses.progress import Progress
+from service.operations.calibration.requests import RigRequest
+from service.operations.comparisons import record_of
+from service.operations.experiments import Experiments
+from service.refusals.exceptions import NotFound
+from service.rig.sources import changed_rig
+
+
+def calibrate_rig(
+    request: RigRequest,
+    rig: Rig,
+    experiments: Experiments,
+    dataset: Callable[[str], Dataset],
+    progress: Progress | None = None,
+) -> Fit:
+    """The fit starts from the server's rig with the request's changes."""
+    measurements: list[Measurement] = []
+    warnings: list[str] = []
+    for k, measured in enumerate((request, *request.more)):
+        prefix = f"more.{k - 1}." if k else ""
+        try:
+            shot = experiments.shot(measured.experiment_id)
+        except NotFound as error:
+            raise InputError(f"{prefix}experiment_id", str(error), value=measured.experiment_id) from None
+        data = dataset(measured.dataset_id)
+        record, rows = record_of(data, measured.row)
+        measurements.append(
+            Measurement(shot, record, measured.model_copy(update={"averages": measured.averages * rows}))
+        )
+        warnings += data.warnings
+    found = fit_rig(changed_rig(rig, request.rig), measurements, request.fields, progress)
+    times = np.concatenate([curve.time_s for curve in found.curves])
+    measured_values = np.concatenate([np.array(curve.i) + 1j * np.array(curve.q) for curve in found.curves])
+    fitted = np.concatenate([np.array(curve.fitted_i) + 1j * np.array(curve.fitted_q) for curve in found.curves])
+    return Fit(
+        values=dict(found.values),
+        errors=dict(found.errors),
+        x=times,
+        x_name="time_s",
+        measured=measured_values,
+        fitted=fitted,
+        residual_rms=float(np.linalg.norm(measured_values - fitted)) / (2 * len(times)) ** 0.5,
+        reduced_chi2=found.reduced_chi2,
+        rig_changes=found.rig_changes,
+        notes=("The curve holds the windows of each record in turn.",),
+        warnings=(*warnings, *found.warnings),
+    )

@@ -1,0 +1,40 @@
+"""Calibrations: fit, keep, and fetch again."""
+
+from drivers import Dataset
+from pulses import InputError, Rig
+from pulses.progress import Progress
+from service.operations.calibration.kinds import calibrate
+from service.operations.calibration.requests import CalibrationRequest, RigRequest
+from service.operations.calibration.results import Calibration
+from service.operations.calibration.rig import calibrate_rig
+from service.operations.datasets import Datasets
+from service.operations.experiments import Experiments
+from service.refusals.exceptions import NotFound
+from service.store.database import Database, new_id, now
+
+
+class Calibrations:
+    def __init__(self, rig: Rig, database: Database, datasets: Datasets, experiments: Experiments) -> None:
+        self._rig, self._database, self._datasets, self._experiments = rig, database, datasets, experiments
+
+    def create(self, request: CalibrationRequest, progress: Progress) -> Calibration:
+        """A fit that is refused raises `InputError`, and is not kept."""
+        if isinstance(request, RigRequest):
+            fit = calibrate_rig(request, self._rig, self._experiments, self._dataset, progress)
+        else:
+            fit = calibrate(request, self._dataset(request.dataset_id), self._rig)
+        stored = Calibration.of(request, fit, id=new_id(), created=now())
+        summary = stored.model_dump_json(include={"kind", "values", "errors"})
+        self._database.put(
+            "calibrations", id=stored.id, created=stored.created, summary=summary, body=stored.model_dump_json()
+        )
+        return stored
+
+    def get(self, key: str) -> Calibration:
+        return Calibration.model_validate_json(self._database.get("calibrations", key, "body"))
+
+    def _dataset(self, key: str) -> Dataset:
+        try:
+            return self._datasets.get(key)
+        except NotFound as error:
+            raise InputError("dataset_id", f"{error}; GET /v1/datasets lists them", value=key) from None

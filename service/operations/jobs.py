@@ -1,0 +1,149 @@
+"""Long computations as jobs. Cancelling is a request: only the worker ends a job that has begun."""
+
+import logging
+import threading
+from collections.abc import Callable
+from concurrent.futures import Future, ThreadPoolExecutor
+from dataclasses import dataclass, field
+from typing import Any, Literal
+
+from pydantic import BaseModel
+
+from service.bodies import Body
+from service.refusals.exceptions import Overloaded, StoreError
+from service.refusals.problem_details import Problem, problem, problem_of
+from service.store.database import Database, new_id, now
+
+MAX_JOBS = 32
+
+_log = logging.getLogger("echodrive")
+_INTERRUPTED = problem(503, "the service stopped before this job ended; post it again")
+
+
+class JobProgress(Body):
+    fraction: float = 0.0
+    """An estimate of the share that is done."""
+    iteration: int | None = None
+    """Of a design."""
+    best_value: float | None = None
+    """Of a design, in the optimiser's own model."""
+
+
+class Job(Body):
+    """A computation that runs while the client does something else."""
+
+    id: str
+    kind: str
+    created: str
+    state: Literal["queued", "running", "done", "failed", "cancelled"] = "queued"
+    progress: JobProgress = JobProgress()
+    result: dict[str, Any] | None = None
+    error: Problem | None = None
+
+
+class Cancelled(Exception):
+    """Raised into a computation to end it."""
+
+
+@dataclass
+class Control:
+    """What a computation sees of its job."""
+
+    cancel: threading.Event = field(default_factory=threading.Event)
+    progress: JobProgress = field(default_factory=JobProgress)
+    partial: BaseModel | None = None
+    """What to keep as the result if the job fails or is cancelled."""
+    abandon: bool = False
+    """The service is shutting down, so there is no time to finish anything."""
+
+    def checkpoint(self, fraction: float) -> None:
+        """For work that has nothing to keep when it is cancelled."""
+        if self.report(JobProgress(fraction=fraction)):
+            raise Cancelled
+
+    def report(self, progress: JobProgress) -> bool:
+        """Returns whether the job is asked to end."""
+        if self.abandon:
+            raise Cancelled
+        self.progress = progress.model_copy(update={"fraction": max(progress.fraction, self.progress.fraction)})
+        return self.cancel.is_set()
+
+
+Work = Callable[[Control], BaseModel]
+
+
+@dataclass
+class _Live:
+    job: Job
+    control: Control
+    future: Future[None] | None = None
+
+
+class Jobs:
+    """Runs jobs in order, two at a time, and keeps their outcomes in the store."""
+
+    def __init__(self, database: Database) -> None:
+        self._database = database
+        self._workers = ThreadPoolExecutor(2, "job")
+        self._live: dict[str, _Live] = {}
+        with database.transaction() as connection:
+            cut_off = connection.execute("SELECT body FROM jobs WHERE state IN ('queued', 'running')").fetchall()
+        for (body,) in cut_off:
+            self._save(Job.model_validate_json(body).model_copy(update={"state": "failed", "error": _INTERRUPTED}))
+
+    def submit(self, kind: str, work: Work) -> Job:
+        # One whose end could not be stored stays in `_live`, but holds no place.
+        if sum(live.job.state in ("queued", "running") for live in list(self._live.values())) >= MAX_JOBS:
+            raise Overloaded(f"{MAX_JOBS} jobs are queued or running; wait for some, or cancel them")
+        job = Job(id=new_id(), kind=kind, created=now())
+        self._save(job)
+        live = self._live[job.id] = _Live(job, Control())
+        live.future = self._workers.submit(self._run, live, work)
+        return job
+
+    def get(self, key: str) -> Job:
+        if live := self._live.get(key):
+            return live.job.model_copy(update={"progress": live.control.progress})
+        return Job.model_validate_json(self._database.get("jobs", key, "body"))
+
+    def cancel(self, key: str) -> Job:
+        if (live := self._live.get(key)) and not live.control.cancel.is_set():
+            live.control.cancel.set()
+            if live.future and live.future.cancel():
+                self._end(live, state="cancelled")
+        return self.get(key)
+
+    def close(self) -> None:
+        """Ends the running jobs. They, and those that never began, show as failed afterwards."""
+        for live in list(self._live.values()):
+            live.control.abandon = True
+        self._workers.shutdown(cancel_futures=True)
+
+    def _run(self, live: _Live, work: Work) -> None:
+        live.job = live.job.model_copy(update={"state": "running"})
+        try:
+            self._save(live.job)
+            result = work(live.control).model_dump(mode="json")
+        except Cancelled:
+            outcome = {"state": "failed", "error": _INTERRUPTED} if live.control.abandon else {"state": "cancelled"}
+            self._end(live, **outcome)
+        except Exception as error:
+            self._end(live, state="failed", error=problem_of(error))
+        else:
+            live.control.progress = live.control.progress.model_copy(update={"fraction": 1.0})
+            self._end(live, state="done", result=result)
+
+    def _end(self, live: _Live, **outcome: Any) -> None:
+        partial = None if live.control.partial is None else live.control.partial.model_dump(mode="json")
+        job = live.job.model_copy(update={"progress": live.control.progress, "result": partial, **outcome})
+        try:
+            self._save(job)
+        except StoreError as error:
+            _log.error("job %s could not be stored: %s", job.id, error)
+            live.job = job.model_copy(update={"state": "failed", "error": problem_of(error)})
+        else:
+            self._live.pop(job.id, None)
+
+    def _save(self, job: Job) -> None:
+        summary, body = job.model_dump_json(include={"kind", "state"}), job.model_dump_json()
+        self._database.put("jobs", id=job.id, created=job.created, summary=summary, state=job.state, body=body)

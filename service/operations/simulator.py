@@ -1,0 +1,110 @@
+"""The simulated spectrometer, which plays whatever is in the emulator's memory."""
+
+import hashlib
+from collections.abc import Sequence
+from itertools import accumulate
+from typing import Annotated
+
+import numpy as np
+from pydantic import ConfigDict, Field
+
+from drivers import Emulator, NotLoaded
+from pulses import InputError, Program, Record, Rig, Signal, simulate
+from pulses.analysis import silence
+from pulses.limits import MAX_CYCLE_STEPS, MAX_SHOT_S, MAX_WAIT_S
+from pulses.program import GATE, Segment
+from pulses.progress import Progress
+from pulses.spec import USUAL_RATE_HZ, Flag, Spec, Whole, between
+from service.instrument.owner import Loaded, Owner
+from service.refusals.exceptions import Conflict
+from service.rig.sources import true_rig
+
+_EMPTY_RECORD_S = 100e-6
+
+
+class AcquireRequest(Spec):
+    """One averaged record."""
+
+    model_config = ConfigDict(json_schema_extra={"examples": [{"averages": 1000, "seed": 0}]})
+
+    averages: Annotated[Whole, Field(ge=1, le=10**12)] = 1
+    """Shots, or whole phase cycles."""
+    seed: Annotated[Whole, Field(ge=0, le=2**63 - 1)] | None = None
+    """Left out, the noise is new each time."""
+    step: Annotated[Whole, Field(ge=0, lt=MAX_CYCLE_STEPS)] | None = None
+    """Record this shot of the phase cycle alone. Left out, the shots are added with the receiver's weights."""
+    start_s: Annotated[float, between(0, MAX_SHOT_S + MAX_WAIT_S)] | None = None
+    """Of the record. Left out, it is 0, or the exciting pulse's start if a long wait comes before that."""
+    duration_s: Annotated[float, between(1e-9, MAX_SHOT_S)] | None = None
+    """Of the record. Left out, it runs to the shot's end."""
+    repetition_rate_hz: Annotated[float, between(1e-9, 1e9)] | None = None
+    """Of the triggers. Left out, it is the AWG's timer's, or else the uploaded sequence's."""
+    relaxation: Flag = True
+
+
+class Simulator:
+    def __init__(self, rig: Rig, owner: Owner) -> None:
+        self._rig, self._owner = true_rig(rig), owner
+        self._last: tuple[object, Signal] | None = None
+
+    def acquire(self, request: AcquireRequest, progress: Progress) -> Record:
+        return self._signal(request, progress).record(request.averages, request.seed)
+
+    def _signal(self, request: AcquireRequest, progress: Progress) -> Signal:
+        emulator = self._owner.awg and self._owner.awg.emulator
+        if not emulator:
+            raise Conflict('only a simulated AWG can be acquired from; set awg.resource = "simulated" and a real model')
+        with self._owner.idle():
+            try:
+                emitting, loaded, (program, period_s) = emulator.emitting, self._owner.loaded, _in_memory(emulator)
+            except NotLoaded:
+                return silence(self._rig, request.start_s or 0.0, request.duration_s or _EMPTY_RECORD_S)
+        weights = _weights(len(program.waits), request.step, loaded)
+        start_s = (loaded.record_from_s if loaded else 0.0) if request.start_s is None else request.start_s
+        if not emitting:
+            rest_s = program.shots()[0].samples / program.sample_rate_hz - start_s
+            return silence(
+                self._rig, start_s, request.duration_s or (rest_s if rest_s > 0 else _EMPTY_RECORD_S), weights
+            )
+        if (request.repetition_rate_hz or 0) > (most := program.sample_rate_hz / program.shots()[0].samples):
+            message = f"the shot is too long to repeat at more than {most:.5g} Hz"
+            raise InputError("repetition_rate_hz", message, value=request.repetition_rate_hz, limit=most)
+        usual_hz = 1 / period_s if period_s else loaded.repetition_rate_hz if loaded else USUAL_RATE_HZ
+        rate, duration_s, relaxation = request.repetition_rate_hz or usual_hz, request.duration_s, request.relaxation
+        key, last = (_digest(program), tuple(weights), start_s, duration_s, rate, relaxation), self._last
+        if last is None or last[0] != key:  # repeated acquisitions differ only in their noise
+            signal = simulate(
+                self._rig, program, rate, weights=weights, start_s=start_s, duration_s=duration_s,
+                relaxation=relaxation, progress=progress,
+            )  # fmt: skip
+            last = self._last = key, signal
+        return last[1]
+
+
+def _in_memory(emulator: Emulator) -> tuple[Program, float | None]:
+    """What the emulator would play, and the period of its timer if that triggers it."""
+    shots = emulator.loops()
+    pieces = {id(piece): piece for shot in shots for piece, _ in shot}
+    places, first = {key: place for place, key in enumerate(pieces)}, shots[0][0][0]
+    segments = tuple(Segment(p.i_volts, p.q_volts, (GATE * p.gate).astype(np.uint8)) for p in pieces.values())
+    steps = tuple((places[id(piece)], plays) for shot in shots for piece, plays in shot)
+    waits = tuple(accumulate(map(len, shots[:-1]), initial=0))
+    return Program(first.sample_rate_hz, 1.0, segments, steps, waits), first.trigger_period_s
+
+
+def _weights(shots: int, step: int | None, loaded: Loaded | None) -> Sequence[complex]:
+    if step is None and (shots == 1 or (loaded and len(loaded.weights) == shots)):
+        return loaded.weights if loaded and len(loaded.weights) == shots else [1]
+    if step is None or step >= shots:
+        raise InputError(
+            "step", f"the AWG holds {shots} shots; choose one from 0 to {shots - 1}", value=step, limit=shots - 1
+        )
+    return [k == step for k in range(shots)]
+
+
+def _digest(program: Program) -> bytes:
+    digest = hashlib.sha256(repr((program.sample_rate_hz, program.steps, program.waits)).encode())
+    for segment in program.segments:
+        for column in (segment.i, segment.q, segment.markers):
+            digest.update(np.ascontiguousarray(column).data)
+    return digest.digest()

@@ -1,0 +1,106 @@
+"""Sweeps: their bodies, and the way from a request to an answer. Nothing is stored."""
+
+from typing import Annotated
+
+from pydantic import ConfigDict, Field
+
+from drivers import AwgProfile
+from pulses import InputError, Rig, SweepAxis
+from pulses.progress import Progress
+from pulses.spec import Flag
+from pulses.studies import SweepPlan
+from service.bodies import Body, ExperimentRequest, as_lists
+from service.operations.designs import Designs
+from service.refusals.invalid_input import Fault, plain
+from service.rig.awg import awg_grid
+from service.rig.sources import changed_rig
+
+_PROFILE = "rig.awg.profile."
+
+Figure = list[float | None] | list[list[float | None]]
+
+
+class SweepRequest(ExperimentRequest):
+    """An experiment's request, and the fields of it to vary."""
+
+    model_config = ConfigDict(
+        json_schema_extra={
+            "examples": [
+                {
+                    "sequence": {"kind": "hahn", "tau_s": 50e-6},
+                    "axes": [{"fields": ["sequence.repetition_rate_hz"], "values": [1, 10, 100]}],
+                }
+            ]
+        }
+    )
+
+    axes: Annotated[tuple[SweepAxis, ...], Field(min_length=1, max_length=2)]
+    hold_waveform: Flag = False
+    """Compile for the request's rig and play that on each point's, as after a wrong calibration."""
+
+
+class PointWarning(Body):
+    index: list[int]
+    message: str
+
+
+class PointError(Fault):
+    """Why a point cannot be played."""
+
+    index: list[int]
+    shortest_duration_s: float | None
+
+
+class SweepFigures(Body):
+    """A figure is indexed by the first axis, then by any second. It is null where it does not exist."""
+
+    axes: list[SweepAxis]
+    snr: Figure
+    ideal_snr: Figure
+    effective_spins: Figure
+    excited_spins: Figure
+    min_spins: Figure
+    peak_field: Figure
+    """Of the largest echo."""
+    peak_volts: Figure
+    peak_photons: Figure
+    """In a resonator without spins."""
+    duration_s: Figure
+    """Of the shot."""
+    warnings: list[PointWarning]
+    errors: list[PointError]
+    rig: Rig
+    """The server's rig with the request's changes, before any axis acts on it."""
+
+
+def plan_sweep(server: Rig, designs: Designs, request: SweepRequest) -> SweepPlan:
+    """Raises whatever is wrong with the request as a whole, without running the solver."""
+    rig = changed_rig(server, request.rig)
+    awg_grid(rig)
+    designs.resolved(request.sequence, rig)
+    facts = [name for name, field in AwgProfile.model_fields.items() if field.annotation in (int, float)]
+    for k, axis in enumerate(request.axes):
+        for path in axis.fields:
+            if path.startswith(_PROFILE) and path.removeprefix(_PROFILE) not in facts:
+                message = f"cannot sweep {path!r}: the numbers of a profile are {', '.join(facts)}"
+                raise InputError(f"axes.{k}.fields", message, value=path)
+    return SweepPlan(
+        rig, request.sequence, awg_grid, request.axes, request.hold_waveform, request.relaxation, designs.resolved
+    )
+
+
+def run_sweep(plan: SweepPlan, progress: Progress) -> SweepFigures:
+    found = plan.run(progress)
+    warnings = [PointWarning(index=list(at), message=text) for at, texts in found.warnings.items() for text in texts]
+    errors = [
+        PointError(
+            index=list(at),
+            field=error.field,
+            message=error.message,
+            value=plain(error.value),
+            limit=plain(error.limit),
+            shortest_duration_s=error.shortest_duration_s,
+        )
+        for at, error in found.errors.items()
+    ]
+    return SweepFigures(**as_lists(found), axes=list(found.axes), warnings=warnings, errors=errors, rig=plan.rig)

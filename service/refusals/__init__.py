@@ -1,0 +1,1 @@
+"""Why a request is refused, and how that is put in words."""

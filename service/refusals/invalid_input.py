@@ -1,0 +1,111 @@
+"""What is wrong with an input, in words that name the field, the value, the limit and the way out."""
+
+import difflib
+import math
+from collections.abc import Iterable, Mapping, Sequence
+from functools import cache
+from typing import Any
+
+from pydantic import BaseModel, TypeAdapter, ValidationError
+
+from pulses import InputError
+from pulses.spec import reason_of
+
+_MOST_FAULTS = 20
+_OTHER_LIMITS = ("min_length", "max_length", "expected", "expected_tags")
+
+
+class Fault(BaseModel):
+    """One thing that is wrong with the input."""
+
+    field: str
+    message: str
+    value: Any = None
+    limit: Any = None
+
+
+class InvalidInput(InputError):
+    """One or more faults. As an `InputError` it speaks for the first."""
+
+    def __init__(self, faults: Sequence[Fault]) -> None:
+        super().__init__(faults[0].field, faults[0].message, value=faults[0].value, limit=faults[0].limit)
+        self.args = ("; ".join(f"{fault.field}: {fault.message}" for fault in faults),)
+        self.faults = list(faults)
+
+
+def invalid(error: ValidationError, data: Any, model: Any, prefix: str = "") -> InvalidInput:
+    """A pydantic error about `data`, with its fields named as the user wrote them."""
+    return InvalidInput(
+        faults_of([e for e in error.errors() if not is_echo_of_another(e)], data, field_names(model), prefix)
+    )
+
+
+def faults_of(errors: Sequence[Mapping[str, Any]], data: Any, known: Iterable[str], prefix: str = "") -> list[Fault]:
+    return [_fault(error, data, known, prefix) for error in errors[:_MOST_FAULTS]]
+
+
+def _fault(error: Mapping[str, Any], data: Any, known: Iterable[str], prefix: str) -> Fault:
+    kind, context = error["type"], error.get("ctx", {})
+    path = _path(error["loc"], data, kind == "missing")
+    value = None if kind == "missing" else plain(error.get("input"))
+    message, limit = reason_of(error)
+    if kind == "missing":
+        message = "this field is required"
+    elif kind == "extra_forbidden":
+        close = difflib.get_close_matches(path[-1].lower(), [name for name in known if name != path[-1]], 1)
+        message = "no such field here" + (f"; did you mean {close[0]}?" if close else "")
+    elif kind in ("union_tag_invalid", "union_tag_not_found"):
+        path, value = [*path, context["discriminator"].strip("'")], plain(context.get("tag"))
+        message = f"{value!r} is not one of {context['expected_tags']}" if value else "this field is required"
+    elif kind not in ("value_error", "too_short", "too_long"):
+        if value is not None:
+            message += f", not {value!r}"
+        elif error.get("input") is None:
+            message += ", not null"
+    limit = next((context[name] for name in _OTHER_LIMITS if name in context), limit)
+    field = ".".join(filter(None, [prefix, *path])) or "body"
+    return Fault(field=_text(field), message=_text(message, 600), value=value, limit=plain(limit))
+
+
+def is_echo_of_another(error: Mapping[str, Any]) -> bool:
+    """A list whose items are at fault is also reported as too short, though it is not."""
+    return bool(error["type"] == "too_short" and len(error["input"]) >= error["ctx"]["min_length"])
+
+
+def plain(value: Any) -> Any:
+    """A value that is safe to send back: short, and with no NaN or Infinity."""
+    if isinstance(value, float):
+        return value if math.isfinite(value) else str(value)
+    if isinstance(value, str):
+        return _text(value)
+    if isinstance(value, int):
+        return value if abs(value) < 2**63 else "a very large number"
+    if isinstance(value, list | tuple) and len(value) <= 8 and not any(isinstance(v, list | dict) for v in value):
+        return [plain(item) for item in value]
+    return None
+
+
+@cache
+def field_names(model: Any) -> frozenset[str]:
+    """Every field name in a model and the models within it."""
+    schema = TypeAdapter(model).json_schema()
+    return frozenset(
+        name for part in [schema, *schema.get("$defs", {}).values()] for name in part.get("properties", ())
+    )
+
+
+def _text(text: str, longest: int = 200) -> str:
+    return text[:longest].encode(errors="replace").decode()
+
+
+def _path(location: Sequence[str | int], data: Any, missing: bool) -> list[str]:
+    """The location without the names of union members, which the user never wrote."""
+    path = []
+    for depth, step in enumerate(location, 1):
+        listed = isinstance(data, list) and isinstance(step, int) and step < len(data)
+        if listed or (isinstance(data, Mapping) and step in data):
+            data = data[step]
+        elif not (missing and depth == len(location)):
+            continue
+        path.append(str(step))
+    return path

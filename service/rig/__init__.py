@@ -1,0 +1,1 @@
+"""Where the rig comes from, and which AWG it names."""

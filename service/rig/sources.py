@@ -1,0 +1,121 @@
+"""Where a rig comes from: a preset, a TOML file, or a request's changes to the server's."""
+
+import re
+import tomllib
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from pydantic import ValidationError
+
+from drivers.text import decode_text
+from pulses import PRESETS, InputError, Rig, preset
+from service.refusals.invalid_input import invalid
+from service.rig.awg import WIRING, awg_grid
+
+_LARGEST_FILE = 16_000_000
+_CHOICES = ("shape", "model", "trigger", "trigger_slope")
+"""Fields whose values come from a list, and so may be in any case."""
+
+
+def load_rig(source: str | Path) -> Rig:
+    """The preset of that name, or the rig in that TOML file. Raises `InputError` with the cause."""
+    if isinstance(source, str) and source in PRESETS:
+        return preset(source)
+    data = _read(Path(source))
+    try:
+        rig = Rig.model_validate(data)
+    except ValidationError as error:
+        raise invalid(error, data, Rig, "rig") from None
+    check_rig(rig)
+    return rig
+
+
+def check_rig(rig: Rig) -> None:
+    """What the rig's own model cannot know: whether its AWG exists, and whether its true rig is sound."""
+    awg_grid(rig)
+    true_rig(rig)
+
+
+def true_rig(rig: Rig) -> Rig:
+    """What the simulated spectrometer really is."""
+    for name in {"awg", "simulator"}.intersection(rig.simulator):
+        raise InputError(f"rig.simulator.{name}", "the simulator plays what is in the server's own AWG; remove this")
+    return _merged(rig, rig.simulator, "rig.simulator")
+
+
+def changed_rig(rig: Rig, changes: Mapping[str, Any]) -> Rig:
+    """The server's rig with a request's changes over it."""
+    awg = changes.get("awg")
+    if changes.get("simulator"):
+        raise InputError("rig.simulator", "a request cannot set this; it belongs in the server's rig file")
+    if isinstance(awg, Mapping):
+        wiring = [name for name in WIRING if awg.get(name, getattr(rig.awg, name)) != getattr(rig.awg, name)]
+        for name in ["resource"] * ("resource" in awg) + wiring:
+            raise InputError(f"rig.awg.{name}", "a request cannot set this; it belongs in the server's rig file")
+        if awg.get("model", rig.awg.model) != rig.awg.model:  # the server's overrides and wiring go with its own model
+            unwired = rig.awg.model_dump(exclude={"profile", *WIRING})
+            rig = rig.model_copy(update={"awg": type(rig.awg).model_validate(unwired)})
+    return _merged(rig, changes, "rig")
+
+
+def _merged(rig: Rig, changes: Mapping[str, Any], field: str) -> Rig:
+    try:
+        return rig.model_copy(update={"simulator": {}}).merged(changes)
+    except ValidationError as error:
+        raise invalid(error, changes, Rig, field) from None
+
+
+def differences(one: Rig, other: Rig) -> list[str]:
+    """The dotted names of the fields in which two rigs differ."""
+    return [
+        f"{section}.{name}"
+        for section, fields in one
+        if section != "simulator"
+        for name, value in fields
+        if value != getattr(getattr(other, section), name)
+    ]
+
+
+def _read(path: Path) -> dict[str, Any]:
+    try:
+        with path.open("rb") as file:
+            data = file.read(_LARGEST_FILE + 1)
+    except OSError as error:
+        message = f"cannot read {path} ({error.strerror}); give a TOML file or one of the presets {', '.join(PRESETS)}"
+        raise InputError("rig", message, value=str(path)) from None
+    if len(data) > _LARGEST_FILE:
+        raise InputError("rig", f"{path} is over {_LARGEST_FILE} bytes, so it is no rig file", limit=_LARGEST_FILE)
+    text = decode_text(data).replace("\u00a0", " ")
+    try:
+        return _lower_case(tomllib.loads(text), "rig")
+    except tomllib.TOMLDecodeError as error:
+        raise InputError("rig", f"{path} is not valid TOML: {error}{_hint(text, str(error))}") from None
+
+
+def _hint(text: str, error: str) -> str:
+    found = re.search(r"line (\d+)", error)
+    line = text.split("\n")[int(found[1]) - 1].strip() if found else ""
+    hints = {
+        r"=\s*-?\d+,\d": "write numbers with a decimal point and no thousands separator",
+        r"[“”‘’„]": "use straight quotes",
+        r"[−–]": "use a plain - for minus",
+        r"=\s*[-+\d.e]+\s*[a-df-zA-DF-Zµ%]": "leave out the unit: the field's name gives it",
+        r"=\s*[A-Za-z]": "put text in quotes",
+    }
+    advice = next((f"; {hint}" for pattern, hint in hints.items() if re.search(pattern, line.split("#")[0])), "")
+    return f". The line is {line[:120]!r}{advice}" if line else ""
+
+
+def _lower_case(table: dict[str, Any], path: str) -> dict[str, Any]:
+    lowered: dict[str, Any] = {}
+    for name, value in table.items():
+        key = name.lower()
+        if key in lowered:
+            raise InputError(f"{path}.{key}", "it is given twice, in different letter case; keep one")
+        if isinstance(value, dict):
+            value = _lower_case(value, f"{path}.{key}")
+        elif isinstance(value, str) and (key in _CHOICES or value.strip().lower() == "simulated"):
+            value = value.strip().lower()
+        lowered[key] = value
+    return lowered

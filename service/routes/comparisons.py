@@ -1,0 +1,40 @@
+"""Routes that set a measurement beside a prediction."""
+
+from fastapi import APIRouter, Response
+
+from pulses.analysis import Verdict
+from service.operations.comparisons import ComparisonRequest, StoredComparison, compare_with
+from service.routes.common.context import TheBench
+from service.routes.common.downloads import as_json
+from service.routes.common.paging import Listed, Page, ThePage, page
+
+router = APIRouter(prefix="/v1", tags=["comparisons"])
+
+
+class ListedComparison(Listed):
+    experiment_id: str
+    dataset_id: str
+    verdict: Verdict
+
+
+@router.post("/experiments/{id}/comparisons", status_code=201)
+def create_comparison(id: str, request: ComparisonRequest, bench: TheBench, response: Response) -> StoredComparison:
+    """Fit the predicted echo to a record, and measure its SNR."""
+    if "averages" not in request.model_fields_set:
+        request = request.model_copy(update={"averages": bench.datasets.describe(request.dataset_id).averages or 1})
+    stored = compare_with(bench.experiments, bench.database, id, bench.datasets.get(request.dataset_id), request)
+    response.headers["Location"] = f"{router.prefix}/comparisons/{stored.id}"
+    return stored
+
+
+@router.get("/experiments/{id}/comparisons")
+def list_comparisons(id: str, bench: TheBench, paging: ThePage) -> Page[ListedComparison]:
+    """Those of one experiment, newest first."""
+    bench.database.get("experiments", id, "id")
+    return page(bench.database, "comparisons", ListedComparison, paging, experiment_id=id)
+
+
+@router.get("/comparisons/{id}", response_model=StoredComparison)
+def get_comparison(id: str, bench: TheBench) -> Response:
+    """The same body that was answered when it was made."""
+    return as_json(bench.database.get("comparisons", id, "body"))

@@ -1,0 +1,123 @@
+"""Routes that make experiments and read them."""
+
+from typing import Annotated, Any
+
+from fastapi import APIRouter, Header, Query, Response
+
+from pulses import dynamics
+from pulses.spec import Spec
+from service.bodies import Body, Experiment, ExperimentRequest
+from service.operations.archive import archive
+from service.operations.jobs import Job
+from service.routes.common.context import TheBench
+from service.routes.common.downloads import MEDIA_TYPES, Format, Table, as_json, export, waveform_table
+from service.routes.common.paging import Listed, Page, ThePage, page
+from service.routes.jobs import accepted
+
+router = APIRouter(prefix="/v1/experiments", tags=["experiments"])
+
+_HDF5 = "application/x-hdf5"
+_FILES: dict[int | str, dict[str, Any]] = {200: {"content": {MEDIA_TYPES["csv"]: {}, MEDIA_TYPES["npz"]: {}}}}
+
+
+class Download(Spec):
+    format: Format = "json"
+
+
+class Waveform(Body):
+    """The whole shot as the DACs emit it, with loops unrolled. Sample n starts at n / sample_rate_hz."""
+
+    sample_rate_hz: float
+    i_volts: list[float]
+    q_volts: list[float]
+    gate: list[int]
+    trigger: list[int]
+
+
+class EchoTrace(Body):
+    """The predicted echo field X + iY in the windows, on the waveform's clock."""
+
+    time_s: list[float]
+    x: list[float]
+    y: list[float]
+
+
+class ShotDynamics(Body):
+    """The whole field, the spins' part of it and the spins' totals, at the solver's own uneven times."""
+
+    time_s: list[float]
+    x: list[float]
+    y: list[float]
+    echo_x: list[float]
+    echo_y: list[float]
+    spin_x: list[float]
+    spin_y: list[float]
+    spin_z: list[float]
+
+
+@router.post("", status_code=201, response_model=Experiment, responses={202: {"model": Job}})
+def create_experiment(request: ExperimentRequest, bench: TheBench, prefer: Annotated[str, Header()] = "") -> Response:
+    """Compile a sequence and predict its echo. Touches no hardware. `Prefer: respond-async` gives a job."""
+    if "respond-async" in prefer.lower():
+        bench.experiments.check(request)
+        return accepted(bench.jobs.submit("experiment", lambda job: bench.experiments.create(request, job.checkpoint)))
+    experiment = bench.experiments.create(request, bench.checkpoint)
+    return as_json(experiment, 201, f"{router.prefix}/{experiment.id}")
+
+
+class ListedExperiment(Listed):
+    kind: str
+    snr: float
+    duration_s: float
+
+
+@router.get("")
+def list_experiments(bench: TheBench, paging: ThePage) -> Page[ListedExperiment]:
+    """Newest first."""
+    return page(bench.database, "experiments", ListedExperiment, paging)
+
+
+@router.get("/{id}/export", response_class=Response, responses={200: {"content": {_HDF5: {}}}})
+def export_experiment(id: str, bench: TheBench) -> Response:
+    """One HDF5 file with its rig, waveform, prediction and every measurement that was compared with it."""
+    content = archive(id, bench.database, bench.experiments, bench.datasets)
+    return Response(
+        content, headers={"Content-Disposition": f'attachment; filename="experiment-{id}.h5"'}, media_type=_HDF5
+    )
+
+
+@router.get("/{id}", response_model=Experiment)
+def get_experiment(id: str, bench: TheBench) -> Response:
+    """The same body that was answered when it was made."""
+    return as_json(bench.experiments.body(id))
+
+
+@router.get("/{id}/waveform", response_model=Waveform, responses=_FILES)
+def get_waveform(id: str, bench: TheBench, download: Annotated[Download, Query()]) -> Response:
+    """Every sample and marker of the shot."""
+    table = waveform_table(bench.experiments.shot(id).program, with_time=download.format == "csv")
+    return export(table, download.format, f"waveform-{id}")
+
+
+@router.get("/{id}/trace", response_model=EchoTrace, responses=_FILES)
+def get_trace(id: str, bench: TheBench, download: Annotated[Download, Query()]) -> Response:
+    """The predicted echo."""
+    trace = bench.experiments.trace(id)
+    return export(Table.of(time_s=trace.time_s, x=trace.field.real, y=trace.field.imag), download.format, f"trace-{id}")
+
+
+@router.get("/{id}/dynamics", response_model=ShotDynamics, responses=_FILES)
+def get_dynamics(id: str, bench: TheBench, download: Annotated[Download, Query()]) -> Response:
+    """The field and the spin components over the whole shot, computed from the stored waveform."""
+    found = dynamics(bench.experiments.shot(id), relaxation=bench.experiments.relaxation(id), progress=bench.checkpoint)
+    table = Table.of(
+        time_s=found.time_s,
+        x=found.field.real,
+        y=found.field.imag,
+        echo_x=found.echo_field.real,
+        echo_y=found.echo_field.imag,
+        spin_x=found.spin[:, 0],
+        spin_y=found.spin[:, 1],
+        spin_z=found.spin[:, 2],
+    )
+    return export(table, download.format, f"dynamics-{id}")

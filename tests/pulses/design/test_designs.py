@@ -1,0 +1,204 @@
+"""Cooperative pairs. Each is compiled and predicted again here, as a user would."""
+
+from dataclasses import replace
+from functools import cache
+from itertools import product
+
+import numpy as np
+import pytest
+
+from pulses import (
+    DesignFailed,
+    EchoGoal,
+    InputError,
+    RotationGoal,
+    compile_shot,
+    design_pulses,
+    dynamics,
+    predict,
+    preset,
+)
+from tests.cases import TEK_GRID, make_shot
+from tests.effort import long
+
+PAPER = preset("paper")
+QUICK = {"relaxation": False, "starts": 3}
+
+
+@cache
+def plain_design(seed):
+    return design_pulses(PAPER, EchoGoal(seed=seed, relaxation=False), TEK_GRID)
+
+
+def share(sequence, true_rig=PAPER):
+    prediction = predict(replace(compile_shot(PAPER, sequence, TEK_GRID), rig=true_rig), relaxation=False)
+    return prediction.snr / prediction.ideal_snr
+
+
+@pytest.mark.parametrize("seed", [0, *map(long, range(1, 5))])
+def test_a_pair_reaches_99_percent_of_the_ideal_echo(seed):
+    found = plain_design(seed)
+    assert share(found.sequence) == found.figures.snr / found.figures.ideal_snr >= 0.99
+    assert max(found.sequence.excite.duration_s, found.sequence.refocus.duration_s) <= 10e-6
+    assert compile_shot(PAPER, found.sequence, TEK_GRID).program.peak_volts <= 0.5
+    assert found.baselines["square"].figures.snr < found.baselines["bump"].figures.snr < 0.85 * found.figures.snr
+    assert not found.warnings
+
+
+def test_designed_pulses_end_at_zero_and_leave_the_resonator_empty():
+    shot = compile_shot(PAPER.merged({"spins": {"count": 1e-9}}), plain_design(0).sequence, TEK_GRID)
+    found, volts = dynamics(shot), shot.program.volts()
+    for pulse in shot.pulses:
+        assert abs(np.interp(pulse.stop_s, found.time_s, found.field)) < 1e-4 * np.abs(found.field).max()
+        assert not volts[[round(pulse.start_s * 2.5e8), round(pulse.stop_s * 2.5e8) - 1]].any()
+
+
+def test_a_robust_design_bears_errors_that_spoil_a_plain_one():
+    goal = EchoGoal(relaxation=False, robust={"kappa_fraction": 0.05, "detuning_hz": 1e4})
+    found = design_pulses(PAPER, goal, TEK_GRID, start_from=plain_design(0))
+    errors = product((0.95, 1, 1.05), (-1e4, 0, 1e4))
+    rigs = [PAPER.merged({"resonator": {"kappa_per_s": 9.8e5 * k, "detuning_hz": hz}}) for k, hz in errors]
+    robust, plain = (min(share(one.sequence, rig) for rig in rigs) for one in (found, plain_design(0)))
+    assert robust >= max(0.96, plain + 0.003)
+    assert found.figures.worst_share_of_ideal == pytest.approx(robust)
+
+
+def test_photons_and_bandwidth_are_kept_on_a_detuned_kerr_resonator():
+    rig = PAPER.merged({"resonator": {"max_photons": 63000, "detuning_hz": 3e4, "kerr_hz": -0.5}})
+    found = design_pulses(rig, EchoGoal(bandwidth_hz=2e6, **QUICK), TEK_GRID)
+    shot = compile_shot(rig, found.sequence, TEK_GRID)
+    energy = np.abs(np.fft.fft(shot.program.volts())) ** 2
+    assert energy[np.abs(np.fft.fftfreq(len(energy), 4e-9)) <= 2e6].sum() > 0.99 * energy.sum()
+    assert 55000 < np.abs(dynamics(shot).field).max() ** 2 / 4 < 63000 * 1.01
+    assert found.figures.end_photons < 1e-3
+    assert found.figures.snr > 0.95 * found.figures.ideal_snr
+
+
+@pytest.mark.usefixtures("hasty")
+def test_the_same_seed_gives_the_same_pulses_and_another_does_not():
+    first, again, other = (design_pulses(PAPER, EchoGoal(seed=seed, **QUICK), TEK_GRID) for seed in (7, 7, 8))
+    assert first == again
+    assert first.sequence != other.sequence
+
+
+@pytest.mark.parametrize("changes", [{"spins": {"t2_s": 5e-5}}, long({"resonator": {"kappa_per_s": 1e5}})], ids=str)
+def test_a_pair_beats_the_plain_echo_at_every_delay_where_relaxation_counts(changes):
+    found = design_pulses(PAPER.merged(changes), EchoGoal(starts=8), TEK_GRID)
+    plain = [{"kind": "hahn", "tau_s": float(tau), "phase_cycle": "two-step"} for tau in np.geomspace(5e-6, 2e-4, 14)]
+    best = max(predict(make_shot(sequence, changes, TEK_GRID)).snr for sequence in plain)
+    assert found.figures.cycled_snr > 1.08 * best
+    assert found.baselines["bump"].figures.cycled_snr > 0.98 * best
+
+
+@pytest.mark.usefixtures("hasty")
+def test_free_induction_does_not_count_for_a_baseline():
+    found = design_pulses(PAPER.merged({"spins": {"t2_s": 2e-5}}), EchoGoal(starts=8), TEK_GRID)
+    square = found.baselines["square"]
+    assert square.figures.cycled_snr < 0.8 * square.figures.snr
+    assert any("free induction" in warning for warning in square.warnings)
+
+
+def test_a_wide_resonator_is_left_empty_too_and_a_longer_baseline_is_marked():
+    found = design_pulses(PAPER.merged({"resonator": {"kappa_per_s": 1e7}}), EchoGoal(starts=3), TEK_GRID)
+    assert found.figures.end_photons < 1e-6 * found.figures.peak_photons
+    assert "exceeds max_duration_s" in found.baselines["bump"].warnings[0]
+
+
+@pytest.mark.usefixtures("hasty")
+def test_a_delay_that_is_in_the_way_is_named():
+    with pytest.raises(DesignFailed) as failure:
+        design_pulses(PAPER, EchoGoal(tau_s=200e-6, window_s=30e-6, min_snr=6, starts=3), TEK_GRID)
+    assert failure.value.field == "tau_s"
+
+
+def test_a_designed_train_beats_every_bump_train_of_the_same_length():
+    changes = {"spins": {"t2_s": 2e-4}}
+    found = design_pulses(PAPER.merged(changes), EchoGoal(objective="train", starts=6), TEK_GRID)
+
+    def bump_train(duration_s, window_s):
+        period = duration_s + window_s
+        timing = {"tau_s": period / 2, "window_s": window_s, "echoes": int(397e-6 / period)}
+        return predict(
+            make_shot({"kind": "cpmg", "refocus": {"duration_s": duration_s}, **timing}, changes, TEK_GRID)
+        ).snr
+
+    scanned = max(bump_train(*timing) for timing in product((3.84e-6, 4.6e-6), (2.7e-6, 3.8e-6, 5.5e-6, 9e-6)))
+    assert found.baselines["bump"].figures.snr > 0.99 * scanned
+    assert found.figures.snr > 1.15 * scanned
+    assert compile_shot(PAPER, found.sequence, TEK_GRID).duration_s <= 4.001e-4
+
+
+def test_the_fewest_spins_are_found_at_the_stated_snr():
+    found = design_pulses(PAPER, EchoGoal(objective="min_spins", min_snr=3, starts=5), TEK_GRID)
+    prediction = predict(compile_shot(PAPER, found.sequence, TEK_GRID))
+    assert 3 <= prediction.snr < 3.03
+    assert prediction.min_spins < 0.9 * min(rival.figures.min_spins for rival in found.baselines.values())
+
+
+def test_a_design_for_a_strongly_coupled_sample_compensates_its_back_action():
+    rig = preset("paper-strong-coupling").merged({"awg": {"max_volts": 0.15}})
+    found = design_pulses(rig, EchoGoal(repetition_rate_hz=1000, starts=8), TEK_GRID)
+    without = found.sequence.model_copy(update={"compensate_back_action": False})
+    assert found.sequence.compensate_back_action
+    assert found.figures.peak_volts <= 0.15
+    assert found.figures.snr > max(
+        found.baselines["bump"].figures.snr, 1.5 * predict(compile_shot(rig, without, TEK_GRID)).snr
+    )
+
+
+@pytest.mark.parametrize(
+    ("changes", "goal", "field", "words"),
+    [
+        ({}, EchoGoal(max_duration_s=2e-6), "max_duration_s", "at least 2.79.*max_volts = 0.9"),
+        ({"resonator": {"max_photons": 2000}}, EchoGoal(), "max_duration_s", "or max_photons = "),
+        ({}, EchoGoal(bandwidth_hz=1e5), "bandwidth_hz", "at least 420 kHz"),
+        ({}, EchoGoal(min_snr=50), "min_snr", "perfect rotations"),
+        ({}, EchoGoal(tau_s=2e-6), "tau_s", "lengthen"),
+        ({}, EchoGoal(objective="train", relaxation=False), "train_s", "how long"),
+        ({}, RotationGoal(offset_range_hz=1e8), "max_duration_s", "too wide"),
+        ({"spins": {"polarization": 0}}, EchoGoal(), "rig.spins.polarization", "no echo"),
+    ],
+)
+def test_what_no_pulse_could_do_is_refused_before_any_search(changes, goal, field, words):
+    with pytest.raises(InputError, match=words) as refusal:
+        design_pulses(PAPER.merged(changes), goal, TEK_GRID, watch=pytest.fail)
+    assert refusal.value.field == field
+
+
+def test_the_shortest_duration_in_a_refusal_is_tight():
+    with pytest.raises(InputError) as refusal:
+        design_pulses(PAPER, EchoGoal(max_duration_s=2e-6), TEK_GRID)
+    goal = {"family": "drive", "offset_range_hz": 0, "coupling_spread": 0, "min_fidelity": 0.9999, "starts": 4}
+    found = design_pulses(
+        PAPER, RotationGoal(max_duration_s=1.08 * refusal.value.shortest_duration_s, **goal), TEK_GRID
+    )
+    assert found.figures.end_photons < 1
+
+
+def test_a_search_that_falls_short_names_a_limit_that_would_do():
+    goal = {"min_snr": 6.45, **QUICK}
+    with pytest.raises(DesignFailed, match=r"min_snr is 6\.45") as failure:
+        design_pulses(PAPER, EchoGoal(max_duration_s=4.5e-6, **goal), TEK_GRID)
+    assert failure.value.best.figures.snr < 6.45
+    assert failure.value.field == "max_duration_s"
+    assert design_pulses(PAPER, EchoGoal(max_duration_s=failure.value.limit, **goal), TEK_GRID).figures.snr >= 6.45
+
+
+def test_stopping_keeps_the_best_so_far_within_the_limits():
+    seen = []
+    rig = PAPER.merged({"resonator": {"max_photons": 63000}})
+    found = design_pulses(
+        rig, EchoGoal(), TEK_GRID, watch=lambda progress: seen.append(progress) or progress.iteration >= 100
+    )
+    assert found.stopped == "cancelled"
+    assert found.iterations < 1500
+    assert seen[0].best_value < seen[99].best_value
+    assert predict(compile_shot(rig, found.sequence, TEK_GRID)).snr == found.figures.snr > 5
+
+
+def test_a_spent_time_budget_is_never_called_a_success_in_silence(monkeypatch):
+    clock = iter(range(10**6))  # one second for each iteration
+    monkeypatch.setattr("pulses.design.optimiser.search.monotonic", lambda: next(clock))
+    with pytest.raises(DesignFailed, match="time budget"):
+        design_pulses(PAPER, EchoGoal(time_budget_s=1), TEK_GRID)
+    assert "time budget" in design_pulses(PAPER, EchoGoal(time_budget_s=500), TEK_GRID).warnings[0]

@@ -1,0 +1,68 @@
+"""Every gradient against central differences, and the fast models against the full solver."""
+
+import numpy as np
+import pytest
+from scipy.linalg import expm
+
+from pulses import preset
+from pulses.design.goals.choice import pursuit_of
+from pulses.design.hardware import FINE
+from pulses.design.optimiser.search import Candidate, Search
+from pulses.solver.free_spins import propagate
+from pulses.spec.goals import EchoGoal, RotationGoal
+from tests.cases import TEK_GRID
+
+AWKWARD = {
+    "line": {"response": {"offsets_hz": [-1e6, 0.2e6, 1.4e6], "gain_db": [-4, 0, -2], "phase_deg": [10, 0, 20]}},
+    "resonator": {"detuning_hz": 4e4, "kerr_hz": -0.8, "max_photons": 4e4},
+    "spins": {"offsets": {"shape": "gaussian", "width_hz": 6e5, "center_hz": 5e4}},
+}
+ROBUST = {"kappa_fraction": 0.1, "detuning_hz": 2e4, "drive_fraction": 0.05}
+GOALS = {
+    "snr": EchoGoal(),
+    "robust snr": EchoGoal(robust=ROBUST),
+    "min_spins": EchoGoal(objective="min_spins", min_snr=9.0, robust={"kappa_fraction": 0.1}),
+    "train": EchoGoal(objective="train", dead_time_s=3e-7, robust={"detuning_hz": 2e4}),
+    "fourier": RotationGoal(angle_deg=70, phase_deg=20, robust=ROBUST),
+    "drive": RotationGoal(family="drive", angle_deg=90, centred=True, bandwidth_hz=2e6),
+}
+
+
+@pytest.mark.parametrize("name", GOALS)
+def test_the_gradient_matches_finite_differences(name):
+    rng = np.random.default_rng(1)
+    (start,) = pursuit_of(preset("paper").merged(AWKWARD), GOALS[name], TEK_GRID).random_starts(1, rng)
+    x = start.x + 0.1 * rng.normal(size=len(start.x))
+    gradient = start.problem(x)[1]
+    for direction in rng.normal(size=(6, len(x))):
+        ahead, behind = (start.problem(x + step * direction)[0] for step in (1e-6, -1e-6))
+        assert (ahead - behind) / 2e-6 == pytest.approx(gradient @ direction, rel=1e-5, abs=1e-7)
+
+
+def test_the_propagator_is_the_product_of_matrix_exponentials():
+    rng = np.random.default_rng(2)
+    kicks, angle = rng.normal(size=(1, 30, 2)).view(complex)[..., 0] * np.geomspace(0.01, 2, 30), 0.37
+    half, product = expm(-0.25j * angle * np.diag([1, -1])), np.eye(2)
+    for kick in kicks[0]:
+        product = half @ expm(-0.5j * np.array([[0, kick.conjugate()], [kick, 0]])) @ half @ product
+    np.testing.assert_allclose(np.ravel(propagate(kicks, np.array([angle]))), product[:, 0], atol=1e-12)
+
+
+@pytest.mark.parametrize(
+    ("goal", "tolerance"),
+    [
+        (EchoGoal(relaxation=False), 0.01),
+        (EchoGoal(objective="train", train_s=1.5e-3, relaxation=False), 0.06),  # it leaves out the first echoes' excess
+        (RotationGoal(family="drive"), 0.002),
+    ],
+    ids=["snr", "train", "rotation"],
+)
+def test_the_optimisers_model_agrees_with_the_judge(goal, tolerance):
+    changes = {"resonator": {"detuning_hz": 4e4, "kerr_hz": -0.1}, "spins": {"count": 100, "coupling_spread": 0}}
+    pursuit = pursuit_of(preset("paper").merged(changes), goal, TEK_GRID)
+    (start,) = pursuit.random_starts(1, np.random.default_rng(3))
+    problem = pursuit.problem(start.setting, FINE)
+    candidate = Search(60, 600, None).improve(Candidate(start.setting, problem, start.x), 60, None)
+    figures = pursuit.judge(candidate, pursuit.pulses(candidate), lambda _: None).figures
+    scale = figures.ideal_snr if getattr(goal, "objective", None) == "snr" else 1
+    assert candidate.value * scale == pytest.approx(pursuit.level(figures), rel=tolerance)
