@@ -15,6 +15,8 @@ from service.refusals.exceptions import Conflict, NotFound, StoreError
 
 FILE_NAME = "echodrive.sqlite3"
 _APPLICATION_ID = int.from_bytes(b"EcDr", "big")
+# How long a transaction waits for another program's lock on the store, such as a backup's, unless told otherwise.
+PATIENCE_S = 60.0
 
 # Entry n takes a store from format n to n + 1. Released entries never change.
 _MIGRATIONS = (
@@ -83,10 +85,17 @@ class Database:
         self._migrate()
 
     @contextmanager
-    def transaction(self) -> Iterator[sqlite3.Connection]:
-        """Commits on leaving, and is on the disk by then."""
+    def transaction(self, patience_s: float = PATIENCE_S) -> Iterator[sqlite3.Connection]:
+        """Open a transaction that commits on leaving, and is on the disk by then.
+
+        Args:
+            patience_s: How long to wait for someone else's lock on the store.
+
+        Raises:
+            StoreError: If the store stays locked, is full or is broken. Nothing was changed.
+        """
         try:
-            with closing(sqlite3.connect(self.path, timeout=60)) as connection, connection:
+            with closing(sqlite3.connect(self.path, timeout=patience_s)) as connection, connection:
                 connection.execute("PRAGMA synchronous = FULL")
                 connection.execute("PRAGMA foreign_keys = ON")
                 yield connection
@@ -99,11 +108,11 @@ class Database:
             cause = "its disk is full, so free some space" if full else str(error)
             raise StoreError(f"the store {self.path} cannot be used: {cause}. Nothing in it was changed") from error
 
-    def put(self, table: str, **columns: Any) -> None:
-        """Add a row, or change the one with that id."""
+    def put(self, table: str, *, patience_s: float = PATIENCE_S, **columns: Any) -> None:
+        """Add a row, or change the one with that id. `patience_s` is as for `transaction`."""
         names, changes = ", ".join(columns), ", ".join(f"{name} = excluded.{name}" for name in columns)
         marks = ", ".join("?" * len(columns))
-        with self.transaction() as connection:
+        with self.transaction(patience_s) as connection:
             statement = f"INSERT INTO {table} ({names}) VALUES ({marks}) ON CONFLICT (id) DO UPDATE SET {changes}"
             connection.execute(statement, tuple(columns.values()))
 
