@@ -1,6 +1,7 @@
 """The error for input that is well formed but cannot be carried out."""
 
 import math
+from typing import Any
 
 
 class InputError(ValueError):
@@ -24,6 +25,14 @@ class InputError(ValueError):
         self.value = value
         self.limit = limit
         self.shortest_duration_s = shortest_duration_s
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        # Pickle would call the constructor with `args`, which fits neither this class nor its subclasses.
+        return _restored, (type(self), self.args), self.__dict__
+
+
+def _restored(kind: type[InputError], args: tuple[object, ...]) -> InputError:
+    return kind.__new__(kind, *args)
 
 
 class OverLimit(InputError):

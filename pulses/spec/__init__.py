@@ -2,6 +2,7 @@
 
 from pulses.spec.base import (
     Flag as Flag,
+    InitialState as InitialState,
     Positive as Positive,
     Real as Real,
     Spec as Spec,

@@ -1,7 +1,7 @@
 """The base class and number types of everything that a user writes down."""
 
 from collections.abc import Mapping
-from typing import Annotated, Any
+from typing import Annotated, Any, Literal
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field
 
@@ -31,6 +31,8 @@ NonNegative = Annotated[float, Field(strict=True, allow_inf_nan=False, ge=0, le=
 Whole = Annotated[int, Field(strict=True), BeforeValidator(_whole)]
 Flag = Annotated[bool, Field(strict=True)]
 Column = Annotated[tuple[Real, ...], Field(min_length=1, max_length=MAX_TABLE_ROWS, fail_fast=True)]
+InitialState = Literal["steady", "saturated", "equilibrium"]
+"""The state of the spins at the start of a shot."""
 
 
 def between(low: float, high: float) -> Any:

@@ -89,6 +89,9 @@ class Line(Spec):
     """Limit on the share of the time for which the gate is open."""
     max_pulse_s: Annotated[float, between(1e-12, 1e3)] | None = None
     """Limit on how long the gate is open at a stretch."""
+    min_off_s: Annotated[float, between(0, 1e3)] | None = None
+    """The shortest gap in the gate that ends a pulse for `max_pulse_s`. Left out, a gap must last as long as the
+    pulse before it."""
 
     @model_validator(mode="after")
     def _check(self) -> Self:

@@ -27,6 +27,9 @@ class Resonator(Spec):
     """Full width at half power."""
     coupling_fraction: Annotated[float, Field(strict=True, gt=0, le=1)] = 1.0
     """The share of the loss that goes out through the measured port."""
+    input_fraction: Annotated[float, Field(strict=True, gt=0, lt=1)] | None = None
+    """The share of the loss that belongs to a second port, through which the drive enters. Left out, the drive
+    enters through the measured port."""
     detuning_hz: Offset = 0.0
     """Resonator minus carrier."""
     kerr_hz: Offset = 0.0
@@ -37,7 +40,28 @@ class Resonator(Spec):
     @model_validator(mode="after")
     def _check(self) -> Self:
         self._exactly_one(*_LOSS_FIELDS)
+        if self.input_fraction and self.input_fraction + self.coupling_fraction > 1 + 1e-12:
+            raise ValueError(
+                f"input_fraction = {self.input_fraction:g} and coupling_fraction = {self.coupling_fraction:g} are the "
+                "shares of two ports in one loss, so they cannot add up to more than 1; lower one of them, or leave "
+                "out input_fraction if the drive enters through the measured port"
+            )
         return self
+
+    @property
+    def has_two_ports(self) -> bool:
+        """Whether the drive enters through another port than the measured one, which then sees no reflection."""
+        return self.input_fraction is not None
+
+    @property
+    def kappa_in(self) -> float:
+        """κ_in in 1/s: the decay rate through the port at which the drive enters."""
+        return (self.input_fraction or self.coupling_fraction) * self.kappa
+
+    @property
+    def kappa_out(self) -> float:
+        """κ_c in 1/s: the decay rate through the measured port."""
+        return self.coupling_fraction * self.kappa
 
     @property
     def kappa(self) -> float:
@@ -130,13 +154,13 @@ class Rig(Spec):
 
     @property
     def drive_per_volt(self) -> float:
-        """ω per volt in 1/s. From a power P at the port, |ω| = 2 √(κ_c P / ħω_c)."""
+        """ω per volt in 1/s. From a power P at the port, |ω| = 2 √(κ_in P / ħω_c)."""
         line, resonator = self.line, self.resonator
         if line.power_dbm is None or line.power_at_volts is None:
             return line.drive_per_volt or 0.0
         watts = 1e-3 * 10 ** ((line.power_dbm - (line.attenuation_db or 0.0)) / 10)
         photons_per_s = watts / (PLANCK * resonator.frequency_hz)
-        return 2 * math.sqrt(resonator.coupling_fraction * resonator.kappa * photons_per_s) / line.power_at_volts
+        return 2 * math.sqrt(resonator.kappa_in * photons_per_s) / line.power_at_volts
 
     def merged(self, changes: Mapping[str, Any]) -> "Rig":
         """This rig with `changes` laid over it, field by field. None clears an optional field.

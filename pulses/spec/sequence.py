@@ -6,7 +6,7 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import Discriminator, Field, Tag, model_validator
 
 from pulses.limits import MAX_CYCLE_STEPS, MAX_PULSES
-from pulses.spec.base import Flag, NonNegative, Spec, Whole, between
+from pulses.spec.base import Flag, InitialState, NonNegative, Spec, Whole, between
 from pulses.spec.pulse import AnyPulse, Duration, Phase, Pulse, ShapedPulse
 
 USUAL_RATE_HZ = 10.0
@@ -35,9 +35,17 @@ PhaseCycle = Annotated[
 class _Shot(Spec):
     repetition_rate_hz: Annotated[float, between(1e-9, 1e9)] = USUAL_RATE_HZ
     """Shots per second. It sets how far the spins recover between shots."""
+    initial_state: InitialState = "steady"
+    """How the spins start. `steady`: as endless earlier shots leave them. `saturated`: as they recover from S_z = 0
+    for one period. `equilibrium`: fully recovered, as after a long rest."""
     compensate_back_action: Flag = False
     """Cancel the spins' own field from the first pulse to the last, except inside windows."""
     phase_cycle: PhaseCycle | None = None
+
+    @property
+    def is_train(self) -> bool:
+        """Whether it refocuses the spins again and again, so that `spins.t2_train_s` applies."""
+        return False
 
 
 class _Echoes(_Shot):
@@ -62,6 +70,11 @@ class Cpmg(_Echoes):
     echoes: Annotated[Whole, Field(ge=1, le=MAX_PULSES)]
     first_tau_s: Duration | None = None
     """Takes the place of `tau_s` between the first two pulses, for an exciting pulse that is designed for that."""
+
+    @property
+    def is_train(self) -> bool:
+        """Whether it has more than one echo. With one, it is a Hahn echo."""
+        return self.echoes > 1
 
 
 class Recovery(_Echoes):

@@ -74,11 +74,15 @@ class Spins(Spec):
     t1_s: Lifetime | None = None
     """Lattice relaxation, without the Purcell effect, which is computed."""
     t2_s: Lifetime | None = None
+    """The decay time of a Hahn echo."""
+    t2_train_s: Lifetime | None = None
+    """T2 under a CPMG train, where it is longer than a Hahn echo's. Left out, it is `t2_s`."""
     polarization: Annotated[float, between(0, 1)] = 1.0
     """In thermal equilibrium."""
 
     @model_validator(mode="after")
     def _check(self) -> Self:
-        if self.t1_s and self.t2_s and self.t2_s > 2 * self.t1_s:
-            raise ValueError(f"t2_s = {self.t2_s:g} s cannot exceed twice t1_s = {self.t1_s:g} s; check both")
+        for name, t2_s in (("t2_s", self.t2_s), ("t2_train_s", self.t2_train_s)):
+            if self.t1_s and t2_s and t2_s > 2 * self.t1_s:
+                raise ValueError(f"{name} = {t2_s:g} s cannot exceed twice t1_s = {self.t1_s:g} s; check both")
         return self
