@@ -6,7 +6,7 @@ from typing import Annotated, Literal, Self
 from pydantic import Field, model_validator
 
 from pulses.limits import MAX_PULSES
-from pulses.spec.base import Flag, NonNegative, Positive, Spec, Whole, between
+from pulses.spec.base import Flag, InitialState, NonNegative, Positive, Spec, Whole, between
 from pulses.spec.pulse import Duration, Order, Phase
 from pulses.spec.rig import Rig
 from pulses.spec.sequence import USUAL_RATE_HZ
@@ -43,6 +43,8 @@ class _Goal(Spec):
     bandwidth_hz: Positive | None = None
     """99 % of the drive's energy lies within this much of the carrier, on either side."""
     robust: Robustness = Robustness()
+    initial_state: InitialState = "steady"
+    """The state of the spins at the start of a shot. A rotation's fidelity does not depend on it."""
     seed: Annotated[Whole, Field(ge=0, le=2**63 - 1)] = 0
     starts: Annotated[Whole, Field(ge=1, le=1000)] | None = None
     """Random starts. More find a better pulse more surely, and take longer."""

@@ -125,6 +125,7 @@ class HahnPursuit(PairPursuit):
             "tau_s": setting.tau_s,
             "window_s": setting.window_s,
             "repetition_rate_hz": self.goal.repetition_rate_hz,
+            "initial_state": self.goal.initial_state,
         }
         return Hahn.model_validate({"excite": excite, "refocus": refocus, **times})
 

@@ -122,6 +122,7 @@ class TrainPursuit(PairPursuit):
             excite=excite,
             refocus=refocus,
             repetition_rate_hz=self.goal.repetition_rate_hz,
+            initial_state=self.goal.initial_state,
         )
 
     def baseline(self, shape: str, progress: Progress) -> Judged | None:

@@ -3,6 +3,7 @@
 from typing import Any
 
 from pulses.program.grid import AwgGrid
+from pulses.spec.base import InitialState
 from pulses.spec.presets import preset
 from pulses.spec.pulse import IdealPulse, ShapedPulse
 from pulses.spec.rig import Rig
@@ -13,6 +14,8 @@ SPREADS = (0.0, SPREAD)
 TAU_S = 50e-6
 WINDOW_S = 30e-6
 REPETITION_RATE_HZ = 10.0
+STATE: InitialState = "saturated"
+"""The paper assumes that every shot leaves S_z = 0."""
 GRID = AwgGrid(sample_rate_hz=2e9)
 
 SHORT_S = 1e-6
@@ -46,4 +49,11 @@ def pulse(name: str, duration_s: float, **more: Any) -> ShapedPulse | IdealPulse
 
 def hahn(name: str, duration_s: float) -> Hahn:
     both = pulse(name, duration_s)
-    return Hahn(tau_s=TAU_S, window_s=WINDOW_S, excite=both, refocus=both, repetition_rate_hz=REPETITION_RATE_HZ)
+    return Hahn(
+        tau_s=TAU_S,
+        window_s=WINDOW_S,
+        excite=both,
+        refocus=both,
+        repetition_rate_hz=REPETITION_RATE_HZ,
+        initial_state=STATE,
+    )

@@ -7,7 +7,7 @@ from pulses.chain.chain import drive_of
 from pulses.compiler.shot import Shot, compile_shot
 from pulses.prediction.prediction import dynamics, predict
 from pulses.spec.sequence import Custom, PlacedPulse, Window
-from pulses.studies.paper.conditions import GRID, SHORT_S, TAU_S, WINDOW_S, pulse, strong_rig
+from pulses.studies.paper.conditions import GRID, SHORT_S, STATE, TAU_S, WINDOW_S, pulse, strong_rig
 from pulses.studies.paper.result import Quantity, Result, labelled, stacked
 from pulses.studies.paper.sample import cooperativity, polarized_width_hz
 
@@ -63,6 +63,7 @@ def _shot(name: str) -> Shot:
         ),
         windows=tuple(Window(start_s=k * TAU_S + (SHORT_S - WINDOW_S) / 2, duration_s=WINDOW_S) for k in (2, 3)),
         repetition_rate_hz=_REPETITION_RATE_HZ,
+        initial_state=STATE,
         compensate_back_action=name != "square",
     )
     return compile_shot(strong_rig(), sequence, GRID, relaxation=False)

@@ -16,6 +16,7 @@ from pulses.studies.paper.conditions import (
     REPETITION_RATE_HZ,
     SHORT_S,
     SPREADS,
+    STATE,
     hahn,
     pulse,
     weak_rig,
@@ -93,6 +94,7 @@ def _train(row: Row, duration_s: float, spread: float) -> Prediction:
         excite=IdealPulse(),
         refocus=pulse(row.pulse, duration_s),
         repetition_rate_hz=REPETITION_RATE_HZ,
+        initial_state=STATE,
     )
     return predict(compile_shot(weak_rig(spread, lifetimes=True), sequence, GRID))
 
