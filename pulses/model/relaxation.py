@@ -1,0 +1,54 @@
+"""How spins relax.
+
+    dS/dt   = −(1/T2 + Γp/2) S
+    dS_z/dt = −(1/T1 + Γp) (S_z + p_th/2)
+
+S = S_x + iS_y. Γp is the Purcell rate, and p_th the polarisation p = −2 S_z in thermal equilibrium.
+"""
+
+import numpy as np
+
+from pulses.model.resonator import power_response
+from pulses.model.values import Broadcast, Complex, Real, inlinable
+
+
+def rate_of(lifetime_s: float | None) -> float:
+    """1/T in 1/s. A lifetime that is not given is infinite."""
+    return 1 / lifetime_s if lifetime_s else 0.0
+
+
+@inlinable
+def purcell_rate(decay: Complex, coupling: Real, offset: Real) -> Broadcast:
+    """The rate at which a spin relaxes by emitting into the resonator: Γp = κ g² / ((Δ − δ)² + κ²/4), in 1/s.
+
+    Args:
+        decay: The resonator's κ/2 − iδ, in 1/s.
+        coupling: g, in rad/s.
+        offset: Δ, spin minus carrier, in rad/s.
+    """
+    return 2 * decay.real * coupling**2 * power_response(decay, offset)
+
+
+@inlinable
+def recovery_rate(rate1: Real, purcell: Real) -> Broadcast:
+    """1/T1 + Γp, at which S_z returns to equilibrium. `rate1` is the lattice's 1/T1. All are in 1/s."""
+    return rate1 + purcell
+
+
+@inlinable
+def dephasing_rate(rate2: Real, purcell: Real) -> Broadcast:
+    """1/T2 + Γp/2, at which S_x and S_y decay. `rate2` is 1/T2. All are in 1/s."""
+    return rate2 + purcell / 2
+
+
+@inlinable
+def recovered(start: Real, equilibrium: Real, rate: Real, time_s: Real) -> Broadcast:
+    """A polarisation, or an S_z, after it has recovered for a time t: p_th + (p − p_th) exp(−rate · t).
+
+    Args:
+        start: Its value p at first. A saturated spin has 0.
+        equilibrium: Its thermal value p_th.
+        rate: The `recovery_rate`, in 1/s.
+        time_s: t.
+    """
+    return start - (equilibrium - start) * np.expm1(-rate * time_s)
