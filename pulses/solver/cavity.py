@@ -8,7 +8,7 @@ import numpy as np
 from pulses.arrays import Complexes, Floats, Ints
 from pulses.chain.drive import Drive
 from pulses.errors import InputError
-from pulses.solver.compiled import kernel
+from pulses.kernels import kernel
 from pulses.spec.rig import Resonator
 
 _KERR_PHASE_PER_STEP = 0.01

@@ -15,7 +15,7 @@ import math
 import numpy as np
 
 from pulses.arrays import Complexes, Floats
-from pulses.solver.compiled import aligned, kernel
+from pulses.kernels import aligned, kernel
 from pulses.solver.stepping.rotations import Matrix, rotate, rotation
 
 _TOGETHER = 4

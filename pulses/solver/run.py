@@ -7,8 +7,8 @@ from itertools import pairwise
 import numpy as np
 
 from pulses.arrays import Bools, Floats
+from pulses.kernels import ALL_CORES, aligned
 from pulses.progress import Progress
-from pulses.solver.compiled import ALL_CORES, aligned
 from pulses.solver.couplings import coupling_nodes
 from pulses.solver.ensemble import Ensemble, polarization, purcell_rate, rate_of
 from pulses.solver.planning.band import Band

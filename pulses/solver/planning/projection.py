@@ -13,7 +13,7 @@ import numpy as np
 from scipy.special import i0
 
 from pulses.arrays import Floats
-from pulses.solver.compiled import kernel
+from pulses.kernels import kernel
 
 OVERSAMPLING = 2.25
 MARGIN = 30

@@ -20,7 +20,7 @@ from itertools import pairwise
 import numpy as np
 
 from pulses.arrays import Floats, Ints
-from pulses.solver.compiled import ALL_CORES, aligned
+from pulses.kernels import ALL_CORES, aligned
 from pulses.solver.stepping.transfer import apply_maps, gather_columns, interpolator, lagrange, mix_rows
 
 _ROWS_TOGETHER = 16

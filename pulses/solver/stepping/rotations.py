@@ -3,7 +3,7 @@
 import math
 
 from pulses.arrays import Floats
-from pulses.solver.compiled import kernel
+from pulses.kernels import kernel
 
 Matrix = tuple[float, float, float, float, float, float, float, float, float]
 

@@ -18,7 +18,7 @@ import numpy as np
 from numba import prange
 
 from pulses.arrays import Bools, Complexes, Floats
-from pulses.solver.compiled import aligned, kernel, threaded_kernel
+from pulses.kernels import aligned, kernel, threaded_kernel
 from pulses.solver.planning.schedule import Schedule
 from pulses.solver.stepping.rotations import Matrix, kick, rotate, rotation, turn
 

@@ -8,7 +8,7 @@ from numba import prange
 from numpy.polynomial.chebyshev import chebvander
 
 from pulses.arrays import Floats
-from pulses.solver.compiled import ALL_CORES, kernel, threaded_kernel
+from pulses.kernels import ALL_CORES, kernel, threaded_kernel
 
 OVERSAMPLING = 6.0
 """A slice of length L runs on offsets 1 / (OVERSAMPLING · L) apart."""
