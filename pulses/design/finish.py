@@ -4,9 +4,9 @@ from dataclasses import replace
 from typing import Any
 
 from pulses.design.goals.base import Pursuit
-from pulses.design.hardware import FINE
+from pulses.design.judging.result import DesignFailed, Judged
+from pulses.design.optimiser.hardware import FINE
 from pulses.design.optimiser.search import Candidate, Search
-from pulses.design.result import DesignFailed, Judged
 from pulses.errors import OverLimit
 
 _CORRECTIONS = 8

@@ -10,8 +10,8 @@ from threadpoolctl import threadpool_limits
 from pulses.design.finish import finished, rounds_of
 from pulses.design.goals.base import Pursuit
 from pulses.design.goals.choice import pursuits_of
+from pulses.design.judging.result import Design, DesignFailed, Figures, Judged
 from pulses.design.optimiser.search import Candidate, Search, Watch
-from pulses.design.result import Design, DesignFailed, Figures, Judged
 from pulses.design.shortfall import check_design, marked
 from pulses.program.grid import AwgGrid
 from pulses.spec.goals import AnyGoal

@@ -10,8 +10,8 @@ from pulses.compiler.sampling import duration_of
 from pulses.design.finish import finished, rounds_of
 from pulses.design.goals.base import Pursuit
 from pulses.design.goals.choice import pursuit_of
+from pulses.design.judging.result import Design, DesignFailed, Figures, Judged
 from pulses.design.optimiser.search import Search
-from pulses.design.result import Design, DesignFailed, Figures, Judged
 from pulses.errors import InputError
 from pulses.spec.goals import AnyGoal, EchoGoal, RotationGoal
 from pulses.spec.rig import Rig

@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from pulses.design.hardware import Effort, Hardware
+from pulses.design.judging.result import Figures, Judged
+from pulses.design.optimiser.hardware import Effort, Hardware
 from pulses.design.optimiser.problem import Problem
 from pulses.design.optimiser.search import Bounds, Candidate
-from pulses.design.result import Figures, Judged
 from pulses.progress import Progress
 from pulses.spec.pulse import AnyPulse
 

@@ -6,7 +6,7 @@ from pulses.design.goals.base import Pursuit
 from pulses.design.goals.hahn import HahnPursuit
 from pulses.design.goals.rotation import RotationPursuit
 from pulses.design.goals.train import TrainPursuit
-from pulses.design.result import Judged
+from pulses.design.judging.result import Judged
 from pulses.errors import InputError
 from pulses.program.grid import AwgGrid
 from pulses.spec.goals import AnyGoal, RotationGoal

@@ -13,12 +13,12 @@ from pulses.compiler.sampling import duration_of
 from pulses.design.goals.base import Rounds
 from pulses.design.goals.pair import PairPursuit
 from pulses.design.goals.timing import HahnTiming, Timings
-from pulses.design.hardware import ROUGH, Effort
-from pulses.design.judge import with_cycled_snr
+from pulses.design.judging.judge import with_cycled_snr
+from pulses.design.judging.result import Figures, Judged
+from pulses.design.optimiser.hardware import ROUGH, Effort
 from pulses.design.optimiser.objectives.hahn import HahnObjective
 from pulses.design.optimiser.problem import Problem
 from pulses.design.optimiser.search import Candidate
-from pulses.design.result import Figures, Judged
 from pulses.errors import InputError, si
 from pulses.prediction.snr import ideal_snr
 from pulses.program.grid import AwgGrid

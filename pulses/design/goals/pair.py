@@ -9,12 +9,12 @@ import numpy as np
 from pulses.arrays import Floats
 from pulses.compiler.headroom import shortest_duration
 from pulses.design.goals.base import Pursuit
-from pulses.design.hardware import ROUGH, Effort, Hardware
-from pulses.design.judge import judge_sequence
+from pulses.design.judging.judge import judge_sequence
+from pulses.design.judging.result import Figures, Judged
 from pulses.design.optimiser.channel import Channel
+from pulses.design.optimiser.hardware import ROUGH, Effort, Hardware
 from pulses.design.optimiser.packets import EchoBand, EchoPackets
 from pulses.design.optimiser.search import Candidate
-from pulses.design.result import Figures, Judged
 from pulses.errors import InputError
 from pulses.program.grid import AwgGrid
 from pulses.progress import Progress

@@ -11,14 +11,14 @@ from pulses.compiler.sampling import duration_of
 from pulses.compiler.shapes import bump
 from pulses.compiler.shot import compile_pulse
 from pulses.design.goals.base import Pursuit
-from pulses.design.hardware import ROUGH, Effort, Hardware
-from pulses.design.judge import waveform_figures
+from pulses.design.judging.judge import waveform_figures
+from pulses.design.judging.result import Figures, Judged
 from pulses.design.optimiser.channel import Channel
 from pulses.design.optimiser.families import FourierField
+from pulses.design.optimiser.hardware import ROUGH, Effort, Hardware
 from pulses.design.optimiser.objectives.rotation import RotationObjective
 from pulses.design.optimiser.problem import Problem
 from pulses.design.optimiser.search import Candidate
-from pulses.design.result import Figures, Judged
 from pulses.errors import InputError, si
 from pulses.prediction.maps import shot_map
 from pulses.program.grid import AwgGrid

@@ -11,14 +11,14 @@ import numpy as np
 from pulses.chain.chain import chain_of, drive_of
 from pulses.compiler.sampling import duration_of, sample_pulse
 from pulses.design.goals.pair import PairPursuit
-from pulses.design.hardware import FINE, ROUGH, Effort
+from pulses.design.judging.result import Judged
 from pulses.design.optimiser.channel import Channel, Limits
 from pulses.design.optimiser.families import FixedDrive
+from pulses.design.optimiser.hardware import FINE, ROUGH, Effort
 from pulses.design.optimiser.objectives.train import TrainObjective
 from pulses.design.optimiser.packets import EchoPackets
 from pulses.design.optimiser.problem import Problem
 from pulses.design.optimiser.search import Candidate
-from pulses.design.result import Judged
 from pulses.errors import InputError, si
 from pulses.program.grid import AwgGrid
 from pulses.progress import Progress

@@ -6,7 +6,7 @@ from scipy.linalg import expm
 
 from pulses import preset
 from pulses.design.goals.choice import pursuit_of
-from pulses.design.hardware import FINE
+from pulses.design.optimiser.hardware import FINE
 from pulses.design.optimiser.search import Candidate, Search
 from pulses.solver.free_spins import propagate
 from pulses.spec.goals import EchoGoal, RotationGoal

@@ -7,8 +7,8 @@ import numpy as np
 
 from pulses.chain.played import played_drive
 from pulses.compiler.shot import Shot, compile_shot
-from pulses.design.hardware import Hardware
-from pulses.design.result import Figures, Judged
+from pulses.design.judging.result import Figures, Judged
+from pulses.design.optimiser.hardware import Hardware
 from pulses.errors import InputError
 from pulses.prediction.prediction import predict
 from pulses.progress import Progress
