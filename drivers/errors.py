@@ -18,7 +18,7 @@ class PlaylistRefused(AwgError):
 
 
 class UploadCancelled(AwgError):
-    """The caller cancelled the upload. The outputs are off."""
+    """The caller cancelled the upload or the start. The outputs are off."""
 
 
 class NotLoaded(AwgError):

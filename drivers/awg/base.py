@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from typing import Literal, Self
 
 from drivers.emulators.base import Emulator
+from drivers.errors import AwgFault
 from drivers.playlist import Playlist
 from drivers.profile import AwgProfile
 
@@ -56,6 +57,17 @@ class Awg(ABC):
     def running(self) -> bool:
         """Ask the instrument whether it is playing or waiting for a trigger."""
 
+    def trigger_period_s(self) -> float | None:
+        """Ask the instrument what triggers the program that it holds.
+
+        Returns:
+            The period of its own timer in seconds, or None if the triggers come from outside.
+
+        Raises:
+            AwgFault: This driver cannot tell. Each driver of this package can.
+        """
+        raise AwgFault(f"{type(self).__name__} cannot ask its instrument what triggers it")
+
     @abstractmethod
     def upload(self, playlist: Playlist, *, cancelled: Callable[[], bool] = lambda: False) -> UploadReport:
         """Switch the outputs off, load ``playlist`` and verify it. The outputs stay off.
@@ -68,11 +80,12 @@ class Awg(ABC):
         """
 
     @abstractmethod
-    def start(self) -> None:
+    def start(self, *, cancelled: Callable[[], bool] = lambda: False) -> None:
         """Switch the outputs on and play one shot per trigger.
 
         Raises NotLoaded unless an upload was verified and the instrument still holds it. A start that
-        fails part of the way switches the outputs off.
+        fails part of the way switches the outputs off. ``cancelled`` is polled during the read-back and before
+        each command that switches something on. If it is true, the start raises UploadCancelled.
         """
 
     @abstractmethod

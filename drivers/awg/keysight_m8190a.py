@@ -107,6 +107,12 @@ class KeysightM8190a(ScpiAwg):
     def _is_running(self, scpi: Scpi) -> bool:
         return scpi.query_int("STAT:OPER:RUN:COND?") != 0
 
+    def _timer_period_s(self, scpi: Scpi) -> float | None:
+        timed = scpi.query_keyword("ARM:TRIG:SOUR?", "INT", "EXT") == "INT"
+        if not timed and scpi.query_int(f"INIT:CONT{self._iq[0]}:STAT?", 0, 1):  # as a cycle of shots runs
+            timed = scpi.query_keyword("TRIG:SOUR:ADV?", "INT", "TRIG", "EVEN") == "INT"
+        return 1 / scpi.query_positive("ARM:TRIG:FREQ?") if timed else None
+
     def _while_running(self) -> list[Setting]:
         return [Setting("the bit mask of running channels", "STAT:OPER:RUN:COND?", 3)]
 

@@ -22,6 +22,7 @@ from drivers.visa.scpi import Scpi, Setting
 NAME_PREFIX = "echodrive_"
 
 _POLL_S = 0.02
+_IDLE_LINK_PATIENCE_S = 1.0  # for a stop to hear from its old connection, before it makes a new one
 _POWER_ON = 128  # in *ESR?
 
 
@@ -55,6 +56,7 @@ class ScpiAwg(Awg):
         self._model = ""  # from *IDN?; empty until the first connection
         self._sequenced = True  # as the instrument last said
         self._verified: Plan | None = None
+        self._run_outstanding = False  # a run command was sent, and not seen to take effect
         self._closed = False
         self._guard = threading.Lock()  # for the three below, which interrupt() uses
         self._link: Link | None = None
@@ -76,6 +78,10 @@ class ScpiAwg(Awg):
     @abstractmethod
     def _is_running(self, scpi: Scpi) -> bool:
         """Whether the instrument is playing or waiting for a trigger."""
+
+    @abstractmethod
+    def _timer_period_s(self, scpi: Scpi) -> float | None:
+        """The period of the instrument's timer, if that is what triggers it."""
 
     @abstractmethod
     def _loaded_tag(self, scpi: Scpi) -> int | None:
@@ -125,6 +131,10 @@ class ScpiAwg(Awg):
         with self._conversation() as scpi:
             return self._any_output_on(scpi)
 
+    def trigger_period_s(self) -> float | None:
+        with self._conversation() as scpi:
+            return self._timer_period_s(scpi)
+
     def upload(self, playlist: Playlist, *, cancelled: Callable[[], bool] = lambda: False) -> UploadReport:
         if problem := first_problem(playlist, self._profile, self._trigger) or self._model_problem(playlist):
             raise PlaylistRefused(f"{self._device}: {problem}")
@@ -133,12 +143,13 @@ class ScpiAwg(Awg):
                 self._verified = None
                 scpi.write("*CLS")
                 self._switch_off(scpi)
-                return self._load(scpi.polling(cancelled), playlist)
+                return self._load(scpi.polling(cancelled, "upload"), playlist)
         raise PlaylistRefused(f"{self._device}: {refusal}")
 
-    def start(self) -> None:
+    def start(self, *, cancelled: Callable[[], bool] = lambda: False) -> None:
         self._verified_upload()
-        with self._conversation(off_after_failure=True) as scpi:
+        with self._conversation(off_after_failure=True) as unpolled:
+            scpi = unpolled.polling(cancelled, "start")
             # Asked again, because finding the connection dead puts the upload in doubt.
             if change := self._verified_upload().difference(scpi):
                 raise NotLoaded(f"{self._device}: the instrument has changed since the upload: {change}")
@@ -146,15 +157,13 @@ class ScpiAwg(Awg):
 
     def stop(self) -> None:
         reused = self._link is not None and self._link.usable
-        try:
-            with self._conversation() as scpi:
+        if reused:  # it may have died, or fallen out of step, without a sign
+            with suppress(AwgError), self._conversation() as scpi:
+                self._identify(scpi, min(self._profile.timeout_s, _IDLE_LINK_PATIENCE_S))
                 self._switch_off(scpi)
-        except AwgError:
-            if not reused:
-                raise
-            # The old connection may have died, or fallen out of step, without a sign.
-            with self._conversation() as scpi:
-                self._switch_off(scpi)
+                return
+        with self._conversation(off_first=True) as scpi:
+            self._switch_off(scpi)
 
     def interrupt(self) -> None:
         with self._guard:
@@ -223,10 +232,22 @@ class ScpiAwg(Awg):
         return UploadReport(transferred)
 
     def _switch_off(self, scpi: Scpi) -> None:
+        self._confirm_off(scpi)
+        if self._run_outstanding:  # it may still be carried out, so leave it nothing to play
+            scpi.write("*CLS")
+            self._clear(scpi)
+            self._confirm_off(scpi)
+            self._run_outstanding = False
+
+    def _send_off(self, scpi: Scpi) -> None:
         # Outputs first, in case a sequence that is stopped inside a pulse holds its level.
         for output in self._outputs(on=False):
             scpi.write(output.command)
         scpi.write(self.stop_command)
+
+    def _confirm_off(self, scpi: Scpi) -> None:
+        self._send_off(scpi)
+        scpi.query("*OPC?")  # a run that is still beginning has begun after this
         self._await_run_state(scpi, running=False)
         if problem := scpi.first_mismatch(self._outputs(on=False)):
             scpi.raise_queued_errors(f"switching off, and {problem}")
@@ -241,8 +262,11 @@ class ScpiAwg(Awg):
         for output in on:
             if output not in off:
                 scpi.apply([output], "switching the outputs on")
+        self._run_outstanding = True
         scpi.write(self.run_command)
+        scpi.query("*OPC?", max(self._profile.run_timeout_s, self._profile.timeout_s))
         self._await_run_state(scpi, running=True)
+        self._run_outstanding = False
         scpi.raise_queued_errors("starting")
         scpi.expect([*on, *self._while_running()])
 
@@ -264,14 +288,14 @@ class ScpiAwg(Awg):
         return self._verified
 
     @contextmanager
-    def _conversation(self, *, off_after_failure: bool = False) -> Iterator[Scpi]:
+    def _conversation(self, *, off_after_failure: bool = False, off_first: bool = False) -> Iterator[Scpi]:
         """Talk to the identified instrument. Any failure costs the connection and the upload's standing."""
         if self._closed:
             raise AwgUnreachable(f"{self._device}: the driver has been closed")
         with self._guard:
             self._talking, self._interrupted = True, False
         try:
-            yield Scpi(self._device, self._connection())
+            yield Scpi(self._device, self._connection(off_first))
         except BaseException as error:
             self._verified = None
             try:
@@ -284,7 +308,7 @@ class ScpiAwg(Awg):
             with self._guard:
                 self._talking = False
 
-    def _connection(self) -> Link:
+    def _connection(self, off_first: bool) -> Link:
         if self._link is not None and self._link.usable:
             return self._link
         self._disconnect()
@@ -296,6 +320,8 @@ class ScpiAwg(Awg):
             if self._interrupted:
                 link.interrupt()
         try:
+            if off_first and self._model:  # an instrument that is too busy to answer still queues these
+                self._send_off(Scpi(self._device, link))
             self._identify(Scpi(self._device, link))  # opening succeeds even on a refused socket
         except BaseException:
             self._disconnect()
@@ -318,8 +344,8 @@ class ScpiAwg(Awg):
             if events & _POWER_ON:
                 raise type(error)(f"{error}. The instrument reports a power cycle") from error
 
-    def _identify(self, scpi: Scpi) -> str:
-        reply = scpi.query("*IDN?")
+    def _identify(self, scpi: Scpi, timeout_s: float | None = None) -> str:
+        reply = scpi.query("*IDN?", timeout_s)
         vendor, model, *_ = [field.strip().upper() for field in f"{reply},".split(",")]
         models = [name.upper() for name in self._profile.identity_models]
         if not vendor.startswith(self.vendors) or model not in models:

@@ -60,6 +60,9 @@ class TekAwg5014(tek.TekAwg):
     def _while_running(self) -> list[Setting]:
         return [_HARDWARE_SEQUENCER]
 
+    def _timer_period_s(self, scpi: Scpi) -> float | None:
+        return scpi.query_positive("TRIG:TIM?") if scpi.query_keyword("TRIG:SOUR?", "INT", "EXT") == "INT" else None
+
     def _waveforms(self, scpi: Scpi) -> list[str]:
         return tek.listed(scpi, "WLIS", 0)
 

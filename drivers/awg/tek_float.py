@@ -3,6 +3,7 @@
 The gate and the digitiser's trigger are markers 1 and 2 of I's channel. Each marker costs one of the DAC's bits.
 """
 
+import re
 from collections.abc import Iterator, Mapping
 from typing import ClassVar
 
@@ -66,6 +67,16 @@ class TekFloatAwg(tek.TekAwg):
     def _any_output_on(self, scpi: Scpi) -> bool:
         disconnected, *channels = (scpi.query_int(output.query, 0, 1) for output in self._outputs(on=False))
         return any(channels) and not disconnected
+
+    def _timer_period_s(self, scpi: Scpi) -> float | None:
+        timed = any(self._awaited_input(scpi, n) == "ITR" for n in self._iq)
+        return scpi.query_positive("TRIG:INT?") if timed else None
+
+    def _awaited_input(self, scpi: Scpi, n: int) -> str:
+        """A sequence names the trigger input in its steps. A single waveform uses its channel's."""
+        sequence = re.fullmatch(r'(".*),\s*[0-9]+"', scpi.query(f"SOUR{n}:CASS?"))
+        query = f'SLIS:SEQ:STEP1:WINP? {sequence[1]}"' if sequence else f"SOUR{n}:TINP?"
+        return scpi.query_keyword(query, "ATR", "BTR", "ITR", "OFF")
 
     def _waveforms(self, scpi: Scpi) -> list[str]:
         return tek.listed(scpi, "WLIS", 1)

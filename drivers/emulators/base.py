@@ -7,7 +7,7 @@ from typing import Self
 import numpy as np
 from numpy.typing import NDArray
 
-FAULTS: tuple[str, ...] = ("stall", "late", "drop", "memory_full", "error", "corrupt", "power_cycle")
+FAULTS: tuple[str, ...] = ("stall", "late", "drop", "memory_full", "error", "corrupt", "power_cycle", "slow_run")
 
 
 @dataclass(frozen=True, eq=False)
@@ -80,6 +80,8 @@ class Emulator(ABC):
         error        A command that is no query is refused, and an error is queued
         corrupt      One stored sample changes, among those being written or read
         power_cycle  Every connection closes, memory is lost and the settings are reset
+        slow_run     The run command takes ``delay_s``, and no stop cancels it. On an AWG5200 or
+                     AWG70000 every other command waits for it, whichever connection sent it
         ===========  =================================================================================
 
         ``in_block`` waits for a command that carries a block. A fault strikes once, or with ``repeat``
@@ -88,7 +90,7 @@ class Emulator(ABC):
 
     @abstractmethod
     def clear_faults(self) -> None:
-        """Forget the faults that are waiting, send late replies, and close stalled connections."""
+        """Forget the faults that are waiting, send late replies, end slow runs, and close stalled connections."""
 
     @abstractmethod
     def close(self) -> None:

@@ -38,7 +38,7 @@ class Faults:
             raise ValueError(f"after_commands is {after_commands}; it must be 0 or more")
         if not 0 <= delay_s <= _MAX_DELAY_S:
             raise ValueError(f"delay_s is {delay_s} s; the limits are 0 to {_MAX_DELAY_S:g} s")
-        if in_block and kind in ("late", "memory_full"):
+        if in_block and kind in ("late", "memory_full", "slow_run"):
             raise ValueError(f"the fault {kind} strikes no command that carries a block; leave in_block out")
         self.waiting.append(Fault(kind, self._commands + after_commands, in_block, delay_s, repeat, self._cleared))
 

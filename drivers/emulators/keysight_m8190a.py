@@ -75,6 +75,8 @@ class KeysightM8190aEmulator(ScpiEmulator):
     the gate is the sample marker of I's channel and the trigger that of Q's.
     """
 
+    waits_for_run = r"\*OPC\?|\*WAI"
+
     def __init__(self, profile: AwgProfile, port: int) -> None:
         self._profile = profile
         self._sequenced = profile.max_steps > 1
@@ -132,7 +134,7 @@ class KeysightM8190aEmulator(ScpiEmulator):
         table.add("*IDN?", lambda: f"Agilent Technologies,{profile.identity_models[0]},EMULATED,0.0.0.0")
         table.add("*OPT?", lambda: ",".join(options))
         table.add("*RST", self._power_on)
-        table.add("INITiate:IMMediate<n>", partial(self._set_running, True))
+        table.add("INITiate:IMMediate<n>", lambda n: self._run_command(partial(self._set_running, True, n)))
         table.add("ABORt<n>", partial(self._set_running, False))
         table.add("STATus:OPERation:RUN:CONDition?", lambda: self._channel(1).running + 2 * self._channel(2).running)
         table.add("TRIGger[:SEQuence][:STARt]:BEGin<n>[:IMMediate]", lambda n: None)  # the shot ends at once

@@ -1,5 +1,6 @@
 """The socket, threads and common commands that every emulated model shares."""
 
+import re
 import select
 import socket
 import threading
@@ -7,6 +8,7 @@ from abc import abstractmethod
 from collections import deque
 from collections.abc import Callable
 from contextlib import suppress
+from typing import ClassVar
 
 from drivers.emulators.base import Emulator, Playback
 from drivers.emulators.cycle import Tracks
@@ -34,12 +36,16 @@ class ScpiEmulator(Emulator):
     or return another command to run, or None to run none.
     """
 
+    waits_for_run: ClassVar[str]  # the headers that wait for a slow run command, as a regular expression
+
     def __init__(self, table: CommandTable, faults: Faults, port: int) -> None:
         self.iq_channels = (1, 2)
         self.faults = faults
         self.intercept: Callable[[Command], Command | None] = lambda command: command
         self._table = table
-        self._lock = threading.Lock()
+        self._lock = threading.Condition()
+        self._slow_runs: list[threading.Thread] = []
+        self._queued: deque[object] = deque()  # one token for each command that waits behind a slow run
         self._log: deque[str] = deque(maxlen=LOG_LENGTH)
         self._status = Status()
         table.add("*CLS", self._status.clear)
@@ -65,6 +71,35 @@ class ScpiEmulator(Emulator):
     @abstractmethod
     def _tracks(self, i_channel: int, q_channel: int) -> Tracks:
         """Raises ScpiError if there is nothing to play."""
+
+    def _run_command(self, begin: Callable[[], None]) -> None:
+        """For a model's run command to call. ``begin`` starts the run: now, or when a slow run ends."""
+        if not (fault := self.faults.strike("slow_run")):
+            begin()
+            return
+
+        def finish() -> None:
+            fault.cleared.wait(fault.delay_s)
+            with self._lock:
+                if thread in self._slow_runs:  # or else it went with the power
+                    self._slow_runs.remove(thread)
+                    try:
+                        begin()
+                    except ScpiError as error:
+                        self._status.record(error)
+                self._lock.notify_all()
+
+        thread = threading.Thread(target=finish, name="awg-slow-run", daemon=True)
+        self._slow_runs.append(thread)
+        thread.start()
+
+    def _await_turn(self, command: Command) -> None:
+        """Commands that a slow run holds up are carried out after it, in the order of their arrival."""
+        if (self._slow_runs or self._queued) and re.fullmatch(self.waits_for_run, command.header):
+            self._queued.append(token := object())
+            self._lock.wait_for(lambda: not self._slow_runs and self._queued[0] is token)
+            self._queued.popleft()
+            self._lock.notify_all()
 
     def playback(self, *, channels: tuple[int, int] | None = None) -> Playback:
         with self._lock:
@@ -111,6 +146,8 @@ class ScpiEmulator(Emulator):
             with suppress(OSError):
                 client.shutdown(socket.SHUT_RDWR)
         self._clients.clear()
+        self._slow_runs.clear()
+        self._lock.notify_all()
 
     def _accept(self) -> None:
         with self._listener, self._woken:
@@ -162,6 +199,7 @@ class ScpiEmulator(Emulator):
         """Carry out ``command`` and add its reply to ``replies``, unless a fault strikes."""
         faults, is_query = self.faults, command.header.endswith("?")
         with self._lock:
+            self._await_turn(command)
             if client not in self._clients:  # what it had sent went with the power
                 raise ConnectionError
             faults.begin_command(any(isinstance(param, bytes) for param in command.params))

@@ -55,6 +55,8 @@ class _Settings:
 class TekAwg5014Emulator(ScpiEmulator):
     """Time does not pass in it: a shot is over as soon as it is triggered."""
 
+    waits_for_run = ""  # not even *OPC?, which always answers at once
+
     def __init__(self, profile: AwgProfile, port: int) -> None:
         self._profile = profile = sequencer.as_named(profile)
         faults = Faults()
@@ -104,7 +106,7 @@ class TekAwg5014Emulator(ScpiEmulator):
         table.add("*IDN?", lambda: f"TEKTRONIX,{profile.identity_models[0]},EMULATED,SCPI:99.0 FW:0.0")
         table.add("*RST", self._reset)
         table.add("AWGControl:CONFigure:CNUMber?", lambda: profile.channels)
-        table.add("AWGControl:RUN[:IMMediate]", self._start)
+        table.add("AWGControl:RUN[:IMMediate]", lambda: self._run_command(self._start))
         table.add("AWGControl:STOP[:IMMediate]", self._stop)
         table.add("AWGControl:RSTate?", self._run_state)
         table.add("AWGControl:RMODe", self._set_mode)

@@ -69,6 +69,7 @@ class _Settings:
 class TekFloatEmulator(ScpiEmulator):
     """It has the sequencer option unless its profile's ``max_steps`` is 1."""
 
+    waits_for_run = ".*"  # AWGC:RUN is a blocking command
     full_bits: ClassVar[int]  # the DAC's resolution without markers
     marker_masks: ClassVar[tuple[int, ...]]  # in the marker byte, from marker 1 on
     paths: ClassVar[dict[str, bool]]  # output paths, the reset one first, and whether each has an offset
@@ -137,7 +138,7 @@ class TekFloatEmulator(ScpiEmulator):
         table.add("*OPT?", lambda: ",".join(self._options()) or "0")
         table.add("*RST", self._power_on)
         table.add("AWGControl:CONFigure:CNUMber?", lambda: profile.channels)
-        table.add("AWGControl:RUN[:IMMediate]", self._start)
+        table.add("AWGControl:RUN[:IMMediate]", lambda: self._run_command(self._start))
         table.add("AWGControl:STOP[:IMMediate]", self._stop)
         table.add("AWGControl:RSTate?", self._run_state)
         table.add("WLISt:WAVeform:DELete", self._delete_waveform)

@@ -31,10 +31,11 @@ class Link:
         self._resource = _open(device, resource, timeout_s, visa)
         self._closed = False
         self._interrupted = False
-        self._transport = transport_for(self._resource, timeout_s)
-        self._watchdog = Watchdog(timeout_s, self._transport.sever)
+        self._transport = transport_for(self._resource)
+        self._watchdog = Watchdog(self._transport.sever)
         with self._attempt("connecting"):
             self._transport.configure()
+            self._transport.set_timeout(timeout_s)
 
     @property
     def usable(self) -> bool:
@@ -51,10 +52,21 @@ class Link:
         with self._attempt(command):
             self._transport.send(f"{command}#{len(count)}{count}".encode(_ENCODING), payload, b"\n")
 
-    def query(self, command: str) -> str:
+    def query(self, command: str, timeout_s: float | None = None) -> str:
+        """Ask for one line. ``timeout_s`` replaces the link's own for this query."""
+        usual_s = self._timeout_s
+        self._allow(timeout_s or usual_s)
         self.write(command)
         with self._attempt(command):
-            return self._transport.read_line().decode(_ENCODING).strip()
+            reply = self._transport.read_line()
+        self._allow(usual_s)
+        return reply.decode(_ENCODING).strip()
+
+    def _allow(self, timeout_s: float) -> None:
+        if timeout_s != self._timeout_s:
+            self._timeout_s = timeout_s
+            with self._attempt("setting the timeout"):
+                self._transport.set_timeout(timeout_s)
 
     def query_block(self, command: str, size: int) -> bytes:
         """Ask for a definite-length block of ``size`` bytes. It is read by count, never up to an LF."""
@@ -96,7 +108,7 @@ class Link:
         try:
             if self._interrupted:
                 raise InterruptedError
-            with self._watchdog.watching():
+            with self._watchdog.watching(self._timeout_s):
                 yield
         except BaseException as error:
             self.close()

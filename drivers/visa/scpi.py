@@ -69,13 +69,17 @@ Order = Setting | str
 class Scpi:
     """A conversation with one instrument that polls ``cancelled`` before every message."""
 
-    def __init__(self, device: str, link: Link, cancelled: Callable[[], bool] = lambda: False) -> None:
+    def __init__(self, device: str, link: Link, poll: Callable[[], None] = lambda: None) -> None:
         self._device = device
         self._link = link
-        self._cancelled = cancelled
+        self._poll = poll
 
-    def polling(self, cancelled: Callable[[], bool]) -> "Scpi":
-        return Scpi(self._device, self._link, cancelled)
+    def polling(self, cancelled: Callable[[], bool], work: str) -> "Scpi":
+        def poll() -> None:
+            if cancelled():
+                raise UploadCancelled(f"{self._device}: the {work} was cancelled; the outputs are off")
+
+        return Scpi(self._device, self._link, poll)
 
     def fault(self, problem: str) -> AwgFault:
         return AwgFault(f"{self._device}: {problem}")
@@ -88,9 +92,9 @@ class Scpi:
         self._poll()
         self._link.write_block(command, payload)
 
-    def query(self, command: str) -> str:
+    def query(self, command: str, timeout_s: float | None = None) -> str:
         self._poll()
-        return self._link.query(command)
+        return self._link.query(command, timeout_s)
 
     def query_block(self, command: str, size: int) -> bytes:
         self._poll()
@@ -101,6 +105,22 @@ class Scpi:
         if not re.fullmatch(r"[+-]?[0-9]{1,18}", reply) or not low <= int(reply) <= high:
             raise self.fault(f"{command} gave {reply!r}, not a whole number from {low} to {high}")
         return int(reply)
+
+    def query_positive(self, command: str) -> float:
+        """Ask for a finite number above zero."""
+        reply = self.query(command)
+        with suppress(ValueError):
+            if 0 < float(reply) < math.inf:
+                return float(reply)
+        raise self.fault(f"{command} gave {reply!r}, not a number above 0")
+
+    def query_keyword(self, command: str, *keywords: str) -> str:
+        """Ask for one of ``keywords``, which are short forms. The reply may be the long form."""
+        reply = self.query(command)
+        for keyword in keywords:
+            if reply.upper().startswith(keyword):
+                return keyword
+        raise self.fault(f"{command} gave {reply!r}, not {' or '.join(keywords)}")
 
     def query_numbers(self, command: str, count: int) -> NDArray[np.int64]:
         """Ask for ``count`` whole numbers with commas between them."""
@@ -169,7 +189,3 @@ class Scpi:
         if errors:
             more = f" and {len(errors) - 3} more" if len(errors) > 3 else ""
             raise self.fault(f"the instrument reported {' | '.join(errors[:3])}{more} while {doing}")
-
-    def _poll(self) -> None:
-        if self._cancelled():
-            raise UploadCancelled(f"{self._device}: the upload was cancelled; the outputs are off")

@@ -16,13 +16,14 @@ _SPARE_BYTES = 256  # the commands before equal blocks differ a little in length
 class Transport:
     """Through VISA's own reads and writes. This serves any back end and any kind of resource."""
 
-    def __init__(self, resource: MessageBasedResource, timeout_s: float, sock: socket.socket | None) -> None:
+    def __init__(self, resource: MessageBasedResource, sock: socket.socket | None) -> None:
         self._resource = resource
-        self._timeout_s = timeout_s
         self._socket = sock
 
+    def set_timeout(self, timeout_s: float) -> None:
+        self._resource.timeout = math.ceil(timeout_s * 1000)
+
     def configure(self) -> None:
-        self._resource.timeout = math.ceil(self._timeout_s * 1000)
         self._resource.read_termination = "\n"
         self._resource.write_termination = "\n"
         if self._socket is not None:
@@ -70,14 +71,13 @@ class SocketTransport(Transport):
 
     _socket: socket.socket
 
-    def __init__(self, resource: MessageBasedResource, timeout_s: float, sock: socket.socket) -> None:
-        super().__init__(resource, timeout_s, sock)
+    def __init__(self, resource: MessageBasedResource, sock: socket.socket) -> None:
+        super().__init__(resource, sock)
         self._unread = bytearray()
         self._outgoing = memoryview(bytearray())
 
-    def configure(self) -> None:
-        super().configure()
-        self._socket.settimeout(self._timeout_s)
+    def set_timeout(self, timeout_s: float) -> None:
+        self._socket.settimeout(timeout_s)
 
     def quiet(self) -> bool:
         return not self._unread and not select.select([self._socket], [], [], 0)[0]
@@ -113,11 +113,11 @@ class SocketTransport(Transport):
         self._unread += data
 
 
-def transport_for(resource: MessageBasedResource, timeout_s: float) -> Transport:
+def transport_for(resource: MessageBasedResource) -> Transport:
     """pyvisa-py's sockets are reached through its internals, so each may be absent. A vendor's VISA has none."""
     session = getattr(resource.visalib, "sessions", {}).get(resource.session)
     interface = getattr(session, "interface", None)
     if isinstance(interface, socket.socket):
-        return SocketTransport(resource, timeout_s, interface)
+        return SocketTransport(resource, interface)
     inner = getattr(interface, "sock", None) or getattr(interface, "_sync", None)  # VXI-11, HiSLIP
-    return Transport(resource, timeout_s, inner if isinstance(inner, socket.socket) else None)
+    return Transport(resource, inner if isinstance(inner, socket.socket) else None)

@@ -1,5 +1,6 @@
 """A time limit for calls that have none of their own."""
 
+import math
 import threading
 import time
 from collections.abc import Callable, Iterator
@@ -7,41 +8,48 @@ from contextlib import contextmanager
 
 
 class Watchdog:
-    """Calls ``interrupt``, once and from its own thread, when a watched block outlasts ``timeout_s``."""
+    """Calls ``interrupt``, once and from its own thread, when a watched block outlasts its time."""
 
-    def __init__(self, timeout_s: float, interrupt: Callable[[], None]) -> None:
+    def __init__(self, interrupt: Callable[[], None]) -> None:
         self.fired = False
-        self._timeout_s = timeout_s
         self._interrupt = interrupt
-        self._deadline: float | None = None
-        self._closed = threading.Event()
-        self._thread = threading.Thread(target=self._run, name="awg-watchdog", daemon=True)
-        self._thread.start()
+        self._changed = threading.Condition()
+        self._deadline = math.inf
+        self._wakes_at = math.inf
+        self._closed = False
+        threading.Thread(target=self._run, name="awg-watchdog", daemon=True).start()
 
     @contextmanager
-    def watching(self) -> Iterator[None]:
-        self._deadline = time.monotonic() + self._timeout_s
+    def watching(self, timeout_s: float) -> Iterator[None]:
+        """Fire if the block lasts longer than ``timeout_s``."""
+        with self._changed:
+            self._deadline = time.monotonic() + timeout_s
+            if self._deadline < self._wakes_at:  # seldom, so watching a call costs no thread switch
+                self._wakes_at = self._deadline
+                self._changed.notify()
         try:
             yield
         finally:
-            self._deadline = None
+            self._deadline = math.inf
 
     def fire(self) -> None:
+        """Act as if the time had run out."""
         self.fired = True
         self._interrupt()
 
     def close(self) -> None:
-        self._closed.set()
-        self._thread.join()
+        """End the thread. The watchdog does not fire afterwards."""
+        with self._changed:
+            self._closed = True
+            self._changed.notify()
 
     def _run(self) -> None:
-        # No sleep is longer than the timeout, so a deadline set during one is seen before it passes,
-        # and watching a call costs no thread switch.
-        sleep_s = self._timeout_s
-        while not self._closed.wait(sleep_s):
-            now = time.monotonic()
-            deadline = self._deadline
-            sleep_s = self._timeout_s if deadline is None else deadline - now
-            if sleep_s <= 0:
-                self.fire()
-                return
+        with self._changed:
+            while not self._closed:
+                now = time.monotonic()
+                if now >= self._deadline:
+                    self.fire()
+                    return
+                if now >= self._wakes_at:
+                    self._wakes_at = self._deadline
+                self._changed.wait(None if self._wakes_at == math.inf else self._wakes_at - now)

@@ -1,6 +1,7 @@
 """Playlists, a bare-socket SCPI client and faults for the emulator."""
 
 import socket
+import time
 from dataclasses import replace
 
 import numpy as np
@@ -102,6 +103,14 @@ class Client:
     def close(self):
         self.replies.close()
         self.socket.close()
+
+
+def until(condition):
+    """Wait for something that another thread brings about."""
+    deadline = time.monotonic() + 60
+    while not condition():
+        assert time.monotonic() < deadline, "it never happened"
+        time.sleep(0.002)
 
 
 def once(emulator, start, fault):

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import pytest
 
-from drivers import FAULTS, AwgError, AwgFault, AwgUnreachable, NotLoaded, awg_profile, open_awg
+from drivers import AwgError, AwgFault, AwgUnreachable, NotLoaded, awg_profile, open_awg
 from tests.drivers.support import assert_plays, shot_for, single_for
 
 CAUSES = {
@@ -94,13 +94,13 @@ def run_fault(model, kind, share):
         print(f"{model} {kind}: {len(covered)} of {count} steps covered, {errors} strikes")
 
 
-@pytest.mark.parametrize("kind", FAULTS)
+@pytest.mark.parametrize("kind", CAUSES)
 def test_fault_at_some_steps_of_an_upload(model, kind):
     run_fault(model, kind, 0.05)
 
 
 @pytest.mark.long
-@pytest.mark.parametrize("kind", FAULTS)
+@pytest.mark.parametrize("kind", CAUSES)
 def test_fault_at_every_step_of_an_upload(model, kind):
     run_fault(model, kind, 1)
 

@@ -198,7 +198,9 @@ def test_start_that_the_instrument_obeys_too_late_emits_nothing(emulator, stalle
             backlog_done.set()
         return command
 
-    with open_awg(MODEL, emulator.resource, profile=awg_profile(MODEL, {"timeout_s": 1.0})) as awg:
+    with open_awg(
+        MODEL, emulator.resource, profile=awg_profile(MODEL, {"timeout_s": 1.0, "run_timeout_s": 1.0})
+    ) as awg:
         awg.upload(playlist())
         once(emulator, stalled, stall)
         with pytest.raises(AwgUnreachable, match="timed out"):
