@@ -95,7 +95,7 @@ class PredictedFigures(Body):
     ideal_snr: float
     """Of one echo after perfect rotations, without relaxation or back-action."""
     effective_spins: float
-    excited_spins: float
+    excited_spins: float | None
     min_spins: float | None
     echoes: list[EchoFigures]
     solver: SolverChoices
