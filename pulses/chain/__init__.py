@@ -2,4 +2,4 @@
 
 from pulses.chain.chain import chain_of as chain_of
 from pulses.chain.played import played_drive as played_drive
-from pulses.chain.protection import duty_cycle as duty_cycle
+from pulses.chain.protection import check_amplifier_limits as check_amplifier_limits, duty_cycle as duty_cycle

@@ -10,7 +10,7 @@ import numpy as np
 from pulses.chain.chain import chain_of, drive_of
 from pulses.chain.drive import Drive
 from pulses.chain.played import played_drive
-from pulses.chain.protection import check_protection
+from pulses.chain.protection import check_amplifier_limits
 from pulses.compiler.sampling import duration_of, sample_pulse
 from pulses.compiler.shapes import fewest_samples
 from pulses.errors import InputError, OverLimit, si
@@ -53,7 +53,7 @@ def program_load(rig: Rig, program: Program, repetition_rate_hz: float) -> Load:
 
 def check_limits(rig: Rig, program: Program, repetition_rate_hz: float) -> None:
     """Raise `InputError` if the samples exceed the rig's `max_volts` or `max_photons`, or its amplifier's limits."""
-    check_protection(rig, program, repetition_rate_hz)
+    check_amplifier_limits(rig, program, repetition_rate_hz)
     load = program_load(rig, program, repetition_rate_hz)
     if not load.fits:
         message = f"this waveform {load}; use longer or weaker pulses"

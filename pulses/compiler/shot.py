@@ -8,7 +8,7 @@ import numpy as np
 
 from pulses.chain.chain import chain_of
 from pulses.chain.drive import Turn
-from pulses.chain.protection import check_protection
+from pulses.chain.protection import check_amplifier_limits
 from pulses.compiler.back_action import compensate
 from pulses.compiler.cycle import CycleStep, cycle_of, turned
 from pulses.compiler.defaults import with_angles, with_durations
@@ -106,7 +106,7 @@ def compile_shot(
         load = _volts_load(rig, timelines, grid)
         if load.fits:
             program = pack(timelines, grid)
-            check_protection(rig, program, sequence.repetition_rate_hz)
+            check_amplifier_limits(rig, program, sequence.repetition_rate_hz)
             load = program_load(rig, program, sequence.repetition_rate_hz)
         if load.fits:
             windows = tuple((start / rate, stop / rate) for start, stop in layout.windows)

@@ -101,3 +101,10 @@ class Line(Spec):
         if self.power_dbm is None and (self.power_at_volts, self.attenuation_db) != (None, None):
             raise ValueError("power_at_volts and attenuation_db go with power_dbm, not with drive_per_volt")
         return self
+
+    def gap_after(self, pulse_s: float) -> float:
+        """The time in seconds for which the gate must close to end a pulse of that length, for `max_pulse_s`.
+
+        Without `min_off_s` nothing is known of the amplifier's recovery, so it rests for as long as it has worked.
+        """
+        return pulse_s if self.min_off_s is None else self.min_off_s

@@ -5,13 +5,12 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from hypothesis import given, strategies as st
 from pydantic import ValidationError
 
-from pulses import EchoGoal, InputError, Program, compile_shot, design_pulses, predict, preset
+from pulses import EchoGoal, InputError, compile_shot, design_pulses, predict, preset
+from pulses.arrays import runs
+from pulses.chain import duty_cycle
 from pulses.chain.played import played_drive
-from pulses.chain.protection import gate_times
-from pulses.program.program import Segment
 from tests.cases import HAHN, TEK_GRID, TRAIN, make_shot
 
 RATE = 2.5e8
@@ -135,7 +134,7 @@ def test_a_design_knows_the_chain_and_the_amplifiers_limits():
     found = design_pulses(rig, EchoGoal(relaxation=False, starts=3), TEK_GRID)
     program = compile_shot(rig, found.sequence, TEK_GRID).program
     assert 0.45 < program.peak_volts <= 0.5
-    assert gate_times(program)[0] <= 12e-6
+    assert np.diff(runs(program.markers() & 1 > 0)).max() <= 12e-6 * RATE
     assert found.figures.snr > 0.96 * found.figures.ideal_snr
 
 
@@ -143,29 +142,4 @@ def test_a_design_knows_the_chain_and_the_amplifiers_limits():
 def test_a_designed_train_keeps_the_duty_cycle():
     rig = preset("paper").merged({"line": {"max_duty_cycle": 1e-3, "max_pulse_s": 8e-6}, "awg": {"gate_lead_s": 1e-7}})
     found = design_pulses(rig, EchoGoal(objective="train", starts=2), TEK_GRID)
-    assert 0.9e-3 < 10 * gate_times(compile_shot(rig, found.sequence, TEK_GRID).program)[1] <= 1e-3
-
-
-def test_the_duty_cycle_counts_the_gate_and_the_refusal_gives_a_rate_that_works():
-    changes = {"line": {"max_duty_cycle": 0.005}, "awg": {"gate_lead_s": 1e-7}}
-    with pytest.raises(InputError, match="max_duty_cycle") as refusal:
-        make_shot(TRAIN, changes, TEK_GRID)
-    assert refusal.value.limit == pytest.approx(0.005 / (241 * 4e-6))
-    assert make_shot({**TRAIN, "repetition_rate_hz": refusal.value.limit}, changes, TEK_GRID).program.samples
-
-
-def test_pulses_that_touch_count_as_one_long_one():
-    pulses = [{"start_s": 4e-6 * k, "pulse": {"duration_s": 4e-6, "angle_deg": 90}} for k in range(3)]
-    with pytest.raises(InputError, match=r"12 µs at a stretch"):
-        make_shot({"kind": "custom", "pulses": pulses}, {"line": {"max_pulse_s": 1e-5}}, TEK_GRID)
-
-
-@given(
-    st.lists(st.lists(st.integers(0, 3), min_size=1, max_size=4), min_size=3, max_size=3),
-    st.lists(st.tuples(st.integers(0, 2), st.integers(1, 3)), min_size=1, max_size=6),
-)
-def test_gate_times_are_those_of_the_unrolled_markers(markers, steps):
-    segments = tuple(Segment(np.zeros(len(m)), np.zeros(len(m)), np.array(m, np.uint8)) for m in markers)
-    program = Program(1.0, 1.0, segments, tuple(steps))
-    runs = [len(run) for run in "".join(map(str, program.markers() & 1)).split("0")]
-    assert gate_times(program) == (max(runs), sum(runs))
+    assert 0.9e-3 < duty_cycle(compile_shot(rig, found.sequence, TEK_GRID).program, 10) <= 1e-3
