@@ -26,7 +26,17 @@ def run_calibrate(
     say: Callable[[str], None],
     data_dir: Path | None = None,
 ) -> CalibrationResult:
-    """`settings` are fields of the request and `options` those of the reader, each as `name=value`."""
+    """Fit a measurement's files, and print the result.
+
+    Args:
+        files: The measurement. Partner files beside them are found.
+        kind: The kind of calibration.
+        settings: Further fields of the request, each as `name=value`.
+        options: The reader's options, each as `name=value`.
+        rig: The rig from which the changes are derived.
+        say: Prints one line.
+        data_dir: The store, which holds the experiments of the kind `rig`.
+    """
     body = with_settings({"dataset_id": files[0].name, "kind": kind}, settings)
     request: CalibrationRequest = validated(cast(Any, CalibrationRequest), body)
     dataset = read_paths(files, options)

@@ -16,15 +16,24 @@ _CHOICES = "give rows: mean for repeats, transients for an echo in each row, or 
 
 @dataclass(frozen=True, eq=False)
 class Curve:
+    """Points to fit.
+
+    Attributes:
+        x: The coordinates, in `unit`.
+        unit: A base unit such as s or Hz, or None if the dataset has none.
+        name: The name of the dataset's axis.
+        signal: One real or complex value for each of `x`.
+        notes: How the curve was taken from the dataset.
+    """
+
     x: Floats
     unit: str | None
-    """The base unit of `x`."""
     name: str
     signal: Samples
     notes: tuple[str, ...] = ()
 
     def needs(self, *units: str, advice: str = "") -> None:
-        """Refuses an axis in any other unit."""
+        """Refuse an axis that is in none of these base units. `advice` is added to the message."""
         if self.unit not in units:
             has = f"is in {self.unit}" if self.unit else "has no unit"
             raise InputError(

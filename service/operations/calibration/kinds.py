@@ -21,7 +21,17 @@ _LINEAR_UNITS = (None, "1", "index", "%")
 
 
 def calibrate(request: AnyCurveRequest, dataset: Dataset, rig: Rig, source: str = "dataset_id") -> Fit:
-    """Fit the dataset. `rig` is the server's, and `source` the field that a refusal of the data names."""
+    """Fit a dataset as the request says.
+
+    Args:
+        request: The kind of calibration and its settings.
+        dataset: The measurement.
+        rig: The server's rig. The request's own changes are laid over it.
+        source: The field that a refusal of the data names.
+
+    Raises:
+        InputError: The data cannot be fitted, or the result is one that no rig can have.
+    """
     rig = changed_rig(rig, request.rig)
     try:
         fit = _fit(request, dataset, rig)

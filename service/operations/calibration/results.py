@@ -43,6 +43,7 @@ class CalibrationResult(Body):
 
     @classmethod
     def of(cls, request: CalibrationRequest, fit: Fit, **more: str) -> Self:
+        """The answer for a fit. `more` holds the further fields of a subclass."""
         is_complex = np.iscomplexobj(fit.measured)
         curve = FittedCurve(
             x_name=fit.x_name,

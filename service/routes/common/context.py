@@ -11,7 +11,7 @@ from drivers import AwgError
 from pulses import Rig
 from service.instrument.journal import Journal
 from service.instrument.owner import Owner
-from service.operations.calibrations import Calibrations
+from service.operations.calibration.calibrations import Calibrations
 from service.operations.datasets import Datasets
 from service.operations.designs import Designs
 from service.operations.experiments import Experiments

@@ -14,11 +14,17 @@ from service.store.database import Database, new_id, now
 
 
 class Calibrations:
+    """The stored calibrations of one service."""
+
     def __init__(self, rig: Rig, database: Database, datasets: Datasets, experiments: Experiments) -> None:
         self._rig, self._database, self._datasets, self._experiments = rig, database, datasets, experiments
 
     def create(self, request: CalibrationRequest, progress: Progress) -> Calibration:
-        """A fit that is refused raises `InputError`, and is not kept."""
+        """Fit the request's dataset, and keep the result.
+
+        Raises:
+            InputError: The fit is refused. Nothing is kept then.
+        """
         if isinstance(request, RigRequest):
             fit = calibrate_rig(request, self._rig, self._experiments, self._dataset, progress)
         else:
@@ -31,6 +37,7 @@ class Calibrations:
         return stored
 
     def get(self, key: str) -> Calibration:
+        """The stored calibration with that id."""
         return Calibration.model_validate_json(self._database.get("calibrations", key, "body"))
 
     def _dataset(self, key: str) -> Dataset:
