@@ -3,17 +3,17 @@
 The names here are the public interface. The modules below are not, and may change.
 """
 
-from pulses.analysis.alignment import Acquisition
-from pulses.analysis.comparison import ComparisonOptions, compare
-from pulses.analysis.digitiser import Record
+from pulses.analysis.comparison.comparison import ComparisonOptions, compare
+from pulses.analysis.comparison.verdict import Comparison
 from pulses.analysis.fits.nutation import fit_nutation
 from pulses.analysis.fits.relaxation import fit_t1, fit_t2
 from pulses.analysis.fits.resonator import fit_resonator
 from pulses.analysis.fits.result import Fit
 from pulses.analysis.fits.ring_down import fit_ring_down
-from pulses.analysis.rig_fit import Measurement, RigFit, fit_rig
-from pulses.analysis.spectrometer import Signal, simulate
-from pulses.analysis.verdict import Comparison
+from pulses.analysis.records.alignment import Acquisition
+from pulses.analysis.records.digitiser import Record
+from pulses.analysis.records.spectrometer import Signal, simulate
+from pulses.analysis.rig_fit.fit import Measurement, RigFit, fit_rig
 from pulses.compiler.shot import Shot, compile_shot
 from pulses.design.optimiser.search import DesignProgress
 from pulses.design.result import Design, DesignFailed

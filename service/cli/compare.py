@@ -9,10 +9,10 @@ from drivers import Dataset
 from drivers.text import decode_text
 from pulses import Comparison, InputError, Rig, predict
 from pulses.analysis import Estimate
-from service.bodies import ExperimentRequest
 from service.cli.options import validated
 from service.operations.comparisons import ComparisonRequest, compare_dataset
 from service.operations.designs import Designs
+from service.operations.experiment_bodies import ExperimentRequest
 from service.operations.experiments import Experiments
 from service.store.database import Database
 

@@ -8,14 +8,14 @@ import numpy as np
 from pydantic import Field
 from scipy.signal import hilbert
 
-from pulses.analysis.digitiser import Record, cycled, port_field
-from pulses.analysis.noise import Noise, Spectrum, estimate_noise
+from pulses.analysis.records.digitiser import Record, cycled, port_field
+from pulses.analysis.records.noise import Noise, Spectrum, estimate_noise
 from pulses.arrays import Bools, Floats, Ints, Samples, centre, runs
 from pulses.chain.played import played_drive
 from pulses.compiler.shot import Shot
 from pulses.errors import InputError, si
-from pulses.prediction.echoes import Trace
-from pulses.solver.cavity import empty_field
+from pulses.prediction import Trace
+from pulses.solver import empty_field
 from pulses.spec.base import Spec, Whole, between
 
 _FEWEST_SAMPLES = 8

@@ -5,14 +5,13 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from pulses.analysis.digitiser import Record, digitise, port_field, sample_edges
+from pulses.analysis.records.digitiser import Record, digitise, port_field, sample_edges
 from pulses.arrays import Complexes, Floats
 from pulses.chain.played import played_drive
 from pulses.errors import InputError, si
 from pulses.program.program import Program
 from pulses.progress import Progress, stage
-from pulses.solver.ensemble import Ensemble
-from pulses.solver.solve import solve
+from pulses.solver import Ensemble, solve
 from pulses.spec.rig import Rig
 
 

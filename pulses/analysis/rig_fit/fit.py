@@ -10,21 +10,19 @@ from pydantic import ValidationError
 from scipy.optimize import least_squares
 from scipy.stats import f as fisher
 
-from pulses.analysis.alignment import Acquisition, Aligned
-from pulses.analysis.digitiser import Record
-from pulses.analysis.noise import Noise
-from pulses.analysis.receiver_fit import LinearFit, Template, as_real, as_record, band_of, chi_squared
-from pulses.analysis.rig_fields import FreeFields, RigField
-from pulses.analysis.verdict import Curve
+from pulses.analysis.records.alignment import Acquisition, Aligned
+from pulses.analysis.records.curve import Curve
+from pulses.analysis.records.digitiser import Record
+from pulses.analysis.records.noise import Noise
+from pulses.analysis.records.receiver_fit import LinearFit, Template, as_real, as_record, band_of, chi_squared
+from pulses.analysis.rig_fit.fields import FreeFields, RigField
 from pulses.arrays import Floats, Samples, centre
 from pulses.chain.played import played_drive
 from pulses.compiler.shot import Shot
 from pulses.errors import InputError
-from pulses.prediction.echoes import Trace, read_echoes
-from pulses.prediction.prediction import solve_cycle
+from pulses.prediction import Trace, read_echoes, solve_cycle
 from pulses.progress import Progress
-from pulses.solver.cavity import peak_photons
-from pulses.solver.ensemble import Ensemble
+from pulses.solver import Ensemble, peak_photons
 from pulses.spec.rig import Rig
 
 _STEP = 0.01

@@ -6,10 +6,10 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.interpolate import CubicSpline
 
-from pulses.analysis.alignment import Aligned
-from pulses.analysis.noise import Noise, Spectrum
+from pulses.analysis.records.alignment import Aligned
+from pulses.analysis.records.noise import Noise, Spectrum
 from pulses.arrays import Complexes, Floats, Samples
-from pulses.prediction.echoes import Trace
+from pulses.prediction import Trace
 
 
 class Template:

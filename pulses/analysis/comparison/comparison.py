@@ -7,17 +7,17 @@ from typing import Annotated
 
 import numpy as np
 
-from pulses.analysis.alignment import Acquisition, Aligned
-from pulses.analysis.digitiser import Record
-from pulses.analysis.matching import Match, Matcher
-from pulses.analysis.noise import Noise
-from pulses.analysis.receiver_fit import LinearFit, as_real, band_of, chi_squared
-from pulses.analysis.verdict import Comparison, Curve, EchoComparison, Estimate, verdict_of
+from pulses.analysis.comparison.matching import Match, Matcher
+from pulses.analysis.comparison.verdict import Comparison, EchoComparison, Estimate, verdict_of
+from pulses.analysis.records.alignment import Acquisition, Aligned
+from pulses.analysis.records.curve import Curve
+from pulses.analysis.records.digitiser import Record
+from pulses.analysis.records.noise import Noise
+from pulses.analysis.records.receiver_fit import LinearFit, as_real, band_of, chi_squared
 from pulses.arrays import Floats, Samples
 from pulses.compiler.shot import Shot
 from pulses.errors import InputError
-from pulses.prediction.echoes import Trace
-from pulses.prediction.snr import snr_of
+from pulses.prediction import Trace, snr_of
 from pulses.spec.base import between
 
 _FALSE_ALARMS = 1e-3

@@ -7,12 +7,12 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.optimize import minimize_scalar
 
-from pulses.analysis.alignment import Aligned
-from pulses.analysis.digitiser import cycled
-from pulses.analysis.receiver_fit import LinearFit, Template, as_real, as_record
+from pulses.analysis.records.alignment import Aligned
+from pulses.analysis.records.digitiser import cycled
+from pulses.analysis.records.receiver_fit import LinearFit, Template, as_real, as_record
 from pulses.arrays import Complexes, Floats, Samples
-from pulses.prediction.echoes import Trace
-from pulses.solver.cavity import empty_field
+from pulses.prediction import Trace
+from pulses.solver import empty_field
 
 
 @dataclass(frozen=True, eq=False)

@@ -14,8 +14,7 @@ from pulses.chain.played import played_drive
 from pulses.compiler.shot import Shot
 from pulses.errors import InputError, si
 from pulses.limits import MAX_RECORD_SAMPLES
-from pulses.solver.cavity import empty_field
-from pulses.solver.solution import Solution
+from pulses.solver import Solution, empty_field
 from pulses.spec.rig import Rig
 
 _FINEST, _COARSEST = 0.008, 0.1

@@ -1,12 +1,10 @@
 """What a comparison reports, and how it is put in plain words."""
 
-import math
 from typing import Literal
 
-import numpy as np
 from scipy.stats import f as fisher
 
-from pulses.arrays import Floats, Samples
+from pulses.analysis.records.curve import Curve
 from pulses.spec.base import Spec
 
 Verdict = Literal["agrees", "weaker", "stronger", "other_shape", "no_echo"]
@@ -32,31 +30,6 @@ class EchoComparison(Spec):
     predicted_snr: float
     measured_snr: Estimate | None
     """At the common phase and delay, so noise can make it negative."""
-
-
-class Curve(Spec):
-    """The record in the windows and the fit to it. A long record is averaged in blocks."""
-
-    time_s: list[float]
-    i: list[float]
-    q: list[float]
-    fitted_i: list[float]
-    fitted_q: list[float]
-    residual_i: list[float]
-    residual_q: list[float]
-
-    @classmethod
-    def of(cls, times: Floats, values: Samples, residual: Samples, most: int) -> "Curve":
-        gaps = np.flatnonzero(np.diff(times) > 1.5 * np.median(np.diff(times))) + 1
-        starts = np.union1d(np.arange(0, len(times), math.ceil(len(times) / most)), gaps)
-        times, values, residual = (
-            np.add.reduceat(part, starts) / np.diff(starts, append=len(times)) for part in (times, values, residual)
-        )
-        parts = {"": values, "fitted_": values - residual, "residual_": residual}
-        columns = {
-            f"{name}{axis}": (v.real if axis == "i" else v.imag).tolist() for name, v in parts.items() for axis in "iq"
-        }
-        return cls(time_s=times.tolist(), **columns)
 
 
 class Comparison(Spec):

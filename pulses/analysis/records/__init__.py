@@ -1,0 +1,1 @@
+"""Records: what a digitiser delivers, the simulated one, and what a record says of itself."""

@@ -1,0 +1,1 @@
+"""Fields of the rig, fitted to measured echoes through the full model."""
