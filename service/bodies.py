@@ -53,6 +53,10 @@ class WaveformSummary(Body):
 
 
 class PulseTiming(Body):
+    """When one pulse is played."""
+
+    field: str | None = None
+    """Where the pulse stands in the request, such as `sequence.excite`. Null in experiments from the first release."""
     start_s: float
     stop_s: float
 
