@@ -14,16 +14,11 @@ from pulses.analysis.records.alignment import Acquisition
 from pulses.analysis.records.digitiser import Record
 from pulses.analysis.records.spectrometer import Signal, simulate
 from pulses.analysis.rig_fit.fit import Measurement, RigFit, fit_rig
-from pulses.compiler.shot import Shot, compile_shot
-from pulses.design.optimiser.search import DesignProgress
-from pulses.design.result import Design, DesignFailed
-from pulses.design.run import design_pulses
+from pulses.compiler import Shot, compile_shot
+from pulses.design import Design, DesignFailed, DesignProgress, design_pulses
 from pulses.errors import InputError
-from pulses.prediction.echoes import Echo, Trace
-from pulses.prediction.maps import PulseMap, pulse_map
-from pulses.prediction.prediction import Dynamics, Prediction, dynamics, predict
-from pulses.program.grid import AwgGrid
-from pulses.program.program import Program
+from pulses.prediction import Dynamics, Echo, Prediction, PulseMap, Trace, dynamics, predict, pulse_map
+from pulses.program import AwgGrid, Program
 from pulses.spec.goals import EchoGoal, Robustness, RotationGoal
 from pulses.spec.presets import PRESETS, preset
 from pulses.spec.pulse import DrivePulse, FieldPulse, FourierPulse, IdealPulse, ShapedPulse

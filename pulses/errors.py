@@ -5,9 +5,14 @@ from typing import Any
 
 
 class InputError(ValueError):
-    """Names the field at fault, its value and the limit; the message adds the way out.
+    """A request that cannot be carried out.
 
-    `shortest_duration_s` is set when a longer pulse would fit.
+    Attributes:
+        field: The dotted path of the field at fault, such as `sequence.tau_s`.
+        message: What is wrong, and the way out.
+        value: What the field holds or leads to, or None.
+        limit: The limit that it breaks, or None.
+        shortest_duration_s: If a longer pulse would fit, the shortest that does.
     """
 
     def __init__(

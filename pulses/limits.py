@@ -1,8 +1,9 @@
 """Limits on size. Each is checked before the thing that it bounds is allocated."""
 
 MAX_SHOT_S = 1.0
+"""The length of a shot. Anything longer is likely to be a time in the wrong unit."""
 MAX_WAIT_S = 30.0
-"""Of a recovery or nutation sequence, on top of that."""
+"""The wait of a recovery or nutation sequence, on top of that."""
 MAX_CYCLE_STEPS = 64
 MAX_SHOT_SAMPLES = 100_000_000_000
 """Samples of one shot with its loops unrolled."""
@@ -21,4 +22,4 @@ MAX_PACKETS = 40_000_000
 MAX_WORK = 1e12
 """Packets times steps: some minutes of computing."""
 MAX_RECORD_SAMPLES = 4_000_000
-"""Of the simulated digitiser."""
+"""Samples in one record of the simulated digitiser."""

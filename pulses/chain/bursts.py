@@ -10,13 +10,14 @@ from pulses.arrays import Complexes
 
 @dataclass(frozen=True, eq=False)
 class Burst:
-    """Complex volts. Equal bursts share one array."""
+    """Volts I + iQ that begin at the sample `start`. Equal bursts share one array."""
 
     start: int
     volts: Complexes
 
     @property
     def stop(self) -> int:
+        """The sample after the last."""
         return self.start + len(self.volts)
 
 

@@ -20,20 +20,25 @@ from pulses.spec.rig import Rig
 
 
 def drive_of(rig: Rig, wanted: Complexes) -> Complexes:
+    """The drive ω in 1/s that wanted volts stand for."""
     return wanted * rig.drive_per_volt
 
 
 def volts_for(rig: Rig, drive: Complexes) -> Complexes:
-    """The wanted volts of the drive ω."""
+    """The wanted volts of a drive ω in 1/s."""
     return drive / rig.drive_per_volt
 
 
 class Chain:
-    """A line at a sample rate. `turns` is the IF's phase, in cycles, at the start of the first sample of the volts."""
+    """Takes sampled volts through a line, forwards (`deliver`) and backwards (`prepare`).
+
+    Volts are complex, I + iQ, with shape (samples,). `turns` is the phase of the IF at their first sample, in cycles.
+    """
 
     def __init__(self, line: Line, sample_rate_hz: float) -> None:
         mixer, amplifier, response = line.mixer, line.amplifier, line.response
         self.clean = not (line.if_hz or mixer or amplifier or response)
+        """Whether the chain changes nothing, so that the wanted volts are the AWG's."""
         self._rate, self._cycles, self._mixer = sample_rate_hz, line.if_hz / sample_rate_hz, mixer
         self._unmixer = mixer if mixer and mixer.compensate else None
         self._curve = stages.Compression(amplifier) if amplifier else None
@@ -53,11 +58,11 @@ class Chain:
         """Samples that `deliver` adds at either end."""
 
     def turns_at(self, sample: int) -> float:
-        """Rounded, so that pulses a whole number of IF periods apart come out equal and can loop."""
+        """The IF's phase at a sample, in cycles. It is rounded, so that pulses whole periods apart can loop."""
         return round(sample * self._cycles % 1, 7) % 1
 
     def prepare(self, wanted: Complexes, turns: float) -> Complexes:
-        """The AWG's volts, with each stage undone that is to be compensated."""
+        """The AWG's volts that give the wanted ones. Only the stages that are to be compensated are undone."""
         if self.clean:
             return wanted
         volts = self.filtered(wanted)
@@ -72,20 +77,20 @@ class Chain:
         return np.asarray(convolve(amplified * self._hold / self._oscillator(len(volts), turns), self._taps), complex)
 
     def filtered(self, wanted: Complexes) -> Complexes:
-        """With the line's response undone, if it is to be."""
+        """The wanted volts with the line's response undone, if it is to be compensated."""
         return np.asarray(convolve(wanted, self._untaps), complex)
 
     def filter_gain(self, frequencies_hz: Floats) -> Complexes:
-        """What `filtered` does to each frequency."""
+        """The complex gain of `filtered` at each offset from the carrier."""
         delays = (np.arange(len(self._untaps)) - self.reach) / self._rate
         return np.asarray(np.exp(-2j * np.pi * np.outer(frequencies_hz, delays)) @ self._untaps, complex)
 
     def worst_volts(self, volts: Complexes) -> Complexes:
-        """The AWG's volts at a filtered pulse's peak, in every phase that the IF can give it."""
+        """The AWG's volts for the peak of `filtered` volts, at each whole degree of the IF's phase: shape (360,)."""
         return self._predistort(np.abs(volts).max() / abs(self._hold) * np.exp(1j * np.radians(np.arange(360))))
 
     def strongest(self, volts: float) -> float:
-        """The largest wanted volts that it can prepare in every phase, at the carrier, within that many at the AWG."""
+        """The largest wanted volts at the carrier that need at most `volts` from the AWG, whatever their phase."""
         level = (volts - abs(self.idle)) * (stages.weakest_gain(self._unmixer) if self._unmixer else 1)
         return (self._uncurve.most_output(level) if self._uncurve else level) * abs(self._hold)
 
@@ -99,4 +104,5 @@ class Chain:
 
 @lru_cache(maxsize=16)
 def chain_of(line: Line, sample_rate_hz: float) -> Chain:
+    """The chain of a line at a sample rate. It is cached, since its filters take milliseconds to compute."""
     return Chain(line, sample_rate_hz)

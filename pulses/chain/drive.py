@@ -39,7 +39,7 @@ class Drive:
         return cls(float(sample_rate_hz), samples or len(values), zero, length, zero, values)
 
     def integral(self, times_s: Floats) -> Complexes:
-        """∫ω dt from 0 to each time."""
+        """∫ω dt from 0 to each of the times, with their shape. It has no unit."""
         if not len(self.starts):
             return np.zeros(len(times_s), complex)
         total, positions = np.append(0, np.cumsum(self.values)), times_s * self.sample_rate_hz
@@ -57,4 +57,5 @@ class Drive:
 
     @property
     def duration_s(self) -> float:
+        """The length of the shot, silences included."""
         return self.samples / self.sample_rate_hz

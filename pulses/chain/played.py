@@ -10,11 +10,11 @@ from pulses.program.program import GATE, Program, Segment
 from pulses.spec.rig import Rig
 
 _SHORTEST_SILENCE = 64
-"""Zeros in a row that end a burst."""
+"""So many zeros in a row end a burst. Fewer are cheaper to keep than to skip."""
 
 
 def played_drive(rig: Rig, program: Program, turns: tuple[Turn, ...] = ()) -> Drive:
-    """What reaches the resonator in the program's first shot."""
+    """The drive that reaches the resonator in the program's first shot. `turns` are the shot's ideal pulses."""
     program, chain = program.shots()[0], chain_of(rig.line, program.sample_rate_hz)
     active = [_active(program, segment, gated=not chain.clean) for segment in program.segments]
     delivered: dict[tuple[int, float], Complexes] = {}
@@ -43,7 +43,7 @@ def drive_from(rig: Rig, bursts: list[Burst], sample_rate_hz: float, samples: in
 
 
 def _active(program: Program, segment: Segment, gated: bool) -> list[Burst]:
-    """Through a mixer, zero volts are not silence, so there the gate says what is played."""
+    """The stretches of a segment that drive. Through a mixer zero volts are not silence, so there the gate decides."""
     active = np.flatnonzero(segment.markers & GATE if gated else (segment.i != 0) | (segment.q != 0))
     breaks = np.flatnonzero(np.diff(active) > (1 if gated else _SHORTEST_SILENCE))
     starts, stops = np.concatenate([active[:1], active[breaks + 1]]), np.concatenate([active[breaks], active[-1:]]) + 1

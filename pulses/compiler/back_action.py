@@ -6,18 +6,16 @@ from itertools import pairwise
 import numpy as np
 from scipy.interpolate import CubicSpline
 
+from pulses import model
 from pulses.chain.bursts import Burst, superpose
 from pulses.chain.chain import volts_for
 from pulses.chain.drive import Turn
 from pulses.chain.played import drive_from
-from pulses.compiler.layout import Layout
-from pulses.compiler.sampling import whole_samples
-from pulses.compiler.timeline import Interval
+from pulses.compiler.layout import Interval, Layout
 from pulses.errors import InputError
-from pulses.program.grid import AwgGrid
+from pulses.program.grid import AwgGrid, whole_samples
 from pulses.progress import Progress
-from pulses.solver.ensemble import Ensemble
-from pulses.solver.solve import solve
+from pulses.solver import Ensemble, solve
 
 
 def compensated_intervals(first: int, last: int, windows: list[Interval]) -> list[Interval]:
@@ -70,6 +68,6 @@ def compensate(
                 stop = min(burst.stop, math.ceil(times[high - 1]))
                 if start < stop:
                     edges = np.clip(np.arange(start, stop + 1), times[low], times[high - 1])
-                    volts = volts_for(rig, -2j * np.diff(integral(edges)))
+                    volts = volts_for(rig, -model.spin_drive(np.diff(integral(edges))))
                     burst.volts[start - burst.start : stop - burst.start] += volts
     return superpose([*bursts, *added])

@@ -11,14 +11,14 @@ from pulses.chain.chain import chain_of, drive_of
 from pulses.chain.drive import Drive
 from pulses.chain.played import played_drive
 from pulses.chain.protection import check_amplifier_limits
-from pulses.compiler.sampling import duration_of, sample_pulse
+from pulses.compiler.sampling import sample_pulse
 from pulses.compiler.shapes import fewest_samples
 from pulses.errors import InputError, OverLimit, si
 from pulses.limits import MAX_PULSE_SAMPLES
 from pulses.program.grid import AwgGrid
 from pulses.program.program import Program
-from pulses.solver.cavity import peak_photons
-from pulses.spec.pulse import AnyPulse, IdealPulse, ShapedPulse, StoredPulse, Stretchable
+from pulses.solver import peak_photons
+from pulses.spec.pulse import AnyPulse, IdealPulse, ShapedPulse, StoredPulse, Stretchable, duration_of
 from pulses.spec.rig import Rig
 
 _SEARCH_SAMPLES = 4096

@@ -19,6 +19,8 @@ from pulses.program.program import GATE, TRIGGER, Program, Segment
 
 _STEP_WORTH = 1000
 """A step of the sequencer is worth this many samples of memory: each costs commands to load and verify."""
+_FEWEST_LOOPS = 4
+"""A looped silence costs two more steps and a segment, so fewer plays than this save nothing."""
 
 
 @dataclass(frozen=True)
@@ -77,6 +79,7 @@ class _Arrays(dict[int, Complexes]):
         self._by_content: dict[bytes, int] = {}
 
     def key(self, volts: Complexes) -> int:
+        """The key of these samples. Each array is hashed once."""
         if id(volts) not in self._by_identity:
             key = self._by_content.setdefault(hashlib.sha256(np.ascontiguousarray(volts).data).digest(), id(volts))
             self._by_identity[id(volts)], self[key] = key, volts
@@ -84,6 +87,8 @@ class _Arrays(dict[int, Complexes]):
 
 
 class _Packer:
+    """Cuts the timeline of one shot."""
+
     def __init__(self, timeline: Timeline, grid: AwgGrid, arrays: _Arrays) -> None:
         self._grid, self._samples, self._arrays = grid, timeline.samples, arrays
         self._idle = timeline.idle / grid.volts_per_code
@@ -92,6 +97,7 @@ class _Packer:
         self._triggers = [(start, stop, TRIGGER) for start, stop in timeline.triggers]
 
     def steps(self, shortest: int) -> list[_Step]:
+        """The shot as (cut, plays) in order, with no cut shorter than `shortest` samples."""
         shortest = self._up(shortest)
         edges = [0]
         for start, _, _ in self._bursts:
@@ -109,13 +115,14 @@ class _Packer:
         return [(cut, min(most, plays - done)) for cut, plays in steps for done in range(0, plays, most)]
 
     def _without_silences(self, start: int, stop: int, shortest: int) -> list[_Step]:
+        """A stretch of the shot, with each long silence in it replaced by a loop over a short one."""
         idle = self._up(max(shortest, _STEP_WORTH))
         whole, steps, done = self._cut(start, stop), [], start
         changes = sorted({0, whole.length, *(t for item in whole.bursts + whole.markers for t in item[:2])})
         for low, high in pairwise(start + min(max(change, 0), whole.length) for change in changes):
             first = max(self._up(low), done + shortest) if low > done else done
             plays = (min(high, stop - shortest) - first) // idle
-            if plays >= 4 and not (silence := self._cut(first, first + idle)).bursts:
+            if plays >= _FEWEST_LOOPS and not (silence := self._cut(first, first + idle)).bursts:
                 steps += [(self._cut(done, first), 1)] if first > done else []
                 steps.append((silence, plays))
                 done = first + plays * idle
@@ -131,6 +138,7 @@ class _Packer:
         return -(-samples // self._grid.granularity) * self._grid.granularity
 
     def render(self, cut: _Cut) -> Segment:
+        """The cut's codes and markers."""
         grid = self._grid
         i, q = np.zeros((2, cut.length), float if grid.max_code is None else np.int16)
         idle = self._idle if grid.max_code is None else np.round(self._idle)

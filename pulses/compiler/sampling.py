@@ -6,28 +6,30 @@ from collections.abc import Callable
 
 import numpy as np
 
+from pulses import model
 from pulses.arrays import Complexes, Floats
 from pulses.chain.chain import volts_for
 from pulses.compiler.shapes import field_shape
-from pulses.spec.pulse import AnyPulse, DrivePulse, FieldPulse, IdealPulse, StoredPulse
+from pulses.program.grid import whole_samples
+from pulses.spec.pulse import AnyPulse, DrivePulse, FieldPulse, IdealPulse, StoredPulse, duration_of as duration_of
 from pulses.spec.rig import Resonator, Rig
 
 _GAUSS_NODES, _GAUSS_WEIGHTS = np.polynomial.legendre.leggauss(2)
-
-
-def duration_of(pulse: AnyPulse) -> float:
-    return 0.0 if isinstance(pulse, IdealPulse | StoredPulse) else pulse.duration_s or 0.0
-
-
-def whole_samples(length: float) -> int:
-    """The samples that a length in samples reaches into, forgiving rounding errors."""
-    return math.ceil(length - 1e-5)
+_FORMULA_KNOTS = np.linspace(0, 1, 257)
+"""A formula is integrated in at least 256 pieces, so that a pulse of few samples still has its exact area."""
 
 
 def sample_pulse(rig: Rig, pulse: AnyPulse, sample_rate_hz: float, delay: float = 0.0) -> Complexes:
-    """I + iQ, before quantisation, of a pulse that has its duration, angle and phase.
+    """The samples of one pulse, before the signal chain is compensated and before quantisation.
 
-    The pulse starts `delay` samples after the start of the first sample.
+    Args:
+        rig: Gives the resonator, the nominal coupling and the drive per volt.
+        pulse: A pulse that has its duration, angle and phase.
+        sample_rate_hz: The AWG's clock.
+        delay: How far into the first sample the pulse starts, from 0 to 1.
+
+    Returns:
+        The wanted volts I + iQ, with shape (samples,). An ideal pulse has no samples.
     """
     if isinstance(pulse, IdealPulse | StoredPulse):
         return np.zeros(0, complex)
@@ -45,11 +47,11 @@ def sample_pulse(rig: Rig, pulse: AnyPulse, sample_rate_hz: float, delay: float 
         areas = deconvolve(rig.resonator, lambda u: np.interp(u, knots, points), duration, edges, knots)
         return volts_for(rig, axis * areas * sample_rate_hz)
     scale = 1 / (math.tau * rig.spins.coupling_hz * duration)
-    if pulse.shape == "square":
+    if pulse.shape == "square":  # a drive ω leaves a field of area 2ωT/κ, ring-down included
         height = math.radians(pulse.angle_deg or 0.0) * rig.resonator.kappa / 2 * scale
         return volts_for(rig, axis * height * _held_means(np.ones(1, complex), edges, length))
     shape = field_shape(pulse)
-    areas = deconvolve(rig.resonator, lambda u: scale * shape(u), duration, edges, np.linspace(0, 1, 257))
+    areas = deconvolve(rig.resonator, lambda u: scale * shape(u), duration, edges, _FORMULA_KNOTS)
     return volts_for(rig, axis * areas * sample_rate_hz)
 
 
@@ -60,14 +62,22 @@ def deconvolve(
     edges: Floats,
     knots: Floats,
 ) -> Complexes:
-    """∫ω dt between the edges, for ω = dE/dt + (κ/2 − iδ − iK|E|²/4) E.
+    """The drive that gives a wanted field: ω = dE/dt + (κ/2 − iδ − iK|E|²/4) E.
 
-    `field` gives E at u = t/T. `edges` and `knots` are values of u; E is smooth between the knots.
+    Args:
+        resonator: Gives κ, δ and K.
+        field: Gives E at u = t/T.
+        duration_s: T.
+        edges: Where the samples begin and end, as rising values of u, with shape (samples + 1,).
+        knots: Values of u between which E is smooth.
+
+    Returns:
+        ∫ω dt over each sample, with shape (samples,). It has no unit.
     """
     panels = np.union1d(edges, knots)
     half = np.diff(panels)[:, None] / 2
     inside = field(panels[:-1, None] + half * (1 + _GAUSS_NODES))
-    loss = (resonator.decay - 1j * math.tau * resonator.kerr_hz * np.abs(inside) ** 2 / 4) * inside
+    loss = model.shifted_decay(resonator.decay, resonator.kerr, np.abs(inside)) * inside
     lost = np.add.reduceat((loss * half) @ _GAUSS_WEIGHTS, np.searchsorted(panels, edges[:-1]))
     return np.asarray(np.diff(field(edges)) + duration_s * lost, complex)
 

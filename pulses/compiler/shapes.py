@@ -16,14 +16,21 @@ Shape = Callable[[Floats], Complexes]
 """g0 T E(u) of a rotation about x. It is zero at u = 0 and u = 1."""
 
 _BUMP_AREA = 0.221996908
+"""The integral of `bump` over u from 0 to 1."""
 _GAUSSIAN_SIGMAS = 3.0
+"""Where the Gaussian is cut. It has fallen to 1 % there."""
+_SAMPLES_PER_HARMONIC = 8
+_TABULATED_SAMPLES = 32
+"""For the tabulated shapes that `_FEWEST_SAMPLES` does not list."""
 
 _FEWEST_SAMPLES = {"square": 1, "bump": 8, "gaussian": 8, "paper-offset-robust": 64}
 
 
 def fewest_samples(pulse: Stretchable) -> int:
-    """With fewer than this, the samples no longer have the shape."""
-    return 8 * len(pulse.a) if isinstance(pulse, FourierPulse) else _FEWEST_SAMPLES.get(pulse.shape, 32)
+    """The fewest samples that still have the pulse's shape."""
+    if isinstance(pulse, FourierPulse):
+        return _SAMPLES_PER_HARMONIC * len(pulse.a)
+    return _FEWEST_SAMPLES.get(pulse.shape, _TABULATED_SAMPLES)
 
 
 def bump(u: Floats, order: int = 2) -> Floats:
@@ -44,6 +51,7 @@ def angles_of(name: str) -> list[float] | None:
 
 
 def field_shape(pulse: Stretchable) -> Shape:
+    """The field of a pulse that has its angle. The square pulse has none, since it defines the drive."""
     if isinstance(pulse, FourierPulse):
         return _fourier(pulse.amplitude, pulse.order, pulse.a, pulse.b or [0.0] * len(pulse.a))
     angle = math.radians(pulse.angle_deg or 0.0)

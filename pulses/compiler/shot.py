@@ -10,9 +10,10 @@ from pulses.chain.chain import chain_of
 from pulses.chain.drive import Turn
 from pulses.chain.protection import check_amplifier_limits
 from pulses.compiler.back_action import compensate
-from pulses.compiler.cycle import CycleStep, cycle_of, turned
+from pulses.compiler.cycle import CycleStep, cycle_of
 from pulses.compiler.defaults import with_angles, with_durations
 from pulses.compiler.headroom import Load, program_load, shortest_duration
+from pulses.compiler.kinds import kind_of
 from pulses.compiler.layout import Layout, check_length, lay_out
 from pulses.compiler.packing import pack
 from pulses.compiler.timeline import Timeline, prepared, sample_layout, with_markers
@@ -20,7 +21,7 @@ from pulses.errors import InputError, OverLimit
 from pulses.program.grid import AwgGrid
 from pulses.program.program import Program
 from pulses.progress import Progress, stage
-from pulses.solver.ensemble import Ensemble
+from pulses.solver import Ensemble
 from pulses.spec.pulse import AnyPulse, IdealPulse, Stretchable
 from pulses.spec.rig import Rig
 from pulses.spec.sequence import AnySequence, Custom, PlacedPulse
@@ -61,7 +62,13 @@ class Shot:
     """The rig that the waveform was made for, if that is not `rig`."""
 
     @property
+    def exciting_index(self) -> int:
+        """Which of `pulses` excites the spins: the sequence's `excite`, or else its first pulse."""
+        return next((k for k, timed in enumerate(self.pulses) if timed.field == "sequence.excite"), 0)
+
+    @property
     def duration_s(self) -> float:
+        """The length of one shot, from its first sample to its last."""
         return self.program.samples / len(self.program.waits) / self.program.sample_rate_hz
 
     @property
@@ -93,8 +100,6 @@ def compile_shot(
     """
     check_length(sequence, grid)
     asked, cycle, share, rate = with_angles(sequence), cycle_of(sequence), 1.0, grid.sample_rate_hz
-    if isinstance(asked, Custom):  # it may have thousands of pulses to fit, so find an overlap first
-        lay_out(rig, asked, grid)
     for attempt in range(_ATTEMPTS):
         resolved = with_durations(rig, asked, grid, share)
         layout = lay_out(rig, resolved, grid)
@@ -124,6 +129,11 @@ def compile_pulse(rig: Rig, pulse: AnyPulse, grid: AwgGrid) -> Shot:
     return compile_shot(rig, Custom(pulses=(PlacedPulse(start_s=0, pulse=pulse),)), grid)
 
 
+def timing_warnings(shot: Shot) -> list[str]:
+    """What the shot's kind of sequence has to say of its timing, such as a τ that was rounded."""
+    return list(kind_of(shot.sequence).warnings(shot.rig, shot.tau_s, shot.program.sample_rate_hz))
+
+
 def turns_of(pulses: tuple[TimedPulse, ...]) -> tuple[Turn, ...]:
     """The ideal pulses, which no waveform can hold."""
     return tuple(
@@ -134,11 +144,8 @@ def turns_of(pulses: tuple[TimedPulse, ...]) -> tuple[Turn, ...]:
 
 
 def _in_step(pulses: tuple[TimedPulse, ...], step: CycleStep) -> tuple[TimedPulse, ...]:
-    if not any(step.turns_deg.values()):
-        return pulses
-    distinct = {timed.field: timed.pulse for timed in pulses}
-    changed = {field: turned(pulse, step.turns_deg[field]) for field, pulse in distinct.items()}
-    return tuple(replace(timed, pulse=changed[timed.field]) for timed in pulses)
+    turned = step.turned([(timed.pulse, timed.field) for timed in pulses])
+    return tuple(replace(timed, pulse=pulse) for timed, pulse in zip(pulses, turned, strict=True))
 
 
 def _timeline(

@@ -9,17 +9,16 @@ import numpy as np
 from pulses.arrays import Complexes
 from pulses.chain.bursts import Burst, superpose
 from pulses.chain.chain import Chain, chain_of
-from pulses.compiler.layout import Layout, Slot
-from pulses.compiler.sampling import sample_pulse, whole_samples
-from pulses.program.grid import AwgGrid
+from pulses.compiler.kinds import Slot
+from pulses.compiler.layout import Interval, Layout
+from pulses.compiler.sampling import sample_pulse
+from pulses.program.grid import AwgGrid, whole_samples
 from pulses.spec.rig import Rig
-
-Interval = tuple[int, int]
 
 
 @dataclass(frozen=True, eq=False)
 class Timeline:
-    """Each list is in order, and its items do not overlap."""
+    """One shot of `samples`: the AWG's volts and its two markers. Each list is in order, without overlaps."""
 
     samples: int
     bursts: list[Burst]
@@ -30,7 +29,7 @@ class Timeline:
 
 
 def sample_layout(rig: Rig, slots: list[Slot], grid: AwgGrid) -> list[Burst]:
-    """The pulses as wanted volts."""
+    """Sample the pulses, as wanted volts. Equal pulses share one array, and pulses that share a sample are added."""
     sampled: dict[object, Complexes] = {}
     by_identity: dict[tuple[int, float], Complexes] = {}  # hashing a long table for every echo would be slow
     bursts = []
@@ -47,7 +46,7 @@ def sample_layout(rig: Rig, slots: list[Slot], grid: AwgGrid) -> list[Burst]:
 
 
 def prepared(chain: Chain, bursts: list[Burst]) -> list[Burst]:
-    """From wanted volts to the AWG's own."""
+    """Turn bursts of wanted volts into the AWG's own volts, by undoing the signal chain."""
     if chain.clean:
         return bursts
     done: dict[tuple[int, float], Complexes] = {}
@@ -61,7 +60,7 @@ def prepared(chain: Chain, bursts: list[Burst]) -> list[Burst]:
 
 
 def with_markers(rig: Rig, layout: Layout, bursts: list[Burst], grid: AwgGrid) -> Timeline:
-    """The gate is high round every burst, and the trigger during every window."""
+    """Complete the shot: the gate is high round every burst, and the trigger during every window."""
     lead, lag = (whole_samples(time * grid.sample_rate_hz) for time in (rig.awg.gate_lead_s, rig.awg.gate_lag_s))
     gates: list[Interval] = []
     for burst in bursts:

@@ -1,11 +1,25 @@
-"""What the sampler needs to know of an AWG."""
+"""What the compiler needs to know of an AWG."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
 
 from pulses.arrays import Complexes
 from pulses.limits import MAX_SHOT_SAMPLES, MAX_STORED_SAMPLES
+
+TOUCHING = 1e-4
+"""In samples. Times that differ by less are the same but for floating-point error, even 10¹¹ samples into a shot."""
+
+
+def nearest_sample(position: float) -> int:
+    """The sample boundary nearest to a position in samples. One that is half-way always goes to the earlier."""
+    return math.floor(position + 0.5 - TOUCHING)
+
+
+def whole_samples(length: float) -> int:
+    """How many samples a length in samples reaches into, forgiving floating-point error."""
+    return math.ceil(length - TOUCHING / 10)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -18,24 +32,30 @@ class AwgGrid:
     range_volts: float = 1.0
     """The output at `max_code`."""
     granularity: int = 1
+    """A segment's length is a multiple of this many samples."""
     min_length: int = 1
+    """The fewest samples in a segment."""
     memory_samples: int = MAX_STORED_SAMPLES
+    """How many samples each channel can store."""
     max_segments: int = MAX_SHOT_SAMPLES
     max_steps: int = MAX_SHOT_SAMPLES
+    """The most entries in the sequencer's table."""
     max_loops: int = MAX_SHOT_SAMPLES
+    """How often one entry can repeat its segment."""
 
     @property
     def volts_per_code(self) -> float:
+        """One step of the DAC. The ideal AWG stores volts, so there it is 1."""
         return 1.0 if self.max_code is None else self.range_volts / self.max_code
 
     @property
     def rounding_volts(self) -> float:
-        """A bound on what quantisation adds to sqrt(I² + Q²)."""
+        """A bound on what quantisation adds to sqrt(I² + Q²): half a step in each channel is 0.71 steps."""
         return 0.75 * self.volts_per_code if self.max_code else 0.0
 
     @property
     def usable_samples(self) -> int:
-        """Of the memory, as far as echodrive can fill it."""
+        """The AWG's memory, or echodrive's own limit on stored samples if that is lower."""
         return min(self.memory_samples, MAX_STORED_SAMPLES)
 
     def quantise(self, volts: Complexes) -> Complexes:

@@ -40,6 +40,7 @@ class Program:
     """The steps that wait for a trigger. Each begins a shot of a phase cycle."""
 
     def shots(self) -> list["Program"]:
+        """Each shot of a phase cycle as a program of its own. They share all the segments."""
         edges = pairwise([*self.waits, len(self.steps)])
         return [replace(self, steps=self.steps[first:last], waits=(0,)) for first, last in edges]
 
@@ -59,6 +60,7 @@ class Program:
         return max(float(np.abs(self.segment_volts(segment)).max()) for segment in self.segments)
 
     def segment_volts(self, segment: Segment) -> Complexes:
+        """I + iQ of one segment, in volts."""
         return np.asarray(segment.i * self.volts_per_code + 1j * (segment.q * self.volts_per_code), complex)
 
     def pieces(self, longest: int) -> Iterator[Segment]:

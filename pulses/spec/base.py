@@ -41,6 +41,7 @@ def between(low: float, high: float) -> Any:
 
 
 def check_table(values: tuple[float, ...], weights: tuple[float, ...], name: str) -> None:
+    """Raise `ValueError` unless each value in the column `name` has a weight, and the weights make a distribution."""
     if len(values) != len(weights):
         raise ValueError(f"{name} has {len(values)} rows but weights has {len(weights)}")
     if min(weights) < 0 or max(weights) <= 0:
@@ -48,7 +49,7 @@ def check_table(values: tuple[float, ...], weights: tuple[float, ...], name: str
 
 
 def reason_of(error: Mapping[str, Any]) -> tuple[str, Any]:
-    """One of a validation's errors in plain words, and the bound on a number that it is about, if any."""
+    """Turn one of pydantic's errors into a plain sentence. Also returns the bound that a number broke, or None."""
     bound = next((bound for name, bound in error.get("ctx", {}).items() if name in ("gt", "ge", "lt", "le")), None)
     reason = error["msg"].removeprefix("Value error, ").replace("Input should", "it should")
     if bound is not None:  # pydantic writes 1e-12 out in full

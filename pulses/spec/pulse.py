@@ -125,3 +125,8 @@ AnyPulse = ShapedPulse | IdealPulse | FourierPulse | FieldPulse | DrivePulse | S
 Stretchable = ShapedPulse | FourierPulse
 """Pulses that keep their rotation at any duration, and so need less drive when longer."""
 Pulse = Annotated[AnyPulse, Field(discriminator="shape"), BeforeValidator(_bump_by_default)]
+
+
+def duration_of(pulse: AnyPulse) -> float:
+    """The pulse's duration in seconds. It is 0 for an ideal pulse, and for one that has no duration yet."""
+    return 0.0 if isinstance(pulse, IdealPulse | StoredPulse) else pulse.duration_s or 0.0

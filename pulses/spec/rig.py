@@ -6,8 +6,8 @@ from collections.abc import Mapping
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, field_validator, model_validator
-from scipy.constants import h as PLANCK
 
+from pulses import model
 from pulses.spec.base import NonNegative, Positive, Real, Spec, Whole, between
 from pulses.spec.line import SCALE_FIELDS, Line
 from pulses.spec.spins import Offset, Spins
@@ -73,7 +73,12 @@ class Resonator(Spec):
     @property
     def decay(self) -> complex:
         """κ/2 − iδ in 1/s: left alone, a weak field goes as exp(−decay · t)."""
-        return complex(self.kappa / 2, -math.tau * self.detuning_hz)
+        return complex(model.complex_decay(self.kappa, math.tau * self.detuning_hz))
+
+    @property
+    def kerr(self) -> float:
+        """K in rad/s: the shift per photon."""
+        return math.tau * self.kerr_hz
 
 
 class Receiver(Spec):
@@ -87,9 +92,9 @@ class Receiver(Spec):
     offset_i: Real = 0.0
     offset_q: Real = 0.0
     bandwidth_hz: Annotated[float, between(1, 1e11)] | None = None
-    """Of a second-order Butterworth low-pass on I and on Q."""
+    """The corner of a second-order Butterworth low-pass on I and on Q."""
     sample_rate_hz: Annotated[float, between(1, 1e12)] | None = None
-    """Of the digitiser. Left out, it suits the resonator."""
+    """The digitiser's rate. Left out, it is chosen to suit the resonator."""
 
 
 class Awg(Spec):
@@ -154,13 +159,12 @@ class Rig(Spec):
 
     @property
     def drive_per_volt(self) -> float:
-        """ω per volt in 1/s. From a power P at the port, |ω| = 2 √(κ_in P / ħω_c)."""
+        """The drive ω in 1/s for each volt at the AWG, whether the line gives it directly or as a power."""
         line, resonator = self.line, self.resonator
         if line.power_dbm is None or line.power_at_volts is None:
             return line.drive_per_volt or 0.0
         watts = 1e-3 * 10 ** ((line.power_dbm - (line.attenuation_db or 0.0)) / 10)
-        photons_per_s = watts / (PLANCK * resonator.frequency_hz)
-        return 2 * math.sqrt(resonator.kappa_in * photons_per_s) / line.power_at_volts
+        return float(model.drive_from_power(watts, resonator.frequency_hz, resonator.kappa_in)) / line.power_at_volts
 
     def merged(self, changes: Mapping[str, Any]) -> "Rig":
         """This rig with `changes` laid over it, field by field. None clears an optional field.

@@ -1,7 +1,7 @@
 """Sequences: which pulses play when, and when the echo is recorded."""
 
 from collections.abc import Callable
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Any, ClassVar, Literal, Self
 
 from pydantic import Discriminator, Field, Tag, model_validator
 
@@ -10,6 +10,8 @@ from pulses.spec.base import Flag, InitialState, NonNegative, Spec, Whole, betwe
 from pulses.spec.pulse import AnyPulse, Duration, Phase, Pulse, ShapedPulse
 
 USUAL_RATE_HZ = 10.0
+USUAL_REPEATS = 8
+"""Saturating pulses. Each leaves cos θ of S_z, so eight leave under 1 % even where θ is 30° off."""
 
 
 class PhaseStep(Spec):
@@ -33,6 +35,9 @@ PhaseCycle = Annotated[
 
 
 class _Shot(Spec):
+    places: ClassVar[tuple[str, ...]] = ()
+    """The fields that hold pulses, in the order in which they first play. The figures count from `excite`."""
+
     repetition_rate_hz: Annotated[float, between(1e-9, 1e9)] = USUAL_RATE_HZ
     """Shots per second. It sets how far the spins recover between shots."""
     initial_state: InitialState = "steady"
@@ -49,6 +54,8 @@ class _Shot(Spec):
 
 
 class _Echoes(_Shot):
+    places: ClassVar[tuple[str, ...]] = ("excite", "refocus")
+
     tau_s: Duration
     """From the centre of the exciting pulse to the centre of the first refocusing pulse."""
     window_s: Duration | None = None
@@ -80,6 +87,8 @@ class Cpmg(_Echoes):
 class Recovery(_Echoes):
     """Invert or saturate the spins, wait, and read what has recovered with a Hahn echo."""
 
+    places: ClassVar[tuple[str, ...]] = ("prepare", "excite", "refocus")
+
     kind: Literal["recovery"] = "recovery"
     method: Literal["inversion", "saturation"] = "inversion"
     wait_s: Duration
@@ -87,7 +96,7 @@ class Recovery(_Echoes):
     prepare: Pulse = ShapedPulse()
     """Its angle is 180 for an inversion and 90 for a saturation, unless given."""
     repeats: Annotated[Whole, Field(ge=1, le=1000)] | None = None
-    """Of the saturating pulse; 8 if left out."""
+    """How many saturating pulses there are. Left out, there are 8."""
     spacing_s: Duration | None = None
     """From one saturating pulse's start to the next. Left out, it outlasts the free induction."""
 
@@ -100,6 +109,8 @@ class Recovery(_Echoes):
 
 class Nutation(_Echoes):
     """Turn the spins with a pulse under test, wait, and read S_z with a Hahn echo."""
+
+    places: ClassVar[tuple[str, ...]] = ("nutate", "excite", "refocus")
 
     kind: Literal["nutation"] = "nutation"
     nutate: Pulse
@@ -131,23 +142,27 @@ class Custom(_Shot):
     windows: Annotated[tuple[Window, ...], Field(max_length=MAX_PULSES, fail_fast=True)] = ()
 
 
-EchoSequence = Hahn | Cpmg | Recovery | Nutation
+PreparedSequence = Recovery | Nutation
+"""The kinds that prepare the spins, wait for `wait_s`, and play a Hahn echo."""
+EchoSequence = Hahn | Cpmg | PreparedSequence
+"""The kinds that have `excite`, `refocus`, `tau_s` and `window_s`."""
 AnySequence = EchoSequence | Custom
 Sequence = Annotated[AnySequence, Field(discriminator="kind")]
+PulseChange = Callable[[AnyPulse, str], AnyPulse]
+"""Takes a pulse and its path in the request, such as `sequence.excite`, and gives the pulse to put there."""
 
 
 def pulse_fields(sequence: AnySequence) -> list[str]:
     """Where each pulse stands in the sequence, in the order in which a phase cycle lists them."""
     if isinstance(sequence, Custom):
         return [f"sequence.pulses.{k}" for k in range(len(sequence.pulses))]
-    return [f"sequence.{name}" for name in ("prepare", "nutate", "excite", "refocus") if hasattr(sequence, name)]
+    return [f"sequence.{name}" for name in sequence.places]
 
 
-def map_pulses(sequence: AnySequence, change: Callable[[AnyPulse, str], AnyPulse]) -> AnySequence:
-    """The sequence with `change(pulse, field)` in place of each pulse. Equal pulses are changed once."""
+def map_pulses(sequence: AnySequence, change: PulseChange) -> AnySequence:
+    """The sequence with `change(pulse, field)` in place of each pulse. A custom one changes equal pulses once."""
     if not isinstance(sequence, Custom):
-        names = {field.removeprefix("sequence."): field for field in pulse_fields(sequence)}
-        pulses = {name: change(getattr(sequence, name), field) for name, field in names.items()}
+        pulses = {name: change(getattr(sequence, name), f"sequence.{name}") for name in sequence.places}
         return sequence.model_copy(update=pulses)
     changed: dict[AnyPulse, AnyPulse] = {}
     for k, placed in enumerate(sequence.pulses):

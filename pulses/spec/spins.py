@@ -78,7 +78,7 @@ class Spins(Spec):
     t2_train_s: Lifetime | None = None
     """T2 under a CPMG train, where it is longer than a Hahn echo's. Left out, it is `t2_s`."""
     polarization: Annotated[float, between(0, 1)] = 1.0
-    """In thermal equilibrium."""
+    """The polarisation in thermal equilibrium."""
 
     @model_validator(mode="after")
     def _check(self) -> Self:

@@ -1,23 +1,13 @@
 """Previews: what an experiment would give, ready to plot. Nothing is stored."""
 
-from typing import Literal, cast
+from typing import Literal
 
-from pulses import (
-    Custom,
-    IdealPulse,
-    InputError,
-    PlacedPulse,
-    Rig,
-    ShapedPulse,
-    Shot,
-    compile_shot,
-    dynamics,
-    predict,
-)
-from pulses.compiler import duration_of, with_durations
+from pulses import InputError, Rig, Shot, compile_shot, dynamics, predict
+from pulses.compiler import with_shape
 from pulses.progress import Progress
-from pulses.spec import AnyPulse, AnySequence, Sequence, map_pulses
-from service.bodies import Body, ExperimentRequest, PredictedFigures, Timing, WaveformSummary
+from pulses.spec import Sequence
+from service.bodies import Body
+from service.operations.experiment_bodies import ExperimentRequest, PredictedFigures, Timing, WaveformSummary
 from service.operations.experiments import Experiments, waveform_summary
 from service.operations.series import Series, drive_series
 
@@ -54,6 +44,7 @@ class Preview(Outcome):
 
 
 def preview(experiments: Experiments, request: ExperimentRequest, progress: Progress) -> Preview:
+    """Compile and predict a request, and the same sequence with square and with ideal pulses."""
     shot, warnings = experiments.compiled(request, progress)
     rig, relaxation, notes = shot.rig, request.relaxation, []
     own = _outcome(shot, relaxation, progress)
@@ -61,7 +52,7 @@ def preview(experiments: Experiments, request: ExperimentRequest, progress: Prog
 
     def baseline(shape: Literal["square", "ideal"]) -> Outcome | None:
         try:
-            sequence = _with_shape(shot, shape)
+            sequence = with_shape(rig, shot.sequence, shot.grid, shape)
             other = compile_shot(rig, sequence, shot.grid, relaxation=relaxation, progress=progress)
             return _outcome(other, relaxation, progress)
         except InputError as error:
@@ -91,30 +82,3 @@ def _outcome(shot: Shot, relaxation: bool, progress: Progress) -> Outcome:
         sequence=shot.sequence,
         echo=Series.of(prediction.trace.time_s, prediction.trace.field),
     )
-
-
-def _with_shape(shot: Shot, shape: Literal["square", "ideal"]) -> AnySequence:
-    """A pulse that states no angle takes the usual one of its place, if that has one. Each keeps its centre."""
-    sequence = shot.sequence
-
-    def replaced(pulse: AnyPulse, field: str) -> AnyPulse:
-        angle = phase = None
-        if isinstance(pulse, ShapedPulse | IdealPulse):
-            angle, phase = pulse.angle_deg, pulse.phase_deg
-        elif isinstance(sequence, Custom) or field == "sequence.nutate":
-            raise InputError(field, "this pulse states no angle for another to match")
-        if shape == "ideal":
-            return IdealPulse(angle_deg=angle, phase_deg=phase)
-        return ShapedPulse(shape=shape, angle_deg=angle, phase_deg=phase)
-
-    other = map_pulses(sequence, replaced)
-    if not (isinstance(sequence, Custom) and isinstance(other, Custom)):
-        return other
-    timed = cast(Custom, with_durations(shot.rig, other, shot.grid, 1.0))
-    placed = [
-        PlacedPulse(
-            start_s=max(0.0, old.start_s + (duration_of(old.pulse) - duration_of(new.pulse)) / 2), pulse=new.pulse
-        )
-        for old, new in zip(sequence.pulses, timed.pulses, strict=True)
-    ]
-    return timed.model_copy(update={"pulses": tuple(placed)})
