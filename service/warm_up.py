@@ -7,6 +7,7 @@ from pulses.design import pursuit_of
 
 
 def warm_up() -> None:
+    """Run a small Hahn echo, a small train and one step of a design, which use the usual kernels."""
     rig, grid = preset("paper").merged({"spins": {"coupling_spread": 0}}), AwgGrid(sample_rate_hz=5e7)
     for sequence in (Hahn(tau_s=20e-6), Cpmg(tau_s=20e-6, echoes=24)):  # the direct and the nested solver
         predict(compile_shot(rig, sequence, grid))

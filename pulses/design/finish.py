@@ -9,16 +9,26 @@ from pulses.design.optimiser.hardware import FINE
 from pulses.design.optimiser.search import Candidate, Search
 from pulses.errors import OverLimit
 
-_CORRECTIONS = 8
-_CORRECTING_ITERATIONS = 150
+_CORRECTIONS, _CORRECTING_ITERATIONS = 8, 150
+"""How often a finished pulse may be corrected, and the iterations of each correction. One or two usually do."""
+_MOST_TIGHTENING = 1.3
+"""One correction lowers the limits by at most this factor, so that the pulse stays near its minimum."""
 
 
 def rounds_of(pursuit: Pursuit, starts: int) -> list[tuple[int, int]]:
+    """For each round of a race among so many starts: how many take part, and the iterations that each gets."""
     return [(max(1, int(share * starts)), iterations) for share, iterations in pursuit.rounds]
 
 
 def finished(pursuit: Pursuit, search: Search, candidate: Candidate[Any]) -> Judged:
-    """Limits are penalties in the search but hard on the samples, so tighten them until the samples pass."""
+    """Polish a finalist on the fine problem, and judge it.
+
+    The limits are only penalties in the search, but the samples must keep them. While they do not, the search goes on
+    under tighter limits.
+
+    Raises:
+        DesignFailed: No correction brought the samples within the limits.
+    """
     effort, judged, refusal = FINE, [], None
     for stiffness in pursuit.stiffening:
         problem = pursuit.problem(candidate.setting, replace(FINE, stiffness=stiffness))
@@ -32,7 +42,7 @@ def finished(pursuit: Pursuit, search: Search, candidate: Candidate[Any]) -> Jud
         try:
             judged.append(pursuit.judge(candidate, pursuit.pulses(candidate), search.report))
         except OverLimit as error:
-            refusal, margin = error, min(error.ratio, 1.3) * (1 + 1e-3 * 2**attempt)
+            refusal, margin = error, min(error.ratio, _MOST_TIGHTENING) * (1 + 1e-3 * 2**attempt)
             effort = replace(effort, share=effort.share / margin)
             continue
         if search.stopped == "cancelled" or not pursuit.correct(judged[-1]):

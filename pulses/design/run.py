@@ -24,10 +24,22 @@ _EMPTY = 1e-3
 def design_pulses(
     rig: Rig, goal: AnyGoal, grid: AwgGrid, *, start_from: Judged | None = None, watch: Watch | None = None
 ) -> Design:
-    """Optimise pulses for the goal within the rig's limits. The same seed gives the same pulses.
+    """Optimise pulses for a goal within the rig's limits. The same seed gives the same pulses.
 
-    `start_from` is an earlier design; random starts then join it only if the goal asks for some. Raises
-    `InputError` at once for what no pulse could do, and `DesignFailed` if the search ends short of the goal.
+    Args:
+        rig: The spectrometer and its sample.
+        goal: An `EchoGoal` for a pair of pulses, or a `RotationGoal` for one pulse.
+        grid: The AWG's sample rate and resolution.
+        start_from: An earlier `Design` to improve on. Random starts then join it only if the goal gives `starts`.
+        watch: It is called with a `DesignProgress` after every iteration. If it returns True, the search ends and
+            keeps the best so far. It may also raise, which abandons the design.
+
+    Returns:
+        The pulses with their figures, and those of ordinary pulses under the same limits.
+
+    Raises:
+        InputError: No pulse could meet the goal. This is raised before any search.
+        DesignFailed: The search ended short of the goal.
     """
     with threadpool_limits(1, "blas"):  # on matrices this small its threads only wait for each other
         return _design(pursuits_of(rig, goal, grid, start_from), goal, start_from, watch)

@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from pulses.compiler.sampling import duration_of
+from pulses.compiler import duration_of
 from pulses.design.finish import finished, rounds_of
 from pulses.design.goals.base import Pursuit
 from pulses.design.goals.choice import pursuit_of
@@ -16,16 +16,22 @@ from pulses.errors import InputError
 from pulses.spec.goals import AnyGoal, EchoGoal, RotationGoal
 from pulses.spec.rig import Rig
 
+_AS_GOOD = 0.995
+"""A design with this share of an ordinary pulse's merit counts as its equal, as where both are nearly perfect."""
+
 
 def check_design(pursuit: Pursuit, best: Design, search: Search) -> None:
-    """A design fails if it is under the user's floor, or under an ordinary pulse that the same limits allow."""
+    """Raise `DesignFailed` if a design is under the goal's floor, or worse than an ordinary pulse within the limits.
+
+    Short searches then ease one limit at a time, so that the error can name one to relax and a value that works.
+    """
     goal, (floor_field, floor) = pursuit.hardware.goal, pursuit.floor or ("max_duration_s", 0.0)
     rivals = {name: rival.figures for name, rival in best.baselines.items() if not _exceeded(rival, goal)}
 
     def shortfall(figures: Figures) -> str | None:
         if pursuit.level(figures) < floor:
             return f"{floor_field} is {floor:g}"
-        better = (name for name, rival in rivals.items() if 0.995 * pursuit.merit(rival) > pursuit.merit(figures))
+        better = (name for name, rival in rivals.items() if _AS_GOOD * pursuit.merit(rival) > pursuit.merit(figures))
         return next((f"plain {name} pulses have {pursuit.quoted(rivals[name])}" for name in better), None)
 
     if (why := shortfall(best.figures)) is None:
@@ -58,7 +64,7 @@ def _exceeded(rival: Judged, goal: AnyGoal) -> list[str]:
 
 
 def _relaxations(rig: Rig, goal: AnyGoal) -> Iterator[tuple[str, float | str, Rig, AnyGoal]]:
-    """Each limit eased on its own, first a little and then more."""
+    """Each limit eased on its own, a little and then more: its field, its new value, and the rig and goal with it."""
     fourier = isinstance(goal, RotationGoal) and goal.families() == ("fourier",)
     if fourier:
         shared = goal.model_dump(include=set(RotationGoal.model_fields) - {"harmonics", "order", "max_amplitude"})

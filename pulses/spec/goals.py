@@ -13,65 +13,69 @@ from pulses.spec.sequence import USUAL_RATE_HZ
 
 
 class Robustness(Spec):
-    """Errors in the rig, each plus or minus, that a design must bear together."""
+    """Errors in the rig that a design must bear. Each is plus or minus, and they may all occur together."""
 
     kappa_fraction: Annotated[float, between(0, 0.5)] = 0.0
+    """The relative error in the resonator's linewidth."""
     detuning_hz: Annotated[float, between(0, 1e10)] = 0.0
+    """The error in the resonator's frequency."""
     drive_fraction: Annotated[float, between(0, 0.5)] = 0.0
+    """The relative error in the drive's amplitude."""
 
     def scenarios(self, rig: Rig) -> list[Rig]:
-        """The rig itself, then each corner of the errors."""
+        """The rig itself, then the rig with each combination of the largest errors."""
         errors = (self.kappa_fraction, self.detuning_hz, self.drive_fraction)
         corners = product(*((-error, error) if error else (0.0,) for error in errors)) if any(errors) else ()
-        return [rig] + [
-            rig.merged(
-                {
-                    "resonator": {
-                        "kappa_per_s": rig.resonator.kappa * (1 + kappa),
-                        "detuning_hz": rig.resonator.detuning_hz + detuning,
-                    },
-                    "line": {"drive_per_volt": rig.drive_per_volt * (1 + drive)},
-                }
-            )
-            for kappa, detuning, drive in corners
-        ]
+        rigs = [rig]
+        for kappa, shift_hz, drive in corners:
+            resonator = {"kappa_per_s": rig.resonator.kappa * (1 + kappa)}
+            resonator["detuning_hz"] = rig.resonator.detuning_hz + shift_hz
+            line = {"drive_per_volt": rig.drive_per_volt * (1 + drive)}
+            rigs.append(rig.merged({"resonator": resonator, "line": line}))
+        return rigs
 
 
 class _Goal(Spec):
     max_duration_s: Duration = 10e-6
-    """Of each pulse."""
+    """The longest that each pulse may be."""
     bandwidth_hz: Positive | None = None
     """99 % of the drive's energy lies within this much of the carrier, on either side."""
     robust: Robustness = Robustness()
+    """Errors in the rig to bear. The search optimises the worst case."""
     initial_state: InitialState = "steady"
     """The state of the spins at the start of a shot. A rotation's fidelity does not depend on it."""
     seed: Annotated[Whole, Field(ge=0, le=2**63 - 1)] = 0
+    """The same seed gives the same pulses, unless the search is cut short."""
     starts: Annotated[Whole, Field(ge=1, le=1000)] | None = None
-    """Random starts. More find a better pulse more surely, and take longer."""
+    """The number of random starts. More find a better pulse more surely, and take longer."""
     time_budget_s: Annotated[float, between(0.01, 86400)] = 300.0
-    """Ends the search with the best so far. Judging that with the full solver comes on top."""
+    """After this long the search ends with the best so far. Judging the result takes some time more."""
 
 
 class EchoGoal(_Goal):
-    """An exciting and a refocusing pulse, optimised together."""
+    """The goal of an exciting and a refocusing pulse that are optimised together."""
 
     goal: Literal["echo"] = "echo"
     objective: Literal["snr", "train", "min_spins"] = "snr"
-    """The SNR of a Hahn echo; the total SNR of a CPMG train; or the smallest `min_spins` at `min_snr`."""
+    """What to optimise: the SNR of a Hahn echo; the total SNR of a CPMG train; or `min_spins` at `min_snr`."""
     min_snr: Positive | None = None
-    """A design under this fails. `min_spins` needs it."""
+    """A design with a lower SNR fails. The objective `min_spins` needs this field."""
     repetition_rate_hz: Annotated[float, between(1e-9, 1e9)] = USUAL_RATE_HZ
+    """Shots per second."""
     relaxation: Flag = True
+    """Whether T1, T2 and the Purcell rate act during the shot."""
     compensate_back_action: Flag | None = None
-    """Left out, it is on where back-action matters and the full solver finds that it helps."""
+    """Whether to cancel the spins' own field. Left out, it is done where the full solver finds that it helps."""
     tau_s: Duration | None = None
-    """Of a Hahn echo. A train's timing is part of its design."""
+    """The delay of a Hahn echo. Left out, the design chooses it, as it always does for a train."""
     window_s: Duration | None = None
+    """The acquisition window of a Hahn echo. Left out, the design chooses it."""
     train_s: Annotated[float, between(1e-9, 1)] | None = None
     """How long a train may last. Left out, it is twice T2."""
     max_echoes: Annotated[Whole, Field(ge=2, le=MAX_PULSES)] = 1000
+    """The most echoes of a train."""
     dead_time_s: NonNegative = 0.0
-    """Of a train: the receiver's wait on either side of a pulse."""
+    """In a train, how long the receiver waits on either side of a pulse."""
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -84,26 +88,32 @@ class EchoGoal(_Goal):
 
 
 class RotationGoal(_Goal):
-    """One pulse that turns every spin of a range in the same way, whatever its state."""
+    """The goal of one pulse that turns every spin of a range in the same way, whatever its state."""
 
     goal: Literal["rotation"] = "rotation"
     angle_deg: Annotated[float, Field(strict=True, gt=0, lt=360)] = 180.0
+    """The angle of the rotation."""
     phase_deg: Phase = 90.0
+    """Its axis: 0 is x and 90 is y."""
     offset_range_hz: Annotated[float, between(0, 1e11)] | None = None
     """Offsets are uniform within this much on either side. Left out, it is half the resonator's linewidth."""
     coupling_spread: Annotated[float, between(0, 1)] | None = None
     """Couplings are uniform in g0 (1 ± s). Left out, they span the rig's."""
     centred: Flag = False
-    """Act like the rotation at the pulse's centre, with free precession round it. That is all an echo needs, and
-    takes far less power than the paper's measure, in which the pulse must also undo the precession."""
+    """If true, the pulse may act like the rotation at its centre, with free precession before and after. That is all
+    that an echo needs. If false, it must also undo the precession, as in the paper, which takes far more power."""
     min_fidelity: Annotated[float, between(0, 1)] | None = None
-    """A design under this fails. Left out, one under 0.9 fails and one under 0.99 earns a warning."""
+    """A design with a lower fidelity fails. Left out, one under 0.9 fails and one under 0.99 earns a warning."""
     family: Literal["fourier", "drive"] | None = None
-    """The paper's bump envelope with a Fourier phase; or a free drive, which gets more from the same limits. Left out,
-    it is the one that the other fields ask for; or else the paper's, and the free drive where that does better."""
+    """`fourier` is the paper's bump envelope with a Fourier phase. `drive` is a free drive, which gets more from the
+    same limits. Left out, `bandwidth_hz` selects `drive` and any of the next three fields `fourier`. With none of
+    these, `fourier` is tried first, and `drive` too if that stays under a fidelity of 0.999."""
     harmonics: Annotated[Whole, Field(ge=1, le=64)] = 7
+    """The number of Fourier terms in the phase, in the family `fourier`."""
     order: Order = 10
+    """The even exponent of the envelope, in the family `fourier`. A higher one is flatter."""
     max_amplitude: Annotated[float, between(0.1, 1e3)] = 100.0
+    """The largest `amplitude` of the pulse, in the family `fourier`."""
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -114,7 +124,7 @@ class RotationGoal(_Goal):
         return self
 
     def families(self) -> tuple[Literal["fourier", "drive"], ...]:
-        """Those to search, in turn."""
+        """The families to search, in turn."""
         if self.family or self._fourier_fields():
             return (self.family or "fourier",)
         return ("drive",) if self.bandwidth_hz else ("fourier", "drive")

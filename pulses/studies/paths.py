@@ -14,7 +14,7 @@ _Model = TypeVar("_Model", bound=BaseModel)
 
 
 def path_fault(roots: dict[str, BaseModel], path: str) -> str | None:
-    """Why the path does not lead to a field that takes a number."""
+    """Why a dotted path from one of the roots does not lead to a field that takes a number, or None if it does."""
     root, *steps = path.split(".")
     if root not in roots:
         return f"a path starts with {' or '.join(roots)}, as in sequence.tau_s"

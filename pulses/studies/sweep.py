@@ -12,16 +12,18 @@ from pulses.arrays import Floats
 from pulses.chain.played import played_drive
 from pulses.compiler.shot import Shot, compile_shot
 from pulses.errors import InputError
-from pulses.prediction.prediction import Prediction, predict
+from pulses.prediction import Prediction, predict
 from pulses.program.grid import AwgGrid
 from pulses.progress import Progress, part
-from pulses.solver.cavity import peak_photons
+from pulses.solver import peak_photons
 from pulses.spec.base import Column, Spec
 from pulses.spec.rig import Rig
 from pulses.spec.sequence import AnySequence
 from pulses.studies.paths import changed, path_fault
 
 MAX_POINTS = 10_000
+_COMPILING = 0.6
+"""The share of a point's work that compiling takes, where it runs the solver to compensate back-action."""
 
 Index = tuple[int, ...]
 Resolve = Callable[[AnySequence, Rig], tuple[AnySequence, list[str]]]
@@ -29,7 +31,7 @@ Resolve = Callable[[AnySequence, Rig], tuple[AnySequence, list[str]]]
 
 
 class SweepAxis(Spec):
-    """Values for one field, or for several that move together."""
+    """One axis of a sweep: values for one field, or for several that move together."""
 
     fields: Annotated[
         tuple[Annotated[str, Field(max_length=200)], ...],
@@ -38,11 +40,15 @@ class SweepAxis(Spec):
     ]
     """Dotted paths, such as `sequence.tau_s` or `rig.resonator.detuning_hz`. A single one needs no list."""
     values: Column
+    """The values that every one of the fields takes in turn."""
 
 
 @dataclass(frozen=True, eq=False)
 class Sweep:
-    """Each figure has one dimension for each axis, in their order, and is NaN where it does not exist."""
+    """The figures of a `Prediction` at every point of a sweep.
+
+    Each array has one dimension for each axis, in their order, and holds NaN where the figure does not exist.
+    """
 
     axes: tuple[SweepAxis, ...]
     snr: Floats
@@ -51,16 +57,16 @@ class Sweep:
     excited_spins: Floats
     min_spins: Floats
     peak_field: Floats
-    """Of the largest echo."""
+    """The largest |E| of any echo."""
     peak_volts: Floats
     peak_photons: Floats
-    """In a resonator without spins."""
+    """The most photons that the resonator holds, without spins."""
     duration_s: Floats
-    """Of the shot."""
+    """The length of the shot."""
     warnings: dict[Index, tuple[str, ...]]
-    """Of the points that have any."""
+    """The warnings of each point that has any, by its index."""
     errors: dict[Index, InputError]
-    """Why each point without figures cannot be played."""
+    """Why each point without figures cannot be played, by its index."""
 
 
 def sweep(
@@ -73,18 +79,30 @@ def sweep(
     relaxation: bool = True,
     progress: Progress | None = None,
 ) -> Sweep:
-    """Compile and predict at every point of one or two axes. A bad path raises `InputError` before any of them.
+    """Compile and predict at every point of one or two axes.
 
-    To sweep a field that shapes the AWG's grid, give as `grid` a function from the rig to its grid.
-    With `hold_waveform` the waveform is compiled for `rig` and played on each point's, as after a wrong
-    calibration. `progress` is called with the share done, and may raise to abandon the work.
+    Args:
+        rig: The rig before any axis acts on it.
+        sequence: The sequence before any axis acts on it. Its `initial_state` holds at every point.
+        grid: The AWG's grid. To sweep a field that shapes the grid, give a function from a rig to its grid.
+        axes: One or two axes, with at most 10 000 points in all.
+        hold_waveform: Compile the waveform for `rig` and play it on each point's rig, as after a wrong calibration.
+        relaxation: Whether T1, T2 and the Purcell rate act during a shot.
+        progress: It is called with the share done, at least once for each point. It may raise to abandon the work.
+
+    Returns:
+        The figures. A point that cannot be played has an entry in `errors` instead.
+
+    Raises:
+        InputError: An axis names no field that can be swept, or there are too many points. Nothing has been
+            computed then.
     """
     return SweepPlan(rig, sequence, grid, tuple(axes), hold_waveform, relaxation).run(progress)
 
 
 @dataclass(frozen=True)
 class SweepPlan:
-    """A sweep whose axes have been checked."""
+    """A sweep that has not run yet, with the arguments of `sweep`. Making one checks its axes."""
 
     rig: Rig
     sequence: AnySequence
@@ -110,10 +128,12 @@ class SweepPlan:
 
     @property
     def shape(self) -> Index:
+        """The number of values on each axis."""
         return tuple(len(axis.values) for axis in self.axes)
 
     def run(self, progress: Progress | None = None) -> Sweep:
-        figures = {name: np.full(self.shape, np.nan) for name in _FIGURES}
+        """Compute every point, and call `progress` before each."""
+        figures = {name: np.full(self.shape, np.nan) for name in (*_PREDICTED, *_FIGURES)}
         warnings: dict[Index, tuple[str, ...]] = {}
         errors: dict[Index, InputError] = {}
         held: dict[AnySequence, tuple[Shot, list[str]]] = {}
@@ -128,6 +148,8 @@ class SweepPlan:
                 error.__context__ = None  # its frames hold the point's arrays
                 errors[index] = error.with_traceback(None)
                 continue
+            for name in _PREDICTED:
+                figures[name][index] = getattr(prediction, name)  # None becomes NaN
             for name, read in _FIGURES.items():
                 figures[name][index] = read(shot, prediction)
             if found:
@@ -157,7 +179,7 @@ class SweepPlan:
     ) -> tuple[Shot, Prediction, tuple[str, ...]]:
         rig = changed(self.rig, self._values(index, "rig"))
         sequence = changed(self.sequence, self._values(index, "sequence"))
-        compiling = 0.6 if sequence.compensate_back_action else 0.0
+        compiling = _COMPILING if sequence.compensate_back_action else 0.0
         if not self.hold_waveform or sequence not in held:
             held.clear()
             held[sequence] = self._compiled(sequence, self.rig if self.hold_waveform else rig, progress, compiling)
@@ -173,12 +195,8 @@ class SweepPlan:
         return shot, warnings
 
 
+_PREDICTED = ("snr", "ideal_snr", "effective_spins", "excited_spins", "min_spins")
 _FIGURES: dict[str, Callable[[Shot, Prediction], float]] = {
-    "snr": lambda _, found: found.snr,
-    "ideal_snr": lambda _, found: found.ideal_snr,
-    "effective_spins": lambda _, found: found.effective_spins,
-    "excited_spins": lambda _, found: found.excited_spins,
-    "min_spins": lambda _, found: math.nan if found.min_spins is None else found.min_spins,
     "peak_field": lambda _, found: max((echo.peak_field for echo in found.echoes), default=math.nan),
     "peak_volts": lambda shot, _: shot.program.peak_volts,
     "peak_photons": lambda shot, _: peak_photons(shot.rig.resonator, played_drive(shot.rig, shot.program)),

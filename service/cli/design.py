@@ -12,7 +12,10 @@ from service.operations.designs import DesignRequest, Designs, StoredDesign
 
 
 def run_design(designs: Designs, request: DesignRequest, say: Callable[[str], None]) -> StoredDesign:
-    """The first Ctrl+C ends the search and keeps the best so far. A second abandons it."""
+    """Run and store a design, and print its figures beside the baselines'.
+
+    The first Ctrl+C ends the search and keeps the best so far. A second abandons it.
+    """
     designs.check(request)
     interrupted, usual = threading.Event(), signal.getsignal(signal.SIGINT)
 

@@ -6,32 +6,27 @@ from collections.abc import Callable, Iterable
 from dataclasses import astuple, fields
 from pathlib import Path
 
-from pulses.studies import Quantity, Result
-from pulses.studies.paper import echoes, robustness, shapes, strong, trains
+from pulses.studies import PARTS, Quantity
 from service.cli.paper_folder import OutputFolder
 
-_PARTS: dict[str, tuple[str, Callable[[], Result]]] = {
-    "figure-2": ("Figure 2: bump pulses and their drives", shapes.bump_pulses),
-    "figure-3": ("Figure 3: the robust pulses and their drives", shapes.robust_pulses),
-    "figure-4": ("Figure 4: excitation over offset and coupling", robustness.excitation_maps),
-    "figure-5": ("Figure 5: Hahn echoes after pulses of one microsecond", echoes.echo_shapes),
-    "figure-6": ("Figure 6: the fewest spins against pulse duration", echoes.fewest_spins),
-    "figure-7": ("Figure 7: a Hahn echo at high cooperativity", strong.strong_coupling),
-    "table-1": ("Table I: CPMG trains", trains.cpmg_trains),
-}
 _COMPARISON, _WARNINGS = "comparison.csv", "warnings.csv"
 
 
 def run_paper(folder: Path, say: Callable[[str], None]) -> None:
-    """Raises `InputError`, before it computes anything, rather than replace a file that is not its own."""
+    """Write every figure and table into the folder, and pass each line of the comparison to `say`.
+
+    Raises:
+        InputError: The folder holds a file that would be replaced and is not this command's own. Nothing has been
+            computed then.
+    """
     from service.cli.paper_plots import png  # matplotlib is slow to load, and nothing else needs it
 
-    names = [f"{name}.{kind}" for name in _PARTS for kind in ("png", "csv")]
+    names = [f"{name}.{kind}" for name in PARTS for kind in ("png", "csv")]
     output = OutputFolder(folder, [*names, _COMPARISON, _WARNINGS])
     say("This takes about a minute, most of it for the table. The first run also compiles the solver.")
     compared: list[tuple[object, ...]] = []
     warnings: list[tuple[str, str]] = []
-    for name, (title, compute) in _PARTS.items():
+    for name, (title, compute) in PARTS.items():
         say("\n" + _line(title, "paper", "ours", "g +/- 30 %"))
         result = compute()
         for row in result.comparisons:
@@ -44,9 +39,7 @@ def run_paper(folder: Path, say: Callable[[str], None]) -> None:
     output.write(_COMPARISON, _csv(["part", *(field.name for field in fields(Quantity))], compared))
     output.write(_WARNINGS, _csv(["part", "warning"], warnings))
     say(f"\nThe plots and their data are in {folder}, with the predictions' {len(warnings)} warnings in {_WARNINGS}.")
-    say(
-        "Nothing is tuned to match. docs/explanation/paper.md gives the assumptions and explains the differences."
-    )
+    say("Nothing is tuned to match. docs/explanation/paper.md gives the assumptions and explains the differences.")
 
 
 def _line(label: str, paper: str, ours: str, spread: str) -> str:

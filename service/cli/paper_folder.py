@@ -13,6 +13,8 @@ _KEY = "sha256_of_files_written_by_echodrive_paper"
 
 
 class OutputFolder:
+    """A folder with a record of the checksums of the files that were written to it."""
+
     def __init__(self, path: Path, names: Iterable[str]) -> None:
         """Raises `InputError` if the folder cannot be written, or if one of the names is taken."""
         self._path = path
@@ -25,6 +27,7 @@ class OutputFolder:
             raise self._unusable(error) from None
 
     def write(self, name: str, content: bytes) -> None:
+        """Write one file. Raises `InputError` if that fails, or if the name has been taken meanwhile."""
         try:
             self._check([name])
             (self._path / name).write_bytes(content)

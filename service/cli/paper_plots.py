@@ -17,7 +17,7 @@ _US = 1e6
 
 
 def png(name: str, title: str, table: Columns) -> bytes:
-    """Drawn on a figure of its own, so that no window and no backend of pyplot is involved."""
+    """The plot of one part of the paper, as a PNG file. It needs no window and no backend of pyplot."""
     figure, file = Figure(layout="constrained"), io.BytesIO()
     _PLOTS[name](figure, table)
     figure.suptitle(title, fontweight="bold")

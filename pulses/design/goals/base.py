@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 
@@ -14,59 +14,71 @@ from pulses.progress import Progress
 from pulses.spec.pulse import AnyPulse
 
 Rounds = Sequence[tuple[float, int]]
-"""(share of the starts that go on, iterations)"""
+"""For each round of a race: the share of the starts that take part, and the iterations that each one gets."""
+Shape = Literal["square", "bump"]
+"""The ordinary pulses that a design is compared with."""
 
 
 class Pursuit(ABC):
-    """One goal on one rig. Making it raises `InputError` for what is plainly out of reach."""
+    """One goal on one rig: where its search starts, what it optimises, and how its result is judged.
+
+    Making one raises `InputError` for a goal that is plainly out of reach.
+    """
 
     hardware: Hardware
     usual_starts: int
+    """The number of random starts, unless the goal gives one."""
     rounds: Rounds
     finalists = 1
+    """How many starts are finished and judged after the last round."""
     polish: int
     """Iterations of each finalist on the fine problem."""
     stiffening: Sequence[float] = ()
-    """Stiffnesses of the limits to pass through before that, where one jump would throw it out of its valley."""
+    """Stiffnesses to pass through on the way there, where one jump would throw a finalist out of its minimum."""
     bounds: Bounds = None
     figure: str
-    """The name of what must be high enough."""
+    """What `level` is called in a message."""
     floor: tuple[str, float] | None
-    """The field that says how high, and its value."""
+    """The goal's field that sets the lowest `level` that will do, and its value."""
 
     @abstractmethod
-    def random_starts(self, count: int, rng: np.random.Generator) -> list[Candidate[Any]]: ...
+    def random_starts(self, count: int, rng: np.random.Generator) -> list[Candidate[Any]]:
+        """So many starts, each with its problem posed roughly."""
 
     @abstractmethod
-    def start_from(self, earlier: Judged) -> Candidate[Any]: ...
+    def start_from(self, earlier: Judged) -> Candidate[Any]:
+        """A start near an earlier design. Raises `InputError` if that design is of another kind."""
 
     @abstractmethod
     def problem(self, setting: Any, effort: Effort) -> Problem:
-        """The same variables mean the same pulses at any effort, up to its share of the limits."""
+        """The problem for a start's setting. The same variables mean nearly the same pulses at any effort."""
 
     @abstractmethod
-    def pulses(self, candidate: Candidate[Any]) -> list[AnyPulse]: ...
+    def pulses(self, candidate: Candidate[Any]) -> list[AnyPulse]:
+        """The candidate's pulses, as a user would give them."""
 
     @abstractmethod
-    def judge(self, candidate: Candidate[Any], pulses: list[AnyPulse], progress: Progress) -> Judged: ...
+    def judge(self, candidate: Candidate[Any], pulses: list[AnyPulse], progress: Progress) -> Judged:
+        """The figures of the candidate's pulses. Raises `OverLimit` if their samples exceed a limit."""
 
     @abstractmethod
-    def baseline(self, shape: str, progress: Progress) -> Judged | None:
-        """Ordinary pulses of that shape at their best."""
+    def baseline(self, shape: Shape, progress: Progress) -> Judged | None:
+        """Ordinary pulses of that shape at their best, or None if none meets the goal."""
 
     @abstractmethod
     def level(self, figures: Figures) -> float:
         """The figure that `floor` applies to, in the worst scenario."""
 
     def merit(self, figures: Figures) -> float:
-        """Higher is better."""
+        """The number by which designs and baselines are ranked. Higher is better."""
         return self.level(figures)
 
     def is_enough(self, figures: Figures) -> bool:
-        """Whether another family is not worth a search."""
+        """Whether these figures are so good that no other family is worth a search."""
         return False
 
     def quoted(self, figures: Figures) -> str:
+        """The figures in a few words, for a message."""
         return f"{self.figure} {self.level(figures):.5g}"
 
     def correct(self, judged: Judged) -> bool:

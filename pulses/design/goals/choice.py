@@ -15,6 +15,7 @@ from pulses.spec.rig import Rig
 
 
 def pursuit_of(rig: Rig, goal: AnyGoal, grid: AwgGrid) -> Pursuit:
+    """The pursuit of a goal, in the first family that it allows. Raises `InputError` if it is out of reach."""
     if isinstance(goal, RotationGoal):
         return RotationPursuit(rig, goal, grid)
     return TrainPursuit(rig, goal, grid) if goal.objective == "train" else HahnPursuit(rig, goal, grid)

@@ -8,9 +8,10 @@ from typing import Any
 
 import numpy as np
 
+from pulses import model
+from pulses.compiler import duration_of
 from pulses.compiler.layout import check_length
-from pulses.compiler.sampling import duration_of
-from pulses.design.goals.base import Rounds
+from pulses.design.goals.base import Rounds, Shape
 from pulses.design.goals.pair import PairPursuit
 from pulses.design.goals.timing import HahnTiming, Timings
 from pulses.design.judging.judge import with_cycled_snr
@@ -20,26 +21,31 @@ from pulses.design.optimiser.objectives.hahn import HahnObjective
 from pulses.design.optimiser.problem import Problem
 from pulses.design.optimiser.search import Candidate
 from pulses.errors import InputError, si
-from pulses.prediction.snr import ideal_snr
+from pulses.prediction import ideal_snr
 from pulses.program.grid import AwgGrid
 from pulses.progress import Progress
-from pulses.solver.ensemble import purcell_rate, rate_of
+from pulses.solver import purcell_rate
 from pulses.spec.goals import EchoGoal
 from pulses.spec.pulse import AnyPulse, ShapedPulse
 from pulses.spec.rig import Rig
 from pulses.spec.sequence import Cpmg, Hahn
 
 _SELECTIVE = 16
-"""Coefficients of an exciting pulse that is to tip few spins."""
-
+"""An exciting pulse that is to tip few spins has only this many coefficients, which keeps its spectrum narrow."""
 _SHORTER, _MOST_DURATIONS = 1.5, 5
-_WORTH_TRYING = 1.015
-"""Shorter pulses join the race while they could save this much relaxation."""
+"""The search tries up to five pulse lengths, each 1.5 times shorter than the last."""
+_WORTH_TRYING, _HOPELESS = 1.015, 3.0
+"""Shorter pulses are tried while relaxation would leave the shortest ones this many times more of the echo. A length
+that loses the second factor is not tried at all."""
+_AIM = 1.003
+"""For the fewest spins, the SNR is aimed this far above `min_snr`, and accepted up to twice as far above it."""
 _RUNG_DOWN = 12.0
 """In units of 1/κ: by then the resonator has lost a compensating drive, and a pulse's free induction."""
 
 
 class HahnPursuit(PairPursuit):
+    """The pursuit of an `EchoGoal` with the objective `snr` or `min_spins`. A start's setting is its timing."""
+
     usual_starts, polish = 20, 600
     rounds: Rounds = ((1, 200), (0.3, 450), (0.1, 900))
 
@@ -61,55 +67,56 @@ class HahnPursuit(PairPursuit):
     def _timings_for_the_rig(self) -> Timings:
         rig, kappa = self.rig, self.rig.resonator.kappa
         purcell = float(purcell_rate(rig, np.array([self.hardware.coupling]), np.array([self.band.centre]))[0, 0])
-        decay = self.goal.relaxation * (rate_of(rig.spins.t2_s) + purcell / 2)
+        decay = self.goal.relaxation * model.dephasing_rate(model.rate_of(rig.spins.t2_s), purcell)
+        # An ideal echo has ended by then, or nothing of it would be left.
         widest = min(max(30 / kappa, 8 / self.band.width), 4 / decay if decay else math.inf)
-        return Timings(self.goal, kappa, decay, self.hardware.gate_margin_s, widest, self.packets(widest, ROUGH))
+        return Timings(
+            self.goal, self.hardware, decay_per_s=decay, widest_s=widest, packets=self.packets(widest, ROUGH)
+        )
 
     def _raced_timings(self) -> list[HahnTiming]:
-        """Of the longest pulses that gain anything, and of shorter ones where relaxation may favour those."""
+        """The timing of the longest pulses that gain anything, then of shorter ones that relaxation may favour."""
         goal, hardware = self.goal, self.hardware
-        turn, spline = hardware.shortest_turn_s(math.pi), hardware.shortest_spline_s()
+        turn, spline = hardware.shortest_turn_s(math.pi), hardware.shortest_spline_s
         longest = min(max(16 / self.band.width, 4 * turn, 3 * spline), goal.tau_s or math.inf)
         if goal.tau_s and goal.window_s:
             longest = min(longest, 2 * goal.tau_s - goal.window_s)
         longest = hardware.whole_samples(max(longest, 0.0) - 0.5 / hardware.grid.sample_rate_hz)
         if longest < (least := max(turn, spline)) * (1 - 1e-9):
-            message = (
-                f"tau_s and window_s leave under {si(least, 's')} for a pulse, the least that it needs; lengthen tau_s"
-            )
+            message = f"tau_s and window_s leave under the {si(least, 's')} that a pulse needs; lengthen tau_s"
             raise InputError("tau_s", message, value=goal.tau_s, limit=least)
         durations = longest / _SHORTER ** np.arange(max(1, math.log(longest / least / 1.1, _SHORTER)))
         timings = [self._timings.of(hardware.whole_samples(duration)) for duration in durations.tolist()]
         losses = [self._timings.survival(timings[-1]) / self._timings.survival(timing) for timing in timings]
-        hopeless = sum(loss > 3 for loss in losses)
+        hopeless = sum(loss > _HOPELESS for loss in losses)
         return timings[hopeless : 1 + sum(loss > _WORTH_TRYING for loss in losses)][:_MOST_DURATIONS]
 
     def problem(self, setting: HahnTiming, effort: Effort) -> Problem:
+        """Two splines of the timing's duration, and the echo that they make in its window."""
         duration, band = setting.duration_s, self.band
         if self._least_share:
             # Spins that give no echo still count if they are tipped, so cover all that the exciting pulse can reach.
             reach, (low, high) = math.tau * 0.6 * (_SELECTIVE + 3) / duration, self.ensemble.knots[[0, -1]]
             band = replace(band, low=min(band.low, max(low, -reach)), high=max(band.high, min(high, reach)))
-        fastest = max(-band.low, band.high)
-        refocus = self.hardware.spline(duration, fastest, effort)
-        excite = self.hardware.spline(duration, fastest, effort, most=_SELECTIVE) if self._least_share else refocus
+        refocus = self.hardware.spline(duration, band.fastest, effort)
+        excite = refocus
+        if self._least_share:
+            excite = self.hardware.spline(duration, band.fastest, effort, most=_SELECTIVE)
         packets = self.packets(setting.window_s / 2 + 1.5 * duration, effort, band)
         objective = HahnObjective(packets, setting.window_s, self._timings.survival(setting), self._least_share)
         return Problem([excite, refocus], objective)
 
     def random_starts(self, count: int, rng: np.random.Generator) -> list[Candidate[Any]]:
+        """Noisy bumps of 90° and 180°, shared out among the pulse lengths."""
         problems, starts = {timing: self.problem(timing, ROUGH) for timing in self._raced[:count]}, []
         for timing, problem in islice(cycle(problems.items()), count):
-            excite, refocus = problem.channels
-            x = [
-                self.near_bump(excite, 90, 90, rng.uniform(), rng),
-                self.near_bump(refocus, 180, 90, rng.uniform(), rng),
-            ]
+            angles = zip(problem.channels, (90, 180), strict=True)
+            x = [self.near_bump(channel, angle, 90, rng.uniform(), rng) for channel, angle in angles]
             starts.append(Candidate(timing, problem, np.concatenate(x)))
         return starts
 
     def start_from(self, earlier: Judged) -> Candidate[Any]:
-        """In the shortest of the raced timings that holds its pulses."""
+        """The earlier pulses, centred in the shortest of the pulse lengths that holds them."""
         pair = self.earlier_pair(earlier)
         needed = max(duration_of(pair.excite), duration_of(pair.refocus)) * (1 - 1e-3)
         timing = next((one for one in reversed(self._raced) if one.duration_s >= needed), self._raced[0])
@@ -121,15 +128,11 @@ class HahnPursuit(PairPursuit):
         return Candidate(timing, problem, np.concatenate(parts))
 
     def sequence(self, setting: HahnTiming, excite: AnyPulse, refocus: AnyPulse) -> Hahn:
-        times = {
-            "tau_s": setting.tau_s,
-            "window_s": setting.window_s,
-            "repetition_rate_hz": self.goal.repetition_rate_hz,
-            "initial_state": self.goal.initial_state,
-        }
-        return Hahn.model_validate({"excite": excite, "refocus": refocus, **times})
+        """The Hahn echo of the two pulses."""
+        return Hahn(tau_s=setting.tau_s, window_s=setting.window_s, excite=excite, refocus=refocus, **self.conditions)
 
     def judged_as(self, sequence: Hahn | Cpmg, compensated: bool, progress: Progress) -> Judged:
+        """The full solver's figures. A window that opens on the ring-down is also judged with a phase cycle."""
         pulse_s, rung_down_s = duration_of(sequence.refocus), _RUNG_DOWN / self.rig.resonator.kappa
         early_s = rung_down_s - (sequence.tau_s - (pulse_s + (sequence.window_s or 0)) / 2)
         if compensated and early_s > 0 and not self.goal.tau_s:  # its ring-down would pass for an echo
@@ -138,29 +141,31 @@ class HahnPursuit(PairPursuit):
         return with_cycled_snr(self.hardware, judged, self.goal.relaxation, progress) if early_s > 0 else judged
 
     def merit(self, figures: Figures) -> float:
+        """The SNR; or for the fewest spins 1 / `min_spins`, unless the SNR is short, which counts as negative."""
         if self._least_share is None:
             return self.level(figures)
         short = self.level(figures) - (self.goal.min_snr or 0)
         return short if short < 0 else 1 / max(figures.min_spins or math.inf, 1e-12)
 
     def quoted(self, figures: Figures) -> str:
+        """The SNR, and `min_spins` where that is the objective."""
         return super().quoted(figures) + (f" with min_spins {figures.min_spins or 0:.4g}" if self._least_share else "")
 
     def correct(self, judged: Judged) -> bool:
         """The model knows no back-action and treats the floor as soft, so aim it at what the full solver finds."""
         ratio = self.level(judged.figures) / (self.goal.min_snr or 1)
-        if self._least_share is None or 1 <= ratio < 1.006:
+        if self._least_share is None or 1 <= ratio < 2 * _AIM - 1:
             return False
-        self._least_share *= 1.003 / max(ratio, 0.25)
+        self._least_share *= _AIM / max(ratio, 0.25)
         return True
 
-    def baseline(self, shape: str, progress: Progress) -> Judged | None:
+    def baseline(self, shape: Shape, progress: Progress) -> Judged | None:
         """The best of a range of durations from the shortest on, each with the timing that suits it."""
         found: list[Judged] = []
 
         def attempt(excite_s: float, refocus_s: float, angle_deg: float = 90) -> None:
-            excite = ShapedPulse.model_validate({"shape": shape, "duration_s": excite_s, "angle_deg": angle_deg})
-            refocus = ShapedPulse.model_validate({"shape": shape, "duration_s": refocus_s})
+            excite = ShapedPulse(shape=shape, duration_s=excite_s, angle_deg=angle_deg)
+            refocus = ShapedPulse(shape=shape, duration_s=refocus_s)
             with suppress(InputError):  # too long for these delays, or over a limit with its compensation
                 timing = self._timings.of(max(excite_s, refocus_s))
                 found.append(self.judged(self.sequence(timing, excite, refocus), progress))

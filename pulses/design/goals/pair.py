@@ -6,9 +6,11 @@ from typing import Any
 
 import numpy as np
 
+from pulses import model
 from pulses.arrays import Floats
-from pulses.compiler.headroom import shortest_duration
-from pulses.design.goals.base import Pursuit
+from pulses.compiler import shortest_duration
+from pulses.design.goals.base import Pursuit, Shape
+from pulses.design.goals.room import check_room
 from pulses.design.judging.judge import judge_sequence
 from pulses.design.judging.result import Figures, Judged
 from pulses.design.optimiser.channel import Channel
@@ -18,57 +20,90 @@ from pulses.design.optimiser.search import Candidate
 from pulses.errors import InputError
 from pulses.program.grid import AwgGrid
 from pulses.progress import Progress
-from pulses.solver.couplings import coupling_range
-from pulses.solver.ensemble import Ensemble
+from pulses.solver import Ensemble, coupling_range
 from pulses.spec.goals import EchoGoal
 from pulses.spec.pulse import AnyPulse, ShapedPulse
 from pulses.spec.rig import Rig
 from pulses.spec.sequence import Cpmg, Hahn
 
+_STRONG_BACK_ACTION = 0.3
+"""Where an echo turns the spins by more radians than this, compensating its back-action is worth a trial."""
+_FINER = 1.3
+"""The fine problem has this many times the offsets and couplings, so a pulse cannot rely on the rough grid's gaps."""
+
 
 class PairPursuit(Pursuit):
+    """An exciting and a refocusing pulse, each a free drive.
+
+    Attributes:
+        conditions: The fields that every sequence takes over from the goal.
+        ensemble: The spins of the nominal rig.
+        band: The offsets that the pulses are optimised for.
+        back_action: How far the spins' own field would turn them in one ideal echo, in radians.
+    """
+
     figure = "SNR"
 
     def __init__(self, rig: Rig, goal: EchoGoal, grid: AwgGrid) -> None:
         self.rig, self.goal, self.hardware = rig, goal, Hardware(rig, goal, grid)
         self.floor = ("min_snr", goal.min_snr) if goal.min_snr else None
-        self.hardware.check_room(math.pi, spline=True)
-        self.ensemble = ensemble = Ensemble.of(rig, goal.repetition_rate_hz)
+        self.conditions: dict[str, Any] = goal.model_dump(include={"repetition_rate_hz", "initial_state"})
+        check_room(self.hardware, math.pi, spline=True)
+        self._ensembles = [Ensemble.of(one, goal.repetition_rate_hz) for one in self.hardware.scenarios]
+        self.ensemble = ensemble = self._ensembles[0]
         if not ensemble.emitting.sum() > 1e-100:
             raise InputError("rig.spins.polarization", "these spins give no echo to design for; polarise them")
-        # A sweep inverts spins as fast as their Rabi frequency squared, and that falls off with the offset.
-        duration, strongest = goal.max_duration_s, self.hardware.coupling * self.hardware.drive_limit
-        reach = min(2 * (1.5 * duration * strongest**2) ** (1 / 3), 200 / self.hardware.shortest_turn_s(math.pi))
-        self.band = EchoBand.of(ensemble, min(reach + 12 / duration, 100 * rig.resonator.kappa))
-        # How far the spins' own field would turn them in one ideal echo.
-        self.back_action = self.hardware.coupling * math.tau / abs(rig.resonator.decay + 1j * self.band.centre)
-        self.back_action *= min(
-            float((ensemble.emitting / ensemble.widths).max()), ensemble.emitting.sum() * duration / math.tau
+        self.band = EchoBand.of(ensemble, self._reach())
+        # ∫Σ n g p exp(iΔt) dt is 2π times the density of n g p, unless a narrow line outlasts the pulse.
+        area = min(
+            math.tau * (ensemble.emitting / ensemble.widths).max(), ensemble.emitting.sum() * goal.max_duration_s
         )
+        self.back_action = self.hardware.coupling * area * abs(model.response(rig.resonator.decay, self.band.centre))
+
+    def _reach(self) -> float:
+        """A generous bound on how far from its centre a pulse can refocus spins, in rad/s.
+
+        A sweep inverts spins at a rate of their Rabi frequency squared, which is (g ω/Δ)² far from the resonator.
+        Within the time T it so reaches Δ³ = 1.5 T (g ω)². Twice that is allowed, plus the width of the pulse's own
+        spectrum. The two caps only keep the grid small where the drive has no practical limit.
+        """
+        hardware, duration = self.hardware, self.goal.max_duration_s
+        swept = (1.5 * duration * (hardware.coupling * hardware.drive_limit) ** 2) ** (1 / 3)
+        reach = min(2 * swept, 200 / hardware.shortest_turn_s(math.pi))
+        return float(min(reach + 12 / duration, 100 * self.rig.resonator.kappa))
 
     @abstractmethod
-    def sequence(self, setting: Any, excite: AnyPulse, refocus: AnyPulse) -> Hahn | Cpmg: ...
+    def sequence(self, setting: Any, excite: AnyPulse, refocus: AnyPulse) -> Hahn | Cpmg:
+        """The two pulses with the setting's timing."""
 
     def packets(self, recurrence_s: float, effort: Effort, band: EchoBand | None = None) -> EchoPackets:
+        """Packets that make no false echo within that time, or within the ring-down that follows it."""
         low, high = coupling_range(self.rig.spins)
-        fine = effort.radians_per_step < ROUGH.radians_per_step
-        rows = math.ceil((2.5 + 8 * (high - low) / (high + low)) * (1.3 if fine else 1))
-        recurrence = (recurrence_s + 8 / self.rig.resonator.kappa) * (1.3 if fine else 1)
-        scenarios, rate_hz = self.hardware.scenarios, self.goal.repetition_rate_hz
-        return EchoPackets.of(scenarios, rate_hz, band or self.band, recurrence, rows)
+        finer = _FINER if effort.radians_per_step < ROUGH.radians_per_step else 1
+        rows = math.ceil((2.5 + 8 * (high - low) / (high + low)) * finer)  # five for g ± 30 %
+        recurrence_s = (recurrence_s + 8 / self.rig.resonator.kappa) * finer
+        return EchoPackets.of(self._ensembles, band or self.band, recurrence_s, rows)
 
-    def shortest(self, shape: str, angle_deg: float) -> float:
-        pulse = ShapedPulse.model_validate({"shape": shape, "angle_deg": angle_deg})
+    def shortest(self, shape: Shape, angle_deg: float) -> float:
+        """The shortest duration, in s, of an ordinary pulse within the limits."""
+        pulse = ShapedPulse(shape=shape, angle_deg=angle_deg)
         return shortest_duration(self.rig, pulse, self.hardware.grid, "max_duration_s")
 
     def near_bump(
         self, channel: Channel, angle_deg: float, phase_deg: float, place: float, rng: np.random.Generator
     ) -> Floats:
-        """A bump with noise on it, at a place from 0 (first) to 1 (last) in the pulse, tuned to the echo's band."""
+        """Random variables to start from: a bump with smooth noise on it, tuned to the centre of the band.
+
+        Args:
+            channel: The spline that they are for.
+            angle_deg: The bump's angle.
+            phase_deg: Its axis.
+            place: Where it lies in the channel's time, from 0 (at the start) to 1 (at the end).
+            rng: It draws the bump's length and the noise.
+        """
         room = channel.family.duration_s
-        length = min(
-            room, max(1.6 * self.hardware.shortest_turn_s(math.radians(angle_deg)), room * rng.uniform(0.2, 0.6))
-        )
+        least = 1.6 * self.hardware.shortest_turn_s(math.radians(angle_deg))  # a bump needs more than the fastest pulse
+        length = min(room, max(least, room * rng.uniform(0.2, 0.6)))
         bump = ShapedPulse(duration_s=length, angle_deg=angle_deg, phase_deg=phase_deg)
         x = self.hardware.variables_for(channel, bump, place * (room - length)).view(complex)
         x *= np.exp(1j * self.band.centre * room * np.linspace(-0.5, 0.5, len(x)))
@@ -76,32 +111,33 @@ class PairPursuit(Pursuit):
         return np.asarray((x + rng.uniform(0.2, 0.7) * min(np.abs(x).max(), 1.0) * noise).view(float), float)
 
     def earlier_pair(self, earlier: Judged) -> Hahn | Cpmg:
+        """An earlier design's sequence. Raises `InputError` if that design is a single pulse."""
         if not isinstance(earlier.sequence, Hahn | Cpmg):
             raise InputError("start_from", "a pair of pulses can only start from a design of the goal echo")
         return earlier.sequence
 
     def pulses(self, candidate: Candidate[Any]) -> list[AnyPulse]:
+        """The exciting and the refocusing pulse."""
         parts = zip(candidate.problem.channels, candidate.problem.split(candidate.x), strict=True)
         return [self.hardware.drive_pulse(channel, x) for channel, x in parts]
 
     def judge(self, candidate: Candidate[Any], pulses: list[AnyPulse], progress: Progress) -> Judged:
+        """The full solver's figures for the pair, with the candidate's timing."""
         return self.judged(self.sequence(candidate.setting, pulses[0], pulses[1]), progress)
 
-    def compensations(self) -> list[bool]:
-        if self.goal.compensate_back_action is not None:
-            return [self.goal.compensate_back_action]
-        return [True, False] if self.back_action > 0.3 else [False]
-
     def judged(self, sequence: Hahn | Cpmg, progress: Progress) -> Judged:
-        """With or without compensation, whichever is allowed and better."""
-        found = [self.judged_as(sequence, compensated, progress) for compensated in self.compensations()]
+        """The sequence with or without compensation of back-action, whichever is allowed and better."""
+        asked = self.goal.compensate_back_action
+        worth_trying = [True, False] if self.back_action > _STRONG_BACK_ACTION else [False]
+        found = [self.judged_as(sequence, one, progress) for one in (worth_trying if asked is None else [asked])]
         return max(found, key=lambda judged: self.merit(judged.figures))
 
     def judged_as(self, sequence: Hahn | Cpmg, compensated: bool, progress: Progress) -> Judged:
+        """The full solver's figures, with or without compensation of back-action."""
         trial = sequence.model_copy(update={"compensate_back_action": compensated})
         return judge_sequence(self.hardware, trial, self.goal.relaxation, progress)
 
     def level(self, figures: Figures) -> float:
-        """Free induction in the window counts for nothing."""
+        """The worst scenario's SNR, without any part that a phase cycle shows to be free induction."""
         echo_share = min(1.0, figures.cycled_snr / figures.snr) if figures.cycled_snr and figures.snr else 1.0
         return (figures.worst_snr or figures.snr or 0.0) * echo_share

@@ -6,11 +6,12 @@ from typing import Any
 
 import numpy as np
 
+from pulses import model
 from pulses.arrays import Floats
-from pulses.compiler.sampling import duration_of
+from pulses.compiler import compile_pulse, duration_of
 from pulses.compiler.shapes import bump
-from pulses.compiler.shot import compile_pulse
-from pulses.design.goals.base import Pursuit
+from pulses.design.goals.base import Pursuit, Shape
+from pulses.design.goals.room import check_room
 from pulses.design.judging.judge import waveform_figures
 from pulses.design.judging.result import Figures, Judged
 from pulses.design.optimiser.channel import Channel
@@ -20,32 +21,32 @@ from pulses.design.optimiser.objectives.rotation import RotationObjective
 from pulses.design.optimiser.problem import Problem
 from pulses.design.optimiser.search import Candidate
 from pulses.errors import InputError, si
-from pulses.prediction.maps import shot_map
+from pulses.prediction import shot_map
 from pulses.program.grid import AwgGrid
 from pulses.progress import Progress
-from pulses.solver.couplings import condense, coupling_range, nodes_for
-from pulses.solver.free_spins import rotation_column
+from pulses.solver import condense, coupling_range, nodes_for
 from pulses.spec.goals import RotationGoal
 from pulses.spec.pulse import AnyPulse, FourierPulse, ShapedPulse
 from pulses.spec.rig import Rig
 
 _POINTS = 61
-"""Evenly spaced over each range, ends included: the points on which the fidelity is reported."""
+"""The fidelity is reported on this many even points over each range, ends included."""
 _WILDEST_START = 2.0
-"""Times the limit on the drive."""
-
+"""A random start may exceed the limit on the drive by this factor."""
 _WIDEST_RANGE = 300.0
-"""In radians of precession during the pulse."""
+"""The most radians that a spin may precess during the pulse. A wider range has too many offsets to search on."""
 
 
 class RotationPursuit(Pursuit):
+    """The pursuit of a `RotationGoal` in one family. The pulse takes all of its time, so a start has no setting."""
+
     figure, rounds, polish = "fidelity", ((1, 60), (0.25, 150), (0.05, 500)), 200
 
     def __init__(self, rig: Rig, goal: RotationGoal, grid: AwgGrid) -> None:
         self.rig, self.goal, self.hardware = rig, goal, Hardware(rig, goal, grid)
         self.floor = ("min_fidelity", 0.9 if goal.min_fidelity is None else goal.min_fidelity)
         self._fourier = goal.families()[0] == "fourier"
-        self.hardware.check_room(math.radians(min(goal.angle_deg, 360 - goal.angle_deg)), spline=not self._fourier)
+        check_room(self.hardware, math.radians(min(goal.angle_deg, 360 - goal.angle_deg)), spline=not self._fourier)
         self.duration_s = self.hardware.whole_samples(goal.max_duration_s)
         self.usual_starts = 60 if self._fourier else 20
         if self._fourier:
@@ -56,13 +57,11 @@ class RotationPursuit(Pursuit):
         self._range = rig.resonator.kappa / 2 if goal.offset_range_hz is None else math.tau * goal.offset_range_hz
         if self._range * self.duration_s > _WIDEST_RANGE:
             longest = _WIDEST_RANGE / self._range
-            raise InputError(
-                "max_duration_s",
+            message = (
                 f"offsets of ±{si(self._range / math.tau, 'Hz')} are too wide to control for so long; "
-                f"shorten the pulse to {si(longest, 's')}, or narrow offset_range_hz",
-                value=goal.max_duration_s,
-                limit=longest,
+                f"shorten the pulse to {si(longest, 's')}, or narrow offset_range_hz"
             )
+            raise InputError("max_duration_s", message, value=goal.max_duration_s, limit=longest)
         g0, spread = self.hardware.coupling, goal.coupling_spread
         low, high = coupling_range(rig.spins) if spread is None else (g0 * (1 - spread), g0 * (1 + spread))
         self._couplings = np.unique(np.linspace(low, high, _POINTS))
@@ -70,18 +69,18 @@ class RotationPursuit(Pursuit):
         self._offsets = np.unique(np.linspace(-self._range, self._range, points))
 
     def _strongest_amplitude(self) -> float:
+        """The largest Fourier amplitude whose field the limits allow. A bump peaks at amplitude / (e g0 T)."""
         hardware, decay = self.hardware, self.rig.resonator.decay
         field = min(hardware.field_limit, hardware.drive_limit / (abs(decay) + 4 / self.duration_s))
         return min(self.goal.max_amplitude, math.e * field * hardware.coupling * self.duration_s)
 
     def problem(self, setting: Any, effort: Effort) -> Problem:
+        """One pulse, on as few Gaussian points in coupling and offset as its rotations need."""
         goal, duration = self.goal, self.duration_s
         if self._fourier:
             peak = self._strongest_amplitude() / math.e
             steps = math.ceil(max(peak, self._range * duration, 8 * goal.harmonics) / effort.radians_per_step**1.4)
-            family = FourierField(
-                self.rig.resonator, self.rig.spins.coupling_hz, duration, goal.harmonics, goal.order, steps
-            )
+            family = FourierField(self.rig, duration, steps, harmonics=goal.harmonics, order=goal.order)
             channel = Channel(family, self.hardware.scenarios, self.hardware.limits(effort))
             nutation = peak * math.e * float(bump(np.linspace(0, 1, 100), goal.order).mean())
         else:
@@ -92,11 +91,12 @@ class RotationPursuit(Pursuit):
         spread = np.ptp(self._couplings) / (2 * self.hardware.coupling)
         couplings, shares = _gaussian_points(self._couplings, nodes_for(spread * nutation / 2, tolerance) + 2)
         offsets, weights = _gaussian_points(self._offsets, nodes_for(self._range * duration / 2, tolerance) + 4)
-        a, b = rotation_column(goal.angle_deg, goal.phase_deg)
+        a, b = model.rotation_column(goal.angle_deg, goal.phase_deg)
         wanted = a * np.exp(-0.5j * offsets * duration * goal.centred), b
         return Problem([channel], RotationObjective(wanted, couplings, offsets, np.outer(shares, weights)))
 
     def random_starts(self, count: int, rng: np.random.Generator) -> list[Candidate[Any]]:
+        """Normally distributed variables. A Fourier start also gets a strong amplitude and any axis."""
         problem = self.problem(None, ROUGH)
         size, starts = problem.channels[0].family.size, []
         for start in range(count):
@@ -121,6 +121,7 @@ class RotationPursuit(Pursuit):
         return x
 
     def start_from(self, earlier: Judged) -> Candidate[Any]:
+        """The earlier pulse's own coefficients, or the spline that comes nearest to it."""
         problem, pulse = self.problem(None, ROUGH), earlier.pulse
         if pulse is None or (self._fourier and not isinstance(pulse, FourierPulse)):
             family = " in the family fourier" if self._fourier else ""
@@ -133,6 +134,7 @@ class RotationPursuit(Pursuit):
         return Candidate(None, problem, self.hardware.variables_for(problem.channels[0], pulse, delay))
 
     def pulses(self, candidate: Candidate[Any]) -> list[AnyPulse]:
+        """The one pulse: a `FourierPulse` or a `DrivePulse`."""
         if not self._fourier:
             return [self.hardware.drive_pulse(candidate.problem.channels[0], candidate.x)]
         amplitude, a, b = (part.tolist() for part in np.split(candidate.x, [1, self.goal.harmonics + 2]))
@@ -140,22 +142,26 @@ class RotationPursuit(Pursuit):
         return [FourierPulse(duration_s=self.duration_s, amplitude=size, order=self.goal.order, a=a, b=(0.0, *b))]
 
     def judge(self, candidate: Candidate[Any], pulses: list[AnyPulse], progress: Progress) -> Judged:
+        """The fidelity from a map of the quantised pulse, with a warning if it is poor."""
         judged = self._judged(pulses[0], progress)
         if self.level(judged.figures) >= 0.99 or self.goal.min_fidelity is not None:
             return judged
         advice = "The fidelity is under 0.99. Ask for more with min_fidelity, to learn which limit stands in the way."
         return judged.model_copy(update={"warnings": (advice,)})
 
-    def baseline(self, shape: str, progress: Progress) -> Judged | None:
-        pulse = {"shape": shape, "angle_deg": self.goal.angle_deg, "phase_deg": self.goal.phase_deg}
+    def baseline(self, shape: Shape, progress: Progress) -> Judged | None:
+        """The shortest ordinary pulse within the limits."""
         with suppress(InputError):
-            return self._judged(ShapedPulse.model_validate(pulse), progress)
+            pulse = ShapedPulse(shape=shape, angle_deg=self.goal.angle_deg, phase_deg=self.goal.phase_deg)
+            return self._judged(pulse, progress)
         return None
 
     def level(self, figures: Figures) -> float:
+        """The worst scenario's fidelity."""
         return figures.worst_fidelity or figures.fidelity or 0.0
 
     def is_enough(self, figures: Figures) -> bool:
+        """Whether the fidelity reaches both 0.999 and `min_fidelity`."""
         return self.level(figures) >= max(0.999, self.goal.min_fidelity or 0)
 
     def _judged(self, pulse: AnyPulse, progress: Progress) -> Judged:

@@ -5,7 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from pulses import model
 from pulses.arrays import Floats
+from pulses.design.optimiser.hardware import Hardware
 from pulses.design.optimiser.packets import EchoPackets
 from pulses.spec.goals import EchoGoal
 
@@ -14,47 +16,53 @@ _QUIET = 28.0
 _PRICE_OF_QUIET = 0.01
 """The share of the echo that may decay while the window waits for that."""
 _PRICE_OF_ROOM = 0.003
-"""Likewise, for a window that leaves the pulses room to move and stretch the echo."""
+"""The share of the echo that may be given up for a longer window, one in which the pulses can move and stretch it."""
 
 
 @dataclass(frozen=True)
 class HahnTiming:
+    """The times of a Hahn echo."""
+
     duration_s: float
-    """Of the longer pulse."""
+    """The duration of the longer pulse."""
     tau_s: float
     window_s: float
 
 
 class Timings:
-    """Weighs the part of an ideal echo that a window holds against what decays while there is room for it."""
+    """Chooses τ and the window. A longer window holds more of the echo, but needs a longer τ, in which it decays.
+
+    Args:
+        goal: Its `tau_s` and `window_s` are kept, where it gives them.
+        hardware: It gives the resonator and the gate.
+        decay_per_s: The rate at which the echo decays.
+        widest_s: The longest window to consider.
+        packets: Spins on a grid that is fine enough for that window.
+    """
 
     def __init__(
-        self,
-        goal: EchoGoal,
-        kappa: float,
-        decay_per_s: float,
-        least_gap_s: float,
-        widest_s: float,
-        packets: EchoPackets,
+        self, goal: EchoGoal, hardware: Hardware, *, decay_per_s: float, widest_s: float, packets: EchoPackets
     ) -> None:
+        resonator = hardware.rig.resonator
         self._goal, self._decay, self._widest_s = goal, decay_per_s, widest_s
         affordable = _PRICE_OF_QUIET / 2 / decay_per_s if decay_per_s else math.inf
-        self._gap_s = max(min(_QUIET / kappa, affordable), least_gap_s)
+        self._gap_s = max(min(_QUIET / resonator.kappa, affordable), hardware.gate_margin_s)
         self._windows = widest_s * np.geomspace(1, 0.02, 24)
-        self._heights = _held(packets, self._windows) if decay_per_s else np.ones(len(self._windows))
+        self._heights = _held(packets, resonator.decay, self._windows) if decay_per_s else np.ones(len(self._windows))
 
     def survival(self, timing: HahnTiming) -> float:
         """The share of the echo that relaxation leaves."""
         return math.exp(-min(2 * timing.tau_s * self._decay, 200))
 
     def of(self, duration_s: float) -> HahnTiming:
-        """What the goal leaves open is rounded to two digits."""
+        """The timing for pulses of that duration. What the goal leaves open is rounded to two digits."""
         goal = self._goal
         if goal.tau_s:
-            room = 0.8 * (2 * goal.tau_s - duration_s)
+            room = 0.8 * (2 * goal.tau_s - duration_s)  # the rest keeps the window clear of the refocusing pulse
             window_s = goal.window_s or _rounded(min(max(self._widest_s, 3 * duration_s), room))
             return HahnTiming(duration_s, goal.tau_s, window_s)
         window_s = goal.window_s or _rounded(self._window_s(duration_s))
+        # Rounding takes off at most 5 %.
         return HahnTiming(duration_s, _rounded(1.05 * self._tau_s(duration_s, window_s)), window_s)
 
     def _window_s(self, duration_s: float) -> float:
@@ -68,9 +76,9 @@ class Timings:
         return max(duration_s, (duration_s + window_s) / 2 + self._gap_s)
 
 
-def _held(packets: EchoPackets, windows_s: Floats) -> Floats:
+def _held(packets: EchoPackets, decay: complex, windows_s: Floats) -> Floats:
     """The root of the ideal echo's energy within each window, on any scale."""
-    spectrum = (packets.couplings @ packets.polarized[0]) / (packets.decay + 1j * packets.offsets)
+    spectrum = (packets.couplings @ packets.polarized[0]) * model.response(decay, packets.offsets)
     pairs = np.correlate(spectrum, spectrum, "full").real
     beats = np.arange(1 - len(spectrum), len(spectrum)) * (packets.offsets[1] - packets.offsets[0])
     energies: Floats = windows_s * (np.sinc(np.outer(windows_s, beats) / math.tau) @ pairs)

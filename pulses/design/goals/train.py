@@ -8,13 +8,15 @@ from typing import Any
 
 import numpy as np
 
+from pulses import model
 from pulses.chain.chain import chain_of, drive_of
 from pulses.compiler.sampling import duration_of, sample_pulse
+from pulses.design.goals.base import Shape
 from pulses.design.goals.pair import PairPursuit
 from pulses.design.judging.result import Judged
 from pulses.design.optimiser.channel import Channel, Limits
 from pulses.design.optimiser.families import FixedDrive
-from pulses.design.optimiser.hardware import FINE, ROUGH, Effort
+from pulses.design.optimiser.hardware import FINE, MOST_STEPS, ROUGH, Effort
 from pulses.design.optimiser.objectives.train import TrainObjective
 from pulses.design.optimiser.packets import EchoPackets
 from pulses.design.optimiser.problem import Problem
@@ -27,28 +29,35 @@ from pulses.spec.pulse import AnyPulse, ShapedPulse
 from pulses.spec.rig import Rig
 from pulses.spec.sequence import Cpmg
 
+_WIDER, _LONGER = (1, 1.5, 0.7), (1.4, 1.15, 1.9)
+"""The factors on the best bump train's window, and on the fastest refocusing pulse, that the starts try."""
+
 
 @dataclass(frozen=True)
 class Timing:
+    """The lengths of a train's pulses, windows and waits."""
+
     excite_s: float
     refocus_s: float
     window_s: float
     dead_s: float
-    """On either side of a refocusing pulse."""
+    """The wait on either side of a refocusing pulse."""
     gap_s: float = 0.0
-    """Between the first two pulses."""
+    """The wait between the first two pulses."""
 
     @property
     def period_s(self) -> float:
+        """The time from one refocusing pulse to the next."""
         return self.refocus_s + self.window_s + 2 * self.dead_s
 
 
 class TrainPursuit(PairPursuit):
+    """The pursuit of an `EchoGoal` with the objective `train`. A start's setting is its timing."""
+
     usual_starts, rounds, polish = 18, ((1, 80), (0.3, 200), (0.1, 400)), 200
 
     def __init__(self, rig: Rig, goal: EchoGoal, grid: AwgGrid) -> None:
         super().__init__(rig, goal, grid)
-        self.fastest_offset = max(-self.band.low, self.band.high)
         self._t2 = (goal.relaxation and rig.spins.t2_s) or math.inf
         self._train_s = goal.train_s or min(2 * self._t2, 0.5 / goal.repetition_rate_hz, 0.1)
         if goal.train_s is None and math.isinf(self._t2):
@@ -56,13 +65,14 @@ class TrainPursuit(PairPursuit):
         reach_s = chain_of(rig.line, grid.sample_rate_hz).reach / grid.sample_rate_hz
         self._dead_s = max(goal.dead_time_s, rig.awg.gate_lead_s + reach_s, rig.awg.gate_lag_s + reach_s)
         self._gap_s = self.hardware.gate_margin_s if rig.line.max_pulse_s else 0.0  # lets the gate close
-        self._least_s = max(self.hardware.shortest_turn_s(math.pi), self.hardware.shortest_spline_s())
+        self._least_s = max(self.hardware.shortest_turn_s(math.pi), self.hardware.shortest_spline_s)
         if self._train_s < (least := 8 * (self._least_s + self._dead_s)):
             message = f"{si(self._train_s, 's')} is too short for a train; allow {si(least, 's')}, or design one echo"
             raise InputError("train_s", message, value=self._train_s, limit=least)
         self._packets, self._best_ordinary = cache(self.packets), cache(self._rank_ordinary)
 
     def _echoes(self, timing: Timing) -> int:
+        """As many as the train's length, the amplifier's duty cycle and `max_echoes` allow."""
         margin = self.hardware.gate_margin_s
         gated = (self.hardware.gate_budget_s - timing.excite_s - margin) / (timing.refocus_s + margin)
         lasting = (self._train_s - timing.excite_s - timing.gap_s) / timing.period_s
@@ -76,42 +86,42 @@ class TrainPursuit(PairPursuit):
         return Problem(channels, TrainObjective(packets, timing.gap_s, window, float(echoes)))
 
     def problem(self, setting: Timing, effort: Effort) -> Problem:
+        """A spline that excites, and one that refocuses and is followed by the rest of the period."""
         silence = setting.period_s - setting.refocus_s
-        excite = self.hardware.spline(setting.excite_s, self.fastest_offset, effort)
-        refocus = self.hardware.spline(setting.refocus_s, self.fastest_offset, effort, silence)
+        excite = self.hardware.spline(setting.excite_s, self.band.fastest, effort)
+        refocus = self.hardware.spline(setting.refocus_s, self.band.fastest, effort, silence_s=silence)
         return self._problem(setting, [excite, refocus], self._packets(4 * setting.period_s + setting.excite_s, effort))
 
     def random_starts(self, count: int, rng: np.random.Generator) -> list[Candidate[Any]]:
-        """Spread over timings round the best bump train's, since the timing is part of the race."""
+        """Noisy bumps, shared out among nine timings near that of the best bump train."""
         hardware, bump = self.hardware, self._best_ordinary("bump")[0]
         excite_s = hardware.whole_samples(max(8 / self.band.width, 3 * self._least_s))
         usual_s = max(self._least_s, min(bump.refocus_s, hardware.most_samples / hardware.grid.sample_rate_hz) / 1.6)
         timings = [
             Timing(excite_s, hardware.whole_samples(usual_s * longer), bump.window_s * wider, self._dead_s, self._gap_s)
-            for wider, longer in product((1, 1.5, 0.7), (1.4, 1.15, 1.9))
+            for wider, longer in product(_WIDER, _LONGER)
         ]
-        starts = []
+        problems, starts = {timing: self.problem(timing, ROUGH) for timing in timings[:count]}, []
         for timing in (timings * count)[:count]:
-            problem = self.problem(timing, ROUGH)
+            problem = problems[timing]
             excite, refocus = problem.channels
             parts = [self.near_bump(excite, 90, 90, 1, rng), self.near_bump(refocus, 180, 0, 0.5, rng)]
             starts.append(Candidate(timing, problem, np.concatenate(parts)))
         return starts
 
     def start_from(self, earlier: Judged) -> Candidate[Any]:
+        """The earlier pulses at their own lengths, with the earlier window if that design was a train."""
         pair, fit = self.earlier_pair(earlier), self.hardware.whole_samples
-        window_s = (
-            pair.window_s if isinstance(pair, Cpmg) and pair.window_s else self._best_ordinary("bump")[0].window_s
-        )
-        timing = Timing(
-            fit(duration_of(pair.excite)), fit(duration_of(pair.refocus)), window_s, self._dead_s, self._gap_s
-        )
+        window_s = (isinstance(pair, Cpmg) and pair.window_s) or self._best_ordinary("bump")[0].window_s
+        excite_s, refocus_s = fit(duration_of(pair.excite)), fit(duration_of(pair.refocus))
+        timing = Timing(excite_s, refocus_s, window_s, self._dead_s, self._gap_s)
         problem = self.problem(timing, ROUGH)
         parts = zip(problem.channels, (pair.excite, pair.refocus), strict=True)
         x = [self.hardware.variables_for(c, pulse, c.family.duration_s - duration_of(pulse)) for c, pulse in parts]
         return Candidate(timing, problem, np.concatenate(x))
 
     def sequence(self, setting: Timing, excite: AnyPulse, refocus: AnyPulse) -> Cpmg:
+        """The CPMG train of the two pulses, with a period of whole samples."""
         rate = self.hardware.grid.sample_rate_hz
         period, dead = round(setting.period_s * rate), math.ceil(setting.dead_s * rate - 1e-6)
         return Cpmg(
@@ -121,52 +131,50 @@ class TrainPursuit(PairPursuit):
             echoes=self._echoes(setting),
             excite=excite,
             refocus=refocus,
-            repetition_rate_hz=self.goal.repetition_rate_hz,
-            initial_state=self.goal.initial_state,
+            **self.conditions,
         )
 
-    def baseline(self, shape: str, progress: Progress) -> Judged | None:
+    def baseline(self, shape: Shape, progress: Progress) -> Judged | None:
+        """The full solver's figures for the ordinary train that the fast model ranks best."""
         timing, excite, refocus = self._best_ordinary(shape)
         try:
             return self.judged(self.sequence(timing, excite, refocus), progress)
         except InputError:  # over a limit once its compensation is added
             return None
 
-    def _rank_ordinary(self, shape: str) -> tuple[Timing, AnyPulse, AnyPulse]:
-        """The model's choice among durations, windows and first delays."""
-        kappa, excite_s, shortest = self.rig.resonator.kappa, self.shortest(shape, 90), self.shortest(shape, 180)
-        dead_s = self._dead_s
-        if shape == "square":  # until the ring-down is a hundredth of the echo
-            peak = math.pi / (self.hardware.coupling * shortest) * -math.expm1(-kappa * shortest / 2)
-            echo = float(
-                np.abs((self.ensemble.emitting / (self.rig.resonator.decay + 1j * self.ensemble.offsets)).sum())
-            )
-            dead_s = max(dead_s, 2 / kappa * math.log(max(1.0, 100 * peak / echo)))
-        rate = self.hardware.grid.sample_rate_hz
+    def _rank_ordinary(self, shape: Shape) -> tuple[Timing, AnyPulse, AnyPulse]:
+        """The best train of ordinary pulses by the fast model, among six pulse lengths and twenty windows."""
+        excite_s, shortest, rate = (
+            self.shortest(shape, 90),
+            self.shortest(shape, 180),
+            self.hardware.grid.sample_rate_hz,
+        )
+        dead_s = max(self._dead_s, self._ring_down_s(shortest) if shape == "square" else 0.0)
         longest = max(shortest, min(self.hardware.longest_s, max(4 * shortest, 2 / self.band.width)))
+        lengths = np.unique(np.round(np.geomspace(shortest, longest, 6) * rate) / rate)
         windows = np.geomspace(max(0.3 / self.band.width, 8 / rate), max(12 / self.band.width, 16 / rate), 20)
         windows = np.unique(np.minimum(windows, self._train_s / 4))
         packets = self._packets(3 * (longest + windows[-1] + 2 * dead_s), FINE)
-        trials = []
-        for refocus_s, window_s in product(
-            np.unique(np.round(np.geomspace(shortest, longest, 6) * rate) / rate), windows
-        ):
-            pulses = [
-                ShapedPulse.model_validate(
-                    {"shape": shape, "duration_s": float(t), "angle_deg": angle, "phase_deg": phase}
-                )
-                for t, angle, phase in ((excite_s, 90, 90), (refocus_s, 180, 0))
-            ]
+        excite, trials = ShapedPulse(shape=shape, duration_s=excite_s, angle_deg=90, phase_deg=90), []
+        for refocus_s, window_s in product(lengths.tolist(), windows.tolist()):
+            refocus = ShapedPulse(shape=shape, duration_s=refocus_s, angle_deg=180, phase_deg=0)
             gap_s = max(self._gap_s, (window_s + 2 * dead_s - excite_s) / 2)
-            timing = Timing(excite_s, float(refocus_s), float(window_s), dead_s, gap_s)
-            channels = [self._fixed(pulses[0], 0.0), self._fixed(pulses[1], timing.period_s - timing.refocus_s)]
-            trials.append((-self._problem(timing, channels, packets)(np.zeros(0))[2], timing, pulses[0], pulses[1]))
-        return min(trials, key=lambda trial: trial[0])[1:]
+            timing = Timing(excite_s, refocus_s, window_s, dead_s, gap_s)
+            channels = [self._fixed(excite, 0.0), self._fixed(refocus, timing.period_s - refocus_s)]
+            trials.append((self._problem(timing, channels, packets)(np.zeros(0))[2], timing, excite, refocus))
+        return max(trials, key=lambda trial: trial[0])[1:]
+
+    def _ring_down_s(self, duration_s: float) -> float:
+        """How long the field of a square π pulse of that duration takes to fall to a hundredth of the echo's."""
+        resonator, half_kappa = self.rig.resonator, self.rig.resonator.kappa / 2
+        drive = math.pi * half_kappa / (self.hardware.coupling * duration_s)
+        peak = drive * abs(model.ring_up(complex(half_kappa), duration_s)[0])
+        echo = abs(self.ensemble.emitting @ model.response(resonator.decay, self.ensemble.offsets))
+        return math.log(max(1.0, 100 * peak / echo)) / half_kappa
 
     def _fixed(self, pulse: AnyPulse, silence_s: float) -> Channel:
+        """A channel that plays an ordinary pulse in up to 32 steps, and then that much silence."""
         duration = duration_of(pulse)
-        steps = max(2, math.ceil(min(32, 4000 * duration / (duration + silence_s))))
+        steps = max(2, math.ceil(min(32, MOST_STEPS * duration / (duration + silence_s))))
         family = FixedDrive(duration, drive_of(self.rig, sample_pulse(self.rig, pulse, steps / duration)))
-        return Channel(
-            family, self.hardware.scenarios, Limits(math.inf, math.inf, 0), round(silence_s / duration * steps)
-        )
+        return Channel(family, self.hardware.scenarios, Limits(), round(silence_s / duration * steps))

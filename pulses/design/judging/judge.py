@@ -5,21 +5,25 @@ from typing import Any
 
 import numpy as np
 
-from pulses.chain.played import played_drive
+from pulses import model
+from pulses.chain import played_drive
 from pulses.compiler.shot import Shot, compile_shot
 from pulses.design.judging.result import Figures, Judged
 from pulses.design.optimiser.hardware import Hardware
 from pulses.errors import InputError
-from pulses.prediction.prediction import predict
+from pulses.prediction import predict
 from pulses.progress import Progress
-from pulses.solver.cavity import empty_field
+from pulses.solver import empty_field
 from pulses.spec.sequence import AnySequence
 
 _STRAY_SHARE = 0.02
+"""Free induction that changes the SNR by more than this share earns a warning."""
+_PADDING = 8
+"""A pulse is padded to this many times its length, so that its spectrum is smooth enough to read a width from."""
 
 
 def judge_sequence(hardware: Hardware, sequence: AnySequence, relaxation: bool, progress: Progress) -> Judged:
-    """The full solver on the rig, and on each corner of its errors."""
+    """Compile a sequence for the nominal rig, and predict that one waveform in every scenario."""
     shot = compile_shot(hardware.rig, sequence, hardware.grid, relaxation=relaxation, progress=progress)
     found = [predict(shot.played_on(rig), relaxation=relaxation, progress=progress) for rig in hardware.scenarios]
     nominal, robust = found[0], len(found) > 1
@@ -40,7 +44,7 @@ def judge_sequence(hardware: Hardware, sequence: AnySequence, relaxation: bool, 
 
 
 def with_cycled_snr(hardware: Hardware, judged: Judged, relaxation: bool, progress: Progress) -> Judged:
-    """A two-step cycle keeps only what the exciting pulse has a part in."""
+    """Add the SNR under a two-step phase cycle, which removes the refocusing pulse's free induction."""
     if judged.sequence is None or not (snr := judged.figures.snr):
         return judged
     cycled = judged.sequence.model_copy(update={"phase_cycle": "two-step"})
@@ -59,19 +63,20 @@ def with_cycled_snr(hardware: Hardware, judged: Judged, relaxation: bool, progre
 
 
 def waveform_figures(shot: Shot) -> dict[str, Any]:
+    """The fields of `Figures` that need no spins, from the shot's first two pulses in an empty resonator."""
     drive, pulses = played_drive(shot.rig, shot.program), shot.pulses[:2]
     field = empty_field(shot.rig.resonator, drive, np.array([*(p.stop_s for p in pulses), drive.duration_s]))
     rate, bandwidth = shot.program.sample_rate_hz, 0.0
     for pulse in pulses:
         samples = np.arange(round(pulse.start_s * rate), math.ceil(pulse.stop_s * rate - 1e-6) + 1)
         played = np.diff(drive.integral(samples / rate))
-        frequencies = np.abs(np.fft.fftfreq(8 * len(played), 1 / rate))
+        frequencies = np.abs(np.fft.fftfreq(_PADDING * len(played), 1 / rate))
         order = np.argsort(frequencies)
         energy = np.cumsum(np.abs(np.fft.fft(played, len(order)))[order] ** 2)
         bandwidth = max(bandwidth, float(frequencies[order][np.searchsorted(energy, 0.99 * energy[-1])]))
     return {
         "peak_volts": shot.program.peak_volts,
-        "peak_photons": float(field.peak.max()) ** 2 / 4,
-        "end_photons": float(np.abs(field.field[:-1]).max()) ** 2 / 4,
+        "peak_photons": float(model.photons(field.peak).max()),
+        "end_photons": float(model.photons(field.field[:-1]).max()),
         "bandwidth_hz": bandwidth,
     }

@@ -17,10 +17,12 @@ Bounds = list[tuple[float, float]] | None
 
 @dataclass(frozen=True)
 class DesignProgress:
+    """How far a design's search has come. `design_pulses` passes one to `watch` after every iteration."""
+
     iteration: int
-    """Over all starts."""
+    """The iterations so far, over all starts."""
     best_value: float | None
-    """In the optimiser's own model: the fidelity, the share of the ideal SNR, a train's SNR, or `min_spins`."""
+    """The optimiser's own estimate: a fidelity, a share of the ideal SNR, a train's SNR, or `min_spins`."""
     fraction: float
     """An estimate of the share of the work that is done."""
 
@@ -31,6 +33,8 @@ Watch = Callable[[DesignProgress], bool | None]
 
 @dataclass(frozen=True, eq=False)
 class Candidate(Generic[Setting]):
+    """One start of the search, with the best variables `x` that it has reached."""
+
     setting: Setting
     """What the goal needs to pose this start's problem again."""
     problem: Problem
@@ -40,7 +44,13 @@ class Candidate(Generic[Setting]):
 
 
 class Search:
-    """Does a fixed number of iterations, so that a seed fixes the result, unless it is stopped first."""
+    """Does a fixed number of iterations, so that a seed fixes the result, unless it is stopped first.
+
+    Args:
+        planned_iterations: How many iterations count as all of the work, for the progress.
+        time_budget_s: The search stops after this long.
+        watch: It is told of the progress, and may stop the search.
+    """
 
     def __init__(self, planned_iterations: int, time_budget_s: float, watch: Watch | None) -> None:
         self.iterations = 0
@@ -61,6 +71,7 @@ class Search:
     def improve(
         self, candidate: Candidate[Setting], iterations: int, bounds: Bounds, stoppable: bool = True
     ) -> Candidate[Setting]:
+        """The candidate after at most so many iterations. Unless `stoppable`, they run after a stop as well."""
         if self.stopped and stoppable and math.isfinite(self._best_loss):
             return candidate
         best = replace(candidate, loss=math.inf)

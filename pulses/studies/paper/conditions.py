@@ -3,19 +3,19 @@
 from typing import Any
 
 from pulses.program.grid import AwgGrid
-from pulses.spec.base import InitialState
 from pulses.spec.presets import preset
 from pulses.spec.pulse import IdealPulse, ShapedPulse
 from pulses.spec.rig import Rig
 from pulses.spec.sequence import Hahn
 
 SPREAD = 0.3
+"""The paper's spread of couplings, g0 ± 30 %."""
 SPREADS = (0.0, SPREAD)
 TAU_S = 50e-6
 WINDOW_S = 30e-6
 REPETITION_RATE_HZ = 10.0
-STATE: InitialState = "saturated"
-"""The paper assumes that every shot leaves S_z = 0."""
+SHOTS: dict[str, Any] = {"repetition_rate_hz": REPETITION_RATE_HZ, "initial_state": "saturated"}
+"""The fields of every sequence. The paper assumes that each shot leaves S_z = 0."""
 GRID = AwgGrid(sample_rate_hz=2e9)
 
 SHORT_S = 1e-6
@@ -36,11 +36,12 @@ def weak_rig(spread: float = 0.0, *, lifetimes: bool = False) -> Rig:
 
 
 def strong_rig() -> Rig:
+    """The sample of high cooperativity."""
     return preset("paper-strong-coupling").merged(_NO_LIMITS)
 
 
 def pulse(name: str, duration_s: float, **more: Any) -> ShapedPulse | IdealPulse:
-    """A robust pulse is the one with the paper's printed coefficients."""
+    """The pulse that the paper calls by that name. A robust one has the paper's printed coefficients."""
     if name == "ideal":
         return IdealPulse(**more)
     shape = f"paper-{name}" if name.endswith("robust") else name
@@ -48,12 +49,6 @@ def pulse(name: str, duration_s: float, **more: Any) -> ShapedPulse | IdealPulse
 
 
 def hahn(name: str, duration_s: float) -> Hahn:
+    """The paper's Hahn echo, with two pulses of that name and duration."""
     both = pulse(name, duration_s)
-    return Hahn(
-        tau_s=TAU_S,
-        window_s=WINDOW_S,
-        excite=both,
-        refocus=both,
-        repetition_rate_hz=REPETITION_RATE_HZ,
-        initial_state=STATE,
-    )
+    return Hahn(tau_s=TAU_S, window_s=WINDOW_S, excite=both, refocus=both, **SHOTS)

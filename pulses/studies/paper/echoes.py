@@ -4,12 +4,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from pulses.compiler.shot import compile_shot
-from pulses.prediction.prediction import predict
-from pulses.solver.ensemble import Ensemble, nominal_purcell_rate
+from pulses.prediction import predict
+from pulses.solver import Ensemble, nominal_purcell_rate
 from pulses.studies.paper.conditions import GRID, REPETITION_RATE_HZ, SHORT_S, SPREADS, hahn, weak_rig
 from pulses.studies.paper.result import Quantity, Result, labelled, stacked
 from pulses.studies.paper.sample import cooperativity, polarized_width_hz
-from pulses.studies.sweep import SweepAxis, sweep
 
 _DURATIONS_US = (0.5, *range(1, 21))
 PRINTED_MIN_SPINS = {"square": (1, 260), "bump": (15, 100)}
@@ -40,21 +39,19 @@ def echo_shapes() -> Result:
 def fewest_spins() -> Result:
     """`min_spins` against the duration of both pulses."""
     durations = np.array(_DURATIONS_US) / 1e6
-    axis = SweepAxis(fields=("sequence.excite.duration_s", "sequence.refocus.duration_s"), values=tuple(durations))
     curves: list[dict[str, ArrayLike]] = []
     warnings: list[str] = []
     comparisons = []
     for name, (printed_us, printed) in PRINTED_MIN_SPINS.items():
         ours = []
         for spread in SPREADS:
-            found = sweep(weak_rig(spread), hahn(name, SHORT_S), GRID, [axis], relaxation=False)
-            if found.errors:
-                raise next(iter(found.errors.values()))
-            figures = {"min_spins": found.min_spins, "excited_spins": found.excited_spins, "snr": found.snr}
+            rig = weak_rig(spread)
+            found = [predict(compile_shot(rig, hahn(name, one), GRID), relaxation=False) for one in durations.tolist()]
+            figures = {key: [getattr(one, key) for one in found] for key in ("min_spins", "excited_spins", "snr")}
             curves.append({"pulse": name, "coupling_spread": spread, "duration_s": durations, **figures})
-            for (k,), texts in found.warnings.items():
-                warnings += labelled(f"{name} {_DURATIONS_US[k]:g} us, spread {spread:g}", texts)
-            ours.append(float(found.min_spins[_DURATIONS_US.index(printed_us)]))
+            for duration_us, one in zip(_DURATIONS_US, found, strict=True):
+                warnings += labelled(f"{name} {duration_us:g} us, spread {spread:g}", one.warnings)
+            ours.append(figures["min_spins"][_DURATIONS_US.index(printed_us)])
         comparisons.append(Quantity(f"spins for an SNR of 1, {name} {printed_us} us", printed, *ours))
     return Result(stacked(curves), comparisons, tuple(warnings))
 

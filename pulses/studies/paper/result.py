@@ -25,6 +25,8 @@ class Quantity:
 
 @dataclass(frozen=True, eq=False)
 class Result:
+    """One figure or table: its data, its numbers beside the paper's, and the warnings of its predictions."""
+
     columns: Columns
     comparisons: list[Quantity]
     warnings: tuple[str, ...] = ()
@@ -37,4 +39,5 @@ def stacked(curves: Iterable[Mapping[str, ArrayLike]]) -> Columns:
 
 
 def labelled(label: str, warnings: Iterable[str]) -> list[str]:
+    """The warnings, each with the label of the curve that it belongs to."""
     return [f"{label}: {warning}" for warning in warnings]

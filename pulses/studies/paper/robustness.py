@@ -7,8 +7,8 @@ from numpy.typing import ArrayLike
 
 from pulses.chain.played import played_drive
 from pulses.compiler.shot import compile_pulse
-from pulses.prediction.maps import pulse_map
-from pulses.solver.cavity import peak_photons
+from pulses.prediction import pulse_map
+from pulses.solver import peak_photons
 from pulses.studies.paper.conditions import EQUAL_FIELD_S, GRID, SPREAD, pulse, weak_rig
 from pulses.studies.paper.result import Quantity, Result, stacked
 

@@ -5,7 +5,7 @@ import math
 import numpy as np
 from scipy.optimize import brentq
 
-from pulses.solver.ensemble import Ensemble, polarization
+from pulses.solver import Ensemble, polarization
 from pulses.spec.rig import Rig
 
 

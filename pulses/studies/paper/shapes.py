@@ -9,9 +9,9 @@ from pulses.arrays import Complexes, Floats
 from pulses.chain.chain import drive_of
 from pulses.chain.played import played_drive
 from pulses.compiler.shot import compile_pulse
-from pulses.prediction.maps import pulse_map
+from pulses.prediction import pulse_map
 from pulses.program.grid import AwgGrid
-from pulses.solver.cavity import empty_field
+from pulses.solver import empty_field
 from pulses.spec.pulse import IdealPulse, ShapedPulse
 from pulses.studies.paper.conditions import SPREAD, pulse, weak_rig
 from pulses.studies.paper.result import Quantity, Result, stacked

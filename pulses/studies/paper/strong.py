@@ -5,9 +5,9 @@ from numpy.typing import ArrayLike
 
 from pulses.chain.chain import drive_of
 from pulses.compiler.shot import Shot, compile_shot
-from pulses.prediction.prediction import dynamics, predict
+from pulses.prediction import dynamics, predict
 from pulses.spec.sequence import Custom, PlacedPulse, Window
-from pulses.studies.paper.conditions import GRID, SHORT_S, STATE, TAU_S, WINDOW_S, pulse, strong_rig
+from pulses.studies.paper.conditions import GRID, SHORT_S, SHOTS, TAU_S, WINDOW_S, pulse, strong_rig
 from pulses.studies.paper.result import Quantity, Result, labelled, stacked
 from pulses.studies.paper.sample import cooperativity, polarized_width_hz
 
@@ -48,8 +48,8 @@ def strong_coupling() -> Result:
         Quantity("cooperativity", 27, cooperativity(rig, _REPETITION_RATE_HZ)),
         Quantity("echo's peak field, robust / square", 10, first.peak_field / plain.peak_field),
         Quantity("SNR, robust / square", 100, first.snr / plain.snr),
-        Quantity("spins for an SNR of 1, offset-robust", 43, robust.excited_spins / first.snr),
-        Quantity("spins for an SNR of 1, square", 53, square.excited_spins / plain.snr),
+        Quantity("spins for an SNR of 1, offset-robust", 43, (robust.excited_spins or np.nan) / first.snr),
+        Quantity("spins for an SNR of 1, square", 53, (square.excited_spins or np.nan) / plain.snr),
     ]
     return Result(stacked(curves), comparisons, tuple(warnings))
 
@@ -63,7 +63,7 @@ def _shot(name: str) -> Shot:
         ),
         windows=tuple(Window(start_s=k * TAU_S + (SHORT_S - WINDOW_S) / 2, duration_s=WINDOW_S) for k in (2, 3)),
         repetition_rate_hz=_REPETITION_RATE_HZ,
-        initial_state=STATE,
+        initial_state=SHOTS["initial_state"],
         compensate_back_action=name != "square",
     )
     return compile_shot(strong_rig(), sequence, GRID, relaxation=False)

@@ -7,20 +7,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from pulses.compiler.shot import compile_shot
-from pulses.prediction.prediction import Prediction, predict
+from pulses.prediction import Prediction, predict
 from pulses.spec.pulse import IdealPulse
 from pulses.spec.sequence import Cpmg
-from pulses.studies.paper.conditions import (
-    EQUAL_FIELD_S,
-    GRID,
-    REPETITION_RATE_HZ,
-    SHORT_S,
-    SPREADS,
-    STATE,
-    hahn,
-    pulse,
-    weak_rig,
-)
+from pulses.studies.paper.conditions import EQUAL_FIELD_S, GRID, SHORT_S, SHOTS, SPREADS, hahn, pulse, weak_rig
 from pulses.studies.paper.result import Quantity, Result, labelled, stacked
 
 _COUNTED_ECHOES = 100
@@ -71,7 +61,7 @@ def cpmg_trains(rows: tuple[Row, ...] = ROWS) -> Result:
                         snrs[0] / limit.echoes[0].snr,
                         _hahn_snr(row.pulse, duration, spread) / _hahn_snr("ideal", 0.0, spread),
                         train.snr / limit.snr,
-                        train.excited_spins / math.hypot(*snrs[:_COUNTED_ECHOES]),
+                        (train.excited_spins or math.nan) / math.hypot(*snrs[:_COUNTED_ECHOES]),
                     )
                 )
             first, single, total, spins = zip(*figures, strict=True)
@@ -93,8 +83,7 @@ def _train(row: Row, duration_s: float, spread: float) -> Prediction:
         window_s=row.period_s - duration_s,
         excite=IdealPulse(),
         refocus=pulse(row.pulse, duration_s),
-        repetition_rate_hz=REPETITION_RATE_HZ,
-        initial_state=STATE,
+        **SHOTS,
     )
     return predict(compile_shot(weak_rig(spread, lifetimes=True), sequence, GRID))
 

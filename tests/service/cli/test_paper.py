@@ -22,7 +22,7 @@ def table(file):
 @pytest.mark.extras
 def test_every_part_is_plotted_saved_and_printed(tmp_path, monkeypatch):
     short = tuple(row._replace(echoes=2) for row in trains.ROWS)
-    monkeypatch.setitem(paper._PARTS, "table-1", ("Short trains", lambda: trains.cpmg_trains(short)))
+    monkeypatch.setitem(paper.PARTS, "table-1", ("Short trains", lambda: trains.cpmg_trains(short)))
     folder, said = tmp_path / "new" / "folder", []
     paper.run_paper(folder, said.append)
     assert {file.name for file in folder.iterdir()} == FILES

@@ -1,4 +1,4 @@
-"""The fidelity of a universal rotation: F = |Σ w Re tr(V†U)| / 2."""
+"""The fidelity of a universal rotation."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -12,16 +12,24 @@ from pulses.design.optimiser.problem import Propagators, Score
 
 @dataclass(frozen=True, eq=False)
 class RotationObjective:
-    """The loss is a 4-norm of 1 − F over the scenarios, which the worst of them leads."""
+    """The worst scenario's mean fidelity of the propagators U against the wanted rotation V.
+
+        F = |Σ w Re tr(V†U)| / 2 = |Σ w Re(conj(a_V) a + conj(b_V) b)|
+
+    The loss is the 4-norm of 1 − F over the scenarios, so the worst of them leads the search.
+    """
 
     wanted: tuple[Complexes, complex]
-    """(a, b), with an a for each offset."""
+    """(a, b) of V, with an a for each offset."""
     couplings: Floats
+    """g, in rad/s."""
     offsets: Floats
+    """Δ, in rad/s."""
     weights: Floats
-    """Shape (couplings, offsets); they add up to 1."""
+    """w, with shape (couplings, offsets). They add up to 1."""
 
     def __call__(self, channels: Sequence[Channel], fields: Sequence[Fields]) -> Score:
+        """The score of the one channel's fields."""
         spins, (a, b) = Propagators(channels[0], fields[0], self.couplings, self.offsets), self.wanted
         overlaps = ((a.conjugate() * spins.a + b.conjugate() * spins.b).real * self.weights).sum(axis=(1, 2))
         misses = 1 + 1e-12 - np.abs(overlaps)

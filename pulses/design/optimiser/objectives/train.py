@@ -1,16 +1,18 @@
 """The total SNR of a long CPMG train."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
+from pulses import model
 from pulses.arrays import Bools
 from pulses.design.optimiser.channel import Channel, Fields
-from pulses.design.optimiser.objectives.hahn import SHARPNESS
+from pulses.design.optimiser.objectives.echo import echo_loss
 from pulses.design.optimiser.packets import EchoPackets
-from pulses.design.optimiser.problem import Propagators, Score, worst_case
-from pulses.solver.free_spins import emit, emit_back
+from pulses.design.optimiser.problem import Propagators, Score
+from pulses.solver import emit, emit_back
 
 _UNLOCKED = 3e-3
 """Where a period's rotation has sin²(θ/2) below this, its axis means little and nothing counts as locked."""
@@ -18,27 +20,34 @@ _UNLOCKED = 3e-3
 
 @dataclass(frozen=True, eq=False)
 class TrainObjective:
-    """After a few echoes, only each spin's part along the axis of one period's rotation still adds up.
+    """The worst scenario's total SNR over a train.
 
-    That part repeats every period, and so does the field that it feeds, during the pulse too. The second
-    channel spans a period from the start of a refocusing pulse. The value is the worst scenario's total SNR.
+    The second channel spans one period of the train, from the start of a refocusing pulse. That period turns a spin
+    by an angle θ about an axis n. After a few echoes, the spins' parts across n have dephased, and only the part that
+    is locked along n still adds up. With m the spin's direction after the exciting pulse, that part is
+
+        (v · m) v / |v|²,    where v = n sin(θ/2) = (−Im b, Re b, −Im a).
+
+    It repeats every period, and so does the field that it feeds. That field is therefore a Fourier series, in which
+    each term of Σ n g S is multiplied by the resonator's response.
     """
 
     packets: EchoPackets
     gap_s: float
-    """From the end of the exciting pulse to the start of the first period."""
+    """The time from the end of the exciting pulse to the start of the first period."""
     window: Bools
-    """The steps of a period that are recorded."""
+    """Which steps of a period are recorded."""
     echoes: float
-    """Their number, each weighted by the energy that T2 leaves it."""
+    """The number of echoes, each weighted by the share of its energy that T2 leaves."""
 
     def __call__(self, channels: Sequence[Channel], fields: Sequence[Fields]) -> Score:
+        """The score of the exciting and the refocusing channel's fields."""
         packets, step = self.packets, channels[1].step_s
         one = Propagators(channels[0], fields[0], packets.couplings, packets.offsets)
         period = Propagators(channels[1], fields[1], packets.couplings, packets.offsets, ring_down=False)
         drift = 2 * np.exp(1j * packets.offsets * self.gap_s)
         transverse = drift * one.a.conj() * one.b
-        start = np.stack([transverse.real, transverse.imag, np.abs(one.a) ** 2 - np.abs(one.b) ** 2], axis=2)
+        start = np.stack([transverse.real, transverse.imag, model.squared(one.a) - model.squared(one.b)], axis=2)
         axis = np.stack([-period.b.imag, period.b.real, -period.a.imag], axis=2)
         size = (axis**2).sum(axis=2, keepdims=True) + _UNLOCKED
         along = (axis * start).sum(axis=2, keepdims=True) / size
@@ -46,16 +55,11 @@ class TrainObjective:
         state = (weights * along * axis).reshape(len(period.kicks), 3, -1)
 
         sums = emit(period.kicks, period.angles, state).reshape(*axis.shape[:2], -1).sum(axis=1)
-        response = 1 / (channels[1].decays[:, None] + 2j * np.pi * np.fft.fftfreq(sums.shape[1], step))
+        response = model.response(channels[1].decays[:, None], math.tau * np.fft.fftfreq(sums.shape[1], step))
         echo = np.fft.ifft(response * np.fft.fft(sums)) * self.window
-        square = (echo**2).sum(axis=1)
-        quadrature = step * ((np.abs(echo) ** 2).sum(axis=1) + np.abs(square)) / 2 + 1e-300
-        snrs = np.sqrt(self.echoes * packets.gains * quadrature)
-        loss, lead = worst_case(-np.log(snrs / packets.ideal_snrs), SHARPNESS)
+        loss, snrs, g_echo = echo_loss(packets, echo, step * echo, step * echo, math.sqrt(self.echoes))
 
-        g_echo = (-lead * step / (2 * quadrature))[:, None] * (
-            echo + echo.conj() * np.exp(1j * np.angle(square))[:, None]
-        )
+        # The adjoint of each line above, from the last to the first.
         g_sums = np.repeat(np.fft.ifft(response.conj() * np.fft.fft(g_echo)), len(packets.couplings), axis=0)
         g_kicks, g_state = emit_back(period.kicks, period.angles, state, g_sums)
         g_locked = weights * g_state.reshape(axis.shape)
