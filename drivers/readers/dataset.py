@@ -34,7 +34,14 @@ class Axis:
 
 @dataclass(frozen=True, eq=False)
 class Dataset:
-    """`values` is float64 or complex128, with one of `axes` for each dimension, slowest first."""
+    """One measurement.
+
+    Attributes:
+        values: float64 or complex128, with one dimension for each axis.
+        axes: The coordinates of each dimension, slowest first.
+        format: The format of the files, such as `bes3t` or `text`.
+        warnings: What was left out of the files, and every choice that was made for the user.
+    """
 
     values: NDArray[Any]
     axes: tuple[Axis, ...]
@@ -53,7 +60,7 @@ class Dataset:
 
 
 def in_order(values: NDArray[Any]) -> bool:
-    """Whether they only rise or only fall, with no repeats."""
+    """Whether the values only rise or only fall, with no repeats."""
     steps = np.diff(values)
     return bool(np.all(steps > 0) or np.all(steps < 0))
 

@@ -56,7 +56,7 @@ class ReadOptions(BaseModel):
 
 
 def refuse_unused(options: ReadOptions, kind: str, *names: str) -> None:
-    """An option with no effect must not look as if it had one."""
+    """Refuse the options `names`, which have no effect on a file of this `kind`, if any of them is given."""
     for name in names:
         if getattr(options, name) is not None:
             raise UnreadableFile(f"the option {name} does not apply to {kind}; leave it out", name)

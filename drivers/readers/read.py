@@ -27,7 +27,15 @@ _LARGEST = 1e100
 
 
 def read_dataset(files: Mapping[str, bytes], options: ReadOptions | None = None) -> Dataset:
-    """The one measurement in these files, which are given by name. Raises `UnreadableFile` with the cause."""
+    """Read the one measurement in these files.
+
+    Args:
+        files: The bytes of each file, by its name. Partner files, such as .DSC and .DTA, come together.
+        options: What the files leave open.
+
+    Raises:
+        UnreadableFile: The files are damaged or ambiguous. Its `option` names what would settle that.
+    """
     options = options or ReadOptions()
     with np.errstate(all="ignore"):  # what is not finite is refused below
         return checked(_with_axes(_read(files, options), options))
@@ -39,7 +47,7 @@ def partner_suffixes(name: str) -> tuple[str, ...]:
 
 
 def checked(dataset: Dataset) -> Dataset:
-    """Refuses what no later step could use, and warns of an axis that is out of order."""
+    """Refuse a dataset that is empty, too large or not finite, and warn of an axis that is out of order."""
     check_size(dataset.values.size, "the dataset")
     if dataset.values.size == 0 or not dataset.axes:
         raise UnreadableFile("the file holds no samples")
@@ -98,6 +106,7 @@ def _read(files: Mapping[str, bytes], options: ReadOptions) -> Dataset:
 
 
 def _with_axes(dataset: Dataset, options: ReadOptions) -> Dataset:
+    """Apply the options for the axes' steps and units, and warn of each axis that still has no known unit."""
     axes, warnings = list(dataset.axes), list(dataset.warnings)
     if not axes:
         return dataset

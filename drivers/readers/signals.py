@@ -46,13 +46,14 @@ class Series:
 
     @property
     def words(self) -> list[str]:
+        """The words of its name, in lower case and without an S parameter."""
         text = _PARAMETER.sub(" ", f"{self.name} {self.label.partition(')')[2]}")
         text = re.sub(r"(?i)in[- _]phase", "inphase", text)
         return re.findall(r"[a-z]+", re.sub(r"(?<=[a-z]{2})(?=[A-Z])", " ", text).lower())
 
     @property
     def role(self) -> str | None:
-        """A key of `_ROLES`. `magnitude` and `phase` still lack their scale."""
+        """Which part of a complex value its label names: a key of `_ROLES`. `magnitude` and `phase` state no scale."""
         if self.unit in ("dB", "dBm", "deg", "rad"):
             return self.unit.lower().removesuffix("m")
         if self.label.lower().startswith("ang:"):  # Rohde & Schwarz
@@ -71,11 +72,14 @@ class Series:
 
     @property
     def parameter(self) -> str | None:
+        """The S parameter in its label, such as S21."""
         return next(iter(parameters_in(self.label)), None)
 
 
 @dataclass(frozen=True)
 class Choice:
+    """The series that hold the signal, what they mean, and warnings about that choice."""
+
     series: tuple[Series, ...]
     meaning: str
     """A value of the option `columns`."""
@@ -101,6 +105,7 @@ class Choice:
 
     @property
     def stacked(self) -> bool:
+        """Whether the series are separate traces, which become rows."""
         return len(self.series) > 1 and self.meaning not in _PAIRS
 
     @property
@@ -110,7 +115,7 @@ class Choice:
 
 
 def paired(meaning: str, first: NDArray[Any], second: NDArray[Any]) -> NDArray[np.complex128]:
-    """The linear complex values of two columns."""
+    """The linear complex values of two columns. `meaning` is a value of the option `columns`, such as `db_deg`."""
     if meaning == "re_im":
         return np.asarray(first + 1j * second, np.complex128)
     magnitude = 10 ** (first / 20) if meaning.startswith("db") else first
@@ -118,11 +123,15 @@ def paired(meaning: str, first: NDArray[Any], second: NDArray[Any]) -> NDArray[n
 
 
 def parameters_in(text: str) -> list[str]:
+    """The S parameters that the text names, in upper case."""
     return [found.upper() for found in _PARAMETER.findall(text)]
 
 
 def find(series: Sequence[Series], key: str | int, option: str) -> Series:
-    """By number, or by name in any letter case, with or without the unit. `run.echo` stands for `run/echo`."""
+    """The series that a key of the option `option` names.
+
+    A number counts from 1. A name may be in any letter case and may lack the unit. `run.echo` stands for `run/echo`.
+    """
     if isinstance(key, int):
         found = [one for one in series if one.number == key]
     else:
@@ -137,7 +146,10 @@ def find(series: Sequence[Series], key: str | int, option: str) -> Series:
 
 
 def named_pair(series: Sequence[Series]) -> tuple[tuple[Series, ...], str] | None:
-    """The two whose labels make them a complex value, and how. The shortest labels win where the rest extend them."""
+    """The two series whose labels make them one complex value, and their meaning. None if there are no such two.
+
+    Plain labels win over longer ones, so I and Q are taken even beside I_mean.
+    """
     for meaning in _PAIRS:
         sides = [[one for one in series if one.role == role] for role in meaning.split("_")]
         if all(sides):
@@ -149,7 +161,16 @@ def named_pair(series: Sequence[Series]) -> tuple[tuple[Series, ...], str] | Non
 
 
 def choose(series: Sequence[Series], options: ReadOptions, *, channels: bool = False) -> Choice:
-    """With `channels`, several series that make no pair are separate traces. Without, the user is asked."""
+    """Decide which series hold the signal, and what they mean.
+
+    Args:
+        series: The candidates, without the axes.
+        options: What the user said.
+        channels: Whether several series that make no complex pair are separate traces. If not, the user is asked.
+
+    Raises:
+        UnreadableFile: Neither the labels nor the options settle it.
+    """
     asked: str | None = options.columns
     if options.signal:
         chosen = tuple(find(series, key, "signal") for key in options.signal)

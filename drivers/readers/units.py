@@ -64,7 +64,10 @@ def unit_named(text: str) -> str | None:
 
 
 def in_base(values: _Values, size: float) -> _Values:
-    """Values in a unit of that size, in the base unit. 1e-9 has no exact binary form, but 1e9 has."""
+    """Convert values from a unit of that size to the base unit.
+
+    A small unit divides by its reciprocal, since 1e9 has an exact binary form and 1e-9 has not.
+    """
     return values * size if size >= 1 else values / round(1 / size)
 
 
@@ -78,6 +81,7 @@ def size_of(text: str) -> tuple[float, str]:
 
 
 def base_of(unit: str | None) -> str | None:
+    """The base of a known unit, such as s for ns. None for any other."""
     return UNITS[unit][1] if unit in UNITS else None
 
 

@@ -10,44 +10,44 @@ from typing import Any
 
 import numpy as np
 
-from drivers.readers.arrays.variables import CLOCK, MOST_VARIABLES, Variable, dataset_of, variables_in
+from drivers.readers.arrays.variables import CLOCK, Variable, dataset_of, variables_in
 from drivers.readers.dataset import Dataset
-from drivers.readers.errors import UnreadableFile, check_unpacked, listed
+from drivers.readers.errors import UnreadableFile, as_damage, check_arrays, check_unpacked, listed
 from drivers.readers.options import ReadOptions
 
 _SIGNATURE = b"\x89HDF\r\n\x1a\n"
+_DAMAGE = (OSError, RuntimeError, LookupError, ValueError, TypeError, OverflowError, zlib.error)
 _DEFLATE = 1
 _BARE_DIMENSION = "This is a netCDF dimension but not a netCDF variable"
 _MATLAB_NUMBERS = ("double", "single", "int", "uint")
 
 
 def is_hdf5(data: bytes) -> bool:
-    """A block of the user's may come first, of 512 bytes or a power of two more."""
+    """Whether the bytes are HDF5.
+
+    A block of the user's may precede its signature, of 512 bytes or a power of two more.
+    """
     return any(data.startswith(_SIGNATURE, offset) for offset in (0, *(512 << power for power in range(16))))
 
 
 def read_hdf5(name: str, data: bytes, options: ReadOptions) -> Dataset:
+    """Read an HDF5 file in this process. `read_hdf5_apart` is the safe way for a file that may be damaged."""
     import h5py
 
     matlab = data.startswith(b"MATLAB")
-    try:
-        with h5py.File(io.BytesIO(data), "r") as file:
-            nodes, outside = _datasets(name, file)
-            notes = [f"Links to other files are not followed: {listed(outside)}."] if outside else []
-            paths, scans = {node.id: path for path, node in nodes.items()}, _scans(file)
-            found = [one for path, node in nodes.items() for one in _variables(path, node, paths, scans, matlab)]
-            found += [one for path, node in nodes.items() for one in _clock(path, node)]
-            if cells := [path for path, node in nodes.items() if matlab and h5py.check_ref_dtype(node.dtype)]:
-                notes.append(f"Cells and struct arrays of version 7.3 are not read: {listed(cells)}. Save with -v7.")
-            return dataset_of(name, found, "matlab" if matlab else "hdf5", options, notes)
-    except UnreadableFile:
-        raise
-    except (OSError, RuntimeError, LookupError, ValueError, TypeError, OverflowError, zlib.error) as error:
-        raise UnreadableFile(f"{name} is truncated or damaged: {str(error)[:200]}") from None
+    with as_damage(name, *_DAMAGE), h5py.File(io.BytesIO(data), "r") as file:
+        nodes, outside = _datasets(name, file)
+        notes = [f"Links to other files are not followed: {listed(outside)}."] if outside else []
+        paths, scans = {node.id: path for path, node in nodes.items()}, _scans(file)
+        found = [one for path, node in nodes.items() for one in _variables(path, node, paths, scans, matlab)]
+        found += [one for path, node in nodes.items() for one in _clock(path, node)]
+        if cells := [path for path, node in nodes.items() if matlab and h5py.check_ref_dtype(node.dtype)]:
+            notes.append(f"Cells and struct arrays of version 7.3 are not read: {listed(cells)}. Save with -v7.")
+        return dataset_of(name, found, "matlab" if matlab else "hdf5", options, notes)
 
 
 def _datasets(name: str, file: Any) -> tuple[dict[str, Any], list[str]]:
-    """Those within the file, and the paths of those outside. A soft link is passed over: it may lead outside."""
+    """The arrays in the file by path, and the paths that lead to other files. Soft links are not followed."""
     import h5py
 
     nodes, outside, groups, seen = {}, [], [("", file)], {file["/"].id}
@@ -59,8 +59,7 @@ def _datasets(name: str, file: Any) -> tuple[dict[str, Any], list[str]]:
             if not isinstance(link, h5py.HardLink) or path.startswith("#") or (node := group[key]).id in seen:
                 continue
             seen.add(node.id)
-            if len(seen) > MOST_VARIABLES:
-                raise UnreadableFile(f"{name} holds over {MOST_VARIABLES} objects; save the ones you need")
+            check_arrays(len(seen), name)
             if isinstance(node, h5py.Group):
                 groups.append((f"{path}/", node))
             elif isinstance(node, h5py.Dataset):
@@ -108,6 +107,7 @@ def _clock(path: str, node: Any) -> Iterator[Variable]:
 
 
 def _check_unpacking(path: str, node: Any) -> None:
+    """Refuse an array that would unpack to more than the limit, or to more than it declares."""
     check_unpacked(math.prod(node.shape) * node.dtype.itemsize, path)
     if not node.chunks:
         return

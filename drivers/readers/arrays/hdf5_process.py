@@ -23,6 +23,7 @@ _PROGRAM = f"from {__name__} import answer; answer()"
 
 
 def read_hdf5_apart(name: str, data: bytes, options: ReadOptions) -> Dataset:
+    """Read an HDF5 file in a child process. If that crashes or hangs, the file is refused as damaged."""
     request = json.dumps({"name": name, "options": options.model_dump()}).encode() + b"\n"
     paths = filter(None, [str(Path(__file__).parents[3]), os.environ.get("PYTHONPATH")])
     try:
@@ -48,7 +49,7 @@ def read_hdf5_apart(name: str, data: bytes, options: ReadOptions) -> Dataset:
 
 
 def answer() -> None:
-    """The other process: a line of JSON and the file come in, a line of JSON and the arrays go out."""
+    """Run as the child: read a line of JSON and the file from stdin, and write a line of JSON and the arrays."""
     request, arrays = json.loads(sys.stdin.buffer.readline()), []
     head: dict[str, Any]
     try:

@@ -12,9 +12,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from drivers.readers.arrays.variables import MOST_VARIABLES, Variable, dataset_of
+from drivers.readers.arrays.variables import Variable, dataset_of
 from drivers.readers.dataset import Dataset
-from drivers.readers.errors import MAX_UNPACKED_BYTES, UnreadableFile, check_unpacked
+from drivers.readers.errors import MAX_UNPACKED_BYTES, as_damage, check_arrays, check_unpacked
 from drivers.readers.options import ReadOptions
 
 _TYPES = {1: "i1", 2: "u1", 3: "i2", 4: "u2", 5: "i4", 6: "u4", 7: "f4", 9: "f8", 12: "i8", 13: "u8"}
@@ -23,20 +23,17 @@ _MATRIX, _COMPRESSED = 14, 15
 _CELL, _STRUCT, _TEXT, _NUMERIC = 1, 2, 4, range(6, 16)
 _COMPLEX_FLAG, _LOGICAL_FLAG = 0x800, 0x200
 _DEEPEST, _MOST_CELLS = 16, 64
+"""Limits on nested structs and on cell arrays, beyond which a list of their members would help nobody."""
 
 
 def read_matlab(name: str, data: bytes, options: ReadOptions) -> Dataset:
+    """Read a MAT-file of version 4 to 7. Members of structs and cells are named by their paths."""
     notes: list[str] = []
     found: list[Variable] = []
-    try:
+    with as_damage(name, EOFError, LookupError, ValueError, struct.error, zlib.error):
         for variable in _version_4(memoryview(data)) if 0 in data[:4] else _version_5(name, memoryview(data), notes):
             found.append(variable)
-            if len(found) > MOST_VARIABLES:
-                raise UnreadableFile(f"{name} holds over {MOST_VARIABLES} arrays; save the ones you need")
-    except UnreadableFile:
-        raise
-    except (EOFError, LookupError, ValueError, struct.error, zlib.error) as error:
-        raise UnreadableFile(f"{name} is truncated or damaged: {str(error)[:200]}") from None
+            check_arrays(len(found), name)
     return dataset_of(name, found, "matlab", options, notes[:10])
 
 
@@ -78,6 +75,7 @@ def _version_5(name: str, data: memoryview, notes: list[str]) -> Iterator[Variab
 
 
 def _elements(data: memoryview, order: str) -> Iterator[tuple[int, memoryview]]:
+    """The type and the bytes of each data element of version 5."""
     while len(data):
         kind, size = struct.unpack_from(order + "2I", data)
         if kind >> 16:  # up to four bytes share a word with their tag
@@ -98,6 +96,7 @@ def _next(elements: Iterator[tuple[int, memoryview]]) -> tuple[int, memoryview]:
 
 
 def _matrix(body: memoryview, order: str, path: str, notes: list[str]) -> Iterator[Variable]:
+    """The numeric arrays in one matrix element. `notes` gets a sentence for each thing that cannot be read."""
     if not len(body):
         return
     elements = _elements(body, order)

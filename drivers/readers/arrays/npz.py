@@ -12,25 +12,25 @@ from typing import IO, Any
 import numpy as np
 from numpy.typing import NDArray
 
-from drivers.readers.arrays.variables import MOST_VARIABLES, Variable, dataset_of, variables_in
+from drivers.readers.arrays.variables import Variable, dataset_of, variables_in
 from drivers.readers.dataset import Dataset
-from drivers.readers.errors import UnreadableFile, check_unpacked
+from drivers.readers.errors import UnreadableFile, as_damage, check_arrays, check_unpacked
 from drivers.readers.options import ReadOptions
 
 _DAMAGE = (zipfile.BadZipFile, zlib.error, EOFError, OSError, RuntimeError, SyntaxError, TokenError, ValueError)
 
 
 def read_numpy(name: str, data: bytes, options: ReadOptions) -> Dataset:
+    """Read an .npy file, or an .npz archive of them."""
     notes: list[str] = []
-    try:
+    with as_damage(name, *_DAMAGE):
         if not data.startswith(b"PK"):
             return dataset_of(name, list(_member("array", lambda: io.BytesIO(data), notes)), "npy", options, notes)
         with zipfile.ZipFile(io.BytesIO(data)) as archive:
             members = [member for member in archive.infolist() if member.filename.endswith(".npy")]
             if not members:
                 raise UnreadableFile(f"{name} is a workbook or an archive, not npz; save it as CSV, or unpack it")
-            if len(members) > MOST_VARIABLES:
-                raise UnreadableFile(f"{name} holds over {MOST_VARIABLES} arrays; save the ones you need")
+            check_arrays(len(members), name)
             if any(member.compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED) for member in members):
                 raise UnreadableFile(f"{name} is compressed in a way that NumPy does not write; save it with NumPy")
             check_unpacked(sum(member.file_size for member in members), name)
@@ -40,10 +40,6 @@ def read_numpy(name: str, data: bytes, options: ReadOptions) -> Dataset:
                 for variable in _member(member.filename[:-4], partial(archive.open, member), notes)
             ]
             return dataset_of(name, found, "npz", options, notes)
-    except UnreadableFile:
-        raise
-    except _DAMAGE as error:
-        raise UnreadableFile(f"{name} is truncated or damaged: {str(error)[:200]}") from None
 
 
 def _member(path: str, opened: Callable[[], IO[bytes]], notes: list[str]) -> Iterator[Variable]:

@@ -15,7 +15,6 @@ from drivers.readers.options import ReadOptions, refuse_unused
 from drivers.readers.signals import Series, choose, find, named_pair
 from drivers.readers.units import quantity_of, split_unit, unit_named
 
-MOST_VARIABLES = 10_000
 CLOCK = ("XOrg", "XInc")
 """The first time and the step, which Keysight's oscilloscopes keep beside a trace."""
 _LONG = 8

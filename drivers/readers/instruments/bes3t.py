@@ -63,6 +63,7 @@ class _Description:
 
 
 def read_bes3t(files: Partners, options: ReadOptions) -> Dataset:
+    """Read a Bruker measurement. Several values in one point become separate traces, unless the options pair them."""
     refuse_unused(options, "a BES3T file", "parameter", "axes", "decimal")
     about = _Description(*partner(files, ".dsc", "the description"))
     name, data = partner(files, ".dta", "the samples")

@@ -10,6 +10,7 @@ Partners = Mapping[str, tuple[str, bytes]]
 
 
 def partner(files: Partners, suffix: str, holds: str) -> tuple[str, bytes]:
+    """The name and the bytes of the file with that ending. `holds` describes it for the refusal if it is missing."""
     if suffix not in files:
         given = PureWindowsPath(next(iter(files.values()))[0])
         wanted = given.stem + (suffix.upper() if given.suffix.isupper() else suffix)
@@ -18,6 +19,7 @@ def partner(files: Partners, suffix: str, holds: str) -> tuple[str, bytes]:
 
 
 def check_length(name: str, data: bytes, expected: int, source: str) -> None:
+    """Refuse the file `name` unless it has the `expected` number of bytes, which `source` declares."""
     if len(data) < expected:
         raise UnreadableFile(f"{name} is truncated: it has {len(data)} bytes, and {source} calls for {expected}")
     if len(data) > expected:

@@ -21,6 +21,7 @@ _QUANTITY = re.compile(r"\s*([-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)\s*([^\s\
 
 
 def read_specman(files: Partners, options: ReadOptions) -> Dataset:
+    """Read a SpecMan measurement. Where the two files disagree, the sizes in the .d01 hold."""
     refuse_unused(options, "a SpecMan file", "parameter", "decimal")
     name, text = partner(files, ".exp", "the description")
     streams = _streams(*partner(files, ".d01", "the samples"))
@@ -153,7 +154,7 @@ def _swept(variables: list[str], params: dict[str, str], options: ReadOptions, w
 
 
 def _axis(name: str, rule: str, points: int) -> Axis | None:
-    """In the base unit, since a rule may mix prefixes."""
+    """The axis for a rule such as `100 ns logto 90 ms`, in its base unit. None if the rule cannot be made out."""
     first, *more = re.split(r"(?i)\s(to|logto|step)\s", rule[:1_000_000])
     found = [_quantity(text) for text in ([first, more[1]] if len(more) == 2 else rule.split(","))]
     numbers, units = [one[0] for one in found if one], {one[1] for one in found if one and (one[0] or one[1])}

@@ -33,10 +33,12 @@ class _Contents:
 
 
 def is_touchstone(name: str, text: str) -> bool:
+    """Whether the file's ending or its option line is that of Touchstone."""
     return bool(_ENDING.search(name) or _OPTION_LINE.search(text[:20_000]))
 
 
 def read_touchstone(name: str, text: str, options: ReadOptions) -> Dataset:
+    """Read one S parameter from a Touchstone file, as linear complex values."""
     refuse_unused(options, "a Touchstone file", "signal", "axes", "decimal")
     contents, warnings = _contents(name, text), list[str]()
     if not contents.lines:
@@ -154,6 +156,7 @@ def _chosen(
     contents: _Contents,
     warnings: list[str],
 ) -> int:
+    """The place, among `places`, of the parameter to read."""
     names = [f"S{i}{j}" if max(i, j) < 10 else f"S{i}_{j}" for i, j in places]
     # A placeholder may be NaN or -inf.
     varies = (np.fmax.reduce(table[:, 1:]) > np.fmin.reduce(table[:, 1:])).reshape(-1, 2).any(axis=1)

@@ -14,7 +14,10 @@ _BEGIN = re.compile(r"(?im)^\"?BEGIN\b.*\n\s*(.*)")
 
 
 def chosen_block(name: str, text: str, parameter: str | None) -> tuple[str, list[str]]:
-    """A PNA writes a block for each channel. The lines before the chosen one are blanked, to keep its line numbers."""
+    """The part of a PNA's file that holds the parameter, and a warning if there are other parts.
+
+    A PNA writes one block for each channel. Blank lines replace the earlier blocks, so line numbers stay true.
+    """
     begins = list(_BEGIN.finditer(text))
     held = [parameters_in(begin[1]) for begin in begins]
     if len(begins) < 2 or not any(held):
@@ -30,7 +33,7 @@ def chosen_block(name: str, text: str, parameter: str | None) -> tuple[str, list
 
 
 def described(series: list[Series], grid: Grid) -> list[Series]:
-    """The columns, with what the comments above them add."""
+    """The columns, with the names and units that an analyser's comments give them."""
     head, delimiter = "\n".join(grid.head[:200]), grid.layout.delimiter
 
     def comment(key: str) -> list[str]:
@@ -56,6 +59,6 @@ def described(series: list[Series], grid: Grid) -> list[Series]:
 
 
 def is_padding(one: Series, place: int, grid: Grid, options: ReadOptions) -> bool:
-    """An ENA writes two columns for every trace, and zeros in the second if the trace is real."""
+    """Whether the column holds the zeros that an ENA writes beside a real trace."""
     scalar = options.columns in ("db", "real") and not options.signal
     return scalar and place == 2 and one.label.lower() == "formatted data" and not grid.numbers[:, place].any()

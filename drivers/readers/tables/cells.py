@@ -24,20 +24,23 @@ _NUMBERS = {"point": _pattern(r"\.[0-9]*", "," + _SPACES), "comma": _pattern(r",
 
 
 def is_comment(line: str) -> bool:
+    """Whether the line begins with a comment mark. A spreadsheet's #N/A is none."""
     return bool(_COMMENT.match(line))
 
 
 def is_setting(line: str) -> bool:
-    """Such as `Points:,1000` or `Gain: 20`, which are neither samples nor the names of columns."""
+    """Whether the line is a setting, such as `Points:,1000` or `Gain: 20`."""
     return bool(_SETTING.match(line))
 
 
 def uncommented(line: str) -> str:
+    """The line without its comment mark."""
     found = _COMMENT.match(line)
     return ('"' if '"' in found[0] else "") + line[found.end() :] if found else line
 
 
 def split(line: str, delimiter: str) -> list[str]:
+    """The cells of a line, without their quotes and padding."""
     if '"' in line and len(line) < 100_000:
         text = line.replace("\t", " ").strip() if delimiter == " " else line
         cells = next(csv.reader([text], delimiter=delimiter, skipinitialspace=True))
@@ -49,11 +52,12 @@ def split(line: str, delimiter: str) -> list[str]:
 
 
 def is_missing(cell: str) -> bool:
+    """Whether the cell is empty, or holds a word for that such as NaN."""
     return cell.lower() in _MISSING
 
 
 def number(cell: str, decimal: str) -> float | None:
-    """None if it is no number with that decimal mark."""
+    """The number in a cell with the decimal mark `point` or `comma`. None if it is no such number."""
     text = _plain(cell)
     found = _NUMBERS[decimal].fullmatch(text)
     if not found:
@@ -66,7 +70,7 @@ def number(cell: str, decimal: str) -> float | None:
 
 
 def any_number(cell: str) -> float | None:
-    """With either decimal mark."""
+    """The number in a cell with either decimal mark. None if it is no number."""
     value = number(cell, "point")
     return number(cell, "comma") if value is None else value
 
@@ -77,7 +81,11 @@ def is_grouped(cell: str, decimal: str) -> bool:
 
 
 def decimal_mark(cells: Iterable[str], delimiter: str) -> str:
-    """By the first cell that is a number in only one way. 1,234 and 1.234 are numbers in both."""
+    """The decimal mark, `point` or `comma`, of the first cell that is a number with only one of them.
+
+    Raises:
+        UnreadableFile: All cells are like 1,234, and the delimiter does not settle it either.
+    """
     doubtful = ""
     for cell in cells:
         if "." in cell or "," in cell:

@@ -21,6 +21,8 @@ _COMPLEX = re.compile(r"[0-9.] ?[-+] ?[0-9.]{1,40}(?:[eE][-+]?[0-9]{1,3})?[ij]\b
 
 @dataclass(frozen=True)
 class Layout:
+    """How the rows of numbers are divided into cells."""
+
     delimiter: str
     core: tuple[int, ...]
     """The cells that hold numbers in a typical row."""
@@ -33,6 +35,8 @@ class Layout:
 
 @dataclass(frozen=True)
 class Grid:
+    """The block of numbers in a text, and the lines above it."""
+
     layout: Layout
     decimal: str
     head: list[str]
@@ -45,6 +49,16 @@ class Grid:
 
 
 def read_grid(name: str, text: str, decimal: str | None) -> Grid:
+    """Find and read the block of numbers.
+
+    Args:
+        name: The file's name, for messages.
+        text: All of the file.
+        decimal: `point` or `comma`, or None to let the numbers tell.
+
+    Raises:
+        UnreadableFile: The block is missing, damaged or cut short, or its decimal mark is open.
+    """
     if text.count("\n") > 2 * MAX_VALUES:
         raise UnreadableFile(f"{name} has over {2 * MAX_VALUES} lines; save a part of it")
     lines = text.split("\n")
@@ -104,6 +118,8 @@ def _check_thousands(
 
 
 def _layout(name: str, lines: list[str], decimal: str | None) -> Layout:
+    """The delimiter and the columns that best describe the lines at both ends of the file."""
+
     def telling(some: Iterator[int]) -> list[int]:
         found = (place for place in some if _may_hold_samples(lines[place]))
         return [place for _, place in zip(range(_SAMPLED), found, strict=False)]
@@ -140,6 +156,7 @@ def _layout(name: str, lines: list[str], decimal: str | None) -> Layout:
 
 
 def _beside(rows: list[list[str]], delimiter: str) -> Layout | None:
+    """The layout of a Tektronix export whose settings stand beside the samples, or None for any other file."""
     for row in rows[:20]:
         blocks = [n for n, text in enumerate(row[:-4]) if text.lower() == "record length"]
         core = tuple(n + step for n in blocks for step in (3, 4))
@@ -167,6 +184,7 @@ def _cells(lines: list[str], start: int, layout: Layout) -> Iterator[str]:
 def _numbers(
     name: str, lines: list[str], start: int, layout: Layout, decimal: str
 ) -> tuple[NDArray[np.float64], NDArray[np.int64], list[str]]:
+    """The values with shape (rows, columns), the line number of each row, and warnings."""
     numbers, line_numbers, warnings = array("d"), array("q"), dict[str, str]()
     delimiter, core, width = layout.delimiter if layout.delimiter != " " else None, layout.core, layout.width
     plain = layout.columns[: len(core)] == core == tuple(range(len(core)))
@@ -209,7 +227,7 @@ def _numbers(
 def _row(
     where: str, row: list[str], layout: Layout, decimal: str, last: bool, warnings: dict[str, str]
 ) -> list[float] | None:
-    """The slow way, for all that is not plain. None for a line of text."""
+    """Read a row that is not plain numbers, cell by cell. None for a line of text."""
     lead = row[layout.core[0]] if layout.core[0] < len(row) else ""
     worded = cell.any_number(lead) is None and not re.match(r"[-+.,]?[0-9]|[-+.]$", lead)
     if worded and not (cell.is_missing(lead) and any(cell.any_number(text) is not None for text in row)):

@@ -15,7 +15,7 @@ _LOOKED_AT = 6
 
 
 def columns_of(name: str, grid: Grid) -> tuple[list[Series], list[str]]:
-    """One for each of the layout's `columns`, and warnings."""
+    """The name and unit of each of the layout's `columns`, and warnings about the lines above them."""
     layout = grid.layout
     rows, warnings = _text_rows(name, grid)
     if len(rows) == 3 and _are_comments(*(row[layout.core[0]] for row in rows)):
@@ -37,7 +37,7 @@ def columns_of(name: str, grid: Grid) -> tuple[list[Series], list[str]]:
 
 
 def _are_comments(nearest: str, unit: str, name: str) -> bool:
-    """By the cells above the first column. Origin writes a row of names, one of units, and then one of comments."""
+    """Whether the three cells above a column are its name, its unit and a comment, as Origin writes them."""
     return bool(_lone_unit(unit, name)) and not _lone_unit(nearest, unit) and not split_unit(nearest)[1]
 
 

@@ -14,6 +14,8 @@ from drivers.readers.units import unit_named
 
 @dataclass(frozen=True)
 class Scope:
+    """What an oscilloscope's export declares. `format` names the maker."""
+
     format: str
     unit: str | None = None
     """Of the horizontal axis."""
@@ -26,6 +28,7 @@ class Scope:
 
 
 def scope_of(name: str, grid: Grid) -> Scope | None:
+    """What the lines above the samples declare, or None if they are no oscilloscope's."""
     lines = [line for line in grid.head[:200] + grid.head[200:][-200:] if re.search(r"\w", line)]
     head = [cell.split(line, grid.layout.delimiter) for line in lines]
     return _tektronix(head, grid) or _infiniium(name, lines, head, grid) or _by_column_names(name, head, grid)

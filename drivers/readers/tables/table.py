@@ -27,6 +27,7 @@ Columns = dict[Series, NDArray[np.float64]]
 
 
 def read_table(name: str, text: str, options: ReadOptions) -> Dataset:
+    """Read a table of numbers, with whatever its header or its instrument declares."""
     text, warnings = chosen_block(name, text, options.parameter)
     grid = read_grid(name, text, options.decimal)
     scope = scope_of(name, grid)
@@ -59,7 +60,7 @@ def read_table(name: str, text: str, options: ReadOptions) -> Dataset:
 
 
 def _columns(name: str, grid: Grid, scope: Scope | None, options: ReadOptions, warnings: list[str]) -> Columns:
-    """Those that hold something."""
+    """The columns that are not empty, with their values."""
     series, notes = (scope.series, []) if scope and scope.series else columns_of(name, grid)
     series = described(series, grid)
     warnings += [*notes, *grid.warnings]
@@ -164,7 +165,7 @@ def _signal_columns(name: str, columns: Columns, along: Series | None, options: 
 def _complete_rows(
     name: str, used: NDArray[np.float64], signals: int, grid: Grid, warnings: list[str]
 ) -> NDArray[np.bool_]:
-    """`used` has the columns of the signal, `signals` of them, and then those of the axes."""
+    """Which rows have a value in each of `used`: the `signals` columns of the signal, then those of the axes."""
     if (over := (np.abs(used) >= _OVERLOAD).any(axis=0)).any():
         raise UnreadableFile(
             f"line {grid.line_numbers[over][0]} of {name} holds an infinite or overload value, and {over.sum()} lines "
