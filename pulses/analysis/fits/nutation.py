@@ -90,7 +90,7 @@ def _solved(x: Floats, y: Floats) -> Solution:
     turns, damping = abs(solution.shape[0]), solution.shape[1]
     seen = turns / max(1.0, damping / 3)
     # Slow noise easily passes for a swing or two.
-    if not solution.stands_out(np.full_like(y, y.mean()), 6 if seen > 4 else 9):
+    if not solution.stands_out(least=6 if seen > 4 else 9):
         raise FitRefused(
             "no signal: no damped cosine stands out of the scatter round it. Check the kind; average more; or, if the "
             "curve is clean but no plain cosine, measure more points or use the kind rig"

@@ -133,7 +133,7 @@ def _solved(t: Floats, y: Floats, stretched: bool, baseline: bool) -> Solution:
 
 
 def _reported(t: Floats, solution: Solution, name: str, x_name: str, baseline: bool) -> tuple[float, Fit]:
-    if not solution.stands_out(np.full_like(t, solution.signal.mean())):
+    if not solution.stands_out():
         raise FitRefused("no signal: no decay or recovery stands out of its scatter; check the kind, or average more")
     span = float(t[-1] - t[0])
     lifetime = solution.estimate(lambda p, _: bounded_exp(p[0]) * span)

@@ -30,12 +30,13 @@ class Fit:
     warnings: tuple[str, ...] = ()
 
     def after(self, *notes: str) -> Self:
-        """With notes on steps that came before the fit."""
+        """This fit, with notes on steps that came before it."""
         return replace(self, notes=(*notes, *self.notes))
 
     def warning(self, *warnings: str) -> Self:
+        """This fit, with more warnings."""
         return replace(self, warnings=(*self.warnings, *warnings))
 
     def changing(self, section: str, **fields: float | None) -> Self:
-        """With more fields of one section of the rig to change."""
+        """This fit, with more fields to change in one section of the rig. None clears a field."""
         return replace(self, rig_changes=self.rig_changes | {section: self.rig_changes.get(section, {}) | fields})

@@ -24,19 +24,34 @@ from pulses.analysis.fits.samples import (
 from pulses.analysis.fits.separable import Estimate, Solution, bounded_exp, constrained, solve
 from pulses.arrays import Floats, Samples, centre, runs
 from pulses.errors import InputError, si
+from pulses.model import ring_down
 from pulses.solver.ensemble import Ensemble
 from pulses.spec.rig import Rig
 
 Detector = Literal["amplitude", "power"]
 
 _FEWEST = 12
+"""Samples of a decay: twice the six parameters of a complex one."""
 _LIFETIMES = 12
 """How much of a decay is fitted, in its 1/e times. The later part fixes the offset."""
 _BURSTS = 3
+"""How many strong stretches are tried, from the last. An echo or two may follow the last pulse."""
+_SHORTEST = 1.5
+"""The shortest 1/e time, in samples, that the sampling resolves."""
+_BURST_EDGE, _BURST_PEAK = 0.15, 0.4
+"""Shares of the record's peak. A strong stretch stays above the first, and reaches the second."""
+_CLEAR = 25
+"""The record is smoothed until its peak is so many times the noise, which puts `_BURST_EDGE` near 4 deviations."""
+_DISTINCT = 3
+"""Two decay rates that differ by over this factor belong to different things."""
+_RECEIVER_FASTER = 5
+"""A decay that is so many times faster than the rig's, and short beside the pulse, is the receiver's."""
+_WEAKEST, _LOOSEST = 0.005, 0.05
+"""A decay that was searched for must start at this share of the pulse, and fix its rate to this share."""
 
 
 class _Decay(NamedTuple):
-    """Samples start to stop, fitted. The shape is (log rate, angular frequency), in units of their span."""
+    """A fit of the samples from `start` to `stop`. Its shape is (log rate, angular frequency), per `span_s`."""
 
     start: int
     stop: int
@@ -45,16 +60,13 @@ class _Decay(NamedTuple):
 
     @property
     def rate(self) -> Estimate:
+        """The rate at which the signal decays, in 1/s."""
         return self.solution.estimate(lambda p, _: bounded_exp(p[0]) / self.span_s)
 
     @property
     def lifetime(self) -> float:
-        """In samples."""
+        """The 1/e time, in samples."""
         return (self.stop - self.start - 1) / bounded_exp(self.solution.shape[0])
-
-    @property
-    def stands_out(self) -> bool:
-        return self.solution.stands_out(np.full_like(self.solution.curve, self.solution.signal.mean()))
 
 
 def fit_ring_down(
@@ -88,15 +100,15 @@ def fit_ring_down(
         decay, warnings = _found(t, measured, rig.resonator.kappa / to_kappa if rig else None)
     else:
         decay = _fitted(t, measured, int(np.searchsorted(t, start_s)), len(t))
-    if not decay.stands_out:
+    if not decay.solution.stands_out():
         raise FitRefused("no decay stands out of the noise in this range; check start_s, or average more")
-    if not 1.5 <= decay.lifetime <= 2 * (decay.stop - decay.start):
+    if not _SHORTEST <= decay.lifetime <= 2 * (decay.stop - decay.start):
         raise FitRefused(
             f"the decay takes {si(1 / decay.rate.value, 's')}, which the range's steps and length cannot measure; "
             "record it in finer steps or for longer"
         )
     kappa = decay.rate.times(to_kappa)
-    if rig and not 1 / 3 < (ratio := kappa.value / rig.resonator.kappa) < 3:
+    if rig and not 1 / _DISTINCT < (ratio := kappa.value / rig.resonator.kappa) < _DISTINCT:
         warnings += (f"κ is {ratio:.3g} times the rig's. Check that the decay is not the receiver's.",)
     if rig and (absorbed := _absorption_per_s(rig) / kappa.value) > max(0.01, kappa.error / kappa.value):
         warnings += (
@@ -134,8 +146,7 @@ def _fitted(t: Floats, signal: Samples, start: int, stop: int) -> _Decay:
     x, rates = (t - t[0]) / span, np.geomspace(1, len(t) / 2, 6)
 
     def basis(p: Floats) -> Samples:
-        power = -bounded_exp(p[0]) + (1j * p[1] if len(p) > 1 else 0)
-        return np.column_stack([np.exp(power * x), np.ones_like(x)])
+        return np.column_stack([ring_down(bounded_exp(p[0]) - (1j * p[1] if len(p) > 1 else 0), x), np.ones_like(x)])
 
     if not np.iscomplexobj(signal):
         return _Decay(start, stop, span, solve(basis, signal, [[math.log(rate)] for rate in rates]))
@@ -146,8 +157,10 @@ def _fitted(t: Floats, signal: Samples, start: int, stop: int) -> _Decay:
 
 
 def _found(t: Floats, signal: Samples, expected_rate: float | None) -> tuple[_Decay, tuple[str, ...]]:
+    """The free decay after the last pulse, and warnings. `expected_rate`, in 1/s, tells it from the receiver's."""
     if not evenly_spaced(t):
         raise InputError("start_s", "a free decay is found only in an evenly sampled record; say where it starts")
+    fastest = _RECEIVER_FASTER * (expected_rate or math.inf)
     for rise, fall, stop in _bursts(signal):
         peak = float(np.abs(signal[rise:fall] - centre(signal)).max())
         first, slower = None, None
@@ -157,11 +170,11 @@ def _found(t: Floats, signal: Samples, expected_rate: float | None) -> tuple[_De
             first = found if _is_trusted(t, signal, found, peak) else None
             over = found.start + math.ceil(7 * found.lifetime)
             later = _fitted(t, signal, over, min(stop, over + MAX_POINTS))
-            if later.lifetime > 3 * found.lifetime and later.stands_out:
+            if later.lifetime > _DISTINCT * found.lifetime and later.solution.stands_out():
                 clean = _earliest(t, signal, over, over + math.ceil(8 * found.lifetime), stop)
-                if clean and clean.lifetime > 3 * found.lifetime and _is_trusted(t, signal, clean, peak):
+                if clean and clean.lifetime > _DISTINCT * found.lifetime and _is_trusted(t, signal, clean, peak):
                     slower = clean
-        if first and expected_rate and first.rate.value > 5 * expected_rate and first.lifetime < (fall - rise) / 4:
+        if first and first.rate.value > fastest and first.lifetime < (fall - rise) / 4:
             first = None  # the pulse's edge, seen through the receiver
         if first and slower:
             rates = first.rate.value, slower.rate.value
@@ -184,10 +197,14 @@ def _bursts(signal: Samples) -> Iterator[tuple[int, int, int]]:
         size = np.abs(smooth)
         # In band-limited noise the scatter of the record's end is the larger.
         noise = max(noise_of(smooth, width), float(np.std(smooth[-max(len(signal) // 10, 1) :].real)))
-        if size.max() > 25 * noise:
+        if size.max() > _CLEAR * noise:
             break
     top = size.max()
-    strong = [(rise, fall) for rise, fall in runs(size > 0.15 * top).tolist() if size[rise:fall].max() > 0.4 * top]
+    strong = [
+        (rise, fall)
+        for rise, fall in runs(size > _BURST_EDGE * top).tolist()
+        if size[rise:fall].max() > _BURST_PEAK * top
+    ]
     stops = [rise - width - (rise - fall) // 10 for (_, fall), (rise, _) in pairwise(strong)]
     for (rise, fall), stop in list(zip(strong, [*stops, len(signal)], strict=False))[: -_BURSTS - 1 : -1]:
         yield rise, fall, min(stop, fall + max(20_000, 20 * (fall - rise)))
@@ -221,7 +238,7 @@ def _earliest(t: Floats, signal: Samples, rise: int, fall: int, stop: int) -> _D
 def _is_free(decay: _Decay) -> bool:
     """Whether the residual stays within the noise of its own later half, plus 1 % of the decay, on every scale."""
     residual, allowed = decay.solution.residual, 0.01 * abs(decay.solution.weights[0])
-    if not decay.stands_out:
+    if not decay.solution.stands_out():
         return False
     for width in doublings(len(residual) / 24):
         smooth = smoothed(residual, width)
@@ -232,11 +249,11 @@ def _is_free(decay: _Decay) -> bool:
 
 
 def _is_trusted(t: Floats, signal: Samples, decay: _Decay, peak: float) -> bool:
-    """The end of a shaped pulse passes for an exponential once noise hides its shape, but its rate does not hold."""
+    """Whether the decay is strong and keeps its rate. The end of a shaped pulse can look like one, but does not."""
     rate = decay.rate
-    if abs(decay.solution.weights[0]) < 0.005 * peak or rate.error > 0.05 * rate.value:
+    if abs(decay.solution.weights[0]) < _WEAKEST * peak or rate.error > _LOOSEST * rate.value:
         return False
-    if not 1.5 <= decay.lifetime <= (decay.stop - decay.start) / 1.5:
+    if not _SHORTEST <= decay.lifetime <= (decay.stop - decay.start) / 1.5:
         return False
     later = _fitted(t, signal, decay.start + math.ceil(decay.lifetime / 2), decay.stop).rate
     return abs(later.value - rate.value) < 3 * later.error + 0.02 * rate.value

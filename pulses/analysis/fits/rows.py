@@ -9,6 +9,11 @@ from pulses.analysis.fits.samples import FitRefused, check_finite, doublings, sm
 from pulses.arrays import Floats, Samples
 
 _MOST_BLOCKS = 64
+"""A gate is averaged into at most so many blocks: enough for an echo's shape, and few enough to keep noise out."""
+_ALIKE = 0.3
+"""By how much of the signal rows may differ, beyond their noise, and still count as having one size or one shape."""
+_GATE_LEVEL = 0.2
+"""The gate ends where the power in which the rows differ has fallen to this share of its peak."""
 
 
 def are_repeats(rows: Samples) -> bool:
@@ -18,15 +23,23 @@ def are_repeats(rows: Samples) -> bool:
     norm = float(np.linalg.norm(mean))
     sizes = varying @ mean.conj() / (norm or 1.0)
     noise = math.sqrt(float(np.mean(np.abs(np.diff(varying - mean)) ** 2)) / 2) if rows.shape[1] > 1 else 0.0
-    return bool(np.std(sizes) <= 0.3 * norm + 3 * noise)
+    return bool(np.std(sizes) <= _ALIKE * norm + 3 * noise)
 
 
 def echo_heights(transients: ArrayLike) -> tuple[Floats, slice]:
-    """One number for each row of (rows, samples), and the samples that it was taken from.
+    """The height of the echo in each transient.
 
-    Those are the samples round the place where the rows differ most. Each row is projected on the one shape that
-    explains most of that difference: a matched filter, on which an offset or a switching spike has no bearing except
-    for a constant. The result is in the signal's unit, at the top of that shape.
+    A gate is put round the place where the rows differ most. Each row is then projected on the one shape that explains
+    most of that difference. An offset or a switching spike that all rows share only adds a constant.
+
+    Args:
+        transients: With shape (rows, samples).
+
+    Returns:
+        One height for each row, in the signal's unit, and the samples of the gate.
+
+    Raises:
+        FitRefused: The rows are too few, are all the same, or share no one shape.
     """
     rows = np.asarray(transients, dtype=np.complex128)
     if rows.ndim != 2 or len(rows) < 4 or rows.shape[1] < 1:
@@ -41,8 +54,9 @@ def echo_heights(transients: ArrayLike) -> tuple[Floats, slice]:
     gate = slice(gate.start, min(gate.start + blocks * block, rows.shape[1]))
     binned = np.ascontiguousarray(rows[:, gate].reshape(len(rows), blocks, -1).mean(axis=2)).view(np.float64)
     _, singular, shapes = np.linalg.svd(binned - binned.mean(axis=0), full_matrices=False)
-    noise_edge = floor * (math.sqrt(len(rows)) + math.sqrt(2 * blocks)) ** 2
-    if singular[1] ** 2 - 1.5 * noise_edge > (0.3 * singular[0]) ** 2:
+    # The largest squared singular value that noise alone gives (Marchenko and Pastur), here with half as much to spare.
+    noise_edge = 1.5 * floor * (math.sqrt(len(rows)) + math.sqrt(2 * blocks)) ** 2
+    if singular[1] ** 2 - noise_edge > (_ALIKE * singular[0]) ** 2:
         raise FitRefused(
             "its transients share no one shape: they hold no echo, or one that moves or changes its phase from row "
             "to row; integrate each echo yourself, and fit the result"
@@ -63,5 +77,5 @@ def _gate(varying: Samples) -> tuple[slice, int, float]:
     top = int(np.argmax(power))
     if floor > 0.5 * power[top]:  # the echo fills the transient, or there is none
         return slice(0, len(power)), width, floor
-    low = np.flatnonzero(power - floor < 0.2 * (power[top] - floor))
+    low = np.flatnonzero(power - floor < _GATE_LEVEL * (power[top] - floor))
     return slice(int(low[low < top].max(initial=-1)) + 1, int(low[low > top].min(initial=len(power)))), width, floor

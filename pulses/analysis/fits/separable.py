@@ -1,4 +1,9 @@
-"""Least squares for a sum of curves whose shapes depend on a few parameters, and the judgement of the result."""
+"""Separable least squares, which every fit uses.
+
+    signal ≈ basis(shape) @ weights
+
+Only the few `shape` parameters are searched for. For each trial shape, the linear `weights` are solved for exactly.
+"""
 
 import math
 from collections.abc import Callable, Iterable, Mapping, Sequence
@@ -16,37 +21,68 @@ from pulses.analysis.fits.samples import FitRefused
 from pulses.arrays import Floats, Samples
 
 Basis = Callable[[Floats], Samples]
-"""From shape parameters of order one to the curves, as columns. It is complex if the signal is."""
+"""From shape parameters of order one to the curves, with shape (points, weights). Complex if the signal is."""
 
 _STEP = 1e-6
+"""Of the central differences: near the cube root of the rounding error, for parameters of order one."""
+_ROUNDING = 1e-8
+"""The share of the signal below which a residual counts as rounding. The search converges to about this."""
+_NEGLIGIBLE = 1e-12
+"""A share that is lost in double precision: of a column of the basis, or of a signal's variation."""
+_DEGENERATE = 1e-9
+"""A singular value of the normalised Jacobian below this is only the error of the differences."""
+_MOST_EVALUATIONS = 80
+"""A search from a good start takes under 20. One that needs more is running away."""
+_LARGEST_POWER = 40.0
+"""e⁴⁰ is beyond any ratio that a measurement can show, and its square is still finite."""
+_CHANCE = 1e-3
+"""How often pure noise may pass for a signal, if each point is a place where it could."""
 _LOOSE, _UNCONSTRAINED = 0.1, 1 / 3
+"""The relative errors that earn a warning and a refusal. Beyond a third, three deviations reach zero."""
 
 
 class Estimate(NamedTuple):
+    """A value and its standard deviation."""
+
     value: float
     error: float
 
     def times(self, factor: float) -> "Estimate":
+        """The estimate of this quantity times an exact factor."""
         return Estimate(self.value * factor, self.error * abs(factor))
 
 
 class Solution:
-    """signal ≈ basis(shape) @ weights, with the weights that are best for this shape."""
+    """The best weights for one shape, and what the data say about the result.
+
+    Attributes:
+        signal: The measured points.
+        shape: The nonlinear parameters.
+        weights: The linear parameters, one for each column of the basis.
+        curve: The model at each point.
+        residual: The signal minus the curve.
+        cost: Σ |residual|².
+    """
 
     def __init__(self, basis: Basis, signal: Samples, shape: Floats) -> None:
         self._basis, self.signal, self.shape = basis, signal, shape
         self._columns = basis(shape)
-        self.weights: Any = np.linalg.lstsq(self._columns, signal, rcond=1e-12)[0]
+        self.weights: Any = np.linalg.lstsq(self._columns, signal, rcond=_NEGLIGIBLE)[0]
         self.curve: Samples = self._columns @ self.weights
         self.residual: Samples = signal - self.curve
-        self.cost = float(np.sum(np.abs(self.residual) ** 2))
+        self.cost = float(np.vdot(self.residual, self.residual).real)
 
     @cached_property
     def noise(self) -> Noise:
-        return Noise(self.residual, len(self.shape) + len(_real(self.weights)), 1e-8 * float(np.abs(self.signal).max()))
+        """The noise that the residual shows."""
+        return Noise(self.residual, len(self._nudges), _ROUNDING * float(np.abs(self.signal).max()))
 
     def estimate(self, quantity: Callable[[Floats, Any], float]) -> Estimate:
-        """A function of the shape and the weights, with the error that the noise gives it to first order."""
+        """A function of the shape and the weights, with the error that the noise gives it to first order.
+
+        The error is infinite if the data cannot tell the parameters apart. With few points, Student's t widens it
+        so that it still covers the truth 68 % of the time.
+        """
         value = float(quantity(self.shape, self.weights))
         if self._influence is None:
             return Estimate(value, math.inf)
@@ -54,20 +90,22 @@ class Solution:
             (quantity(self.shape + a, self.weights + b) - quantity(self.shape - a, self.weights - b)) / 2
             for a, b in self._nudges
         ]
-        pull = self._influence @ np.array(slopes)
-        few_points = float(stdtrit(self.noise.freedom, ndtr(1.0)))
-        return Estimate(value, few_points * self.noise.of_sum(pull.view(self.signal.dtype)))
+        change_per_point = (self._influence @ np.array(slopes)).view(self.signal.dtype)
+        return Estimate(value, float(stdtrit(self.noise.freedom, ndtr(1.0))) * self.noise.of_sum(change_per_point))
 
-    def stands_out(self, background: Samples, least: float = 6.0) -> bool:
-        """Whether the curve differs from `background` by more than a search through noise alone would find.
+    def stands_out(self, background: Samples | None = None, least: float = 6.0) -> bool:
+        """Whether the curve differs from a background by more than a search through pure noise would find.
 
-        That takes at least `least` standard deviations, and more if the points are few.
+        Args:
+            background: The curve that would be there without a signal. Left out, it is the signal's mean.
+            least: The standard deviations that it takes. It takes more if the points are few.
         """
-        feature = self.curve - background
-        needed = max(least, -float(stdtrit(self.noise.freedom, 1e-3 / len(feature))))
-        return float(np.sum(np.abs(feature) ** 2)) > needed * self.noise.of_sum(feature, wary=True)
+        feature = self.curve - (self.signal.mean() if background is None else background)
+        needed = max(least, -float(stdtrit(self.noise.freedom, _CHANCE / len(feature))))
+        return float(np.vdot(feature, feature).real) > needed * self.noise.of_sum(feature, wary=True)
 
     def report(self, x: Floats, x_name: str, estimates: Mapping[str, Estimate | None]) -> Fit:
+        """The `Fit` with these estimates, along `x`. It has a warning if the residual is not white noise."""
         known = {name: found for name, found in estimates.items() if found and math.isfinite(found.value + found.error)}
         fit = Fit(
             values={name: known[name].value if name in known else None for name in estimates},
@@ -79,7 +117,7 @@ class Solution:
             residual_rms=math.sqrt(self.noise.variance),
             reduced_chi2=self.noise.reduced_chi2,
         )
-        if fit.reduced_chi2 < 1.5 + 5 / math.sqrt(len(x)):
+        if self.noise.is_white:
             return fit
         return fit.warning(
             f"The residual is not white noise (reduced χ² {fit.reduced_chi2:.3g}): the model misses part of the curve, "
@@ -88,49 +126,64 @@ class Solution:
 
     @cached_property
     def _nudges(self) -> list[tuple[Floats, Any]]:
-        """A small step in each real parameter, as changes to the shape and to the weights."""
+        """A small step in each real parameter, as a change to the shape and a change to the weights."""
         shapes, scale = len(self.shape), float(np.abs(self.signal).max())
         steps = _STEP * np.eye(shapes + len(_real(self.weights)))
         return [(step[:shapes], (scale * step[shapes:]).view(self.weights.dtype)) for step in steps]
 
     @cached_property
     def _influence(self) -> Floats | None:
-        """How many nudges each point moves each parameter by. None if the points cannot tell the parameters apart."""
-        slopes = [
-            (self._basis(self.shape + a) - self._basis(self.shape - a)) @ self.weights / 2
-            if a.any()
-            else self._columns @ b
-            for a, b in self._nudges
-        ]
-        jacobian = np.column_stack([_real(slope) for slope in slopes])
+        """J (JᵀJ)⁻¹, where column k of J is the curve's change for nudge k. None if J is singular.
+
+        Row n says by how many nudges each parameter moves when the real number n of the signal rises by 1.
+        """
+        jacobian = np.column_stack([_real(self._change(*nudge)) for nudge in self._nudges])
         norms = np.linalg.norm(jacobian, axis=0)
         if not norms.all():
             return None
         left, singular, right = np.linalg.svd(jacobian / norms, full_matrices=False)
-        return (left / singular) @ right / norms if singular[-1] > 1e-9 else None
+        return (left / singular) @ right / norms if singular[-1] > _DEGENERATE else None
+
+    def _change(self, of_shape: Floats, of_weights: Any) -> Any:
+        if of_shape.any():
+            return (self._basis(self.shape + of_shape) - self._basis(self.shape - of_shape)) @ self.weights / 2
+        return self._columns @ of_weights
 
 
 def solve(basis: Basis, signal: Samples, starts: Iterable[Sequence[float]], polish: int = 1) -> Solution:
-    """Refine the `polish` best of the starting shapes, and keep the best result."""
+    """Find the shape with the least cost.
+
+    Args:
+        basis: The model.
+        signal: The measured points.
+        starts: Shapes to try.
+        polish: How many of the best starts are refined by a search.
+
+    Raises:
+        FitRefused: The signal is constant.
+    """
     scale = float(np.std(signal))
-    if scale <= 1e-12 * np.abs(signal).max():
+    if scale <= _NEGLIGIBLE * np.abs(signal).max():
         raise FitRefused("it is constant, so there is no signal to fit")
 
     def residual(moved: Floats, origin: Floats) -> Floats:
         return _real(Solution(basis, signal, origin + moved).residual) / scale
 
     def refined(start: Floats) -> Solution:
-        # Centred on ones, since the search sizes its first step and its differences by the parameters themselves.
-        found = least_squares(residual, np.ones(len(start)), args=(start - 1,), x_scale=1.0, max_nfev=80)
+        # The search starts from ones, since it sizes its first step and its differences by the parameters themselves.
+        found = least_squares(residual, np.ones(len(start)), args=(start - 1,), x_scale=1.0, max_nfev=_MOST_EVALUATIONS)
         return Solution(basis, signal, start + found.x - 1)
 
-    shapes = [np.array(start, dtype=np.float64) for start in starts]
-    ranked = np.argsort([Solution(basis, signal, shape).cost for shape in shapes])
-    return min((refined(shapes[place]) for place in ranked[:polish]), key=attrgetter("cost"))
+    ranked = sorted((np.array(start, np.float64) for start in starts), key=lambda s: Solution(basis, signal, s).cost)
+    return min(map(refined, ranked[:polish]), key=attrgetter("cost"))
 
 
 def constrained(name: str, found: Estimate, advice: str) -> tuple[str, ...]:
-    """Refuses a value that the data leave open, and gives a warning for one that they fix loosely."""
+    """A warning, with the advice, if the data fix the value `name` only loosely.
+
+    Raises:
+        FitRefused: The data leave it open.
+    """
     share = found.error / abs(found.value) if found.value else math.inf
     if not share <= _UNCONSTRAINED:
         size = f"{found.value:.3g} ± {found.error:.2g}" if math.isfinite(share) else "any of many values"
@@ -139,8 +192,8 @@ def constrained(name: str, found: Estimate, advice: str) -> tuple[str, ...]:
 
 
 def bounded_exp(power: float) -> float:
-    """Keeps a search that runs away finite. The result of such a search is refused as unconstrained."""
-    return math.exp(min(max(power, -40.0), 40.0))
+    """exp(power), kept finite for a search that runs away. Such a search is later refused as unconstrained."""
+    return math.exp(min(max(power, -_LARGEST_POWER), _LARGEST_POWER))
 
 
 def _real(values: Samples) -> Floats:

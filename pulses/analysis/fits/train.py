@@ -15,6 +15,17 @@ from pulses.limits import MAX_PULSES
 from pulses.spec.base import Positive, Real, Spec, Whole
 
 _FEWEST = 4
+"""Echoes. Three points would leave no freedom to a decay with a baseline."""
+_EVEN = 0.15
+"""By what share of the spacing a gap between peaks may be off, since noise moves the weak ones."""
+_FAINTEST = 0.025
+"""The weakest peak that counts, beside the third strongest. Below that lie the side lobes of echoes."""
+_NARROW = 0.4
+"""Limit on an echo's width over the spacing, and on the signal between echoes over theirs. Modulation exceeds it."""
+_STRONGEST_STRAY = 0.6
+"""A peak after the train that is over this share of its strongest echo shows that the record is something else."""
+_LEVEL_PULSES = 0.1
+"""Peaks whose heights differ by less than this share do not decay, so they are the pulses."""
 
 
 class EchoWindows(Spec):
@@ -59,7 +70,7 @@ def find_echoes(t: Floats, signal: Samples) -> tuple[EchoWindows, str] | None:
     if leading > 10 * third:  # the free induction passed for an echo, and its window would take in the pulse
         first, count = first + peaks.spacing, count - 1
     note = f"The record was taken as a train, with {count} echoes after its first peak"
-    if np.ptp(peaks.heights) < 0.1 * peaks.heights.max():
+    if np.ptp(peaks.heights) < _LEVEL_PULSES * peaks.heights.max():
         first, width = first + peaks.spacing / 2, peaks.spacing / 2
         count = min(count, math.floor((len(t) - 1 - first - width / 2) / peaks.spacing) + 1)
         note = f"The record was taken as a train whose even peaks are its pulses, with {count} echoes between them"
@@ -71,7 +82,11 @@ def find_echoes(t: Floats, signal: Samples) -> tuple[EchoWindows, str] | None:
 
 
 def train_heights(t: Floats, signal: Samples, windows: EchoWindows) -> tuple[Floats, Floats]:
-    """The time of each echo, and its height."""
+    """The time in s and the height of the echo in each window of a record.
+
+    Raises:
+        InputError: The windows overlap, or reach beyond the record.
+    """
     centres = windows.first_s + windows.spacing_s * np.arange(windows.count)
     step, half = float(t[-1] - t[0]) / (len(t) - 1), windows.width_s / 2
     if windows.width_s > windows.spacing_s:
@@ -89,7 +104,7 @@ def train_heights(t: Floats, signal: Samples, windows: EchoWindows) -> tuple[Flo
 
 
 def _resting_level(signal: Samples) -> Any:
-    """The median, but the floor of a detector's envelope, whose echoes may fill most of the record."""
+    """The level between echoes: the median, or the floor of a detector's envelope, which echoes may mostly hide."""
     if np.iscomplexobj(signal):
         return centre(signal)
     lowest, low, median, high, highest = np.quantile(signal.real, [0, 0.1, 0.5, 0.9, 1])
@@ -99,29 +114,30 @@ def _resting_level(signal: Samples) -> Any:
 
 
 def _regular_peaks(signal: Samples, width: int) -> _Peaks | None:
+    """The evenly spaced peaks that a running mean over `width` samples shows, or None if they make no train."""
     smooth = smoothed(signal, width)
     size = smoothed(np.abs(smooth), width).real
     places, facts = find_peaks(size, prominence=max(5 * noise_of(smooth, width), 1e-9 * size.max()), wlen=_reach(width))
     if len(places) < _FEWEST:
         return None
     # Measured against the third, since the exciting pulse and the free induction decay may dwarf the echoes.
-    places = places[facts["prominences"] > 0.025 * np.sort(facts["prominences"])[-3]]
+    places = places[facts["prominences"] > _FAINTEST * np.sort(facts["prominences"])[-3]]
     if len(places) < _FEWEST:
         return None
     widths, _, left, right = peak_widths(size, places, wlen=_reach(width))
     spacing = float(np.median(np.diff(places)[: max(len(places) // 2, 5)]))
     gaps = np.diff((left + right) / 2) / spacing
     # The first peak may be the exciting pulse or the free induction decay, which can lie on the echoes' grid.
-    start = next((k for k in range(1, min(4, len(gaps))) if abs(gaps[k] - 1) < 0.15), None)
+    start = next((k for k in range(1, min(4, len(gaps))) if abs(gaps[k] - 1) < _EVEN), None)
     if start is None:
         return None
-    broken = np.flatnonzero(np.abs(gaps[start:] - 1) >= 0.15)
+    broken = np.flatnonzero(np.abs(gaps[start:] - 1) >= _EVEN)
     stop = start + 1 + int(broken[0]) if len(broken) else len(places)
     kept, strays = places[start:stop], places[stop:]
-    if len(kept) < _FEWEST or np.any(size[strays] > 0.6 * size[kept].max()):
+    if len(kept) < _FEWEST or np.any(size[strays] > _STRONGEST_STRAY * size[kept].max()):
         return None
     full_width, between = float(np.median(widths[start:stop])), size[(kept[:-1] + kept[1:]) // 2]
-    if full_width > 0.4 * spacing or np.sum(between) > 0.4 * np.sum(size[kept[1:]]):
+    if full_width > _NARROW * spacing or np.sum(between) > _NARROW * np.sum(size[kept[1:]]):
         return None
     spacing, first = np.polyfit(np.arange(len(kept)), kept, 1, w=size[kept])
     return _Peaks(float(first), float(spacing), len(kept), full_width, size[kept])
