@@ -13,7 +13,7 @@ from pulses.design.goals.choice import pursuits_of
 from pulses.design.judging.result import Design, DesignFailed, Figures, Judged
 from pulses.design.optimiser.search import Candidate, Search, Watch
 from pulses.design.shortfall import check_design, marked
-from pulses.program.grid import AwgGrid
+from pulses.program import AwgGrid
 from pulses.spec.goals import AnyGoal
 from pulses.spec.rig import Rig
 

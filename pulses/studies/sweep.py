@@ -9,11 +9,11 @@ import numpy as np
 from pydantic import BeforeValidator, Field
 
 from pulses.arrays import Floats
-from pulses.chain.played import played_drive
-from pulses.compiler.shot import Shot, compile_shot
+from pulses.chain import played_drive
+from pulses.compiler import Shot, compile_shot
 from pulses.errors import InputError
 from pulses.prediction import Prediction, predict
-from pulses.program.grid import AwgGrid
+from pulses.program import AwgGrid
 from pulses.progress import Progress, part
 from pulses.solver import peak_photons
 from pulses.spec.base import Column, Spec

@@ -19,7 +19,7 @@ from scipy.linalg import block_diag
 from scipy.optimize import minimize
 from threadpoolctl import threadpool_limits
 
-from pulses.solver.free_spins import propagate, pull_back
+from pulses.solver import propagate, pull_back
 from tests.benchmarks.timing import best_time, print_machine
 
 jax.config.update("jax_enable_x64", True)

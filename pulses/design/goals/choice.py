@@ -8,7 +8,7 @@ from pulses.design.goals.rotation import RotationPursuit
 from pulses.design.goals.train import TrainPursuit
 from pulses.design.judging.result import Judged
 from pulses.errors import InputError
-from pulses.program.grid import AwgGrid
+from pulses.program import AwgGrid
 from pulses.spec.goals import AnyGoal, RotationGoal
 from pulses.spec.pulse import FourierPulse
 from pulses.spec.rig import Rig

@@ -9,8 +9,7 @@ from typing import Any
 import numpy as np
 
 from pulses import model
-from pulses.compiler import duration_of
-from pulses.compiler.layout import check_length
+from pulses.compiler import check_length, duration_of
 from pulses.design.goals.base import Rounds, Shape
 from pulses.design.goals.pair import PairPursuit
 from pulses.design.goals.timing import HahnTiming, Timings
@@ -22,7 +21,7 @@ from pulses.design.optimiser.problem import Problem
 from pulses.design.optimiser.search import Candidate
 from pulses.errors import InputError, si
 from pulses.prediction import ideal_snr
-from pulses.program.grid import AwgGrid
+from pulses.program import AwgGrid
 from pulses.progress import Progress
 from pulses.solver import purcell_rate
 from pulses.spec.goals import EchoGoal

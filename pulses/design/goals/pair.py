@@ -18,7 +18,7 @@ from pulses.design.optimiser.hardware import ROUGH, Effort, Hardware
 from pulses.design.optimiser.packets import EchoBand, EchoPackets
 from pulses.design.optimiser.search import Candidate
 from pulses.errors import InputError
-from pulses.program.grid import AwgGrid
+from pulses.program import AwgGrid
 from pulses.progress import Progress
 from pulses.solver import Ensemble, coupling_range
 from pulses.spec.goals import EchoGoal

@@ -8,8 +8,7 @@ import numpy as np
 
 from pulses import model
 from pulses.arrays import Floats
-from pulses.compiler import compile_pulse, duration_of
-from pulses.compiler.shapes import bump
+from pulses.compiler import bump, compile_pulse, duration_of
 from pulses.design.goals.base import Pursuit, Shape
 from pulses.design.goals.room import check_room
 from pulses.design.judging.judge import waveform_figures
@@ -22,7 +21,7 @@ from pulses.design.optimiser.problem import Problem
 from pulses.design.optimiser.search import Candidate
 from pulses.errors import InputError, si
 from pulses.prediction import shot_map
-from pulses.program.grid import AwgGrid
+from pulses.program import AwgGrid
 from pulses.progress import Progress
 from pulses.solver import condense, coupling_range, nodes_for
 from pulses.spec.goals import RotationGoal

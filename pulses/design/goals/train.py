@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 
 from pulses import model
-from pulses.chain.chain import chain_of, drive_of
-from pulses.compiler.sampling import duration_of, sample_pulse
+from pulses.chain import chain_of, drive_of
+from pulses.compiler import duration_of, sample_pulse
 from pulses.design.goals.base import Shape
 from pulses.design.goals.pair import PairPursuit
 from pulses.design.judging.result import Judged
@@ -22,7 +22,7 @@ from pulses.design.optimiser.packets import EchoPackets
 from pulses.design.optimiser.problem import Problem
 from pulses.design.optimiser.search import Candidate
 from pulses.errors import InputError, si
-from pulses.program.grid import AwgGrid
+from pulses.program import AwgGrid
 from pulses.progress import Progress
 from pulses.spec.goals import EchoGoal
 from pulses.spec.pulse import AnyPulse, ShapedPulse

@@ -7,7 +7,7 @@ import numpy as np
 
 from pulses import model
 from pulses.chain import played_drive
-from pulses.compiler.shot import Shot, compile_shot
+from pulses.compiler import Shot, compile_shot
 from pulses.design.judging.result import Figures, Judged
 from pulses.design.optimiser.hardware import Hardware
 from pulses.errors import InputError

@@ -10,7 +10,7 @@ from scipy.interpolate import BSpline
 
 from pulses import model
 from pulses.arrays import Complexes, Floats
-from pulses.compiler.shapes import bump
+from pulses.compiler import bump
 from pulses.spec.rig import Rig
 
 Pull = Callable[[Complexes], Floats]

@@ -9,13 +9,12 @@ from scipy.optimize import brentq
 
 from pulses import model
 from pulses.arrays import Complexes, Floats
-from pulses.chain.chain import chain_of, drive_of, volts_for
-from pulses.chain.drive import Drive
-from pulses.compiler.sampling import sample_pulse
+from pulses.chain import Drive, chain_of, drive_of, volts_for
+from pulses.compiler import sample_pulse
 from pulses.design.optimiser.channel import SOFT_MARGIN, Channel, Fields, Limits
 from pulses.design.optimiser.families import BANDWIDTH_TIMES_SPACING, SplineDrive
 from pulses.limits import MAX_PULSE_SAMPLES
-from pulses.program.grid import AwgGrid
+from pulses.program import AwgGrid
 from pulses.solver import coupling_range, empty_field
 from pulses.spec.goals import AnyGoal
 from pulses.spec.pulse import AnyPulse, DrivePulse

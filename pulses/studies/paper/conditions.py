@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from pulses.program.grid import AwgGrid
+from pulses.program import AwgGrid
 from pulses.spec.presets import preset
 from pulses.spec.pulse import IdealPulse, ShapedPulse
 from pulses.spec.rig import Rig

@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from pulses.compiler.shot import compile_shot
+from pulses.compiler import compile_shot
 from pulses.prediction import predict
 from pulses.solver import Ensemble, nominal_purcell_rate
 from pulses.studies.paper.conditions import GRID, REPETITION_RATE_HZ, SHORT_S, SPREADS, hahn, weak_rig

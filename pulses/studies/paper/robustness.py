@@ -5,8 +5,8 @@ import math
 import numpy as np
 from numpy.typing import ArrayLike
 
-from pulses.chain.played import played_drive
-from pulses.compiler.shot import compile_pulse
+from pulses.chain import played_drive
+from pulses.compiler import compile_pulse
 from pulses.prediction import pulse_map
 from pulses.solver import peak_photons
 from pulses.studies.paper.conditions import EQUAL_FIELD_S, GRID, SPREAD, pulse, weak_rig

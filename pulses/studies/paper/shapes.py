@@ -6,11 +6,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from pulses.arrays import Complexes, Floats
-from pulses.chain.chain import drive_of
-from pulses.chain.played import played_drive
-from pulses.compiler.shot import compile_pulse
+from pulses.chain import drive_of, played_drive
+from pulses.compiler import compile_pulse
 from pulses.prediction import pulse_map
-from pulses.program.grid import AwgGrid
+from pulses.program import AwgGrid
 from pulses.solver import empty_field
 from pulses.spec.pulse import IdealPulse, ShapedPulse
 from pulses.studies.paper.conditions import SPREAD, pulse, weak_rig

@@ -3,8 +3,8 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from pulses.chain.chain import drive_of
-from pulses.compiler.shot import Shot, compile_shot
+from pulses.chain import drive_of
+from pulses.compiler import Shot, compile_shot
 from pulses.prediction import dynamics, predict
 from pulses.spec.sequence import Custom, PlacedPulse, Window
 from pulses.studies.paper.conditions import GRID, SHORT_S, SHOTS, TAU_S, WINDOW_S, pulse, strong_rig

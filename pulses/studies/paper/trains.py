@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from pulses.compiler.shot import compile_shot
+from pulses.compiler import compile_shot
 from pulses.prediction import Prediction, predict
 from pulses.spec.pulse import IdealPulse
 from pulses.spec.sequence import Cpmg
