@@ -1,38 +1,22 @@
-"""The table of AWG models, and the functions that look one up by name."""
+"""The table of AWG models by name. This is the only place where a driver and its emulator meet."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
 from typing import get_args
 
 from pydantic import ValidationError
 
-from drivers.awg import keysight_m8190a, tek_awg5014, tek_awg5200, tek_awg70000
-from drivers.awg.base import Awg, TriggerSource
-from drivers.awg.scpi_awg import ScpiAwg
-from drivers.emulators.base import Emulator
-from drivers.emulators.keysight_m8190a import KeysightM8190aEmulator
-from drivers.emulators.server import ScpiEmulator
-from drivers.emulators.tek_awg5014 import TekAwg5014Emulator
-from drivers.emulators.tek_awg5200 import TekAwg5200Emulator
-from drivers.emulators.tek_awg70000 import TekAwg70000Emulator
-from drivers.profile import AwgProfile
-from drivers.settings import AwgSettings, settings_problem
+from drivers import awg, emulators
+from drivers.contract import Awg, AwgProfile, AwgSettings, Emulator, TriggerSource, settings_problem
 
 SIMULATED = "simulated"
 
+_Model = tuple[type[awg.ScpiAwg], Callable[[AwgProfile, int], emulators.ScpiEmulator]]
 
-@dataclass(frozen=True)
-class _Model:
-    profile: AwgProfile
-    driver: type[ScpiAwg]
-    emulator: Callable[[AwgProfile, int], ScpiEmulator]
-
-
-_MODELS = {
-    "tek-awg5014": _Model(tek_awg5014.PROFILE, tek_awg5014.TekAwg5014, TekAwg5014Emulator),
-    "tek-awg5200": _Model(tek_awg5200.PROFILE, tek_awg5200.TekAwg5200, TekAwg5200Emulator),
-    "tek-awg70000": _Model(tek_awg70000.PROFILE, tek_awg70000.TekAwg70000, TekAwg70000Emulator),
-    "keysight-m8190a": _Model(keysight_m8190a.PROFILE, keysight_m8190a.KeysightM8190a, KeysightM8190aEmulator),
+_MODELS: dict[str, _Model] = {
+    "tek-awg5014": (awg.TekAwg5014, emulators.TekAwg5014Emulator),
+    "tek-awg5200": (awg.TekAwg5200, emulators.TekAwg5200Emulator),
+    "tek-awg70000": (awg.TekAwg70000, emulators.TekAwg70000Emulator),
+    "keysight-m8190a": (awg.KeysightM8190a, emulators.KeysightM8190aEmulator),
 }
 
 AWG_MODELS: tuple[str, ...] = tuple(_MODELS)
@@ -41,12 +25,17 @@ AWG_MODELS: tuple[str, ...] = tuple(_MODELS)
 def awg_profile(model: str, overrides: Mapping[str, object] | None = None) -> AwgProfile:
     """The facts of ``model``, with ``overrides`` in place of the defaults.
 
-    Raises ValueError for an unknown model and for an unknown or impossible fact.
+    Args:
+        model: One of ``AWG_MODELS``.
+        overrides: Values by the name of a field of ``AwgProfile``.
+
+    Raises:
+        ValueError: The model is unknown, or a fact is unknown or impossible.
 
     >>> awg_profile("tek-awg5014", {"memory_samples": 32_400_000}).memory_samples
     32400000
     """
-    facts = _lookup(model).profile.model_dump()
+    facts = _lookup(model)[0].default_profile.model_dump()
     try:
         return AwgProfile.model_validate({**facts, **(overrides or {})})
     except ValidationError as error:
@@ -62,9 +51,10 @@ def awg_profile(model: str, overrides: Mapping[str, object] | None = None) -> Aw
 
 
 def check_settings(model: str, profile: AwgProfile, settings: AwgSettings) -> None:
-    """Raise ValueError, whose message begins with the setting's name, if ``model`` cannot take ``settings``.
+    """Check that a ``model`` with this ``profile`` can take ``settings``. No instrument is touched.
 
-    No instrument is touched.
+    Raises:
+        ValueError: It cannot. The message begins with the setting's name.
     """
     _lookup(model)
     if problem := settings_problem(settings, profile):
@@ -81,28 +71,46 @@ def open_awg(
 ) -> Awg:
     """A driver for the AWG at a VISA ``resource``. It connects at first use.
 
-    The resource ``"simulated"`` starts an emulator, which closes with the driver. ``trigger`` selects
-    the trigger source at each upload; None leaves it as it is. ``settings`` are applied at each upload too.
+    Args:
+        model: One of ``AWG_MODELS``.
+        resource: A VISA address, or ``"simulated"`` to start an emulator that closes with the driver.
+        profile: The model's limits, from ``awg_profile``. None takes the defaults.
+        trigger: ``"internal"`` or ``"external"``, selected at each upload. None leaves the source as it is.
+        settings: The channels and levels to set at each upload.
+
+    Raises:
+        ValueError: The model or the trigger is unknown, or the model cannot take the settings.
     """
-    entry = _lookup(model)
+    driver, make_emulator = _lookup(model)
     if trigger is not None and trigger not in get_args(TriggerSource):
         raise ValueError(f"{model}: unknown trigger {trigger!r}. Known: {', '.join(get_args(TriggerSource))}")
-    profile = profile or entry.profile
+    profile = profile or driver.default_profile
     settings = settings or AwgSettings()
     check_settings(model, profile, settings)
-    if resource != SIMULATED:
-        return entry.driver(f"{model} at {resource}", resource, profile, trigger, settings, None)
-    emulator = entry.emulator(profile, 0)
-    emulator.iq_channels = (settings.i_channel, settings.q_channel)
-    return entry.driver(f"simulated {model}", emulator.resource, profile, trigger, settings, emulator)
+    device, emulator = f"{model} at {resource}", None
+    if resource == SIMULATED:
+        emulator = make_emulator(profile, 0)
+        emulator.iq_channels = (settings.i_channel, settings.q_channel)
+        device, resource = f"simulated {model}", emulator.resource
+    return driver(device, resource, profile=profile, trigger=trigger, settings=settings, emulator=emulator)
 
 
 def start_emulator(model: str, *, port: int = 0, profile: AwgProfile | None = None) -> Emulator:
-    """Serve an emulated ``model`` on 127.0.0.1. Port 0 takes a free one; a port in use raises OSError."""
-    entry = _lookup(model)
+    """Serve an emulated ``model`` on a raw socket at 127.0.0.1, until the emulator is closed.
+
+    Args:
+        model: One of ``AWG_MODELS``.
+        port: The TCP port. 0 takes a free one.
+        profile: The limits of the emulated instrument. None takes the model's defaults.
+
+    Raises:
+        ValueError: The model is unknown, or the port is impossible.
+        OSError: The port is in use.
+    """
+    driver, make_emulator = _lookup(model)
     if not 0 <= port <= 65535:
         raise ValueError(f"{model}: port {port} is outside 0 to 65535")
-    return entry.emulator(profile or entry.profile, port)
+    return make_emulator(profile or driver.default_profile, port)
 
 
 def _lookup(model: str) -> _Model:

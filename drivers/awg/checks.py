@@ -7,9 +7,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from drivers.awg.base import TriggerSource
-from drivers.playlist import GATE, TRIGGER, Playlist, Segment, duration_s, shots
-from drivers.profile import AwgProfile
+from drivers.contract import GATE, TRIGGER, AwgProfile, Playlist, Segment, TriggerSource
 
 # A range computed as n · step may miss a limit, or its multiple, by rounding error. In steps.
 _RANGE_SLACK = 1e-9
@@ -17,7 +15,7 @@ _RANGE_SLACK = 1e-9
 
 @dataclass(frozen=True)
 class Problem:
-    """``fact`` is the profile's fact that sets the broken limit, if one does."""
+    """Why a playlist cannot play. ``fact`` is the profile's fact that sets the broken limit, if one does."""
 
     text: str
     fact: str | None = None
@@ -31,8 +29,33 @@ def first_problem(playlist: Playlist, profile: AwgProfile, trigger: TriggerSourc
     return next(_Checks(playlist, profile).problems(trigger), None)
 
 
+def refusal_by_limits(
+    playlist: Playlist, limits: AwgProfile, profile: AwgProfile, trigger: TriggerSource | None
+) -> str | None:
+    """Why a playlist that fits ``profile`` breaks the ``limits`` that the instrument gives, and what to override."""
+    if limits == profile or not (problem := first_problem(playlist, limits, trigger)):
+        return None
+    if problem.fact is None:
+        return problem.text
+    if limits.max_steps == limits.max_loops == 1 and problem.fact in ("max_segments", "max_steps", "max_loops"):
+        return (
+            f"{problem.text}. The instrument lists no sequencer option, so override the profile facts "
+            "max_segments, max_steps and max_loops with 1; or sequencer_options, if it does have one"
+        )
+    return (
+        f"{problem.text}. The instrument gives that limit, so override the profile fact {problem.fact} "
+        f"with {getattr(limits, problem.fact)} in place of {getattr(profile, problem.fact)}"
+    )
+
+
+def shot_durations_s(playlist: Playlist) -> list[float]:
+    """How long each shot of a valid playlist lasts."""
+    samples = (sum(playlist.segments[k].i.size * int(plays) for k, plays in steps) for steps in _shots(playlist))
+    return [count / playlist.sample_rate_hz for count in samples]
+
+
 def wrong_full_scale(profile: AwgProfile, *codes: int) -> Problem | None:
-    """For a model whose sample format allows only these values of ``max_code``."""
+    """The problem, if the profile's ``max_code`` is none of the ``codes`` that the model's sample format allows."""
     if profile.max_code in codes:
         return None
     return Problem(
@@ -44,7 +67,7 @@ def wrong_full_scale(profile: AwgProfile, *codes: int) -> Problem | None:
 
 @dataclass(frozen=True)
 class _Checks:
-    """Only the first problem is ever drawn, so each check may rely on those before it."""
+    """Yields problems lazily. Callers take only the first, so each check may rely on those before it."""
 
     playlist: Playlist
     profile: AwgProfile
@@ -120,7 +143,7 @@ class _Checks:
             )
 
     def _idle(self) -> Iterator[Problem]:
-        idle, cycle = tuple(self.playlist.idle_codes), shots(self.playlist)
+        idle, cycle = tuple(self.playlist.idle_codes), _shots(self.playlist)
         if len(idle) != 2 or not all(map(_is_whole, idle)):
             yield Problem(f"idle_codes are {idle!r:.200}; they must be two whole numbers, for I and Q")
         for index, steps in enumerate(cycle):
@@ -135,14 +158,18 @@ class _Checks:
                     )
 
     def _timer(self) -> Iterator[Problem]:
-        period, cycle = 1 / self.playlist.repetition_rate_hz, shots(self.playlist)
+        period, durations = 1 / self.playlist.repetition_rate_hz, shot_durations_s(self.playlist)
         yield from self._outside("internal trigger period", period, "min_timer_s", "max_timer_s", "s")
-        for index, steps in enumerate(cycle):
-            if (duration := duration_s(self.playlist, steps)) > period:
+        for index, duration in enumerate(durations):
+            if duration > period:
                 yield Problem(
-                    f"{_shot(index, len(cycle))} lasts {duration:.10g} s; the limit is the internal trigger "
+                    f"{_shot(index, len(durations))} lasts {duration:.10g} s; the limit is the internal trigger "
                     f"period, {period:.10g} s, or triggers would be missed"
                 )
+
+
+def _shots(playlist: Playlist) -> list[tuple[tuple[int, int], ...]]:
+    return [playlist.steps[first:end] for first, end in pairwise([*playlist.waits, len(playlist.steps)])]
 
 
 def _is_whole(number: object) -> bool:

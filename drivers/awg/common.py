@@ -2,10 +2,8 @@
 
 from collections.abc import Iterable, Iterator
 
-from drivers.playlist import Playlist
-from drivers.profile import AwgProfile
-from drivers.settings import AwgSettings
-from drivers.visa.scpi import Setting
+from drivers.contract import AwgProfile, AwgSettings, Playlist
+from drivers.visa import Setting
 
 
 def without_sequencer(options: set[str], profile: AwgProfile) -> dict[str, int]:
@@ -16,17 +14,19 @@ def without_sequencer(options: set[str], profile: AwgProfile) -> dict[str, int]:
 
 
 def sample_rate(header: str, playlist: Playlist, profile: AwgProfile) -> Setting:
+    """The setting of the playlist's sample rate."""
     rate = float(playlist.sample_rate_hz)
     return Setting("the sample rate", header, rate, "Hz", rate * profile.rate_tolerance)
 
 
 def trigger_period(header: str, playlist: Playlist, profile: AwgProfile) -> Setting:
+    """The setting of the internal trigger's period."""
     period = 1 / float(playlist.repetition_rate_hz)
     return Setting("the trigger period", header, period, "s", period * profile.timer_tolerance)
 
 
 def levels(node: str, channel: int, playlist: Playlist, profile: AwgProfile, *, offset: bool) -> Iterator[Setting]:
-    """A channel's range, and its zero offset. An output that has no offset does not answer when asked for it."""
+    """The settings of a channel's range and, if its output has an ``offset``, of an offset of zero."""
     tolerance = profile.range_step_volts / 100
     yield Setting(f"the range of channel {channel}", f"{node}:AMPL", 2 * float(playlist.range_volts), "Vpp", tolerance)
     if offset:
@@ -34,7 +34,7 @@ def levels(node: str, channel: int, playlist: Playlist, profile: AwgProfile, *, 
 
 
 def marker_levels(nodes: Iterable[str], settings: AwgSettings, profile: AwgProfile) -> Iterator[Setting]:
-    """``nodes`` are the gate's and the digitiser trigger's."""
+    """The marker levels that the lab has chosen. ``nodes`` are the headers of the gate and the digitiser's trigger."""
     for use, node in zip(("gate", "digitiser trigger"), nodes, strict=True):
         for level, volts in (("high", settings.marker_high_volts), ("low", settings.marker_low_volts)):
             if volts is not None:
@@ -43,7 +43,7 @@ def marker_levels(nodes: Iterable[str], settings: AwgSettings, profile: AwgProfi
 
 
 def trigger_input(node: str, settings: AwgSettings, profile: AwgProfile, which: str = "") -> Iterator[Setting]:
-    """``which`` names the input, on a model that has several."""
+    """The threshold and slope that the lab has chosen. ``which`` names the input, on a model that has several."""
     if (volts := settings.trigger_level_volts) is not None:
         yield Setting("trigger_level_volts", f"{node}:LEV", volts, "V", profile.level_tolerance_volts, after=which)
     if settings.trigger_slope is not None:

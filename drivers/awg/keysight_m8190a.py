@@ -16,12 +16,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from drivers.awg import common
-from drivers.awg.checks import Problem, wrong_full_scale
+from drivers.awg.checks import Problem, shot_durations_s, wrong_full_scale
 from drivers.awg.plan import Plan, Stored, settings_in
 from drivers.awg.scpi_awg import NAME_PREFIX, ScpiAwg
-from drivers.playlist import GATE, TRIGGER, Playlist, Segment, duration_s, shots
-from drivers.profile import AwgProfile
-from drivers.visa.scpi import Order, Scpi, Setting
+from drivers.contract import GATE, TRIGGER, AwgProfile, Playlist, Segment
+from drivers.visa import Order, Scpi, Setting
 
 PROFILE = AwgProfile(
     identity_models=("M8190A",),
@@ -66,8 +65,12 @@ def encode(codes: NDArray[np.int16], marker: NDArray[np.bool_], max_code: int) -
 
 
 class KeysightM8190a(ScpiAwg):
-    """A tag is the id of an upload's first segment. Without the sequencer option, only id 1 exists."""
+    """The driver of an M8190A.
 
+    An upload's tag is the id of its first segment. Without the sequencer option, only id 1 exists.
+    """
+
+    default_profile = PROFILE
     vendors = ("",)  # Agilent or Keysight, in a spelling that is not confirmed
     run_command = "INIT:IMM"
     stop_command = "ABOR1;:ABOR2"  # another program may have left the channels uncoupled
@@ -82,7 +85,7 @@ class KeysightM8190a(ScpiAwg):
             return Problem(f"with max_code {profile.max_code}, lengths are multiples of {vector}", "granularity")
         if self._trigger == "internal" and len(playlist.waits) > 1:
             lead_in = self._lead_in_samples()
-            duration = duration_s(playlist, shots(playlist)[-1]) + lead_in / playlist.sample_rate_hz
+            duration = shot_durations_s(playlist)[-1] + lead_in / playlist.sample_rate_hz
             if duration > (period := 1 / playlist.repetition_rate_hz):
                 return Problem(
                     f"the last shot and the {lead_in} idle samples that close a cycle last {duration:.10g} s; "

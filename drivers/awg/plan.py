@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from drivers.visa.scpi import Order, Scpi, Setting
+from drivers.visa import Order, Scpi, Setting
 
 Words = NDArray[Any]
 
@@ -17,10 +17,19 @@ _CHUNKS_PER_ERROR_CHECK = 16
 
 @dataclass(frozen=True)
 class Stored:
-    """One array in the instrument's memory.
+    """One array in the instrument's memory, and the commands that write and read it.
 
-    ``encode`` gives a slice of it in the wire's type, so that no more than a chunk is ever encoded.
-    ``write`` and ``read`` give the commands for a chunk from its start and size.
+    Attributes:
+        name: Names the array in errors.
+        size: Its length, in items.
+        chunk: Items per transfer.
+        create: The commands that make room for it.
+        encode: Gives a slice of it in the wire's type, so that no more than a chunk is ever encoded.
+        describe: Puts one encoded item into words.
+        write: Gives the command that writes a chunk, from its start and size.
+        read: Gives the query that reads a chunk, from its start and size.
+        read_as_text: Whether the reply is a list of decimal numbers instead of a block.
+        item: What one item is called in errors.
     """
 
     name: str
@@ -35,16 +44,24 @@ class Stored:
     item: str = "sample"
 
     def chunks(self) -> Iterator[tuple[int, Words]]:
+        """Yield the start and the encoded items of each chunk."""
         for start in range(0, self.size, self.chunk):
             yield start, np.ascontiguousarray(self.encode(slice(start, start + self.chunk)))
 
 
 @dataclass(frozen=True)
 class Plan:
-    """``setup``, ``arrays`` and ``sequence`` are sent in that order.
+    """An upload as data.
 
-    A query about something that is not there gets no reply. So ``missing`` first names any array or
-    sequence that is absent, and each group of ``checks`` is asked only if those before it hold.
+    A query about something that is not there gets no reply. So the read-back calls ``missing`` first, and asks
+    for each group of ``checks`` only if the groups before it hold.
+
+    Attributes:
+        setup: What is sent before the arrays.
+        arrays: The samples, and any other data that goes in blocks.
+        sequence: What is sent after the arrays.
+        missing: Names an array or sequence that the instrument lacks, or gives None.
+        checks: Groups of settings to read back.
     """
 
     setup: Sequence[Order]
@@ -54,6 +71,7 @@ class Plan:
     checks: Sequence[Sequence[Setting]]
 
     def send(self, scpi: Scpi) -> None:
+        """Send the setup, the arrays and the sequence, and raise if the instrument objects."""
         scpi.apply(self.setup, "setting the clock, trigger and levels")
         for array in self.arrays:
             if array.create:
@@ -70,6 +88,7 @@ class Plan:
         return self.missing(scpi) or scpi.first_mismatch(*self.checks) or self.first_wrong_sample(scpi)
 
     def first_wrong_sample(self, scpi: Scpi) -> str | None:
+        """Read every array back. Gives the first item that differs, in words, or None."""
         for array in self.arrays:
             for start, sent in array.chunks():
                 query = array.read(start, sent.size)

@@ -1,38 +1,43 @@
-"""The order of an upload, a start and a stop, and what follows a failure. Models supply the commands."""
+"""The steps of the safe order in SCPI, over VISA. Each model supplies its own commands."""
 
 import secrets
-import threading
 import time
 from abc import abstractmethod
-from collections.abc import Callable, Iterator, Mapping
-from contextlib import ExitStack, contextmanager, suppress
-from typing import ClassVar
+from collections.abc import Callable, Mapping
+from contextlib import AbstractContextManager, ExitStack
+from typing import ClassVar, TypeVar
 
-from drivers.awg.base import Awg, TriggerSource, UploadReport
-from drivers.awg.checks import Problem, first_problem
+from drivers.awg.checks import Problem, first_problem, refusal_by_limits
 from drivers.awg.plan import Plan
-from drivers.emulators.base import Emulator
-from drivers.errors import AwgError, AwgFault, AwgUnreachable, NotLoaded, PlaylistRefused
-from drivers.playlist import Playlist
-from drivers.profile import AwgProfile
-from drivers.settings import AwgSettings, settings_problem
-from drivers.visa.link import DEFAULT_VISA, PYVISA_PY, Link
-from drivers.visa.scpi import Scpi, Setting
+from drivers.awg.safe_order import SafeAwg
+from drivers.contract import AwgProfile, AwgSettings, Emulator, Playlist, TriggerSource, settings_problem
+from drivers.visa import Scpi, Session, Setting
 
 NAME_PREFIX = "echodrive_"
 
-_POLL_S = 0.02
-_IDLE_LINK_PATIENCE_S = 1.0  # for a stop to hear from its old connection, before it makes a new one
-_POWER_ON = 128  # in *ESR?
+_POLL_S = 0.02  # between two questions about the run state
+_PROMPT_S = 1.0  # for a reply to *IDN? on an old link; half of the 2 s in which a stop should get through
+_POWER_ON = 128  # the bit in *ESR?
+
+_Answer = TypeVar("_Answer")
 
 
-class ScpiAwg(Awg):
-    """An AWG behind a VISA link. A model gives the class variables and the abstract methods.
+class ScpiAwg(SafeAwg[Scpi, Plan]):
+    """An AWG behind a VISA link. A model gives the class variables, the abstract methods and ``_clear``.
 
     Each transfer has a random *tag*, from which its names on the instrument are made. A command that a
     stalled instrument carries out late then cannot write into a newer upload's waveforms.
+
+    Args:
+        device: Names the instrument in errors.
+        resource: Its VISA address.
+        profile: Its limits.
+        trigger: The trigger source to select at each upload, or None to leave it.
+        settings: The channels and levels to set at each upload.
+        emulator: The emulator at ``resource``, if it is to close with this driver.
     """
 
+    default_profile: ClassVar[AwgProfile]
     vendors: ClassVar[tuple[str, ...]]  # accepted starts of the first field of *IDN?, in capitals
     run_command: ClassVar[str]
     stop_command: ClassVar[str]
@@ -41,27 +46,20 @@ class ScpiAwg(Awg):
         self,
         device: str,
         resource: str,
+        *,
         profile: AwgProfile,
         trigger: TriggerSource | None,
         settings: AwgSettings,
         emulator: Emulator | None,
     ) -> None:
         self._device = device
-        self._resource = resource
         self._profile = profile
         self._trigger = trigger
         self._settings = settings
         self._iq = (settings.i_channel, settings.q_channel)
         self._emulator = emulator
-        self._model = ""  # from *IDN?; empty until the first connection
-        self._sequenced = True  # as the instrument last said
-        self._verified: Plan | None = None
-        self._run_outstanding = False  # a run command was sent, and not seen to take effect
-        self._closed = False
-        self._guard = threading.Lock()  # for the three below, which interrupt() uses
-        self._link: Link | None = None
-        self._talking = False
-        self._interrupted = False
+        self._sequenced = True  # whether it has a sequencer, as the instrument last said
+        self._session = Session(device, resource, pure_python=self.simulated, lost=self._doubt_upload)
 
     @abstractmethod
     def _model_problem(self, playlist: Playlist) -> Problem | None:
@@ -88,10 +86,6 @@ class ScpiAwg(Awg):
         """The tag of an upload that is on the instrument, if there is one."""
 
     @abstractmethod
-    def _clear(self, scpi: Scpi) -> None:
-        """Remove earlier uploads from the stopped instrument, and leave what other programs loaded."""
-
-    @abstractmethod
     def _plan(self, scpi: Scpi, playlist: Playlist, tag: int) -> Plan:
         """How to load and verify ``playlist``. It only asks questions, and the plan switches nothing on."""
 
@@ -108,82 +102,80 @@ class ScpiAwg(Awg):
 
     @property
     def emulator(self) -> Emulator | None:
+        """The emulator that this driver started for itself, if any."""
         return self._emulator
 
-    @property
-    def verified(self) -> bool:
-        return self._verified is not None
-
     def identity(self) -> str:
-        with self._conversation() as scpi:
-            return self._identify(scpi)
+        """Ask for ``*IDN?``."""
+        return self._ask(self._identify)
 
     def limits(self) -> AwgProfile:
-        with self._conversation() as scpi:
-            self._identify(scpi)
-            return self._limits(scpi)
+        """Ask for the instrument's own limits."""
+        self.identity()
+        return self._ask(self._limits)
 
     def running(self) -> bool:
-        with self._conversation() as scpi:
-            return self._is_running(scpi)
+        """Ask for the run state."""
+        return self._ask(self._is_running)
 
     def outputs_on(self) -> bool:
-        with self._conversation() as scpi:
-            return self._any_output_on(scpi)
+        """Ask for the state of every output."""
+        return self._ask(self._any_output_on)
 
     def trigger_period_s(self) -> float | None:
-        with self._conversation() as scpi:
-            return self._timer_period_s(scpi)
-
-    def upload(self, playlist: Playlist, *, cancelled: Callable[[], bool] = lambda: False) -> UploadReport:
-        if problem := first_problem(playlist, self._profile, self._trigger) or self._model_problem(playlist):
-            raise PlaylistRefused(f"{self._device}: {problem}")
-        with self._conversation(off_after_failure=True) as scpi:
-            if not (refusal := self._refusal(playlist, self._limits(scpi))):
-                self._verified = None
-                scpi.write("*CLS")
-                self._switch_off(scpi)
-                return self._load(scpi.polling(cancelled, "upload"), playlist)
-        raise PlaylistRefused(f"{self._device}: {refusal}")
-
-    def start(self, *, cancelled: Callable[[], bool] = lambda: False) -> None:
-        self._verified_upload()
-        with self._conversation(off_after_failure=True) as unpolled:
-            scpi = unpolled.polling(cancelled, "start")
-            # Asked again, because finding the connection dead puts the upload in doubt.
-            if change := self._verified_upload().difference(scpi):
-                raise NotLoaded(f"{self._device}: the instrument has changed since the upload: {change}")
-            self._switch_on(scpi)
-
-    def stop(self) -> None:
-        reused = self._link is not None and self._link.usable
-        if reused:  # it may have died, or fallen out of step, without a sign
-            with suppress(AwgError), self._conversation() as scpi:
-                self._identify(scpi, min(self._profile.timeout_s, _IDLE_LINK_PATIENCE_S))
-                self._switch_off(scpi)
-                return
-        with self._conversation(off_first=True) as scpi:
-            self._switch_off(scpi)
+        """Ask for the trigger source, and for the timer's period if that is the source."""
+        return self._ask(self._timer_period_s)
 
     def interrupt(self) -> None:
-        with self._guard:
-            if self._talking:
-                self._interrupted = True
-                if self._link is not None:
-                    self._link.interrupt()
+        """From any thread, cut the link under the call that is using it."""
+        self._session.interrupt()
 
     def close(self, *, stop: bool = True) -> None:
-        if self._closed:
+        """Stop the instrument if it was ever reached, then release the link and any emulator."""
+        if self._session.closed:
             return
         with ExitStack() as release:
             if self._emulator is not None:
                 release.callback(self._emulator.close)
-            release.callback(self._disconnect)
-            try:
-                if stop and self._model:
-                    self.stop()
-            finally:
-                self._closed = True
+            release.callback(self._session.close)
+            if stop and self._model:
+                self.stop()
+
+    def _ask(self, question: Callable[[Scpi], _Answer]) -> _Answer:
+        with self._call():
+            return question(self._connect())
+
+    def _call(self) -> AbstractContextManager[None]:
+        return self._session.call()
+
+    def _connect(self, *, off_first: bool = False) -> Scpi:
+        if link := self._session.link:
+            return Scpi(self._device, link)
+        with self._session.reconnecting(self._profile.timeout_s) as link:
+            scpi = Scpi(self._device, link)
+            if off_first and self._model:
+                self._send_off(scpi)
+            self._identify(scpi)  # opening succeeds even on a refused socket
+        return scpi
+
+    def _live_connection(self) -> Scpi | None:
+        if not (link := self._session.link):
+            return None
+        self._identify(scpi := Scpi(self._device, link), min(self._profile.timeout_s, _PROMPT_S))
+        return scpi
+
+    def _identify(self, scpi: Scpi, timeout_s: float | None = None) -> str:
+        reply = scpi.query("*IDN?", timeout_s)
+        vendor, model, *_ = [field.strip().upper() for field in f"{reply},".split(",")]
+        models = [name.upper() for name in self._profile.identity_models]
+        if not vendor.startswith(self.vendors) or model not in models:
+            expected = f"{' or '.join(filter(None, self.vendors))} {' or '.join(models)}".strip()
+            raise scpi.fault(f"*IDN? gave {reply[:200]!r}; expected a {expected}")
+        self._model = model
+        return reply
+
+    def _cancellable(self, scpi: Scpi, cancelled: Callable[[], bool], work: str) -> Scpi:
+        return scpi.polling(cancelled, work)
 
     def _limits(self, scpi: Scpi) -> AwgProfile:
         told = self._ask_limits(scpi)
@@ -194,50 +186,18 @@ class ScpiAwg(Awg):
         self._sequenced = limits.max_steps > 1 or limits.max_loops > 1
         return limits
 
-    def _refusal(self, playlist: Playlist, limits: AwgProfile) -> str | None:
-        """Why an instrument with these limits cannot play a playlist that fits the profile."""
+    def _refusal_by_profile(self, playlist: Playlist) -> str | None:
+        problem = first_problem(playlist, self._profile, self._trigger) or self._model_problem(playlist)
+        return str(problem) if problem else None
+
+    def _refusal_by_instrument(self, scpi: Scpi, playlist: Playlist) -> str | None:
+        limits = self._limits(scpi)
         if wiring := settings_problem(self._settings, limits):
             return f"{wiring} on this {self._model}; override the profile fact channels with {limits.channels}"
-        if limits == self._profile or not (problem := first_problem(playlist, limits, self._trigger)):
-            return None
-        if problem.fact is None:
-            return problem.text
-        if not self._sequenced and problem.fact in ("max_segments", "max_steps", "max_loops"):
-            return (
-                f"{problem.text}. The instrument lists no sequencer option, so override the profile facts "
-                "max_segments, max_steps and max_loops with 1; or sequencer_options, if it does have one"
-            )
-        told, assumed = getattr(limits, problem.fact), getattr(self._profile, problem.fact)
-        return (
-            f"{problem.text}. The instrument gives that limit, so override the profile fact {problem.fact} "
-            f"with {told} in place of {assumed}"
-        )
+        return refusal_by_limits(playlist, limits, self._profile, self._trigger)
 
-    def _load(self, scpi: Scpi, playlist: Playlist) -> UploadReport:
-        """Only the instrument's own memory decides whether the transfer can be skipped."""
-        tag = self._loaded_tag(scpi)
-        plan = None if tag is None else self._plan(scpi, playlist, tag)
-        transferred = False
-        if plan is None or plan.difference(scpi):
-            self._clear(scpi)
-            plan, transferred = self._plan(scpi, playlist, self._new_tag(scpi, playlist)), True
-            plan.send(scpi)
-            if problem := plan.difference(scpi):
-                raise scpi.fault(problem)
-        scpi.expect(self._outputs(on=False))
-        if self._is_running(scpi):
-            raise scpi.fault("something else started the instrument during the upload")
-        scpi.raise_queued_errors("reading the upload back")
-        self._verified = plan
-        return UploadReport(transferred)
-
-    def _switch_off(self, scpi: Scpi) -> None:
-        self._confirm_off(scpi)
-        if self._run_outstanding:  # it may still be carried out, so leave it nothing to play
-            scpi.write("*CLS")
-            self._clear(scpi)
-            self._confirm_off(scpi)
-            self._run_outstanding = False
+    def _forget_errors(self, scpi: Scpi) -> None:
+        scpi.write("*CLS")
 
     def _send_off(self, scpi: Scpi) -> None:
         # Outputs first, in case a sequence that is stopped inside a pulse holds its level.
@@ -245,30 +205,47 @@ class ScpiAwg(Awg):
             scpi.write(output.command)
         scpi.write(self.stop_command)
 
-    def _confirm_off(self, scpi: Scpi) -> None:
+    def _off_and_confirm(self, scpi: Scpi) -> None:
         self._send_off(scpi)
-        scpi.query("*OPC?")  # a run that is still beginning has begun after this
+        scpi.query("*OPC?")  # waits for a run that is still beginning
         self._await_run_state(scpi, running=False)
         if problem := scpi.first_mismatch(self._outputs(on=False)):
             scpi.raise_queued_errors(f"switching off, and {problem}")
             raise scpi.fault(problem)
 
-    def _switch_on(self, scpi: Scpi) -> None:
+    def _program_if_held(self, scpi: Scpi, playlist: Playlist) -> Plan | None:
+        tag = self._loaded_tag(scpi)
+        plan = None if tag is None else self._plan(scpi, playlist, tag)
+        return None if plan is None or plan.difference(scpi) else plan
+
+    def _transfer(self, scpi: Scpi, playlist: Playlist) -> Plan:
+        plan = self._plan(scpi, playlist, self._new_tag(scpi, playlist))
+        plan.send(scpi)
+        return plan
+
+    def _difference(self, scpi: Scpi, plan: Plan) -> str | None:
+        return plan.difference(scpi)
+
+    def _confirm_still_off(self, scpi: Scpi) -> None:
+        scpi.expect(self._outputs(on=False))
+        if self._is_running(scpi):
+            raise scpi.fault("something else started the instrument during the upload")
+        scpi.raise_queued_errors("reading the upload back")
+
+    def _switch_outputs_on(self, scpi: Scpi) -> None:
         off, on = self._outputs(on=False), self._outputs(on=True)
         scpi.raise_queued_errors("holding the upload")
         scpi.expect([output for output in on if output in off])
-        # Each command is confirmed before the next is sent. A stalled instrument is then left with one
-        # at most to carry out after a stop, and no single one of them makes it emit.
         for output in on:
             if output not in off:
                 scpi.apply([output], "switching the outputs on")
-        self._run_outstanding = True
+
+    def _run(self, scpi: Scpi) -> None:
         scpi.write(self.run_command)
-        scpi.query("*OPC?", max(self._profile.run_timeout_s, self._profile.timeout_s))
+        scpi.query("*OPC?", max(self._profile.run_timeout_s, self._profile.timeout_s))  # the run command may block
         self._await_run_state(scpi, running=True)
-        self._run_outstanding = False
         scpi.raise_queued_errors("starting")
-        scpi.expect([*on, *self._while_running()])
+        scpi.expect([*self._outputs(on=True), *self._while_running()])
 
     def _await_run_state(self, scpi: Scpi, running: bool) -> None:
         deadline = time.monotonic() + self._profile.run_timeout_s
@@ -282,82 +259,5 @@ class ScpiAwg(Awg):
             if not running:
                 scpi.write(self.stop_command)  # the first may have been refused
 
-    def _verified_upload(self) -> Plan:
-        if self._verified is None:
-            raise NotLoaded(f"{self._device}: no verified upload is loaded; upload before starting")
-        return self._verified
-
-    @contextmanager
-    def _conversation(self, *, off_after_failure: bool = False, off_first: bool = False) -> Iterator[Scpi]:
-        """Talk to the identified instrument. Any failure costs the connection and the upload's standing."""
-        if self._closed:
-            raise AwgUnreachable(f"{self._device}: the driver has been closed")
-        with self._guard:
-            self._talking, self._interrupted = True, False
-        try:
-            yield Scpi(self._device, self._connection(off_first))
-        except BaseException as error:
-            self._verified = None
-            try:
-                if off_after_failure and self._model:
-                    self._stop_after(error)
-            finally:
-                self._disconnect()
-            raise
-        finally:
-            with self._guard:
-                self._talking = False
-
-    def _connection(self, off_first: bool) -> Link:
-        if self._link is not None and self._link.usable:
-            return self._link
-        self._disconnect()
-        link = Link(
-            self._device, self._resource, self._profile.timeout_s, PYVISA_PY if self.simulated else DEFAULT_VISA
-        )
-        with self._guard:
-            self._link = link
-            if self._interrupted:
-                link.interrupt()
-        try:
-            if off_first and self._model:  # an instrument that is too busy to answer still queues these
-                self._send_off(Scpi(self._device, link))
-            self._identify(Scpi(self._device, link))  # opening succeeds even on a refused socket
-        except BaseException:
-            self._disconnect()
-            raise
-        return link
-
-    def _stop_after(self, error: BaseException) -> None:
-        """Switch off, and add to ``error`` what that brought to light."""
-        try:
-            self.stop()
-        except AwgError as second:
-            if not isinstance(error, AwgError):
-                error.add_note(f"The outputs could not be confirmed off: {second}")
-                raise error from second
-            raise type(second)(f"{error}. The outputs could not be confirmed off: {second}") from error
-        if isinstance(error, AwgUnreachable | NotLoaded):
-            events = 0
-            with suppress(AwgError), self._conversation() as scpi:
-                events = scpi.query_int("*ESR?")
-            if events & _POWER_ON:
-                raise type(error)(f"{error}. The instrument reports a power cycle") from error
-
-    def _identify(self, scpi: Scpi, timeout_s: float | None = None) -> str:
-        reply = scpi.query("*IDN?", timeout_s)
-        vendor, model, *_ = [field.strip().upper() for field in f"{reply},".split(",")]
-        models = [name.upper() for name in self._profile.identity_models]
-        if not vendor.startswith(self.vendors) or model not in models:
-            maker = " or ".join(filter(None, self.vendors))
-            expected = f"{maker} {' or '.join(models)}".strip()
-            raise AwgFault(f"{self._device}: *IDN? gave {reply[:200]!r}; expected a {expected}")
-        self._model = model
-        return reply
-
-    def _disconnect(self) -> None:
-        self._verified = None
-        with self._guard:
-            link, self._link = self._link, None
-        if link is not None:
-            link.close()
+    def _was_power_cycled(self, scpi: Scpi) -> bool:
+        return bool(scpi.query_int("*ESR?") & _POWER_ON)

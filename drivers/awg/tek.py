@@ -5,7 +5,7 @@ from abc import abstractmethod
 from collections.abc import Iterable, Mapping
 
 from drivers.awg.scpi_awg import NAME_PREFIX, ScpiAwg
-from drivers.visa.scpi import Scpi, Setting
+from drivers.visa import Scpi, Setting
 
 MAX_LISTED = 1_000_000  # above the length of any list
 
@@ -13,7 +13,7 @@ _OURS = re.compile(f'"{NAME_PREFIX}([0-9a-f]{{8}})_')
 
 
 class TekAwg(ScpiAwg):
-    """All channels share one run state, so those that are not in use are kept switched off."""
+    """A Tektronix AWG. All its channels share one run state, so those that are not in use are kept switched off."""
 
     vendors = ("TEKTRONIX",)
     run_command = "AWGC:RUN"
@@ -43,11 +43,12 @@ class TekAwg(ScpiAwg):
 
 
 def own_name(tag: int, ending: str) -> str:
-    """In quotes, as it is sent and listed."""
+    """The name of something that belongs to the upload with this ``tag``, in quotes as it is sent and listed."""
     return f'"{NAME_PREFIX}{tag:08x}_{ending}"'
 
 
 def waveform_name(tag: int, segment: int, part: str) -> str:
+    """The quoted name of ``part`` "i" or "q" of a segment."""
     return own_name(tag, f"{int(segment)}{part}")
 
 
@@ -58,11 +59,13 @@ def listed(scpi: Scpi, node: str, first: int) -> list[str]:
 
 
 def first_missing(kind: str, wanted: Iterable[str], present: Iterable[str]) -> str | None:
+    """A sentence about the first ``wanted`` name that is not ``present``, or None."""
     there = set(present)
     return next((f"{kind} {name} is missing" for name in wanted if name not in there), None)
 
 
 def delete_ours(scpi: Scpi, command: str, names: Iterable[str]) -> None:
+    """Delete those of ``names`` that echodrive made, with ``command``."""
     for name in names:
         if name.startswith(f'"{NAME_PREFIX}'):
             scpi.apply([f"{command} {name}", "*OPC?"], f"deleting {name}")

@@ -8,9 +8,8 @@ from numpy.typing import NDArray
 from drivers.awg import common, tek
 from drivers.awg.checks import Problem, wrong_full_scale
 from drivers.awg.plan import Plan, Stored
-from drivers.playlist import Playlist
-from drivers.profile import AwgProfile
-from drivers.visa.scpi import Scpi, Setting
+from drivers.contract import AwgProfile, Playlist
+from drivers.visa import Scpi, Setting
 
 PROFILE = AwgProfile(
     identity_models=("AWG5014C",),
@@ -52,7 +51,9 @@ def encode(codes: NDArray[np.int16], markers: NDArray[np.uint8] | None = None) -
 
 
 class TekAwg5014(tek.TekAwg):
-    """While it waits it holds a shot's first or last sample, and both are the idle codes."""
+    """The driver of an AWG5014C. It always plays in sequence mode, from its one sequence table."""
+
+    default_profile = PROFILE
 
     def _model_problem(self, playlist: Playlist) -> Problem | None:
         return wrong_full_scale(self._profile, _ZERO_CODE)

@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 
 from drivers.awg.tek_float import TekFloatAwg
-from drivers.profile import AwgProfile
+from drivers.contract import AwgProfile
 
 PROFILE = AwgProfile(
     identity_models=("AWG5204", "AWG5202", "AWG5208"),
@@ -37,6 +37,9 @@ _RATE_OPTIONS = {"25": 2.5e9, "50": 5e9}
 
 
 class TekAwg5200(TekFloatAwg):
+    """The driver of an AWG5200. Its options set its highest sample rate."""
+
+    default_profile = PROFILE
     dac_bits = 14
     paths_with_offset = ("DCHB", "DCHV")
 

@@ -1,7 +1,7 @@
 """The Tektronix AWG70002A and AWG70002B. The AWG70001 has one channel, so it cannot play I and Q."""
 
 from drivers.awg.tek_float import TekFloatAwg
-from drivers.profile import AwgProfile
+from drivers.contract import AwgProfile
 
 PROFILE = AwgProfile(
     identity_models=("AWG70002A", "AWG70002B"),
@@ -33,5 +33,8 @@ PROFILE = AwgProfile(
 
 
 class TekAwg70000(TekFloatAwg):
+    """The driver of an AWG70002."""
+
+    default_profile = PROFILE
     dac_bits = 8
     paths_with_offset = ("DCA",)

@@ -13,8 +13,8 @@ from numpy.typing import NDArray
 from drivers.awg import common, tek
 from drivers.awg.checks import Problem, wrong_full_scale
 from drivers.awg.plan import Plan, Stored, settings_in
-from drivers.playlist import Playlist, Segment
-from drivers.visa.scpi import Order, Scpi, Setting
+from drivers.contract import Playlist, Segment
+from drivers.visa import Order, Scpi, Setting
 
 _INPUTS = {"internal": "ITR", "external": "ATR"}
 _ALL_OFF = "the switch of all outputs"
@@ -35,7 +35,7 @@ def encode_markers(markers: NDArray[np.uint8], bits: tuple[int, int]) -> NDArray
 
 
 class TekFloatAwg(tek.TekAwg):
-    """Without the sequencer option, it plays one waveform per trigger."""
+    """The driver of either family. Without the sequencer option, the instrument plays one waveform per trigger."""
 
     dac_bits: ClassVar[int]  # left beside two markers
     paths_with_offset: ClassVar[tuple[str, ...]]  # replies to OUTP:PATH?

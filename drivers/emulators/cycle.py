@@ -8,7 +8,7 @@ from typing import Any, Generic, TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
-from drivers.emulators.base import Playback
+from drivers.contract import Playback
 from drivers.emulators.scpi.status import Code, ScpiError
 
 _Piece = TypeVar("_Piece", bound=Sized)
@@ -26,11 +26,14 @@ class Track(Generic[_Scalar]):
     decode: Callable[[Any], NDArray[_Scalar]]
 
     def unrolled(self) -> NDArray[_Scalar]:
+        """The samples of the whole cycle."""
         return np.concatenate([np.tile(self.decode(piece), plays) for shot in self.cycle for piece, plays in shot])
 
 
 @dataclass(frozen=True)
 class Tracks:
+    """What the four connectors play, still in loops."""
+
     sample_rate_hz: float
     i_volts: Track[np.float64]
     q_volts: Track[np.float64]
@@ -39,11 +42,13 @@ class Tracks:
     trigger_period_s: float | None
 
     def unrolled(self) -> Playback:
+        """The whole cycle, as ``Emulator.playback`` gives it."""
         columns = self.i_volts.unrolled(), self.q_volts.unrolled(), self.gate.unrolled(), self.trigger.unrolled()
         starts = tuple(accumulate(_lengths(self.i_volts.cycle)[:-1], initial=0))
         return Playback(self.sample_rate_hz, *columns, starts, self.trigger_period_s)
 
     def looped(self) -> list[list[tuple[Playback, int]]]:
+        """The pieces of each shot with their plays, as ``Emulator.loops`` gives them."""
         tracks: dict[str, Track[Any]] = {
             name: getattr(self, name) for name in ("i_volts", "q_volts", "gate", "trigger")
         }
@@ -71,6 +76,7 @@ class Tracks:
 
 
 def require_in_step(i: Cycle[_Piece], q: Cycle[_Piece]) -> None:
+    """Raise ScpiError unless I and Q play equally many shots of equal lengths."""
     if _lengths(i) != _lengths(q):
         raise ScpiError(Code.SETTINGS_CONFLICT, "the shots of I and Q differ in number or in length")
 

@@ -6,7 +6,7 @@ from typing import Any
 
 from numpy.typing import NDArray
 
-from drivers.emulators.base import FAULTS
+from drivers.contract import FAULTS
 from drivers.emulators.scpi.status import Code, ScpiError
 
 _MAX_DELAY_S = 86_400.0
@@ -14,6 +14,8 @@ _MAX_DELAY_S = 86_400.0
 
 @dataclass(frozen=True, eq=False)
 class Fault:
+    """One injected fault. ``Emulator.inject`` explains its fields; ``cleared`` is set by ``clear_faults``."""
+
     kind: str
     after: int  # commands since the emulator began
     in_block: bool
@@ -23,7 +25,7 @@ class Fault:
 
 
 class Faults:
-    """Every method needs the emulator's lock."""
+    """The faults that are waiting to strike. Call every method with the emulator's lock held."""
 
     def __init__(self) -> None:
         self.waiting: list[Fault] = []
@@ -32,6 +34,7 @@ class Faults:
         self._cleared = threading.Event()
 
     def add(self, kind: str, after_commands: int, in_block: bool, delay_s: float, repeat: bool) -> None:
+        """Add a fault, or raise ValueError if it could never strike."""
         if kind not in FAULTS:
             raise ValueError(f"unknown fault {kind!r}. Known faults: {', '.join(FAULTS)}")
         if after_commands < 0:
@@ -43,11 +46,13 @@ class Faults:
         self.waiting.append(Fault(kind, self._commands + after_commands, in_block, delay_s, repeat, self._cleared))
 
     def clear(self) -> None:
+        """Forget the waiting faults, and release whatever earlier ones are holding up."""
         self.waiting.clear()
         self._cleared.set()
         self._cleared = threading.Event()
 
     def begin_command(self, has_block: bool) -> None:
+        """Count one more command."""
         self._commands += 1
         self._has_block = has_block
 
@@ -60,12 +65,12 @@ class Faults:
         return self._take(kind, self._commands + 1, True)
 
     def allocate(self, samples: int) -> None:
-        """For a memory to call before it makes room for a waveform."""
+        """Raise ScpiError if ``memory_full`` is due. A memory calls this before it makes room for a waveform."""
         if self.strike("memory_full"):
             raise ScpiError(Code.OUT_OF_MEMORY, f"{samples} samples asked for, 0 free")
 
     def touch(self, samples: NDArray[Any]) -> None:
-        """For a memory to call on the samples that it has just stored, or is about to read out."""
+        """Change a sample if ``corrupt`` is due. A memory calls this on samples just stored, or about to be read."""
         if len(samples) and self.strike("corrupt"):
             middle = samples[len(samples) // 2 :][:1]
             if middle.dtype.kind == "f":

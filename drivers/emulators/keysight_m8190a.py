@@ -1,12 +1,12 @@
 """An emulated Keysight M8190A."""
 
-from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import partial
 
 import numpy as np
 from numpy.typing import NDArray
 
+from drivers.contract import AwgProfile
 from drivers.emulators.cycle import Track, Tracks, require_in_step
 from drivers.emulators.faults import Faults
 from drivers.emulators.keysight_memory import TABLE_ENTRIES, WORD_MAX, Entry, Memory, Words, shots
@@ -16,9 +16,6 @@ from drivers.emulators.scpi.params import Param, boolean, integer, keyword, numb
 from drivers.emulators.scpi.status import Code, ScpiError, quote
 from drivers.emulators.scpi.table import CommandTable
 from drivers.emulators.server import ScpiEmulator
-from drivers.profile import AwgProfile
-
-_Settable = tuple[tuple[str, str, Callable[[Param], object]], ...]
 
 _ROUTES = ("DAC", "DC", "AC")
 _ARM = "ARM[:SEQuence][:STARt][:LAYer]:TRIGger"
@@ -69,7 +66,7 @@ class _Settings:
 
 
 class KeysightM8190aEmulator(ScpiEmulator):
-    """It has the sequencer option unless its profile's ``max_steps`` is 1.
+    """An emulated M8190A. It has the sequencer option unless its profile's ``max_steps`` is 1.
 
     Its granularity and shortest segment follow from the DAC mode, not from the profile. In a playback,
     the gate is the sample marker of I's channel and the trigger that of Q's.
@@ -90,11 +87,13 @@ class KeysightM8190aEmulator(ScpiEmulator):
 
     @property
     def emitting(self) -> bool:
+        """Whether it is running with any output on."""
         with self._lock:
             return any(channel.running and (channel.on or channel.inverted_on) for channel in self._state.channels)
 
     @property
     def memory_used(self) -> int:
+        """Samples loaded on the fullest channel."""
         with self._lock:
             return max(channel.memory.used for channel in self._state.channels)
 
@@ -140,7 +139,8 @@ class KeysightM8190aEmulator(ScpiEmulator):
         table.add("TRIGger[:SEQuence][:STARt]:BEGin<n>[:IMMediate]", lambda n: None)  # the shot ends at once
         table.add(f"{_SOURCE}CARRier<n>:FREQuency?", lambda n: "0,0")  # the up-converter is not emulated
         rate = partial(rounded, low=profile.min_rate_hz, high=profile.max_rate_hz, digits=10)
-        settings: _Settable = (
+        table.add_settings(
+            lambda: self._state,
             (f"{_SOURCE}FREQuency:RASTer", "rate_hz", rate),
             (f"{_SOURCE}FREQuency:RASTer:EXTernal", "external_rate_hz", rate),
             (f"{_SOURCE}FREQuency:RASTer:SOURce", "clock", lambda p: keyword(p, "INTernal", "EXTernal", "AXI")),
@@ -154,12 +154,11 @@ class KeysightM8190aEmulator(ScpiEmulator):
             (f"{_ARM}:SLOPe", "slope", lambda p: keyword(p, "POSitive", "NEGative", "EITHer")),
             ("TRIGger:SOURce:ADVance", "advance_source", lambda p: keyword(p, "TRIGger", "EVENt", "INTernal")),
         )
-        for header, attribute, convert in settings:
-            table.add_setting(header, lambda: self._state, attribute, convert)
 
     def _add_channels(self, table: CommandTable) -> None:
         modes = ("ARBitrary", "STSequence", "STSCenario") if self._sequenced else ("ARBitrary",)
-        settings: _Settable = (
+        table.add_settings(
+            self._channel,
             ("OUTPut<n>[:NORMal][:STATe]", "on", boolean),
             ("OUTPut<n>:COMPlement[:STATe]", "inverted_on", boolean),
             ("OUTPut<n>:ROUTe[:SELect]", "route", lambda p: keyword(p, *_ROUTES)),
@@ -171,8 +170,6 @@ class KeysightM8190aEmulator(ScpiEmulator):
             ("TRACe<n>:ADVance", "advance", lambda p: keyword(p, "AUTO", "CONDitional", "REPeat", "SINGle")),
             ("TRACe<n>:MARKer", "marked", boolean),
         )
-        for header, attribute, convert in settings:
-            table.add_setting(header, self._channel, attribute, convert)
 
     def _add_levels(self, table: CommandTable) -> None:
         """Every route takes the profile's range. A header without a route means the selected one."""

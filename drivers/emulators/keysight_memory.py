@@ -27,6 +27,8 @@ Words = NDArray[np.int16]
 
 @dataclass(eq=False)
 class Segment:
+    """Stored sample words, and the name that a client gave them."""
+
     words: Words
     name: str = ""
 
@@ -42,7 +44,7 @@ class Entry:
 
 
 class Memory:
-    """``order`` is NumPy's sign for the byte order of blocks."""
+    """One channel's segments and sequence table. Wherever it appears, ``order`` is NumPy's sign for a byte order."""
 
     def __init__(self, capacity: int, last_id: int, faults: Faults) -> None:
         self.width = "WSP"
@@ -55,31 +57,37 @@ class Memory:
 
     @property
     def bits(self) -> int:
+        """The DAC's bits in the present mode."""
         return _WIDTHS[self.width][0]
 
     @property
     def vector(self) -> int:
+        """The samples in a vector. Lengths and offsets are multiples of it."""
         return _WIDTHS[self.width][1]
 
     @property
     def used(self) -> int:
+        """Samples stored."""
         return sum(segment.words.size for segment in self.segments.values())
 
     def set_width(self, width: Param) -> None:
-        """Segments have another granularity in the other mode, so they do not outlive a change."""
+        """Change the DAC mode. That loses the segments, since the other mode has another granularity."""
         if (chosen := params.keyword(width, "WPRecision", "WSPeed")) != self.width:
             self.width = chosen
             self.segments.clear()
 
     def find(self, number: Param) -> Segment:
+        """The segment with this id."""
         if (segment := self.segments.get(integer(number, 1, self._last_id))) is None:
             raise ScpiError(Code.ILLEGAL_PARAMETER_VALUE, f"there is no segment {params.show(number)}")
         return segment
 
     def catalogue(self) -> str:
+        """Answer ``TRAC:CAT?`` with pairs of id and length."""
         return ",".join(f"{number},{self.segments[number].words.size}" for number in sorted(self.segments)) or "0,0"
 
     def define(self, number: Param, length: Param) -> None:
+        """Make a segment of zeros."""
         key, size = integer(number, 1, self._last_id), self._vectors(length, _MIN_VECTORS * self.vector, WORD_MAX)
         if key in self.segments:
             raise ScpiError(Code.ILLEGAL_PARAMETER_VALUE, f"segment {key} exists")
@@ -89,10 +97,12 @@ class Memory:
         self.segments[key] = Segment(np.zeros(size, np.int16))
 
     def delete(self, number: Param) -> None:
+        """Delete a segment."""
         self.find(number)
         del self.segments[integer(number, 1, self._last_id)]
 
     def write(self, order: str, number: Param, offset: Param, data: tuple[Param, ...]) -> None:
+        """Store samples from ``offset`` on."""
         words = self.find(number).words
         start, values = self._vectors(offset, 0, words.size), _values(data, f"{order}i2")
         if start + values.size > words.size:
@@ -101,6 +111,7 @@ class Memory:
         self._faults.touch(words[start : start + values.size])
 
     def read(self, number: Param, offset: Param, length: Param) -> str:
+        """Samples as decimal words with commas between them."""
         words = self.find(number).words
         start = self._vectors(offset, 0, words.size)
         part = words[start : start + self._vectors(length, 1, words.size - start)]
@@ -108,6 +119,7 @@ class Memory:
         return _decimals()[part.view(np.uint16)].tobytes().translate(None, b"\0")[:-1].decode()
 
     def write_table(self, order: str, index: Param, data: tuple[Param, ...]) -> None:
+        """Store entries of six words each, from ``index`` on."""
         values = _values(data, f"{order}u4")
         if values.size % 6:
             raise ScpiError(Code.MISSING_PARAMETER, f"{values.size} words are no whole number of entries")
@@ -115,6 +127,7 @@ class Memory:
         self.table.update(enumerate(map(tuple, values.reshape(-1, 6).tolist()), first))
 
     def read_table(self, index: Param, length: Param) -> str:
+        """``length`` words of the table from entry ``index`` on, as decimal text."""
         first = integer(index, 0, TABLE_ENTRIES - 1)
         count, odd = divmod(integer(length, 6, 6 * (TABLE_ENTRIES - first)), 6)
         if odd:

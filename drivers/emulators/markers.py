@@ -3,19 +3,21 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 
+from drivers.contract import AwgProfile
 from drivers.emulators.scpi.params import number
 from drivers.emulators.scpi.table import CommandTable
-from drivers.profile import AwgProfile
 
 
 @dataclass
 class Marker:
+    """The two levels of a marker, in volts."""
+
     high: float = 1.0
     low: float = 0.0
 
 
 def add_marker_levels(table: CommandTable, node: str, marker: Callable[..., Marker], profile: AwgProfile) -> None:
-    """``marker`` takes the suffixes of ``node``."""
+    """Add the commands for both levels under ``node``. ``marker`` finds the marker from the suffixes of ``node``."""
     high = (profile.min_marker_high_volts, profile.max_marker_high_volts)
     low = (profile.min_marker_low_volts, profile.max_marker_low_volts)
     table.add_setting(f"{node}:HIGH", marker, "high", lambda p: number(p, *high))

@@ -10,13 +10,12 @@ from collections.abc import Callable
 from contextlib import suppress
 from typing import ClassVar
 
-from drivers.emulators.base import Emulator, Playback
+from drivers.contract import Emulator, NotLoaded, Playback
 from drivers.emulators.cycle import Tracks
 from drivers.emulators.faults import Faults
 from drivers.emulators.scpi.parser import Command, MessageReader, Token, commands
 from drivers.emulators.scpi.status import Code, ScpiError, Status
 from drivers.emulators.scpi.table import CommandTable
-from drivers.errors import NotLoaded
 
 LOG_LENGTH = 10_000
 
@@ -102,10 +101,12 @@ class ScpiEmulator(Emulator):
             self._lock.notify_all()
 
     def playback(self, *, channels: tuple[int, int] | None = None) -> Playback:
+        """What one cycle would play. See ``Emulator.playback``."""
         with self._lock:
             return self._playing(channels).unrolled()
 
     def loops(self, *, channels: tuple[int, int] | None = None) -> list[list[tuple[Playback, int]]]:
+        """The same in loops. See ``Emulator.loops``."""
         with self._lock:
             return self._playing(channels).looped()
 
@@ -118,23 +119,28 @@ class ScpiEmulator(Emulator):
     def inject(
         self, kind: str, *, after_commands: int = 0, in_block: bool = False, delay_s: float = 60.0, repeat: bool = False
     ) -> None:
+        """Add a fault. See ``Emulator.inject``."""
         with self._lock:
             self.faults.add(kind, after_commands, in_block, delay_s, repeat)
 
     def clear_faults(self) -> None:
+        """Forget the waiting faults, and end those that have struck."""
         with self._lock:
             self.faults.clear()
 
     @property
     def resource(self) -> str:
+        """The VISA address of the raw socket."""
         return self._resource
 
     @property
     def log(self) -> tuple[str, ...]:
+        """The last ``LOG_LENGTH`` commands, oldest first."""
         with self._lock:
             return tuple(self._log)
 
     def close(self) -> None:
+        """Drop every connection and stop serving."""
         self._alarm.close()
         self._acceptor.join()
         with self._lock:

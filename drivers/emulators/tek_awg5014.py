@@ -7,6 +7,7 @@ from functools import partial
 import numpy as np
 from numpy.typing import NDArray
 
+from drivers.contract import AwgProfile
 from drivers.emulators import tek_sequencer as sequencer
 from drivers.emulators.cycle import Track, Tracks
 from drivers.emulators.faults import Faults
@@ -18,7 +19,6 @@ from drivers.emulators.scpi.table import CommandTable
 from drivers.emulators.server import ScpiEmulator
 from drivers.emulators.tek_sequencer import Element
 from drivers.emulators.tek_waveforms import FULL_SCALE, Waveform, WaveformList
-from drivers.profile import AwgProfile
 
 _LEVEL = "VOLTage[:LEVel][:IMMediate]"
 _TRIGGER = "TRIGger[:SEQuence]"
@@ -53,7 +53,7 @@ class _Settings:
 
 
 class TekAwg5014Emulator(ScpiEmulator):
-    """Time does not pass in it: a shot is over as soon as it is triggered."""
+    """An emulated AWG5014C. Time does not pass in it: a shot is over as soon as it is triggered."""
 
     waits_for_run = ""  # not even *OPC?, which always answers at once
 
@@ -77,11 +77,13 @@ class TekAwg5014Emulator(ScpiEmulator):
 
     @property
     def emitting(self) -> bool:
+        """Whether it is running with any output on."""
         with self._lock:
             return self._state.running and any(channel.on for channel in self._state.channels)
 
     @property
     def memory_used(self) -> int:
+        """Samples loaded on the fullest channel."""
         with self._lock:
             return sequencer.memory_needed(self._loaded(), self._profile)
 

@@ -6,6 +6,8 @@ from drivers.emulators.tek_float import TekFloatEmulator
 
 
 class TekAwg5200Emulator(TekFloatEmulator):
+    """An emulated AWG5200: 16 bits, less one for each of up to four markers."""
+
     full_bits = 16
     marker_masks = (0x80, 0x40, 0x20, 0x10)
     paths: ClassVar = {"DCHB": True, "DCHV": True, "ACDirect": False, "ACAMplified": False}

@@ -1,6 +1,5 @@
 """What an emulated Tektronix AWG5200 and AWG70000 share."""
 
-from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import partial
 from typing import ClassVar
@@ -8,6 +7,7 @@ from typing import ClassVar
 import numpy as np
 from numpy.typing import NDArray
 
+from drivers.contract import AwgProfile
 from drivers.emulators import tek_sequencer as sequencer
 from drivers.emulators.cycle import Cycle, Track, Tracks, require_in_step
 from drivers.emulators.faults import Faults
@@ -19,7 +19,6 @@ from drivers.emulators.scpi.table import CommandTable
 from drivers.emulators.server import ScpiEmulator
 from drivers.emulators.tek_float_lists import INPUTS, FloatWaveform, Lists, Sequence, Step
 from drivers.emulators.tek_sequencer import Element
-from drivers.profile import AwgProfile
 
 _LEVEL = "VOLTage[:LEVel][:IMMediate]"
 
@@ -67,7 +66,7 @@ class _Settings:
 
 
 class TekFloatEmulator(ScpiEmulator):
-    """It has the sequencer option unless its profile's ``max_steps`` is 1."""
+    """An emulated AWG5200 or AWG70000. It has the sequencer option unless its profile's ``max_steps`` is 1."""
 
     waits_for_run = ".*"  # AWGC:RUN is a blocking command
     full_bits: ClassVar[int]  # the DAC's resolution without markers
@@ -89,12 +88,14 @@ class TekFloatEmulator(ScpiEmulator):
 
     @property
     def emitting(self) -> bool:
+        """Whether it is running with any output on."""
         with self._lock:
             state = self._state
             return state.running and not state.all_off and any(channel.on for channel in state.channels)
 
     @property
     def memory_used(self) -> int:
+        """Samples loaded on the fullest channel."""
         with self._lock:
             return max(sequencer.memory_needed(self._elements(n), self._profile) for n in self._numbers())
 
@@ -142,7 +143,8 @@ class TekFloatEmulator(ScpiEmulator):
         table.add("AWGControl:STOP[:IMMediate]", self._stop)
         table.add("AWGControl:RSTate?", self._run_state)
         table.add("WLISt:WAVeform:DELete", self._delete_waveform)
-        settings: tuple[tuple[str, str, Callable[[Param], object]], ...] = (
+        table.add_settings(
+            lambda: self._state,
             ("OUTPut:OFF", "all_off", boolean),
             ("INSTrument:MODE", "mode", lambda p: keyword(p, "AWG", "FGEN")),
             ("CLOCk:SOURce", "clock", lambda p: keyword(p, "INTernal", "EFIXed", "EVARiable", "EXTernal")),
@@ -150,14 +152,13 @@ class TekFloatEmulator(ScpiEmulator):
             ("TRIGger:INTerval", "timer_s", lambda p: rounded(p, profile.min_timer_s, profile.max_timer_s, 3)),
             ("MMEMory:CDIRectory", "directory", lambda p: quote(params.string(p))),
         )
-        for header, attribute, convert in settings:
-            table.add_setting(header, lambda: self._state, attribute, convert)
 
     def _add_channels(self, table: CommandTable) -> None:
         profile, source = self._profile, "[SOURce<n>:]"
         vpp = (2 * profile.min_range_volts, 2 * profile.max_range_volts, 2 * profile.range_step_volts)
         fewest_bits = self.full_bits - len(self.marker_masks)
-        settings: tuple[tuple[str, str, Callable[[Param], object]], ...] = (
+        table.add_settings(
+            self._channel,
             ("OUTPut<n>[:STATe]", "on", boolean),
             ("OUTPut<n>:PATH", "path", lambda p: keyword(p, *self.paths)),
             ("OUTPut<n>:WVALue[:ANALog][:STATe]", "waiting", lambda p: keyword(p, "FIRSt", "ZERO")),
@@ -166,8 +167,6 @@ class TekFloatEmulator(ScpiEmulator):
             (f"{source}RMODe", "mode", lambda p: keyword(p, "CONTinuous", "TRIGgered", "TCONtinuous")),
             (f"{source}TINPut", "source", lambda p: keyword(p, *INPUTS)),
         )
-        for header, attribute, convert in settings:
-            table.add_setting(header, self._channel, attribute, convert)
         table.add_setting(f"{source}{_LEVEL}:OFFSet", self._channel_with_offset, "offset", lambda p: number(p, -2, 2))
         add_marker_levels(table, f"{source}MARKer<n>:{_LEVEL}", self._marker, profile)
         marker = self._marker

@@ -5,13 +5,13 @@ from dataclasses import dataclass, field
 import numpy as np
 from numpy.typing import NDArray
 
+from drivers.contract import AwgProfile
 from drivers.emulators.faults import Faults
 from drivers.emulators.scpi import params
 from drivers.emulators.scpi.params import Param, integer, keyword, numbered
 from drivers.emulators.scpi.status import Code, ScpiError, quote
 from drivers.emulators.scpi.table import CommandTable
 from drivers.emulators.tek_waveforms import NamedList, read_rows, rows_to_write
-from drivers.profile import AwgProfile
 
 INPUTS = ("ATRigger", "BTRigger", "ITRigger")
 
@@ -31,11 +31,14 @@ class FloatWaveform:
         return len(self.data)
 
     def levels(self) -> NDArray[np.float32]:
+        """The samples, from -1 to 1."""
         return self.data.view("<f4")[:, 0]
 
 
 @dataclass
 class Step:
+    """One step of a sequence, with the instrument's defaults."""
+
     tracks: dict[int, FloatWaveform] = field(default_factory=dict)
     repeat: int | str = "ONCE"
     wait: str = "OFF"
@@ -45,6 +48,8 @@ class Step:
 
 @dataclass(eq=False)
 class Sequence:
+    """A named sequence, with one track for each channel that it feeds."""
+
     name: str
     tracks: int
     steps: list[Step]
@@ -54,7 +59,7 @@ class Sequence:
 
 
 class Lists:
-    """Both lists count their entries from 1."""
+    """The waveform list and the sequence list. Both count their entries from 1."""
 
     def __init__(self, profile: AwgProfile, faults: Faults) -> None:
         self._profile = profile
@@ -64,6 +69,7 @@ class Lists:
         self.sequences = NamedList[Sequence]("sequence", count, 16 * profile.max_steps)
 
     def add_waveform_commands(self, table: CommandTable) -> None:
+        """Add the commands under ``WLISt``."""
         profile, waveforms = self._profile, self.waveforms
         table.add("WLISt:SIZE?", lambda: len(waveforms.listed))
         table.add("WLISt:NAME?", lambda index: waveforms.name_at(index, 1))
@@ -79,6 +85,7 @@ class Lists:
         table.add("WLISt:WAVeform:MARKer:DATA?", self._read_marks)
 
     def add_sequence_commands(self, table: CommandTable) -> None:
+        """Add the commands under ``SLISt``."""
         profile, sequences, step = self._profile, self.sequences, self._step
         table.add("SLISt:SIZE?", lambda: len(sequences.listed))
         table.add("SLISt:NAME?", lambda index: sequences.name_at(index, 1))
@@ -99,6 +106,7 @@ class Lists:
         table.add(f"{_STEP}:EJINput?", lambda k, name: step(k, name).jump)
 
     def playable(self, name: Param) -> FloatWaveform:
+        """The named waveform, if its length allows it to play."""
         waveform, profile = self.waveforms.find(name), self._profile
         if len(waveform) < profile.min_length or len(waveform) % profile.granularity:
             raise ScpiError(Code.SETTINGS_CONFLICT, f"a waveform of {len(waveform)} samples cannot be played")

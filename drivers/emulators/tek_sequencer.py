@@ -5,15 +5,17 @@ from collections.abc import Sequence, Sized
 from dataclasses import dataclass, field
 from typing import Generic, TypeVar
 
+from drivers.contract import AwgProfile
 from drivers.emulators.cycle import Cycle
 from drivers.emulators.scpi.status import Code, ScpiError
-from drivers.profile import AwgProfile
 
 _Wave = TypeVar("_Wave", bound=Sized)
 
 
 @dataclass
 class Element(Generic[_Wave]):
+    """One line of the sequence table."""
+
     waveforms: dict[int, _Wave] = field(default_factory=dict)  # by channel
     loops: int = 1
     endless: bool = False
@@ -31,7 +33,7 @@ def as_named(profile: AwgProfile) -> AwgProfile:
 
 
 def fits_hardware(elements: Sequence[Element[_Wave]], profile: AwgProfile) -> bool:
-    """If not, the instrument changes to its software sequencer and reports nothing."""
+    """Whether the hardware sequencer can play these. If not, the instrument silently uses its software one."""
     lengths = (len(waveform) for element in elements for waveform in element.waveforms.values())
     return all(length >= profile.min_length and length % profile.granularity == 0 for length in lengths)
 
@@ -50,6 +52,7 @@ def memory_needed(elements: Sequence[Element[_Wave]], profile: AwgProfile) -> in
 
 
 def check_playable(elements: Sequence[Element[_Wave]], profile: AwgProfile) -> None:
+    """Raise ScpiError if the instrument would refuse to run these elements."""
     if not elements or not elements[0].waveforms:
         raise ScpiError(Code.SETTINGS_CONFLICT, "nothing is loaded")
     for index, element in enumerate(elements, 1):
@@ -87,6 +90,7 @@ def cycle(elements: Sequence[Element[_Wave]], profile: AwgProfile) -> list[list[
 
 
 def on_channel(shots: list[list[Element[_Wave]]], channel: int) -> Cycle[_Wave]:
+    """The waveforms and plays of one channel in each shot."""
     if channel not in shots[0][0].waveforms:
         raise ScpiError(Code.SETTINGS_CONFLICT, f"channel {channel} is empty")
     return [[(element.waveforms[channel], element.loops) for element in shot] for shot in shots]

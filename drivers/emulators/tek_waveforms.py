@@ -42,6 +42,8 @@ class Waveform:
 
 
 class Named(Sized, Protocol):
+    """Something with a name and a length."""
+
     name: str
 
 
@@ -59,12 +61,14 @@ class NamedList(Generic[_Item]):
         self.listed: list[_Item] = []
 
     def find(self, name: Param) -> _Item:
+        """The item with this name."""
         text = params.string(name)
         if text not in self._by_name:
             raise ScpiError(Code.ILLEGAL_PARAMETER_VALUE, f"no {self._kind} is named {text}")
         return self._by_name[text]
 
     def name_at(self, index: Param, first: int) -> str:
+        """The quoted name at ``index``, which counts from ``first``."""
         return quote(self.listed[params.integer(index, first, first + len(self.listed) - 1) - first].name)
 
     def vacancy(self, name: Param, length: int) -> str:
@@ -79,6 +83,7 @@ class NamedList(Generic[_Item]):
         return text
 
     def add(self, item: _Item) -> None:
+        """Add an item for which ``vacancy`` has found room."""
         self._by_name[item.name] = item
         self.listed.append(item)
         self._free -= len(item)
@@ -94,6 +99,7 @@ class NamedList(Generic[_Item]):
         return [item]
 
     def clear(self) -> list[_Item]:
+        """Remove every item, and return them."""
         gone, self.listed = self.listed, []
         self._by_name.clear()
         self._free += sum(map(len, gone))
@@ -101,7 +107,7 @@ class NamedList(Generic[_Item]):
 
 
 class WaveformList(NamedList[Waveform]):
-    """An AWG5000's."""
+    """The waveform list of an AWG5000."""
 
     def __init__(self, max_count: int, max_length: int, max_total: int, faults: Faults) -> None:
         super().__init__("waveform", max_count, max_total)
@@ -109,7 +115,7 @@ class WaveformList(NamedList[Waveform]):
         self._faults = faults
 
     def new(self, name: Param, size: Param, kind: Param) -> None:
-        """Unwritten samples are zero bytes, which in the INTEGER format is negative full scale."""
+        """Make a waveform of zero bytes, which in the INTEGER format is negative full scale."""
         length = params.integer(size, 1, self._max_length)
         form = params.keyword(kind, "INTeger", "REAL")
         text = self.vacancy(name, length)
@@ -117,6 +123,7 @@ class WaveformList(NamedList[Waveform]):
         self.add(Waveform(text, form, np.zeros((length, _SAMPLE_BYTES[form]), np.uint8)))
 
     def write(self, name: Param, first: Param, second: Param | None = None, third: Param | None = None) -> None:
+        """Store samples. The parameters after the name are ``[start[,size],]block``."""
         waveform = self.find(name)
         place, rows = rows_to_write(waveform.data, first, second, third)
         if waveform.kind == "REAL" and not np.all(np.abs(_real_levels(rows)) <= 1):
@@ -125,6 +132,7 @@ class WaveformList(NamedList[Waveform]):
         self._faults.touch(place)
 
     def read(self, name: Param, start: Param | None = None, size: Param | None = None) -> bytes:
+        """The bytes of the samples, all of them by default."""
         rows = read_rows(self.find(name).data, start, size)
         self._faults.touch(rows)
         return rows.tobytes()
@@ -144,6 +152,7 @@ def rows_to_write(stored: Rows, *given: Param | None) -> tuple[Rows, Rows]:
 
 
 def read_rows(stored: Rows, start: Param | None, size: Param | None) -> Rows:
+    """``size`` rows from ``start`` on. The defaults are the first row and all that follow."""
     first = 0 if start is None else params.integer(start, 0, len(stored) - 1)
     left = len(stored) - first
     return stored[first : first + (left if size is None else params.integer(size, 1, left))]

@@ -1,1 +1,4 @@
-"""The link to an instrument: VISA, timeouts and SCPI messages."""
+"""The connection to an instrument: VISA, time limits, interruption and SCPI messages."""
+
+from drivers.visa.scpi import Order as Order, Scpi as Scpi, Setting as Setting
+from drivers.visa.session import Session as Session

@@ -12,7 +12,7 @@ import pyvisa
 from pyvisa.constants import StatusCode
 from pyvisa.resources import MessageBasedResource
 
-from drivers.errors import AwgError, AwgFault, AwgUnreachable
+from drivers.contract import AwgError, AwgFault, AwgUnreachable
 from drivers.visa.transport import transport_for
 from drivers.visa.watchdog import Watchdog
 
@@ -43,6 +43,7 @@ class Link:
         return not (self._closed or self._interrupted or self._watchdog.fired) and self._transport.quiet()
 
     def write(self, command: str) -> None:
+        """Send one message."""
         with self._attempt(command):
             self._transport.send(f"{command}\n".encode(_ENCODING))
 

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from drivers.errors import AwgFault, UploadCancelled
+from drivers.contract import AwgFault, UploadCancelled
 from drivers.visa.link import Link
 
 _QUERIES_PER_MESSAGE = 16
@@ -20,11 +20,18 @@ _REPLY = re.compile(r'(?:"[^"]*"|[^;"])+')
 
 @dataclass(frozen=True)
 class Setting:
-    """A value that the instrument should hold: a number, a short-form keyword or a string in quotes.
+    """A value that the instrument should hold, with the command that sets it and the query that reads it.
 
-    ``before`` and ``after`` are parameters that say whose value it is, on either side of the value.
-    ``also`` are other replies that mean the same, and ``unlike`` other keywords that begin the same.
-    A header with its own ``?`` can only be read.
+    Attributes:
+        meaning: Names the setting in errors.
+        header: The SCPI header. With a ``?`` of its own, the setting is only read and never sent.
+        value: A number, a keyword in its short form, or a string in quotes.
+        unit: Follows the value in errors.
+        tolerance: How far a number may read back from the value.
+        before: A parameter in front of the value that says whose value it is, such as a sequence's name.
+        after: The same, behind the value.
+        also: Other replies that mean the same.
+        unlike: Other keywords that begin with the same letters.
     """
 
     meaning: str
@@ -39,10 +46,12 @@ class Setting:
 
     @property
     def command(self) -> str:
+        """The command that sets the value."""
         return f"{self.header} {','.join(filter(None, (self.before, str(self.value), self.after)))}"
 
     @property
     def query(self) -> str:
+        """The query that reads it."""
         return self.header if "?" in self.header else f"{self.header}? {self.before or self.after}".rstrip()
 
     def mismatch(self, reply: str) -> str | None:
@@ -67,7 +76,7 @@ Order = Setting | str
 
 
 class Scpi:
-    """A conversation with one instrument that polls ``cancelled`` before every message."""
+    """SCPI messages on a link. ``poll`` is called before every message, and may raise to cancel it."""
 
     def __init__(self, device: str, link: Link, poll: Callable[[], None] = lambda: None) -> None:
         self._device = device
@@ -75,6 +84,8 @@ class Scpi:
         self._poll = poll
 
     def polling(self, cancelled: Callable[[], bool], work: str) -> "Scpi":
+        """The same link, which raises UploadCancelled once ``cancelled()`` is true. ``work`` names what that ends."""
+
         def poll() -> None:
             if cancelled():
                 raise UploadCancelled(f"{self._device}: the {work} was cancelled; the outputs are off")
@@ -82,25 +93,31 @@ class Scpi:
         return Scpi(self._device, self._link, poll)
 
     def fault(self, problem: str) -> AwgFault:
+        """An error that names the instrument, for the caller to raise."""
         return AwgFault(f"{self._device}: {problem}")
 
     def write(self, command: str) -> None:
+        """Send a command."""
         self._poll()
         self._link.write(command)
 
     def write_block(self, command: str, payload: bytes | memoryview) -> None:
+        """Send ``command``, which ends with its comma, and then ``payload`` as a block."""
         self._poll()
         self._link.write_block(command, payload)
 
     def query(self, command: str, timeout_s: float | None = None) -> str:
+        """Ask for one line. ``timeout_s`` replaces the link's own for this query."""
         self._poll()
         return self._link.query(command, timeout_s)
 
     def query_block(self, command: str, size: int) -> bytes:
+        """Ask for a block of ``size`` bytes."""
         self._poll()
         return self._link.query_block(command, size)
 
     def query_int(self, command: str, low: float = 0, high: float = math.inf) -> int:
+        """Ask for a whole number from ``low`` to ``high``."""
         reply = self.query(command)
         if not re.fullmatch(r"[+-]?[0-9]{1,18}", reply) or not low <= int(reply) <= high:
             raise self.fault(f"{command} gave {reply!r}, not a whole number from {low} to {high}")
@@ -174,6 +191,7 @@ class Scpi:
         return None
 
     def expect(self, *groups: Sequence[Setting]) -> None:
+        """Raise AwgFault unless the instrument holds every setting."""
         if problem := self.first_mismatch(*groups):
             raise self.fault(problem)
 

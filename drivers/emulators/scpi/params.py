@@ -31,12 +31,14 @@ def short_form(mnemonic: str) -> str:
 
 
 def show(param: Param) -> str:
+    """The parameter as the log and errors show it. A block appears as its size."""
     if isinstance(param, bytes):
         return f"<{len(param)} bytes>"
     return quote(param.text) if isinstance(param, Quoted) else param
 
 
 def number(param: Param, low: float, high: float) -> float:
+    """A number from ``low`` to ``high``. Like each converter here, it raises ScpiError for anything else."""
     if isinstance(param, str) and _DECIMAL.fullmatch(param):
         value = float(param)
     elif isinstance(param, str) and _NON_DECIMAL.fullmatch(param):
@@ -50,6 +52,7 @@ def number(param: Param, low: float, high: float) -> float:
 
 
 def integer(param: Param, low: int, high: int) -> int:
+    """A whole number from ``low`` to ``high``."""
     value = number(param, low, high)
     if not value.is_integer():
         raise ScpiError(Code.DATA_TYPE_ERROR, f"{show(param)} is not a whole number")
@@ -57,6 +60,7 @@ def integer(param: Param, low: int, high: int) -> int:
 
 
 def rounded(param: Param, low: float, high: float, digits: int) -> float:
+    """A number from ``low`` to ``high``, rounded to ``digits`` significant digits."""
     return float(f"{number(param, low, high):.{digits}g}")
 
 
@@ -88,16 +92,19 @@ def keyword_or_integer(param: Param, high: int, *mnemonics: str) -> str | int:
 
 
 def boolean(param: Param) -> bool:
+    """True for ON or 1, and false for OFF or 0."""
     return keyword(param, "ON", "OFF", "1", "0") in ("ON", "1")
 
 
 def string(param: Param) -> str:
+    """The text of a string in quotes."""
     if not isinstance(param, Quoted):
         raise ScpiError(Code.DATA_TYPE_ERROR, f"{show(param)} is not a string in quotes")
     return param.text
 
 
 def block(param: Param) -> bytes:
+    """The payload of a block."""
     if not isinstance(param, bytes):
         raise ScpiError(Code.DATA_TYPE_ERROR, f"{show(param)} is not a block")
     return param

@@ -19,6 +19,8 @@ _HEADER = re.compile(r"\s*(\*[A-Z]+\??|:?[A-Z][A-Z0-9]*(?::[A-Z][A-Z0-9]*)*\??)(
 
 
 class Mark(Enum):
+    """The separators in a message."""
+
     COMMA = b","
     SEMICOLON = b";"
     END = b"\n"
@@ -31,7 +33,7 @@ _MARKS = {mark.value[0]: mark for mark in Mark}
 
 @dataclass(frozen=True)
 class Command:
-    """``header`` is in capitals, with its whole path and no leading colon."""
+    """One command or query. ``header`` is in capitals, with its whole path and no leading colon."""
 
     header: str
     params: tuple[Param, ...] = ()

@@ -43,6 +43,7 @@ class Status:
         self._events = 0
 
     def record(self, error: ScpiError) -> None:
+        """Queue an error, and set its bit in the event status register."""
         # Bit 5 stands for the -100s (command), bit 4 for the -200s (execution), bit 3 for the -300s.
         self._events |= 64 >> (-error.code // 100)
         if len(self._errors) < QUEUE_DEPTH:
@@ -51,23 +52,29 @@ class Status:
             self._errors[-1] = str(ScpiError(Code.QUEUE_OVERFLOW, "later errors were lost"))
 
     def next_error(self) -> str:
+        """Answer ``SYST:ERR?`` with the oldest error, and forget it."""
         return self._errors.popleft() if self._errors else '0,"No error"'
 
     def read_events(self) -> int:
+        """Answer ``*ESR?``, which clears the register."""
         events, self._events = self._events, 0
         return events
 
     def status_byte(self) -> int:
+        """Answer ``*STB?``. Only the bit for queued errors is emulated."""
         return 4 if self._errors else 0
 
     def power_on(self) -> None:
+        """Forget everything, and set the power-on bit."""
         self.clear()
         self._events = 128
 
     def clear(self) -> None:
+        """Carry out ``*CLS``."""
         self._errors.clear()
         self._events = 0
 
 
 def quote(text: str) -> str:
+    """``text`` as a SCPI string."""
     return '"' + text.replace('"', '""') + '"'

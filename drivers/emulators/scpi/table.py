@@ -54,6 +54,11 @@ class CommandTable:
         self._register(header, write, suffixes + 1, suffixes + 1)
         self._register(f"{header}?", lambda *found: getattr(owner(*found), attribute), suffixes, suffixes)
 
+    def add_settings(self, owner: Callable[..., object], *settings: tuple[str, str, Callable[[Param], object]]) -> None:
+        """Call ``add_setting`` for each (header, attribute, convert) of one owner."""
+        for header, attribute, convert in settings:
+            self.add_setting(header, owner, attribute, convert)
+
     def execute(self, command: Command) -> bytes | None:
         """Carry out ``command`` and return its reply, if it has one."""
         spelling = _SUFFIX.sub("1", command.header)

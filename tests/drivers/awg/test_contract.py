@@ -47,7 +47,7 @@ def connect(target):
     def connect(overrides=None, **options):
         model, resource, facts = target
         with open_awg(model, resource, profile=awg_profile(model, {**facts, **(overrides or {})}), **options) as awg:
-            awg._switch_on = lambda scpi: pytest.fail("the contract must never switch an output on")
+            awg._switch_outputs_on = awg._run = lambda scpi: pytest.fail("the contract must never switch an output on")
             yield awg
 
     return connect

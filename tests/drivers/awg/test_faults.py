@@ -48,7 +48,7 @@ def run_fault(model, kind, share):
         def strike(fault):
             struck.append(emulator.faults._commands - fault.after)
             if kind in ("stall", "late"):
-                awg._link._watchdog.fire()  # as if the timeout had passed, which another test waits for
+                awg._session._link._watchdog.fire()  # as if the timeout had passed, which another test waits for
 
         def watch(command):
             if "DEL" in command.header or any(isinstance(param, bytes) for param in command.params):

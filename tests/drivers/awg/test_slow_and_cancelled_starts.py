@@ -42,7 +42,7 @@ def test_a_start_that_is_cancelled_switches_nothing_more_on(simulated, profile):
 def test_a_run_may_take_longer_than_a_reply(model, profile):
     with open_awg(model, "simulated") as awg:
         awg.upload(single_for(profile))
-        awg._link._allow(0.5)
+        awg._session._link._allow(0.5)
         awg.emulator.inject("slow_run", delay_s=0.7)
         awg.start()
         assert awg.emulator.emitting

@@ -106,7 +106,7 @@ def test_upload_works_through_the_reads_and_writes_of_visa_itself(monkeypatch, m
     profile = awg_profile(model)
     with open_awg(model, "simulated") as awg:
         awg.upload(shot_for(profile))
-        assert type(awg._link._transport) is Transport
+        assert type(awg._session._link._transport) is Transport
         assert_plays(awg.emulator, shot_for(profile), profile.max_code)
 
 

@@ -12,10 +12,16 @@ FAULTS: tuple[str, ...] = ("stall", "late", "drop", "memory_full", "error", "cor
 
 @dataclass(frozen=True, eq=False)
 class Playback:
-    """One cycle at the connectors, its shots end to end and its loops unrolled: four arrays of one length.
+    """What the connectors would put out during one cycle, with its shots end to end and its loops unrolled.
 
-    ``shot_starts`` are the samples at which a trigger is awaited. ``trigger_period_s`` is the internal
-    timer's, or None if the triggers come from outside.
+    Attributes:
+        sample_rate_hz: The rate of the AWG's clock.
+        i_volts: The I output, with shape (samples,), like the next three.
+        q_volts: The Q output.
+        gate: The amplifier's gate.
+        trigger: The digitiser's trigger.
+        shot_starts: The indices of the samples at which the AWG waits for a trigger.
+        trigger_period_s: The internal timer's period, or None if the triggers come from outside.
     """
 
     sample_rate_hz: float
@@ -54,9 +60,12 @@ class Emulator(ABC):
     def playback(self, *, channels: tuple[int, int] | None = None) -> Playback:
         """What one cycle of triggers would play once started, whatever the state of the outputs now.
 
-        ``channels`` are I's and Q's. They default to the settings of the driver that started this
-        emulator, or else to 1 and 2. Raises NotLoaded if they have nothing to play, or if the sequence
-        would never end.
+        Args:
+            channels: The channels of I and Q. They default to the settings of the driver that started this
+                emulator, or else to 1 and 2.
+
+        Raises:
+            NotLoaded: The channels have nothing to play, or the sequence would never end.
         """
 
     @abstractmethod

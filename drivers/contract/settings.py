@@ -4,11 +4,14 @@ from typing import Literal
 
 from pydantic import BaseModel, ConfigDict, Field
 
-from drivers.profile import AwgProfile
+from drivers.contract.profile import AwgProfile
 
 
 class AwgSettings(BaseModel):
-    """A setting that is None is left as the instrument has it. One that is given is set and read back."""
+    """The channels and levels that a lab has chosen. Each upload sets them and reads them back.
+
+    A setting that is None is left as the instrument has it.
+    """
 
     model_config = ConfigDict(frozen=True, extra="forbid", strict=True, allow_inf_nan=False)
 
