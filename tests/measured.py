@@ -15,6 +15,10 @@ EXPECTED = (
 )
 """What each file holds, by its path within `MEASURED`."""
 
+_AWKWARD = MEASURED / "awkward" / "expected.json"
+AWKWARD = {case["files"][0]: case for case in json.loads(_AWKWARD.read_text("utf-8"))} if _AWKWARD.is_file() else {}
+"""Files that are easy to misread or to fit wrongly, each with its options and its right result, by name."""
+
 OPTIONS = {
     "text/nutation_gd_cawo4_13dB.csv": {"axis_unit": "ns"},
     "vna/superconducting_notch_7p72GHz_30mK.csv": {"axis_unit": "Hz", "columns": "db_deg"},

@@ -65,6 +65,12 @@ def in_order(values: NDArray[Any]) -> bool:
     return bool(np.all(steps > 0) or np.all(steps < 0))
 
 
+def is_ramp(values: NDArray[Any]) -> bool:
+    """Whether the values change in equal steps, to within the rounding of a few printed digits."""
+    steps = np.diff(values)
+    return bool(len(steps) and steps[0] and np.allclose(steps, steps[0], rtol=1e-3, atol=0))
+
+
 def counting(name: str, length: int) -> Axis:
     """An axis for a dimension that has no coordinates."""
     return Axis(name, "index", np.arange(length, dtype=np.float64))

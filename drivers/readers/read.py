@@ -2,7 +2,7 @@
 
 import dataclasses
 import re
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from pathlib import PureWindowsPath
 
 import numpy as np
@@ -22,6 +22,16 @@ from drivers.readers.units import base_of, quantity_of
 from drivers.text import decode_text
 
 _BES3T, _SPECMAN = (".dsc", ".dta", ".xgf", ".ygf", ".zgf"), (".exp", ".d01")
+_NOT_READ = {
+    ".d00": "SpecMan's older .d00 format",
+    ".spc": "Bruker's older .spc and .par format",
+    ".par": "Bruker's older .spc and .par format",
+    ".trc": "LeCroy's binary format",
+    ".wfm": "an oscilloscope's binary format",
+    ".isf": "Tektronix's binary format",
+    ".xls": "a workbook's format",
+}
+"""Formats that a refusal names, by their endings, unless the file turns out to be text or a format that is read."""
 _LARGEST = 1e100
 """Far outside physics. It keeps squares and sums finite."""
 
@@ -81,6 +91,8 @@ def _read(files: Mapping[str, bytes], options: ReadOptions) -> Dataset:
             raise UnreadableFile(f"{name} only points to a file in Git LFS; fetch that with git lfs pull")
     name, data = next(iter(files.items()))
     family, by_suffix = partner_suffixes(name), {_suffix(name): (name, data) for name, data in files.items()}
+    if len(files) > 1:
+        _refuse_not_read(files)
     if len(files) > 1 and (len(by_suffix) < len(files) or not set(by_suffix) <= set(family)):
         raise UnreadableFile(f"{listed(files)} are not the files of one measurement; send one measurement at a time")
     if len({PureWindowsPath(name).stem.lower() for name in files}) > 1:
@@ -101,8 +113,15 @@ def _read(files: Mapping[str, bytes], options: ReadOptions) -> Dataset:
     if not text.isascii():
         text = re.sub("[\uff01-\uff5e]", lambda wide: chr(ord(wide[0]) - 0xFEE0), text)  # East Asian full-width forms
     if "\0" in text or len(re.findall(r"[\x01-\x08\x0e-\x19]", text[:4000])) > 4:
+        _refuse_not_read(files)
         raise UnreadableFile(f"{name} is binary, and in no format that is known here; export it as CSV")
     return read_touchstone(name, text, options) if is_touchstone(name, text) else read_table(name, text, options)
+
+
+def _refuse_not_read(names: Iterable[str]) -> None:
+    for name in names:
+        if kind := _NOT_READ.get(_suffix(name)):
+            raise UnreadableFile(f"{name} is in {kind}, which is not read; export it as text or CSV")
 
 
 def _with_axes(dataset: Dataset, options: ReadOptions) -> Dataset:
@@ -123,7 +142,7 @@ def _with_axes(dataset: Dataset, options: ReadOptions) -> Dataset:
             raise UnreadableFile(f"axis_unit and axis_units give {name} different units; keep one", "axis_units")
     for place, unit in units.items():
         axis = axes[place]
-        if axis.unit == "index" and unit != "index":
+        if axis.unit == "index" and unit not in ("index", "1"):
             raise UnreadableFile(
                 f"the axis {axis.name} only counts samples, so a unit alone does not give its values; for the last "
                 "axis, give their spacing with the option axis_step",

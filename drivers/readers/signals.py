@@ -25,9 +25,10 @@ _ROLES = {
 }
 _ROLE_OF = {word: role for role, words in _ROLES.items() for word in words.split()}
 _AXIS = re.compile(r"(?i)(?<![a-z])(times?|delays?|taus?|freq(s|uency|uencies)?|fields?)(?![a-z])|^([txf]|x-axis)$")
+_COUNTER = re.compile(r"(?i)index|idx|no\.?|nr\.?|n|id|row|pnt|points?|samples?|counter|dim_\d|unnamed: 0")
 _PARAMETER = re.compile(r"(?i)s[1-9]{2}(?!\d)")
 _PAIRS = ("re_im", "db_deg", "db_rad", "mag_deg", "mag_rad")
-_CHOICES = f"{', '.join(_PAIRS)}, or real for separate traces"
+_CHOICES = f"{', '.join(_PAIRS)}, or real for separate traces. To read only one of them, name it in signal"
 
 
 @dataclass(frozen=True)
@@ -40,14 +41,27 @@ class Series:
     unit: str | None
     number: int
     """Its place in the file, from 1."""
+    title: str = ""
+    """What the file calls the quantity, if it does so apart from the label."""
+    is_complex: bool = False
 
     def __str__(self) -> str:
-        return self.label.rstrip(".") or f"column {self.number}"
+        return (self.label.rstrip(".") or f"column {self.number}") + (f" ({self.title})" if self.title else "")
+
+    @property
+    def is_counter(self) -> bool:
+        """Whether it is named like a column that numbers the samples."""
+        return self.unit == "index" or (not self.unit and bool(_COUNTER.fullmatch(self.name)))
+
+    def counts(self, values: NDArray[Any]) -> bool:
+        """Whether it has a counter's name or none, and these values of it only number the samples."""
+        named = self.is_counter or not self.label
+        return bool(named and values.ndim == 1 and values[0] in (0, 1) and np.all(np.diff(values) == 1))
 
     @property
     def words(self) -> list[str]:
         """The words of its name, in lower case and without an S parameter."""
-        text = _PARAMETER.sub(" ", f"{self.name} {self.label.partition(')')[2]}")
+        text = _PARAMETER.sub(" ", f"{self.title or self.name} {self.label.partition(')')[2]}")
         text = re.sub(r"(?i)in[- _]phase", "inphase", text)
         return re.findall(r"[a-z]+", re.sub(r"(?<=[a-z]{2})(?=[A-Z])", " ", text).lower())
 
@@ -68,7 +82,7 @@ class Series:
         """Whether its label is that of a time, a frequency or a field."""
         if self.role in ("re", "im") or base_of(self.unit) == "V":
             return False
-        return base_of(self.unit) in ("s", "Hz", "T") or bool(_AXIS.search(self.name))
+        return base_of(self.unit) in ("s", "Hz", "T") or bool(_AXIS.search(self.name) or _AXIS.search(self.title))
 
     @property
     def parameter(self) -> str | None:
@@ -91,7 +105,7 @@ class Choice:
             raise UnreadableFile(f"{listed(self.series)} differ in size; name others with the option signal", "signal")
         if self.meaning != "real" and any(np.iscomplexobj(array) for array in arrays):
             raise UnreadableFile(f"{listed(self.series)}: complex already; name one with the option signal", "signal")
-        parts = [array if np.iscomplexobj(array) else array.astype(np.float64) for array in arrays]
+        parts = [array if np.iscomplexobj(array) else np.asarray(array, np.float64) for array in arrays]
         if self.meaning == "db":
             parts = [10 ** (part / 20) for part in parts]
         if self.meaning not in _PAIRS:
@@ -180,6 +194,8 @@ def choose(series: Sequence[Series], options: ReadOptions, *, channels: bool = F
         chosen = tuple(_of_parameter(series, options.parameter))
     if not chosen:
         raise UnreadableFile("the file holds an axis but no signal")
+    if asked == "re_im" and len(chosen) == 1 and chosen[0].is_complex:
+        asked = None  # the file has paired them already
     pair = None if asked in ("real", "db") else named_pair(chosen)
     warnings = []
     if options.parameter and not any(one.parameter for one in series):
@@ -189,6 +205,8 @@ def choose(series: Sequence[Series], options: ReadOptions, *, channels: bool = F
         if meaning != pair[1]:
             warnings.append(f"The file labels {listed(chosen)} as {pair[1]}. They are read as {meaning}, as asked.")
     elif asked in _PAIRS:
+        if len(chosen) == 1 and chosen[0].is_complex:
+            raise UnreadableFile(f"{chosen[0]} is complex already; leave out the option columns", "columns")
         if len(chosen) == 1:
             raise UnreadableFile(f"{asked} needs two columns, and there is only {chosen[0]}", "columns")
         if len(chosen) > 2:
@@ -199,7 +217,7 @@ def choose(series: Sequence[Series], options: ReadOptions, *, channels: bool = F
     elif asked:
         meaning = asked
     elif len(chosen) == 1:
-        meaning = "db" if chosen[0].role == "db" else "real"
+        meaning = "db" if chosen[0].role == "db" and not chosen[0].is_complex else "real"
     elif {one.role for one in chosen} - {None, "re", "im", "mag", "magnitude"} or not (options.signal or channels):
         raise UnreadableFile(
             f"the file does not say what {listed(chosen)} mean; give the option columns: {_CHOICES}", "columns"

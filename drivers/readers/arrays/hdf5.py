@@ -1,7 +1,6 @@
 """HDF5, and with it MAT-files of version 7.3. Nothing outside the file is ever opened."""
 
 import io
-import json
 import math
 import posixpath
 import zlib
@@ -10,7 +9,10 @@ from typing import Any
 
 import numpy as np
 
-from drivers.readers.arrays.variables import CLOCK, Variable, dataset_of, variables_in
+from drivers.readers.arrays.assembly import dataset_of
+from drivers.readers.arrays.attributes import described, scans_of, text_of
+from drivers.readers.arrays.labber import is_labber, labber_variables
+from drivers.readers.arrays.variables import CLOCK, Variable, variables_in
 from drivers.readers.dataset import Dataset
 from drivers.readers.errors import UnreadableFile, as_damage, check_arrays, check_unpacked, listed
 from drivers.readers.options import ReadOptions
@@ -38,7 +40,10 @@ def read_hdf5(name: str, data: bytes, options: ReadOptions) -> Dataset:
     with as_damage(name, *_DAMAGE), h5py.File(io.BytesIO(data), "r") as file:
         nodes, outside = _datasets(name, file)
         notes = [f"Links to other files are not followed: {listed(outside)}."] if outside else []
-        paths, scans = {node.id: path for path, node in nodes.items()}, _scans(file)
+        if is_labber(nodes):
+            found = labber_variables(nodes, lambda path: _loaded(path, nodes[path]))
+            return dataset_of(name, found, "hdf5", options, notes)
+        paths, scans = {node.id: path for path, node in nodes.items()}, scans_of(file)
         found = [one for path, node in nodes.items() for one in _variables(path, node, paths, scans, matlab)]
         found += [one for path, node in nodes.items() for one in _clock(path, node)]
         if cells := [path for path, node in nodes.items() if matlab and h5py.check_ref_dtype(node.dtype)]:
@@ -53,7 +58,7 @@ def _datasets(name: str, file: Any) -> tuple[dict[str, Any], list[str]]:
     nodes, outside, groups, seen = {}, [], [("", file)], {file["/"].id}
     for prefix, group in groups:
         for key in group:
-            link, path = group.get(key, getlink=True), prefix + _text(key)
+            link, path = group.get(key, getlink=True), prefix + text_of(key)
             if isinstance(link, h5py.ExternalLink):
                 outside.append(path)
             if not isinstance(link, h5py.HardLink) or path.startswith("#") or (node := group[key]).id in seen:
@@ -71,22 +76,16 @@ def _datasets(name: str, file: Any) -> tuple[dict[str, Any], list[str]]:
 
 
 def _variables(path: str, node: Any, paths: dict[Any, str], scans: list[str], matlab: bool) -> Iterator[Variable]:
-    if not node.shape or (matlab and not _text(node.attrs.get("MATLAB_class", "")).startswith(_MATLAB_NUMBERS)):
+    if not node.shape or (matlab and not text_of(node.attrs.get("MATLAB_class", "")).startswith(_MATLAB_NUMBERS)):
         return
-    if "MATLAB_empty" in node.attrs or _text(node.attrs.get("NAME", "")).startswith(_BARE_DIMENSION):
+    if "MATLAB_empty" in node.attrs or text_of(node.attrs.get("NAME", "")).startswith(_BARE_DIMENSION):
         return
 
     def load() -> Any:
-        _check_unpacking(path, node)
-        return node[()].T if matlab else node[()]  # MATLAB stores the transpose
+        return _loaded(path, node).T if matlab else _loaded(path, node)  # MATLAB stores the transpose
 
-    keys = {_text(key).lower(): key for key in node.attrs}
+    keys = {text_of(key).lower() for key in node.attrs}
     for variable in variables_in(path, node.shape[::-1] if matlab else node.shape, node.dtype, load):
-        variable.unit = next((_text(node.attrs[keys[key]]) for key in ("unit", "units") if key in keys), None)
-        if "dimension_list" in keys:
-            variable.scales = [paths.get(scales[0].id) if len(scales) else None for scales in node.dims]
-        elif scans:
-            variable.scales = scans
         if {"scale_factor", "add_offset"} & set(keys):
             variable.warnings.append(f"{path} is read as stored: its scale_factor and add_offset are not applied.")
         if node.dtype.kind in "iu" and "YInc" in node.parent.attrs:
@@ -94,7 +93,7 @@ def _variables(path: str, node: Any, paths: dict[Any, str], scans: list[str], ma
         written = node.id.get_num_chunks() if node.chunks else int(node.id.get_storage_size() > 0)
         if written < math.prod(-(-size // part) for size, part in zip(node.shape, node.chunks or (), strict=False)):
             variable.warnings.append(f"Parts of {path} were never written, and hold its fill value.")
-        yield variable
+        yield from described(variable, node, paths, scans)
 
 
 def _clock(path: str, node: Any) -> Iterator[Variable]:
@@ -102,8 +101,13 @@ def _clock(path: str, node: Any) -> Iterator[Variable]:
     settings = node.parent.attrs
     for key in CLOCK:
         if key in settings and (value := np.asarray(settings[key])).dtype.kind in "iuf" and value.size == 1:
-            unit = _text(settings["XUnits"]) if "XUnits" in settings else None
+            unit = text_of(settings["XUnits"]) if "XUnits" in settings else None
             yield Variable(posixpath.join(posixpath.dirname(path), key), (), False, value.copy, unit)
+
+
+def _loaded(path: str, node: Any) -> Any:
+    _check_unpacking(path, node)
+    return node[()]
 
 
 def _check_unpacking(path: str, node: Any) -> None:
@@ -126,20 +130,3 @@ def _check_unpacking(path: str, node: Any) -> None:
             raise UnreadableFile(f"{path} is damaged: a chunk unpacks to more than the {size} bytes declared")
 
     node.id.chunk_iter(check)
-
-
-def _scans(file: Any) -> list[str]:
-    """The variables that pyscan swept, in the order of the dimensions."""
-    try:
-        info = json.loads(_text(file.attrs.get("runinfo", "{}"), 1_000_000))
-        loops = [info[key]["scan_dict"] for key in sorted(info) if key[:-1] in ("scan", "loop")]
-        return [str(next(iter(loop))) for loop in loops if loop]
-    except (ValueError, LookupError, TypeError, RecursionError):
-        return []
-
-
-def _text(value: Any, longest: int = 200) -> str:
-    if isinstance(value, np.ndarray) and value.size == 1:
-        value = value.item()
-    text = value.decode(errors="replace") if isinstance(value, bytes) else str(value)
-    return text[:longest].encode(errors="replace").decode()

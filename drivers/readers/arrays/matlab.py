@@ -12,7 +12,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from drivers.readers.arrays.variables import Variable, dataset_of
+from drivers.readers.arrays.assembly import dataset_of
+from drivers.readers.arrays.variables import Variable
 from drivers.readers.dataset import Dataset
 from drivers.readers.errors import MAX_UNPACKED_BYTES, as_damage, check_arrays, check_unpacked
 from drivers.readers.options import ReadOptions

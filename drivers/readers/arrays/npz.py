@@ -12,7 +12,8 @@ from typing import IO, Any
 import numpy as np
 from numpy.typing import NDArray
 
-from drivers.readers.arrays.variables import Variable, dataset_of, variables_in
+from drivers.readers.arrays.assembly import dataset_of
+from drivers.readers.arrays.variables import Variable, variables_in
 from drivers.readers.dataset import Dataset
 from drivers.readers.errors import UnreadableFile, as_damage, check_arrays, check_unpacked
 from drivers.readers.options import ReadOptions

@@ -81,9 +81,7 @@ def read_bes3t(files: Partners, options: ReadOptions) -> Dataset:
     samples = np.frombuffer(data, point).reshape(tuple(sizes.values()))
     signals = [samples[part[0]] if len(part) == 1 else samples[part[0]] + 1j * samples[part[1]] for part in parts]
     names = about.items("IRNAM", "") + [""] * len(parts)
-    series = [Series(names[place], names[place], None, place + 1) for place in range(len(parts))]
-    if options.columns == "re_im" and len(parts) == 1 and len(parts[0]) == 2:
-        options = options.model_copy(update={"columns": None})
+    series = [Series(names[n], names[n], None, n + 1, is_complex=len(part) == 2) for n, part in enumerate(parts)]
     choice = choose(series, options, channels=True)
     values = choice.combined([signals[one.number - 1] for one in choice.series])
     axes = [_axis(about, files, letter, size, kinds[letter], order) for letter, size in sizes.items()]

@@ -24,8 +24,10 @@ def read_specman(files: Partners, options: ReadOptions) -> Dataset:
     """Read a SpecMan measurement. Where the two files disagree, the sizes in the .d01 hold."""
     refuse_unused(options, "a SpecMan file", "parameter", "decimal")
     name, text = partner(files, ".exp", "the description")
-    streams = _streams(*partner(files, ".d01", "the samples"))
     sections = _sections(text)
+    if ".d01" not in files and "size" in sections.get("sweep", {}):
+        raise UnreadableFile(f"{name} describes SpecMan's older .d00 format, which is not read; export it as text")
+    streams = _streams(*partner(files, ".d01", "the samples"))
     for needed in ("sweep", "params"):
         if not sections.get(needed):
             raise UnreadableFile(f"{name} has no [{needed}] section: it is truncated, or no SpecMan description")

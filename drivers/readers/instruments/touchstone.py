@@ -9,16 +9,18 @@ from numpy.typing import NDArray
 
 from drivers.readers.dataset import Axis, Dataset
 from drivers.readers.errors import UnreadableFile, check_size, listed
+from drivers.readers.lines import Lines
 from drivers.readers.options import ReadOptions, refuse_unused
 from drivers.readers.signals import paired
 from drivers.readers.tables.cells import cut_short
-from drivers.readers.units import base_of, unit_named
+from drivers.readers.units import base_of, quantity_of, unit_named
 
 _ENDING = re.compile(r"(?i)\.(?:s(\d{1,2})p|ts)$")
 _OPTION_LINE = re.compile(
-    r"(?im)^[ \t]*#(?=.*\b(?:RI|MA|DB)\b)(?=.*\bS\b)(?:[ \t]+(?:[kMG]?Hz|S|RI|MA|DB|R|[\d.]+))+[ \t]*(?:!|$)"
+    r"(?im)^[ \t]*#(?=.*\b(?:RI|MA|DB)\b)(?=.*\bS\b)"
+    r"(?:[ \t]+(?:[kMG]?Hz|[mun]?S|dBm|deg|RI|MA|DB|R|[\d.]+))+[ \t]*(?:!|$)"
 )
-_OPTION_WORD = re.compile(r"[KMGT]?HZ|[SYZGHR]|RI|MA|DB|OHMS?|R?\(?[-+\d.,EJ]+\)?")
+_OPTION_WORD = re.compile(r"[KMGT]?HZ|[MUN]S|SEC|DBM|DEG|[SYZGHR]|RI|MA|DB|OHMS?|R?\(?[-+\d.,EJ]+\)?")
 _FORMS = {"RI": "re_im", "MA": "mag_deg", "DB": "db_deg"}
 
 
@@ -27,8 +29,10 @@ class _Contents:
     option_lines: list[list[str]] = field(default_factory=list)
     keywords: dict[str, str] = field(default_factory=dict)
     numbers: "array[float]" = field(default_factory=lambda: array("d"))
-    lines: list[tuple[int, int]] = field(default_factory=list)
-    """The number of each data line, and how many values it has."""
+    lines: "array[int]" = field(default_factory=lambda: array("i"))
+    """The number of each data line."""
+    counts: "array[int]" = field(default_factory=lambda: array("i"))
+    """How many values each data line has."""
     last_cells: list[str] = field(default_factory=list)
 
 
@@ -50,16 +54,18 @@ def read_touchstone(name: str, text: str, options: ReadOptions) -> Dataset:
         raise UnreadableFile(f"{name} is truncated: it ends in the middle of a number")
     declared = contents.keywords.get("number of frequencies", str(len(table)))
     if declared != str(len(table)):
-        raise UnreadableFile(f"{name} declares {declared[:20]} frequencies but holds {len(table)}: it is truncated")
+        cause = "truncated" if declared.isdecimal() and len(table) < int(declared[:20]) else "damaged"
+        raise UnreadableFile(f"{name} declares {declared[:20]} frequencies but holds {len(table)}: it is {cause}")
 
     column = 1 + 2 * _chosen(name, places, table, options.parameter, contents, warnings)
     values = paired(form, table[:, column], table[:, column + 1])
-    return Dataset(values, (Axis("frequency", unit, table[:, 0]),), "touchstone", tuple(warnings))
+    swept = quantity_of(unit or options.axis_unit) or {"dBm": "power", "deg": "phase"}.get(unit or "", "x")
+    return Dataset(values, (Axis(swept, unit, table[:, 0].copy()),), "touchstone", tuple(warnings))
 
 
 def _contents(name: str, text: str) -> _Contents:
     found, reading = _Contents(), True
-    for number, whole in enumerate(text.split("\n"), 1):
+    for number, whole in enumerate(Lines(text).between(0), 1):
         line = whole.partition("!")[0].replace("\u2212", "-").strip()
         if line.startswith("#"):
             if not found.lines:
@@ -78,13 +84,17 @@ def _contents(name: str, text: str) -> _Contents:
                 cause = "it is truncated" if text.rstrip().endswith(line) else "a comment must begin with !"
                 raise UnreadableFile(f"line {number} of {name} is not all numbers ({line[:60]!r}); {cause}") from None
             check_size(len(found.numbers) // 2, name)
-            found.lines.append((number, len(cells)))
+            found.lines.append(number)
+            found.counts.append(len(cells))
             found.last_cells = found.last_cells[-30:] + cells[-1:]
     return found
 
 
 def _settings(name: str, lines: list[list[str]], options: ReadOptions, warnings: list[str]) -> tuple[str | None, str]:
-    """The frequency's unit, and the meaning of each pair of columns."""
+    """The unit of the first column, and the meaning of each pair of columns.
+
+    The standard knows only frequencies. For a sweep of time, power or phase, analysers put that unit in their place.
+    """
     if options.columns in ("real", "db"):
         raise UnreadableFile(f"a Touchstone file holds complex values, not {options.columns}", "columns")
     if not lines:
@@ -101,7 +111,8 @@ def _settings(name: str, lines: list[list[str]], options: ReadOptions, warnings:
     if any(other != words for other in lines):
         warnings.append(f"Several lines begin with #. The one that holds is '# {' '.join(words)}'.")
     for word in words:
-        if base_of(unit_named(word)) == "Hz":
+        # One S names the kind of parameter. A second one is the unit of a time sweep.
+        if base_of(unit_named(word)) in ("Hz", "s", "dBm", "deg") and (word != "S" or words.count("S") > 1):
             unit = str(unit_named(word))
         elif word in _FORMS:
             form = _FORMS[word]
@@ -117,7 +128,7 @@ def _settings(name: str, lines: list[list[str]], options: ReadOptions, warnings:
 def _places(name: str, contents: _Contents) -> list[tuple[int, int]]:
     """The row and column in S of each pair of numbers."""
     ending, keywords = _ENDING.search(name), contents.keywords
-    stated = keywords.get("number of ports") or (ending and ending[1]) or {3: "1", 9: "2"}.get(contents.lines[0][1], "")
+    stated = keywords.get("number of ports") or (ending and ending[1]) or {3: "1", 9: "2"}.get(contents.counts[0], "")
     if not re.fullmatch(r"0?[1-9]|[1-9][0-9]", stated):
         raise UnreadableFile(f"{name} does not say how many ports it has; give it the ending .s1p, .s2p or the like")
     if "mixed-mode order" in keywords:
@@ -131,21 +142,27 @@ def _places(name: str, contents: _Contents) -> list[tuple[int, int]]:
 
 def _records(name: str, contents: _Contents, width: int, warnings: list[str]) -> NDArray[np.float64]:
     """One row for each frequency. A record may run over several lines, but always begins a new one."""
-    done, lines = 0, contents.lines
+    counts = contents.counts
     if width == 9 and "version" not in contents.keywords:
-        end = max((place + 1 for place, (_, count) in enumerate(lines) if count != 5), default=0)
-        total = sum(count for _, count in lines[:end])
-        if 0 < end < len(lines) and total % 9 == 0 and contents.numbers[total] <= contents.numbers[total - 9]:
-            lines = lines[:end]
+        end = max((place + 1 for place, count in enumerate(counts) if count != 5), default=0)
+        total = sum(counts[:end])
+        if 0 < end < len(counts) and total % 9 == 0 and contents.numbers[total] <= contents.numbers[total - 9]:
+            counts = counts[:end]
             warnings.append("The noise parameters at the end of the file are not read.")
-    for place, (number, count) in enumerate(lines):
-        begins, done = done % width == 0, done + count
-        last = place == len(lines) - 1
-        if last and done % width and (done - count) % width + count < width:
-            raise UnreadableFile(f"{name} is truncated: its last frequency has {done % width} of {width} numbers")
-        if (done - count) % width + count > width or count % 2 != begins:
-            raise UnreadableFile(f"line {number} of {name} has {count} numbers, but each frequency needs {width}")
-    return np.array(contents.numbers)[:done].reshape(-1, width)
+    begun, held = 0, 0
+    for number, count in zip(contents.lines, counts, strict=False):
+        # Only the first line of a record has an odd count: its frequency, and then pairs.
+        if held and (count % 2 or held % 2 == 0 or held + count > width):
+            break
+        begun, held = begun if held else number, held + count
+        if held > width:
+            break
+        held %= width
+    else:
+        if held:
+            raise UnreadableFile(f"{name} is truncated: its last frequency has {held} of {width} numbers")
+        return np.frombuffer(contents.numbers)[: sum(counts)].reshape(-1, width)
+    raise UnreadableFile(f"line {begun} of {name} begins a record of {held} numbers, but each frequency needs {width}")
 
 
 def _chosen(

@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 
 from drivers.readers.dataset import in_order
 from drivers.readers.errors import MAX_VALUES, UnreadableFile, check_size
+from drivers.readers.lines import Lines
 from drivers.readers.tables import cells as cell
 
 _SAMPLED = 150
@@ -44,7 +45,7 @@ class Grid:
     first_rows: list[list[str]]
     numbers: NDArray[np.float64]
     """One column for each of the layout's `columns`, with NaN for an empty cell."""
-    line_numbers: NDArray[np.int64]
+    line_numbers: NDArray[np.intc]
     warnings: tuple[str, ...]
 
 
@@ -59,11 +60,11 @@ def read_grid(name: str, text: str, decimal: str | None) -> Grid:
     Raises:
         UnreadableFile: The block is missing, damaged or cut short, or its decimal mark is open.
     """
-    if text.count("\n") > 2 * MAX_VALUES:
+    lines = Lines(text)
+    if len(lines) > 2 * MAX_VALUES:
         raise UnreadableFile(f"{name} has over {2 * MAX_VALUES} lines; save a part of it")
-    lines = text.split("\n")
     layout = _layout(name, lines, decimal)
-    start = next(place for place, line in enumerate(lines) if _is_full_row(line, layout))
+    start = next(place for place, line in enumerate(lines.between(0)) if _is_full_row(line, layout))
     mark = decimal or cell.decimal_mark(_cells(lines, start, layout), layout.delimiter)
     numbers, line_numbers, warnings = _numbers(name, lines, start, layout, mark)
     if decimal is None and layout.delimiter != ",":
@@ -72,9 +73,9 @@ def read_grid(name: str, text: str, decimal: str | None) -> Grid:
         endings = [cell.split(lines[number - 1], layout.delimiter)[-1] for number in line_numbers[-200:]]
         if endings[-1] and cell.cut_short(endings):
             raise UnreadableFile(f"{name} is truncated: it ends in the middle of a number, {endings[-1]!r}")
-    head, tail = lines[:start], lines[line_numbers[-1] :]
+    head, tail = list(lines.between(0, start)), lines.between(line_numbers[-1])
     if any(re.match(r"BEGIN\b", line) for line in head) and not any(re.match(r"(?i)\W*END", line) for line in tail):
-        raise UnreadableFile(f"{name} is truncated: it has BEGIN but no END")
+        warnings.append(f"The file has BEGIN but no END, so it may be truncated. It holds {len(numbers)} points.")
     first_rows = [cell.split(lines[number - 1], layout.delimiter) for number in line_numbers[:30]]
     words = [(n, text) for n, text in enumerate(first_rows[0]) if n not in layout.columns and not layout.beside]
     for n, text in words:
@@ -86,7 +87,9 @@ def read_grid(name: str, text: str, decimal: str | None) -> Grid:
         across = tuple(range(len(numbers)))
         turned = Layout(layout.delimiter, across, across, len(across))
         warnings.append(f"Each of the {len(numbers)} lines is read as a column, since the first is in order.")
-        return Grid(turned, mark, [], [], numbers.T, np.full(numbers.shape[1], line_numbers[0]), tuple(warnings))
+        return Grid(
+            turned, mark, [], [], numbers.T, np.full(numbers.shape[1], line_numbers[0], np.intc), tuple(warnings)
+        )
     if not head and layout.width > 2 and first_rows[0] == [str(n) for n in range(layout.width)]:
         warnings.append("The first line is read as a sample. If it only numbers the columns, remove it.")
     return Grid(layout, mark, head, first_rows, numbers, line_numbers, tuple(warnings))
@@ -99,7 +102,7 @@ def _lies_in_rows(layout: Layout, head: list[str], numbers: NDArray[np.float64])
 
 
 def _check_thousands(
-    name: str, lines: list[str], layout: Layout, numbers: NDArray[np.float64], line_numbers: NDArray[np.int64]
+    name: str, lines: Lines, layout: Layout, numbers: NDArray[np.float64], line_numbers: NDArray[np.intc]
 ) -> None:
     """A column such as 980, 990, 1.000, 1.010 probably holds whole numbers, whatever the other columns hold."""
     for n, column in zip(layout.columns, numbers.T, strict=True):
@@ -117,7 +120,7 @@ def _check_thousands(
                 )
 
 
-def _layout(name: str, lines: list[str], decimal: str | None) -> Layout:
+def _layout(name: str, lines: Lines, decimal: str | None) -> Layout:
     """The delimiter and the columns that best describe the lines at both ends of the file."""
 
     def telling(some: Iterator[int]) -> list[int]:
@@ -174,24 +177,24 @@ def _is_full_row(line: str, layout: Layout) -> bool:
     return _may_hold_samples(line) and all(n < len(row) and cell.any_number(row[n]) is not None for n in layout.core)
 
 
-def _cells(lines: list[str], start: int, layout: Layout) -> Iterator[str]:
-    for place in range(start, len(lines)):
-        if not cell.is_comment(lines[place]):
-            row = cell.split(lines[place], layout.delimiter)
+def _cells(lines: Lines, start: int, layout: Layout) -> Iterator[str]:
+    for line in lines.between(start):
+        if not cell.is_comment(line):
+            row = cell.split(line, layout.delimiter)
             yield from (row[n] for n in layout.columns if n < len(row))
 
 
 def _numbers(
-    name: str, lines: list[str], start: int, layout: Layout, decimal: str
-) -> tuple[NDArray[np.float64], NDArray[np.int64], list[str]]:
+    name: str, lines: Lines, start: int, layout: Layout, decimal: str
+) -> tuple[NDArray[np.float64], NDArray[np.intc], list[str]]:
     """The values with shape (rows, columns), the line number of each row, and warnings."""
-    numbers, line_numbers, warnings = array("d"), array("q"), dict[str, str]()
+    numbers, line_numbers, warnings = array("d"), array("i"), dict[str, str]()
     delimiter, core, width = layout.delimiter if layout.delimiter != " " else None, layout.core, layout.width
     plain = layout.columns[: len(core)] == core == tuple(range(len(core)))
     spare = [math.nan] * (len(layout.columns) - len(core))
-    head, stray = {line.strip() for line in lines[:start]}, 0
-    for place in range(start, len(lines)):
-        line, values = lines[place], None
+    head, stray = {line.strip() for line in lines.between(0, start)}, 0
+    for place, line in enumerate(lines.between(start), start):
+        values = None
         if plain and "_" not in line and not (decimal == "comma" and ("." in line or delimiter == ",")):
             row = (line.replace(",", ".") if decimal == "comma" else line).split(delimiter)
             if len(row) == width and not any(row[len(core) :]):
@@ -205,7 +208,7 @@ def _numbers(
             row = cell.split(line, layout.delimiter)
             if not any(row):
                 continue
-            last = not any(later.strip() for later in lines[place + 1 : place + 20])
+            last = not any(later.strip() for later in lines.between(place + 1, place + 20))
             values = _row(f"line {place + 1} of {name}", row, layout, decimal, last, warnings)
             if values is None:
                 stray = stray or place + 1
@@ -221,7 +224,8 @@ def _numbers(
             check_size(len(numbers) // 3, name)
     if stray and not re.fullmatch(r"(?i)\W*END\W*", lines[stray - 1]):
         warnings["stray"] = f"The text from line {stray} on is not read: {lines[stray - 1].strip()[:60]!r}."
-    return np.array(numbers).reshape(len(line_numbers), -1), np.array(line_numbers), list(warnings.values())
+    rows = np.frombuffer(numbers).reshape(len(line_numbers), -1)
+    return rows, np.frombuffer(line_numbers, np.intc), list(warnings.values())
 
 
 def _row(

@@ -11,6 +11,9 @@ from drivers.readers.tables import cells as cell
 from drivers.readers.tables.grid import Grid
 from drivers.readers.units import unit_named
 
+_COUNT = r"([0-9]{1,12})(?:[.,]0+\b)?"
+_POINTS = re.compile(rf"(?i)\b(?:points|(?:record|memory) length)[ \t\":=,;]+{_COUNT}")
+
 
 @dataclass(frozen=True)
 class Scope:
@@ -20,18 +23,51 @@ class Scope:
     unit: str | None = None
     """Of the horizontal axis."""
     length: float | None = None
+    """The samples in each segment."""
     clock: tuple[float, float] | None = None
     """The start and the step, where the rows hold no times."""
     counted: bool = False
     """With `clock`: the first column numbers the samples."""
     series: list[Series] | None = None
+    segments: int = 1
+    """How many triggers' records follow each other in the rows."""
 
 
 def scope_of(name: str, grid: Grid) -> Scope | None:
     """What the lines above the samples declare, or None if they are no oscilloscope's."""
     lines = [line for line in grid.head[:200] + grid.head[200:][-200:] if re.search(r"\w", line)]
     head = [cell.split(line, grid.layout.delimiter) for line in lines]
-    return _tektronix(head, grid) or _infiniium(name, lines, head, grid) or _by_column_names(name, head, grid)
+    found = _lecroy_or_siglent("\n".join(lines)) or _tektronix(head, grid)
+    return found or _infiniium(name, lines, head, grid) or _by_column_names(name, head, grid)
+
+
+def check_length(name: str, grid: Grid, scope: Scope | None) -> list[str]:
+    """Compare the number of rows with what the file declares, and give warnings.
+
+    A count in the header of an unknown writer may mean something else, so that is never a reason to refuse.
+
+    Raises:
+        UnreadableFile: An oscilloscope's export has too few rows, or too many to be divided into its segments.
+    """
+    rows = len(grid.numbers)
+    if scope is None:
+        stated = _POINTS.search("\n".join(grid.head[:200]))
+        short = stated and rows < int(stated[1])
+        return [f"The header says {stated[0]!r}, but the file has only {rows} rows."] if stated and short else []
+    declared = round(min((scope.length or 0) * scope.segments, 1e18))
+    if rows < declared:
+        raise UnreadableFile(f"{name} is truncated: it has {rows} of its {declared} samples")
+    if rows > declared and scope.segments > 1:
+        raise UnreadableFile(f"{name} has {rows} samples, but its {scope.segments} segments make {declared}")
+    return [f"The file declares {declared} samples, but holds {rows}. All are read."] if 0 < declared < rows else []
+
+
+def _lecroy_or_siglent(head: str) -> Scope | None:
+    """Neither states the unit of its times in a setting. Siglent's `Horizontal Units` is that of the screen."""
+    if found := re.search(rf"(?i)segments\W+{_COUNT}\W+segment\W?size\W+{_COUNT}", head):
+        return Scope("text", length=int(found[2]), segments=max(int(found[1]), 1))
+    found = re.search(rf"(?i)record\W+length\W+analog\W*{_COUNT}", head)
+    return Scope("text", length=int(found[1])) if found else None
 
 
 def _tektronix(head: list[list[str]], grid: Grid) -> Scope | None:
@@ -39,12 +75,16 @@ def _tektronix(head: list[list[str]], grid: Grid) -> Scope | None:
     if not grid.layout.beside and not {"record length", "sample interval"} <= set(settings):
         return None
     length = cell.number(settings.get("record length", ""), grid.decimal)
-    if length is None and not grid.layout.beside:  # Siglent has the same keys, but its unit is that of the screen
+    if length is None and not grid.layout.beside:  # other makers use the same keys in other ways
         return Scope("text")
     gate = [cell.any_number(text) for text in re.findall(r"([0-9.,]+) ?%", settings.get("gating", ""))]
     unit = unit_named(settings.get("horizontal units") or "s")
     series = _blocks(grid) if grid.layout.beside else None
-    return Scope("tektronix", unit, length if gate in ([], [0, 100]) else None, series=series)
+    if gate not in ([], [0, 100]) or not length:
+        return Scope("tektronix", unit, series=series)
+    # FastFrame's frames follow each other in the rows, unless each has a column of its own.
+    frames = re.match(_COUNT, settings.get("fastframe count", "")) if len(grid.numbers) != length else None
+    return Scope("tektronix", unit, length, series=series, segments=max(int(frames[1]), 1) if frames else 1)
 
 
 def _infiniium(name: str, lines: list[str], head: list[list[str]], grid: Grid) -> Scope | None:

@@ -26,7 +26,7 @@ def test_the_parameter_chooses_a_trace(text, frequencies):
 
 def test_damage_in_a_later_block_is_refused_with_its_line():
     refused(PNA.replace("-40", "4O"), "line 12 ", parameter="S21")
-    refused(PNA.removesuffix("END\n"), "truncated", parameter="S21")
+    refused(PNA.removesuffix(",180\nEND\n"), "truncated", parameter="S21")
     refused(PNA.replace("S11", "S21"), "in 2 blocks", parameter="S21")
 
 

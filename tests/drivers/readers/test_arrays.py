@@ -10,19 +10,12 @@ import pytest
 from scipy.io import savemat
 
 from drivers import UnreadableFile
-from drivers.readers.arrays.hdf5 import read_hdf5
 from tests.drivers.readers.support import axes_of, read, refused, warned
 from tests.drivers.readers.test_instruments import bes3t, specman, touchstone
 from tests.drivers.readers.test_scopes import EXPORTS
 
 TIME = np.array([0.0, 2.0, 4.0])
 ECHO = np.array([[1, 2, 3], [4, 5, 7]]) * (1 - 2j)
-
-
-@pytest.fixture(autouse=True)
-def in_this_process(monkeypatch):
-    """Quicker, and lets a test lower the limits. test_hdf5_process.py covers the way there and back."""
-    monkeypatch.setattr("drivers.readers.read.read_hdf5_apart", read_hdf5)
 
 
 def saved(save):

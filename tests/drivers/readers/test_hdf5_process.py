@@ -1,9 +1,16 @@
 """HDF5 is read in another process, whose failure is only a refusal."""
 
+import pytest
+
 from tests.drivers.readers.support import axes_of, read, refused, warned
 from tests.drivers.readers.test_arrays import ECHO, TIME, written
 
 FILES = written("a.h5", a=ECHO, b=ECHO * 2, time=TIME)
+
+
+@pytest.fixture
+def in_this_process():
+    """Replaces the fixture that keeps the other tests in one process."""
 
 
 def test_values_warnings_and_refusals_come_back():

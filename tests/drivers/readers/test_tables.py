@@ -112,7 +112,7 @@ def test_columns_become_linear_values(columns, row, value):
 def test_analyser_exports_say_what_they_hold():
     keysight = "!CSV A.01.01\nBEGIN CH1_DATA\nFreq(Hz),S11(DB),S11(DEG),S21(DB),S21(DEG)\n1e9,0,0,-20,90\nEND\n"
     np.testing.assert_allclose(read(keysight, parameter="s21").values, [0.1j], atol=1e-15)
-    refused(keysight.removesuffix("END\n"), "truncated", parameter="S21")
+    assert warned(read(keysight.removesuffix("END\n"), parameter="S21"), "no END")
     rohde = "# Version 1.00\n#\nfreq[Hz];db:Trc1_S21;ang:Trc1_S21;\n1.0E9;-2.0E1;9.0E1;\n"
     np.testing.assert_allclose(read(rohde).values, [0.1j], atol=1e-15)
 
