@@ -11,12 +11,11 @@ from drivers.awg.checks import Problem, first_problem, refusal_by_limits
 from drivers.awg.plan import Plan
 from drivers.awg.safe_order import SafeAwg
 from drivers.contract import AwgProfile, AwgSettings, Emulator, Playlist, TriggerSource, settings_problem
-from drivers.visa import Scpi, Session, Setting
+from drivers.visa import PROMPT_S, Scpi, Session, Setting
 
 NAME_PREFIX = "echodrive_"
 
 _POLL_S = 0.02  # between two questions about the run state
-_PROMPT_S = 1.0  # for a reply to *IDN? on an old link; half of the 2 s in which a stop should get through
 _POWER_ON = 128  # the bit in *ESR?
 
 _Answer = TypeVar("_Answer")
@@ -161,7 +160,7 @@ class ScpiAwg(SafeAwg[Scpi, Plan]):
     def _live_connection(self) -> Scpi | None:
         if not (link := self._session.link):
             return None
-        self._identify(scpi := Scpi(self._device, link), min(self._profile.timeout_s, _PROMPT_S))
+        self._identify(scpi := Scpi(self._device, link), min(self._profile.timeout_s, PROMPT_S))
         return scpi
 
     def _identify(self, scpi: Scpi, timeout_s: float | None = None) -> str:
@@ -236,13 +235,15 @@ class ScpiAwg(SafeAwg[Scpi, Plan]):
         off, on = self._outputs(on=False), self._outputs(on=True)
         scpi.raise_queued_errors("holding the upload")
         scpi.expect([output for output in on if output in off])
-        for output in on:
-            if output not in off:
-                scpi.apply([output], "switching the outputs on")
+        with scpi.recallable():
+            for output in on:
+                if output not in off:
+                    scpi.apply([output], "switching the outputs on")
 
     def _run(self, scpi: Scpi) -> None:
-        scpi.write(self.run_command)
-        scpi.query("*OPC?", max(self._profile.run_timeout_s, self._profile.timeout_s))  # the run command may block
+        with scpi.recallable():
+            scpi.write(self.run_command)
+            scpi.query("*OPC?", max(self._profile.run_timeout_s, self._profile.timeout_s))  # the command may block
         self._await_run_state(scpi, running=True)
         scpi.raise_queued_errors("starting")
         scpi.expect([*self._outputs(on=True), *self._while_running()])

@@ -3,7 +3,7 @@
 import math
 import re
 from collections.abc import Callable, Iterable, Sequence
-from contextlib import suppress
+from contextlib import AbstractContextManager, suppress
 from dataclasses import dataclass
 
 import numpy as np
@@ -91,6 +91,10 @@ class Scpi:
                 raise UploadCancelled(f"{self._device}: the {work} was cancelled; the outputs are off")
 
         return Scpi(self._device, self._link, poll)
+
+    def recallable(self) -> AbstractContextManager[None]:
+        """A block for commands that must never arrive late. See ``Link.recallable``."""
+        return self._link.recallable()
 
     def fault(self, problem: str) -> AwgFault:
         """An error that names the instrument, for the caller to raise."""

@@ -7,6 +7,9 @@ from contextlib import contextmanager
 from drivers.contract import AwgUnreachable
 from drivers.visa.link import DEFAULT_VISA, PYVISA_PY, Link
 
+PROMPT_S = 1.0
+"""How long to wait for an instrument while a stop is waiting: half of the 2 s in which one should get through."""
+
 
 class Session:
     """Holds at most one link to an instrument.
@@ -27,7 +30,8 @@ class Session:
         self._guard = threading.Lock()  # for the attributes below, which interrupt() uses
         self._link: Link | None = None
         self._calls = 0  # under way; the stop that follows a failure lies within the call that failed
-        self._interrupted = False
+        self._interrupted = False  # the innermost call
+        self._hurried = False  # the outermost call was interrupted, so whatever it still does has little time
 
     @property
     def link(self) -> Link | None:
@@ -40,6 +44,7 @@ class Session:
         if self.closed:
             raise AwgUnreachable(f"{self._device}: the driver has been closed")
         with self._guard:
+            self._hurried &= self._calls > 0
             self._calls, self._interrupted = self._calls + 1, False
         try:
             yield
@@ -54,12 +59,13 @@ class Session:
     def reconnecting(self, timeout_s: float) -> Iterator[Link]:
         """Open a new link, and keep it unless the block fails. A write or a reply on it may take ``timeout_s``."""
         self._disconnect()
-        link = Link(self._device, self._resource, timeout_s, self._visa)
+        link = Link(self._device, min(timeout_s, PROMPT_S) if self._hurried else timeout_s)
         with self._guard:
             self._link = link
             if self._interrupted:
                 link.interrupt()
         try:
+            link.connect(self._resource, self._visa)
             yield link
         except BaseException:
             self._disconnect()
@@ -69,7 +75,7 @@ class Session:
         """From any thread, make the call that is under way fail. With none, do nothing."""
         with self._guard:
             if self._calls:
-                self._interrupted = True
+                self._interrupted = self._hurried = True
                 if self._link is not None:
                     self._link.interrupt()
 

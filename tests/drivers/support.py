@@ -1,7 +1,9 @@
 """Playlists, a bare-socket SCPI client and faults for the emulator."""
 
 import socket
+import threading
 import time
+from concurrent.futures import Future
 from dataclasses import replace
 
 import numpy as np
@@ -103,6 +105,20 @@ class Client:
     def close(self):
         self.replies.close()
         self.socket.close()
+
+
+def in_background(call, *arguments):
+    """A future of the call. Its thread cannot keep the tests from ending if the call hangs."""
+    future = Future()
+
+    def run():
+        try:
+            future.set_result(call(*arguments))
+        except BaseException as error:
+            future.set_exception(error)
+
+    threading.Thread(target=run, daemon=True).start()
+    return future
 
 
 def until(condition):

@@ -3,24 +3,39 @@
     ECHODRIVE_TEST_AWG="tek-awg5200 TCPIP::192.0.2.7::INSTR" python -m pytest tests/drivers/awg/test_contract.py
 
 Profile facts to override may follow the resource, as JSON. On a real AWG, the evidence is the driver's
-read-back. On an emulator, what it would play is compared too.
+read-back. On an emulator, what it would play is compared too, over a raw socket, VXI-11 and HiSLIP.
 """
 
 import json
 import os
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from dataclasses import replace
 
 import numpy as np
 import pytest
 
-from drivers import AWG_MODELS, AwgSettings, NotLoaded, PlaylistRefused, UploadCancelled, awg_profile, open_awg
+from drivers import (
+    AWG_MODELS,
+    AwgSettings,
+    NotLoaded,
+    PlaylistRefused,
+    Segment,
+    UploadCancelled,
+    awg_profile,
+    open_awg,
+    start_emulator,
+)
+from tests.drivers.gateways import GATEWAYS
 from tests.drivers.support import assert_plays, noise, playlist, shot_for, single_for
 
 
 def targets():
     if not (chosen := os.environ.get("ECHODRIVE_TEST_AWG", "").split(maxsplit=2)):
-        return [(model, "simulated", {}) for model in AWG_MODELS]
+        return [
+            pytest.param((model, transport, {}), marks=[pytest.mark.long] * (transport != "socket"))
+            for model in AWG_MODELS
+            for transport in GATEWAYS
+        ]
     if len(chosen) < 2:
         raise ValueError(f'ECHODRIVE_TEST_AWG is {chosen[0]!r}; it must be "<model> <resource>"')
     return [(chosen[0], chosen[1], json.loads(chosen[2]) if chosen[2:] else {})]
@@ -31,7 +46,7 @@ def _pure_python_visa():
     """Here a lab's own VISA is what should be tested."""
 
 
-@pytest.fixture(params=targets(), ids=lambda target: target[0])
+@pytest.fixture(params=targets(), ids=lambda target: "-".join(target[:2]))
 def target(request):
     return request.param
 
@@ -42,11 +57,27 @@ def profile(target):
 
 
 @pytest.fixture
-def connect(target):
+def connect(target, monkeypatch):
+    """Opens a driver. Its ``emulated`` is the emulator behind it, or None on a real AWG."""
+
     @contextmanager
-    def connect(overrides=None, **options):
+    def connect(overrides=None, settings=None, **options):
         model, resource, facts = target
-        with open_awg(model, resource, profile=awg_profile(model, {**facts, **(overrides or {})}), **options) as awg:
+        profile, settings, emulator = (
+            awg_profile(model, {**facts, **(overrides or {})}),
+            settings or AwgSettings(),
+            None,
+        )
+        with ExitStack() as stack:
+            if resource in GATEWAYS:
+                monkeypatch.setenv("PYVISA_LIBRARY", "@py")
+                emulator = stack.enter_context(start_emulator(model, profile=profile))
+                emulator.iq_channels = (settings.i_channel, settings.q_channel)
+                resource = (
+                    emulator if resource == "socket" else stack.enter_context(GATEWAYS[resource](emulator))
+                ).resource
+            awg = stack.enter_context(open_awg(model, resource, profile=profile, settings=settings, **options))
+            awg.emulated = emulator
             awg._switch_outputs_on = awg._run = lambda scpi: pytest.fail("the contract must never switch an output on")
             yield awg
 
@@ -68,8 +99,8 @@ def _sequencer(profile):
 def assert_loads(awg, wanted, profile):
     report = awg.upload(wanted)
     assert (awg.verified, awg.outputs_on(), awg.running()) == (True, False, False)
-    if awg.simulated:
-        assert_plays(awg.emulator, wanted, profile.max_code)
+    if awg.emulated:
+        assert_plays(awg.emulated, wanted, profile.max_code)
     return report
 
 
@@ -110,6 +141,12 @@ def test_lengths_below_the_minimum_or_off_the_granularity_are_refused(awg, profi
             awg.upload(single_for(profile, length))
 
 
+def test_silence_loads(awg, profile):
+    """The M8190A reads 30 720 zeros back as text that fills exactly three of PyVISA's chunks."""
+    silence = Segment(np.zeros(30_720, np.int16), np.zeros(30_720, np.int16), np.zeros(30_720, np.uint8))
+    assert_loads(awg, playlist([silence]), profile)
+
+
 def test_lengths_round_a_chunk_load(connect, profile):
     chunk = profile.min_length + 2 * profile.granularity
     with connect({"chunk_samples": chunk}) as awg:
@@ -141,10 +178,10 @@ def test_payload_full_of_separators_loads(awg, profile, byte):
     segment = noise(profile.min_length, 0, profile.max_code)
     segment.i[1:-1] = segment.q[1:-1] = np.resize(np.repeat(chosen, 40), profile.min_length - 2)
     received = []
-    if awg.simulated:
-        awg.emulator.intercept = lambda command: received.extend(command.params) or command
+    if awg.emulated:
+        awg.emulated.intercept = lambda command: received.extend(command.params) or command
     assert_loads(awg, playlist([segment]), profile)
-    if awg.simulated:
+    if awg.emulated:
         assert sum(part.count(byte) for part in received if isinstance(part, bytes)) > profile.min_length / 3
 
 
@@ -157,8 +194,8 @@ def test_the_extreme_rates_and_ranges_load(awg, profile):
 def test_a_train_is_looped_and_not_unrolled(awg, profile):
     wanted = shot_for(profile, steps=((0, 1), (1, 40), (0, 1)))
     assert_loads(awg, wanted, profile)
-    if awg.simulated:
-        assert awg.emulator.memory_used == sum(segment.i.size for segment in wanted.segments)
+    if awg.emulated:
+        assert awg.emulated.memory_used == sum(segment.i.size for segment in wanted.segments)
 
 
 @pytest.mark.usefixtures("_sequencer")
@@ -179,8 +216,9 @@ def test_a_cycle_of_shots_between_idle_codes_loads(awg, profile, waits):
 def test_either_trigger_loads(connect, profile, trigger, period, waits):
     with connect(trigger=trigger) as awg:
         assert_loads(awg, shot_for(profile, repetition_rate_hz=250.0, waits=waits), profile)
-        if awg.simulated:
-            assert awg.emulator.playback().trigger_period_s == period
+        assert awg.trigger_period_s() == (period and pytest.approx(period, rel=profile.timer_tolerance))
+        if awg.emulated:
+            assert awg.emulated.playback().trigger_period_s == period
 
 
 def test_i_and_q_can_change_places(connect, profile):

@@ -1,6 +1,6 @@
 import socket
 import threading
-from contextlib import closing, contextmanager
+from contextlib import closing, contextmanager, nullcontext
 
 import pytest
 
@@ -18,12 +18,11 @@ def address(sock):
 @contextmanager
 def link_to_peer(timeout_s=10.0):
     """A link, and the bare socket at its far end."""
-    with (
-        socket.create_server(("127.0.0.1", 0)) as server,
-        closing(Link("awg", address(server), timeout_s, PYVISA_PY)) as link,
-        server.accept()[0] as peer,
-    ):
-        yield link, peer
+    with socket.create_server(("127.0.0.1", 0)) as server, closing(Link("awg", 10.0)) as link:
+        link.connect(address(server), PYVISA_PY)
+        link._allow(timeout_s)
+        with server.accept()[0] as peer:
+            yield link, peer
 
 
 def test_messages_end_in_lf_alone_and_a_block_has_one_header():
@@ -44,6 +43,23 @@ def test_write_to_a_peer_that_stopped_reading_times_out():
         with pytest.raises(AwgUnreachable, match=r"timed out after 0.2 s at DATA"):
             link.write_block("DATA ", bytes(64_000_000))
         assert not link.usable
+
+
+@pytest.mark.parametrize("recalled", [True, False])
+def test_what_a_failed_link_has_not_delivered_is_discarded_only_if_recallable(recalled):
+    with link_to_peer(0.2) as (link, peer):
+        with link.recallable():
+            pass
+        with pytest.raises(AwgUnreachable), link.recallable() if recalled else nullcontext():
+            link.write_block("DATA ", bytes(64_000_000))  # more than the peer's buffer takes
+        link._worker._thread.join(60)
+        reset = False
+        try:
+            while peer.recv(1 << 20):
+                pass
+        except ConnectionResetError:
+            reset = True
+        assert reset == recalled
 
 
 @pytest.mark.parametrize("end", [b"\n", b"\r\n"])
@@ -101,7 +117,7 @@ def test_error_queue_that_never_empties_is_not_drained_for_ever(emulator):
 
 @pytest.mark.parametrize("model", AWG_MODELS)
 def test_upload_works_through_the_reads_and_writes_of_visa_itself(monkeypatch, model):
-    """The path that VXI-11, HiSLIP and a vendor's VISA take."""
+    """The path that a raw socket takes under a vendor's VISA."""
     monkeypatch.setattr("drivers.visa.transport.SocketTransport", Transport)
     profile = awg_profile(model)
     with open_awg(model, "simulated") as awg:
