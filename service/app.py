@@ -1,6 +1,5 @@
 """The FastAPI application."""
 
-import logging
 from collections.abc import AsyncIterator, Iterable
 from contextlib import asynccontextmanager
 from pathlib import Path
@@ -8,7 +7,6 @@ from pathlib import Path
 from fastapi import FastAPI
 from fastapi.concurrency import run_in_threadpool
 
-from drivers import AwgError
 from pulses import Rig
 from service.bodies import VERSION
 from service.refusals.problem_details import Problem
@@ -35,7 +33,6 @@ from service.routes.guards.admission import Admission
 from service.routes.guards.body_limit import BodyLimit
 from service.warm_up import warm_up
 
-_log = logging.getLogger("echodrive")
 _ROUTES = (
     system, experiments, previews, awg, designs, studies, jobs, simulator, datasets, comparisons, calibrations,
     removal, page,
@@ -56,14 +53,10 @@ def create_app(
     @asynccontextmanager
     async def lifespan(_: FastAPI) -> AsyncIterator[None]:
         try:
-            await run_in_threadpool(bench.make_safe)
             await run_in_threadpool(warm_up)
             yield
         finally:
-            try:
-                await run_in_threadpool(bench.close)
-            except AwgError as error:
-                _log.error("The AWG's outputs may still be on: %s", error)
+            await run_in_threadpool(bench.close)
 
     app = FastAPI(
         title="echodrive",

@@ -19,9 +19,10 @@ from service.cli.demo import run_demo
 from service.cli.design import run_design
 from service.cli.files import read_paths
 from service.cli.init import write_rig
+from service.cli.off import addresses_for, run_off
 from service.cli.options import validated, with_settings
 from service.cli.paper import run_paper
-from service.cli.serve import KEY_VARIABLE, api_key, run_service
+from service.cli.serve import KEY_VARIABLE, ServeOptions, run_service
 from service.operations.designs import Designs, EchoDesignRequest, RotationDesignRequest
 from service.refusals.exceptions import Conflict, NotFound, StoreError
 from service.rig.sources import load_rig
@@ -80,10 +81,37 @@ def serve(
     allow_host: Annotated[list[str] | None, typer.Option(help="A further name for this PC. Repeatable.")] = None,
     tls_cert: Annotated[Path | None, typer.Option(help="Serve HTTPS with this PEM certificate.")] = None,
     tls_key: Annotated[Path | None, typer.Option(help="Its private key, if that is in a file of its own.")] = None,
+    memory_gb: Annotated[
+        float | None,
+        typer.Option(min=0, max=1e6, help="The memory that all requests and jobs may hold. Default: to fit this PC."),
+    ] = None,
 ) -> None:
     """Run the service until Ctrl+C."""
-    key, tls = api_key(api_key_file), (tls_cert, tls_key)
-    run_service(load_rig(rig), _folder(data_dir), host, port, key, allow_host or [], tls, typer.echo)
+    options = ServeOptions(
+        rig=rig,
+        data_dir=_folder(data_dir),
+        host=host,
+        port=port,
+        api_key_file=api_key_file,
+        allowed_hosts=allow_host or [],
+        tls_cert=tls_cert,
+        tls_key=tls_key,
+        memory_gb=memory_gb,
+    )
+    if not run_service(options, print):
+        raise typer.Exit(1)
+
+
+@app.command()
+def off(
+    rig: Annotated[str | None, typer.Option(metavar="FILE", help="A rig file that names the AWG.")] = None,
+    resource: Annotated[str | None, typer.Option("--resource", "--address", help="The AWG's VISA address.")] = None,
+    model: Annotated[str | None, typer.Option(help=f"One of: {', '.join(AWG_MODELS)}.")] = None,
+    data_dir: DataOption = None,
+) -> None:
+    """Switch an AWG's outputs off now. With no options, it is the one that the last service left on."""
+    if not run_off(addresses_for(rig, resource, model, _folder(data_dir)), typer.echo):
+        raise typer.Exit(1)
 
 
 @app.command()

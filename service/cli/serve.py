@@ -1,81 +1,113 @@
 """`echodrive serve`: what must hold before the service listens."""
 
 import os
-import signal
 import socket
 import ssl
 import sys
 from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import dataclass
 from pathlib import Path
 
 import uvicorn
+from fastapi import FastAPI
 
 from drivers.text import decode_text
-from pulses import InputError, Rig
+from pulses import InputError
 from service.app import create_app
-from service.routes.guards.access import is_loopback
+from service.cli import console
+from service.cli.ending import GRACE_S, LAST_WORDS_S, Server
+from service.instrument.leftovers import switch_off_leftovers
+from service.refusals.exceptions import StoreError
+from service.rig.sources import load_rig
+from service.routes.guards.access import check_key, is_loopback
+from service.store.database import claim
 
 KEY_VARIABLE = "ECHODRIVE_API_KEY"
-_KEPT_ALIVE: list[object] = []
+_SWITCH_INTERVAL_S = 0.001
+"""A stop makes many short calls, and after each it waits this long for a busy thread. Python's default is 5 ms."""
 
 
-def api_key(key_file: Path | None) -> str | None:
-    """Never from the command line itself, where other users of the PC could read it."""
-    if key_file is None:
-        return os.environ.get(KEY_VARIABLE) or None
+@dataclass(frozen=True)
+class ServeOptions:
+    """The options of `echodrive serve`, whose help describes them."""
+
+    rig: str
+    data_dir: Path
+    host: str
+    port: int
+    api_key_file: Path | None
+    allowed_hosts: list[str]
+    tls_cert: Path | None
+    tls_key: Path | None
+    memory_gb: float | None
+
+
+def run_service(options: ServeOptions, say: Callable[[str], None]) -> bool:
+    """Serve until a signal comes, and return whether the outputs were then confirmed off."""
+    console.unblock()
+    confirmed = False
     try:
-        return decode_text(key_file.read_bytes()).strip()
-    except OSError as error:
-        raise InputError("--api-key-file", f"cannot read {key_file} ({error.strerror})") from None
-
-
-def run_service(
-    rig: Rig,
-    folder: Path,
-    host: str,
-    port: int,
-    key: str | None,
-    host_names: list[str],
-    tls: tuple[Path | None, Path | None],
-    say: Callable[[str], None],
-) -> None:
-    if not is_loopback(host) and key is None:
-        raise InputError(
-            "--host",
-            f"on {host or 'every address'} other PCs could drive the AWG, so that needs an API key; "
-            f"set {KEY_VARIABLE}, or give --api-key-file",
-            value=host,
+        app = _app(options, say)
+        config = uvicorn.Config(
+            app,
+            host=options.host,
+            port=options.port,
+            ssl_certfile=options.tls_cert,
+            ssl_keyfile=options.tls_key,
+            timeout_graceful_shutdown=GRACE_S,
         )
-    certificate, private_key = tls
-    _check_tls(certificate, private_key)
-    app = create_app(
-        rig, folder, api_key=key, host_names=[host, socket.gethostname(), *host_names] if key else host_names
-    )
-    say(f"The AWG is {rig.awg.model} at {rig.awg.resource}. Data is in {folder}.")
-    if not is_loopback(host) and not certificate:
+        sys.setswitchinterval(_SWITCH_INTERVAL_S)
+        try:
+            Server(config, app.state.bench.owner).run()
+        finally:
+            confirmed = app.state.bench.owner.close()
+    finally:
+        if not console.restore(LAST_WORDS_S):  # Python itself would wait for a reader for ever
+            os._exit(0 if confirmed else 1)
+    return confirmed
+
+
+def _app(options: ServeOptions, say: Callable[[str], None]) -> FastAPI:
+    host = options.host
+    try:
+        key = _checked_key(options)
+        _check_tls(options.tls_cert, options.tls_key)
+        rig = load_rig(options.rig)
+        names = [host, socket.gethostname(), *options.allowed_hosts] if key else options.allowed_hosts
+        app = create_app(rig, options.data_dir, api_key=key, host_names=names)
+    except InputError:
+        # No service will run, but the last one may have left an AWG playing. If the folder is taken, that one lives.
+        if options.data_dir.is_dir():
+            with suppress(StoreError):
+                lock = claim(options.data_dir)
+                switch_off_leftovers(options.data_dir)
+                lock.release()
+        raise
+    say(f"The AWG is {rig.awg.model} at {rig.awg.resource}. Data is in {options.data_dir}.")
+    if not is_loopback(host) and not options.tls_cert:
         say("Warning: without --tls-cert, the API key crosses the network as plain text.")
     say("The first start compiles the solver, which can take a minute.")
-    _end_with_the_terminal(app.state.bench.owner.stop)
-    sys.setswitchinterval(0.001)  # a stop makes many short calls, and waits this long after each for a busy thread
-    uvicorn.run(
-        app, host=host, port=port, ssl_certfile=certificate, ssl_keyfile=private_key, timeout_graceful_shutdown=2
-    )
+    return app
 
 
-def _end_with_the_terminal(stop: Callable[[], object]) -> None:
-    """Closing the window must not leave the outputs on."""
-    if sys.platform == "win32":
-        import ctypes
-
-        def on_event(event: int) -> int:
-            if event == 2:  # CTRL_CLOSE_EVENT: the process is ended as soon as this returns
-                stop()
-            return 0
-
-        _KEPT_ALIVE.append(ctypes.WINFUNCTYPE(ctypes.c_int, ctypes.c_uint)(on_event))
-        ctypes.windll.kernel32.SetConsoleCtrlHandler(_KEPT_ALIVE[-1], True)
-    elif signal.getsignal(signal.SIGHUP) != signal.SIG_IGN:  # it is ignored under nohup
-        signal.signal(signal.SIGHUP, lambda *_: signal.raise_signal(signal.SIGTERM))
+def _checked_key(options: ServeOptions) -> str | None:
+    """The key never comes from the command line itself, where other users of the PC could read it."""
+    key, file = os.environ.get(KEY_VARIABLE) or None, options.api_key_file
+    if file:
+        try:
+            key = decode_text(file.read_bytes()).strip()
+        except OSError as error:
+            raise InputError("--api-key-file", f"cannot read {file} ({error.strerror})") from None
+    if key is None and not is_loopback(options.host):
+        raise InputError(
+            "--host",
+            f"on {options.host or 'every address'} other PCs could drive the AWG, so that needs an API key; "
+            f"set {KEY_VARIABLE}, or give --api-key-file",
+            value=options.host,
+        )
+    check_key(key)
+    return key
 
 
 def _check_tls(certificate: Path | None, private_key: Path | None) -> None:

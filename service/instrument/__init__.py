@@ -1,1 +1,1 @@
-"""The AWG as the service sees it: its grid, what may be uploaded, and its one owner."""
+"""The AWG's one owner: what may be uploaded, when the outputs come on, and how they are made to go off."""

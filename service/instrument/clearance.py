@@ -1,12 +1,33 @@
 """Whether a stored shot may go to the AWG. Only the server's own rig decides."""
 
+from collections.abc import Sequence
+from dataclasses import dataclass
+
 from drivers import Playlist, Segment
-from pulses import IdealPulse, InputError, Rig, Shot
-from pulses.chain import chain_of
+from pulses import IdealPulse, InputError, Program, Rig, Shot
+from pulses.chain import chain_of, check_amplifier_limits
 from pulses.compiler import check_limits
-from service.instrument.owner import Loaded
+from pulses.errors import si
+from pulses.spec import InitialState
 from service.rig.awg import IDEAL, awg_grid
 from service.rig.sources import differences
+
+_SAME_RATE = 0.01
+"""A timer within this share of the stated rate counts as that rate. Instruments round it by up to half as much."""
+
+
+@dataclass(frozen=True)
+class Loaded:
+    """What goes with an upload that the instrument itself does not hold."""
+
+    experiment_id: str
+    program: Program
+    repetition_rate_hz: float
+    initial_state: InitialState
+    weights: Sequence[complex]
+    """With which the receiver adds the shots of the phase cycle."""
+    record_from_s: float
+    """Where a simulated record begins unless the request says."""
 
 
 def cleared_playlist(server: Rig, shot: Shot) -> Playlist:
@@ -57,18 +78,50 @@ def loaded_with(experiment_id: str, shot: Shot) -> Loaded:
     """A record of a shot with a long wait in it is of use from the exciting pulse on."""
     excite_s = next((timed.start_s for timed in shot.pulses if timed.field == "sequence.excite"), 0.0)
     record_from_s = excite_s if excite_s > shot.duration_s / 2 else 0.0
-    return Loaded(experiment_id, shot.sequence.repetition_rate_hz, shot.weights, record_from_s)
+    rate_hz, state = shot.sequence.repetition_rate_hz, shot.sequence.initial_state
+    return Loaded(experiment_id, shot.program, rate_hz, state, shot.weights, record_from_s)
 
 
-def upload_warnings(server: Rig, shot: Shot) -> list[str]:
+def cleared_trigger(server: Rig, loaded: Loaded, timer_period_s: float | None) -> list[str]:
+    """Check the amplifier's limits at the rate at which the shots will really play.
+
+    Args:
+        server: The server's own rig.
+        loaded: What the AWG holds.
+        timer_period_s: The period of the AWG's own timer as it reports it, or None if triggers come from outside.
+
+    Returns:
+        Warnings about the trigger.
+
+    Raises:
+        InputError: The timer would break a limit of the amplifier.
+    """
+    stated_hz = loaded.repetition_rate_hz
+    if timer_period_s is None:
+        limits = [f"line.{name}" for name in ("max_duty_cycle", "max_pulse_s") if getattr(server.line, name)]
+        caution = (
+            f"The trigger is external, so echodrive cannot see its rate. It has checked {' and '.join(limits)} for the "
+            f"stated repetition rate of {si(stated_hz, 'Hz')} only, which your trigger must not exceed."
+        )
+        return [caution] if limits else []
+    timer_hz = 1 / timer_period_s
+    timer = f"the AWG's own timer triggers a shot at {si(timer_hz, 'Hz')}"
+    try:
+        check_amplifier_limits(server, loaded.program, timer_hz)
+    except InputError as error:
+        advice = (
+            "" if server.awg.trigger else '. Slow the timer, or set awg.trigger = "internal" to let echodrive set it'
+        )
+        message = f"{timer}, and at that rate {error.message}{advice}"
+        raise InputError("rig.awg.trigger", message, value=timer_hz, limit=error.limit) from None
+    if abs(timer_hz / stated_hz - 1) > _SAME_RATE:
+        return [f"The prediction is for {si(stated_hz, 'Hz')}, but {timer}."]
+    return []
+
+
+def other_rig_warnings(server: Rig, shot: Shot) -> list[str]:
+    """A warning if the waveform was computed for another resonator, line or AWG than the server has."""
     changed = [name for name in differences(server, shot.rig) if name.startswith(("resonator", "line", "awg"))]
-    warnings = []
-    if server.line.max_duty_cycle and server.awg.trigger != "internal":
-        warnings.append(
-            "The duty cycle is checked for the sequence's repetition rate, which your trigger must not exceed."
-        )
-    if changed:
-        warnings.append(
-            f"This waveform was computed for other settings of {', '.join(changed)} than the server's rig has."
-        )
-    return warnings
+    if not changed:
+        return []
+    return [f"This waveform was computed for other settings of {', '.join(changed)} than the server's rig has."]

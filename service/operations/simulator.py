@@ -15,7 +15,8 @@ from pulses.limits import MAX_CYCLE_STEPS, MAX_SHOT_S, MAX_WAIT_S
 from pulses.program import GATE, Segment
 from pulses.progress import Progress
 from pulses.spec import USUAL_RATE_HZ, Flag, Spec, Whole, between
-from service.instrument.owner import Loaded, Owner
+from service.instrument.clearance import Loaded
+from service.instrument.owner import Owner
 from service.refusals.exceptions import Conflict
 from service.rig.sources import true_rig
 

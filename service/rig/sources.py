@@ -22,7 +22,7 @@ def load_rig(source: str | Path) -> Rig:
     """The preset of that name, or the rig in that TOML file. Raises `InputError` with the cause."""
     if isinstance(source, str) and source in PRESETS:
         return preset(source)
-    data = _read(Path(source))
+    data = read_rig_file(Path(source))
     try:
         rig = Rig.model_validate(data)
     except ValidationError as error:
@@ -77,7 +77,8 @@ def differences(one: Rig, other: Rig) -> list[str]:
     ]
 
 
-def _read(path: Path) -> dict[str, Any]:
+def read_rig_file(path: Path) -> dict[str, Any]:
+    """The tables of a TOML file, with names in lower case and not yet checked. Raises `InputError` with the cause."""
     try:
         with path.open("rb") as file:
             data = file.read(_LARGEST_FILE + 1)

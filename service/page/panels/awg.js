@@ -14,6 +14,7 @@ import { showStatus } from "./awg-status.js";
 
 const POLL_S = 1.5;
 const PATIENCE_MS = 6000;
+const CHANGED = "What is loaded changed in the meantime, so nothing was started.";
 const area = byId("awg-messages");
 
 /** The last answer, or what stands for the lack of one. */
@@ -80,11 +81,11 @@ async function command(words, send) {
 }
 
 /** A stop can overtake a request that was sent before it, so the stop is sent again once that request has ended. */
-async function unlessStopped(path, signal) {
+async function unlessStopped(path, signal, body) {
   await looking;
   signal.throwIfAborted();
   try {
-    return await post(path);
+    return await post(path, body);
   } finally {
     if (signal.aborted) await stop();
     signal.throwIfAborted();
@@ -118,20 +119,23 @@ function confirmStart(signal) {
 async function start() {
   const { signal } = untilStop;
   refuseIfBusy();
+  const shown = status.experiment_id;
   await look();
   signal.throwIfAborted();
   const id = status.experiment_id;
+  if (id && shown && id !== shown) throw refusal(CHANGED);
   refuseIfBusy(status.state === "busy");
   if (!id) throw refusal(status.error ?? "Nothing is loaded. Upload first.");
   if (status.simulated !== true) {
     if (loaded.value?.id !== id) throw refusal("The loaded experiment cannot be read, so it cannot be confirmed. Upload again.");
     if (!(await confirmStart(signal))) return;
     await look();
-    if (status.experiment_id !== id) throw refusal("What is loaded changed in the meantime, so nothing was started.");
+    if (status.experiment_id !== id) throw refusal(CHANGED);
   }
   signal.throwIfAborted();
   refuseIfBusy();
-  await command("Starting…", () => unlessStopped("v1/awg/start", signal));
+  const answer = await command("Starting…", () => unlessStopped("v1/awg/start", signal, { experiment_id: id }));
+  fill(area, warnings(answer.warnings));
 }
 
 /** Every press is sent, whatever else is going on. */

@@ -7,6 +7,7 @@ from concurrent.futures import ThreadPoolExecutor
 import numpy as np
 import pytest
 
+from service.instrument.bodies import StartRequest
 from service.refusals.exceptions import Conflict
 from tests.cases import BUMP, HAHN, TRAIN
 from tests.service.support import experiment, post
@@ -123,8 +124,8 @@ def test_a_server_with_the_ideal_awg_only_predicts(serve):
 def test_a_start_that_a_later_stop_overtakes_does_nothing(client):
     upload(client, experiment(client))
     owner = client.bench.owner
-    asked_under = owner.last_stop
+    ticket = owner.ticket()
     post(client, "/v1/awg/stop", status=200)
     with pytest.raises(Conflict, match="a stop came in first"):
-        owner.start(asked_under)
+        owner.start(StartRequest(), ticket)
     assert not owner.awg.emulator.emitting
