@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from drivers import Dataset
-from drivers.text import decode_text
+from drivers.readers import decode_text
 from pulses import Comparison, InputError, Rig, predict
 from pulses.analysis import Estimate
 from service.cli.options import validated

@@ -12,7 +12,7 @@ from pathlib import Path
 import uvicorn
 from fastapi import FastAPI
 
-from drivers.text import decode_text
+from drivers.readers import decode_text
 from pulses import InputError
 from service.app import create_app
 from service.cli import console

@@ -8,7 +8,7 @@ from typing import Any
 
 from pydantic import ValidationError
 
-from drivers.text import decode_text
+from drivers.readers import decode_text
 from pulses import PRESETS, InputError, Rig, preset
 from service.refusals.invalid_input import invalid
 from service.rig.awg import WIRING, awg_grid

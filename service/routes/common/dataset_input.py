@@ -10,8 +10,7 @@ from pydantic import Field, ValidationError
 from starlette.datastructures import FormData, UploadFile
 
 from drivers import Axis, Dataset, ReadOptions
-from drivers.readers import Unit, checked
-from drivers.text import decode_text
+from drivers.readers import Unit, checked, decode_text
 from pulses import InputError
 from pulses.spec import Real, Spec, Whole
 from service.operations.datasets import Datasets, StoredDataset, as_input_error
