@@ -8,6 +8,8 @@ export const RIG_FIELDS = [
   { path: "rig.resonator.max_photons", label: "Photon limit" },
   { path: "rig.resonator.kappa_per_s", label: "κ", unit: "1/µs", power: 6 },
   { path: "rig.resonator.quality_factor", label: "or loaded Q" },
+  { path: "rig.resonator.coupling_fraction", label: "Measured port's share", ...PERCENT },
+  { path: "rig.resonator.input_fraction", label: "Input port's share", ...PERCENT, placeholder: "one port" },
   { path: "rig.resonator.detuning_hz", label: "Detuning", ...KILOHERTZ },
   { path: "rig.line.drive_per_volt", label: "Drive per volt", unit: "1/µs", power: 6 },
   { path: "rig.spins.count", label: "Spins" },
@@ -18,6 +20,7 @@ export const RIG_FIELDS = [
   { path: "rig.spins.offsets.center_hz", label: "Line centre", ...KILOHERTZ },
   { path: "rig.spins.t1_s", label: "T1", unit: "ms", power: -3 },
   { path: "rig.spins.t2_s", label: "T2", ...MICROSECONDS },
+  { path: "rig.spins.t2_train_s", label: "T2 in a train", ...MICROSECONDS, placeholder: "T2" },
 ];
 
 /** Each group says one thing in different ways, so a new value for one takes the place of the others. */
