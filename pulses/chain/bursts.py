@@ -1,7 +1,7 @@
 """Stretches of samples at their places in a shot."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -22,7 +22,7 @@ class Burst:
 
 
 def superpose(bursts: Iterable[Burst]) -> list[Burst]:
-    """Bursts in order, with those that share samples added into one."""
+    """Bursts in order, with those that share samples added into one. Equal sums share one array."""
     groups: list[list[Burst]] = []
     reach = 0
     for burst in sorted(bursts, key=lambda burst: burst.start):
@@ -30,12 +30,19 @@ def superpose(bursts: Iterable[Burst]) -> list[Burst]:
             groups.append([])
         groups[-1].append(burst)
         reach = max(reach, burst.stop)
-    return [group[0] if len(group) == 1 else _sum(group) for group in groups]
+    sums: dict[tuple[tuple[int, int], ...], Complexes] = {}
+    added = []
+    for group in groups:
+        start = group[0].start
+        if (key := tuple((id(burst.volts), burst.start - start) for burst in group)) not in sums:
+            sums[key] = group[0].volts if len(group) == 1 else _sum(group)
+        added.append(Burst(start, sums[key]))
+    return added
 
 
-def _sum(bursts: list[Burst]) -> Burst:
+def _sum(bursts: list[Burst]) -> Complexes:
     start = bursts[0].start
     volts = np.zeros(max(burst.stop for burst in bursts) - start, complex)
     for burst in bursts:
         volts[burst.start - start : burst.stop - start] += burst.volts
-    return replace(bursts[0], volts=volts)
+    return volts

@@ -1,6 +1,6 @@
 """The drive that reaches the resonator, without its long silences and repeats."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -37,6 +37,10 @@ class Drive:
         zero, length = np.zeros(1, np.int64), np.array([len(values)], np.int64)
         values = np.ascontiguousarray(values, np.complex128)
         return cls(float(sample_rate_hz), samples or len(values), zero, length, zero, values)
+
+    def until(self, samples: int) -> "Drive":
+        """The same drive in a shot that ends after so many samples, by when every burst must have begun."""
+        return replace(self, samples=samples, lengths=np.minimum(self.lengths, samples - self.starts))
 
     def integral(self, times_s: Floats) -> Complexes:
         """∫ω dt from 0 to each of the times, with their shape. It has no unit."""

@@ -7,62 +7,95 @@ import numpy as np
 from scipy.interpolate import CubicSpline
 
 from pulses import model
-from pulses.chain.bursts import Burst, superpose
+from pulses.arrays import Complexes, Floats
+from pulses.chain.bursts import Burst
 from pulses.chain.chain import volts_for
-from pulses.chain.drive import Turn
-from pulses.chain.played import drive_from
+from pulses.chain.drive import Drive
+from pulses.compiler.cycle import CycleStep
 from pulses.compiler.layout import Interval, Layout
 from pulses.errors import InputError
 from pulses.program.grid import AwgGrid, whole_samples
 from pulses.progress import Progress
 from pulses.solver import Ensemble, solve
+from pulses.spec.rig import Rig
+from pulses.spec.sequence import AnySequence
+
+_ACCURACY = 2.0
+"""No resonator smooths Σ n g S, so the solver needs closer nodes than usual for it to be interpolated."""
 
 
 def compensated_intervals(first: int, last: int, windows: list[Interval]) -> list[Interval]:
-    """From the first pulse to the last, but never inside a window, where it would cancel the echo."""
+    """The samples from `first` to `last` that lie outside the windows, where compensation would cancel the echo."""
     edges = [first, *(edge for window in windows if first <= window[0] < last for edge in window), last]
     return [(start, stop) for start, stop in zip(edges[::2], edges[1::2], strict=True) if stop > start]
 
 
-def compensate(
-    ensemble: Ensemble,
-    layout: Layout,
-    bursts: list[Burst],
-    turns: tuple[Turn, ...],
-    grid: AwgGrid,
-    relaxation: bool,
-    progress: Progress | None,
-) -> list[Burst]:
-    """Add ω = −2i Σ n g S to the bursts, with S from a run in which that cancellation is exact."""
-    rig, rate = ensemble.rig, grid.sample_rate_hz
-    last = whole_samples(layout.slots[-1].stop)
-    intervals = compensated_intervals(math.floor(layout.slots[0].start), last, layout.windows)
-    samples, limit = sum(stop - start for start, stop in intervals), grid.usable_samples
-    if samples > limit:
+def compensated_samples(layout: Layout, cycle: list[CycleStep], grid: AwgGrid) -> int:
+    """How many samples of one shot are compensated. Raises `InputError` if the AWG cannot store the cycle's."""
+    samples = sum(stop - start for start, stop in _intervals_of(layout))
+    stored = samples * len({tuple(turn % 360 for turn in step.turns_deg.values()) for step in cycle})
+    if stored > grid.usable_samples:
         raise InputError(
             "sequence.compensate_back_action",
-            f"the compensating drive cannot loop and takes {samples} samples, and the limit is {limit}; "
+            f"the compensating drive cannot loop and takes {stored} samples, and the limit is {grid.usable_samples}; "
             "lower awg.sample_rate_hz or shorten the sequence",
-            value=samples,
-            limit=limit,
+            value=stored,
+            limit=grid.usable_samples,
         )
+    return samples
+
+
+def compensation(
+    rig: Rig, sequence: AnySequence, layout: Layout, drives: list[Drive], *, relaxation: bool, progress: Progress
+) -> list[list[Burst]]:
+    """The drive ω = −2i Σ n g S that cancels the spins' own, for each shot of a cycle.
+
+    S comes from a run of the solver in which that cancellation is exact. In the steady state, that run also finds
+    the S_z that the compensated shots leave to each other, so the state and the drive agree without iterating.
+
+    Args:
+        rig: The spectrometer.
+        sequence: Gives the initial state and the repetition rate.
+        layout: Where the pulses and windows are.
+        drives: The uncompensated drive of each shot, over the shot's whole length.
+        relaxation: Whether the spins relax during a shot.
+        progress: Called with the share of the work that is done.
+
+    Returns:
+        For each shot, the bursts of wanted volts to add.
+    """
+    rate, intervals = drives[0].sample_rate_hz, _intervals_of(layout)
     if not intervals:
-        return bursts
-    solution = solve(
-        ensemble,
-        drive_from(rig, bursts, rate, last, turns),
-        relaxation=relaxation,
-        record_spins=True,
-        cancelled_s=[(start / rate, stop / rate) for start, stop in intervals],
-        accuracy=2.0,  # no resonator smooths Σ n g S, so it needs closer nodes to be interpolated
-        progress=progress,
-    )
-    # An ideal pulse makes the source jump, so each stretch between two has a spline of its own.
-    times = solution.times_s * rate
+        return [[] for _ in drives]
+    if sequence.initial_state != "steady":  # then what happens after the last pulse reaches no later shot
+        drives = [drive.until(whole_samples(layout.slots[-1].stop)) for drive in drives]
+    solutions = [
+        solve(
+            Ensemble.of(rig, sequence.repetition_rate_hz),
+            drive,
+            relaxation=relaxation,
+            record_spins=True,
+            cancelled_s=[(start / rate, stop / rate) for start, stop in intervals],
+            accuracy=_ACCURACY,
+            progress=progress,
+        )
+        for drive in drives
+    ]
+    return [_cancelling(rig, solution.times_s * rate, solution.source, intervals) for solution in solutions]
+
+
+def _intervals_of(layout: Layout) -> list[Interval]:
+    first, last = math.floor(layout.slots[0].start), whole_samples(layout.slots[-1].stop)
+    return compensated_intervals(first, last, layout.windows)
+
+
+def _cancelling(rig: Rig, times: Floats, source: Complexes, intervals: list[Interval]) -> list[Burst]:
+    """The mean of −2i · source over each sample of the intervals. `source` is Σ n g S at `times`, in samples."""
     added = [Burst(start, np.zeros(stop - start, complex)) for start, stop in intervals]
+    # An ideal pulse makes the source jump, so each stretch between two has a spline of its own.
     for low, high in pairwise([0, *(np.flatnonzero(np.diff(times) == 0) + 1), len(times)]):
         if high - low > 1:
-            integral = CubicSpline(times[low:high], solution.source[low:high]).antiderivative()
+            integral = CubicSpline(times[low:high], source[low:high]).antiderivative()
             for burst in added:
                 start = max(burst.start, math.floor(times[low]))
                 stop = min(burst.stop, math.ceil(times[high - 1]))
@@ -70,4 +103,4 @@ def compensate(
                     edges = np.clip(np.arange(start, stop + 1), times[low], times[high - 1])
                     volts = volts_for(rig, -model.spin_drive(np.diff(integral(edges))))
                     burst.volts[start - burst.start : stop - burst.start] += volts
-    return superpose([*bursts, *added])
+    return added

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from pulses.compiler.kinds import kind_of
 from pulses.errors import InputError
 from pulses.spec.pulse import AnyPulse
-from pulses.spec.sequence import AnySequence, PhaseStep, pulse_fields
+from pulses.spec.sequence import AnySequence, PhaseStep, pulses_of
 
 
 @dataclass(frozen=True)
@@ -38,7 +38,7 @@ def cycle_of(sequence: AnySequence) -> list[CycleStep]:
     Raises:
         InputError: The cycle does not suit the sequence, or all its weights are zero.
     """
-    fields, cycle = pulse_fields(sequence), sequence.phase_cycle
+    fields, cycle = [field for _, field in pulses_of(sequence)], sequence.phase_cycle
     if cycle is None:
         return [CycleStep({}, 1)]
     names = [field.removeprefix("sequence.") for field in fields]

@@ -7,6 +7,7 @@ from pulses.compiler.kinds import Rotation, kind_of
 from pulses.compiler.shapes import angles_of
 from pulses.errors import InputError
 from pulses.program.grid import AwgGrid
+from pulses.progress import Progress
 from pulses.spec.pulse import AnyPulse, IdealPulse, ShapedPulse, StoredPulse
 from pulses.spec.rig import Rig
 from pulses.spec.sequence import AnySequence, map_pulses
@@ -37,9 +38,14 @@ def with_angles(sequence: AnySequence) -> AnySequence:
     return map_pulses(sequence, filled)
 
 
-def with_durations(rig: Rig, sequence: AnySequence, grid: AwgGrid, share: float) -> AnySequence:
+def with_durations(rig: Rig, sequence: AnySequence, grid: AwgGrid, share: float, progress: Progress) -> AnySequence:
     """The completed sequence. A pulse without a duration gets the shortest within `share` of the rig's limits."""
-    sequence = map_pulses(sequence, lambda pulse, field: fitted(rig, pulse, grid, field, share))
+
+    def timed(pulse: AnyPulse, field: str) -> AnyPulse:
+        progress(0.0)
+        return fitted(rig, pulse, grid, field, share)
+
+    sequence = map_pulses(sequence, timed)
     defaults = kind_of(sequence).defaults(rig)
     return sequence.model_copy(update={name: defaults[name] for name in defaults if getattr(sequence, name) is None})
 

@@ -15,14 +15,17 @@ from pulses.compiler.sampling import sample_pulse
 from pulses.compiler.shapes import fewest_samples
 from pulses.errors import InputError, OverLimit, si
 from pulses.limits import MAX_PULSE_SAMPLES
-from pulses.program.grid import AwgGrid
+from pulses.program.grid import LIMIT_SLACK, AwgGrid
 from pulses.program.program import Program
 from pulses.solver import peak_photons
-from pulses.spec.pulse import AnyPulse, IdealPulse, ShapedPulse, StoredPulse, Stretchable, duration_of
+from pulses.spec.pulse import AnyPulse, ShapedPulse, Stretchable, duration_of
 from pulses.spec.rig import Rig
 
 _SEARCH_SAMPLES = 4096
-"""While searching, a longer pulse is judged from this many samples, with a margin."""
+"""While searching, a longer pulse is judged from this many samples."""
+_SEARCH_MARGIN = 1 + 1e-4
+"""Covers the peak that falls between those samples, or between the phases that are tried for an IF."""
+_GLANCE_SAMPLES = 64
 
 
 @dataclass(frozen=True)
@@ -34,11 +37,12 @@ class Load:
     limit: float
     unit: str
     ratio: float
-    """Of the amplitudes; above 1 is too much."""
+    """The peak's amplitude over the limit's. Above 1 is too much."""
 
     @property
     def fits(self) -> bool:
-        return self.ratio <= 1 + 1e-12
+        """Whether the peak is within the limit."""
+        return self.ratio <= LIMIT_SLACK
 
     def __str__(self) -> str:
         return f"needs {self.value:.6g} {self.unit}, and {self.field} is {self.limit:g} {self.unit}"
@@ -61,23 +65,16 @@ def check_limits(rig: Rig, program: Program, repetition_rate_hz: float) -> None:
 
 
 def fitted(rig: Rig, pulse: AnyPulse, grid: AwgGrid, field: str, share: float = 1.0) -> AnyPulse:
-    """The pulse with a duration, within the limits. One that is left to choose uses `share` of them."""
-    if isinstance(pulse, IdealPulse | StoredPulse):
-        return pulse
+    """The pulse with a duration. If it has none, it gets the shortest within `share` of the limits."""
     if isinstance(pulse, Stretchable) and pulse.duration_s is None:
         return pulse.model_copy(update={"duration_s": shortest_duration(rig, pulse, grid, field, share)})
-    if duration_of(pulse) * grid.sample_rate_hz > MAX_PULSE_SAMPLES:
-        longest = MAX_PULSE_SAMPLES / grid.sample_rate_hz
-        raise InputError(
-            f"{field}.duration_s",
-            f"{si(duration_of(pulse), 's')} is over the limit of {MAX_PULSE_SAMPLES} samples, or {si(longest, 's')} "
-            "at this rate; times are in seconds, so 4 µs is 4e-6",
-            value=pulse.duration_s,
-            limit=longest,
-        )
-    load = _pulse_load(rig, pulse, grid)
-    if load.fits:
-        return pulse
+    return pulse
+
+
+def check_pulse(rig: Rig, pulse: AnyPulse, grid: AwgGrid, field: str) -> None:
+    """Raise `OverLimit` if the pulse alone exceeds the limits, and say what would fit. One with no duration passes."""
+    if not duration_of(pulse) or (load := _pulse_load(rig, pulse, grid, spare=False)).fits:
+        return
     if not isinstance(pulse, Stretchable):
         message = f"this {pulse.shape} {load}; scale it by {0.999 / load.ratio:.4g} or less"
         raise OverLimit(field, message, load.value, load.limit, load.ratio)
@@ -94,14 +91,22 @@ def fitted(rig: Rig, pulse: AnyPulse, grid: AwgGrid, field: str, share: float = 
 
 
 def shortest_duration(rig: Rig, pulse: Stretchable, grid: AwgGrid, field: str, share: float = 1.0) -> float:
-    """The fewest whole samples in which the quantised pulse stays within `share` of the limits."""
+    """The shortest duration in whole samples at which a pulse, on its nearest codes, is within the limits.
 
-    def load_at(samples: int) -> Load:
-        trial = pulse.model_copy(update={"duration_s": samples / grid.sample_rate_hz})
-        if samples <= _SEARCH_SAMPLES:
-            return _pulse_load(rig, trial, grid)
-        return _pulse_load(rig, trial, grid, thinning=samples / _SEARCH_SAMPLES)
+    Args:
+        rig: Gives `max_volts` and `max_photons`.
+        pulse: A pulse that has its angle.
+        grid: The AWG's clock and DAC.
+        field: The pulse's path in the request, for the error.
+        share: How much of the limits it may use, in amplitude.
 
+    Returns:
+        The duration in seconds.
+
+    Raises:
+        InputError: Even the longest pulse exceeds a limit.
+    """
+    load_at = partial(_load_at, rig, pulse, grid, _SEARCH_SAMPLES)
     too_few, enough = fewest_samples(pulse) - 1, fewest_samples(pulse)
     while (load := load_at(enough)).ratio > share:
         if enough == MAX_PULSE_SAMPLES:
@@ -119,28 +124,47 @@ def shortest_duration(rig: Rig, pulse: Stretchable, grid: AwgGrid, field: str, s
     return enough / grid.sample_rate_hz
 
 
+def needs_more_than(rig: Rig, pulse: Stretchable, grid: AwgGrid, samples: int) -> bool:
+    """Whether the pulse exceeds the limits at that length. It is a quick test, which can miss a narrow peak."""
+    return not _load_at(rig, pulse, grid, _GLANCE_SAMPLES, samples).fits
+
+
+def _load_at(rig: Rig, pulse: Stretchable, grid: AwgGrid, judged_samples: int, samples: int) -> Load:
+    trial = pulse.model_copy(update={"duration_s": samples / grid.sample_rate_hz})
+    return _pulse_load(rig, trial, grid, thinning=max(1.0, samples / judged_samples))
+
+
 def _name(pulse: Stretchable) -> str:
     return f"{pulse.angle_deg:g}° {pulse.shape} pulse" if isinstance(pulse, ShapedPulse) else f"{pulse.shape} pulse"
 
 
-def _pulse_load(rig: Rig, pulse: AnyPulse, grid: AwgGrid, thinning: float = 1.0) -> Load:
-    """With `thinning`, from fewer samples and with a margin. An IF may give the pulse any phase."""
+def _pulse_load(rig: Rig, pulse: AnyPulse, grid: AwgGrid, thinning: float = 1.0, spare: bool = True) -> Load:
+    """The load of one pulse alone, at the worst phase that an IF can give it.
+
+    With `thinning`, it is judged from that many times fewer samples. With `spare`, it leaves room for every sample to
+    take its nearest code; without, only a pulse that is really over a limit does not fit.
+    """
     rate, line = grid.sample_rate_hz / thinning, rig.line
     wanted, baseband = sample_pulse(rig, pulse, rate), chain_of(line.model_copy(update={"if_hz": 0.0}), rate)
     if thinning == 1 and not line.if_hz:
-        volts = grid.quantise(baseband.prepare(wanted, 0.0))
+        volts = baseband.prepare(wanted, 0.0)
+        volts = grid.quantise(volts if spare else grid.rounded_within(volts, rig.awg.max_volts))
         peak = float(np.abs(volts).max())
     else:
-        wanted = wanted * (1 + 1e-4)
+        wanted = wanted * _SEARCH_MARGIN if spare else wanted
         volts = baseband.prepare(wanted, 0.0)
         worst = chain_of(line, grid.sample_rate_hz).worst_volts(baseband.filtered(wanted)) if line.if_hz else volts
-        peak = float(np.abs(worst).max()) + grid.rounding_volts
+        peak = float(np.abs(worst).max()) + spare * grid.rounding_volts
     return _load(rig, peak, lambda: Drive.of_samples(drive_of(rig, baseband.deliver(volts, 0.0)), rate))
 
 
+def volts_load(rig: Rig, peak_volts: float) -> Load:
+    """A peak of sqrt(I² + Q²) against `awg.max_volts`."""
+    return Load("awg.max_volts", peak_volts, rig.awg.max_volts, "V", peak_volts / rig.awg.max_volts)
+
+
 def _load(rig: Rig, peak_volts: float, drive: Callable[[], Drive], repetition_rate_hz: float | None = None) -> Load:
-    volts = Load("awg.max_volts", peak_volts, rig.awg.max_volts, "V", peak_volts / rig.awg.max_volts)
-    limit = rig.resonator.max_photons
+    volts, limit = volts_load(rig, peak_volts), rig.resonator.max_photons
     # A drive far over its own limit is not followed into the resonator, where Kerr would make that slow.
     if limit is None or (rig.resonator.kerr_hz and volts.ratio > 2):
         return volts

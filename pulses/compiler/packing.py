@@ -6,25 +6,31 @@ A long stretch in which nothing changes becomes a loop over a short segment.
 
 import hashlib
 from bisect import bisect_left, bisect_right
-from dataclasses import dataclass
+from collections.abc import Callable
 from itertools import accumulate, groupby, pairwise
+from operator import itemgetter
+from typing import NamedTuple
 
 import numpy as np
 
 from pulses.arrays import Complexes
 from pulses.compiler.timeline import Timeline
 from pulses.errors import InputError
+from pulses.memory import reserved
 from pulses.program.grid import AwgGrid
 from pulses.program.program import GATE, TRIGGER, Program, Segment
+from pulses.progress import Progress
 
+ADVICE = "lower awg.sample_rate_hz, or use fewer or shorter pulses"
+_BYTES_STORED, _BYTES_IN_WORK = 17, 48
+"""For each stored sample of the ideal AWG, with its markers; and for each of the segment that is being rendered."""
 _STEP_WORTH = 1000
 """A step of the sequencer is worth this many samples of memory: each costs commands to load and verify."""
 _FEWEST_LOOPS = 4
 """A looped silence costs two more steps and a segment, so fewer plays than this save nothing."""
 
 
-@dataclass(frozen=True)
-class _Cut:
+class _Cut(NamedTuple):
     """The content of a stretch, in times from its own start. Equal cuts make equal segments."""
 
     length: int
@@ -37,38 +43,52 @@ class _Cut:
 _Step = tuple[_Cut, int]
 
 
-def pack(timelines: list[Timeline], grid: AwgGrid) -> Program:
-    """Quantise the shots of a cycle into one program, or say which resource they exceed."""
+def pack(timelines: list[Timeline], grid: AwgGrid, progress: Progress) -> Program:
+    """Quantise the shots of a cycle into one program. Raises `InputError` if the AWG cannot hold them."""
     arrays = _Arrays()
-    packers, shortest = [_Packer(timeline, grid, arrays) for timeline in timelines], grid.min_length
+    packers = [_Packer(timeline, grid, arrays.key) for timeline in timelines]
+    shots, cuts = _arranged(packers, grid, progress)
+    lengths = [cut.length for cut in cuts]
+    with reserved(_BYTES_STORED * sum(lengths) + _BYTES_IN_WORK * max(lengths), "sequence", ADVICE):
+        segments = tuple(_render(cut, arrays, timelines[0].idle, grid, progress) for cut in cuts)
+    order = tuple((cuts[cut], plays) for shot in shots for cut, plays in shot)
+    waits = tuple(accumulate(map(len, shots[:-1]), initial=0))
+    return Program(grid.sample_rate_hz, grid.volts_per_code, segments, order, waits)
+
+
+def check_packing(timelines: list[Timeline], grid: AwgGrid, progress: Progress) -> None:
+    """Raise what `pack` would, without reading a sample. Bursts count as equal if they share their array."""
+    unrolled = sum(timeline.samples for timeline in timelines)
+    if unrolled > grid.usable_samples or len(timelines) > min(grid.max_steps, grid.max_segments):
+        _arranged([_Packer(timeline, grid, id) for timeline in timelines], grid, progress)
+
+
+def check_memory(samples: int, grid: AwgGrid) -> None:
+    """Raise `InputError` if the AWG cannot store so many samples."""
+    if samples > (limit := grid.usable_samples):
+        message = f"even with loops it takes at least {samples} samples of AWG memory, and the limit is {limit}"
+        raise InputError("sequence", f"{message}; {ADVICE}", value=samples, limit=limit)
+
+
+def _arranged(packers: list["_Packer"], grid: AwgGrid, progress: Progress) -> tuple[list[list[_Step]], dict[_Cut, int]]:
+    """The steps of each shot, and the number of each distinct cut."""
+    shortest = grid.min_length
     while True:
-        shots = [packer.steps(shortest) for packer in packers]
-        steps = [step for shot in shots for step in shot]
-        cuts = {cut: index for index, cut in enumerate(dict.fromkeys(cut for cut, _ in steps))}
-        _check_memory(sum(cut.length for cut in cuts), grid)
-        if len(steps) <= grid.max_steps and len(cuts) <= grid.max_segments:
-            segments = tuple(packers[0].render(cut) for cut in cuts)
-            order = tuple((cuts[cut], plays) for cut, plays in steps)
-            waits = tuple(accumulate(map(len, shots[:-1]), initial=0))
-            return Program(grid.sample_rate_hz, grid.volts_per_code, segments, order, waits)
-        if shortest > timelines[0].samples:
+        shots: list[list[_Step]] = []
+        cuts: dict[_Cut, int] = {}
+        for packer in packers:
+            progress(0.0)
+            shots.append(packer.steps(shortest))
+            for cut, _ in shots[-1]:
+                cuts.setdefault(cut, len(cuts))
+            check_memory(sum(cut.length for cut in cuts), grid)
+        if sum(map(len, shots)) <= grid.max_steps and len(cuts) <= grid.max_segments:
+            return shots, cuts
+        if shortest > packers[0].samples:
             message = f"its {len(shots)} shots are more than the AWG's sequencer can hold; use a shorter phase cycle"
-            raise InputError(
-                "sequence.phase_cycle", message, value=len(shots), limit=min(grid.max_steps, grid.max_segments)
-            )
+            limit = min(grid.max_steps, grid.max_segments)
+            raise InputError("sequence.phase_cycle", message, value=len(shots), limit=limit)
         shortest *= 2  # fewer, longer segments
-
-
-def _check_memory(samples: int, grid: AwgGrid) -> None:
-    limit = grid.usable_samples
-    if samples > limit:
-        raise InputError(
-            "sequence",
-            f"even with loops it takes {samples} samples of AWG memory, and the limit is {limit}; "
-            "lower awg.sample_rate_hz or shorten the sequence",
-            value=samples,
-            limit=limit,
-        )
 
 
 class _Arrays(dict[int, Complexes]):
@@ -89,10 +109,9 @@ class _Arrays(dict[int, Complexes]):
 class _Packer:
     """Cuts the timeline of one shot."""
 
-    def __init__(self, timeline: Timeline, grid: AwgGrid, arrays: _Arrays) -> None:
-        self._grid, self._samples, self._arrays = grid, timeline.samples, arrays
-        self._idle = timeline.idle / grid.volts_per_code
-        self._bursts = [(burst.start, burst.stop, arrays.key(burst.volts)) for burst in timeline.bursts]
+    def __init__(self, timeline: Timeline, grid: AwgGrid, key_of: Callable[[Complexes], int]) -> None:
+        self._grid, self.samples = grid, timeline.samples
+        self._bursts = [(burst.start, burst.stop, key_of(burst.volts)) for burst in timeline.bursts]
         self._gates = [(start, stop, GATE) for start, stop in timeline.gates]
         self._triggers = [(start, stop, TRIGGER) for start, stop in timeline.triggers]
 
@@ -102,10 +121,10 @@ class _Packer:
         edges = [0]
         for start, _, _ in self._bursts:
             edge = start // self._grid.granularity * self._grid.granularity
-            if edge - edges[-1] >= shortest and self._samples - edge >= shortest:
+            if edge - edges[-1] >= shortest and self.samples - edge >= shortest:
                 edges.append(edge)
         steps: list[_Step] = []
-        spans = list(pairwise([*edges, self._samples]))
+        spans = list(pairwise([*edges, self.samples]))
         for cut, equal in groupby(spans, key=lambda span: self._cut(*span)):
             (start, stop), *others = equal
             plays, parts = 1 + len(others), self._without_silences(start, stop, shortest)
@@ -137,28 +156,29 @@ class _Packer:
     def _up(self, samples: int) -> int:
         return -(-samples // self._grid.granularity) * self._grid.granularity
 
-    def render(self, cut: _Cut) -> Segment:
-        """The cut's codes and markers."""
-        grid = self._grid
-        i, q = np.zeros((2, cut.length), float if grid.max_code is None else np.int16)
-        idle = self._idle if grid.max_code is None else np.round(self._idle)
-        i[:], q[:] = idle.real, idle.imag
-        markers = np.zeros(cut.length, np.uint8)
-        for start, stop, key in cut.bursts:
-            low, high = max(start, 0), min(stop, cut.length)
-            codes = self._arrays[key][low - start : high - start] / grid.volts_per_code
-            if grid.max_code is not None:
-                codes = np.round(codes)
-                if (largest := max(np.abs(codes.real).max(), np.abs(codes.imag).max())) > grid.max_code:
-                    volts = float(largest * grid.volts_per_code)
-                    message = f"the drive reaches {volts:.6g} V, beyond the DAC's range of {grid.range_volts:g} V"
-                    raise InputError("sequence", message, value=volts, limit=grid.range_volts)
-            i[low:high], q[low:high] = codes.real, codes.imag
-        for start, stop, bit in cut.markers:
-            markers[start:stop] |= bit
-        return Segment(i, q, markers)
+
+def _render(cut: _Cut, arrays: _Arrays, idle_volts: complex, grid: AwgGrid, progress: Progress) -> Segment:
+    """The cut's codes and markers."""
+    progress(0.0)
+    i, q = np.zeros((2, cut.length), float if grid.max_code is None else np.int16)
+    idle = idle_volts if grid.max_code is None else np.round(idle_volts / grid.volts_per_code)
+    i[:], q[:] = idle.real, idle.imag
+    markers = np.zeros(cut.length, np.uint8)
+    for start, stop, key in cut.bursts:
+        low, high = max(start, 0), min(stop, cut.length)
+        codes = arrays[key][low - start : high - start] / grid.volts_per_code
+        if grid.max_code is not None:
+            codes = np.round(codes)
+            if (largest := max(np.abs(codes.real).max(), np.abs(codes.imag).max())) > grid.max_code:
+                volts = float(largest * grid.volts_per_code)
+                message = f"the drive reaches {volts:.6g} V, beyond the DAC's range of {grid.range_volts:g} V"
+                raise InputError("sequence", message, value=volts, limit=grid.range_volts)
+        i[low:high], q[low:high] = codes.real, codes.imag
+    for start, stop, bit in cut.markers:
+        markers[start:stop] |= bit
+    return Segment(i, q, markers)
 
 
 def _reaching(items: list[tuple[int, int, int]], start: int, stop: int) -> list[tuple[int, int, int]]:
     """Of ordered intervals that do not overlap, those that reach into [start, stop)."""
-    return items[bisect_right(items, start, key=lambda i: i[1]) : bisect_left(items, stop, key=lambda i: i[0])]
+    return items[bisect_right(items, start, key=itemgetter(1)) : bisect_left(items, stop, key=itemgetter(0))]

@@ -2,31 +2,35 @@
 
 import cmath
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import TypeVar
 
-import numpy as np
-
-from pulses.chain.chain import chain_of
+from pulses.chain.bursts import superpose
 from pulses.chain.drive import Turn
+from pulses.chain.played import drive_from
 from pulses.chain.protection import check_amplifier_limits
-from pulses.compiler.back_action import compensate
+from pulses.compiler.back_action import compensation
 from pulses.compiler.cycle import CycleStep, cycle_of
 from pulses.compiler.defaults import with_angles, with_durations
-from pulses.compiler.headroom import Load, program_load, shortest_duration
-from pulses.compiler.kinds import kind_of
+from pulses.compiler.headroom import Load, check_pulse, program_load, shortest_duration, volts_load
+from pulses.compiler.kinds import Slot, kind_of
 from pulses.compiler.layout import Layout, check_length, lay_out
-from pulses.compiler.packing import pack
+from pulses.compiler.packing import ADVICE, pack
+from pulses.compiler.size import check_layout, check_pulses
 from pulses.compiler.timeline import Timeline, prepared, sample_layout, with_markers
 from pulses.errors import InputError, OverLimit
+from pulses.memory import reserved
 from pulses.program.grid import AwgGrid
 from pulses.program.program import Program
-from pulses.progress import Progress, stage
-from pulses.solver import Ensemble
+from pulses.progress import Progress
 from pulses.spec.pulse import AnyPulse, IdealPulse, Stretchable
 from pulses.spec.rig import Rig
-from pulses.spec.sequence import AnySequence, Custom, PlacedPulse
+from pulses.spec.sequence import AnySequence, Custom, PlacedPulse, map_pulses
 
-_ATTEMPTS = 6
+_ATTEMPTS, _FIRST_MARGIN = 6, 1e-3
+"""A shot over its limits is tried again with longer pulses. The margin grows fourfold each time, up to 100 %."""
+_Placed = TypeVar("_Placed", Slot, "TimedPulse")
 
 
 @dataclass(frozen=True)
@@ -37,7 +41,7 @@ class TimedPulse:
     start_s: float
     stop_s: float
     field: str
-    """Where it stands in the sequence."""
+    """Where it stands in the request, such as `sequence.excite` or `sequence.pulses.3`."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,7 +53,7 @@ class Shot:
 
     rig: Rig
     sequence: AnySequence
-    """As asked, with every default filled in."""
+    """The sequence as asked, with every default filled in."""
     grid: AwgGrid
     program: Program
     pulses: tuple[TimedPulse, ...]
@@ -57,7 +61,7 @@ class Shot:
     lead_in_s: float
     """The sequence's own time 0."""
     tau_s: float | None
-    """As realised; None for a custom sequence."""
+    """The realised τ. A custom sequence has none."""
     compiled_for: Rig | None = None
     """The rig that the waveform was made for, if that is not `rig`."""
 
@@ -86,7 +90,7 @@ class Shot:
             return [self]
         plain = self.sequence.model_copy(update={"phase_cycle": None})
         return [
-            replace(self, sequence=plain, program=program, pulses=_in_step(self.pulses, step))
+            replace(self, sequence=plain, program=program, pulses=tuple(_in_step(self.pulses, step)))
             for program, step in zip(self.program.shots(), cycle_of(self.sequence), strict=True)
         ]
 
@@ -94,32 +98,43 @@ class Shot:
 def compile_shot(
     rig: Rig, sequence: AnySequence, grid: AwgGrid, *, relaxation: bool = True, progress: Progress | None = None
 ) -> Shot:
-    """Deconvolve, sample and quantise a sequence. Raises `InputError` rather than clip or rescale.
+    """Turn a sequence into an AWG program: deconvolve, sample, compensate and quantise it.
 
-    `relaxation` and `progress` matter only to the compensation of back-action, which runs the solver.
+    Args:
+        rig: The spectrometer, with the limits that the program must keep.
+        sequence: What to play. Whatever it leaves out is filled in.
+        grid: The AWG's clock, DAC and sequencer.
+        relaxation: Whether the spins relax during the shot. It matters only to the compensation of back-action.
+        progress: Called now and then with the share of the work that is done. It may raise to abandon the work.
+
+    Raises:
+        InputError: The sequence cannot be played within the limits. Nothing is ever clipped or rescaled.
     """
     check_length(sequence, grid)
     asked, cycle, share, rate = with_angles(sequence), cycle_of(sequence), 1.0, grid.sample_rate_hz
+    report = _never_falling(progress)
+    check_pulses(rig, asked, cycle, grid, report)
+    resolved = with_durations(rig, asked, grid, share, report)
     for attempt in range(_ATTEMPTS):
-        resolved = with_durations(rig, asked, grid, share)
         layout = lay_out(rig, resolved, grid)
-        pulses = tuple(TimedPulse(slot.pulse, slot.start / rate, slot.stop / rate, slot.field) for slot in layout.slots)
-        timelines = [
-            _timeline(rig, resolved, layout, _in_step(pulses, step), grid, relaxation, stage(progress, k, len(cycle)))
-            for k, step in enumerate(cycle)
-        ]
-        load = _volts_load(rig, timelines, grid)
-        if load.fits:
-            program = pack(timelines, grid)
+        with reserved(check_layout(rig, resolved, layout, cycle, grid, report), "sequence", ADVICE):
+            if sequence.compensate_back_action and not attempt:  # keep an absurd drive away from the solver
+                _check_each_alone(rig, asked, grid, report)
+            timelines = _timelines(rig, resolved, layout, grid, relaxation, report)
+            load = volts_load(rig, max(timeline.peak_volts(grid) for timeline in timelines))
+            program = pack(timelines, grid, report) if load.fits else None
+            del timelines
+        if program and (load := program_load(rig, program, sequence.repetition_rate_hz)).fits:
             check_amplifier_limits(rig, program, sequence.repetition_rate_hz)
-            load = program_load(rig, program, sequence.repetition_rate_hz)
-        if load.fits:
             windows = tuple((start / rate, stop / rate) for start, stop in layout.windows)
             tau = None if layout.tau is None else layout.tau / rate
-            return Shot(rig, resolved, grid, program, pulses, windows, layout.lead_in / rate, tau)
-        # Each pulse fits alone, but ring-down, a phase or compensation adds to it. Those left to choose give way.
-        share /= load.ratio * (1 + 1e-3 * 4**attempt)
-        if attempt and with_durations(rig, asked, grid, share) == resolved:
+            return Shot(rig, resolved, grid, program, _timed(layout.slots, rate), windows, layout.lead_in / rate, tau)
+        if not attempt:
+            _check_each_alone(rig, asked, grid, report)
+        # Each pulse fits alone, but ring-down, a phase or compensation adds to it. Lengthen those with no duration.
+        share /= load.ratio * (1 + _FIRST_MARGIN * 4**attempt)
+        before, resolved = resolved, with_durations(rig, asked, grid, share, report)
+        if attempt and resolved == before:
             break
     raise _too_strong_together(rig, layout, grid, load, share)
 
@@ -143,32 +158,50 @@ def turns_of(pulses: tuple[TimedPulse, ...]) -> tuple[Turn, ...]:
     )
 
 
-def _in_step(pulses: tuple[TimedPulse, ...], step: CycleStep) -> tuple[TimedPulse, ...]:
-    turned = step.turned([(timed.pulse, timed.field) for timed in pulses])
-    return tuple(replace(timed, pulse=pulse) for timed, pulse in zip(pulses, turned, strict=True))
+def _never_falling(progress: Progress | None) -> Progress:
+    """Only the solver knows its share of the work. Other loops report 0, which gives the caller a chance to cancel."""
+    done = 0.0
+
+    def report(share: float) -> None:
+        nonlocal done
+        done = max(done, share)
+        if progress:
+            progress(done)
+
+    return report
 
 
-def _timeline(
-    rig: Rig,
-    sequence: AnySequence,
-    layout: Layout,
-    pulses: tuple[TimedPulse, ...],
-    grid: AwgGrid,
-    relaxation: bool,
-    progress: Progress,
-) -> Timeline:
-    slots = [replace(slot, pulse=timed.pulse) for slot, timed in zip(layout.slots, pulses, strict=True)]
-    bursts = sample_layout(rig, slots, grid)
+def _timed(slots: list[Slot], rate: float) -> tuple[TimedPulse, ...]:
+    return tuple(TimedPulse(slot.pulse, slot.start / rate, slot.stop / rate, slot.field) for slot in slots)
+
+
+def _in_step(placed: Sequence[_Placed], step: CycleStep) -> list[_Placed]:
+    turned = step.turned([(one.pulse, one.field) for one in placed])
+    return [one if pulse is one.pulse else replace(one, pulse=pulse) for one, pulse in zip(placed, turned, strict=True)]
+
+
+def _timelines(
+    rig: Rig, sequence: AnySequence, layout: Layout, grid: AwgGrid, relaxation: bool, progress: Progress
+) -> list[Timeline]:
+    """The samples and markers of each shot of the cycle."""
+    rate, steps = grid.sample_rate_hz, [_in_step(layout.slots, step) for step in cycle_of(sequence)]
+    shots = [sample_layout(rig, slots, grid, progress) for slots in steps]
     if sequence.compensate_back_action:
-        ensemble = Ensemble.of(rig, sequence.repetition_rate_hz)
-        bursts = compensate(ensemble, layout, bursts, turns_of(pulses), grid, relaxation, progress)
-    return with_markers(rig, layout, prepared(chain_of(rig.line, grid.sample_rate_hz), bursts), grid)
+        samples = with_markers(rig, layout, shots[0], grid).samples
+        turns = [turns_of(_timed(slots, rate)) for slots in steps]
+        drives = [drive_from(rig, bursts, rate, samples, ideal) for bursts, ideal in zip(shots, turns, strict=True)]
+        added = compensation(rig, sequence, layout, drives, relaxation=relaxation, progress=progress)
+        shots = [superpose([*bursts, *more]) for bursts, more in zip(shots, added, strict=True)]
+    return [with_markers(rig, layout, prepared(rig, bursts, grid, progress), grid) for bursts in shots]
 
 
-def _volts_load(rig: Rig, timelines: list[Timeline], grid: AwgGrid) -> Load:
-    arrays = {id(burst.volts): burst.volts for timeline in timelines for burst in timeline.bursts}.values()
-    peak = max(float(np.abs(grid.quantise(volts)).max()) for volts in (*arrays, np.array([timelines[0].idle])))
-    return Load("awg.max_volts", peak, rig.awg.max_volts, "V", peak / rig.awg.max_volts)
+def _check_each_alone(rig: Rig, sequence: AnySequence, grid: AwgGrid, progress: Progress) -> None:
+    def checked(pulse: AnyPulse, field: str) -> AnyPulse:
+        progress(0.0)
+        check_pulse(rig, pulse, grid, field)
+        return pulse
+
+    map_pulses(sequence, checked)
 
 
 def _too_strong_together(rig: Rig, layout: Layout, grid: AwgGrid, load: Load, share: float) -> InputError:

@@ -8,11 +8,12 @@ import numpy as np
 
 from pulses.arrays import Complexes
 from pulses.chain.bursts import Burst, superpose
-from pulses.chain.chain import Chain, chain_of
+from pulses.chain.chain import chain_of
 from pulses.compiler.kinds import Slot
 from pulses.compiler.layout import Interval, Layout
 from pulses.compiler.sampling import sample_pulse
 from pulses.program.grid import AwgGrid, whole_samples
+from pulses.progress import Progress
 from pulses.spec.rig import Rig
 
 
@@ -27,8 +28,13 @@ class Timeline:
     idle: complex
     """The volts between bursts."""
 
+    def peak_volts(self, grid: AwgGrid) -> float:
+        """The largest sqrt(I² + Q²) after quantisation."""
+        arrays = {id(burst.volts): burst.volts for burst in self.bursts}.values()
+        return max(float(np.abs(grid.quantise(volts)).max()) for volts in (*arrays, np.array([self.idle])))
 
-def sample_layout(rig: Rig, slots: list[Slot], grid: AwgGrid) -> list[Burst]:
+
+def sample_layout(rig: Rig, slots: list[Slot], grid: AwgGrid, progress: Progress) -> list[Burst]:
     """Sample the pulses, as wanted volts. Equal pulses share one array, and pulses that share a sample are added."""
     sampled: dict[object, Complexes] = {}
     by_identity: dict[tuple[int, float], Complexes] = {}  # hashing a long table for every echo would be slow
@@ -39,24 +45,27 @@ def sample_layout(rig: Rig, slots: list[Slot], grid: AwgGrid) -> list[Burst]:
             delay = round(slot.start - start, 6)
             if (id(slot.pulse), delay) not in by_identity:
                 if (slot.pulse, delay) not in sampled:
+                    progress(0.0)
                     sampled[slot.pulse, delay] = sample_pulse(rig, slot.pulse, grid.sample_rate_hz, delay)
                 by_identity[id(slot.pulse), delay] = sampled[slot.pulse, delay]
             bursts.append(Burst(start, by_identity[id(slot.pulse), delay]))
     return superpose(bursts)
 
 
-def prepared(chain: Chain, bursts: list[Burst]) -> list[Burst]:
+def prepared(rig: Rig, bursts: list[Burst], grid: AwgGrid, progress: Progress) -> list[Burst]:
     """Turn bursts of wanted volts into the AWG's own volts, by undoing the signal chain."""
-    if chain.clean:
-        return bursts
+    chain = chain_of(rig.line, grid.sample_rate_hz)
+    if chain.reach:  # bursts whose tails would meet go through together, since the amplifier is not linear
+        distinct = {id(burst.volts): burst.volts for burst in bursts}
+        padded = {key: np.pad(volts, chain.reach) for key, volts in distinct.items()}
+        bursts = superpose(Burst(burst.start - chain.reach, padded[id(burst.volts)]) for burst in bursts)
     done: dict[tuple[int, float], Complexes] = {}
-    # Bursts whose tails would meet go through together, since the amplifier is not linear.
-    padded = {id(burst.volts): np.pad(burst.volts, chain.reach) for burst in bursts}
-    joined = superpose(Burst(burst.start - chain.reach, padded[id(burst.volts)]) for burst in bursts)
-    for burst in joined:
+    for burst in bursts:
         if (key := (id(burst.volts), chain.turns_at(burst.start))) not in done:
-            done[key] = chain.prepare(burst.volts[chain.reach : len(burst.volts) - chain.reach], key[1])
-    return [Burst(burst.start, done[id(burst.volts), chain.turns_at(burst.start)]) for burst in joined]
+            progress(0.0)
+            volts = chain.prepare(burst.volts[chain.reach : len(burst.volts) - chain.reach], key[1])
+            done[key] = grid.rounded_within(volts, rig.awg.max_volts)
+    return [Burst(burst.start, done[id(burst.volts), chain.turns_at(burst.start)]) for burst in bursts]
 
 
 def with_markers(rig: Rig, layout: Layout, bursts: list[Burst], grid: AwgGrid) -> Timeline:

@@ -10,6 +10,10 @@ from pulses.limits import MAX_SHOT_SAMPLES, MAX_STORED_SAMPLES
 
 TOUCHING = 1e-4
 """In samples. Times that differ by less are the same but for floating-point error, even 10¹¹ samples into a shot."""
+LIMIT_SLACK = 1 + 1e-12
+"""A peak that is this much of its limit equals the limit but for floating-point error."""
+_TYPED = 1 + 1e-6
+"""A drive of this much of the limit is the limit as typed with seven digits: under a twentieth of any DAC's step."""
 
 
 def nearest_sample(position: float) -> int:
@@ -63,3 +67,25 @@ class AwgGrid:
         if self.max_code is None:
             return volts
         return np.asarray(np.round(volts / self.volts_per_code) * self.volts_per_code, complex)
+
+    def rounded_within(self, volts: Complexes, limit_volts: float) -> Complexes:
+        """Keep quantisation from carrying a sample over a limit on sqrt(I² + Q²) that the sample itself respects.
+
+        Such a sample is put on the nearest pair of codes within the limit. Every other sample is left as it is, so
+        one that is really over the limit stays over it.
+        """
+        most = limit_volts * LIMIT_SLACK
+        near = np.flatnonzero(np.abs(volts) > most - self.rounding_volts)
+        pushed = near[(np.abs(self.quantise(volts[near])) > most) & (np.abs(volts[near]) <= limit_volts * _TYPED)]
+        if not len(pushed):
+            return volts
+        moved, wanted = volts.copy(), volts[pushed] * np.minimum(1, limit_volts / np.abs(volts[pushed]))
+        if self.max_code is not None:
+            codes = wanted[:, None] / self.volts_per_code
+            corners = (
+                np.floor(codes.real) + 1j * np.floor(codes.imag) + np.array([0, 1, 1j, 1 + 1j])
+            ) * self.volts_per_code
+            errors = np.where(np.abs(corners) <= most, np.abs(corners - wanted[:, None]), np.inf)
+            wanted = corners[np.arange(len(pushed)), errors.argmin(axis=1)]
+        moved[pushed] = wanted
+        return moved

@@ -152,11 +152,16 @@ PulseChange = Callable[[AnyPulse, str], AnyPulse]
 """Takes a pulse and its path in the request, such as `sequence.excite`, and gives the pulse to put there."""
 
 
-def pulse_fields(sequence: AnySequence) -> list[str]:
-    """Where each pulse stands in the sequence, in the order in which a phase cycle lists them."""
+def pulses_of(sequence: AnySequence) -> list[tuple[AnyPulse, str]]:
+    """Each pulse with its place in the request, in the order in which a phase cycle lists them."""
     if isinstance(sequence, Custom):
-        return [f"sequence.pulses.{k}" for k in range(len(sequence.pulses))]
-    return [f"sequence.{name}" for name in sequence.places]
+        return [(placed.pulse, f"sequence.pulses.{k}") for k, placed in enumerate(sequence.pulses)]
+    return [(getattr(sequence, name), f"sequence.{name}") for name in sequence.places]
+
+
+def pulse_path(place: str) -> str:
+    """The path of the pulse itself at a place. A custom sequence keeps it one level down, beside its start."""
+    return f"{place}.pulse" if place.startswith("sequence.pulses.") else place
 
 
 def map_pulses(sequence: AnySequence, change: PulseChange) -> AnySequence:
@@ -167,6 +172,6 @@ def map_pulses(sequence: AnySequence, change: PulseChange) -> AnySequence:
     changed: dict[AnyPulse, AnyPulse] = {}
     for k, placed in enumerate(sequence.pulses):
         if placed.pulse not in changed:
-            changed[placed.pulse] = change(placed.pulse, f"sequence.pulses.{k}.pulse")
+            changed[placed.pulse] = change(placed.pulse, pulse_path(f"sequence.pulses.{k}"))
     placed_pulses = tuple(placed.model_copy(update={"pulse": changed[placed.pulse]}) for placed in sequence.pulses)
     return sequence.model_copy(update={"pulses": placed_pulses})

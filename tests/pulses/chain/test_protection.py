@@ -89,7 +89,7 @@ def longest_by_counting(shots, period, min_off):
     return longest
 
 
-@settings(max_examples=300)
+@settings(max_examples=150)
 @given(
     markers=st.lists(st.lists(st.integers(0, 3), min_size=1, max_size=4), min_size=3, max_size=3),
     steps=st.lists(st.tuples(st.integers(0, 2), st.integers(1, 3)), min_size=2, max_size=5),

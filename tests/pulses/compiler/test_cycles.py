@@ -1,11 +1,11 @@
 """Phase cycles, and the recovery and nutation sequences."""
 
 import math
+from importlib import import_module
 
 import numpy as np
 import pytest
 
-import pulses.solver.solve
 from pulses import ComparisonOptions, InputError, compare, predict, simulate
 from tests.cases import BUMP, HAHN, TEK_GRID, TRAIN, make_shot
 from tests.effort import long
@@ -123,7 +123,7 @@ def test_cutting_a_long_wait_changes_nothing(monkeypatch, method):
         {**HAHN, "kind": "recovery", "method": method, "wait_s": 15e-3}, {"spins": {"t2_s": None}}, TEK_GRID
     )
     cut = predict(shot)
-    monkeypatch.setattr(pulses.solver.solve, "long_wait", lambda *_: None)
+    monkeypatch.setattr(import_module("pulses.solver.solve"), "long_wait", lambda *_: None)
     whole = predict(shot)
     assert cut.solver.steps < whole.solver.steps / 2
     assert shot.program.stored_samples < 30_000
