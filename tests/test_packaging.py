@@ -10,6 +10,13 @@ import pytest
 
 pytestmark = pytest.mark.extras
 ROOT = Path(__file__).parents[1]
+AT_LOWEST = [
+    "tests/service/cli/test_cli.py",
+    "tests/service/routes/test_datasets.py",
+    "tests/service/routes/test_experiments.py",
+    "tests/service/routes/test_loop.py",
+    "tests/service/instrument/test_bench.py",
+]
 
 
 def run(*command, cwd):
@@ -40,3 +47,17 @@ def test_the_demo_runs_from_an_install(tmp_path, scripts, source):
     assert not list(scripts.glob("echodrive*"))
     run(*pip, "install", "-q", "--no-compile", target, cwd=tmp_path)
     assert "single-shot SNR" in run(scripts / "echodrive", "demo", cwd=tmp_path)
+
+
+def test_it_works_with_the_lowest_versions_that_pyproject_allows(tmp_path, monkeypatch):
+    pytest.importorskip("uv")
+    monkeypatch.setenv("NUMBA_CACHE_DIR", str(tmp_path / "kernels"))
+    venv.create(tmp_path / "venv")
+    scripts = Path(sysconfig.get_path("scripts", "venv", {"base": tmp_path / "venv"}))
+    install = [sys.executable, "-m", "uv", "pip", "install", "--quiet", "--python", scripts / "python"]
+    lowest = ["--resolution", "lowest-direct", "--only-binary", ":all:", "-r", "pyproject.toml", "--extra", "test"]
+    run(*install, *lowest, cwd=ROOT)
+    run(*install, "--no-deps", ROOT, cwd=tmp_path)
+    assert "--data-dir" in run(scripts / "echodrive", "serve", "--help", cwd=tmp_path)
+    # Together these reach every dependency: the command line, the routes, the numerics, files and VISA.
+    assert " passed" in run(scripts / "python", "-m", "pytest", "-q", "-p", "no:cacheprovider", *AT_LOWEST, cwd=ROOT)

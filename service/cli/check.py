@@ -10,7 +10,7 @@ from service.rig.awg import IDEAL, awg_grid, awg_of, profile_of
 
 
 def run_check(rig: Rig, say: Callable[[str], None]) -> bool:
-    """Whether all is well."""
+    """Pass a report on the rig and its AWG to `say`, line by line, and return whether it found no problem."""
     grid, awg = awg_grid(rig), rig.awg
     say(f"The rig is valid: kappa {rig.resonator.kappa:.4g} 1/s, drive {rig.drive_per_volt:.4g} 1/s per volt.")
     try:
@@ -30,6 +30,8 @@ def run_check(rig: Rig, say: Callable[[str], None]) -> bool:
         say(f"{awg.resource} is {driver.identity()}.")
         state, outputs = "running" if driver.running() else "stopped", "ON" if driver.outputs_on() else "off"
         say(f"It is {state}, with its outputs {outputs}.")
+        period_s = driver.trigger_period_s()
+        say(f"Its own timer triggers a shot every {si(period_s, 's')}." if period_s else "Its trigger is external.")
         problems = _disagreements(profile_of(rig), driver.limits())
     except AwgError as error:
         problems = [str(error)]

@@ -219,6 +219,7 @@ def paper(folder: Annotated[Path, typer.Argument(help="For the plots and CSV fil
 
 
 def main() -> None:
+    """Run the command that the arguments name. Bad input ends it with one line of explanation and exit code 2."""
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="replace")  # a Windows pipe may have no Greek letters

@@ -11,6 +11,7 @@ from service.app import create_app
 from service.cli.background import serving
 
 _PULSES = {"square": 1e-6, "bump": 3.9e-6}
+"""The paper's two shapes, each with its duration in seconds."""
 _ROWS: dict[str, Callable[[dict[str, Any]], str]] = {
     "pulse length (us)": lambda body: f"{body['sequence']['refocus']['duration_s'] * 1e6:.2f}",
     "peak drive (V)": lambda body: f"{body['waveform']['peak_volts']:.3f}",
@@ -26,6 +27,7 @@ _ROWS: dict[str, Callable[[dict[str, Any]], str]] = {
 
 
 def run_demo(say: Callable[[str], None]) -> None:
+    """Predict and upload both echoes, and pass a table of their figures to `say`, line by line."""
     say("Starting the service. The first start compiles the solver, which can take a minute.")
     with tempfile.TemporaryDirectory() as folder, serving(create_app(preset("paper"), folder)) as client:
         results = {shape: _hahn_echo(client, shape, duration, say) for shape, duration in _PULSES.items()}

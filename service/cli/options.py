@@ -32,6 +32,7 @@ def with_settings(
 
 
 def validated(model: type[_T], body: dict[str, Any]) -> _T:
+    """`body` as a `model`. A mistake in it raises the `InputError` that a request would be answered with."""
     try:
         return TypeAdapter(model).validate_python(body)
     except ValidationError as error:

@@ -7,11 +7,15 @@ from pulses import AwgGrid, InputError, Rig
 from pulses.errors import si
 
 IDEAL = "ideal"
+"""The model of an AWG with no limits and no rounding, which serves for predictions only."""
 WIRING = ("trigger", *AwgSettings.model_fields)
 """Fields of the AWG that only the server's rig file can set."""
+_ROUNDING = 1e-9
+"""A voltage within this share of a step of the DACs' range counts as that step, and does not take the next one."""
 
 
 def profile_of(rig: Rig) -> AwgProfile:
+    """The facts about the rig's AWG: those of its model, with `awg.profile` over them."""
     if rig.awg.model not in AWG_MODELS:
         models = [*AWG_MODELS, IDEAL]
         message = f"{rig.awg.model[:80]!r} is not one of {', '.join(models)}"
@@ -60,7 +64,7 @@ def awg_grid(rig: Rig) -> AwgGrid:
             value=awg.max_volts,
             limit=profile.max_range_volts,
         )
-    steps = math.ceil(max(awg.max_volts, profile.min_range_volts) / profile.range_step_volts - 1e-9)
+    steps = math.ceil(max(awg.max_volts, profile.min_range_volts) / profile.range_step_volts - _ROUNDING)
     return AwgGrid(
         sample_rate_hz=awg.sample_rate_hz,
         max_code=profile.max_code,

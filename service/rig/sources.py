@@ -14,6 +14,7 @@ from service.refusals.invalid_input import invalid
 from service.rig.awg import WIRING, awg_grid
 
 _LARGEST_FILE = 16_000_000
+"""In bytes. It leaves room for long measured tables, and keeps a data file that was named by mistake out of memory."""
 _CHOICES = ("shape", "model", "trigger", "trigger_slope")
 """Fields whose values come from a list, and so may be in any case."""
 
@@ -32,13 +33,13 @@ def load_rig(source: str | Path) -> Rig:
 
 
 def check_rig(rig: Rig) -> None:
-    """What the rig's own model cannot know: whether its AWG exists, and whether its true rig is sound."""
+    """Raise `InputError` unless the rig's AWG can do what the rig says, and its `[simulator]` table is sound."""
     awg_grid(rig)
     true_rig(rig)
 
 
 def true_rig(rig: Rig) -> Rig:
-    """What the simulated spectrometer really is."""
+    """The rig of the simulated spectrometer: this one, with its `[simulator]` table over it."""
     for name in {"awg", "simulator"}.intersection(rig.simulator):
         raise InputError(f"rig.simulator.{name}", "the simulator plays what is in the server's own AWG; remove this")
     return _merged(rig, rig.simulator, "rig.simulator")

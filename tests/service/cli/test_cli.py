@@ -6,7 +6,10 @@ import subprocess
 import sys
 
 import httpx
+import pytest
+from typer.testing import CliRunner
 
+from service.cli.commands import app
 from tests.service.support import launched
 
 COMMAND = [sys.executable, "-m", "service"]
@@ -38,3 +41,10 @@ def test_serve_refuses_a_broken_rig_file_in_one_line(tmp_path):
     done = run(tmp_path, "serve", "--rig", "rig.toml")
     assert done.returncode == 2
     assert re.fullmatch(r"Error: rig: rig\.toml is not valid TOML.*line 1.*\n", done.stderr)
+
+
+@pytest.mark.parametrize("command", [[], *([command.callback.__name__] for command in app.registered_commands)])
+def test_every_command_prints_its_help(command):
+    answer = CliRunner().invoke(app, [*command, "--help"])
+    assert answer.exit_code == 0
+    assert "Usage" in answer.output
