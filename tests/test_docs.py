@@ -78,3 +78,22 @@ def test_links_lead_somewhere(name):
                 target,
                 anchor,
             )
+
+
+@pytest.mark.parametrize("name", sorted(name for name, text in PAGES.items() if ".py)" in text))
+def test_a_name_that_links_to_a_source_file_is_defined_there(name):
+    for defined, target in re.findall(r"\[`(\w+)`\]\(([^)]*\.py)\)", PAGES[name]):
+        assert re.search(rf"^(def|class) {defined}\b", ((ROOT / name).parent / target).read_text("utf-8"), re.M), (
+            defined
+        )
+
+
+def test_the_readme_leads_to_every_page():
+    reached, waiting = set(), ["README.md"]
+    while waiting:
+        name = waiting.pop()
+        reached.add(name)
+        for target in re.findall(r"\]\(([^)#]*\.md)", PAGES[name]):
+            linked = ((ROOT / name).parent / target).resolve().relative_to(ROOT.resolve()).as_posix()
+            waiting += [linked] if linked in PAGES and linked not in reached else []
+    assert reached == set(PAGES)
