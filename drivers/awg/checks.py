@@ -146,6 +146,12 @@ class _Checks:
         idle, cycle = tuple(self.playlist.idle_codes), _shots(self.playlist)
         if len(idle) != 2 or not all(map(_is_whole, idle)):
             yield Problem(f"idle_codes are {idle!r:.200}; they must be two whole numbers, for I and Q")
+        if any(idle) and not self.profile.holds_idle_codes:
+            yield Problem(
+                f"the idle codes are i = {idle[0]}, q = {idle[1]}, but this AWG waits at zero between shots; "
+                "null the mixer's offsets with a DC supply instead",
+                "holds_idle_codes",
+            )
         for index, steps in enumerate(cycle):
             for which, end in (("first", 0), ("last", -1)):
                 segment = self.playlist.segments[steps[end][0]]

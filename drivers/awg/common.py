@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Iterator
 
 from drivers.contract import AwgProfile, AwgSettings, Playlist
-from drivers.visa import Setting
+from drivers.visa import Order, Scpi, Setting
 
 
 def without_sequencer(options: set[str], profile: AwgProfile) -> dict[str, int]:
@@ -13,10 +13,21 @@ def without_sequencer(options: set[str], profile: AwgProfile) -> dict[str, int]:
     return {"max_segments": 1, "max_steps": 1, "max_loops": 1}
 
 
-def sample_rate(header: str, playlist: Playlist, profile: AwgProfile) -> Setting:
-    """The setting of the playlist's sample rate."""
+def as_found(scpi: Scpi, meaning: str, header: str) -> Setting:
+    """A keyword that is the lab's to choose. It is read now, never sent, and must be unchanged at a start."""
+    return Setting(meaning, f"{header}?", scpi.query(f"{header}?").upper())
+
+
+def is_external(source: Setting) -> bool:
+    """Whether a source that ``as_found`` gave is EXTernal."""
+    return str(source.value).startswith("EXT")
+
+
+def sample_rate(header: str, playlist: Playlist, profile: AwgProfile, *, external: bool) -> Setting:
+    """The setting of the playlist's sample rate. The rate of an ``external`` clock is compared, and never set."""
     rate = float(playlist.sample_rate_hz)
-    return Setting("the sample rate", header, rate, "Hz", rate * profile.rate_tolerance)
+    meaning, header = ("the external clock's sample rate", f"{header}?") if external else ("the sample rate", header)
+    return Setting(meaning, header, rate, "Hz", rate * profile.rate_tolerance)
 
 
 def trigger_period(header: str, playlist: Playlist, profile: AwgProfile) -> Setting:
@@ -33,13 +44,16 @@ def levels(node: str, channel: int, playlist: Playlist, profile: AwgProfile, *, 
         yield Setting(f"the offset of channel {channel}", f"{node}:OFFS", 0, "V", tolerance)
 
 
-def marker_levels(nodes: Iterable[str], settings: AwgSettings, profile: AwgProfile) -> Iterator[Setting]:
+def marker_levels(nodes: Iterable[str], settings: AwgSettings, profile: AwgProfile) -> Iterator[Order]:
     """The marker levels that the lab has chosen. ``nodes`` are the headers of the gate and the digitiser's trigger."""
+    chosen = {"high": settings.marker_high_volts, "low": settings.marker_low_volts}
+    tolerance = profile.level_tolerance_volts
     for use, node in zip(("gate", "digitiser trigger"), nodes, strict=True):
-        for level, volts in (("high", settings.marker_high_volts), ("low", settings.marker_low_volts)):
-            if volts is not None:
-                meaning = f"marker_{level}_volts of the {use}"
-                yield Setting(meaning, f"{node}:{level.upper()}", volts, "V", profile.level_tolerance_volts)
+        yield tuple(  # in one message, since the swing between them is limited
+            Setting(f"marker_{level}_volts of the {use}", f"{node}:{level.upper()}", volts, "V", tolerance)
+            for level, volts in chosen.items()
+            if volts is not None
+        )
 
 
 def trigger_input(node: str, settings: AwgSettings, profile: AwgProfile, which: str = "") -> Iterator[Setting]:

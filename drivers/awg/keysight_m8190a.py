@@ -17,10 +17,10 @@ from numpy.typing import NDArray
 
 from drivers.awg import common
 from drivers.awg.checks import Problem, shot_durations_s, wrong_full_scale
-from drivers.awg.plan import Plan, Stored, settings_in
+from drivers.awg.plan import Plan, Stored
 from drivers.awg.scpi_awg import NAME_PREFIX, ScpiAwg
 from drivers.contract import GATE, TRIGGER, AwgProfile, Playlist, Segment
-from drivers.visa import Order, Scpi, Setting
+from drivers.visa import Order, Scpi, Setting, settings_in
 
 PROFILE = AwgProfile(
     identity_models=("M8190A",),
@@ -42,7 +42,7 @@ PROFILE = AwgProfile(
     max_timer_s=10.0,
     rate_tolerance=1e-7,
     timer_tolerance=5e-3,
-    min_marker_high_volts=-0.5,
+    min_marker_high_volts=0.5,
     max_marker_high_volts=1.75,
     min_marker_low_volts=-0.5,
     max_marker_low_volts=1.75,
@@ -143,11 +143,8 @@ class KeysightM8190a(ScpiAwg):
 
     def _plan(self, scpi: Scpi, playlist: Playlist, tag: int) -> Plan:
         segments = dict(enumerate(self._segments(playlist), tag))
-        routes = {n: scpi.query(f"OUTP{n}:ROUT?").upper() for n in self._iq}
-        clock = scpi.query("FREQ:RAST:SOUR?").upper()
-        found = [Setting(f"the route of channel {n}", f"OUTP{n}:ROUT", route) for n, route in routes.items()]
-        found.append(Setting("the clock's source", "FREQ:RAST:SOUR", clock))
-        setup = [*self._timing(scpi, playlist, clock), *self._levels(playlist, routes)]
+        routes = {n: common.as_found(scpi, f"the route of channel {n}", f"OUTP{n}:ROUT") for n in self._iq}
+        setup = [*self._timing(scpi, playlist), *self._levels(playlist, routes)]
         arrays = [
             self._stored(n, number, segment.i if bit == GATE else segment.q, segment.markers, bit)
             for n, bit in zip(self._iq, (GATE, TRIGGER), strict=True)
@@ -166,7 +163,7 @@ class KeysightM8190a(ScpiAwg):
                         return f"segment {number} of {segment.i.size} samples is missing on channel {n}"
             return None
 
-        return Plan(setup, arrays, program, missing, checks=([*found, *settings_in(setup), *program],))
+        return Plan(setup, arrays, program, missing, checks=(list(routes.values()), [*settings_in(setup), *program]))
 
     def _lead_in_samples(self) -> int:
         return -(-self._profile.min_length // self._profile.granularity) * self._profile.granularity
@@ -178,13 +175,17 @@ class KeysightM8190a(ScpiAwg):
         i, q = (np.full(self._lead_in_samples(), code, np.int16) for code in playlist.idle_codes)
         return [*playlist.segments, Segment(i, q, np.zeros(i.size, np.uint8))]
 
-    def _timing(self, scpi: Scpi, playlist: Playlist, clock: str) -> Iterator[Order]:
+    def _timing(self, scpi: Scpi, playlist: Playlist) -> Iterator[Order]:
         yield Setting("the coupling of the channels", "INST:COUP:STAT", 1)
-        for n in self._iq:
-            yield Setting(f"the DAC mode of channel {n}", f"TRAC{n}:DWID", _MODES[self._profile.max_code][0])
-        # An external clock's rate is a fact about the bench, so it is compared and never set.
-        rate = "FREQ:RAST:EXT?" if clock.startswith("EXT") else "FREQ:RAST"
-        yield from ("*OPC?", common.sample_rate(rate, playlist, self._profile), "*OPC?")
+        yield (clock := common.as_found(scpi, "the clock's source", "FREQ:RAST:SOUR"))
+        external, mode = common.is_external(clock), _MODES[self._profile.max_code][0]
+        yield (  # in one message, since the mode and the rate limit each other
+            *(Setting(f"the DAC mode of channel {n}", f"TRAC{n}:DWID", mode) for n in self._iq),
+            common.sample_rate(
+                "FREQ:RAST:EXT" if external else "FREQ:RAST", playlist, self._profile, external=external
+            ),
+        )
+        yield "*OPC?"
         yield Setting("the byte order", "FORM:BORD", "SWAP")
         internal = self._trigger == "internal" if self._trigger else scpi.query("ARM:TRIG:SOUR?").upper()[:3] == "INT"
         source = "ARM:TRIG:SOUR" if self._trigger else "ARM:TRIG:SOUR?"
@@ -196,9 +197,9 @@ class KeysightM8190a(ScpiAwg):
             yield Setting("the source of advancement events", "TRIG:SOUR:ADV", "INT" if internal else "TRIG")
         yield from common.trigger_input("ARM:TRIG", self._settings, self._profile)
 
-    def _levels(self, playlist: Playlist, routes: dict[int, str]) -> Iterator[Setting]:
+    def _levels(self, playlist: Playlist, routes: dict[int, Setting]) -> Iterator[Order]:
         for n in self._iq:
-            yield from common.levels(f"VOLT{n}", n, playlist, self._profile, offset=routes[n] != "AC")
+            yield from common.levels(f"VOLT{n}", n, playlist, self._profile, offset=routes[n].value != "AC")
         yield from common.marker_levels((f"MARK{n}:SAMP:VOLT" for n in self._iq), self._settings, self._profile)
 
     def _program(self, playlist: Playlist) -> Iterator[Setting]:
@@ -206,6 +207,7 @@ class KeysightM8190a(ScpiAwg):
             of = f"of channel {n}"
             if self._sequenced:
                 yield Setting(f"the mode {of}", f"FUNC{n}:MODE", "STS", unlike=("STSC",))
+                yield Setting(f"the dynamic control {of}", f"STAB{n}:DYN", 0)  # or else a port picks the sequence
                 yield Setting(f"the first table entry {of}", f"STAB{n}:SEQ:SEL", 0)
             else:
                 yield Setting(f"the mode {of}", f"FUNC{n}:MODE", "ARB")
@@ -213,6 +215,7 @@ class KeysightM8190a(ScpiAwg):
                 yield Setting(f"the loop count {of}", f"TRAC{n}:COUN", 1)
                 yield Setting(f"the advancement {of}", f"TRAC{n}:ADV", "AUTO")
                 yield Setting(f"the marker switch {of}", f"TRAC{n}:MARK", 1)
+            yield Setting(f"the arming mode {of}", f"INIT:CONT{n}:ENAB", "SELF")  # or else it awaits an enable event
             yield Setting(f"the gated mode {of}", f"INIT:GATE{n}:STAT", 0)
             yield Setting(f"the continuous mode {of}", f"INIT:CONT{n}:STAT", int(len(playlist.waits) > 1))
 

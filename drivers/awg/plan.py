@@ -103,8 +103,3 @@ class Plan:
                         f"not {array.describe(sent[at].item())}"
                     )
         return None
-
-
-def settings_in(orders: Sequence[Order]) -> list[Setting]:
-    """Those of ``orders`` that can be read back."""
-    return [order for order in orders if isinstance(order, Setting)]

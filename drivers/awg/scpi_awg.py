@@ -193,7 +193,9 @@ class ScpiAwg(SafeAwg[Scpi, Plan]):
         limits = self._limits(scpi)
         if wiring := settings_problem(self._settings, limits):
             return f"{wiring} on this {self._model}; override the profile fact channels with {limits.channels}"
-        return refusal_by_limits(playlist, limits, self._profile, self._trigger)
+        # The model's own check comes again, now that the exact model and its options are known.
+        problem = refusal_by_limits(playlist, limits, self._profile, self._trigger) or self._model_problem(playlist)
+        return str(problem) if problem else None
 
     def _forget_errors(self, scpi: Scpi) -> None:
         scpi.write("*CLS")

@@ -9,7 +9,7 @@ from drivers.awg import common, tek
 from drivers.awg.checks import Problem, wrong_full_scale
 from drivers.awg.plan import Plan, Stored
 from drivers.contract import AwgProfile, Playlist
-from drivers.visa import Scpi, Setting
+from drivers.visa import Order, Scpi, Setting, settings_in
 
 PROFILE = AwgProfile(
     identity_models=("AWG5014C",),
@@ -79,7 +79,7 @@ class TekAwg5014(tek.TekAwg):
                 arrays[name] = _stored(name, codes, markers, self._profile.chunk_samples)
         direct = {n: scpi.query_int(f"AWGC:DOUT{n}:STAT?", 0, 1) for n in self._iq}
         modes = [Setting(f"direct output {n}", f"AWGC:DOUT{n}:STAT", state) for n, state in direct.items()]
-        setup = [*self._timing(playlist), *self._levels(scpi, playlist, direct)]
+        setup = [*self._timing(scpi, playlist), *self._levels(scpi, playlist, direct)]
         length = Setting("the sequence length", "SEQ:LENG", len(playlist.steps), "elements")
         elements = list(self._elements(playlist, tag))
         formats = [setting for name, array in arrays.items() for setting in _format(name, array.size)]
@@ -89,19 +89,25 @@ class TekAwg5014(tek.TekAwg):
             # New elements start out blank, so only what differs from blank is sent. All of it is read back.
             sequence=[length, *(setting for setting in elements if setting.value != 0)],
             missing=lambda scpi: tek.first_missing("waveform", arrays, self._waveforms(scpi)),
-            checks=([length, *modes], setup, formats, elements, [_HARDWARE_SEQUENCER]),
+            checks=([length, *modes], settings_in(setup), formats, elements, [_HARDWARE_SEQUENCER]),
         )
 
-    def _timing(self, playlist: Playlist) -> Iterator[Setting]:
+    def _timing(self, scpi: Scpi, playlist: Playlist) -> Iterator[Setting]:
         yield Setting("the run mode", "AWGC:RMOD", "SEQ")
-        yield common.sample_rate("SOUR1:FREQ", playlist, self._profile)
+        yield (clock := common.as_found(scpi, "the clock's source", "AWGC:CLOC:SOUR"))
+        if not (external := common.is_external(clock)):
+            yield (reference := common.as_found(scpi, "the reference's source", "SOUR1:ROSC:SOUR"))
+            if common.is_external(reference):  # a variable one is multiplied up to the clock, and so fixes its rate
+                yield (kind := common.as_found(scpi, "the reference's type", "SOUR1:ROSC:TYPE"))
+                external = str(kind.value).startswith("VAR")
+        yield common.sample_rate("SOUR1:FREQ", playlist, self._profile, external=external)
         if self._trigger is not None:
             yield Setting("the trigger source", "TRIG:SOUR", "INT" if self._trigger == "internal" else "EXT")
         if self._trigger == "internal":
             yield common.trigger_period("TRIG:TIM", playlist, self._profile)
         yield from common.trigger_input("TRIG", self._settings, self._profile)
 
-    def _levels(self, scpi: Scpi, playlist: Playlist, direct: dict[int, int]) -> Iterator[Setting]:
+    def _levels(self, scpi: Scpi, playlist: Playlist, direct: dict[int, int]) -> Iterator[Order]:
         volts, limit = float(playlist.range_volts), self._profile.max_direct_range_volts
         for n in self._iq:
             if direct[n] and volts > limit + self._profile.range_step_volts / 100:

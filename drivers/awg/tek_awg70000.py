@@ -27,6 +27,8 @@ PROFILE = AwgProfile(
     max_marker_high_volts=1.4,
     min_marker_low_volts=-1.4,
     max_marker_low_volts=1.4,
+    min_marker_swing_volts=0.5,
+    max_marker_swing_volts=1.4,
     marker_bits=(6, 7),
     sequencer_options=("03", "SEQ"),
 )

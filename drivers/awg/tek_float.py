@@ -12,9 +12,9 @@ from numpy.typing import NDArray
 
 from drivers.awg import common, tek
 from drivers.awg.checks import Problem, wrong_full_scale
-from drivers.awg.plan import Plan, Stored, settings_in
+from drivers.awg.plan import Plan, Stored
 from drivers.contract import Playlist, Segment
-from drivers.visa import Order, Scpi, Setting
+from drivers.visa import Order, Scpi, Setting, settings_in
 
 _INPUTS = {"internal": "ITR", "external": "ATR"}
 _ALL_OFF = "the switch of all outputs"
@@ -43,7 +43,17 @@ class TekFloatAwg(tek.TekAwg):
     def _model_problem(self, playlist: Playlist) -> Problem | None:
         if self._profile.marker_bits is None:
             return Problem("the profile does not say which bits the markers are", "marker_bits")
+        if self._trigger == "internal" and not self._sequenced and not self._has(self._profile.timer_for_channels):
+            return Problem(
+                f"without the sequencer option, an {self._model} needs an external trigger, unless its firmware "
+                "takes SOUR:TINP ITR",
+                "timer_for_channels",
+            )
         return wrong_full_scale(self._profile, 2 ** (self.dac_bits - 1) - 1)
+
+    def _has(self, fact: bool | None) -> bool:
+        """Whether it has a command that the AWG70002A's manual lacks. ``fact`` is the profile's word on that."""
+        return self._model != "AWG70002A" if fact is None else fact
 
     def _option_limits(self, options: set[str]) -> Mapping[str, object]:
         """The facts that follow from options other than the sequencer."""
@@ -90,24 +100,24 @@ class TekFloatAwg(tek.TekAwg):
 
     def _plan(self, scpi: Scpi, playlist: Playlist, tag: int) -> Plan:
         # There is no trigger source for the whole instrument. Left alone, it is that of I's channel.
-        source = _INPUTS[self._trigger] if self._trigger else scpi.query(f"SOUR{self._iq[0]}:TINP?").upper()[:3]
-        if source not in ("ATR", "BTR", "ITR"):
-            raise scpi.fault(f"the trigger input of channel {self._iq[0]} is {source!r}, not ATR, BTR or ITR")
-        paths = {n: scpi.query(f"OUTP{n}:PATH?").upper() for n in self._iq}
-        setup = [*self._timing(playlist, source), *self._levels(playlist, paths)]
+        own_input = f"SOUR{self._iq[0]}:TINP?"
+        source = _INPUTS[self._trigger] if self._trigger else scpi.query_keyword(own_input, "ATR", "BTR", "ITR")
+        with_paths = self._iq if self._has(self._profile.output_paths) else ()
+        paths = {n: common.as_found(scpi, f"the output path of channel {n}", f"OUTP{n}:PATH") for n in with_paths}
+        setup = [*self._timing(scpi, playlist, source), *self._levels(playlist, paths)]
         sizes = {
             tek.waveform_name(tag, index, part): segment.i.size
             for index, segment in enumerate(playlist.segments)
             for part in "iq"
         }
         name = tek.own_name(tag, "cycle")
-        shape = [Setting(f"the output path of channel {n}", f"OUTP{n}:PATH", path) for n, path in paths.items()]
+        shape = list(paths.values())
         shape += (Setting(f"the length of waveform {w}", f"WLIS:WAV:LENG? {w}", n, "samples") for w, n in sizes.items())
         if self._sequenced:
             shape.append(Setting("the sequence length", f"SLIS:SEQ:LENG? {name}", len(playlist.steps), "steps"))
             program = list(self._sequence(playlist, tag, name, source))
         else:
-            program = list(self._single(tag))
+            program = list(self._single(tag, source))
 
         def missing(scpi: Scpi) -> str | None:
             return tek.first_missing("waveform", sizes, self._waveforms(scpi)) or tek.first_missing(
@@ -122,20 +132,21 @@ class TekFloatAwg(tek.TekAwg):
             checks=(shape, settings_in(setup), settings_in(program)),
         )
 
-    def _timing(self, playlist: Playlist, source: str) -> Iterator[Order]:
+    def _timing(self, scpi: Scpi, playlist: Playlist, source: str) -> Iterator[Order]:
         # *OPC? follows each slow command, since it waits for the first of several only.
         yield from (Setting("the instrument's mode", "INST:MODE", "AWG"), "*OPC?")
-        yield from (common.sample_rate("CLOC:SRAT", playlist, self._profile), "*OPC?")
+        yield (clock := common.as_found(scpi, "the clock's source", "CLOC:SOUR"))
+        yield common.sample_rate("CLOC:SRAT", playlist, self._profile, external=common.is_external(clock))
+        yield "*OPC?"
         for n in self._iq:
             yield from (Setting(f"the resolution of channel {n}", f"SOUR{n}:DAC:RES", self.dac_bits, "bits"), "*OPC?")
-            yield Setting(f"the trigger input of channel {n}", f"SOUR{n}:TINP", source)
         if self._trigger == "internal":
             yield common.trigger_period("TRIG:INT", playlist, self._profile)
         yield from common.trigger_input("TRIG", self._settings, self._profile, "BTR" if source == "BTR" else "ATR")
 
-    def _levels(self, playlist: Playlist, paths: dict[int, str]) -> Iterator[Setting]:
+    def _levels(self, playlist: Playlist, paths: dict[int, Setting]) -> Iterator[Order]:
         for n, idle in zip(self._iq, playlist.idle_codes, strict=True):
-            offset = paths[n].startswith(self.paths_with_offset)
+            offset = n in paths and str(paths[n].value).startswith(self.paths_with_offset)
             yield from common.levels(f"SOUR{n}:VOLT", n, playlist, self._profile, offset=offset)
             held = "FIRS" if idle else "ZERO"  # a shot's first sample is the idle code
             yield Setting(f"the waiting level of channel {n}", f"OUTP{n}:WVAL:ANAL:STAT", held)
@@ -196,9 +207,10 @@ class TekFloatAwg(tek.TekAwg):
             yield from (f"SOUR{n}:CASS:SEQ {name},{track}", "*OPC?")
             yield Setting(f"what channel {n} plays", f"SOUR{n}:CASS?", f'{name[:-1]},{track}"')
 
-    def _single(self, tag: int) -> Iterator[Order]:
+    def _single(self, tag: int, source: str) -> Iterator[Order]:
         for n, part in zip(self._iq, "iq", strict=True):
             waveform = tek.waveform_name(tag, 0, part)
             yield from (f"SOUR{n}:CASS:WAV {waveform}", "*OPC?")
             yield Setting(f"what channel {n} plays", f"SOUR{n}:CASS?", waveform)
             yield Setting(f"the run mode of channel {n}", f"SOUR{n}:RMOD", "TRIG")
+            yield Setting(f"the trigger input of channel {n}", f"SOUR{n}:TINP", source)

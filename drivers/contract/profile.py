@@ -14,6 +14,7 @@ _ORDERED = (
     ("min_timer_s", "max_timer_s"),
     ("min_marker_high_volts", "max_marker_high_volts"),
     ("min_marker_low_volts", "max_marker_low_volts"),
+    ("min_marker_swing_volts", "max_marker_swing_volts"),
 )
 
 
@@ -52,6 +53,8 @@ class AwgProfile(BaseModel):
     max_marker_high_volts: float = Field(default=2.7, description="Highest high level of a marker")
     min_marker_low_volts: float = Field(default=-1.0, description="Lowest low level of a marker")
     max_marker_low_volts: float = Field(default=2.6, description="Highest low level of a marker")
+    min_marker_swing_volts: float = Field(default=0.0, ge=0, description="Least by which high exceeds low")
+    max_marker_swing_volts: float = Field(default=10.0, gt=0, description="Most by which high exceeds low")
     max_trigger_level_volts: float = Field(default=5.0, gt=0, description="Largest trigger threshold, of either sign")
     level_tolerance_volts: float = Field(default=1e-3, ge=0, description="Rounding allowed in those levels")
 
@@ -60,6 +63,15 @@ class AwgProfile(BaseModel):
     )
     sequencer_options: tuple[str, ...] = Field(
         default=(), strict=False, description="*OPT? lists one of these if there is a sequencer; empty assumes one"
+    )
+    output_paths: bool | None = Field(
+        default=None, description="Whether an AWG5200 or AWG70000 has OUTP:PATH; None means all but the AWG70002A"
+    )
+    timer_for_channels: bool | None = Field(
+        default=None, description="Whether its SOUR:TINP takes the internal trigger; None means all but the AWG70002A"
+    )
+    holds_idle_codes: bool = Field(
+        default=True, description="Whether the outputs hold non-zero idle codes while they wait for a trigger"
     )
     ask_limits: bool = Field(default=True, description="Whether the instrument is asked for its limits and options")
 

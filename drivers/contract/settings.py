@@ -6,6 +6,8 @@ from pydantic import BaseModel, ConfigDict, Field
 
 from drivers.contract.profile import AwgProfile
 
+_VOLT_DIGITS = 9  # so that 0.7 - 0.2 counts as 0.5
+
 
 class AwgSettings(BaseModel):
     """The channels and levels that a lab has chosen. Each upload sets them and reads them back.
@@ -42,4 +44,17 @@ def settings_problem(settings: AwgSettings, profile: AwgProfile) -> str | None:
     high, low = settings.marker_high_volts, settings.marker_low_volts
     if high is not None and low is not None and high <= low:
         return f"marker_high_volts is {high:g} V; it must be above marker_low_volts, {low:g} V"
-    return None
+    return _swing_problem(high, low, profile)
+
+
+def _swing_problem(high: float | None, low: float | None, profile: AwgProfile) -> str | None:
+    """A level that is left alone may be anywhere within its limits."""
+    highs = (profile.min_marker_high_volts, profile.max_marker_high_volts) if high is None else (high, high)
+    lows = (profile.min_marker_low_volts, profile.max_marker_low_volts) if low is None else (low, low)
+    narrowest, widest = (round(swing, _VOLT_DIGITS) for swing in (highs[0] - lows[1], highs[1] - lows[0]))
+    least, most = profile.min_marker_swing_volts, profile.max_marker_swing_volts
+    levels = {"marker_high_volts": high, "marker_low_volts": low}
+    given = " and ".join(f"{name} is {volts:g} V" for name, volts in levels.items() if volts is not None)
+    if not given or (narrowest <= most and widest >= least):
+        return None
+    return f"{given}, but the high level must be {least:g} to {most:g} V above the low level"

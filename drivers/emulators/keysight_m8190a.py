@@ -20,6 +20,7 @@ from drivers.emulators.server import ScpiEmulator
 _ROUTES = ("DAC", "DC", "AC")
 _ARM = "ARM[:SEQuence][:STARt][:LAYer]:TRIGger"
 _SOURCE = "[SOURce:]"
+_TOP_RATES_HZ = {"WPR": 8e9, "WSP": 12e9}  # by DAC mode
 
 
 @dataclass
@@ -39,6 +40,8 @@ class _Channel:
     mode: str = "ARB"
     continuous: bool = True
     gated: bool = False
+    enable: str = "SELF"
+    dynamic: bool = False
     first_entry: int = 0
     selected: int = 1  # this and the next three apply in ARB mode
     plays: int = 1
@@ -64,6 +67,10 @@ class _Settings:
     level: float = 1.0
     slope: str = "POS"
 
+    @property
+    def rate_in_use_hz(self) -> float:
+        return self.external_rate_hz if self.clock == "EXT" else self.rate_hz
+
 
 class KeysightM8190aEmulator(ScpiEmulator):
     """An emulated M8190A. It has the sequencer option unless its profile's ``max_steps`` is 1.
@@ -77,6 +84,7 @@ class KeysightM8190aEmulator(ScpiEmulator):
     def __init__(self, profile: AwgProfile, port: int) -> None:
         self._profile = profile
         self._sequenced = profile.max_steps > 1
+        self._top_rates_hz = _TOP_RATES_HZ | {"WSP" if profile.max_code == 2047 else "WPR": profile.max_rate_hz}
         self.faults, table = Faults(), CommandTable()
         self._power_on()
         for add in (self._add_control, self._add_channels, self._add_levels, self._add_segments):
@@ -112,6 +120,8 @@ class KeysightM8190aEmulator(ScpiEmulator):
         state, first, second = self._state, self._channel(i_channel), self._channel(q_channel)
         if not state.coupled or first.gated or second.gated:
             raise ScpiError(Code.SETTINGS_CONFLICT, "the channels are gated, or do not start together")
+        if any(channel.enable == "ARM" or channel.dynamic for channel in (first, second)):
+            raise ScpiError(Code.SETTINGS_CONFLICT, "an enable event or the control port decides what plays")
         entries = _entries(first)
         i, q = shots(entries, first.continuous), shots(_entries(second), second.continuous)
         require_in_step(i, q)
@@ -119,7 +129,7 @@ class KeysightM8190aEmulator(ScpiEmulator):
         if source == "EVEN":
             raise ScpiError(Code.SETTINGS_CONFLICT, "the sequence waits for the event input, not for a trigger")
         return Tracks(
-            sample_rate_hz=state.external_rate_hz if state.clock == "EXT" else state.rate_hz,
+            sample_rate_hz=state.rate_in_use_hz,
             i_volts=Track(i, partial(_volts, first)),
             q_volts=Track(q, partial(_volts, second)),
             gate=Track(i, _sample_marker),
@@ -138,10 +148,12 @@ class KeysightM8190aEmulator(ScpiEmulator):
         table.add("STATus:OPERation:RUN:CONDition?", lambda: self._channel(1).running + 2 * self._channel(2).running)
         table.add("TRIGger[:SEQuence][:STARt]:BEGin<n>[:IMMediate]", lambda n: None)  # the shot ends at once
         table.add(f"{_SOURCE}CARRier<n>:FREQuency?", lambda n: "0,0")  # the up-converter is not emulated
-        rate = partial(rounded, low=profile.min_rate_hz, high=profile.max_rate_hz, digits=10)
+        rate = partial(rounded, low=profile.min_rate_hz, high=max(self._top_rates_hz.values()), digits=10)
+        table.add_setting(
+            f"{_SOURCE}FREQuency:RASTer", lambda: self._state, "rate_hz", rate, lambda _: self._too_fast()
+        )
         table.add_settings(
             lambda: self._state,
-            (f"{_SOURCE}FREQuency:RASTer", "rate_hz", rate),
             (f"{_SOURCE}FREQuency:RASTer:EXTernal", "external_rate_hz", rate),
             (f"{_SOURCE}FREQuency:RASTer:SOURce", "clock", lambda p: keyword(p, "INTernal", "EXTernal", "AXI")),
             (f"{_SOURCE}ROSCillator:SOURce", "reference", lambda p: keyword(p, "INTernal", "EXTernal", "AXI")),
@@ -164,6 +176,7 @@ class KeysightM8190aEmulator(ScpiEmulator):
             ("OUTPut<n>:ROUTe[:SELect]", "route", lambda p: keyword(p, *_ROUTES)),
             (f"{_SOURCE}FUNCtion<n>:MODE", "mode", lambda p: keyword(p, *modes)),
             ("INITiate:CONTinuous<n>[:STATe]", "continuous", boolean),
+            ("INITiate:CONTinuous<n>:ENABle", "enable", lambda p: keyword(p, "SELF", "ARMed")),
             ("INITiate:GATE<n>[:STATe]", "gated", boolean),
             ("TRACe<n>:SELect", "selected", lambda p: integer(p, 1, 2**19)),
             ("TRACe<n>:COUNt", "plays", lambda p: integer(p, 1, WORD_MAX)),
@@ -186,7 +199,12 @@ class KeysightM8190aEmulator(ScpiEmulator):
 
     def _add_segments(self, table: CommandTable) -> None:
         memory, stopped = self._memory, self._stopped_memory
-        table.add("TRACe<n>:DWIDth", lambda n, width: stopped(n).set_width(width))
+
+        def set_width(n: int, width: Param) -> None:
+            table.coupled.defer(self._too_fast, stopped(n), "width", "segments")
+            stopped(n).set_width(width)
+
+        table.add("TRACe<n>:DWIDth", set_width)
         table.add("TRACe<n>:DWIDth?", lambda n: memory(n).width)
         table.add("TRACe<n>:CATalog?", lambda n: memory(n).catalogue())
         table.add("TRACe<n>:DEFine", lambda n, key, length: stopped(n).define(key, length))
@@ -204,9 +222,14 @@ class KeysightM8190aEmulator(ScpiEmulator):
         table.add("STABle<n>:DATA?", lambda n, index, length: memory(n).read_table(index, length))
         select = partial(integer, low=0, high=TABLE_ENTRIES - 1)
         table.add_setting("STABle<n>:SEQuence:SELect", self._channel, "first_entry", select)
+        table.add_setting("STABle<n>:DYNamic[:STATe]", self._channel, "dynamic", boolean)
         table.add("SEQuence<n>:DELete:ALL", lambda n: memory(n).sequences.clear())
         table.add("SEQuence<n>:DEFine:NEW?", self._reserve_sequence)
         table.add("SEQuence<n>:CATalog?", self._reserved_sequences)
+
+    def _too_fast(self) -> str | None:
+        top = min(self._top_rates_hz[channel.memory.width] for channel in self._state.channels)
+        return f"the DAC mode allows at most {top:g} Hz" if self._state.rate_in_use_hz > top else None
 
     def _channel(self, n: int) -> _Channel:
         return numbered(self._state.channels, n, "channel")

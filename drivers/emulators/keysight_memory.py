@@ -74,7 +74,7 @@ class Memory:
         """Change the DAC mode. That loses the segments, since the other mode has another granularity."""
         if (chosen := params.keyword(width, "WPRecision", "WSPeed")) != self.width:
             self.width = chosen
-            self.segments.clear()
+            self.segments = {}
 
     def find(self, number: Param) -> Segment:
         """The segment with this id."""

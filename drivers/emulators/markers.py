@@ -20,5 +20,11 @@ def add_marker_levels(table: CommandTable, node: str, marker: Callable[..., Mark
     """Add the commands for both levels under ``node``. ``marker`` finds the marker from the suffixes of ``node``."""
     high = (profile.min_marker_high_volts, profile.max_marker_high_volts)
     low = (profile.min_marker_low_volts, profile.max_marker_low_volts)
-    table.add_setting(f"{node}:HIGH", marker, "high", lambda p: number(p, *high))
-    table.add_setting(f"{node}:LOW", marker, "low", lambda p: number(p, *low))
+    least, most = profile.min_marker_swing_volts, profile.max_marker_swing_volts
+
+    def conflict(levels: Marker) -> str | None:
+        swing = round(levels.high - levels.low, 9)
+        return None if least <= swing <= most else f"a marker swing of {swing:g} V is outside {least:g} to {most:g} V"
+
+    table.add_setting(f"{node}:HIGH", marker, "high", lambda p: number(p, *high), conflict)
+    table.add_setting(f"{node}:LOW", marker, "low", lambda p: number(p, *low), conflict)

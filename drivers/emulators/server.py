@@ -199,6 +199,10 @@ class ScpiEmulator(Emulator):
         except ScpiError as error:
             with self._lock:
                 self._status.record(error)
+        finally:
+            with self._lock:
+                if conflict := self._table.coupled.settle():
+                    self._status.record(conflict)
         return replies
 
     def _execute(self, client: socket.socket, command: Command, replies: list[bytes]) -> None:

@@ -40,6 +40,9 @@ class _Settings:
 
     channels: list[_Channel]
     rate_hz: float
+    clock: str = "INT"
+    reference: str = "INT"
+    reference_type: str = "FIX"
     running: bool = False
     mode: str = "CONT"
     single: Element[Waveform] = field(default_factory=Element)  # what plays in every mode but SEQ
@@ -114,11 +117,12 @@ class TekAwg5014Emulator(ScpiEmulator):
         table.add("AWGControl:RMODe", self._set_mode)
         table.add("AWGControl:RMODe?", lambda: self._state.mode)
         table.add("AWGControl:SEQuencer:TYPE?", self._sequencer_type)
-        table.add_setting(
-            "[SOURce<n>:]FREQuency[:CW][:FIXed]",
+        table.add_setting("AWGControl:CLOCk:SOURce", lambda: self._state, "clock", _internal_or_external)
+        table.add_settings(
             self._clock,
-            "rate_hz",
-            lambda p: rounded(p, profile.min_rate_hz, profile.max_rate_hz, 8),
+            ("[SOURce<n>:]FREQuency[:CW][:FIXed]", "rate_hz", self._new_rate),
+            ("[SOURce<n>:]ROSCillator:SOURce", "reference", _internal_or_external),
+            ("[SOURce<n>:]ROSCillator:TYPE", "reference_type", lambda p: keyword(p, "FIXed", "VARiable")),
         )
 
     def _add_levels(self, table: CommandTable) -> None:
@@ -138,7 +142,7 @@ class TekAwg5014Emulator(ScpiEmulator):
     def _add_trigger(self, table: CommandTable) -> None:
         profile = self._profile
         settings: tuple[tuple[str, str, Callable[[Param], object]], ...] = (
-            ("SOURce", "source", lambda p: keyword(p, "INTernal", "EXTernal")),
+            ("SOURce", "source", _internal_or_external),
             ("TIMer", "timer_s", lambda p: rounded(p, profile.min_timer_s, profile.max_timer_s, 3)),
             ("LEVel", "level", lambda p: number(p, -profile.max_trigger_level_volts, profile.max_trigger_level_volts)),
             ("SLOPe", "slope", lambda p: keyword(p, "POSitive", "NEGative")),
@@ -191,6 +195,12 @@ class TekAwg5014Emulator(ScpiEmulator):
     def _clock(self, n: int) -> _Settings:
         self._channel(n)
         return self._state  # one clock, under every channel's name
+
+    def _new_rate(self, rate: Param) -> float:
+        state = self._state
+        if state.clock == "EXT" or (state.reference, state.reference_type) == ("EXT", "VAR"):
+            raise ScpiError(Code.SETTINGS_CONFLICT, "an external signal sets the sample rate")
+        return rounded(rate, self._profile.min_rate_hz, self._profile.max_rate_hz, 8)
 
     def _marker(self, n: int, m: int) -> Marker:
         return numbered(self._channel(n).markers, m, "marker")
@@ -260,6 +270,10 @@ class TekAwg5014Emulator(ScpiEmulator):
                     self._channel(n).on = False
         for element in (self._state.single, *self._state.sequence):
             element.waveforms = {n: w for n, w in element.waveforms.items() if w not in doomed}
+
+
+def _internal_or_external(param: Param) -> str:
+    return keyword(param, "INTernal", "EXTernal")
 
 
 def _impedance(param: Param) -> int:

@@ -148,7 +148,7 @@ class TekFloatEmulator(ScpiEmulator):
             ("OUTPut:OFF", "all_off", boolean),
             ("INSTrument:MODE", "mode", lambda p: keyword(p, "AWG", "FGEN")),
             ("CLOCk:SOURce", "clock", lambda p: keyword(p, "INTernal", "EFIXed", "EVARiable", "EXTernal")),
-            ("CLOCk:SRATe", "rate_hz", lambda p: rounded(p, profile.min_rate_hz, profile.max_rate_hz, 10)),
+            ("CLOCk:SRATe", "rate_hz", self._new_rate),
             ("TRIGger:INTerval", "timer_s", lambda p: rounded(p, profile.min_timer_s, profile.max_timer_s, 3)),
             ("MMEMory:CDIRectory", "directory", lambda p: quote(params.string(p))),
         )
@@ -157,16 +157,20 @@ class TekFloatEmulator(ScpiEmulator):
         profile, source = self._profile, "[SOURce<n>:]"
         vpp = (2 * profile.min_range_volts, 2 * profile.max_range_volts, 2 * profile.range_step_volts)
         fewest_bits = self.full_bits - len(self.marker_masks)
+        later = profile.identity_models[0] != "AWG70002A"  # whose manual has neither paths nor ITR for a channel
+        timer = profile.timer_for_channels or (later and profile.timer_for_channels is None)
+        inputs = INPUTS if timer else INPUTS[:2]
         table.add_settings(
             self._channel,
             ("OUTPut<n>[:STATe]", "on", boolean),
-            ("OUTPut<n>:PATH", "path", lambda p: keyword(p, *self.paths)),
             ("OUTPut<n>:WVALue[:ANALog][:STATe]", "waiting", lambda p: keyword(p, "FIRSt", "ZERO")),
             (f"{source}DAC:RESolution", "bits", lambda p: integer(p, fewest_bits, self.full_bits)),
             (f"{source}{_LEVEL}[:AMPLitude]", "vpp", lambda p: params.on_grid(p, *vpp)),
             (f"{source}RMODe", "mode", lambda p: keyword(p, "CONTinuous", "TRIGgered", "TCONtinuous")),
-            (f"{source}TINPut", "source", lambda p: keyword(p, *INPUTS)),
+            (f"{source}TINPut", "source", lambda p: keyword(p, *inputs)),
         )
+        if profile.output_paths or (later and profile.output_paths is None):
+            table.add_setting("OUTPut<n>:PATH", self._channel, "path", lambda p: keyword(p, *self.paths))
         table.add_setting(f"{source}{_LEVEL}:OFFSet", self._channel_with_offset, "offset", lambda p: number(p, -2, 2))
         add_marker_levels(table, f"{source}MARKer<n>:{_LEVEL}", self._marker, profile)
         marker = self._marker
@@ -192,6 +196,11 @@ class TekFloatEmulator(ScpiEmulator):
         table.add("TRIGger:SLOPe?", lambda which="ATR": at(which).slope)
         table.add("TRIGger[:IMMediate]", force)
         table.add("*TRG", lambda: None)
+
+    def _new_rate(self, rate: Param) -> float:
+        if self._state.clock == "EXT":
+            raise ScpiError(Code.SETTINGS_CONFLICT, "the external clock sets the sample rate")
+        return rounded(rate, self._profile.min_rate_hz, self._profile.max_rate_hz, 10)
 
     def _numbers(self) -> range:
         return range(1, self._profile.channels + 1)

@@ -71,8 +71,14 @@ class Setting:
         return None if same else f"{self.meaning} reads back as {reply}{unit}, not {self.value}{unit}"
 
 
-# A setting, a bare command, or "*OPC?" to wait for a slow one.
-Order = Setting | str
+Order = Setting | tuple[Setting, ...] | str
+"""A setting, settings that limit each other and so go in one message, a bare command, or "*OPC?" to wait."""
+
+
+def settings_in(orders: Iterable[Order]) -> list[Setting]:
+    """Those of ``orders`` that can be read back."""
+    groups = (order if isinstance(order, tuple) else [order] for order in orders)
+    return [setting for group in groups for setting in group if isinstance(setting, Setting)]
 
 
 class Scpi:
@@ -175,8 +181,8 @@ class Scpi:
                 self.query("*OPC?")
             elif isinstance(order, str):
                 self.write(order)
-            elif "?" not in order.header:
-                self.write(order.command)
+            elif commands := [setting.command for setting in settings_in([order]) if "?" not in setting.header]:
+                self.write(";:".join(commands))
             if count % _SETTINGS_PER_ERROR_CHECK == 0:
                 self.raise_queued_errors(doing)
         self.raise_queued_errors(doing)

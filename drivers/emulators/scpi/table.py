@@ -7,6 +7,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
+from drivers.emulators.scpi.coupled import Coupled
 from drivers.emulators.scpi.params import Param, short_form
 from drivers.emulators.scpi.parser import Command
 from drivers.emulators.scpi.status import Code, ScpiError
@@ -32,6 +33,7 @@ class CommandTable:
     """
 
     def __init__(self) -> None:
+        self.coupled = Coupled()
         self._entries: list[_Entry] = []
         self._by_spelling: dict[str, _Entry] = {}
 
@@ -43,12 +45,23 @@ class CommandTable:
         self._register(header, handler, required, sys.maxsize if any_number else len(arguments))
 
     def add_setting(
-        self, header: str, owner: Callable[..., object], attribute: str, convert: Callable[[Param], object]
+        self,
+        header: str,
+        owner: Callable[..., object],
+        attribute: str,
+        convert: Callable[[Param], object],
+        conflict: Callable[[Any], str | None] | None = None,
     ) -> None:
-        """A command and its query, for an attribute of the object that ``owner(*suffixes)`` returns."""
+        """Add a command and its query, for an attribute of the object that ``owner(*suffixes)`` returns.
+
+        ``conflict`` gets that object at the end of the message. If it names a conflict, the change is undone.
+        """
 
         def write(*arguments: Any) -> None:
-            setattr(owner(*arguments[:-1]), attribute, convert(arguments[-1]))
+            target, value = owner(*arguments[:-1]), convert(arguments[-1])
+            if conflict:
+                self.coupled.defer(lambda: conflict(target), target, attribute)
+            setattr(target, attribute, value)
 
         suffixes = header.count("<n>")
         self._register(header, write, suffixes + 1, suffixes + 1)

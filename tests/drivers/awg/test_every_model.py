@@ -198,12 +198,14 @@ def test_other_channels_play_and_the_first_two_stay_off(model, profile):
 
 
 @pytest.mark.parametrize("model", ["tek-awg5200", "tek-awg70000", "keysight-m8190a"])
-def test_without_a_sequencer_a_sequence_is_refused_and_one_waveform_plays(model, profile):
+def test_without_a_sequencer_a_sequence_is_refused_and_one_waveform_plays(model):
+    timed = {"timer_for_channels": True}
+    profile, lacking = awg_profile(model, timed), awg_profile(model, NO_SEQUENCER | timed)
     with (
-        start_emulator(model, profile=awg_profile(model, NO_SEQUENCER)) as emulator,
-        open_awg(model, emulator.resource, trigger="internal") as awg,
+        start_emulator(model, profile=lacking) as emulator,
+        open_awg(model, emulator.resource, profile=profile, trigger="internal") as awg,
     ):
-        assert awg.limits() == awg_profile(model, NO_SEQUENCER)
+        assert awg.limits() == lacking
         for seed in range(2):
             awg.upload(single_for(profile, seed=seed))
             awg.start()
@@ -252,6 +254,7 @@ def test_an_instrument_need_not_be_asked_for_its_limits(model, profile):
         assert set(awg.emulator.log) == {"*IDN?"}
 
 
+@pytest.mark.long
 def test_the_contract_reaches_an_instrument_by_one_variable_and_never_switches_it_on():
     with start_emulator("tek-awg70000", profile=awg_profile("tek-awg70000", NO_SEQUENCER)) as emulator:
         seen = []

@@ -102,11 +102,13 @@ def test_a_trigger_that_is_left_alone_is_the_channels_own(model, emulator, clien
     assert [float(client.ask(f"TRIG:LEV? {which}")) for which in ("ATR", "BTR")] == [1.4, 0.5]
 
 
-def test_an_offset_is_zeroed_on_a_path_that_has_one_and_not_asked_for_elsewhere(model, awg, emulator, client, profile):
+def test_an_offset_is_zeroed_on_a_path_that_has_one_and_not_asked_for_elsewhere(model):
+    profile = awg_profile(model, {"output_paths": True})
     with_offset, without = {"tek-awg5200": ("DCHV", "ACD"), "tek-awg70000": ("DCA", "DIR")}[model]
-    client.do(f"OUTP1:PATH {with_offset}", f"OUTP2:PATH {without}", "SOUR1:VOLT:OFFS 0.1")
-    awg.upload(shot_for(profile))
-    assert_plays(emulator, shot_for(profile), profile.max_code)
+    with open_awg(model, "simulated", profile=profile) as awg, closing(Client(awg.emulator)) as client:
+        client.do(f"OUTP1:PATH {with_offset}", f"OUTP2:PATH {without}", "SOUR1:VOLT:OFFS 0.1")
+        awg.upload(shot_for(profile))
+        assert_plays(awg.emulator, shot_for(profile), profile.max_code)
 
 
 @pytest.mark.parametrize(
