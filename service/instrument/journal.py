@@ -107,9 +107,7 @@ class Journal:
     def _write(self, database: Database, entry: Entry) -> None:
         fields = entry.fields
         try:
-            database.put(
-                "actions", id=entry.key, created=entry.created, summary=json.dumps(fields), patience_s=_STORE_PATIENCE_S
-            )
+            database.put("actions", _STORE_PATIENCE_S, id=entry.key, created=entry.created, summary=json.dumps(fields))
         except Exception as error:  # whatever the cause, the writer must live on
             self.trouble = str(error)
             time.sleep(_STORE_PATIENCE_S)

@@ -1,27 +1,29 @@
 """Measured data: read it, keep it with its original bytes, and give it back."""
 
 import hashlib
-import io
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
-from typing import Any
+from typing import IO, Any, TypeVar
 
 import numpy as np
-from numpy.typing import NDArray
 from pydantic import ValidationError
 
-from drivers import Axis, Dataset, ReadOptions, UnreadableFile, read_dataset
+from drivers import Axis, Dataset, ReadOptions, UnreadableFile
 from pulses import InputError
 from service.bodies import VERSION, Body
-from service.refusals.exceptions import NotFound
-from service.refusals.invalid_input import invalid
-from service.store.blobs import pack_arrays, unpack_arrays
-from service.store.database import Database, new_id, now
+from service.operations.budget import hold, while_wanted
+from service.operations.uploads import read_files
+from service.refusals import NotFound, invalid, printable
+from service.store import Database, Member, member_bytes, new_id, now, npz_stream, read_arrays
 
 MAX_DATASET_BYTES = 256_000_000
+_ADVICE = "post a part of the measurement as a dataset of its own"
+_Item = TypeVar("_Item")
 
 
 class AxisSummary(Body):
+    """One axis of a dataset, without its values."""
+
     name: str
     unit: str | None
     """Of `start` and `stop`. Null where neither the file nor an option gives it."""
@@ -31,6 +33,8 @@ class AxisSummary(Body):
 
 
 class OriginalFile(Body):
+    """A file as it was sent."""
+
     name: str
     size_bytes: int
     sha256: str
@@ -55,23 +59,25 @@ class StoredDataset(Body):
 
 
 class Datasets:
+    """The datasets in a store. A `key` is a dataset's id, and one that is not there raises `NotFound`."""
+
     def __init__(self, database: Database) -> None:
         self._database = database
 
-    def create(self, files: Mapping[str, bytes], options: Any) -> StoredDataset:
-        """Read the files and keep them."""
+    def create(self, files: Mapping[str, IO[bytes]], options: Any) -> StoredDataset:
+        """Read open files, given by name, and keep them. `options` are the user's `ReadOptions`, not yet validated."""
         settled = read_options(options)
         with as_input_error():
-            return self.add(read_dataset(files, settled), files, settled)
+            return self.add(read_files(files, settled), files, settled)
 
     def add(
         self,
         dataset: Dataset,
-        files: Mapping[str, bytes],
+        files: Mapping[str, IO[bytes]],
         options: ReadOptions | None = None,
         averages: int | None = None,
     ) -> StoredDataset:
-        """Keep a dataset, with the bytes that it came from."""
+        """Keep a dataset with the open files that it came from, and with its number of averages if that is known."""
         stored = StoredDataset(
             id=new_id(),
             created=now(),
@@ -83,65 +89,74 @@ class Datasets:
                 AxisSummary(name=a.name, unit=a.unit, points=len(a.values), start=a.values[0], stop=a.values[-1])
                 for a in dataset.axes
             ],
-            files=[
-                OriginalFile(name=name, size_bytes=len(data), sha256=hashlib.sha256(data).hexdigest())
-                for name, data in files.items()
-            ],
+            files=[_described(name, file) for name, file in files.items()],
             options=options or ReadOptions(),
             warnings=list(dataset.warnings),
             averages=averages,
         )
-        axes = {f"axis_{place}": axis.values for place, axis in enumerate(dataset.axes)}
-        originals = {f"file_{place}": np.frombuffer(data, np.uint8) for place, data in enumerate(files.values())}
+        axes = {f"axis_{place}": Member.of(axis.values) for place, axis in enumerate(dataset.axes)}
+        originals = {f"file_{place}": Member.of_file(file) for place, file in enumerate(files.values())}
         self._database.put(
             "datasets",
             id=stored.id,
             created=stored.created,
             summary=stored.model_dump_json(include={"format", "shape", "complex", "axes", "files"}),
             body=stored.model_dump_json(),
-            arrays=pack_arrays(values=dataset.values, **axes),
-            originals=pack_arrays(**originals),
+            arrays=while_wanted(npz_stream({"values": Member.of(dataset.values), **axes})),
+            originals=while_wanted(npz_stream(originals)),
         )
         return stored
 
     def describe(self, key: str) -> StoredDataset:
+        """All about a dataset but its numbers."""
         return StoredDataset.model_validate_json(self._database.get("datasets", key, "body"))
 
     def get(self, key: str) -> Dataset:
-        """As it was read when it came. A later release does not read it again."""
-        stored, arrays = self.describe(key), unpack_arrays(self._database.get("datasets", key, "arrays"))
+        """The dataset as it was read when it came. Its memory is held until the request ends."""
+        stored, file = self.describe(key), self._database.open("datasets", key, "arrays")
+        hold(file.size, "dataset_id", _ADVICE)
+        arrays = read_arrays(file)
         axes = (Axis(axis.name, axis.unit, arrays[f"axis_{place}"]) for place, axis in enumerate(stored.axes))
         return Dataset(arrays["values"], tuple(axes), stored.format, tuple(stored.warnings))
 
     def axis(self, key: str, index: int) -> Axis:
-        axes = self.describe(key).axes
-        values = self._member(key, "arrays", "axis", index, len(axes))
-        return Axis(axes[index].name, axes[index].unit, values)
+        """One axis, counted from 0."""
+        axis = _item(self.describe(key).axes, index, "axis")
+        hold(8 * axis.points, "dataset_id", _ADVICE)
+        (values,) = read_arrays(self._database.open("datasets", key, "arrays"), f"axis_{index}").values()
+        return Axis(axis.name, axis.unit, values)
 
-    def original(self, key: str, index: int) -> tuple[str, bytes]:
-        """A file's name and its bytes as they came."""
-        files = self.describe(key).files
-        data = self._member(key, "originals", "file", index, len(files))
-        return files[index].name, data.tobytes()
+    def original(self, key: str, index: int) -> tuple[OriginalFile, Iterator[bytes]]:
+        """One file, counted from 0, and its bytes as they came, a piece at a time."""
+        file = _item(self.describe(key).files, index, "file")
+        return file, member_bytes(self._database.open("datasets", key, "originals"), f"file_{index}")
 
-    def _member(self, key: str, column: str, kind: str, index: int, count: int) -> NDArray[Any]:
-        if not 0 <= index < count:
-            raise NotFound(f"this dataset has no {kind} {index}; it has {count}, counted from 0")
-        with np.load(io.BytesIO(self._database.get("datasets", key, column)), allow_pickle=False) as archive:
-            return np.asarray(archive[f"{kind}_{index}"])
+
+def _described(name: str, file: IO[bytes]) -> OriginalFile:
+    digest = hashlib.sha256()
+    file.seek(0)
+    while piece := file.read(1 << 20):
+        digest.update(piece)
+    return OriginalFile(name=name, size_bytes=file.tell(), sha256=digest.hexdigest())
+
+
+def _item(items: list[_Item], index: int, kind: str) -> _Item:
+    if not 0 <= index < len(items):
+        raise NotFound(f"this dataset has no {kind} {index}; it has {len(items)}, counted from 0")
+    return items[index]
 
 
 @contextmanager
 def as_input_error(field: str = "files") -> Iterator[None]:
-    """Lays a refusal at the option that would settle it, or else at `field`."""
+    """Turn `UnreadableFile` into an `InputError` that names the option that would settle it, or else `field`."""
     try:
         yield
     except UnreadableFile as error:
-        message = str(error).encode(errors="replace").decode()
-        raise InputError(f"options.{error.option}" if error.option else field, message) from None
+        raise InputError(f"options.{error.option}" if error.option else field, printable(str(error))) from None
 
 
 def read_options(given: Any) -> ReadOptions:
+    """Validate the options as a user gave them, or raise `InputError`."""
     try:
         return ReadOptions.model_validate(given)
     except ValidationError as error:

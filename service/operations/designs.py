@@ -9,12 +9,14 @@ from pulses import Design, DrivePulse, EchoGoal, FourierPulse, InputError, Rig, 
 from pulses.design import Watch, pursuits_of
 from pulses.spec import AnyPulse, AnySequence, DesignName, StoredPulse, map_pulses
 from service.bodies import VERSION, WhatIf
-from service.refusals.exceptions import Conflict, NotFound
+from service.refusals import Conflict, NotFound
 from service.rig.awg import awg_grid
 from service.rig.sources import changed_rig, differences
-from service.store.database import Database, new_id, now
+from service.store import Database, new_id, now, with_initial_state
 
 Name = Annotated[str, Field(pattern=r"^\w([\w .+()=,-]{0,98}[\w.+()=,-])?$")]
+# Fields of a rig that do not change what a pulse does.
+_NO_BEARING = ("receiver", "awg.resource", "awg.trigger", "awg.profile")
 
 
 class _Filing(WhatIf):
@@ -55,6 +57,8 @@ class StoredDesign(Design):
 
 
 class Designs:
+    """The designs in a store, for the server's rig. A `key` is a design's id or its name."""
+
     def __init__(self, rig: Rig, database: Database) -> None:
         self._rig, self._database = rig, database
 
@@ -69,7 +73,7 @@ class Designs:
             self._check_free(request.name)
 
     def create(self, request: DesignRequest, watch: Watch) -> StoredDesign:
-        """One that falls short raises `DesignFailed`, and is not kept."""
+        """Search for a design and keep it. One that falls short of its goal raises `DesignFailed`, and is not kept."""
         rig = changed_rig(self._rig, request.rig)
         earlier = self._named_in("start_from", request.start_from) if request.start_from else None
         found, key = design_pulses(rig, request, awg_grid(rig), start_from=earlier, watch=watch), new_id()
@@ -91,10 +95,12 @@ class Designs:
             return stored.model_copy(update={"warnings": (*stored.warnings, f"It is stored without a name: {taken}.")})
 
     def get(self, key: str) -> StoredDesign:
-        """By id or by name."""
-        return StoredDesign.model_validate_json(self._database.get("designs", self._id_of(key) or key, "body"))
+        """The design with this id or name, or `NotFound`."""
+        body = self._database.get("designs", self._id_of(key) or key, "body")
+        return StoredDesign.model_validate_json(with_initial_state(body))
 
     def rename(self, key: str, name: str | None) -> StoredDesign:
+        """Give a design another name, or none. A name that is taken raises `Conflict`."""
         stored = self.get(key)
         if name is not None and name != stored.name:
             self._check_free(name)
@@ -112,6 +118,7 @@ class Designs:
         return map_pulses(sequence, looked_up), list(dict.fromkeys(warnings))
 
     def resolved_pulse(self, pulse: AnyPulse, rig: Rig, field: str = "pulse") -> tuple[AnyPulse, list[str]]:
+        """As `resolved`, for the one pulse that stands at `field` of a request."""
         if isinstance(pulse, StoredPulse):
             stored = self._named_in(f"{field}.design", pulse.design)
             own = stored.pulse or getattr(stored.sequence, pulse.role or field.removeprefix("sequence."), None)
@@ -161,6 +168,3 @@ def _foreign(stored: StoredDesign, rig: Rig) -> list[str]:
     if not changed:
         return []
     return [f"The design {stored.name or stored.id} was made for another rig, which differs in {', '.join(changed)}."]
-
-
-_NO_BEARING = ("receiver", "awg.resource", "awg.trigger", "awg.profile")

@@ -1,8 +1,107 @@
 """The bodies of an experiment's request and answer."""
 
-from service.bodies import (
-    ExperimentRequest as ExperimentRequest,
-    PredictedFigures as PredictedFigures,
-    Timing as Timing,
-    WaveformSummary as WaveformSummary,
-)
+from typing import Literal
+
+from pydantic import ConfigDict
+
+from pulses import Rig
+from pulses.spec import Flag, Sequence
+from service.bodies import Body, WhatIf
+
+
+class ExperimentRequest(WhatIf):
+    """A sequence to compile and predict."""
+
+    model_config = ConfigDict(json_schema_extra={"examples": [{"sequence": {"kind": "hahn", "tau_s": 50e-6}}]})
+
+    sequence: Sequence
+    relaxation: Flag = True
+    """False drops T1, T2 and the Purcell rate during the shot. The initial polarisation stays."""
+
+
+class WaveformSummary(Body):
+    sample_rate_hz: float
+    samples: int
+    """With loops unrolled, and the shots of a phase cycle end to end."""
+    peak_volts: float
+    """The largest sqrt(I² + Q²)."""
+    peak_photons: float
+    """In a resonator without spins."""
+    duty_cycle: float
+    """The share of the time for which the gate is open."""
+    stored_samples: int
+    """In the AWG's memory, per channel."""
+    steps: int
+    """Of the AWG's sequencer."""
+
+
+class PulseTiming(Body):
+    """When one pulse is played."""
+
+    field: str | None = None
+    """Where the pulse stands in the request, such as `sequence.excite`. Null in experiments from the first release."""
+    start_s: float
+    stop_s: float
+
+
+class Timing(Body):
+    """As realised on the waveform's clock, where sample n starts at n / sample_rate_hz."""
+
+    duration_s: float
+    lead_in_s: float
+    """From the first sample to the sequence's own time 0."""
+    tau_s: float | None
+    pulses: list[PulseTiming]
+
+
+class CycleShot(Body):
+    """One shot of the phase cycle. Multiply its record by weight_real + i · weight_imag, and add them all up."""
+
+    first_sample: int
+    weight_real: float
+    weight_imag: float
+
+
+class EchoFigures(Body):
+    start_s: float
+    stop_s: float
+    snr: float
+    peak_field: float
+    """The largest |X + iY| of the echo field."""
+
+
+class SolverChoices(Body):
+    method: Literal["direct", "nested"]
+    packets: int
+    steps: int
+
+
+class PredictedFigures(Body):
+    snr: float
+    """Of a single shot: the root of the sum of squares over its echoes."""
+    ideal_snr: float
+    """Of one echo after perfect rotations, without relaxation or back-action."""
+    effective_spins: float
+    excited_spins: float | None
+    min_spins: float | None
+    echoes: list[EchoFigures]
+    solver: SolverChoices
+
+
+class Experiment(Body):
+    """A compiled sequence and its predicted echo."""
+
+    id: str
+    created: str
+    echodrive_version: str
+    warnings: list[str]
+    waveform: WaveformSummary
+    timing: Timing
+    cycle: list[CycleShot]
+    """Each waits for a trigger of its own. Without a phase cycle there is one."""
+    prediction: PredictedFigures
+    sequence: Sequence
+    """With every default filled in."""
+    rig: Rig
+    """The server's rig with the request's changes."""
+    relaxation: bool

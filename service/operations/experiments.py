@@ -8,22 +8,46 @@ from pulses import Rig, Shot, Trace, compile_shot, predict
 from pulses.chain import duty_cycle, played_drive
 from pulses.progress import Progress, part
 from pulses.solver import peak_photons
-from service.bodies import VERSION, CycleShot, Experiment, ExperimentRequest, PredictedFigures, Timing, WaveformSummary
+from service.bodies import VERSION, dump_in_steps, parse_in_steps
+from service.operations.budget import checkpoint, hold
 from service.operations.designs import Designs
+from service.operations.experiment_bodies import (
+    CycleShot,
+    Experiment,
+    ExperimentRequest,
+    PredictedFigures,
+    Timing,
+    WaveformSummary,
+)
 from service.rig.awg import awg_grid
 from service.rig.sources import changed_rig
-from service.store import blobs
-from service.store.database import Database, new_id, now
+from service.store import (
+    Database,
+    StoredFile,
+    lacks_initial_state,
+    new_id,
+    now,
+    pack_shot,
+    pack_trace,
+    unpack_shot,
+    unpack_trace,
+    with_initial_state,
+)
+
+_COMPENSATING = 0.6  # the share of the work that compensating back-action takes
+_ADVICE = "use fewer different pulses, or shorter ones"
 
 
 class Experiments:
+    """The experiments in a store, for the server's rig. A `key` is an id, and an unknown one raises `NotFound`."""
+
     def __init__(self, rig: Rig, database: Database, designs: Designs) -> None:
         self._rig, self._database, self._designs = rig, database, designs
 
     def check(self, request: ExperimentRequest) -> None:
         """Raise whatever can be found without running the solver."""
         plain = request.sequence.model_copy(update={"compensate_back_action": False})
-        self.compiled(request.model_copy(update={"sequence": plain}))
+        self.compiled(request.model_copy(update={"sequence": plain}), checkpoint())
 
     def compiled(self, request: ExperimentRequest, progress: Progress | None = None) -> tuple[Shot, list[str]]:
         """The request's shot, and warnings about the designs in it. Nothing is stored."""
@@ -32,8 +56,11 @@ class Experiments:
         return compile_shot(rig, sequence, awg_grid(rig), relaxation=request.relaxation, progress=progress), warnings
 
     def create(self, request: ExperimentRequest, progress: Progress) -> Experiment:
-        compiling = 0.6 if request.sequence.compensate_back_action else 0.0
+        """Compile, predict and store. A request that cannot be carried out raises `InputError`."""
+        compiling = _COMPENSATING if request.sequence.compensate_back_action else 0.0
         shot, warnings = self.compiled(request, part(progress, 0, compiling))
+        program_bytes = sum(part.i.nbytes + part.q.nbytes + part.markers.nbytes for part in shot.program.segments)
+        hold(2 * program_bytes, "sequence", _ADVICE)  # it is copied once on its way to the store
         prediction = predict(shot, relaxation=request.relaxation, progress=part(progress, compiling, 1 - compiling))
         experiment = Experiment(
             id=new_id(),
@@ -54,33 +81,49 @@ class Experiments:
             relaxation=request.relaxation,
         )
         summary = {"kind": shot.sequence.kind, "snr": prediction.snr, "duration_s": shot.duration_s}
+        progress(1.0)
         self._database.put(
             "experiments",
             id=experiment.id,
             created=experiment.created,
             summary=json.dumps(summary),
-            request=request.model_dump_json(exclude_unset=True),
-            body=experiment.model_dump_json(),
-            shot=blobs.pack_shot(shot),
-            trace=blobs.pack_trace(prediction.trace),
+            request=dump_in_steps(request, exclude_unset=True),
+            body=dump_in_steps(experiment),
+            shot=pack_shot(shot),
+            trace=pack_trace(prediction.trace),
         )
         return experiment
 
     def body(self, key: str) -> str:
         """The JSON that was answered when it was made."""
-        return str(self._database.get("experiments", key, "body"))
+        return with_initial_state(self._database.get("experiments", key, "body"))
+
+    def request(self, key: str) -> str:
+        """The JSON of its request, without the fields that were left out. Posted again, it asks for the same."""
+        request = str(self._database.get("experiments", key, "request"))
+        from_format_1 = lacks_initial_state(self._database.get("experiments", key, "body"))
+        return with_initial_state(request) if from_format_1 else request
 
     def shot(self, key: str) -> Shot:
-        return blobs.unpack_shot(self._database.get("experiments", key, "shot"))
+        """Its program, with all that it was compiled from. Its memory is held until the request ends."""
+        return unpack_shot(self._open(key, "shot"))
 
     def trace(self, key: str) -> Trace:
-        return blobs.unpack_trace(self._database.get("experiments", key, "trace"))
+        """Its predicted echo. Its memory is held until the request ends."""
+        return unpack_trace(self._open(key, "trace"))
 
     def relaxation(self, key: str) -> bool:
-        return bool(json.loads(self.body(key))["relaxation"])
+        """Whether it was predicted with relaxation during the shot."""
+        return bool(parse_in_steps(self.body(key))["relaxation"])
+
+    def _open(self, key: str, column: str) -> StoredFile:
+        file = self._database.open("experiments", key, column)
+        hold(file.size, "id", _ADVICE)
+        return file
 
 
 def waveform_summary(shot: Shot) -> WaveformSummary:
+    """The size and the peaks of a shot's waveform."""
     program = shot.program
     return WaveformSummary(
         sample_rate_hz=program.sample_rate_hz,

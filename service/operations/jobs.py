@@ -4,15 +4,17 @@ import logging
 import threading
 from collections.abc import Callable
 from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import suppress
 from dataclasses import dataclass, field
 from typing import Any, Literal
 
 from pydantic import BaseModel
 
-from service.bodies import Body
-from service.refusals.exceptions import Overloaded, StoreError
-from service.refusals.problem_details import Problem, problem, problem_of
-from service.store.database import Database, new_id, now
+from pulses.memory import reserved
+from service.bodies import Body, dump_in_steps
+from service.operations.budget import Budget, Deadlock, checkpoint
+from service.refusals import Overloaded, Problem, StoreError, problem, problem_of
+from service.store import Database, new_id, now, with_initial_state
 
 MAX_JOBS = 32
 
@@ -21,6 +23,8 @@ _INTERRUPTED = problem(503, "the service stopped before this job ended; post it 
 
 
 class JobProgress(Body):
+    """How far a job has come."""
+
     fraction: float = 0.0
     """An estimate of the share that is done."""
     iteration: int | None = None
@@ -57,12 +61,17 @@ class Control:
     """The service is shutting down, so there is no time to finish anything."""
 
     def checkpoint(self, fraction: float) -> None:
-        """For work that has nothing to keep when it is cancelled."""
-        if self.report(JobProgress(fraction=fraction)):
+        """Record the share that is done, and raise `Cancelled` if the job is to end. For work with nothing to keep."""
+        self.report(JobProgress(fraction=fraction))
+        self.end_if_cancelled()
+
+    def end_if_cancelled(self) -> None:
+        """Raise `Cancelled` if the job is to end."""
+        if self.abandon or self.cancel.is_set():
             raise Cancelled
 
     def report(self, progress: JobProgress) -> bool:
-        """Returns whether the job is asked to end."""
+        """Record the progress, and return whether the job is asked to end with its best result so far."""
         if self.abandon:
             raise Cancelled
         self.progress = progress.model_copy(update={"fraction": max(progress.fraction, self.progress.fraction)})
@@ -82,39 +91,56 @@ class _Live:
 class Jobs:
     """Runs jobs in order, two at a time, and keeps their outcomes in the store."""
 
-    def __init__(self, database: Database) -> None:
-        self._database = database
+    def __init__(self, database: Database, budget: Budget) -> None:
+        self._database, self._budget = database, budget
         self._workers = ThreadPoolExecutor(2, "job")
         self._live: dict[str, _Live] = {}
+        self._queueing = threading.Lock()
         with database.transaction() as connection:
             cut_off = connection.execute("SELECT body FROM jobs WHERE state IN ('queued', 'running')").fetchall()
         for (body,) in cut_off:
             self._save(Job.model_validate_json(body).model_copy(update={"state": "failed", "error": _INTERRUPTED}))
 
-    def submit(self, kind: str, work: Work) -> Job:
-        # One whose end could not be stored stays in `_live`, but holds no place.
-        if sum(live.job.state in ("queued", "running") for live in list(self._live.values())) >= MAX_JOBS:
-            raise Overloaded(f"{MAX_JOBS} jobs are queued or running; wait for some, or cancel them")
-        job = Job(id=new_id(), kind=kind, created=now())
-        self._save(job)
-        live = self._live[job.id] = _Live(job, Control())
+    def submit(self, kind: str, check: Callable[[], object], work: Work) -> Job:
+        """Queue a job.
+
+        Args:
+            kind: What the job makes, such as `sweep`.
+            check: Raises what is wrong with the request, so that it is refused before it becomes a job. If there is no
+                memory for it just now, it is left out, and the job reports the fault instead.
+            work: Makes the result. It may be begun more than once, so it must store nothing before its end.
+
+        Raises:
+            Overloaded: If the queue is full.
+        """
+        progress = checkpoint()
+        with suppress(Overloaded), self._budget.task(lambda: progress(0.0), patience_s=0):
+            check()
+        with self._queueing:
+            # One whose end could not be stored stays in `_live`, but holds no place.
+            if sum(live.job.state in ("queued", "running") for live in list(self._live.values())) >= MAX_JOBS:
+                raise Overloaded(f"{MAX_JOBS} jobs are queued or running; wait for some, or cancel them")
+            job = Job(id=new_id(), kind=kind, created=now())
+            self._save(job)
+            live = self._live[job.id] = _Live(job, Control())
         live.future = self._workers.submit(self._run, live, work)
         return job
 
-    def get(self, key: str) -> Job:
+    def body(self, key: str) -> str:
+        """The JSON of the `Job` with this id as it stands now, or `NotFound`."""
         if live := self._live.get(key):
-            return live.job.model_copy(update={"progress": live.control.progress})
-        return Job.model_validate_json(self._database.get("jobs", key, "body"))
+            return dump_in_steps(live.job.model_copy(update={"progress": live.control.progress}))
+        return with_initial_state(self._database.get("jobs", key, "body"))
 
-    def cancel(self, key: str) -> Job:
+    def cancel(self, key: str) -> None:
+        """Ask the job with this id to end. One that has ended, or does not exist, is left alone."""
         if (live := self._live.get(key)) and not live.control.cancel.is_set():
             live.control.cancel.set()
             if live.future and live.future.cancel():
                 self._end(live, state="cancelled")
-        return self.get(key)
 
     def close(self) -> None:
-        """Ends the running jobs. They, and those that never began, show as failed afterwards."""
+        """End the running jobs. They, and those that never began, show as failed afterwards."""
         for live in list(self._live.values()):
             live.control.abandon = True
         self._workers.shutdown(cancel_futures=True)
@@ -123,7 +149,7 @@ class Jobs:
         live.job = live.job.model_copy(update={"state": "running"})
         try:
             self._save(live.job)
-            result = work(live.control).model_dump(mode="json")
+            result = self._within_budget(live.control, work).model_dump(mode="json")
         except Cancelled:
             outcome = {"state": "failed", "error": _INTERRUPTED} if live.control.abandon else {"state": "cancelled"}
             self._end(live, **outcome)
@@ -132,6 +158,18 @@ class Jobs:
         else:
             live.control.progress = live.control.progress.model_copy(update={"fraction": 1.0})
             self._end(live, state="done", result=result)
+
+    def _within_budget(self, control: Control, work: Work) -> BaseModel:
+        """If two jobs wait for each other's memory, one lets go, waits until all it needs is free, and restarts."""
+        needed_bytes = 0
+        while True:
+            with self._budget.task(control.end_if_cancelled, patience_s=None):
+                try:
+                    with reserved(needed_bytes, "body", "ask for less"):
+                        pass
+                    return work(control)
+                except Deadlock as error:
+                    needed_bytes = error.needed_bytes
 
     def _end(self, live: _Live, **outcome: Any) -> None:
         partial = None if live.control.partial is None else live.control.partial.model_dump(mode="json")
@@ -145,5 +183,5 @@ class Jobs:
             self._live.pop(job.id, None)
 
     def _save(self, job: Job) -> None:
-        summary, body = job.model_dump_json(include={"kind", "state"}), job.model_dump_json()
+        summary, body = job.model_dump_json(include={"kind", "state"}), dump_in_steps(job)
         self._database.put("jobs", id=job.id, created=job.created, summary=summary, state=job.state, body=body)

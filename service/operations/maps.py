@@ -9,14 +9,17 @@ from pydantic import ConfigDict, Field
 from pulses import IdealPulse, InputError, Rig, ShapedPulse, pulse_map
 from pulses.arrays import Floats
 from pulses.compiler import compile_pulse
+from pulses.progress import Progress
 from pulses.solver import coupling_range
 from pulses.spec import Angle, Offset, Phase, Pulse, between
 from service.bodies import Body, WhatIf, as_lists
+from service.operations.budget import hold
 from service.operations.designs import Designs
 from service.rig.awg import awg_grid
 from service.rig.sources import changed_rig
 
 MAX_MAP_POINTS = 100_000
+_BYTES_PER_POINT = 400  # four figures, as objects and as JSON
 _AXIS = Field(min_length=1, max_length=MAX_MAP_POINTS, fail_fast=True)
 
 
@@ -55,22 +58,25 @@ class PulseMapFigures(Body):
     rig: Rig
 
 
-def map_pulse(server: Rig, designs: Designs, request: MapRequest) -> PulseMapFigures:
+def map_pulse(server: Rig, designs: Designs, request: MapRequest, progress: Progress) -> PulseMapFigures:
+    """The map of a request on the server's rig, or an `InputError`."""
     rig = changed_rig(server, request.rig)
     grid = awg_grid(rig)
     offsets, couplings = request.offsets_hz or _usual_offsets_hz(rig), request.couplings_hz or _usual_couplings_hz(rig)
+    longer = "offsets_hz" if len(offsets) >= len(couplings) else "couplings_hz"
     if (points := len(offsets) * len(couplings)) > MAX_MAP_POINTS:
         message = (
             f"{len(offsets)} offsets by {len(couplings)} couplings make {points} points, "
             f"and the limit is {MAX_MAP_POINTS}; use fewer"
         )
-        longer = "offsets_hz" if len(offsets) >= len(couplings) else "couplings_hz"
         raise InputError(longer, message, value=points, limit=MAX_MAP_POINTS)
+    hold(_BYTES_PER_POINT * points, longer, "use fewer values")
     pulse, warnings = designs.resolved_pulse(request.pulse, rig)
     if isinstance(pulse, ShapedPulse | IdealPulse) and pulse.angle_deg is None:
         if request.angle_deg is None:
             raise InputError("pulse.angle_deg", "a map needs the pulse's angle, such as 90 or 180")
         pulse = pulse.model_copy(update={"angle_deg": request.angle_deg})
+    progress(0.0)
     found = pulse_map(rig, pulse, grid, offsets, couplings, angle_deg=request.angle_deg, phase_deg=request.phase_deg)
     (played,) = compile_pulse(rig, pulse, grid).pulses
     return PulseMapFigures(**as_lists(found), warnings=warnings, pulse=played.pulse, rig=rig)

@@ -1,5 +1,6 @@
 """Sweeps: their bodies, and the way from a request to an answer. Nothing is stored."""
 
+import math
 from typing import Annotated
 
 from pydantic import ConfigDict, Field
@@ -9,13 +10,16 @@ from pulses import InputError, Rig, SweepAxis
 from pulses.progress import Progress
 from pulses.spec import Flag
 from pulses.studies import SweepPlan
-from service.bodies import Body, ExperimentRequest, as_lists
+from service.bodies import Body, as_lists
+from service.operations.budget import hold
 from service.operations.designs import Designs
-from service.refusals.invalid_input import Fault, plain
+from service.operations.experiment_bodies import ExperimentRequest
+from service.refusals import Fault
 from service.rig.awg import awg_grid
 from service.rig.sources import changed_rig
 
 _PROFILE = "rig.awg.profile."
+_BYTES_PER_POINT = 4000  # its figures and a few warnings, as objects and as JSON
 
 Figure = list[float | None] | list[list[float | None]]
 
@@ -40,6 +44,8 @@ class SweepRequest(ExperimentRequest):
 
 
 class PointWarning(Body):
+    """A warning about the point with this index along each axis."""
+
     index: list[int]
     message: str
 
@@ -74,7 +80,7 @@ class SweepFigures(Body):
 
 
 def plan_sweep(server: Rig, designs: Designs, request: SweepRequest) -> SweepPlan:
-    """Raises whatever is wrong with the request as a whole, without running the solver."""
+    """Check a sweep on the server's rig without running the solver, and raise what is wrong with it as a whole."""
     rig = changed_rig(server, request.rig)
     awg_grid(rig)
     designs.resolved(request.sequence, rig)
@@ -90,17 +96,12 @@ def plan_sweep(server: Rig, designs: Designs, request: SweepRequest) -> SweepPla
 
 
 def run_sweep(plan: SweepPlan, progress: Progress) -> SweepFigures:
+    """Predict at every point. A point that cannot be played is listed under `errors`."""
+    hold(_BYTES_PER_POINT * math.prod(plan.shape), "axes", "use fewer values")
     found = plan.run(progress)
     warnings = [PointWarning(index=list(at), message=text) for at, texts in found.warnings.items() for text in texts]
     errors = [
-        PointError(
-            index=list(at),
-            field=error.field,
-            message=error.message,
-            value=plain(error.value),
-            limit=plain(error.limit),
-            shortest_duration_s=error.shortest_duration_s,
-        )
+        PointError.of(error, index=list(at), shortest_duration_s=error.shortest_duration_s)
         for at, error in found.errors.items()
     ]
     return SweepFigures(**as_lists(found), axes=list(found.axes), warnings=warnings, errors=errors, rig=plan.rig)

@@ -15,3 +15,11 @@ class Overloaded(RuntimeError):
 
 class StoreError(RuntimeError):
     """The data folder cannot be read or written."""
+
+
+class DiskFull(StoreError):
+    """The data folder's disk has no room."""
+
+
+class Abandoned(Conflict):
+    """The client has gone, so nobody waits for the answer."""

@@ -4,7 +4,8 @@ import difflib
 import math
 from collections.abc import Iterable, Mapping, Sequence
 from functools import cache
-from typing import Any
+from itertools import islice
+from typing import Any, Self
 
 from pydantic import BaseModel, TypeAdapter, ValidationError
 
@@ -13,6 +14,12 @@ from pulses.spec import reason_of
 
 _MOST_FAULTS = 20
 _OTHER_LIMITS = ("min_length", "max_length", "expected", "expected_tags")
+PATTERNS_IN_WORDS = {
+    "name": "a name has up to 100 letters, digits, spaces and signs out of _ . + - = , ( ); it begins with a letter, a "
+    "digit or _, and does not end in a space",
+    "parameter": "write S and the numbers of two ports, such as S21, or S10_2 where a number has two digits",
+}
+"""What each field that is checked by a regular expression takes, by the field's name."""
 
 
 class Fault(BaseModel):
@@ -22,6 +29,12 @@ class Fault(BaseModel):
     message: str
     value: Any = None
     limit: Any = None
+
+    @classmethod
+    def of(cls, error: InputError, **more: Any) -> Self:
+        """The fault that an error names, in a form that is safe to send. `more` are a subclass's own fields."""
+        field, message = printable(error.field), printable(error.message)
+        return cls(field=field, message=message, value=plain(error.value), limit=plain(error.limit), **more)
 
 
 class InvalidInput(InputError):
@@ -35,13 +48,20 @@ class InvalidInput(InputError):
 
 def invalid(error: ValidationError, data: Any, model: Any, prefix: str = "") -> InvalidInput:
     """A pydantic error about `data`, with its fields named as the user wrote them."""
-    return InvalidInput(
-        faults_of([e for e in error.errors() if not is_echo_of_another(e)], data, field_names(model), prefix)
-    )
+    return InvalidInput(faults_of(error.errors(), data, field_names(model), prefix))
 
 
-def faults_of(errors: Sequence[Mapping[str, Any]], data: Any, known: Iterable[str], prefix: str = "") -> list[Fault]:
-    return [_fault(error, data, known, prefix) for error in errors[:_MOST_FAULTS]]
+def faults_of(errors: Iterable[Mapping[str, Any]], data: Any, known: Iterable[str], prefix: str = "") -> list[Fault]:
+    """The first of pydantic's errors in plain words.
+
+    Args:
+        errors: As `ValidationError.errors` gives them.
+        data: The input that they are about.
+        known: The field names from which to suggest one for a misspelt name.
+        prefix: The dotted path of `data` within the whole request.
+    """
+    telling = (error for error in errors if not _follows_from_another(error))
+    return [_fault(error, data, known, prefix) for error in islice(telling, _MOST_FAULTS)]
 
 
 def _fault(error: Mapping[str, Any], data: Any, known: Iterable[str], prefix: str) -> Fault:
@@ -57,6 +77,9 @@ def _fault(error: Mapping[str, Any], data: Any, known: Iterable[str], prefix: st
     elif kind in ("union_tag_invalid", "union_tag_not_found"):
         path, value = [*path, context["discriminator"].strip("'")], plain(context.get("tag"))
         message = f"{value!r} is not one of {context['expected_tags']}" if value else "this field is required"
+    elif kind == "string_pattern_mismatch":
+        form = PATTERNS_IN_WORDS.get(path[-1] if path else "", "see this field's description")
+        message = f"{value!r} will not do: {form}"
     elif kind not in ("value_error", "too_short", "too_long"):
         if value is not None:
             message += f", not {value!r}"
@@ -64,10 +87,10 @@ def _fault(error: Mapping[str, Any], data: Any, known: Iterable[str], prefix: st
             message += ", not null"
     limit = next((context[name] for name in _OTHER_LIMITS if name in context), limit)
     field = ".".join(filter(None, [prefix, *path])) or "body"
-    return Fault(field=_text(field), message=_text(message, 600), value=value, limit=plain(limit))
+    return Fault(field=printable(field[:200]), message=printable(message[:600]), value=value, limit=plain(limit))
 
 
-def is_echo_of_another(error: Mapping[str, Any]) -> bool:
+def _follows_from_another(error: Mapping[str, Any]) -> bool:
     """A list whose items are at fault is also reported as too short, though it is not."""
     return bool(error["type"] == "too_short" and len(error["input"]) >= error["ctx"]["min_length"])
 
@@ -77,7 +100,7 @@ def plain(value: Any) -> Any:
     if isinstance(value, float):
         return value if math.isfinite(value) else str(value)
     if isinstance(value, str):
-        return _text(value)
+        return printable(value[:200])
     if isinstance(value, int):
         return value if abs(value) < 2**63 else "a very large number"
     if isinstance(value, list | tuple) and len(value) <= 8 and not any(isinstance(v, list | dict) for v in value):
@@ -94,8 +117,9 @@ def field_names(model: Any) -> frozenset[str]:
     )
 
 
-def _text(text: str, longest: int = 200) -> str:
-    return text[:longest].encode(errors="replace").decode()
+def printable(text: str) -> str:
+    """The text with a question mark for each lone surrogate, which neither JSON nor the store can hold."""
+    return text.encode(errors="replace").decode()
 
 
 def _path(location: Sequence[str | int], data: Any, missing: bool) -> list[str]:

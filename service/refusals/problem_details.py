@@ -9,11 +9,12 @@ from drivers import AwgError, AwgUnreachable, NotLoaded, PlaylistRefused, Unread
 from pulses import InputError
 from service.bodies import Body
 from service.refusals.exceptions import Conflict, NotFound, Overloaded, StoreError
-from service.refusals.invalid_input import Fault, InvalidInput, plain
+from service.refusals.invalid_input import Fault, InvalidInput, printable
 
 _log = logging.getLogger("echodrive")
 
-STATUSES: dict[type[Exception], int] = {
+# The first that matches counts.
+_STATUSES: dict[type[Exception], int] = {
     InputError: 422,
     PlaylistRefused: 422,
     UnreadableFile: 422,
@@ -26,7 +27,8 @@ STATUSES: dict[type[Exception], int] = {
     AwgError: 502,
     StoreError: 507,
 }
-"""The first that matches counts."""
+EXPECTED = (*_STATUSES, MemoryError, OSError)
+"""The exceptions that `problem_of` can put in words."""
 
 
 class Problem(Body):
@@ -47,19 +49,27 @@ class Problem(Body):
 
 
 def problem(status: int, detail: str) -> Problem:
-    return Problem(title=HTTPStatus(status).phrase, status=status, detail=detail.encode(errors="replace").decode())
+    """The problem with this HTTP status, whose `detail` gives the cause and the way out."""
+    return Problem(title=HTTPStatus(status).phrase, status=status, detail=printable(detail))
 
 
 def problem_of(error: Exception) -> Problem:
-    status = next((status for kind, status in STATUSES.items() if isinstance(error, kind)), None)
-    if isinstance(error, OSError) and error.errno == errno.ENOSPC:
+    """The problem that an exception stands for. One that was not expected is logged, and gives status 500."""
+    code = error.errno if isinstance(error, OSError) else None
+    if code == errno.ENOSPC:
         return problem(507, "the disk is full, so free some space. Nothing that is stored was changed")
+    if code == errno.ENOMEM or isinstance(error, MemoryError):
+        _log.warning("A request ran out of memory: %s", error)
+        return problem(422, "the PC ran out of memory for this; ask for less, or try again when less is running on it")
+    if isinstance(error, RuntimeError) and str(error) == "can't start new thread":
+        return problem(429, "the PC has no room for another thread just now; try again shortly")
+    status = next((status for kind, status in _STATUSES.items() if isinstance(error, kind)), None)
     if status is None:
         _log.error("unexpected error", exc_info=error)
         return problem(500, f"echodrive failed with {type(error).__name__}; its log has the details")
     found = problem(status, str(error))
     if isinstance(error, InputError):
-        fault = Fault(field=error.field, message=error.message, value=plain(error.value), limit=plain(error.limit))
+        fault = Fault.of(error)
         found.field, found.value, found.limit = fault.field, fault.value, fault.limit
         found.errors = error.faults if isinstance(error, InvalidInput) else [fault]
         found.shortest_duration_s = error.shortest_duration_s

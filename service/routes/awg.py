@@ -1,7 +1,6 @@
 """The only routes that touch the instrument."""
 
 import asyncio
-import json
 from concurrent.futures import ThreadPoolExecutor
 from typing import Annotated, Literal
 
@@ -13,7 +12,8 @@ from service.instrument.bodies import AwgStatus, Started, StartRequest, Upload
 from service.instrument.clearance import cleared_playlist, loaded_with, other_rig_warnings
 from service.instrument.journal import Action
 from service.instrument.owner import Ticket
-from service.refusals.invalid_input import invalid
+from service.operations.json_input import parse_json
+from service.refusals import invalid
 from service.routes.common.context import TheBench
 from service.routes.common.paging import Listed, Page, ThePage, page
 
@@ -71,10 +71,7 @@ def _start_request(body: bytes) -> StartRequest:
     """Clients that predate the body send any empty value under any content type, so FastAPI's parsing is too strict."""
     if len(body) > _LONGEST_START_BODY:
         raise InputError("body", f"it is over {_LONGEST_START_BODY} bytes", limit=_LONGEST_START_BODY)
-    try:
-        given = json.loads(body) if body.strip() else None
-    except (ValueError, RecursionError) as error:
-        raise InputError("body", f"this is not JSON: {error}") from None
+    given = parse_json(body, "body") if body.strip() else None
     try:
         return StartRequest.model_validate({} if given in (None, [], "") else given)
     except ValidationError as error:

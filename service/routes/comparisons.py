@@ -6,9 +6,10 @@ from pulses.analysis import Verdict
 from service.operations.comparisons import ComparisonRequest, StoredComparison, compare_with
 from service.routes.common.context import TheBench
 from service.routes.common.downloads import as_json
+from service.routes.common.json_bodies import JsonRoute
 from service.routes.common.paging import Listed, Page, ThePage, page
 
-router = APIRouter(prefix="/v1", tags=["comparisons"])
+router = APIRouter(prefix="/v1", tags=["comparisons"], route_class=JsonRoute)
 
 
 class ListedComparison(Listed):

@@ -1,9 +1,11 @@
 """Routes that take measured data in and give it back."""
 
-from typing import Any
+from tempfile import SpooledTemporaryFile
+from typing import Any, BinaryIO, cast
 from urllib.parse import quote
 
-from fastapi import APIRouter, Request, Response
+import numpy as np
+from fastapi import APIRouter, Request, Response, UploadFile
 from fastapi.concurrency import run_in_threadpool
 from fastapi.responses import StreamingResponse
 
@@ -12,13 +14,18 @@ from service.bodies import Body
 from service.operations.datasets import AxisSummary, OriginalFile, StoredDataset
 from service.routes.common.context import TheBench
 from service.routes.common.dataset_input import BODIES, BYTES, from_form, from_json
-from service.routes.common.downloads import Format, Table, export
+from service.routes.common.downloads import Format, Table, export, streamed
+from service.routes.common.json_bodies import media_type
 from service.routes.common.paging import Listed, Page, ThePage, page
 
 router = APIRouter(prefix="/v1/datasets", tags=["datasets"])
 
+_IN_MEMORY_BYTES = 1 << 20
+
 
 class ListedDataset(Listed):
+    """A dataset in a list."""
+
     format: str
     shape: list[int]
     complex: bool
@@ -27,6 +34,8 @@ class ListedDataset(Listed):
 
 
 class DatasetValues(Body):
+    """The values of a dataset."""
+
     real: list[float]
     """Flattened, slowest axis first."""
     imag: list[float]
@@ -34,6 +43,8 @@ class DatasetValues(Body):
 
 
 class AxisValues(Body):
+    """The coordinates along one axis of a dataset."""
+
     values: list[float]
     """In the axis's `unit`."""
 
@@ -46,14 +57,18 @@ _EXPORTS: dict[int | str, dict[str, Any]] = {
 @router.post("", status_code=201, openapi_extra={"requestBody": {"required": True, "content": BODIES}})
 async def create_dataset(request: Request, response: Response, bench: TheBench) -> StoredDataset:
     """Read and keep one measurement: its files, or arrays as JSON."""
-    kind = request.headers.get("content-type", "").partition(";")[0].strip().lower()
+    kind = media_type(request)
     if name := next(iter(request.query_params), None):
         raise InputError(name[:80], "this route takes nothing in the address; send options as a part of the form")
     if kind == "multipart/form-data":
         async with request.form(max_files=16, max_fields=16) as form:
             stored = await run_in_threadpool(from_form, bench.datasets, form)
     elif kind == "application/json":
-        stored = await run_in_threadpool(from_json, bench.datasets, await request.body())
+        with SpooledTemporaryFile(_IN_MEMORY_BYTES) as file:
+            body = UploadFile(cast(BinaryIO, file))  # it writes to the disk away from the event loop
+            async for piece in request.stream():
+                await body.write(piece)
+            stored = await run_in_threadpool(from_json, bench.datasets, file)
     else:
         raise InputError("body", "send files as multipart/form-data, or arrays with Content-Type: application/json")
     response.headers["Location"] = f"{router.prefix}/{stored.id}"
@@ -76,7 +91,8 @@ def get_dataset(id: str, bench: TheBench) -> StoredDataset:
 def get_dataset_values(id: str, bench: TheBench, format: Format = "json") -> StreamingResponse:
     """Its values, flattened with the slowest axis first."""
     values = bench.datasets.get(id).values.ravel()
-    return export(Table.of(real=values.real, imag=values.imag), format, f"dataset-{id}")
+    imag = values.imag if np.iscomplexobj(values) else np.broadcast_to(0.0, values.shape)
+    return export(Table.of(real=values.real, imag=imag), format, f"dataset-{id}")
 
 
 @router.get("/{id}/axes/{index}", response_model=AxisValues, responses=_EXPORTS)
@@ -90,9 +106,10 @@ def get_dataset_axis(id: str, index: int, bench: TheBench, format: Format = "jso
 )
 def get_dataset_file(id: str, index: int, bench: TheBench) -> Response:
     """One of `files`, counted from 0, byte for byte as it came."""
-    name, data = bench.datasets.original(id, index)
+    file, pieces = bench.datasets.original(id, index)
     headers = {
-        "Content-Disposition": f"attachment; filename*=UTF-8''{quote(name, safe='')}",
+        "Content-Disposition": f"attachment; filename*=UTF-8''{quote(file.name, safe='')}",
         "X-Content-Type-Options": "nosniff",
+        "Content-Length": str(file.size_bytes),
     }
-    return Response(data, media_type="application/octet-stream", headers=headers)
+    return streamed(pieces, "application/octet-stream", headers)

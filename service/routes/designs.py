@@ -9,13 +9,17 @@ from pulses.spec import Spec
 from service.operations.designs import DesignRequest, Name, StoredDesign
 from service.operations.jobs import Cancelled, Control, Job, JobProgress
 from service.routes.common.context import TheBench
+from service.routes.common.downloads import as_json
+from service.routes.common.json_bodies import JsonRoute
 from service.routes.common.paging import Listed, Page, ThePage, page
 from service.routes.jobs import accepted
 
-router = APIRouter(prefix="/v1/designs", tags=["designs"])
+router = APIRouter(prefix="/v1/designs", tags=["designs"], route_class=JsonRoute)
 
 
 class ListedDesign(Listed):
+    """A design in a list."""
+
     name: str | None
     goal: Literal["echo", "rotation"]
     objective: str | None
@@ -25,13 +29,14 @@ class ListedDesign(Listed):
 
 
 class Renaming(Spec):
+    """A new name for a design, or null for none."""
+
     name: Name | None
 
 
 @router.post("", status_code=202, response_model=Job)
 def create_design(request: Annotated[DesignRequest, Body(discriminator="goal")], bench: TheBench) -> Response:
     """Start an optimisation. The job's result is the design; cancelling keeps the best so far."""
-    bench.designs.check(request)
 
     def work(control: Control) -> StoredDesign:
         def watch(progress: DesignProgress) -> bool:
@@ -47,7 +52,7 @@ def create_design(request: Annotated[DesignRequest, Body(discriminator="goal")],
             raise Cancelled
         return stored
 
-    return accepted(bench.jobs.submit("design", work))
+    return accepted(bench.jobs.submit("design", lambda: bench.designs.check(request), work))
 
 
 @router.get("")
@@ -56,10 +61,10 @@ def list_designs(bench: TheBench, paging: ThePage) -> Page[ListedDesign]:
     return page(bench.database, "designs", ListedDesign, paging)
 
 
-@router.get("/{id}")
-def get_design(id: str, bench: TheBench) -> StoredDesign:
+@router.get("/{id}", response_model=StoredDesign)
+def get_design(id: str, bench: TheBench) -> Response:
     """By its id or its name."""
-    return bench.designs.get(id)
+    return as_json(bench.designs.get(id))
 
 
 @router.patch("/{id}")

@@ -1,26 +1,34 @@
 """Routes that make experiments and read them."""
 
+from functools import partial
 from typing import Annotated, Any
 
 from fastapi import APIRouter, Header, Query, Response
 
 from pulses import dynamics
 from pulses.spec import Spec
-from service.bodies import Body, Experiment, ExperimentRequest
+from service.bodies import Body
 from service.operations.archive import archive
+from service.operations.budget import hold
+from service.operations.experiment_bodies import Experiment, ExperimentRequest
 from service.operations.jobs import Job
 from service.routes.common.context import TheBench
-from service.routes.common.downloads import MEDIA_TYPES, Format, Table, as_json, export, waveform_table
+from service.routes.common.downloads import MEDIA_TYPES, Format, Table, as_json, export, streamed, waveform_table
+from service.routes.common.json_bodies import JsonRoute
 from service.routes.common.paging import Listed, Page, ThePage, page
+from service.routes.guards.admission import prefers_a_job
 from service.routes.jobs import accepted
 
-router = APIRouter(prefix="/v1/experiments", tags=["experiments"])
+router = APIRouter(prefix="/v1/experiments", tags=["experiments"], route_class=JsonRoute)
 
+_PIECE_BYTES = 1 << 20
 _HDF5 = "application/x-hdf5"
 _FILES: dict[int | str, dict[str, Any]] = {200: {"content": {MEDIA_TYPES["csv"]: {}, MEDIA_TYPES["npz"]: {}}}}
 
 
 class Download(Spec):
+    """The form in which to give a table."""
+
     format: Format = "json"
 
 
@@ -58,14 +66,16 @@ class ShotDynamics(Body):
 @router.post("", status_code=201, response_model=Experiment, responses={202: {"model": Job}})
 def create_experiment(request: ExperimentRequest, bench: TheBench, prefer: Annotated[str, Header()] = "") -> Response:
     """Compile a sequence and predict its echo. Touches no hardware. `Prefer: respond-async` gives a job."""
-    if "respond-async" in prefer.lower():
-        bench.experiments.check(request)
-        return accepted(bench.jobs.submit("experiment", lambda job: bench.experiments.create(request, job.checkpoint)))
+    if prefers_a_job(prefer):
+        check, create = partial(bench.experiments.check, request), partial(bench.experiments.create, request)
+        return accepted(bench.jobs.submit("experiment", check, lambda job: create(job.checkpoint)))
     experiment = bench.experiments.create(request, bench.checkpoint)
     return as_json(experiment, 201, f"{router.prefix}/{experiment.id}")
 
 
 class ListedExperiment(Listed):
+    """An experiment in a list."""
+
     kind: str
     snr: float
     duration_s: float
@@ -81,8 +91,9 @@ def list_experiments(bench: TheBench, paging: ThePage) -> Page[ListedExperiment]
 def export_experiment(id: str, bench: TheBench) -> Response:
     """One HDF5 file with its rig, waveform, prediction and every measurement that was compared with it."""
     content = archive(id, bench.database, bench.experiments, bench.datasets)
-    return Response(
-        content, headers={"Content-Disposition": f'attachment; filename="experiment-{id}.h5"'}, media_type=_HDF5
+    headers = {"Content-Disposition": f'attachment; filename="experiment-{id}.h5"', "Content-Length": str(len(content))}
+    return streamed(
+        (bytes(content[k : k + _PIECE_BYTES]) for k in range(0, len(content), _PIECE_BYTES)), _HDF5, headers
     )
 
 
@@ -94,7 +105,7 @@ def get_experiment(id: str, bench: TheBench) -> Response:
 
 @router.get("/{id}/waveform", response_model=Waveform, responses=_FILES)
 def get_waveform(id: str, bench: TheBench, download: Annotated[Download, Query()]) -> Response:
-    """Every sample and marker of the shot."""
+    """Every sample and marker of the shot. One with a long wait is refused; its export holds it with loops."""
     table = waveform_table(bench.experiments.shot(id).program, with_time=download.format == "csv")
     return export(table, download.format, f"waveform-{id}")
 
@@ -110,6 +121,7 @@ def get_trace(id: str, bench: TheBench, download: Annotated[Download, Query()]) 
 def get_dynamics(id: str, bench: TheBench, download: Annotated[Download, Query()]) -> Response:
     """The field and the spin components over the whole shot, computed from the stored waveform."""
     found = dynamics(bench.experiments.shot(id), relaxation=bench.experiments.relaxation(id), progress=bench.checkpoint)
+    hold(sum(a.nbytes for a in (found.time_s, found.field, found.echo_field, found.spin)), "id", "shorten the shot")
     table = Table.of(
         time_s=found.time_s,
         x=found.field.real,

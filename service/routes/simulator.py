@@ -8,8 +8,9 @@ from service.bodies import Body
 from service.operations.simulator import AcquireRequest
 from service.routes.common.context import TheBench
 from service.routes.common.downloads import Table, export
+from service.routes.common.json_bodies import JsonRoute
 
-router = APIRouter(prefix="/v1/simulator", tags=["simulator"])
+router = APIRouter(prefix="/v1/simulator", tags=["simulator"], route_class=JsonRoute)
 
 
 class DigitiserRecord(Body):

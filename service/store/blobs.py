@@ -1,44 +1,36 @@
-"""Shots and traces as bytes: npz archives of plain arrays, never pickles."""
+"""Shots and traces as npz archives."""
 
 import dataclasses
-import io
-import json
-from typing import Any
+from collections.abc import Iterator
 
 import numpy as np
-from numpy.typing import NDArray
 from pydantic import TypeAdapter
 
 from pulses import AwgGrid, Program, Rig, Shot, Trace
 from pulses.compiler import TimedPulse
 from pulses.program import Segment
 from pulses.spec import AnyPulse, AnySequence, Pulse, Sequence
+from service.bodies import dump_in_steps, parse_in_steps
+from service.store.formats import with_initial_state
+from service.store.npz import Member, npz_stream, read_arrays
+from service.store.pieces import StoredFile
 
 _SEQUENCE: TypeAdapter[AnySequence] = TypeAdapter(Sequence)
 _PULSE: TypeAdapter[AnyPulse] = TypeAdapter(Pulse)
 
 
-def pack_arrays(**arrays: Any) -> bytes:
-    buffer = io.BytesIO()
-    np.savez(buffer, **arrays)
-    return buffer.getvalue()
+def pack_trace(trace: Trace) -> Iterator[bytes]:
+    """The bytes of a trace, for `Database.put`."""
+    return npz_stream({"time_s": Member.of(trace.time_s), "field": Member.of(trace.field)})
 
 
-def unpack_arrays(blob: bytes) -> dict[str, NDArray[Any]]:
-    with np.load(io.BytesIO(blob), allow_pickle=False) as archive:
-        return dict(archive)
+def unpack_trace(file: StoredFile) -> Trace:
+    """The trace that `pack_trace` stored."""
+    return Trace(**read_arrays(file))
 
 
-def pack_trace(trace: Trace) -> bytes:
-    return pack_arrays(time_s=trace.time_s, field=trace.field)
-
-
-def unpack_trace(blob: bytes) -> Trace:
-    return Trace(**unpack_arrays(blob))
-
-
-def pack_shot(shot: Shot) -> bytes:
-    """Everything that was played, so that no later release has to compile it again."""
+def pack_shot(shot: Shot) -> Iterator[bytes]:
+    """The bytes of everything that is played, so that no later release has to compile it again."""
     program, distinct = shot.program, {id(timed.pulse): timed.pulse for timed in shot.pulses}
     index = {key: position for position, key in enumerate(distinct)}
     header = {
@@ -55,12 +47,14 @@ def pack_shot(shot: Shot) -> bytes:
         "lengths": [len(segment) for segment in program.segments],
     }
     samples = {name: np.concatenate([getattr(s, name) for s in program.segments]) for name in ("i", "q", "markers")}
-    return pack_arrays(header=np.frombuffer(json.dumps(header).encode(), np.uint8), **samples)
+    arrays = {"header": np.frombuffer(dump_in_steps(header).encode(), np.uint8), **samples}
+    return npz_stream({name: Member.of(values) for name, values in arrays.items()})
 
 
-def unpack_shot(blob: bytes) -> Shot:
-    arrays = unpack_arrays(blob)
-    header = json.loads(arrays["header"].tobytes())
+def unpack_shot(file: StoredFile) -> Shot:
+    """The shot that `pack_shot` stored, in this release or an earlier one."""
+    arrays = read_arrays(file)
+    header = parse_in_steps(with_initial_state(arrays["header"].tobytes().decode()))
     grid, pulses = AwgGrid(**header["grid"]), [_PULSE.validate_python(pulse) for pulse in header["pulses"]]
     parts = (np.split(arrays[name], np.cumsum(header["lengths"])[:-1]) for name in ("i", "q", "markers"))
     segments = tuple(Segment(*part) for part in zip(*parts, strict=True))

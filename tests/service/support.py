@@ -48,6 +48,14 @@ def experiment(client, sequence=HAHN, **more):
     return post(client, "/v1/experiments", {"sequence": sequence, **more})
 
 
+def until(ready, patience_s=60):
+    """Waits for what another thread does."""
+    deadline = time.monotonic() + patience_s
+    while not ready():
+        assert time.monotonic() < deadline, "it did not happen in time"
+        time.sleep(0.005)
+
+
 def job_when(client, key, ready=lambda job: job["state"] not in ("queued", "running")):
     for _ in range(12_000):
         job = client.get(f"/v1/jobs/{key}").json()

@@ -1,12 +1,11 @@
 """A dataset as a request brings it: files in a form, or arrays in JSON."""
 
-import json
 import math
 from pathlib import PureWindowsPath
-from typing import Annotated, Any
+from typing import IO, Annotated, Any
 
 import numpy as np
-from pydantic import Field, ValidationError
+from pydantic import Field, ValidationError, ValidationInfo, ValidatorFunctionWrapHandler, WrapValidator
 from starlette.datastructures import FormData, UploadFile
 
 from drivers import Axis, Dataset, ReadOptions
@@ -14,9 +13,20 @@ from drivers.readers import Unit, checked, decode_text
 from pulses import InputError
 from pulses.spec import Real, Spec, Whole
 from service.operations.datasets import Datasets, StoredDataset, as_input_error
-from service.refusals.invalid_input import invalid
+from service.operations.json_input import parse_json
+from service.operations.uploads import split_json
+from service.refusals import invalid, printable
 
-Numbers = Annotated[list[Real], Field(min_length=1, fail_fast=True)]
+_MOST_OPTION_BYTES = 1_000_000
+
+
+def _long_list_or(value: Any, validate: ValidatorFunctionWrapHandler, info: ValidationInfo) -> Any:
+    """`split_json` leaves a string in place of a long list. The validation's context has the array for it."""
+    arrays = info.context or {}
+    return arrays[value] if isinstance(value, str) and value in arrays else validate(value)
+
+
+Numbers = Annotated[list[Real], Field(min_length=1, fail_fast=True), WrapValidator(_long_list_or)]
 BYTES = {"schema": {"type": "string", "format": "binary"}}
 
 
@@ -30,10 +40,13 @@ class TimeRecord(Spec):
     """Shots or phase cycles in it, for comparisons that do not say."""
 
     def dataset(self) -> Dataset:
-        return _dataset([Axis("time", "s", np.array(self.time_s))], i=self.i, q=self.q)
+        """The record as a dataset with one axis."""
+        return _dataset([Axis("time", "s", np.asarray(self.time_s))], i=self.i, q=self.q)
 
 
 class GivenAxis(Spec):
+    """The coordinates along one dimension."""
+
     name: Annotated[str, Field(min_length=1, max_length=100)]
     unit: Unit
     values: Numbers
@@ -49,7 +62,9 @@ class GivenArrays(Spec):
     imag: Numbers | None = None
 
     def dataset(self) -> Dataset:
-        return _dataset([Axis(a.name, a.unit, np.array(a.values)) for a in self.axes], real=self.real, imag=self.imag)
+        """The values as a dataset with these axes."""
+        axes = [Axis(axis.name, axis.unit, np.asarray(axis.values)) for axis in self.axes]
+        return _dataset(axes, real=self.real, imag=self.imag)
 
 
 def _schema(model: type[Spec] | type[ReadOptions]) -> Any:
@@ -89,7 +104,8 @@ BODIES = {
 
 
 def from_form(datasets: Datasets, form: FormData) -> StoredDataset:
-    files: dict[str, bytes] = {}
+    """Read and keep the `files` of a form with its `options`, or raise `InputError`."""
+    files: dict[str, IO[bytes]] = {}
     for key, part in form.multi_items():
         if key == "options":
             continue
@@ -97,35 +113,30 @@ def from_form(datasets: Datasets, form: FormData) -> StoredDataset:
             raise InputError(key[:80], "no such field here; the form has files, and options with a JSON object")
         if not isinstance(part, UploadFile) or not part.filename:
             raise InputError("files", "this is text, not a file with a name; with curl, write -F files=@NAME")
-        name = PureWindowsPath(part.filename).name.encode(errors="replace").decode()
+        name = printable(PureWindowsPath(part.filename).name)
         if name in files or not 0 < len(name) <= 255:
             raise InputError("files", "each file needs a name of its own, of up to 255 characters", value=name)
-        files[name] = part.file.read()
-    given = form.getlist("options") or [""]
-    if len(given) > 1:
+        files[name] = part.file
+    given, *more = form.getlist("options") or [""]
+    if more:
         raise InputError("options", "it is given twice; send one JSON object")
-    text = given[0] if isinstance(given[0], str) else decode_text(given[0].file.read())
-    options = _parsed(text, "options") if text.strip() else None
+    if isinstance(given, UploadFile) and (given.size or 0) > _MOST_OPTION_BYTES:
+        raise InputError("options", "this file is too large to be the options; send the measurement as files")
+    text = given if isinstance(given, str) else decode_text(given.file.read())
+    options = parse_json(text.encode(errors="surrogatepass"), "options") if text.strip() else None
     return datasets.create(files, {} if options is None else options)
 
 
-def from_json(datasets: Datasets, body: bytes) -> StoredDataset:
-    data = _parsed(decode_text(body), "body")
-    model = GivenArrays if isinstance(data, dict) and {"axes", "real"} & set(data) else TimeRecord
-    try:
-        given = model.model_validate(data)
-    except ValidationError as error:
-        raise invalid(error, data, model) from None
+def from_json(datasets: Datasets, body: IO[bytes]) -> StoredDataset:
+    """Read and keep a `TimeRecord` or `GivenArrays` from a file with a request's body, or raise `InputError`."""
     with as_input_error("body"):
+        data, long_lists = split_json(body)
+        model = GivenArrays if isinstance(data, dict) and {"axes", "real"} & set(data) else TimeRecord
+        try:
+            given = model.model_validate(data, context=long_lists)
+        except ValidationError as error:
+            raise invalid(error, data, model) from None
         return datasets.add(checked(given.dataset()), {"request.json": body}, averages=getattr(given, "averages", None))
-
-
-def _parsed(text: str, field: str) -> Any:
-    try:
-        # Calling back into Python lets other threads run. The parser alone would hold them up to the end.
-        return json.loads(text, parse_float=lambda number: float(number), parse_int=lambda number: int(number))
-    except (ValueError, RecursionError) as error:
-        raise InputError(field, f"this is not JSON: {error}") from None
 
 
 def _dataset(axes: list[Axis], **parts: list[float] | None) -> Dataset:
@@ -135,5 +146,7 @@ def _dataset(axes: list[Axis], **parts: list[float] | None) -> Dataset:
             message = f"it has {len(part)} values, but the {' × '.join(map(str, shape))} points need one each"
             raise InputError(name, message, value=len(part), limit=math.prod(shape))
     real, imag = parts.values()
-    values = np.array(real) if imag is None else np.array(real) + 1j * np.array(imag)
+    values = np.asarray(real, float if imag is None else complex)
+    if imag is not None:
+        values.imag = imag
     return Dataset(values.reshape(shape), tuple(axes), "json")

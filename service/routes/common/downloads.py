@@ -1,8 +1,7 @@
 """Long columns of numbers as JSON, CSV or npz, streamed so that memory stays level and the server responsive."""
 
-import io
-import zipfile
 from collections.abc import Callable, Iterable, Iterator
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any, Literal
 
@@ -13,25 +12,35 @@ from numpy.typing import NDArray
 from pydantic import BaseModel
 from pydantic_core import to_json
 
-from pulses import Program
+from pulses import InputError, Program
 from pulses.program import GATE, TRIGGER
+from service.bodies import dump_in_steps
+from service.operations.budget import while_wanted
+from service.refusals import Abandoned
+from service.store import Member, npz_stream
 
 Format = Literal["json", "csv", "npz"]
 Column = Callable[[], Iterable[NDArray[Any]]]
 """Gives the column in pieces. The pieces of a table's columns line up."""
 
-_PIECE = 16_384
+MAX_WAVEFORM_SAMPLES = 300_000_000
+"""About 4 GB of JSON. At the usual 250 MS/s, any shot without a long wait is below it."""
+_PIECE = 8192  # rows, which are written in about a millisecond
 MEDIA_TYPES = {"json": "application/json", "csv": "text/csv", "npz": "application/octet-stream"}
 
 
 @dataclass(frozen=True)
 class Table:
+    """Columns of equal length by their names, and single numbers that go with them."""
+
     rows: int
     columns: dict[str, Column]
     scalars: dict[str, float]
 
     @classmethod
     def of(cls, **arrays: NDArray[Any]) -> "Table":
+        """The table of one-dimensional arrays that are in memory."""
+
         def column(array: NDArray[Any]) -> Column:
             return lambda: (array[start : start + _PIECE] for start in range(0, max(1, len(array)), _PIECE))
 
@@ -39,6 +48,17 @@ class Table:
 
 
 def waveform_table(program: Program, with_time: bool) -> Table:
+    """Every sample of a program with its loops unrolled, or an `InputError` if they are too many."""
+    if program.samples > MAX_WAVEFORM_SAMPLES:
+        raise InputError(
+            "id",
+            f"with its loops unrolled this shot has {program.samples} samples, and the limit is "
+            f"{MAX_WAVEFORM_SAMPLES}; GET /v1/experiments/{{id}}/export gives it with loops, as the AWG holds it, in "
+            f"{program.stored_samples} samples",
+            value=program.samples,
+            limit=MAX_WAVEFORM_SAMPLES,
+        )
+
     def times() -> Iterator[NDArray[Any]]:
         done = 0
         for piece in program.pieces(_PIECE):
@@ -55,15 +75,25 @@ def waveform_table(program: Program, with_time: bool) -> Table:
 
 
 def as_json(body: BaseModel | str, status: int = 200, location: str | None = None) -> Response:
-    """Serialised in the route's own thread, since FastAPI would do it on the event loop."""
-    text = body if isinstance(body, str) else body.model_dump_json()
+    """A JSON answer that is serialised in the route's own thread, since FastAPI would do it on the event loop."""
+    text = body if isinstance(body, str) else dump_in_steps(body)
     return Response(text, status, {"Location": location} if location else None, MEDIA_TYPES["json"])
 
 
 def export(table: Table, form: Format, name: str) -> StreamingResponse:
+    """A table as a download. `name` is the file's, without its ending."""
     headers = {} if form == "json" else {"Content-Disposition": f'attachment; filename="{name}.{form}"'}
-    writer = {"json": _json, "csv": _csv, "npz": _npz}[form]
-    return StreamingResponse(writer(table), media_type=MEDIA_TYPES[form], headers=headers)
+    return streamed({"json": _json, "csv": _csv, "npz": _npz}[form](table), MEDIA_TYPES[form], headers)
+
+
+def streamed(pieces: Iterable[bytes], media_type: str, headers: dict[str, str]) -> StreamingResponse:
+    """An answer whose pieces are made as the client takes them, and no longer once it has gone."""
+
+    def until_abandoned() -> Iterator[bytes]:
+        with suppress(Abandoned):
+            yield from while_wanted(pieces)
+
+    return StreamingResponse(until_abandoned(), media_type=media_type, headers=headers)
 
 
 def _numbers(piece: NDArray[Any]) -> bytes:
@@ -89,33 +119,7 @@ def _csv(table: Table) -> Iterator[bytes]:
             yield b"\n".join(map(b",".join, zip(*cells, strict=True))) + b"\n"
 
 
-class _Outbox(io.RawIOBase):
-    """A file that cannot seek, and hands over what was written to it."""
-
-    def __init__(self) -> None:
-        self._written = bytearray()
-
-    def write(self, data: Any) -> int:
-        self._written += data
-        return len(data)
-
-    def take(self) -> bytes:
-        taken, self._written = bytes(self._written), bytearray()
-        return taken
-
-
 def _npz(table: Table) -> Iterator[bytes]:
-    outbox = _Outbox()
-    with zipfile.ZipFile(outbox, "w", zipfile.ZIP_DEFLATED, compresslevel=1) as archive:
-        for name, value in table.scalars.items():
-            with archive.open(f"{name}.npy", "w") as member:
-                np.lib.format.write_array(member, np.array(value))
-        for name, column in table.columns.items():
-            with archive.open(f"{name}.npy", "w", force_zip64=True) as member:
-                for count, piece in enumerate(column()):
-                    if count == 0:
-                        header = {"descr": piece.dtype.str, "fortran_order": False, "shape": (table.rows,)}
-                        np.lib.format.write_array_header_1_0(member, header)
-                    member.write(piece.tobytes())
-                    yield outbox.take()
-    yield outbox.take()
+    scalars = {name: Member.of(value) for name, value in table.scalars.items()}
+    columns = {name: Member((table.rows,), column()) for name, column in table.columns.items()}
+    return npz_stream(scalars | columns, compressed=True)

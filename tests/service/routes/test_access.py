@@ -1,25 +1,16 @@
-"""Keys, other sites' pages, and limits on load."""
+"""Keys, and other sites' pages."""
 
-import json
 import shutil
 import ssl
 import subprocess
-import threading
-from concurrent.futures import ThreadPoolExecutor
 
 import httpx
 import pytest
-from hypothesis import given, strategies as st
 from starlette.testclient import TestClient
 
-import service.operations.experiments
 from pulses import InputError, preset
 from service import create_app
-from service.operations.jobs import MAX_JOBS
-from service.refusals.exceptions import StoreError
-from service.routes.guards.admission import MAX_RUNNING
-from service.routes.guards.body_limit import _Nesting
-from tests.cases import HAHN
+from service.refusals import StoreError
 from tests.service.cli.test_cli import run
 from tests.service.support import experiment, launched, post, running
 
@@ -104,49 +95,3 @@ def test_a_second_service_on_a_folder_is_refused_until_the_first_ends(tmp_path):
         create_app(preset("paper"), tmp_path)
     with running(tmp_path) as client:
         assert client.get("/health").is_success
-
-
-def test_deep_nesting_is_refused(shared):
-    response = shared.post("/v1/experiments", content="[" * 100_000, headers={"Content-Type": "application/json"})
-    assert (response.status_code, "nested" in response.json()["detail"]) == (422, True)
-
-
-@given(st.recursive(st.text('[]{}"\\a'), lambda inner: st.lists(inner, max_size=3)), st.integers(1, 9))
-def test_nesting_is_counted_right_however_the_body_is_split(value, piece):
-    def depth(item):
-        return 1 + max(map(depth, item), default=0) if isinstance(item, list) else 0
-
-    text, nesting = json.dumps(value).encode(), _Nesting()
-    assert max(nesting.deepest(text[k : k + piece]) for k in range(0, len(text), piece)) == depth(value)
-
-
-@pytest.fixture
-def held(monkeypatch):
-    """Predictions wait for the event. The semaphore counts those that have begun."""
-    entered, release, predict = threading.Semaphore(0), threading.Event(), service.operations.experiments.predict
-
-    def waiting(*arguments, **options):
-        entered.release()
-        release.wait(60)
-        return predict(*arguments, **options)
-
-    monkeypatch.setattr(service.operations.experiments, "predict", waiting)
-    yield entered, release
-    release.set()
-
-
-def test_too_many_computations_get_429_while_the_instrument_still_answers(client, held):
-    with ThreadPoolExecutor(MAX_RUNNING) as pool:
-        admitted = [pool.submit(experiment, client) for _ in range(MAX_RUNNING)]
-        assert all(held[0].acquire(timeout=60) for _ in admitted)
-        refused, stopped = client.post("/v1/experiments", json={"sequence": HAHN}), client.post("/v1/awg/stop")
-        held[1].set()
-    assert (refused.status_code, refused.headers["retry-after"], stopped.status_code) == (429, "1", 200)
-    assert all(one.result()["id"] for one in admitted)
-    assert experiment(client)["id"]
-
-
-def test_too_many_jobs_get_429(client, held):
-    submit = {"json": {"sequence": HAHN}, "headers": {"Prefer": "respond-async"}}
-    statuses = [client.post("/v1/experiments", **submit).status_code for _ in range(MAX_JOBS + 1)]
-    assert statuses == [202] * MAX_JOBS + [429]

@@ -1,11 +1,14 @@
 """Bad input gets problem details that name the field and the way out."""
 
 import json
+import re
 import tracemalloc
 
 import pytest
 
+from service.refusals.invalid_input import PATTERNS_IN_WORDS
 from tests.cases import BUMP, HAHN, TRAIN
+from tests.service.support import post
 
 JSON = {"Content-Type": "application/json"}
 PULSE = {**BUMP, "angle_deg": 90}
@@ -100,6 +103,12 @@ def test_the_refusal_of_a_short_pulse_carries_a_duration_that_works(shared):
     [
         ("POST", "/v1/experiments", {"content": "{sequence", "headers": JSON}, 422, "not JSON"),
         ("POST", "/v1/experiments", {"content": '{"\\ud800": 1}', "headers": JSON}, 422, "string"),
+        ("POST", "/v1/experiments", {"content": b'{"\xff": 1}', "headers": JSON}, 422, "not JSON"),
+        ("POST", "/v1/experiments", {"content": "[" * 100_000, "headers": JSON}, 422, "nested"),
+        ("POST", "/v1/datasets", {"content": "[" * 40 + "]" * 40, "headers": JSON}, 422, "nested"),
+        ("POST", "/v1/sweeps", {"content": "[" + "[]," * 500_000 + "1]", "headers": JSON}, 422, "lists, objects"),
+        ("POST", "/v1/designs", {"json": {"goal": "echo", "name": "a/b"}}, 422, "letters, digits"),
+        ("PATCH", "/v1/designs/nothing", {"json": {"name": " a"}}, 422, "begins with a letter"),
         ("POST", "/v1/experiments", {"data": {"a": "b"}}, 422, "Content-Type"),
         ("POST", "/v1/experiments", {"content": b" " * 17_000_000, "headers": JSON}, 413, "limit"),
         ("GET", "/v1/experiments/nothing", {}, 404, "no experiment"),
@@ -116,3 +125,40 @@ def test_every_other_error_is_problem_details_too(shared, method, path, options,
     response = shared.request(method, path, **options)
     assert (response.status_code, response.headers["content-type"]) == (status, "application/problem+json")
     assert words in response.json()["detail"]
+
+
+def test_a_long_body_is_refused_in_the_same_words_as_a_short_one(shared):
+    for body in (hahn(tau=5e-5), hahn(excite={"shape": "sinc"}), [], None):
+        short, long = (
+            post(shared, "/v1/experiments", status=422, content=json.dumps(body) + " " * spaces, headers=JSON)
+            for spaces in (0, 100_000)
+        )
+        assert short == long
+
+
+def test_every_pattern_has_plain_words(shared):
+    def with_patterns(schema, name=None):
+        if isinstance(schema, dict):
+            if "pattern" in schema:
+                yield name
+            for key, part in schema.items():
+                for field, inner in part.items() if key == "properties" else [(name, part)]:
+                    yield from with_patterns(inner, field)
+        for part in schema if isinstance(schema, list) else ():
+            yield from with_patterns(part, name)
+
+    assert set(with_patterns(shared.get("/openapi.json").json())) == set(PATTERNS_IN_WORDS)
+
+
+def test_a_lone_surrogate_is_refused_by_name_on_every_route(shared):
+    for template, item in shared.get("/openapi.json").json()["paths"].items():
+        for method, operation in item.items():
+            if "{" in template:
+                path = re.sub(r"{\w+}", "%ED%A0%80", template)
+                assert shared.request(method, f"{path}?%ED%A0%80=%ED%A0%80").status_code in (404, 422), template
+            for body, field in [(b'{"dataset_id": "\\ud800"}', "dataset_id"), (b'{"a": [{"\xed\xa0\x80": 1}]}', "a.0")]:
+                if "requestBody" in operation:
+                    found = shared.request(method, template, content=body, headers=JSON).json()
+                    assert (found.get("field"), "surrogate" in found["detail"]) == (field, True), template
+    form = {"files": {"files": ("a.csv", b"1,2")}, "data": {"options": '{"signal": "\\ud800"}'}}
+    assert post(shared, "/v1/datasets", status=422, **form)["field"] == "options.signal"

@@ -1,0 +1,73 @@
+"""Every request runs within the memory budget, and ends when nobody waits for it."""
+
+import threading
+
+import anyio
+from starlette.types import ASGIApp, Message, Receive, Scope, Send
+
+from service.operations.budget import Budget
+from service.refusals import Abandoned, Conflict
+from service.routes.guards.admission import becomes_a_job
+
+_PATIENCE_S = 1.0  # long enough for a short request to finish and give its memory back
+_UNSUPERVISED = ("/health", "/v1/awg")  # they compute nothing, and must depend on as little as possible
+
+
+class Supervision:
+    """Makes each request a task of the budget, whose checkpoints raise once its client has gone or `closing` is set."""
+
+    def __init__(self, app: ASGIApp, budget: Budget, closing: threading.Event) -> None:
+        self._app, self._budget, self._closing = app, budget, closing
+
+    async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
+        if scope["type"] != "http" or scope["path"].startswith(_UNSUPERVISED):
+            return await self._app(scope, receive, send)
+        client, failure = _Client(scope, receive), None
+
+        def check() -> None:
+            if self._closing.is_set():
+                raise Conflict("the service is shutting down")
+            if client.gone:
+                raise Abandoned("the client has gone, so the work was abandoned")
+
+        async with anyio.create_task_group() as group:
+            group.start_soon(client.watch)
+            try:
+                with self._budget.task(check, None if becomes_a_job(scope) else _PATIENCE_S):
+                    await self._app(scope, client.receive, send)
+            except Exception as error:  # the task group would wrap it, and hide its type from the error handler
+                failure = error
+            group.cancel_scope.cancel()
+        if failure:
+            raise failure
+
+
+class _Client:
+    """Hands a request's body to the route, and from its end on listens for the connection to close."""
+
+    def __init__(self, scope: Scope, receive: Receive) -> None:
+        self._receive, self._body_read, self._closed = receive, anyio.Event(), anyio.Event()
+        self._owes_empty_body = scope["method"] == "GET"
+        self.gone = False
+        if self._owes_empty_body:  # such a route never asks for the body
+            self._body_read.set()
+
+    async def receive(self) -> Message:
+        if self._owes_empty_body:
+            self._owes_empty_body = False
+            return {"type": "http.request", "body": b""}
+        if not self._body_read.is_set():
+            message = await self._receive()
+            if not message.get("more_body"):
+                self._body_read.set()
+            return message
+        if not self.gone:
+            await self._closed.wait()
+        return {"type": "http.disconnect"}
+
+    async def watch(self) -> None:
+        await self._body_read.wait()
+        while (await self._receive())["type"] != "http.disconnect":
+            pass
+        self.gone = True
+        self._closed.set()
