@@ -14,7 +14,7 @@ from service.operations.calibration.results import CalibrationResult
 from service.operations.calibration.rig import calibrate_rig
 from service.operations.designs import Designs
 from service.operations.experiments import Experiments
-from service.store.database import Database, default_folder
+from service.store import Database, default_folder
 
 
 def run_calibrate(

@@ -26,7 +26,7 @@ from service.cli.serve import KEY_VARIABLE, ServeOptions, run_service
 from service.operations.designs import Designs, EchoDesignRequest, RotationDesignRequest
 from service.refusals.exceptions import Conflict, NotFound, StoreError
 from service.rig.sources import load_rig
-from service.store.database import Database, default_folder
+from service.store import Database, default_folder
 
 app = typer.Typer(
     help="Drive a pulsed ESR spectrometer through a high-Q resonator, and predict the echo.",

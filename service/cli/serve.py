@@ -21,7 +21,7 @@ from service.instrument.leftovers import switch_off_leftovers
 from service.refusals.exceptions import StoreError
 from service.rig.sources import load_rig
 from service.routes.guards.access import check_key, is_loopback
-from service.store.database import claim
+from service.store import claim
 
 KEY_VARIABLE = "ECHODRIVE_API_KEY"
 _SWITCH_INTERVAL_S = 0.001
@@ -75,7 +75,8 @@ def _app(options: ServeOptions, say: Callable[[str], None]) -> FastAPI:
         _check_tls(options.tls_cert, options.tls_key)
         rig = load_rig(options.rig)
         names = [host, socket.gethostname(), *options.allowed_hosts] if key else options.allowed_hosts
-        app = create_app(rig, options.data_dir, api_key=key, host_names=names)
+        memory_bytes = None if options.memory_gb is None else round(options.memory_gb * 1e9)
+        app = create_app(rig, options.data_dir, api_key=key, host_names=names, memory_bytes=memory_bytes)
     except InputError:
         # No service will run, but the last one may have left an AWG playing. If the folder is taken, that one lives.
         if options.data_dir.is_dir():

@@ -3,7 +3,7 @@
 from fastapi import APIRouter
 
 from service.operations.comparisons import comparisons_using
-from service.refusals.exceptions import Conflict
+from service.refusals import Conflict
 from service.routes.common.context import TheBench
 
 router = APIRouter(prefix="/v1", tags=["deletion"])

@@ -16,13 +16,7 @@ from pathlib import Path
 from typing import Any
 
 from service.refusals import Conflict, DiskFull, NotFound, StoreError
-from service.store.folder import (
-    claim as claim,
-    default_folder as default_folder,
-    give_up_spare_room,
-    keep_spare_room,
-    make_folder,
-)
+from service.store.folder import give_up_spare_room, keep_spare_room, make_folder
 from service.store.formats import migrate
 from service.store.pieces import PIECE_BYTES, StoredFile, in_pieces
 

@@ -22,12 +22,15 @@ def running(folder, changes=None, **options):
 
 
 @contextmanager
-def launched(folder, *arguments):
-    """`echodrive serve` in a process of its own, with its data and log in the folder. Gives it and its address."""
+def launched(folder, *arguments, **options):
+    """`echodrive serve` in a process of its own, with its data and log in the folder. Gives it and its address.
+
+    `options` are those of `Popen`.
+    """
     command = [sys.executable, "-m", "service", "serve", "--port", "0", "--data-dir", "data", *arguments]
     with (
         (folder / "log.txt").open("w") as log,
-        subprocess.Popen(command, cwd=folder, stdout=log, stderr=log) as process,
+        subprocess.Popen(command, cwd=folder, stdout=log, stderr=log, **options) as process,
     ):
         try:
             while not (found := re.search(r"running on (https?://[\d.:]+)", text := (folder / "log.txt").read_text())):

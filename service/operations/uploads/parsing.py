@@ -14,8 +14,7 @@ from numpy.typing import NDArray
 from pydantic import Field, TypeAdapter, ValidationError
 
 from drivers import ReadOptions, UnreadableFile, read_dataset
-from drivers.readers import MAX_VALUES
-from drivers.text import decode_text
+from drivers.readers import MAX_VALUES, decode_text
 
 Parsed = tuple[dict[str, Any], list[NDArray[Any]]]
 """A description that JSON can hold, and the arrays that go with it."""

@@ -38,6 +38,7 @@ LARGE_BYTES = 2_000_000
 _ADVICE = "send a part of the measurement, or send it as an npz file, which needs the least"
 _POLL_S = 0.1
 _SAMPLE_BYTES = 1 << 16
+_NEW_GROUP_ON_WINDOWS = getattr(subprocess, "CREATE_NEW_PROCESS_GROUP", 0)
 # Peak memory, as measured and rounded up. A process that outgrows its estimate is noticed, and must reserve the rest.
 _PROCESS_BYTES = 100_000_000
 _COPIES_OF_JSON, _COPIES_OF_BINARY, _COPIES_OF_TEXT = 2, 3, 3
@@ -135,11 +136,16 @@ def _parsed_apart(order: dict[str, Any], files: Sequence[IO[bytes]], estimate_by
 
 @contextmanager
 def _parser_process(log: IO[bytes]) -> Iterator["subprocess.Popen[bytes]"]:
-    """It is ended on leaving, with any process that it has started, as for an HDF5 file."""
+    """It is ended on leaving, with any process that it has started, as for an HDF5 file.
+
+    It is a new interpreter on every system. It has a process group of its own, so Ctrl+C reaches only the service,
+    which then ends it in good order.
+    """
     paths = filter(None, [str(Path(__file__).parents[3]), os.environ.get("PYTHONPATH")])
     environment = os.environ | {"PYTHONPATH": os.pathsep.join(paths), "OPENBLAS_NUM_THREADS": "1"}
     command, pipe = [sys.executable, "-P", parsing.__file__], subprocess.PIPE
-    with subprocess.Popen(command, stdin=pipe, stdout=pipe, stderr=log, env=environment) as child:
+    apart: dict[str, Any] = {"start_new_session": True, "creationflags": _NEW_GROUP_ON_WINDOWS}
+    with subprocess.Popen(command, stdin=pipe, stdout=pipe, stderr=log, env=environment, **apart) as child:
         try:
             yield child
         finally:

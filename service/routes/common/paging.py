@@ -8,7 +8,7 @@ from pydantic import Field
 
 from pulses.spec import Spec
 from service.bodies import Body
-from service.store.database import Database
+from service.store import Database
 
 
 class Listed(Body):

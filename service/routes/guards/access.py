@@ -9,7 +9,7 @@ from starlette.datastructures import Headers
 from starlette.types import ASGIApp, Receive, Scope, Send
 
 from pulses import InputError
-from service.refusals.problem_details import Problem, problem
+from service.refusals import Problem, problem
 from service.routes.common.error_answers import answer
 
 SHORTEST_KEY = 16

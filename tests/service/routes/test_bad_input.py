@@ -104,6 +104,7 @@ def test_the_refusal_of_a_short_pulse_carries_a_duration_that_works(shared):
         ("POST", "/v1/experiments", {"content": "{sequence", "headers": JSON}, 422, "not JSON"),
         ("POST", "/v1/experiments", {"content": '{"\\ud800": 1}', "headers": JSON}, 422, "string"),
         ("POST", "/v1/experiments", {"content": b'{"\xff": 1}', "headers": JSON}, 422, "not JSON"),
+        ("POST", "/v1/experiments", {"content": b'{"\xed\xa0\x80": 1}', "headers": JSON}, 422, "surrogate"),
         ("POST", "/v1/experiments", {"content": "[" * 100_000, "headers": JSON}, 422, "nested"),
         ("POST", "/v1/datasets", {"content": "[" * 40 + "]" * 40, "headers": JSON}, 422, "nested"),
         ("POST", "/v1/sweeps", {"content": "[" + "[]," * 500_000 + "1]", "headers": JSON}, 422, "lists, objects"),
@@ -156,7 +157,7 @@ def test_a_lone_surrogate_is_refused_by_name_on_every_route(shared):
             if "{" in template:
                 path = re.sub(r"{\w+}", "%ED%A0%80", template)
                 assert shared.request(method, f"{path}?%ED%A0%80=%ED%A0%80").status_code in (404, 422), template
-            for body, field in [(b'{"dataset_id": "\\ud800"}', "dataset_id"), (b'{"a": [{"\xed\xa0\x80": 1}]}', "a.0")]:
+            for body, field in [(b'{"dataset_id": "\\ud800"}', "dataset_id"), (b'{"a": [{"\\udfff": 1}]}', "a.0")]:
                 if "requestBody" in operation:
                     found = shared.request(method, template, content=body, headers=JSON).json()
                     assert (found.get("field"), "surrogate" in found["detail"]) == (field, True), template
