@@ -1,9 +1,13 @@
-"""Sequences: which pulses play when, and when the echo is recorded."""
+"""Sequences: which pulses play when, and when the echo is recorded.
+
+The page builds its form from these classes. A field's `title` is its label, and its first example is the value that
+the form starts with.
+"""
 
 from collections.abc import Callable
 from typing import Annotated, Any, ClassVar, Literal, Self
 
-from pydantic import Discriminator, Field, Tag, model_validator
+from pydantic import ConfigDict, Discriminator, Field, Tag, model_validator
 
 from pulses.limits import MAX_CYCLE_STEPS, MAX_PULSES
 from pulses.spec.base import Flag, InitialState, NonNegative, Spec, Whole, between
@@ -34,18 +38,25 @@ PhaseCycle = Annotated[
 ]
 
 
+def _add_places(schema: dict[str, Any], kind: type["_Shot"]) -> None:
+    schema["x-places"] = list(kind.places)
+
+
 class _Shot(Spec):
+    model_config = ConfigDict(json_schema_extra=_add_places)
+
     places: ClassVar[tuple[str, ...]] = ()
     """The fields that hold pulses, in the order in which they first play. The figures count from `excite`."""
 
-    repetition_rate_hz: Annotated[float, between(1e-9, 1e9)] = USUAL_RATE_HZ
+    repetition_rate_hz: Annotated[float, between(1e-9, 1e9), Field(title="Repetition rate")] = USUAL_RATE_HZ
     """Shots per second. It sets how far the spins recover between shots."""
-    initial_state: InitialState = "steady"
+    initial_state: Annotated[InitialState, Field(title="Initial state")] = "steady"
     """How the spins start. `steady`: as endless earlier shots leave them. `saturated`: as they recover from S_z = 0
     for one period. `equilibrium`: fully recovered, as after a long rest."""
-    compensate_back_action: Flag = False
+    compensate_back_action: Annotated[Flag, Field(title="Compensate back-action")] = False
     """Cancel the spins' own field from the first pulse to the last, except inside windows."""
-    phase_cycle: PhaseCycle | None = None
+    phase_cycle: Annotated[PhaseCycle | None, Field(title="Phase cycle")] = None
+    """A cycle by name, or a list of steps. Left out, every shot is the same."""
 
     @property
     def is_train(self) -> bool:
@@ -56,26 +67,26 @@ class _Shot(Spec):
 class _Echoes(_Shot):
     places: ClassVar[tuple[str, ...]] = ("excite", "refocus")
 
-    tau_s: Duration
+    tau_s: Annotated[Duration, Field(title="τ", examples=[50e-6])]
     """From the centre of the exciting pulse to the centre of the first refocusing pulse."""
-    window_s: Duration | None = None
+    window_s: Annotated[Duration | None, Field(title="Window")] = None
     """Length of the acquisition window round each echo. Left out, it is chosen to hold the echo."""
-    excite: Pulse = ShapedPulse()
-    refocus: Pulse = ShapedPulse()
+    excite: Annotated[Pulse, Field(title="Exciting pulse")] = ShapedPulse()
+    refocus: Annotated[Pulse, Field(title="Refocusing pulse")] = ShapedPulse()
 
 
 class Hahn(_Echoes):
     """Two pulses, both about y, and one echo."""
 
-    kind: Literal["hahn"] = "hahn"
+    kind: Annotated[Literal["hahn"], Field(title="Hahn echo")] = "hahn"
 
 
 class Cpmg(_Echoes):
     """Excite about y, then refocus about x once for every echo."""
 
-    kind: Literal["cpmg"] = "cpmg"
-    echoes: Annotated[Whole, Field(ge=1, le=MAX_PULSES)]
-    first_tau_s: Duration | None = None
+    kind: Annotated[Literal["cpmg"], Field(title="CPMG train")] = "cpmg"
+    echoes: Annotated[Whole, Field(ge=1, le=MAX_PULSES, examples=[8])]
+    first_tau_s: Annotated[Duration | None, Field(title="First τ")] = None
     """Takes the place of `tau_s` between the first two pulses, for an exciting pulse that is designed for that."""
 
     @property
@@ -84,20 +95,26 @@ class Cpmg(_Echoes):
         return self.echoes > 1
 
 
+_Wait = Annotated[Duration, Field(title="Wait", examples=[200e-6])]
+_Repeats = Annotated[Whole, Field(ge=1, le=1000)]
+_SATURATING: dict[str, Any] = {"x-when": {"method": "saturation"}}
+"""The form shows a field with this in its schema only while `method` is `saturation`."""
+
+
 class Recovery(_Echoes):
     """Invert or saturate the spins, wait, and read what has recovered with a Hahn echo."""
 
     places: ClassVar[tuple[str, ...]] = ("prepare", "excite", "refocus")
 
-    kind: Literal["recovery"] = "recovery"
+    kind: Annotated[Literal["recovery"], Field(title="Recovery")] = "recovery"
     method: Literal["inversion", "saturation"] = "inversion"
-    wait_s: Duration
+    wait_s: _Wait
     """From the end of the preparation to the start of the exciting pulse."""
-    prepare: Pulse = ShapedPulse()
+    prepare: Annotated[Pulse, Field(title="Preparing pulse")] = ShapedPulse()
     """Its angle is 180 for an inversion and 90 for a saturation, unless given."""
-    repeats: Annotated[Whole, Field(ge=1, le=1000)] | None = None
+    repeats: Annotated[_Repeats | None, Field(title="Saturating pulses", json_schema_extra=_SATURATING)] = None
     """How many saturating pulses there are. Left out, there are 8."""
-    spacing_s: Duration | None = None
+    spacing_s: Annotated[Duration | None, Field(title="Their spacing", json_schema_extra=_SATURATING)] = None
     """From one saturating pulse's start to the next. Left out, it outlasts the free induction."""
 
     @model_validator(mode="after")
@@ -112,10 +129,10 @@ class Nutation(_Echoes):
 
     places: ClassVar[tuple[str, ...]] = ("nutate", "excite", "refocus")
 
-    kind: Literal["nutation"] = "nutation"
-    nutate: Pulse
+    kind: Annotated[Literal["nutation"], Field(title="Nutation")] = "nutation"
+    nutate: Annotated[Pulse, Field(title="Pulse under test", examples=[{"shape": "bump", "angle_deg": 180}])]
     """A shaped pulse needs its angle; a `drive` pulse gives a level and a duration directly."""
-    wait_s: Duration
+    wait_s: _Wait
     """From its end to the start of the exciting pulse."""
 
 
@@ -137,7 +154,7 @@ class Window(Spec):
 class Custom(_Shot):
     """Any pulses and windows."""
 
-    kind: Literal["custom"] = "custom"
+    kind: Annotated[Literal["custom"], Field(title="Custom")] = "custom"
     pulses: Annotated[tuple[PlacedPulse, ...], Field(min_length=1, max_length=MAX_PULSES, fail_fast=True)]
     windows: Annotated[tuple[Window, ...], Field(max_length=MAX_PULSES, fail_fast=True)] = ()
 

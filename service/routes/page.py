@@ -1,10 +1,14 @@
 """The page and the API docs, served from installed files alone so that they work offline."""
 
+import json
 from importlib.util import find_spec
 from pathlib import Path
 
 from fastapi import APIRouter, HTTPException, Request, Response
 from fastapi.responses import FileResponse
+from pydantic import TypeAdapter
+
+from pulses.spec import Sequence
 
 router = APIRouter(include_in_schema=False)
 
@@ -37,6 +41,7 @@ _ASSETS = {
     "vendor/swagger-ui.js": _packaged("fastapi_offline", "static/swagger-ui-bundle.js"),
     "vendor/swagger-ui.css": _packaged("fastapi_offline", "static/swagger-ui.css"),
 }
+_SEQUENCE_MODULE = f"export default {json.dumps(TypeAdapter(Sequence).json_schema())};"
 
 
 @router.get("/")
@@ -47,6 +52,12 @@ def get_page(request: Request) -> Response:
 @router.get("/docs")
 def get_docs(request: Request) -> Response:
     return _served(_OWN / "docs.html", request)
+
+
+@router.get("/page/generated/sequence.js")
+def get_sequence_schema() -> Response:
+    """The schema that the editor's form is built from. As a module, it is there before any script runs."""
+    return Response(_SEQUENCE_MODULE, headers=_HEADERS, media_type=_MEDIA_TYPES[".js"])
 
 
 @router.get("/page/{name:path}")

@@ -5,9 +5,11 @@ import os
 import shutil
 import subprocess
 import sys
+from typing import get_args
 
 import pytest
 
+from pulses.spec import AnySequence
 from tests.browser.support import expect
 from tests.service.support import post
 
@@ -150,3 +152,40 @@ def test_the_tabs_work_by_keyboard_and_the_page_fits_a_small_screen(visit):
         expect(user.page.locator(f"#{name}")).to_be_visible()
         expect(user.button("Stop")).to_be_in_viewport(ratio=1)
     expect(user.button("Python")).to_be_in_viewport(ratio=1)
+
+
+def test_every_kind_has_a_field_for_all_that_it_specifies_and_predicts_as_it_starts(visit):
+    user = visit()
+    for kind in get_args(AnySequence):
+        user.field("sequence.kind").select_option(kind.model_fields["kind"].default)
+        assert user.snr() > 0
+        names = user.page.locator("#editor [name^='sequence.']").evaluate_all("all => all.map((one) => one.name)")
+        assert {name.split(".")[1] for name in names} >= set(kind.model_fields)
+
+
+def test_the_form_shows_what_goes_with_the_choices_in_the_order_of_play(visit):
+    user = visit()
+    user.field("sequence.kind").select_option("recovery")
+    titles = ["Sequence", "Preparing pulse", "Exciting pulse", "Refocusing pulse", "Shot"]
+    expect(user.page.locator("#editor legend:visible")).to_have_text(titles)
+    expect(user.field("sequence.echoes")).to_have_count(0)
+    expect(user.field("sequence.spacing_s")).to_have_count(0)
+    user.field("sequence.method").select_option("saturation")
+    expect(user.page.get_by_label("Their spacing (µs)")).to_be_visible()
+
+
+def test_the_initial_state_and_the_ports_are_sent_and_opened(visit):
+    user = visit()
+    assert user.save()["sequence"]["initial_state"] == "steady"
+    user.field("sequence.initial_state").select_option("equilibrium")
+    user.unfold("Rig changes")
+    texts = {"resonator.coupling_fraction": "80", "resonator.input_fraction": "5", "spins.t2_train_s": "5000"}
+    for name, text in texts.items():
+        user.field(f"rig.{name}").fill(text)
+    user.snr()
+    made = user.save()
+    assert made["sequence"]["initial_state"] == "equilibrium"
+    assert (made["rig"]["resonator"]["input_fraction"], made["rig"]["spins"]["t2_train_s"]) == (0.05, 5e-3)
+    user.field("sequence.initial_state").select_option("saturated")
+    user.open(made)
+    expect(user.field("sequence.initial_state")).to_have_value("equilibrium")

@@ -46,11 +46,7 @@ export function customLists(lists) {
 }
 
 /** The place of each pulse of a sequence that is not custom, in the order of `timing.pulses`. */
-export function placesPlayed({ sequence, timing }) {
-  const excite = timing.pulses.length - 1 - (sequence.echoes ?? 1);
-  const first = sequence.nutate ? "nutate" : "prepare";
-  return timing.pulses.map((_, k) => (k < excite ? first : k === excite ? "excite" : "refocus"));
-}
+export const placesPlayed = ({ timing }) => timing.pulses.map(({ field }) => field.replace("sequence.", ""));
 
 /** The pulses and windows of a previewed sequence, or plain ones if there is none or it has too many. `asked` names its designs. */
 export function spelledOut(found, asked) {

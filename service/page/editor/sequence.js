@@ -1,59 +1,71 @@
 // The sequence's fields, and the way between what they hold and a request's `sequence`.
 
-import { MICROSECONDS, choiceIs } from "../lib/field.js";
+import { choiceIs } from "../lib/field.js";
+import { same } from "../lib/paths.js";
 import { KINDS } from "../names.js";
 import { isEditable } from "./custom.js";
 import { forgetOpenedPulses, pulseFields, pulseValues, toPulse } from "./pulse.js";
+import { KIND_SCHEMAS, fieldFor, optionsOf, placesOf } from "./schema.js";
 
-const PLACES = { prepare: "Preparing pulse", nutate: "Pulse under test", excite: "Exciting pulse", refocus: "Refocusing pulse" };
-const CYCLES = [["", "None"], ["two-step", "Two-step"], ["four-step", "Four-step"]];
 const OPENED = "opened";
+const { custom, ...NAMED } = KIND_SCHEMAS;
+const CYCLE = custom.properties.phase_cycle;
+/** The fields that every kind has. */
+const SHARED = Object.keys(custom.properties).filter((name) => Object.values(NAMED).every(({ properties }) => name in properties));
 
 /** What the opened sequence has that cannot be typed: `lists` that are too long, or a listed `cycle`. It is sent on unchanged. */
 let opened = {};
 
 const kindIs = (...kinds) => choiceIs("sequence.kind", ...kinds);
-const hasEchoes = kindIs("hahn", "cpmg", "recovery", "nutation");
-const saturates = (chosen) => kindIs("recovery")(chosen) && chosen("sequence.method") === "saturation";
 const kinds = () => [...Object.entries(KINDS), ...(opened.lists ? [[OPENED, "As opened"]] : [])];
-const cycles = () => [...CYCLES, ...(opened.cycle ? [[OPENED, "As opened"]] : [])];
-const pulseSection = (place, when, more) => ({ title: PLACES[place], when, fields: pulseFields(`sequence.${place}`, place, more) });
+const cycles = () => [["", "None"], ...optionsOf(CYCLE), ...(opened.cycle ? [[OPENED, "As opened"]] : [])];
+
+/** Each { name, property, required, kinds }, in every kind's own order. Kinds share an equal field, so it keeps its text. */
+function merged(namesOf) {
+  const all = [];
+  for (const [kind, { properties, required = [] }] of Object.entries(NAMED)) {
+    let next = all.length;
+    for (const name of [...namesOf(kind)].reverse()) {
+      const own = { name, property: properties[name], required: required.includes(name) };
+      const bare = ({ name, property, required }) => [name, { ...property, description: null }, required];
+      const known = all.findIndex((other) => same(bare(other), bare(own)));
+      if (known < 0) all.splice(next, 0, { ...own, kinds: [kind] });
+      else all[(next = known)].kinds.push(kind);
+    }
+  }
+  return all;
+}
+
+const ownNames = (kind) => Object.keys(NAMED[kind].properties).filter((name) => ![...SHARED, ...placesOf(kind)].includes(name));
+
+function ownField({ name, property, required, kinds }) {
+  const conditions = Object.entries(property["x-when"] ?? {}).map(([other, value]) => choiceIs(`sequence.${other}`, value));
+  return { ...fieldFor(name, property, required), when: (chosen) => [kindIs(...kinds), ...conditions].every((holds) => holds(chosen)) };
+}
+
+function pulseSection({ name, property, kinds }) {
+  const angle = { initial: property.examples?.[0].angle_deg };
+  return { title: property.title, when: kindIs(...kinds), fields: pulseFields(`sequence.${name}`, name, { angle }) };
+}
 
 export const SEQUENCE_SECTIONS = [
-  {
-    title: "Sequence",
-    fields: [
-      { path: "sequence.kind", label: "Kind", options: kinds },
-      { path: "sequence.tau_s", label: "τ", ...MICROSECONDS, initial: 50e-6, required: true, when: hasEchoes },
-      { path: "sequence.echoes", label: "Echoes", type: "whole", initial: 8, required: true, when: kindIs("cpmg") },
-      { path: "sequence.first_tau_s", label: "First τ", ...MICROSECONDS, placeholder: "τ", when: kindIs("cpmg") },
-      { path: "sequence.method", label: "Method", options: [["inversion", "Inversion"], ["saturation", "Saturation"]], when: kindIs("recovery") },
-      { path: "sequence.wait_s", label: "Wait", ...MICROSECONDS, initial: 200e-6, required: true, when: kindIs("recovery", "nutation") },
-      { path: "sequence.repeats", label: "Saturating pulses", type: "whole", when: saturates },
-      { path: "sequence.spacing_s", label: "Their spacing", ...MICROSECONDS, when: saturates },
-      { path: "sequence.window_s", label: "Window", ...MICROSECONDS, when: hasEchoes },
-      { path: "sequence.repetition_rate_hz", label: "Repetition rate", unit: "Hz" },
-    ],
-  },
-  pulseSection("prepare", kindIs("recovery")),
-  pulseSection("nutate", kindIs("nutation"), { angle: { initial: 180 } }),
-  pulseSection("excite", hasEchoes),
-  pulseSection("refocus", hasEchoes),
+  { title: "Sequence", fields: [{ path: "sequence.kind", label: "Kind", options: kinds }, ...merged(ownNames).map(ownField)] },
+  ...merged(placesOf).map(pulseSection),
 ];
 
 export const SHOT_SECTION = {
   title: "Shot",
   fields: [
-    { path: "sequence.phase_cycle", label: "Phase cycle", options: cycles, when: (chosen) => hasEchoes(chosen) || "cycle" in opened },
-    { path: "sequence.compensate_back_action", label: "Compensate back-action", type: "check" },
+    ...SHARED.filter((name) => !["kind", "phase_cycle"].includes(name)).map((name) => fieldFor(name, custom.properties[name], false)),
     { path: "relaxation", label: "Relaxation during the shot", type: "check", initial: true },
+    { path: "sequence.phase_cycle", label: CYCLE.title, options: cycles, when: (chosen) => chosen("sequence.kind") in NAMED || "cycle" in opened },
   ],
 };
 
 /** The sequence with `change(pulse)` in place of each pulse. */
 export function mapPulses(sequence, change) {
   if (sequence.pulses) return { ...sequence, pulses: sequence.pulses.map((placed) => ({ ...placed, pulse: change(placed.pulse) })) };
-  const places = Object.keys(PLACES).filter((place) => sequence[place]);
+  const places = placesOf(sequence.kind).filter((place) => sequence[place]);
   return { ...sequence, ...Object.fromEntries(places.map((place) => [place, change(sequence[place])])) };
 }
 

@@ -1,9 +1,9 @@
 // One labelled input, with a place beside it for a remark or a fault.
 //
-// A field is { path, label, unit, power, type, options, initial, placeholder, required, width, when, answersFor }. What is
-// typed counts in 10^power of the service's unit. `type` is number (the default), whole, text or check. `options` are
-// [value, label] pairs, or a function that gives them for the present choice. `answersFor` are further paths whose faults
-// belong here.
+// A field is { path, label, unit, power, type, options, initial, placeholder, hint, required, width, when, answersFor }.
+// What is typed counts in 10^power of the service's unit. `type` is number (the default), whole, text, json or check.
+// `options` are [value, label] pairs, or a function that gives them for the present choice. `hint` shows under the pointer.
+// `answersFor` are further paths whose faults belong here.
 
 import { el, fill, setOptions } from "./dom.js";
 import { looksGrouped, parse, typed } from "./numbers.js";
@@ -25,7 +25,7 @@ export class Field {
     this.input = this.options
       ? el("select", shared)
       : el("input", { ...shared, type: this.type === "check" ? "checkbox" : "text", placeholder: this.placeholder, autocomplete: "off", spellcheck: "false" });
-    const label = el("label", { for: id }, this.unit ? `${this.label} (${this.unit})` : this.label);
+    const label = el("label", { for: id, title: this.hint }, this.unit ? `${this.label} (${this.unit})` : this.label);
     this.box = el("div", { class: `field ${this.type} ${this.width ?? (this.type === "check" ? "full" : "half")}` }, label, this.input);
     this.remark = el("p", { id: `${id}-remark`, class: "remark" });
     this.write(this.initial);
@@ -42,6 +42,7 @@ export class Field {
     if (!text && this.required) throw new RangeError(this.options ? "Choose one." : "This needs a value.");
     if (!text) return undefined;
     if (this.type === "text" || this.type === "select") return text;
+    if (this.type === "json") return JSON.parse(text);
     const value = parse(text, this.power);
     if (this.type === "whole" && (!Number.isSafeInteger(value) || looksGrouped(text, ".,"))) {
       throw new RangeError("Write a whole number with no separators, such as 20000 or 2e4.");
@@ -54,6 +55,7 @@ export class Field {
   write(value) {
     if (this.type === "check") this.input.checked = Boolean(value);
     else if (this.options) setOptions(this.input, Array.isArray(this.options) ? this.options : this.options(value ?? ""), value ?? "");
+    else if (this.type === "json") this.input.value = value == null ? "" : JSON.stringify(value);
     else this.input.value = typeof value === "number" ? typed(value, this.power) : (value ?? "");
   }
 

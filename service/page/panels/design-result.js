@@ -33,7 +33,7 @@ function usePair(design) {
 
 function useRotation(design, place) {
   const request = readRequest();
-  if (request.sequence.kind === "custom") throw refusal("In a custom sequence, choose this design as a pulse's shape.");
+  if (!request.sequence[place]) throw refusal("In this kind of sequence, choose this design as a pulse's shape.");
   writeRequest({ ...request, sequence: { ...request.sequence, [place]: reference(design) } });
 }
 

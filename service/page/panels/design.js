@@ -47,7 +47,7 @@ async function show(design, signal) {
 async function submit() {
   const { objective, ...fields } = form.read();
   const { rig, relaxation, sequence } = readRequest();
-  const echo = { goal: "echo", objective, relaxation, repetition_rate_hz: sequence.repetition_rate_hz };
+  const echo = { goal: "echo", objective, relaxation, repetition_rate_hz: sequence.repetition_rate_hz, initial_state: sequence.initial_state };
   const job = await post("v1/designs", { ...(objective === "rotation" ? { goal: "rotation" } : echo), ...fields, rig });
   sessionStorage.setItem(JOB, job.id);
   await follow(job);
