@@ -5,6 +5,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from pulses import model
 from pulses.compiler.back_action import compensated_intervals
 from pulses.compiler.sampling import duration_of, sample_pulse
 from pulses.compiler.shapes import fewest_samples
@@ -13,9 +14,7 @@ from pulses.errors import si
 from pulses.prediction.echoes import Echo, read_echoes
 from pulses.prediction.snr import snr_of
 from pulses.program.program import GATE, TRIGGER
-from pulses.solver.cavity import carried_over
-from pulses.solver.planning.schedule import node_at
-from pulses.solver.solution import Solution
+from pulses.solver import Solution, carried_over, node_at
 from pulses.spec.pulse import DrivePulse, IdealPulse, Stretchable
 from pulses.spec.sequence import Cpmg, Nutation, Recovery
 
@@ -24,10 +23,26 @@ _RING_DOWN_SHARE = 0.05
 _BACK_ACTION_SHARE = 0.15
 """Of the drive's own rotation, or of a radian if that is less."""
 _FEWEST_CODES = 20
+"""A drive that is fewer DAC steps high is rounded by more than a few per cent."""
+_TRACE_ERROR = 0.005
+"""Of an echo: the accuracy that a prediction has without a warning."""
+_CARRY_OVER_SHARE = 0.01
+"""Of the shot's strongest field."""
+_PHOTON_SLACK = 1.01
+"""A pulse that is fitted to the limit on photons exceeds it a little through the spins, which is no news."""
+_MOST_PULSES = 100
+"""Distinct pulses that are looked at, since each must be sampled again."""
 
 
 def cautions(shot: Shot, solution: Solution, cycled: Solution, echoes: tuple[Echo, ...]) -> tuple[str, ...]:
-    """`solution` is of a phase cycle's first step, and `cycled` is the receiver's sum."""
+    """Every warning that the shot earns, each once.
+
+    Args:
+        shot: What was played.
+        solution: Of the phase cycle's first step.
+        cycled: The receiver's sum over the cycle.
+        echoes: As read from `cycled`.
+    """
     found = [
         *_ring_down(shot, cycled, echoes),
         *_back_action(shot, solution),
@@ -37,7 +52,7 @@ def cautions(shot: Shot, solution: Solution, cycled: Solution, echoes: tuple[Ech
         *_timing(shot),
         *_stray_echoes(shot),
     ]
-    if solution.trace_error > 0.005:
+    if solution.trace_error > _TRACE_ERROR:
         found.append(
             f"This shot is too long to resolve every coupling. The SNR of each echo has converged, but the trace "
             f"may be off by {solution.trace_error:.1%} of an echo, mostly in its empty quadrature."
@@ -77,9 +92,9 @@ def _ring_down(shot: Shot, solution: Solution, echoes: tuple[Echo, ...]) -> Iter
 
 def _carry_over(shot: Shot, solution: Solution) -> Iterator[str]:
     left = carried_over(shot.rig.resonator, solution.empty[-1], shot.duration_s, shot.sequence.repetition_rate_hz)
-    if left > 0.01 * np.abs(solution.empty).max():
+    if left > _CARRY_OVER_SHARE * np.abs(solution.empty).max():
         yield (
-            f"At this repetition rate up to {left**2 / 4:.3g} photons are left from earlier shots, while the "
+            f"At this repetition rate up to {model.photons(left):.3g} photons are left from earlier shots, while the "
             "prediction starts from an empty resonator. Lower repetition_rate_hz."
         )
 
@@ -117,13 +132,13 @@ def _back_action(shot: Shot, solution: Solution) -> Iterator[str]:
 
 def _photons(shot: Shot, solution: Solution) -> Iterator[str]:
     limit = shot.rig.resonator.max_photons
-    if limit and (photons := float(np.abs(solution.empty + solution.echo).max()) ** 2 / 4) > 1.01 * limit:
+    if limit and (photons := model.photons(solution.empty + solution.echo).max()) > _PHOTON_SLACK * limit:
         yield f"With the spins' own field the resonator holds {photons:.4g} photons, over max_photons = {limit:g}."
 
 
 def _coarse_pulses(shot: Shot) -> Iterator[str]:
     rate, distinct = shot.program.sample_rate_hz, {id(timed.pulse): timed.pulse for timed in shot.pulses}
-    for pulse in list(distinct.values())[:100]:
+    for pulse in list(distinct.values())[:_MOST_PULSES]:
         if isinstance(pulse, IdealPulse):
             yield "Ideal pulses are not in the waveform, so this shot is for prediction only and cannot be uploaded."
             continue

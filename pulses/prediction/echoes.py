@@ -6,14 +6,16 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from pulses import model
 from pulses.arrays import Complexes, Floats
 from pulses.prediction.snr import snr_of
-from pulses.solver.planning.schedule import node_at
-from pulses.solver.solution import Solution
+from pulses.solver import Solution, node_at
 from pulses.spec.rig import Rig
 
 _FEWEST_POINTS = 512
 """Of a whole trace, so that a single echo plots smoothly."""
+_FEWEST_PANELS = 8
+"""Of Simpson's rule in any window."""
 
 
 @dataclass(frozen=True)
@@ -23,7 +25,9 @@ class Echo:
     start_s: float
     stop_s: float
     snr: float
+    """Of a single shot, behind a matched filter."""
     peak_field: float
+    """The largest |E| of the echo field."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,7 +41,13 @@ class Trace:
 def read_echoes(
     rig: Rig, solution: Solution, windows_s: Sequence[tuple[float, float]]
 ) -> tuple[tuple[Echo, ...], Trace]:
-    """Interpolate the solver's nodes, which must include the windows' edges."""
+    """The figures of each window, and the trace through all of them.
+
+    Args:
+        rig: Gives the measured port and the receiver's noise.
+        solution: Its nodes must include the edges of the windows.
+        windows_s: The start and the stop of each window.
+    """
     if not windows_s:
         return (), Trace(np.zeros(0), np.zeros(0, complex))
     edges = node_at(solution.times_s, np.array(windows_s).ravel()).reshape(-1, 2)
@@ -45,13 +55,13 @@ def read_echoes(
     echoes, fields = [], []
     times: list[Floats] = []
     for (start, stop), (first, last) in zip(windows_s, edges, strict=True):
-        intervals = 2 * max(last - first, math.ceil(_FEWEST_POINTS / 2 / len(windows_s)), 8)
+        intervals = 2 * max(last - first, math.ceil(_FEWEST_POINTS / 2 / len(windows_s)), _FEWEST_PANELS)
         time = np.linspace(start, stop, intervals + 1)
         field = np.asarray(spline(time), complex)
         simpson = np.full(intervals + 1, 2.0)
         simpson[1::2], simpson[[0, -1]] = 4.0, 1.0
         simpson *= (stop - start) / intervals / 3
-        power = field.real**2 + field.imag**2
+        power = model.squared(field)
         echoes.append(Echo(start, stop, snr_of(rig, float(power @ simpson), complex(field**2 @ simpson)), _peak(power)))
         shared = int(bool(times) and times[-1][-1] == start)  # windows that touch
         times.append(time[shared:])

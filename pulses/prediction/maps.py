@@ -6,24 +6,32 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
+from pulses import model
 from pulses.arrays import Complexes, Floats
 from pulses.chain.played import played_drive
 from pulses.compiler.shot import Shot, compile_pulse
 from pulses.errors import InputError
 from pulses.limits import MAX_STEPS
 from pulses.program.grid import AwgGrid
-from pulses.solver.cavity import empty_field
-from pulses.solver.free_spins import propagate, rotation_column
+from pulses.solver import empty_field, propagate
 from pulses.spec.pulse import AnyPulse, IdealPulse, ShapedPulse
 from pulses.spec.rig import Rig
 
 _RADIANS_PER_STEP = 0.02
+"""Of the fastest precession or nutation. The error of a fidelity goes as the square of this."""
+_FEWEST_RADIANS = 4
+"""A weak pulse gets as many steps as one that turns this far, so that its shape is resolved."""
+_LEFT_OUT = 1e-5
+"""Radians. The ring-down is followed until it can turn a spin by no more than this."""
 _MAX_WORK = 2e10
+"""Points times steps: some tens of seconds."""
+_FEWEST_COLUMNS = 32
+"""Fewer offsets cost as much as this many, since each row's kicks must be worked out anyway."""
 
 
 @dataclass(frozen=True, eq=False)
 class PulseMap:
-    """Each figure has shape (couplings, offsets)."""
+    """What a pulse does to each spin. Each figure has shape (couplings, offsets)."""
 
     offsets_hz: Floats
     couplings_hz: Floats
@@ -49,8 +57,18 @@ def pulse_map(
 ) -> PulseMap:
     """Play the quantised pulse through the resonator, ring-down included, on spins that neither relax nor act back.
 
-    The wanted rotation is the pulse's own, unless `angle_deg` and `phase_deg` give another. A sampled pulse has
-    none of its own; without `angle_deg`, it is then what the pulse does to a resonant spin of nominal coupling.
+    Args:
+        rig: The spectrometer.
+        pulse: The pulse to judge.
+        grid: The AWG's clock and DAC.
+        offsets_hz: Spin minus carrier, one for each column of the map.
+        couplings_hz: g/2π, one for each row.
+        angle_deg: The wanted rotation, if it is not the pulse's own. A sampled pulse has none of its own; the wanted
+            rotation is then what it does to a resonant spin of nominal coupling.
+        phase_deg: The axis of the wanted rotation, likewise.
+
+    Raises:
+        InputError: The pulse exceeds the rig's limits, or the map is too large.
     """
     if isinstance(pulse, ShapedPulse | IdealPulse) and pulse.angle_deg is None:
         pulse = pulse.model_copy(update={"angle_deg": angle_deg})
@@ -82,7 +100,7 @@ def shot_map(
         phase_deg = timed.pulse.phase_deg if phase_deg is None else phase_deg
     if phase_deg is None:
         phase_deg = math.degrees(np.angle(1j * b[-1, -1] * (1 if a[-1, -1].real >= 0 else -1)))
-    wanted_a, wanted_b = (a[-1, -1], b[-1, -1]) if angle_deg is None else rotation_column(angle_deg, phase_deg)
+    wanted_a, wanted_b = (a[-1, -1], b[-1, -1]) if angle_deg is None else model.rotation_column(angle_deg, phase_deg)
     a, b, centring = a[:-1, :-1], b[:-1, :-1], np.exp(0.5j * offsets[:-1] * (timed.stop_s - timed.start_s))
     whole, centred = (np.abs((np.conj(wanted_a) * part + np.conj(wanted_b) * b).real) for part in (a, a * centring))
     return PulseMap(offsets_hz, couplings_hz, whole, centred, 2 * np.abs(a * b), np.abs(b) ** 2)
@@ -100,19 +118,19 @@ def _propagators(rig: Rig, shot: Shot, offsets: Floats, couplings: Floats) -> tu
     (timed,) = shot.pulses
     if isinstance(timed.pulse, IdealPulse):
         column, shape = (
-            rotation_column(timed.pulse.angle_deg or 0, timed.pulse.phase_deg or 0),
+            model.rotation_column(timed.pulse.angle_deg or 0, timed.pulse.phase_deg or 0),
             (len(couplings), len(offsets)),
         )
         return np.full(shape, column[0]), np.full(shape, column[1])
     drive, resonator = played_drive(rig, shot.program), rig.resonator
     strongest = float(np.abs(couplings).max())
     ends = empty_field(resonator, drive, np.array([timed.stop_s, max(timed.stop_s, drive.duration_s)]))
-    left = strongest * float(ends.peak[1]) / (resonator.kappa / 2)
-    tail = drive.duration_s - timed.stop_s + math.log(max(1.0, left / 1e-5)) / (resonator.kappa / 2)
+    left = strongest * float(ends.peak[1]) / resonator.decay.real
+    tail = drive.duration_s - timed.stop_s + math.log(max(1.0, left / _LEFT_OUT)) / resonator.decay.real
     span = timed.stop_s + tail
-    rate = max(np.abs(offsets).max(), strongest * ends.peak.max(), 4 / (timed.stop_s - timed.start_s))
+    rate = max(np.abs(offsets).max(), strongest * ends.peak.max(), _FEWEST_RADIANS / (timed.stop_s - timed.start_s))
     steps = math.ceil(span * rate / _RADIANS_PER_STEP)
-    if steps > MAX_STEPS or steps * len(couplings) * max(len(offsets), 32) > _MAX_WORK:
+    if steps > MAX_STEPS or steps * len(couplings) * max(len(offsets), _FEWEST_COLUMNS) > _MAX_WORK:
         message = f"this map needs {steps} time steps for each point, which is too many; use fewer or smaller offsets"
         raise InputError("offsets_hz", message, value=steps)
     areas = empty_field(resonator, drive, np.linspace(0, span, steps + 1)[1:]).area

@@ -10,11 +10,7 @@ from pulses.prediction.cautions import cautions
 from pulses.prediction.echoes import Echo, Trace, read_echoes
 from pulses.prediction.snr import ideal_snr
 from pulses.progress import Progress, stage
-from pulses.solver.cavity import empty_field
-from pulses.solver.ensemble import Ensemble
-from pulses.solver.planning.grids import Method
-from pulses.solver.solution import Solution
-from pulses.solver.solve import solve
+from pulses.solver import Ensemble, Method, Solution, empty_field, solve
 
 
 @dataclass(frozen=True)

@@ -2,9 +2,9 @@
 
     dU/dt = −(i/2) (g X σx + g Y σy + Δ σz) U,        U = [[a, −conj b], [b, conj a]]
 
-Each step is half a precession, a kick by g ∫E dt, and half a precession. `kicks` has shape (rows, steps) and
-`angles` holds Δ · step for each column, so packets have shape (rows, columns). A gradient with respect to a
-complex z is ∂/∂Re z + i ∂/∂Im z.
+Each step is half a precession, a kick by g ∫E dt, and half a precession. Throughout, `kicks` holds g ∫E dt in
+radians with shape (rows, steps), and `angles` holds Δ · step in radians for each column. So packets have shape
+(rows, columns). A gradient with respect to a complex z is ∂/∂Re z + i ∂/∂Im z.
 
 The adjoint stores nothing. A change of U by a small rotation φ changes the objective by φ · torque, and the
 torque goes back in time as a Bloch vector does.
@@ -16,10 +16,14 @@ import numpy as np
 
 from pulses.arrays import Complexes, Floats
 from pulses.kernels import aligned, kernel
-from pulses.solver.stepping.rotations import Matrix, rotate, rotation
+from pulses.model import Matrix, rotate, rotation, rotation_column as rotation_column
 
 _TOGETHER = 4
 """Steps in one pass over a row, which spares loads and stores. The kernels spell them out."""
+_SMALL_KICK = 0.4
+"""Radians. Under this, six terms of the series for the half angle's sine and cosine are exact."""
+_TINY_SQUARE = 1e-4
+"""Under this |θ|², the closed form of (|θ| − sin|θ|) / |θ|³ loses digits and two terms of its series do not."""
 
 _Spinor = tuple[float, float, float, float]
 
@@ -49,13 +53,13 @@ def _turns(kicks: Complexes) -> Floats:
     large = False
     for k in range(len(kicks)):
         q = (kicks[k].real ** 2 + kicks[k].imag ** 2) / 4
-        large |= q >= 0.04
+        large |= 4 * q >= _SMALL_KICK**2
         cosines[k] = 1 - q / 2 * (1 - q / 12 * (1 - q / 30 * (1 - q / 56 * (1 - q / 90))))
         scales[k] = (1 - q / 6 * (1 - q / 20 * (1 - q / 42 * (1 - q / 72 * (1 - q / 110))))) / 2
     if large:  # a loop apart, so that the one above vectorises
         for k in range(len(kicks)):
             angle = math.sqrt(kicks[k].real ** 2 + kicks[k].imag ** 2)
-            if angle >= 0.4:
+            if angle >= _SMALL_KICK:
                 cosines[k], scales[k] = math.cos(angle / 2), math.sin(angle / 2) / angle
     for k in range(len(kicks)):
         x[k], y[k] = scales[k] * kicks[k].real, scales[k] * kicks[k].imag
@@ -64,12 +68,16 @@ def _turns(kicks: Complexes) -> Floats:
 
 @kernel
 def _turn(turns: Floats, k: int) -> tuple[float, float, float]:
+    """The first three entries of `_turns` for kick k."""
     return turns[0, k], turns[1, k], turns[2, k]
 
 
 @kernel
 def _step(turn: tuple[float, float, float], cosine: float, sine: float, spinor: _Spinor) -> _Spinor:
-    """A kick, then a precession that acts on b alone."""
+    """A kick by `turn` = (c, x, y), then a precession that acts on b alone.
+
+    With t = x + iy: a ← c a − i conj(t) b, and b ← (cosine + i sine) (c b − i t a).
+    """
     (c, x, y), (p, q, r, s) = turn, spinor
     real, imag = c * r + x * q + y * p, c * s - x * p + y * q
     return c * p + x * s - y * r, c * q - x * r - y * s, cosine * real - sine * imag, cosine * imag + sine * real
@@ -77,7 +85,7 @@ def _step(turn: tuple[float, float, float], cosine: float, sine: float, spinor: 
 
 @kernel
 def propagate(kicks: Complexes, angles: Floats) -> tuple[Complexes, Complexes]:
-    """The first column (a, b) of each packet's propagator."""
+    """The first column (a, b) of each packet's propagator U over all the steps, each with shape (rows, columns)."""
     (rows, steps), columns = kicks.shape, len(angles)
     a, b = np.empty((rows, columns), np.complex128), np.empty((rows, columns), np.complex128)
     full, half = _phases(angles)
@@ -102,6 +110,7 @@ def propagate(kicks: Complexes, angles: Floats) -> tuple[Complexes, Complexes]:
 
 @kernel
 def _undoing(turns: Floats, k: int) -> Matrix:
+    """The rotation of a Bloch vector that undoes kick k, from its quaternion (c, −x, −y, 0)."""
     c, x, y = _turn(turns, k)
     return (
         1 - 2 * y * y, 2 * x * y, -2 * c * y,
@@ -112,21 +121,27 @@ def _undoing(turns: Floats, k: int) -> Matrix:
 
 @kernel
 def _kick_gradients(kicks: Complexes, turns: Floats, torques: Floats, gradient: Complexes) -> None:
-    """From the torque just after each kick, through the Jacobian of the exponential map."""
+    """Fill `gradient` from the torque τ just after each kick θ, through the Jacobian of the exponential map.
+
+    gradient = τ − (1 − cos|θ|)/|θ|² θ × τ + (|θ| − sin|θ|)/|θ|³ θ × (θ × τ)
+    """
     spare = turns.shape[1] - len(kicks)
     cosines, scales = turns[0, spare:], turns[3, spare:]
     x, y, z = torques[0, spare:], torques[1, spare:], torques[2, spare:]
     for k in range(len(kicks)):
         real, imag = kicks[k].real, kicks[k].imag
         square = real * real + imag * imag
-        second = 1 / 6 - square / 120 if square < 1e-4 else (1 - 2 * scales[k] * cosines[k]) / square
+        second = 1 / 6 - square / 120 if square < _TINY_SQUARE else (1 - 2 * scales[k] * cosines[k]) / square
         across = 2 * scales[k] ** 2 * z[k] - second * (real * y[k] - imag * x[k])
         gradient[k] = complex(x[k] - imag * across, y[k] + real * across)
 
 
 @kernel
 def pull_back(kicks: Complexes, angles: Floats, a: Complexes, b: Complexes, ga: Complexes, gb: Complexes) -> Complexes:
-    """The gradient with respect to the kicks, from the gradients `ga` and `gb` at the propagators (a, b)."""
+    """The adjoint of `propagate`: an objective's gradient with respect to the kicks, with shape (rows, steps).
+
+    `a` and `b` are what `propagate` returned, and `ga` and `gb` are the objective's gradients with respect to them.
+    """
     gradient, (full, half) = np.empty(kicks.shape, np.complex128), _phases(angles)
     torque = aligned((3, full.shape[1]))
     x, y, z, cosines, sines = torque[0], torque[1], torque[2], full[0], full[1]
@@ -160,7 +175,8 @@ def pull_back(kicks: Complexes, angles: Floats, a: Complexes, b: Complexes, ga: 
 def emit(kicks: Complexes, angles: Floats, state: Floats) -> Complexes:
     """Take Bloch vectors (rows, 3, columns) through the steps, in place.
 
-    Returns Σ (S_x + iS_y) of each row just after each kick.
+    Returns:
+        Σ (S_x + iS_y) over each row just after each kick, with shape (rows, steps).
     """
     rows, steps = kicks.shape
     sums, (full, half) = np.empty((rows, steps), np.complex128), _phases(angles)
@@ -179,7 +195,17 @@ def emit(kicks: Complexes, angles: Floats, state: Floats) -> Complexes:
 
 @kernel
 def emit_back(kicks: Complexes, angles: Floats, state: Floats, g_sums: Complexes) -> tuple[Complexes, Floats]:
-    """The gradients with respect to the kicks and the initial vectors. `state` is as `emit` left it, and is spent."""
+    """The adjoint of `emit`. The costate λ and the vectors S go back in time together, and the torque is Σ S × λ.
+
+    Args:
+        kicks: As given to `emit`.
+        angles: As given to `emit`.
+        state: As `emit` left it. It is overwritten.
+        g_sums: An objective's gradient with respect to what `emit` returned.
+
+    Returns:
+        Its gradients with respect to the kicks, and to the initial vectors.
+    """
     rows, steps = kicks.shape
     gradient, (full, half) = np.empty((rows, steps), np.complex128), _phases(angles)
     costate = np.zeros_like(state)
@@ -205,9 +231,3 @@ def emit_back(kicks: Complexes, angles: Floats, state: Floats, g_sums: Complexes
             torques[0, k], torques[1, k], torques[2, k] = torque_x, torque_y, torque_z
         _kick_gradients(kicks[row], turns, torques, gradient[row])
     return gradient, costate
-
-
-def rotation_column(angle_deg: float, phase_deg: float) -> tuple[complex, complex]:
-    """(a, b) of a rotation about an axis in the xy plane."""
-    half = math.radians(angle_deg) / 2
-    return complex(math.cos(half)), complex(-1j * math.sin(half) * np.exp(1j * math.radians(phase_deg)))

@@ -23,11 +23,11 @@ from pulses import predict
 from pulses.chain.played import played_drive
 from pulses.prediction.echoes import read_echoes
 from pulses.solver import solve
-from pulses.solver.couplings import coupling_nodes
-from pulses.solver.ensemble import Ensemble
-from pulses.solver.planning.band import choose_band
-from pulses.solver.planning.grids import plan_offsets
-from pulses.solver.run import _initial_state
+from pulses.solver.stepping.planning.band import choose_band
+from pulses.solver.stepping.planning.grids import plan_offsets
+from pulses.solver.stepping.run import _initial_state
+from pulses.solver.system.couplings import coupling_nodes
+from pulses.solver.system.ensemble import Ensemble
 from tests.benchmarks.timing import best_time, print_machine
 from tests.cases import case_shot
 

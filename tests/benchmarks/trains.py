@@ -13,7 +13,7 @@ from pathlib import Path
 import psutil
 
 from pulses.prediction.prediction import solve_shot
-from pulses.solver.ensemble import Ensemble
+from pulses.solver.system.ensemble import Ensemble
 from tests.benchmarks.timing import best_time, print_machine
 from tests.cases import CASES, HAHN, TRAIN, make_shot
 from tests.service.support import post, running

@@ -5,8 +5,8 @@ import pytest
 
 from pulses import predict
 from pulses.prediction.prediction import solve_shot
-from pulses.solver.ensemble import Ensemble
-from pulses.solver.planning import grids
+from pulses.solver.stepping.planning import grids
+from pulses.solver.system.ensemble import Ensemble
 from tests.cases import BUMP, HAHN, STRONG_LINE, TRAIN, make_shot
 
 NO_SPREAD = {"spins": {"coupling_spread": 0}}

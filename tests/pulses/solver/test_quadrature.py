@@ -8,9 +8,9 @@ from scipy.integrate import quad
 
 from pulses import preset
 from pulses.prediction.snr import ideal_snr
-from pulses.solver.couplings import coupling_nodes, nodes_for
-from pulses.solver.ensemble import Ensemble, line_density
-from pulses.solver.planning.projection import MARGIN, OVERSAMPLING, project
+from pulses.solver.stepping.planning.projection import MARGIN, OVERSAMPLING, project
+from pulses.solver.system.couplings import coupling_nodes, nodes_for
+from pulses.solver.system.ensemble import Ensemble, line_density
 from pulses.spec.spins import LineShape
 
 TRANSFORMS = {

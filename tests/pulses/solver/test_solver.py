@@ -9,7 +9,7 @@ from scipy.integrate import quad
 from pulses import dynamics, predict
 from pulses.prediction.echoes import read_echoes
 from pulses.prediction.prediction import solve_shot
-from pulses.solver.ensemble import Ensemble
+from pulses.solver.system.ensemble import Ensemble
 from tests.cases import BUMP, HAHN, STRONG_LINE, TEK_GRID, make_shot
 from tests.pulses.reference_solver import reference_echo
 
@@ -206,7 +206,7 @@ def test_an_unstable_shot_is_refined_until_it_settles():
 
 
 def test_a_shot_that_does_not_settle_says_so(monkeypatch):
-    monkeypatch.setattr("pulses.solver.solve._REFINEMENTS", (2.0,))
+    monkeypatch.setattr("pulses.solver.stepping.converge._REFINEMENTS", (2.0,))
     assert any("unstable" in warning for warning in predict(make_shot(*UNSTABLE)).warnings)
 
 

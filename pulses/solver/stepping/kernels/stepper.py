@@ -12,61 +12,47 @@ per row and the inner loop is seventeen multiply-adds. States are weighted by th
 """
 
 import math
-from typing import NamedTuple
 
 import numpy as np
 from numba import prange
 
-from pulses.arrays import Bools, Complexes, Floats
+from pulses import model
+from pulses.arrays import Complexes, Floats
 from pulses.kernels import aligned, kernel, threaded_kernel
-from pulses.solver.planning.schedule import Schedule
-from pulses.solver.stepping.rotations import Matrix, kick, rotate, rotation, turn
+from pulses.model import Matrix, rotate, rotation
+from pulses.solver.stepping.kernels.inputs import Cavity, Course, Packets, Record, Schedule
 
 _GENTLE = 5e-3
+"""Radians. T1 and Purcell relaxation commute with precession, and nearly so with kicks under this. They are then
+saved up over many steps, which keeps their rates, one for each packet, out of the inner loop."""
 _SLOW = 5e-5
-"""T1 and Purcell relaxation commute with precession. While kicks stay under `_GENTLE` radians they are saved
-up, to at most this share, which keeps their per-packet rates out of the inner loop."""
+"""The largest share of a spin's relaxation that is saved up."""
+_SERIES_BELOW = 0.05
+"""Where rate × time is under this, four terms of the series replace exp, which does not vectorise."""
+_CANCELS_BELOW = 1e-10
+"""Where |rate × step|² is under this, the feed's closed form loses its digits and the trapezium rule is exact."""
 
 
-class Packets(NamedTuple):
-    """A grid of packets. Rates are in 1/s or rad/s."""
+@kernel
+def _kick(coupling: float, before: complex, after: complex) -> Matrix:
+    """The rotation by a field with the integrals A and B before and after a node, to fourth order (Magnus).
 
-    couplings: Floats
-    first_offset: float
-    spacing: float
-    purcell: Floats
-    """Γp, with shape (rows, columns)."""
-    fastest_recovery: float
-    """The largest 1/T1 + Γp."""
-    rate1: float
-    rate2: float
+    Its vector is (g Re(A + B), g Im(A + B), (2/3) g² Im(A conj B)).
+    """
+    area, twist = before + after, (after.conjugate() * before).imag
+    return rotation(coupling * area.real, coupling * area.imag, coupling * coupling * twist * 2 / 3)
 
 
-class Cavity(NamedTuple):
-    decay: complex
-    kerr: float
-    """K/4"""
-    pull: Floats
-    """Shift of the resonator by the spins outside the band, at each node."""
-    fed: Bools
-    """Whether the spins feed the field in the step after each node."""
-
-
-class Record(NamedTuple):
-    """What the stepper writes, at each node."""
-
-    echo: Complexes
-    wanted: Bools
-    """Read, not written: where to fill `spin` and `source`."""
-    spin: Floats
-    """Σ n S, with shape (nodes, 3)."""
-    source: Complexes
-    """Σ n g S"""
+@kernel
+def _turn(r: Matrix, x: Floats, y: Floats, z: Floats) -> None:
+    """S ← r S for a row of packets."""
+    for j in range(len(x)):
+        x[j], y[j], z[j] = rotate(r, x[j], y[j], z[j])
 
 
 @kernel
 def _precession_table(packets: Packets, step: float, table: Floats) -> None:
-    """exp((iΔ − 1/T2) · step) as two rows: each round doubles the columns that are done."""
+    """The real and imaginary part of exp((iΔ − 1/T2) · step) for each column. Each round doubles those done."""
     first = np.exp(complex(-packets.rate2, packets.first_offset) * step)
     table[0, 0], table[1, 0], done = first.real, first.imag, 1
     while done < table.shape[1]:
@@ -80,23 +66,23 @@ def _precession_table(packets: Packets, step: float, table: Floats) -> None:
 
 @kernel
 def _feed_table(packets: Packets, decay: complex, step: float, precession: Floats, feed: Floats) -> None:
-    """What a freely precessing S = 1 adds to the field over a step, without the factor 2i g."""
-    ring, loss = np.exp(-decay * step), decay.real - packets.rate2
+    """What a freely precessing S = 1 adds to the field over a step h, without the factor 2i g.
+
+    With s = iΔ − 1/T2, that is ∫ exp(s t) exp(−decay (h − t)) dt = (exp(s h) − exp(−decay h)) / (s + decay).
+    """
+    ring, loss = model.ring_down(decay, step), decay.real - packets.rate2
     for j in range(feed.shape[1]):
         beat = decay.imag + packets.first_offset + j * packets.spacing
-        real, imag, size = (
-            precession[0, j] - ring.real,
-            precession[1, j] - ring.imag,
-            loss * loss + beat * beat,
-        )
-        short = size * step * step < 1e-10  # the quotient would cancel, and the trapezium is exact enough
+        real, imag = precession[0, j] - ring.real, precession[1, j] - ring.imag
+        size = loss * loss + beat * beat
+        short = size * step * step < _CANCELS_BELOW
         feed[0, j] = (precession[0, j] + ring.real) * step / 2 if short else (real * loss + imag * beat) / size
         feed[1, j] = (precession[1, j] + ring.imag) * step / 2 if short else (imag * loss - real * beat) / size
 
 
 @kernel
 def _sweep(r: Matrix, x: Floats, y: Floats, z: Floats, precession: Floats, feed: Floats) -> complex:
-    """Kick a row and let it precess for a step. Returns what it feeds to the field."""
+    """Kick a row and let it precess for a step: S ← precession · (r S). Returns Σ feed · (r S)."""
     real = imag = 0.0
     for j in range(len(x)):
         a, b, z[j] = rotate(r, x[j], y[j], z[j])
@@ -109,6 +95,7 @@ def _sweep(r: Matrix, x: Floats, y: Floats, z: Floats, precession: Floats, feed:
 
 @kernel
 def _sweep_unfed(r: Matrix, x: Floats, y: Floats, z: Floats, precession: Floats) -> None:
+    """`_sweep` for packets that do not feed the field."""
     for j in range(len(x)):
         a, b, z[j] = rotate(r, x[j], y[j], z[j])
         x[j] = precession[0, j] * a - precession[1, j] * b
@@ -117,9 +104,12 @@ def _sweep_unfed(r: Matrix, x: Floats, y: Floats, z: Floats, precession: Floats)
 
 @kernel
 def _recover(packets: Packets, row: int, span: float, x: Floats, y: Floats, z: Floats, rest: Floats) -> None:
-    """T1 and Purcell relaxation."""
+    """T1 and Purcell relaxation over a span t: `model.recovered` and `model.dephasing_rate`, written to vectorise.
+
+    S ← exp(−Γp t/2) S, and S_z ← rest + exp(−(1/T1 + Γp) t) (S_z − rest).
+    """
     lattice, purcell = math.exp(-packets.rate1 * span), packets.purcell[row]
-    if packets.fastest_recovery * span > 0.05:
+    if packets.fastest_recovery * span > _SERIES_BELOW:
         for j in range(len(x)):
             keep = math.exp(-purcell[j] * span / 2)
             x[j], y[j], z[j] = keep * x[j], keep * y[j], rest[j] + lattice * keep * keep * (z[j] - rest[j])
@@ -132,12 +122,14 @@ def _recover(packets: Packets, row: int, span: float, x: Floats, y: Floats, z: F
 
 @kernel
 def _time_to_recover(schedule: Schedule, node: int) -> float:
+    """The time in s for which the spins relax after a node."""
     span = schedule.steps[node] + (schedule.cut_s if node == schedule.cut_node else 0.0)
     return float(span) if node >= schedule.onset else 0.0
 
 
 @kernel
 def _recovery_due(packets: Packets, schedule: Schedule, node: int, saved: float, area: float, forced: bool) -> bool:
+    """Whether the `saved` time of relaxation must be spent before a kick by a field with this area."""
     strong = packets.couplings[-1] * area > _GENTLE or schedule.turns[node] != 0
     loss = saved * packets.fastest_recovery
     return loss > 0 and (forced or strong or loss > _SLOW)
@@ -145,19 +137,25 @@ def _recovery_due(packets: Packets, schedule: Schedule, node: int, saved: float,
 
 @kernel
 def _shift(cavity: Cavity, node: int, echo: complex, empty: complex, area: complex, span: float) -> complex:
-    """The echo field after Kerr and the far spins have acted for half a step (midpoint rule)."""
+    """The echo field after Kerr and the far spins have acted for a span of half a step (midpoint rule).
+
+    dε/dt = i · pull · E + iK (|E|²E − |E₀|²E₀)/4, where `empty` is E₀ and `area` is its integral over the span.
+    """
     moved = echo
     for share in (0.5, 1.0):
         total = empty + moved
         change = cavity.pull[node] * (area + span * moved)
         if cavity.kerr != 0:
-            change += cavity.kerr * span * (abs(total) ** 2 * total - abs(empty) ** 2 * empty)
+            change += span * (
+                model.kerr_shift(cavity.kerr, total) * total - model.kerr_shift(cavity.kerr, empty) * empty
+            )
         moved = echo + 1j * share * change
     return moved
 
 
 @kernel
 def _add_totals(record: Record, node: int, coupling: float, half_kick: Matrix, row: Floats) -> None:
+    """Add Σ n S and Σ n g S of a row to the record, as they are in the middle of the node's kick."""
     x = y = z = 0.0
     for j in range(row.shape[1]):
         x, y, z = x + row[0, j], y + row[1, j], z + row[2, j]
@@ -177,14 +175,17 @@ def _halves(schedule: Schedule, echo: Complexes, node: int, first: int, last: in
 
 
 @kernel
-def advance(
-    packets: Packets, cavity: Cavity, schedule: Schedule, record: Record, first: int, last: int,
-    state: Floats, rest: Floats,
-) -> None:  # fmt: skip
-    """Step `state` (rows, 3, columns) and the echo field from node `first` to node `last`.
+def advance(course: Course, first: int, last: int, state: Floats, rest: Floats) -> None:
+    """Step the packets and the echo field from node `first` to node `last`, by the equations of this module.
 
-    `rest` (rows, columns) is the n S_z to which the packets relax.
+    Args:
+        course: Its record gives the echo field at `first`, and is filled up to `last`.
+        first: A node.
+        last: A later node.
+        state: n S with shape (rows, 3, columns). It is changed in place.
+        rest: The n S_z to which the packets relax, with shape (rows, columns).
     """
+    packets, cavity, schedule, record = course
     precession, feed = aligned((2, rest.shape[1])), aligned((2, rest.shape[1]))
     echo, tabled, ring, saved = record.echo[first], -1.0, 0j, 0.0
     for node in range(first, last + 1):
@@ -194,7 +195,7 @@ def advance(
         record.echo[node] = echo
         before, after = _halves(schedule, record.echo, node, first, last)
         if node < last and step != tabled:
-            tabled, ring = step, np.exp(-cavity.decay * step)
+            tabled, ring = step, model.ring_down(cavity.decay, step)
             _precession_table(packets, step, precession)
             _feed_table(packets, cavity.decay, step, precession, feed)
         wanted = record.wanted[node] and (node > first or node == 0)
@@ -205,25 +206,25 @@ def advance(
             if due:
                 _recover(packets, row, saved, x, y, z, rest[row])
             if wanted:
-                _add_totals(record, node, coupling, kick(coupling, before, 0j), state[row])
+                _add_totals(record, node, coupling, _kick(coupling, before, 0j), state[row])
             if node == last:
-                turn(kick(coupling, before, after), x, y, z)
+                _turn(_kick(coupling, before, after), x, y, z)
                 continue
-            fed += coupling * _sweep(kick(coupling, before, after), x, y, z, precession, feed)
+            fed += coupling * _sweep(_kick(coupling, before, after), x, y, z, precession, feed)
             if ideal != 0:
-                turn(rotation(ideal.real, ideal.imag, 0.0), x, y, z)
+                _turn(rotation(ideal.real, ideal.imag, 0.0), x, y, z)
         saved = (0.0 if due else saved) + _time_to_recover(schedule, node)
         if node < last:
             echo = ring * _shift(cavity, node, echo, empty, schedule.after[node], step / 2)
             if cavity.fed[node]:
-                echo += 2j * fed
+                echo += model.spin_drive(fed)
 
 
 @kernel
-def _propagate(
-    packets: Packets, schedule: Schedule, echo: Complexes, first: int, last: int, row: int, axes: range,
-    maps: Floats,
-) -> None:  # fmt: skip
+def _propagate(packets: Packets, schedule: Schedule, echo: Complexes, nodes: range, task: int, every: Floats) -> None:
+    """Take two of a row's four axes through the same steps as `advance`. Axis 3 starts at 0 and relaxes to 1."""
+    row, axes, first, last = task // 2, range(task % 2 * 2, task % 2 * 2 + 2), nodes.start, nodes.stop
+    maps = every[row]
     precession, rests, tabled, saved = aligned((2, maps.shape[2])), aligned((2, maps.shape[2])), -1.0, 0.0
     rests[1] = 1.0
     for axis in axes:
@@ -236,26 +237,25 @@ def _propagate(
             _precession_table(packets, step, precession)
         before, after = _halves(schedule, echo, node, first, last)
         due = _recovery_due(packets, schedule, node, saved, abs(before) + abs(after), node == last)
-        matrix = kick(packets.couplings[row], before, after)
+        matrix = _kick(packets.couplings[row], before, after)
         for axis in axes:
             x, y, z = maps[axis, 0], maps[axis, 1], maps[axis, 2]
             if due:
                 _recover(packets, row, saved, x, y, z, rests[axis // 3])
             if node == last:
-                turn(matrix, x, y, z)
+                _turn(matrix, x, y, z)
                 continue
             _sweep_unfed(matrix, x, y, z, precession)
             if ideal != 0:
-                turn(rotation(ideal.real, ideal.imag, 0.0), x, y, z)
+                _turn(rotation(ideal.real, ideal.imag, 0.0), x, y, z)
         saved = (0.0 if due else saved) + _time_to_recover(schedule, node)
 
 
 @threaded_kernel
 def propagators(packets: Packets, schedule: Schedule, echo: Complexes, first: int, last: int, maps: Floats) -> None:
-    """What the now known field does to any packet between two nodes.
+    """What the drive and the `echo` field that `advance` has found do to any packet between two nodes: S ← M S + b · rest.
 
-    `maps` (rows, 4, 3, columns) gets the images of x, y and z, and the recovery per unit of `rest`.
+    `maps` has shape (rows, 4, 3, columns). It gets the three columns of M, and then b.
     """
     for task in prange(2 * len(maps)):
-        row, axis = int(np.int64(task) // 2), int(np.int64(task) % 2 * 2)
-        _propagate(packets, schedule, echo, first, last, row, range(axis, axis + 2), maps[row])
+        _propagate(packets, schedule, echo, range(first, last), int(np.int64(task)), maps)

@@ -13,19 +13,24 @@ from pulses.kernels import ALL_CORES, kernel, threaded_kernel
 OVERSAMPLING = 6.0
 """A slice of length L runs on offsets 1 / (OVERSAMPLING · L) apart."""
 TAPS = 12
-"""Column TAPS/2 − 1 of a coarse grid is column 0 of its fine one."""
+"""Coarse columns from which a fine one is interpolated, to 1e-7. Column TAPS/2 − 1 lies at fine column 0."""
 _BLOCK = 64
 """Coarse columns per task: the fine columns that go with them stay in the cache."""
+_PRODUCT_BLOCK = 512
+"""Columns per task of a matrix product, for the same reason."""
+_OVERRUN = 1.03
+"""A slice ends on a node, so it can be longer than planned by this factor."""
 
 
 def lagrange(nodes: Floats, wanted: Floats) -> Floats:
-    """Weights (wanted, nodes) of the polynomial through Chebyshev nodes."""
+    """The matrix (wanted, nodes) that interpolates values at Chebyshev `nodes` to the `wanted` points."""
     middle, half = (nodes[-1] + nodes[0]) / 2, (nodes[-1] - nodes[0]) / 2
     at_nodes, at_wanted = (chebvander((x - middle) / half, len(nodes) - 1) for x in (nodes, wanted))
     return np.ascontiguousarray(np.linalg.solve(at_nodes.T, at_wanted.T).T)
 
 
 def mix_rows(weights: Floats, source: Floats, target: Floats) -> Floats:
+    """Fill and return target[i] = Σ_k weights[i, k] · source[k]."""
     with ALL_CORES:
         _multiply(weights, source.reshape(len(source), -1), target.reshape(len(target), -1))
     return target
@@ -33,6 +38,7 @@ def mix_rows(weights: Floats, source: Floats, target: Floats) -> Floats:
 
 @kernel
 def _multiply_block(weights: Floats, source: Floats, target: Floats, low: int, high: int) -> None:
+    """target = weights @ source in the columns from `low` to `high`. Four rows at a time spare loads and stores."""
     for row in range(len(target)):
         total, w = target[row, low:high], weights[row]
         total[:] = 0.0
@@ -49,15 +55,15 @@ def _multiply_block(weights: Floats, source: Floats, target: Floats, low: int, h
 @threaded_kernel
 def _multiply(weights: Floats, source: Floats, target: Floats) -> None:
     """A matrix product. BLAS would start threads of its own, which fight these for the cores."""
-    for block in prange((source.shape[1] + 511) // 512):
-        low = int(np.int64(block) * 512)
-        _multiply_block(weights, source, target, low, low + 512)
+    for block in prange((source.shape[1] + _PRODUCT_BLOCK - 1) // _PRODUCT_BLOCK):
+        low = int(np.int64(block) * _PRODUCT_BLOCK)
+        _multiply_block(weights, source, target, low, low + _PRODUCT_BLOCK)
 
 
 @cache
 def interpolator(ratio: int) -> Floats:
     """Least-squares weights (ratio, TAPS) that interpolate any function within the slice's band."""
-    band = 1.03 * math.tau / OVERSAMPLING  # a slice ends on a node, so it can be a step too long
+    band = _OVERRUN * math.tau / OVERSAMPLING
     frequencies = band * np.cos(np.linspace(0, np.pi, 8 * TAPS))
     basis = np.exp(1j * np.outer(frequencies, np.arange(TAPS) - (TAPS // 2 - 1)))
     wanted = np.exp(1j * np.outer(frequencies, np.arange(ratio) / ratio))
@@ -67,6 +73,7 @@ def interpolator(ratio: int) -> Floats:
 
 @kernel
 def _gather_one(fine: Floats, weights: Floats, coarse: Floats) -> None:
+    """coarse[cell + tap] = Σ weights[phase, tap] · fine[cell · ratio + phase]: the transpose of `_interpolate`."""
     ratio = len(weights)
     cells = len(fine) // ratio
     coarse[:] = 0.0
@@ -87,6 +94,7 @@ def _gather_one(fine: Floats, weights: Floats, coarse: Floats) -> None:
 
 @threaded_kernel
 def gather_columns(fine: Floats, weights: Floats, coarse: Floats) -> None:
+    """Fill `coarse` with packets that radiate as the `fine` ones do. Both have shape (rows, components, columns)."""
     components = fine.shape[1]
     for task in prange(len(fine) * components):
         row, component = np.int64(task) // components, np.int64(task) % components
@@ -95,6 +103,7 @@ def gather_columns(fine: Floats, weights: Floats, coarse: Floats) -> None:
 
 @kernel
 def _interpolate(coarse: Floats, weights: Floats, count: int, phase_values: Floats, fine: Floats) -> None:
+    """fine[cell · ratio + phase] = Σ weights[phase, tap] · coarse[cell + tap]. `phase_values` is scratch space."""
     ratio = len(weights)
     for phase in range(ratio):
         for cell in range(count):
@@ -108,6 +117,7 @@ def _interpolate(coarse: Floats, weights: Floats, count: int, phase_values: Floa
 
 @kernel
 def _transform(m: Floats, x: Floats, y: Floats, z: Floats, rest: Floats) -> None:
+    """S ← M S + b · rest, where `m` holds the three columns of M and then b."""
     for j in range(len(x)):
         a, b, c, d = x[j], y[j], z[j], rest[j]
         x[j] = m[0, 0, j] * a + m[1, 0, j] * b + m[2, 0, j] * c + m[3, 0, j] * d
@@ -119,6 +129,7 @@ def _transform(m: Floats, x: Floats, y: Floats, z: Floats, rest: Floats) -> None
 def _apply_block(
     coarse: Floats, weights: Floats, fresh: bool, start: int, state: Floats, rest: Floats, maps: Floats
 ) -> None:
+    """`apply_maps` for one row, in the block of coarse columns from `start` on."""
     ratio = len(weights)
     count = min(_BLOCK, len(rest) // ratio - start)
     low, high = start * ratio, (start + count) * ratio
@@ -142,7 +153,16 @@ def _apply_block(
 
 @threaded_kernel
 def apply_maps(coarse: Floats, weights: Floats, fresh: bool, state: Floats, rest: Floats, maps: Floats) -> None:
-    """Apply a slice's propagators to the fine packets, and append them to the fine level's own."""
+    """Apply a slice's propagators to the fine packets, and append them to the fine level's own.
+
+    Args:
+        coarse: The propagators on the coarse grid, with shape (rows, 4, 3, coarse columns).
+        weights: From `interpolator`.
+        fresh: Whether this is the first slice, so that it replaces `maps`.
+        state: The fine packets' n S, with shape (rows, 3, columns).
+        rest: The n S_z to which they relax, with shape (rows, columns).
+        maps: The fine level's propagators so far.
+    """
     blocks = (rest.shape[1] // len(weights) + _BLOCK - 1) // _BLOCK
     for task in prange(len(state) * blocks):
         row, block = np.int64(task) // blocks, np.int64(task) % blocks

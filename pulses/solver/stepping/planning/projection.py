@@ -16,14 +16,26 @@ from pulses.arrays import Floats
 from pulses.kernels import kernel
 
 OVERSAMPLING = 2.25
+"""2 is the least that can be. The rest is room for the filter to fall from 1 to 0."""
 MARGIN = 30
 """Nodes that the filter reaches beyond each end of the line."""
+_KAISER_BETA = 10.0
+"""The shape of the filter's window, for a ripple of 1e-5."""
 _DEGREE = 7
+"""Of the polynomials that stand for the filter within one cell of the grid, to well under its ripple."""
 _GAUSS_NODES, _GAUSS_WEIGHTS = np.polynomial.legendre.leggauss(5)
 
 
 def project(knots: Floats, density: Floats, first: float, spacing: float, count: int) -> Floats:
-    """The share of the piecewise-linear line at offsets `first + k · spacing`, for k below `count`."""
+    """The share of a line at each of the offsets `first + k · spacing`, for k below `count`.
+
+    Args:
+        knots: Rising offsets in rad/s. The grid must reach `MARGIN` nodes beyond them on both sides.
+        density: Per rad/s at each knot, and linear between them.
+        first: In rad/s.
+        spacing: In rad/s.
+        count: The number of offsets.
+    """
     weights = np.zeros(count)
     _spread((knots - first) / spacing, density * spacing, _filter_polynomials(), weights)
     return weights
@@ -34,13 +46,14 @@ def _filter_polynomials() -> Floats:
     """A Kaiser-windowed sinc as one polynomial per cell: shape (powers, nodes reached)."""
     within = np.cos(np.linspace(0, np.pi, 33)) / 2
     distance = np.arange(1 - MARGIN, MARGIN) - within[:, None]
-    window = i0(10 * np.sqrt(1 - (distance / (MARGIN - 0.5)) ** 2)) / i0(10.0)
+    window = i0(_KAISER_BETA * np.sqrt(1 - (distance / (MARGIN - 0.5)) ** 2)) / i0(_KAISER_BETA)
     fit = np.polynomial.polynomial.polyfit(within, np.sinc(distance) * window, _DEGREE)
     return np.ascontiguousarray(fit, float)
 
 
 @kernel
 def _spread(knots: Floats, density: Floats, polynomials: Floats, weights: Floats) -> None:
+    """Add ∫ density(x) · filter(k − x) dx to `weights[k]`. x and the knots count nodes of the grid."""
     moments, spread = np.empty(_DEGREE + 1), np.empty(polynomials.shape[1])
     for k in range(len(knots) - 1):
         if knots[k + 1] <= knots[k]:
@@ -62,7 +75,7 @@ def _spread(knots: Floats, density: Floats, polynomials: Floats, weights: Floats
 
 @kernel
 def _moments(low: float, high: float, level: float, slope: float, moments: Floats) -> None:
-    """∫ xⁿ (level + slope · x) dx from low to high."""
+    """∫ xⁿ (level + slope · x) dx from low to high, for each power n of `moments`."""
     moments[:] = 0.0
     for point in range(len(_GAUSS_NODES)):
         x = (high + low) / 2 + (high - low) / 2 * _GAUSS_NODES[point]

@@ -16,46 +16,61 @@ strength of the back-action. The only error is the interpolation's, about 1e-7 p
 import math
 from collections.abc import Callable
 from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
 
 from pulses.arrays import Floats, Ints
 from pulses.kernels import ALL_CORES, aligned
-from pulses.solver.stepping.transfer import apply_maps, gather_columns, interpolator, lagrange, mix_rows
+from pulses.solver.stepping.kernels.transfer import apply_maps, gather_columns, interpolator, lagrange, mix_rows
 
 _ROWS_TOGETHER = 16
+"""Bounds the temporary array of propagators where the couplings are interpolated."""
 
-Leaf = Callable[[int, int, Floats, Floats, Floats], None]
-"""(first node, last node, state, rest, maps): step one shortest slice and write its propagators."""
+
+class Level(NamedTuple):
+    """The packets of one grid."""
+
+    state: Floats
+    """n S, with shape (rows, 3, columns)."""
+    rest: Floats
+    """The n S_z to which they relax, with shape (rows, columns)."""
+    maps: Floats
+    """Their propagators since the level's slice began, as `stepper.propagators` lays them out."""
+
+
+Leaf = Callable[[int, int, Level], None]
+"""Steps the coarsest level from one node to another, and writes its propagators."""
 
 
 class Nest:
     """Grids from the finest (level 0, the sample itself) down to the coarsest, where the stepping is.
 
-    Level k has `columns[k]` offsets and the `couplings[k]`. Where those differ from the level above, they
-    are Chebyshev points, and are interpolated too.
+    Args:
+        sample: Level 0. It is changed in place.
+        ratios: Between the spacings of each level and the next.
+        columns: The number of offsets of each level.
+        couplings: Of each level. Where they differ from the level above, they are Chebyshev points.
+        leaf: Steps one shortest slice.
     """
 
     def __init__(
-        self, state: Floats, rest: Floats, ratios: list[int], columns: list[int], couplings: list[Floats], leaf: Leaf
+        self, sample: Level, ratios: list[int], columns: list[int], couplings: list[Floats], leaf: Leaf
     ) -> None:
-        self._ratios, self._leaf = ratios, leaf
+        self._ratios, self._leaf, self._levels = ratios, leaf, [sample]
         self._mixes = [None if fine is coarse else lagrange(coarse, fine) for fine, coarse in pairwise(couplings)]
-        self._states, self._rests, self._maps = [state], [rest], [np.empty((len(state), 0, 3, 0))]
         for level, (count, rows) in enumerate(zip(columns[1:], map(len, couplings[1:]), strict=True)):
-            self._states.append(aligned((rows, 3, count)))
-            self._rests.append(aligned((rows, count)))
-            self._maps.append(aligned((rows, 4, 3, count)))
-            self._gather(level, self._rests[level][:, None], self._rests[level + 1][:, None])
+            self._levels.append(Level(aligned((rows, 3, count)), aligned((rows, count)), aligned((rows, 4, 3, count))))
+            self._gather(level, self._levels[level].rest[:, None], self._levels[level + 1].rest[:, None])
 
     def run(self, bounds: Ints, level: int = 0) -> None:
         """Take a level through the shortest slices that start and end at the nodes `bounds`."""
         if level == len(self._ratios):
-            self._leaf(int(bounds[0]), int(bounds[-1]), self._states[level], self._rests[level], self._maps[level])
+            self._leaf(int(bounds[0]), int(bounds[-1]), self._levels[level])
             return
         span = math.prod(self._ratios[level + 1 :])
         for start in range(0, len(bounds) - 1, span):
-            self._gather(level, self._states[level], self._states[level + 1])
+            self._gather(level, self._levels[level].state, self._levels[level + 1].state)
             self.run(bounds[start : start + span + 1], level + 1)
             self._apply(level, fresh=start == 0)
 
@@ -68,11 +83,11 @@ class Nest:
             mix_rows(np.ascontiguousarray(mix.T), gathered, coarse)
 
     def _apply(self, level: int, fresh: bool) -> None:
-        mix, coarse, state = self._mixes[level], self._maps[level + 1], self._states[level]
-        together = len(state) if mix is None else _ROWS_TOGETHER
-        for first in range(0, len(state), together):
+        mix, coarse, fine = self._mixes[level], self._levels[level + 1].maps, self._levels[level]
+        together = len(fine.state) if mix is None else _ROWS_TOGETHER
+        for first in range(0, len(fine.state), together):
             rows = slice(first, first + together)
             maps = coarse if mix is None else mix_rows(mix[rows], coarse, np.empty((len(mix[rows]), *coarse.shape[1:])))
             weights = interpolator(self._ratios[level])
             with ALL_CORES:
-                apply_maps(maps, weights, fresh, state[rows], self._rests[level][rows], self._maps[level][rows])
+                apply_maps(maps, weights, fresh, fine.state[rows], fine.rest[rows], fine.maps[rows])

@@ -1,0 +1,119 @@
+"""Which part of the line takes part in a shot, and how fast that part moves.
+
+A line can be far wider than the resonator. Spins that neither emit nor are tipped measurably are not stepped.
+These far spins stay along z, count towards the totals, and pull the resonator's frequency.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from pulses import model
+from pulses.arrays import Bools, Floats
+from pulses.chain.drive import Drive
+from pulses.solver.system.couplings import coupling_range
+from pulses.solver.system.ensemble import Ensemble
+from pulses.spec.rig import Rig
+
+_TAIL = 5e-5
+"""The share of each measure of importance that either tail may hold. It is under the error of the time steps."""
+_HEIGHT_SLACK = 5
+"""The tails may hold this much more of the echo's height, since their fields largely cancel each other."""
+_MEMORY = 24
+"""In units of 1/κ. The field of the resonator falls to exp(−12) in this time."""
+_FLAT = 1e-9
+"""A polarisation that is this close to the thermal one everywhere does not vary across the resonator."""
+
+
+@dataclass(frozen=True)
+class Band:
+    """The offsets that are stepped, and what the planning needs to know of the spins. Rates are in rad/s."""
+
+    low: float
+    high: float
+    typical_offset: float
+    """The root mean square of the offset, weighted by the energy that the spins there can emit."""
+    typical_width: float
+    """The standard deviation of the offset, with the same weights."""
+    collective_coupling: float
+    """√(Σ n g² p)"""
+    strongest_echo: float
+    """The |E| that the spins would make if all were in phase."""
+    memory_s: float
+    """A polarisation that varies across the resonator needs as fine a grid as a shot that is this much longer."""
+    far_spins: float
+    """Σ n of the spins outside the band."""
+    far_polarized: float
+    """Their Σ n p."""
+    far_purcell: float
+    """Their mean Purcell rate, in 1/s."""
+    far_pull: float
+    """Their shift of the resonator, at that polarisation."""
+
+
+def choose_band(ensemble: Ensemble, drive: Drive, accuracy: float) -> Band:
+    """Trim the tails of the line that do not matter under this drive. An `accuracy` above 1 keeps more."""
+    decay, offsets = ensemble.rig.resonator.decay, ensemble.offsets
+    power = model.power_response(decay, offsets)
+    tip = _tip_bound(ensemble, drive, np.sqrt(power))
+    energy = (ensemble.emitting * (1.0 if drive.turns else tip)) ** 2 * power / ensemble.widths
+    # The tails' fields cancel each other, except in the sharp edges that ideal pulses make.
+    height = ensemble.emitting * (np.sqrt(power) if drive.turns else tip * power)
+    tipped = ensemble.polarized * tip**2
+    # The last measure is the share by which the spins widen the resonator, so it is judged against a plain number.
+    measures = [energy, height, tipped, ensemble.absorbing * power]
+    sizes = [energy.sum(), _HEIGHT_SLACK * height.sum(), tipped.sum(), 2.0]
+    needed = np.zeros(len(offsets), bool)
+    for measure, size in zip(measures, sizes, strict=True):
+        needed |= _between_tails(measure, _TAIL / accuracy**2 * size)
+    needed[np.argmax(ensemble.spins * power)] = True
+    # The ensemble's points come in panels of two. Whole panels make its sums split exactly at the band's edges.
+    first, last = np.flatnonzero(needed)[[0, -1]] // 2 * 2
+    far = np.ones(len(offsets), bool)
+    far[first : last + 2] = False
+    present = ~far & (ensemble.spins > 0)
+    flat = (ensemble.polarized[present] / ensemble.spins[present]).min() > (1 - _FLAT) * ensemble.rig.spins.polarization
+    return Band(
+        low=float(max(offsets[first : first + 2].mean() - ensemble.widths[first], ensemble.knots[0])),
+        high=float(min(offsets[last : last + 2].mean() + ensemble.widths[last], ensemble.knots[-1])),
+        typical_offset=math.sqrt((energy * offsets**2)[~far].sum() / (energy.sum() or 1.0)),
+        typical_width=_standard_deviation(offsets, energy + 1e-300),
+        collective_coupling=math.sqrt(ensemble.absorbing[~far].sum()),
+        strongest_echo=float((ensemble.emitting * np.sqrt(power))[~far].sum()),
+        memory_s=0.0 if flat else memory_of(ensemble.rig),
+        far_spins=float(ensemble.spins[far].sum()),
+        far_polarized=float(ensemble.polarized[far].sum()),
+        far_purcell=float(ensemble.purcell[far].sum() / (ensemble.spins[far].sum() or 1.0)),
+        far_pull=float((ensemble.absorbing * model.response(decay, offsets).imag)[far].sum()),
+    )
+
+
+def memory_of(rig: Rig) -> float:
+    """The time in s for which the resonator remembers a field."""
+    return _MEMORY / rig.resonator.kappa
+
+
+def _between_tails(measure: Floats, tail: float) -> Bools:
+    return (np.cumsum(measure) > tail) & (np.cumsum(measure[::-1])[::-1] > tail)
+
+
+def _standard_deviation(offsets: Floats, weights: Floats) -> float:
+    shares = weights / weights.sum()
+    return math.sqrt(shares @ (offsets - shares @ offsets) ** 2)
+
+
+def _tip_bound(ensemble: Ensemble, drive: Drive, response: Floats) -> Floats:
+    """A bound on the angle by which the drive tips a spin at each offset, up to 1 rad.
+
+    A small tip is g × the drive's spectrum × the resonator's |response|. The spectrum of a burst is at most its area,
+    and at most its total variation divided by the offset. Bursts add in quadrature.
+    """
+    sources, index, plays = np.unique(drive.sources, return_index=True, return_counts=True)
+    area = variation = 0.0
+    for source, length, count in zip(sources, drive.lengths[index], plays, strict=True):
+        burst = drive.values[source : source + length]
+        area += count * (np.abs(burst).sum() / drive.sample_rate_hz) ** 2
+        variation += count * (np.abs(np.diff(burst)).sum() + abs(burst[0]) + abs(burst[-1])) ** 2
+    spectrum = np.minimum(math.sqrt(area), math.sqrt(variation) / np.abs(ensemble.offsets))
+    return np.minimum(1.0, coupling_range(ensemble.rig.spins)[1] * spectrum * response)
