@@ -12,9 +12,9 @@ from pulses.chain.bursts import Burst
 from pulses.chain.chain import chain_of
 from pulses.compiler.back_action import compensated_samples
 from pulses.compiler.cycle import CycleStep
-from pulses.compiler.headroom import needs_more_than, shortest_duration
+from pulses.compiler.headroom import fitted, needs_more_than
 from pulses.compiler.kinds import Slot
-from pulses.compiler.layout import Layout
+from pulses.compiler.layout import Layout, check_length
 from pulses.compiler.packing import check_memory, check_packing
 from pulses.compiler.timeline import with_markers
 from pulses.errors import InputError, si
@@ -23,10 +23,12 @@ from pulses.program.grid import AwgGrid, whole_samples
 from pulses.progress import Progress
 from pulses.spec.pulse import AnyPulse, Stretchable, duration_of
 from pulses.spec.rig import Rig
-from pulses.spec.sequence import AnySequence, pulse_path, pulses_of
+from pulses.spec.sequence import AnySequence, map_pulses, pulse_path, pulses_of
 
 _PROBES = 8
 """Fitting this many pulses takes about 0.1 s, and shows how long the others are likely to be."""
+_PROVEN = 0.98
+"""The share of the probed length that the others are tested at. The quick test can miss 2 % of a peak."""
 _QUICK_PULSES, _QUICK_SAMPLES = 100, 1_000_000
 """Up to so many different pulses and samples are sampled in about 0.1 s. A refusal after that is early enough."""
 _BYTES_KEPT, _BYTES_THROUGH_CHAIN, _BYTES_IN_WORK, _BYTES_PER_PULSE = 32, 64, 300, 2000
@@ -34,10 +36,10 @@ _BYTES_KEPT, _BYTES_THROUGH_CHAIN, _BYTES_IN_WORK, _BYTES_PER_PULSE = 32, 64, 30
 
 
 def check_pulses(rig: Rig, sequence: AnySequence, cycle: list[CycleStep], grid: AwgGrid, progress: Progress) -> None:
-    """Raise `InputError` for an overlong pulse, or if pulses that are yet to be fitted cannot fit the AWG's memory.
+    """Raise `InputError` for an overlong pulse, or for what the pulses that are yet to be fitted already show.
 
-    Fitting thousands of pulses takes a minute. So a few are fitted, and if they promise too many samples, a quick
-    test on the others proves it.
+    Fitting thousands of pulses takes many seconds, so a few are fitted first. They may overlap their neighbours. If
+    they promise more samples than the AWG can store, a quick test on the others proves it.
     """
     rate, placed = grid.sample_rate_hz, pulses_of(sequence)
     for pulse, field in placed:
@@ -49,14 +51,15 @@ def check_pulses(rig: Rig, sequence: AnySequence, cycle: list[CycleStep], grid: 
     shapes = _Shapes()
     copies = Counter(shape for shape, _ in {shapes.key(p, f, step) for step in cycle for p, f in unfitted})
     distinct = list({shapes.of(pulse): (pulse, field) for pulse, field in unfitted}.items())
-    probed = sorted(
-        round(shortest_duration(rig, pulse, grid, pulse_path(field)) * rate)
-        for _, (pulse, field) in distinct[:: math.ceil(len(distinct) / _PROBES)]
-    )
+    probes: dict[AnyPulse, AnyPulse] = {
+        p: fitted(rig, p, grid, pulse_path(f)) for _, (p, f) in distinct[:: math.ceil(len(distinct) / _PROBES)]
+    }
+    check_length(map_pulses(sequence, lambda pulse, _: probes.get(pulse, pulse)), grid)
+    probed = sorted(round(duration_of(pulse) * rate) for pulse in probes.values())
     promised, length = max((length * (1 - k / len(probed)), length) for k, length in enumerate(probed))
     if promised * copies.total() <= grid.usable_samples:
         return
-    proven, length = 0, math.floor(0.98 * length)  # the quick test is good to 2 %
+    proven, length = 0, math.floor(_PROVEN * length)
     for shape, (pulse, _) in distinct:
         progress(0.0)
         if length and needs_more_than(rig, pulse, grid, length):

@@ -87,6 +87,32 @@ def test_a_tone_passes_the_line_with_its_measured_gain():
     assert abs(middle[0]) / 1.3e8 == pytest.approx(abs(transmission(1.25e6) / transmission(0)), rel=3e-3)
 
 
+@pytest.mark.parametrize("compensate", [False, True])
+def test_a_reflection_in_the_line_arrives_after_the_pulse_and_not_before(compensate):
+    # An analyser shows a copy that comes T later as exp(−2πifT). With the other sign of phase it would come early.
+    late, offsets = 100, np.linspace(-2e7, 2e7, 401)
+    reflection = 0.2 * np.exp(0.7j)
+    measured = 1 + reflection * np.exp(-2j * np.pi * offsets * late / RATE)
+    response = {
+        "offsets_hz": offsets.tolist(),
+        "gain_db": (20 * np.log10(np.abs(measured))).tolist(),
+        "phase_deg": np.degrees(np.angle(measured)).tolist(),
+        "compensate": compensate,
+    }
+    pulse = {"shape": "drive", "duration_s": 64 / RATE, "i_volts": (0.1 * np.hanning(64)).tolist()}
+    pulses, windows = [{"start_s": 1e-6, "pulse": pulse}], [{"start_s": 5e-6, "duration_s": 1e-6}]
+    shot = shot_through({"kind": "custom", "pulses": pulses, "windows": windows}, response=response)
+    edges = round(shot.pulses[0].start_s * RATE) - 18 + late * np.arange(-1, 3)
+    if compensate:  # the AWG plays the opposite of the reflection, when the reflection is due
+        sums = np.diff(np.append(0, np.cumsum(shot.program.volts()))[edges])
+    else:
+        drive = played_drive(shot.rig, shot.program)
+        sums = np.diff(drive.integral(edges / RATE))
+    early, _, after = sums / sums[1]
+    assert after == pytest.approx(-reflection if compensate else reflection, abs=0.005)
+    assert abs(early) < 0.005
+
+
 def test_between_pulses_the_awg_rests_on_the_mixers_null():
     program = shot_through(HAHN, mixer=STAGES["mixer"]).program
     np.testing.assert_allclose(program.volts()[program.markers() & 1 == 0], 0.012 - 0.02j, atol=0.7 / 8191)

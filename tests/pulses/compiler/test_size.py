@@ -63,9 +63,10 @@ def test_too_large_a_program_is_refused_before_a_pulse_is_sampled(name, sampled)
     assert not sampled
 
 
-def test_pulses_without_durations_are_refused_before_they_are_all_fitted(sampled):
-    with pytest.raises(InputError, match="AWG memory"):
-        make_shot(different(1000, 9e-4), {"line": {"drive_per_volt": 2e6}}, GRID)
+@pytest.mark.parametrize(("spacing_s", "words"), [(9e-4, "AWG memory"), (1e-6, "overlaps sequence.pulses.0")])
+def test_pulses_without_durations_are_refused_before_they_are_all_fitted(spacing_s, words, sampled):
+    with pytest.raises(InputError, match=words):
+        make_shot(different(1000, spacing_s), {"line": {"drive_per_volt": 2e6}}, GRID)
     assert len(sampled) < 600  # fitting one pulse samples it some 30 times
 
 
