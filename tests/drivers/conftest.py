@@ -6,10 +6,12 @@ from drivers import AWG_MODELS, awg_profile, open_awg, start_emulator
 from tests.drivers.support import MODEL, Client
 
 
-@pytest.fixture(autouse=True)
-def _pure_python_visa(monkeypatch):
+@pytest.fixture(autouse=True, scope="module")
+def _pure_python_visa():
     """Tests reach their own emulators in the same way on a PC that has a vendor's VISA."""
-    monkeypatch.setenv("PYVISA_LIBRARY", "@py")
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setenv("PYVISA_LIBRARY", "@py")
+        yield
 
 
 @pytest.fixture(params=AWG_MODELS)

@@ -11,6 +11,7 @@ import numpy as np
 from drivers import Playlist, Segment
 
 MODEL = "tek-awg5014"
+PATIENT = {"timeout_s": 3600.0, "run_timeout_s": 3600.0}
 
 
 def noise(length, seed=0, max_code=8191, idle=(0, 0)):

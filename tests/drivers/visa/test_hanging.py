@@ -12,10 +12,7 @@ from drivers import AwgUnreachable, awg_profile, open_awg
 from drivers.visa.link import PYVISA_PY, Link
 from drivers.visa.transport import Transport
 from tests.drivers.gateways import GATEWAYS
-from tests.drivers.support import MODEL, in_background, noise, playlist, until
-from tests.service.support import experiment, play, post, running
-
-PATIENT = {"timeout_s": 3600.0, "run_timeout_s": 3600.0}
+from tests.drivers.support import MODEL, PATIENT, in_background, noise, playlist, until
 
 
 @pytest.fixture(params=GATEWAYS)
@@ -131,21 +128,3 @@ def test_a_reply_that_fills_the_last_chunk_exactly_is_read(gateway, emulator, cl
         client.do(f"WLIS:WAV:NEW {name},250,INT")
         assert link.query("WLIS:NAME? 0") == name
         assert link.query("*OPC?") == "1"
-
-
-@pytest.mark.parametrize("gateway", ["vxi11", pytest.param("hislip", marks=pytest.mark.long)], indirect=True)
-def test_the_services_stop_gets_through(gateway, emulator, tmp_path):
-    """tests/service has the same over a raw socket."""
-    with running(tmp_path, {"awg": {"resource": gateway.resource, "profile": PATIENT}}) as client:
-        body = experiment(client)
-        for trouble in ("stall", "close_links", "silence_links"):
-            play(client, body)
-            assert emulator.emitting
-            if trouble == "stall":
-                emulator.inject("stall")
-                in_background(client.get, "/v1/awg")
-                until(lambda: not emulator.faults.waiting)
-            else:
-                getattr(gateway, trouble)()
-            assert in_background(post, client, "/v1/awg/stop", None, 200).result(60)["outputs_on"] is False
-            assert not emulator.emitting
