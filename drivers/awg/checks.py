@@ -48,6 +48,16 @@ def refusal_by_limits(
     )
 
 
+def cautions(playlist: Playlist, profile: AwgProfile) -> tuple[str, ...]:
+    """What a valid playlist relies on that neither the maker nor the lab has confirmed."""
+    if not any(playlist.idle_codes) or profile.holds_idle_codes:
+        return ()
+    return (
+        "The mixer's offsets are nulled between shots only if the AWG holds its level while it waits, which is not "
+        "confirmed. Check that on an oscilloscope, then set the profile fact holds_idle_codes to true or false.",
+    )
+
+
 def shot_durations_s(playlist: Playlist) -> list[float]:
     """How long each shot of a valid playlist lasts."""
     samples = (sum(playlist.segments[k].i.size * int(plays) for k, plays in steps) for steps in _shots(playlist))
@@ -146,7 +156,7 @@ class _Checks:
         idle, cycle = tuple(self.playlist.idle_codes), _shots(self.playlist)
         if len(idle) != 2 or not all(map(_is_whole, idle)):
             yield Problem(f"idle_codes are {idle!r:.200}; they must be two whole numbers, for I and Q")
-        if any(idle) and not self.profile.holds_idle_codes:
+        if any(idle) and self.profile.holds_idle_codes is False:
             yield Problem(
                 f"the idle codes are i = {idle[0]}, q = {idle[1]}, but this AWG waits at zero between shots; "
                 "null the mixer's offsets with a DC supply instead",

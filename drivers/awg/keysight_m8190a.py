@@ -50,11 +50,13 @@ PROFILE = AwgProfile(
 )
 
 _MODES = {8191: ("WPR", 48), 2047: ("WSP", 64)}  # by max_code: the mode, and the samples in a vector
-_LAST_ID = 2**19
+_LAST_ID = 2**19  # of a segment
+_FIRST_IDS = 50_000  # a tag is drawn from this many free ids, which makes a repeat unlikely
+_MEMORY_WITH_02G = 2**31
 _WORDS = 6  # in an entry of the sequence table
 _ENTRIES_PER_CHUNK = 1000
 _WHOLE_SEGMENT = 2**32 - 1
-_ENDS_SEQUENCE, _BEGINS_SEQUENCE, _MARKERS_ON, _THEN_WAITS = 1 << 30, 1 << 28, 1 << 24, 2 << 16
+_ENDS_SEQUENCE, _BEGINS_SEQUENCE, _MARKERS_ON, _THEN_WAITS = 1 << 30, 1 << 28, 1 << 24, 2 << 16  # in the control word
 
 
 def encode(codes: NDArray[np.int16], marker: NDArray[np.bool_], max_code: int) -> NDArray[np.int16]:
@@ -71,6 +73,7 @@ class KeysightM8190a(ScpiAwg):
     """
 
     default_profile = PROFILE
+    socket_advice = "Check that the module's firmware program is running, and its port, which is usually 5025"
     vendors = ("",)  # Agilent or Keysight, in a spelling that is not confirmed
     run_command = "INIT:IMM"
     stop_command = "ABOR1;:ABOR2"  # another program may have left the channels uncoupled
@@ -97,7 +100,7 @@ class KeysightM8190a(ScpiAwg):
         if not self._profile.ask_limits:
             return {"channels": 2}
         options = scpi.options()
-        memory = {"memory_samples": 2**31} if "02G" in options else {}
+        memory = {"memory_samples": _MEMORY_WITH_02G} if "02G" in options else {}
         return {"channels": 2, **memory, **common.without_sequencer(options, self._profile)}
 
     def _outputs(self, on: bool) -> list[Setting]:
@@ -111,7 +114,7 @@ class KeysightM8190a(ScpiAwg):
         return scpi.query_int("STAT:OPER:RUN:COND?") != 0
 
     def _timer_period_s(self, scpi: Scpi) -> float | None:
-        timed = scpi.query_keyword("ARM:TRIG:SOUR?", "INT", "EXT") == "INT"
+        timed = _triggers_itself(scpi)
         if not timed and scpi.query_int(f"INIT:CONT{self._iq[0]}:STAT?", 0, 1):  # as a cycle of shots runs
             timed = scpi.query_keyword("TRIG:SOUR:ADV?", "INT", "TRIG", "EVEN") == "INT"
         return 1 / scpi.query_positive("ARM:TRIG:FREQ?") if timed else None
@@ -137,7 +140,7 @@ class KeysightM8190a(ScpiAwg):
         low, high = max(pairwise(taken), key=lambda gap: gap[1] - gap[0])
         if high - low <= count:
             raise scpi.fault(f"other programs' segments leave no {count} consecutive ids free")
-        first = low + 1 + secrets.randbelow(min(high - low - count, 50_000))
+        first = low + 1 + secrets.randbelow(min(high - low - count, _FIRST_IDS))
         self._claimed = range(first, first + count)
         return first
 
@@ -187,7 +190,7 @@ class KeysightM8190a(ScpiAwg):
         )
         yield "*OPC?"
         yield Setting("the byte order", "FORM:BORD", "SWAP")
-        internal = self._trigger == "internal" if self._trigger else scpi.query("ARM:TRIG:SOUR?").upper()[:3] == "INT"
+        internal = self._trigger == "internal" if self._trigger else _triggers_itself(scpi)
         source = "ARM:TRIG:SOUR" if self._trigger else "ARM:TRIG:SOUR?"
         yield Setting("the trigger source", source, "INT" if internal else "EXT")
         if self._trigger == "internal":
@@ -261,6 +264,10 @@ def _stored_table(n: int, words: NDArray[np.uint32]) -> Stored:
         read_as_text=True,
         item="word",
     )
+
+
+def _triggers_itself(scpi: Scpi) -> bool:
+    return scpi.query_keyword("ARM:TRIG:SOUR?", "INT", "EXT") == "INT"
 
 
 def _catalogue(scpi: Scpi, n: int) -> dict[int, int]:

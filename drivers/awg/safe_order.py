@@ -32,7 +32,7 @@ class SafeAwg(Steps[Talk, Program]):
                 raise AwgFault(f"{self._device}: {difference}")
         self._confirm_still_off(talk)
         self._verified = program
-        return UploadReport(transferred)
+        return UploadReport(transferred, self._cautions(playlist))
 
     def start(self, *, cancelled: Callable[[], bool] = lambda: False) -> None:
         """Read the upload back once more, switch the outputs on, and only then run."""
@@ -50,7 +50,8 @@ class SafeAwg(Steps[Talk, Program]):
     def stop(self) -> None:
         """Switch off over the old connection if that still answers promptly, or else over a new one."""
         with suppress(AwgError), self._call():
-            if talk := self._live_connection():
+            if talk := self._open_connection():
+                self._cut_outputs_promptly(talk)
                 return self._switch_off(talk)
         with self._call():
             return self._switch_off(self._connect(off_first=True))

@@ -7,10 +7,18 @@ from collections.abc import Callable, Mapping
 from contextlib import AbstractContextManager, ExitStack
 from typing import ClassVar, TypeVar
 
-from drivers.awg.checks import Problem, first_problem, refusal_by_limits
+from drivers.awg.checks import Problem, cautions, first_problem, refusal_by_limits
 from drivers.awg.plan import Plan
 from drivers.awg.safe_order import SafeAwg
-from drivers.contract import AwgProfile, AwgSettings, Emulator, Playlist, TriggerSource, settings_problem
+from drivers.contract import (
+    AwgProfile,
+    AwgSettings,
+    AwgUnreachable,
+    Emulator,
+    Playlist,
+    TriggerSource,
+    settings_problem,
+)
 from drivers.visa import PROMPT_S, Scpi, Session, Setting
 
 NAME_PREFIX = "echodrive_"
@@ -40,6 +48,7 @@ class ScpiAwg(SafeAwg[Scpi, Plan]):
     vendors: ClassVar[tuple[str, ...]]  # accepted starts of the first field of *IDN?, in capitals
     run_command: ClassVar[str]
     stop_command: ClassVar[str]
+    socket_advice: ClassVar[str]  # for a user whose raw socket has never answered
 
     def __init__(
         self,
@@ -57,6 +66,7 @@ class ScpiAwg(SafeAwg[Scpi, Plan]):
         self._settings = settings
         self._iq = (settings.i_channel, settings.q_channel)
         self._emulator = emulator
+        self._raw_socket = emulator is None and resource.upper().endswith("::SOCKET")
         self._sequenced = True  # whether it has a sequencer, as the instrument last said
         self._session = Session(device, resource, pure_python=self.simulated, lost=self._doubt_upload)
 
@@ -148,23 +158,32 @@ class ScpiAwg(SafeAwg[Scpi, Plan]):
         return self._session.call()
 
     def _connect(self, *, off_first: bool = False) -> Scpi:
-        if link := self._session.link:
-            return Scpi(self._device, link)
-        with self._session.reconnecting(self._profile.timeout_s) as link:
-            scpi = Scpi(self._device, link)
-            if off_first and self._model:
-                self._send_off(scpi)
-            self._identify(scpi)  # opening succeeds even on a refused socket
+        if scpi := self._open_connection():
+            return scpi
+        try:
+            with self._session.reconnecting(self._profile.timeout_s) as link:
+                scpi = Scpi(self._device, link)
+                if off_first and self._model:
+                    self._send_off(scpi)
+                self._identify(scpi)  # opening succeeds even on a refused socket
+        except AwgUnreachable as error:
+            if self._model or not self._raw_socket:
+                raise
+            raise AwgUnreachable(f"{error}. {self.socket_advice}") from error
         return scpi
 
-    def _live_connection(self) -> Scpi | None:
-        if not (link := self._session.link):
-            return None
-        self._identify(scpi := Scpi(self._device, link), min(self._profile.timeout_s, PROMPT_S))
-        return scpi
+    def _open_connection(self) -> Scpi | None:
+        link = self._session.link
+        return Scpi(self._device, link) if link else None
 
-    def _identify(self, scpi: Scpi, timeout_s: float | None = None) -> str:
-        reply = scpi.query("*IDN?", timeout_s)
+    def _cut_outputs_promptly(self, scpi: Scpi) -> None:
+        with scpi.allowing(min(self._profile.timeout_s, PROMPT_S)):
+            for output in self._outputs(on=False):
+                scpi.write(output.command)
+                scpi.query(output.query)  # shows that the command has been read
+
+    def _identify(self, scpi: Scpi) -> str:
+        reply = scpi.query("*IDN?")
         vendor, model, *_ = [field.strip().upper() for field in f"{reply},".split(",")]
         models = [name.upper() for name in self._profile.identity_models]
         if not vendor.startswith(self.vendors) or model not in models:
@@ -196,6 +215,9 @@ class ScpiAwg(SafeAwg[Scpi, Plan]):
         # The model's own check comes again, now that the exact model and its options are known.
         problem = refusal_by_limits(playlist, limits, self._profile, self._trigger) or self._model_problem(playlist)
         return str(problem) if problem else None
+
+    def _cautions(self, playlist: Playlist) -> tuple[str, ...]:
+        return cautions(playlist, self._profile)
 
     def _forget_errors(self, scpi: Scpi) -> None:
         scpi.write("*CLS")
@@ -243,9 +265,9 @@ class ScpiAwg(SafeAwg[Scpi, Plan]):
                     scpi.apply([output], "switching the outputs on")
 
     def _run(self, scpi: Scpi) -> None:
-        with scpi.recallable():
+        with scpi.recallable(), scpi.allowing(max(self._profile.run_timeout_s, self._profile.timeout_s)):
             scpi.write(self.run_command)
-            scpi.query("*OPC?", max(self._profile.run_timeout_s, self._profile.timeout_s))  # the command may block
+            scpi.query("*OPC?")  # the command may block
         self._await_run_state(scpi, running=True)
         scpi.raise_queued_errors("starting")
         scpi.expect([*self._outputs(on=True), *self._while_running()])

@@ -34,8 +34,12 @@ class Steps(Awg, Generic[Talk, Program]):
         """
 
     @abstractmethod
-    def _live_connection(self) -> Talk | None:
-        """The connection that is open, or None if there is none. Raises if it does not answer promptly."""
+    def _open_connection(self) -> Talk | None:
+        """The connection that is open already, or None if there is none."""
+
+    @abstractmethod
+    def _cut_outputs_promptly(self, talk: Talk) -> None:
+        """Switch every output off, and raise unless each switch is acknowledged within about a second."""
 
     @abstractmethod
     def _cancellable(self, talk: Talk, cancelled: Callable[[], bool], work: str) -> Talk:
@@ -48,6 +52,10 @@ class Steps(Awg, Generic[Talk, Program]):
     @abstractmethod
     def _refusal_by_instrument(self, talk: Talk, playlist: Playlist) -> str | None:
         """Why it breaks the limits that the instrument itself gives, or None. This only asks."""
+
+    @abstractmethod
+    def _cautions(self, playlist: Playlist) -> tuple[str, ...]:
+        """What this playlist relies on that no read-back can confirm, as sentences for the user."""
 
     @abstractmethod
     def _forget_errors(self, talk: Talk) -> None:

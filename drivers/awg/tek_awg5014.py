@@ -54,6 +54,7 @@ class TekAwg5014(tek.TekAwg):
     """The driver of an AWG5014C. It always plays in sequence mode, from its one sequence table."""
 
     default_profile = PROFILE
+    socket_advice = "The raw socket has no fixed port, and may have to be enabled on the instrument"
 
     def _model_problem(self, playlist: Playlist) -> Problem | None:
         return wrong_full_scale(self._profile, _ZERO_CODE)

@@ -40,6 +40,7 @@ class TekAwg5200(TekFloatAwg):
     """The driver of an AWG5200. Its options set its highest sample rate."""
 
     default_profile = PROFILE
+    socket_advice = "Check the port of the instrument's socket server, which is probably 4000"
     dac_bits = 14
     paths_with_offset = ("DCHB", "DCHV")
 

@@ -38,5 +38,6 @@ class TekAwg70000(TekFloatAwg):
     """The driver of an AWG70002."""
 
     default_profile = PROFILE
+    socket_advice = "The socket server must be enabled on the instrument, and its default port is 4001"
     dac_bits = 8
     paths_with_offset = ("DCA",)

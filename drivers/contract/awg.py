@@ -15,9 +15,15 @@ TriggerSource = Literal["internal", "external"]
 
 @dataclass(frozen=True)
 class UploadReport:
-    """What an upload did. ``transferred`` is false if the read-back showed that the playlist was loaded already."""
+    """What an upload did.
+
+    Attributes:
+        transferred: False if the read-back showed that the playlist was loaded already.
+        warnings: What the playlist relies on that no read-back can confirm, as sentences for the user.
+    """
 
     transferred: bool
+    warnings: tuple[str, ...] = ()
 
 
 class Awg(ABC):

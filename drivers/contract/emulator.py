@@ -22,6 +22,7 @@ class Playback:
         trigger: The digitiser's trigger.
         shot_starts: The indices of the samples at which the AWG waits for a trigger.
         trigger_period_s: The internal timer's period, or None if the triggers come from outside.
+        waiting_volts: The I and Q outputs while the AWG waits for the cycle's first trigger.
     """
 
     sample_rate_hz: float
@@ -31,6 +32,7 @@ class Playback:
     trigger: NDArray[np.bool_]
     shot_starts: tuple[int, ...] = (0,)
     trigger_period_s: float | None = None
+    waiting_volts: tuple[float, float] = (0.0, 0.0)
 
 
 class Emulator(ABC):

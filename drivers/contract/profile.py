@@ -70,8 +70,8 @@ class AwgProfile(BaseModel):
     timer_for_channels: bool | None = Field(
         default=None, description="Whether its SOUR:TINP takes the internal trigger; None means all but the AWG70002A"
     )
-    holds_idle_codes: bool = Field(
-        default=True, description="Whether the outputs hold non-zero idle codes while they wait for a trigger"
+    holds_idle_codes: bool | None = Field(
+        default=None, description="Whether a waiting sequence holds non-zero idle codes; None assumes so, and warns"
     )
     ask_limits: bool = Field(default=True, description="Whether the instrument is asked for its limits and options")
 

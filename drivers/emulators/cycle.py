@@ -20,10 +20,17 @@ Cycle = list[list[tuple[_Piece, int]]]
 
 @dataclass(frozen=True)
 class Track(Generic[_Scalar]):
-    """What one connector plays."""
+    """What one connector plays.
+
+    Attributes:
+        cycle: The stored pieces that it steps through.
+        decode: Turns a stored piece into volts or marker states.
+        held: The index of the cycle's sample that it holds before the first shot, or None if it waits at zero.
+    """
 
     cycle: Cycle[Any]
     decode: Callable[[Any], NDArray[_Scalar]]
+    held: int | None = None
 
     def unrolled(self) -> NDArray[_Scalar]:
         """The samples of the whole cycle."""
@@ -43,9 +50,14 @@ class Tracks:
 
     def unrolled(self) -> Playback:
         """The whole cycle, as ``Emulator.playback`` gives it."""
-        columns = self.i_volts.unrolled(), self.q_volts.unrolled(), self.gate.unrolled(), self.trigger.unrolled()
+        i, q, markers = (
+            self.i_volts.unrolled(),
+            self.q_volts.unrolled(),
+            (self.gate.unrolled(), self.trigger.unrolled()),
+        )
         starts = tuple(accumulate(_lengths(self.i_volts.cycle)[:-1], initial=0))
-        return Playback(self.sample_rate_hz, *columns, starts, self.trigger_period_s)
+        waiting = _held(i, self.i_volts.held), _held(q, self.q_volts.held)
+        return Playback(self.sample_rate_hz, i, q, *markers, starts, self.trigger_period_s, waiting)
 
     def looped(self) -> list[list[tuple[Playback, int]]]:
         """The pieces of each shot with their plays, as ``Emulator.loops`` gives them."""
@@ -79,6 +91,10 @@ def require_in_step(i: Cycle[_Piece], q: Cycle[_Piece]) -> None:
     """Raise ScpiError unless I and Q play equally many shots of equal lengths."""
     if _lengths(i) != _lengths(q):
         raise ScpiError(Code.SETTINGS_CONFLICT, "the shots of I and Q differ in number or in length")
+
+
+def _held(volts: NDArray[np.float64], index: int | None) -> float:
+    return 0.0 if index is None else float(volts[index])
 
 
 def _lengths(cycle: Cycle[_Piece]) -> list[int]:

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from drivers.contract import AwgProfile
 from drivers.emulators.cycle import Track, Tracks, require_in_step
 from drivers.emulators.faults import Faults
-from drivers.emulators.keysight_memory import TABLE_ENTRIES, WORD_MAX, Entry, Memory, Words, shots
+from drivers.emulators.keysight_memory import LAST_ID, MARKER_BITS, TABLE_ENTRIES, WORD_MAX, Entry, Memory, Words, shots
 from drivers.emulators.markers import Marker, add_marker_levels
 from drivers.emulators.scpi import params
 from drivers.emulators.scpi.params import Param, boolean, integer, keyword, number, numbered, rounded
@@ -109,7 +109,7 @@ class KeysightM8190aEmulator(ScpiEmulator):
         profile = self._profile
         channels = [
             _Channel(
-                Memory(profile.memory_samples, 2**19 if self._sequenced else 1, self.faults),
+                Memory(profile.memory_samples, LAST_ID if self._sequenced else 1, self.faults),
                 {route: _Route(2 * profile.max_range_volts) for route in _ROUTES},
             )
             for _ in range(2)
@@ -128,10 +128,11 @@ class KeysightM8190aEmulator(ScpiEmulator):
         source = state.advance_source if any(entry.then_waits for entry in entries) else state.source
         if source == "EVEN":
             raise ScpiError(Code.SETTINGS_CONFLICT, "the sequence waits for the event input, not for a trigger")
+        held = None if self._profile.holds_idle_codes is False else -1
         return Tracks(
             sample_rate_hz=state.rate_in_use_hz,
-            i_volts=Track(i, partial(_volts, first)),
-            q_volts=Track(q, partial(_volts, second)),
+            i_volts=Track(i, partial(_volts, first), held),
+            q_volts=Track(q, partial(_volts, second), held),
             gate=Track(i, _sample_marker),
             trigger=Track(q, _sample_marker),
             trigger_period_s=1 / state.trigger_hz if source == "INT" else None,
@@ -178,7 +179,7 @@ class KeysightM8190aEmulator(ScpiEmulator):
             ("INITiate:CONTinuous<n>[:STATe]", "continuous", boolean),
             ("INITiate:CONTinuous<n>:ENABle", "enable", lambda p: keyword(p, "SELF", "ARMed")),
             ("INITiate:GATE<n>[:STATe]", "gated", boolean),
-            ("TRACe<n>:SELect", "selected", lambda p: integer(p, 1, 2**19)),
+            ("TRACe<n>:SELect", "selected", lambda p: integer(p, 1, LAST_ID)),
             ("TRACe<n>:COUNt", "plays", lambda p: integer(p, 1, WORD_MAX)),
             ("TRACe<n>:ADVance", "advance", lambda p: keyword(p, "AUTO", "CONDitional", "REPeat", "SINGle")),
             ("TRACe<n>:MARKer", "marked", boolean),
@@ -277,7 +278,7 @@ def _entries(channel: _Channel) -> list[Entry]:
     if channel.mode != "ARB" or channel.advance != "AUTO":
         raise ScpiError(Code.SETTINGS_CONFLICT, "scenarios, and single segments that wait, are not emulated")
     words = channel.memory.find(str(channel.selected)).words
-    return [Entry(words if channel.marked else words & ~3, channel.plays, False, channel.selected)]
+    return [Entry(words if channel.marked else words & ~MARKER_BITS, channel.plays, False, channel.selected)]
 
 
 def _sample_marker(words: Words) -> NDArray[np.bool_]:

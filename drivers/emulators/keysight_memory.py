@@ -14,13 +14,18 @@ from drivers.emulators.scpi.params import Param, integer
 from drivers.emulators.scpi.status import Code, ScpiError
 
 TABLE_ENTRIES = 2**19 - 1
+LAST_ID = 2**19  # of a segment
 WORD_MAX = 2**32 - 1
+MARKER_BITS = 0b11  # of a sample
 
 _WIDTHS = {"WPR": (14, 48), "WSP": (12, 64)}  # the DAC's bits, and the samples in a vector
-_MIN_VECTORS = 5
-_LINEAR_VECTORS = 257
-_BLANK = (0,) * 6
-_AUTO, _REPEAT = 0, 2
+_MIN_VECTORS, _MIN_IDLE_VECTORS = 5, 10  # in a segment, and in an idle entry
+_LINEAR_VECTORS = 257  # must play between two jumps in memory
+_ENTRY_WORDS = 6
+_BLANK = (0,) * _ENTRY_WORDS
+_IDLE, _ENDS, _BEGINS, _MARKED = 31, 30, 28, 24  # bits of an entry's control word
+_SEQUENCE_ADVANCE, _SEGMENT_ADVANCE = 20, 16  # where its two fields of four bits begin
+_AUTO, _REPEAT = 0, 2  # values of those fields
 
 Words = NDArray[np.int16]
 
@@ -121,15 +126,15 @@ class Memory:
     def write_table(self, order: str, index: Param, data: tuple[Param, ...]) -> None:
         """Store entries of six words each, from ``index`` on."""
         values = _values(data, f"{order}u4")
-        if values.size % 6:
+        if values.size % _ENTRY_WORDS:
             raise ScpiError(Code.MISSING_PARAMETER, f"{values.size} words are no whole number of entries")
-        first = integer(index, 0, TABLE_ENTRIES - values.size // 6)
-        self.table.update(enumerate(map(tuple, values.reshape(-1, 6).tolist()), first))
+        first = integer(index, 0, TABLE_ENTRIES - values.size // _ENTRY_WORDS)
+        self.table.update(enumerate(map(tuple, values.reshape(-1, _ENTRY_WORDS).tolist()), first))
 
     def read_table(self, index: Param, length: Param) -> str:
         """``length`` words of the table from entry ``index`` on, as decimal text."""
         first = integer(index, 0, TABLE_ENTRIES - 1)
-        count, odd = divmod(integer(length, 6, 6 * (TABLE_ENTRIES - first)), 6)
+        count, odd = divmod(integer(length, _ENTRY_WORDS, _ENTRY_WORDS * (TABLE_ENTRIES - first)), _ENTRY_WORDS)
         if odd:
             raise ScpiError(Code.ILLEGAL_PARAMETER_VALUE, "an entry has 6 words")
         return ",".join(str(word) for k in range(first, first + count) for word in self.table.get(k, _BLANK))
@@ -137,33 +142,33 @@ class Memory:
     def sequence(self, first: int) -> list[Entry]:
         """The sequence that begins at table index ``first``."""
         control, plays, *_ = self.table.get(first, _BLANK)
-        if not control >> 28 & 1:
+        if not control >> _BEGINS & 1:
             raise ScpiError(Code.SETTINGS_CONFLICT, f"no sequence begins at entry {first}")
-        if control >> 20 & 15 != _AUTO or plays < 1:
+        if control >> _SEQUENCE_ADVANCE & 15 != _AUTO or plays < 1:
             raise ScpiError(Code.SETTINGS_CONFLICT, "only a sequence that plays and advances by itself is emulated")
         entries: list[Entry] = []
         for index in range(first, TABLE_ENTRIES):
             if index not in self.table:
                 break
             entries.append(self._entry(index))
-            if self.table[index][0] >> 30 & 1:
+            if self.table[index][0] >> _ENDS & 1:
                 self._check_linear_playtime(entries)
                 return entries * plays
         raise ScpiError(Code.SETTINGS_CONFLICT, f"the sequence from entry {first} has no end")
 
     def _entry(self, index: int) -> Entry:
         control, _, plays, fourth, fifth, end = self.table[index]
-        if control >> 31:  # idle: a code, held for a number of samples
-            if fifth < 10 * self.vector:
-                raise ScpiError(Code.SETTINGS_CONFLICT, f"idle entry {index} is under 10 vectors long")
+        if control >> _IDLE:  # idle: a code, held for a number of samples
+            if fifth < _MIN_IDLE_VECTORS * self.vector:
+                raise ScpiError(Code.SETTINGS_CONFLICT, f"idle entry {index} is under {_MIN_IDLE_VECTORS} vectors long")
             word = np.array((fourth << 16 - self.bits) & 0xFFFF, np.uint16).view(np.int16)
             return Entry(np.broadcast_to(word, fifth), 1, False, None)
-        words, advance = self.find(str(fourth)).words[fifth : end + 1], control >> 16 & 15
+        words, advance = self.find(str(fourth)).words[fifth : end + 1], control >> _SEGMENT_ADVANCE & 15
         if advance not in (_AUTO, _REPEAT) or not plays or not words.size:
             raise ScpiError(
                 Code.SETTINGS_CONFLICT, f"entry {index} is empty, or advances in a way that is not emulated"
             )
-        return Entry(words if control >> 24 & 1 else words & ~3, plays, advance == _REPEAT, fourth)
+        return Entry(words if control >> _MARKED & 1 else words & ~MARKER_BITS, plays, advance == _REPEAT, fourth)
 
     def _check_linear_playtime(self, entries: list[Entry]) -> None:
         """The real instrument may just play wrongly. The tail of a sequence is exempt."""
@@ -192,7 +197,7 @@ def shots(entries: list[Entry], continuous: bool) -> Cycle[Words]:
         # What comes before the first wait is part of the waiting only if it cannot be told from it.
         untriggered = cycle.pop(0)
         level = entries[-1].words[-1]
-        if level & 3 or any((words != level).any() for words, _ in untriggered):
+        if level & MARKER_BITS or any((words != level).any() for words, _ in untriggered):
             raise ScpiError(Code.SETTINGS_CONFLICT, "the sequence plays before its first trigger")
     return [shot for shot in cycle if shot] or [[(entry.words, entry.plays) for entry in entries]]
 

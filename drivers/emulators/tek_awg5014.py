@@ -23,6 +23,8 @@ from drivers.emulators.tek_waveforms import FULL_SCALE, Waveform, WaveformList
 _LEVEL = "VOLTage[:LEVel][:IMMediate]"
 _TRIGGER = "TRIGger[:SEQuence]"
 _ELEMENT = "SEQuence:ELEMent<n>"
+_MAX_OFFSET_VOLTS = 2.25
+_RATE_DIGITS, _TIMER_DIGITS = 8, 3  # to which the instrument rounds
 
 
 @dataclass
@@ -68,13 +70,7 @@ class TekAwg5014Emulator(ScpiEmulator):
         )
         self._reset()
         table = CommandTable()
-        for add in (
-            self._add_control,
-            self._add_levels,
-            self._add_trigger,
-            self._add_list,
-            self._add_sequence,
-        ):
+        for add in (self._add_control, self._add_levels, self._add_trigger, self._add_list, self._add_sequence):
             add(table)
         super().__init__(table, faults, port)
 
@@ -93,10 +89,12 @@ class TekAwg5014Emulator(ScpiEmulator):
     def _tracks(self, i_channel: int, q_channel: int) -> Tracks:
         shots, state = sequencer.cycle(self._loaded(), self._profile), self._state
         i, q = (sequencer.on_channel(shots, n) for n in (i_channel, q_channel))
+        holds = state.mode != "SEQ" or self._profile.holds_idle_codes is not False
+        held = {"FIRS": 0, "LAST": -1}[state.wait_value] if holds else None
         return Tracks(
             sample_rate_hz=state.rate_hz,
-            i_volts=Track(i, partial(_volts, self._channel(i_channel))),
-            q_volts=Track(q, partial(_volts, self._channel(q_channel))),
+            i_volts=Track(i, partial(_volts, self._channel(i_channel)), held),
+            q_volts=Track(q, partial(_volts, self._channel(q_channel)), held),
             gate=Track(i, lambda waveform: waveform.marker(1)),
             trigger=Track(i, lambda waveform: waveform.marker(2)),
             trigger_period_s=state.timer_s if state.source == "INT" else None,
@@ -131,19 +129,15 @@ class TekAwg5014Emulator(ScpiEmulator):
         table.add("AWGControl:DOUTput<n>[:STATe]?", lambda n: self._channel(n).direct)
         table.add(f"[SOURce<n>:]{_LEVEL}[:AMPLitude]", self._set_amplitude)
         table.add(f"[SOURce<n>:]{_LEVEL}[:AMPLitude]?", lambda n: self._channel(n).vpp)
-        table.add_setting(
-            f"[SOURce<n>:]{_LEVEL}:OFFSet",
-            self._amplified_channel,
-            "offset",
-            lambda p: number(p, -2.25, 2.25),
-        )
+        offset = partial(number, low=-_MAX_OFFSET_VOLTS, high=_MAX_OFFSET_VOLTS)
+        table.add_setting(f"[SOURce<n>:]{_LEVEL}:OFFSet", self._amplified_channel, "offset", offset)
         add_marker_levels(table, f"[SOURce<n>:]MARKer<n>:{_LEVEL}", self._marker, self._profile)
 
     def _add_trigger(self, table: CommandTable) -> None:
         profile = self._profile
         settings: tuple[tuple[str, str, Callable[[Param], object]], ...] = (
             ("SOURce", "source", _internal_or_external),
-            ("TIMer", "timer_s", lambda p: rounded(p, profile.min_timer_s, profile.max_timer_s, 3)),
+            ("TIMer", "timer_s", lambda p: rounded(p, profile.min_timer_s, profile.max_timer_s, _TIMER_DIGITS)),
             ("LEVel", "level", lambda p: number(p, -profile.max_trigger_level_volts, profile.max_trigger_level_volts)),
             ("SLOPe", "slope", lambda p: keyword(p, "POSitive", "NEGative")),
             ("IMPedance", "impedance", _impedance),
@@ -200,7 +194,7 @@ class TekAwg5014Emulator(ScpiEmulator):
         state = self._state
         if state.clock == "EXT" or (state.reference, state.reference_type) == ("EXT", "VAR"):
             raise ScpiError(Code.SETTINGS_CONFLICT, "an external signal sets the sample rate")
-        return rounded(rate, self._profile.min_rate_hz, self._profile.max_rate_hz, 8)
+        return rounded(rate, self._profile.min_rate_hz, self._profile.max_rate_hz, _RATE_DIGITS)
 
     def _marker(self, n: int, m: int) -> Marker:
         return numbered(self._channel(n).markers, m, "marker")

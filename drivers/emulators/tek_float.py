@@ -21,6 +21,8 @@ from drivers.emulators.tek_float_lists import INPUTS, FloatWaveform, Lists, Sequ
 from drivers.emulators.tek_sequencer import Element
 
 _LEVEL = "VOLTage[:LEVel][:IMMediate]"
+_MAX_OFFSET_VOLTS = 2.0
+_RATE_DIGITS, _TIMER_DIGITS = 10, 3  # to which the instrument rounds
 
 
 @dataclass
@@ -121,12 +123,16 @@ class TekFloatEmulator(ScpiEmulator):
         source = channel.asset.steps[0].wait if isinstance(channel.asset, Sequence) else channel.source
         return Tracks(
             sample_rate_hz=self._state.rate_hz,
-            i_volts=Track(i, partial(_volts, channel)),
-            q_volts=Track(q, partial(_volts, self._channel(q_channel))),
+            i_volts=self._analogue(i, channel),
+            q_volts=self._analogue(q, self._channel(q_channel)),
             gate=Track(i, partial(self._marker_states, channel, 1)),
             trigger=Track(i, partial(self._marker_states, channel, 2)),
             trigger_period_s=self._state.timer_s if source == "ITR" else None,
         )
+
+    def _analogue(self, cycle: Cycle[FloatWaveform], channel: _Channel) -> Track[np.float64]:
+        obeys = not isinstance(channel.asset, Sequence) or self._profile.holds_idle_codes is not False
+        return Track(cycle, partial(_volts, channel), 0 if obeys and channel.waiting == "FIRS" else None)
 
     def _marker_states(self, channel: _Channel, m: int, waveform: FloatWaveform) -> NDArray[np.bool_]:
         """A marker exists only if the DAC has given up a bit for it."""
@@ -149,7 +155,11 @@ class TekFloatEmulator(ScpiEmulator):
             ("INSTrument:MODE", "mode", lambda p: keyword(p, "AWG", "FGEN")),
             ("CLOCk:SOURce", "clock", lambda p: keyword(p, "INTernal", "EFIXed", "EVARiable", "EXTernal")),
             ("CLOCk:SRATe", "rate_hz", self._new_rate),
-            ("TRIGger:INTerval", "timer_s", lambda p: rounded(p, profile.min_timer_s, profile.max_timer_s, 3)),
+            (
+                "TRIGger:INTerval",
+                "timer_s",
+                lambda p: rounded(p, profile.min_timer_s, profile.max_timer_s, _TIMER_DIGITS),
+            ),
             ("MMEMory:CDIRectory", "directory", lambda p: quote(params.string(p))),
         )
 
@@ -171,7 +181,8 @@ class TekFloatEmulator(ScpiEmulator):
         )
         if profile.output_paths or (later and profile.output_paths is None):
             table.add_setting("OUTPut<n>:PATH", self._channel, "path", lambda p: keyword(p, *self.paths))
-        table.add_setting(f"{source}{_LEVEL}:OFFSet", self._channel_with_offset, "offset", lambda p: number(p, -2, 2))
+        offset = partial(number, low=-_MAX_OFFSET_VOLTS, high=_MAX_OFFSET_VOLTS)
+        table.add_setting(f"{source}{_LEVEL}:OFFSet", self._channel_with_offset, "offset", offset)
         add_marker_levels(table, f"{source}MARKer<n>:{_LEVEL}", self._marker, profile)
         marker = self._marker
         table.add_setting("OUTPut<n>:WVALue:MARKer<n>", marker, "waiting", lambda p: keyword(p, "FIRSt", "LOW", "HIGH"))
@@ -200,7 +211,7 @@ class TekFloatEmulator(ScpiEmulator):
     def _new_rate(self, rate: Param) -> float:
         if self._state.clock == "EXT":
             raise ScpiError(Code.SETTINGS_CONFLICT, "the external clock sets the sample rate")
-        return rounded(rate, self._profile.min_rate_hz, self._profile.max_rate_hz, 10)
+        return rounded(rate, self._profile.min_rate_hz, self._profile.max_rate_hz, _RATE_DIGITS)
 
     def _numbers(self) -> range:
         return range(1, self._profile.channels + 1)

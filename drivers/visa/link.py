@@ -22,6 +22,7 @@ DEFAULT_VISA = ""  # PyVISA takes a vendor's library where one is installed, els
 PYVISA_PY = "@py"
 
 _ENCODING = "latin-1"  # decodes any byte, so that another program's waveform names cannot break a reply
+_QUOTED = 80  # characters of a command that an error repeats
 _GOODBYE_S = 0.25  # for an instrument to acknowledge the end of a sound link; a stop may be waiting for it
 
 _Result = TypeVar("_Result")
@@ -69,19 +70,26 @@ class Link:
         head = f"{command}#{len(count)}{count}".encode(_ENCODING)
         self._attempt(command, lambda: self._transport.send(head, payload, b"\n"))
 
-    def query(self, command: str, timeout_s: float | None = None) -> str:
-        """Ask for one line. ``timeout_s`` replaces the link's own for this query."""
-        usual_s = self._timeout_s
-        self._allow(timeout_s or usual_s)
+    def query(self, command: str) -> str:
+        """Ask for one line."""
         self.write(command)
-        reply = self._attempt(command, self._transport.read_line)
-        self._allow(usual_s)
-        return reply.decode(_ENCODING).strip()
+        return self._attempt(command, self._transport.read_line).decode(_ENCODING).strip()
 
     def query_block(self, command: str, size: int) -> bytes:
         """Ask for a definite-length block of ``size`` bytes. It is read by count, never up to an LF."""
         self.write(command)
         return self._attempt(command, lambda: self._read_block(command, size))
+
+    @contextmanager
+    def allowing(self, timeout_s: float) -> Iterator[None]:
+        """Within this block, each write or reply may take ``timeout_s`` in place of the link's own limit."""
+        usual_s = self._timeout_s
+        self._allow(timeout_s)
+        try:
+            yield
+        finally:
+            if not self._closed:
+                self._allow(usual_s)
 
     @contextmanager
     def recallable(self) -> Iterator[None]:
@@ -152,7 +160,7 @@ class Link:
         return payload
 
     def _attempt(self, what: str, job: Callable[[], _Result]) -> _Result:
-        what = what if len(what) <= 80 else what[:77] + "..."
+        what = what if len(what) <= _QUOTED else f"{what[:_QUOTED]}..."
         if self._closed:
             raise AwgUnreachable(f"{self._device}: the connection was closed before {what}")
         try:

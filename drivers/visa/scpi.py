@@ -3,7 +3,7 @@
 import math
 import re
 from collections.abc import Callable, Iterable, Sequence
-from contextlib import AbstractContextManager, suppress
+from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
@@ -12,9 +12,10 @@ from numpy.typing import NDArray
 from drivers.contract import AwgFault, UploadCancelled
 from drivers.visa.link import Link
 
-_QUERIES_PER_MESSAGE = 16
+_QUERIES_PER_MESSAGE = 16  # saves most round trips, and keeps a message near 1 kB
 _SETTINGS_PER_ERROR_CHECK = 100  # bounds the backlog that a cancelled upload has to wait for
 _MAX_ERRORS = 100  # ends the draining of a queue that never empties
+_ERRORS_QUOTED = 3
 _REPLY = re.compile(r'(?:"[^"]*"|[^;"])+')
 
 
@@ -88,6 +89,7 @@ class Scpi:
         self._device = device
         self._link = link
         self._poll = poll
+        self.allowing, self.recallable = link.allowing, link.recallable
 
     def polling(self, cancelled: Callable[[], bool], work: str) -> "Scpi":
         """The same link, which raises UploadCancelled once ``cancelled()`` is true. ``work`` names what that ends."""
@@ -97,10 +99,6 @@ class Scpi:
                 raise UploadCancelled(f"{self._device}: the {work} was cancelled; the outputs are off")
 
         return Scpi(self._device, self._link, poll)
-
-    def recallable(self) -> AbstractContextManager[None]:
-        """A block for commands that must never arrive late. See ``Link.recallable``."""
-        return self._link.recallable()
 
     def fault(self, problem: str) -> AwgFault:
         """An error that names the instrument, for the caller to raise."""
@@ -116,10 +114,10 @@ class Scpi:
         self._poll()
         self._link.write_block(command, payload)
 
-    def query(self, command: str, timeout_s: float | None = None) -> str:
-        """Ask for one line. ``timeout_s`` replaces the link's own for this query."""
+    def query(self, command: str) -> str:
+        """Ask for one line."""
         self._poll()
-        return self._link.query(command, timeout_s)
+        return self._link.query(command)
 
     def query_block(self, command: str, size: int) -> bytes:
         """Ask for a block of ``size`` bytes."""
@@ -215,5 +213,5 @@ class Scpi:
                 break
             errors.append(reply)
         if errors:
-            more = f" and {len(errors) - 3} more" if len(errors) > 3 else ""
-            raise self.fault(f"the instrument reported {' | '.join(errors[:3])}{more} while {doing}")
+            more = f" and {len(errors) - _ERRORS_QUOTED} more" if len(errors) > _ERRORS_QUOTED else ""
+            raise self.fault(f"the instrument reported {' | '.join(errors[:_ERRORS_QUOTED])}{more} while {doing}")

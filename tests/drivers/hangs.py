@@ -64,6 +64,7 @@ HANGS = {
     "start": lambda lab: _stalled(lab, "POST", START, after_commands=5),  # in its read-back
     "connecting": _connecting,
     "earlier stop": lambda lab: _stalled(lab, "POST", STOP, links=2),  # the old link, and the new one after it
+    "this stop": lambda lab: lab.gateway.emulator.inject("stall", after_commands=1),
     "closed link": lambda lab: lab.gateway.close_links(),
     "silent link": lambda lab: lab.gateway.silence_links(),
 }

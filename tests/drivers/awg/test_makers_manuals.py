@@ -1,21 +1,29 @@
-"""What the makers' manuals say: first that the emulator behaves so, then that the driver copes."""
+"""What the makers' manuals say: first that the emulator behaves so, then that the driver copes.
 
+A run command that blocks is in test_slow_and_cancelled_starts.py, and calls that hang are in ../visa.
+"""
+
+import socket
 from contextlib import closing, contextmanager
 from dataclasses import replace
 
+import numpy as np
 import pytest
 
 from drivers import (
     AwgFault,
     AwgSettings,
+    AwgUnreachable,
     NotLoaded,
     PlaylistRefused,
+    Segment,
     awg_profile,
     check_settings,
     open_awg,
     start_emulator,
 )
-from tests.drivers.support import Client, assert_plays, shot_for, single_for
+from tests.drivers.gateways import Vxi11Gateway
+from tests.drivers.support import Client, assert_plays, playlist, shot_for, single_for
 
 KEYSIGHT, AWG70000 = "keysight-m8190a", "tek-awg70000"
 NO_SEQUENCER = {"max_steps": 1, "max_loops": 1, "max_segments": 1}
@@ -142,12 +150,26 @@ def test_a_waiting_sequence_is_idle_whether_it_holds_the_last_sample_or_the_next
     played = simulated.emulator.playback()
     held = [start + offset for start in played.shot_starts for offset in (-1, 0)]
     volts = wanted.range_volts / profile.max_code
+    assert played.waiting_volts == pytest.approx((5 * volts, -3 * volts))
     assert played.i_volts[held].tolist() == pytest.approx([5 * volts] * 4)
     assert played.q_volts[held].tolist() == pytest.approx([-3 * volts] * 4)
     assert not (played.gate[held] | played.trigger[held]).any()
 
 
-def test_an_awg_that_waits_at_zero_refuses_other_idle_codes(model):
+def test_no_read_back_shows_that_a_sequence_waits_at_zero_so_the_upload_warns(model, profile):
+    with (
+        start_emulator(model, profile=awg_profile(model, {"holds_idle_codes": False})) as emulator,
+        open_awg(model, emulator.resource) as awg,
+    ):
+        (warning,) = awg.upload(shot_for(profile, idle_codes=(0, 2))).warnings
+        assert "holds_idle_codes" in warning
+        assert emulator.playback().waiting_volts == (0, 0)
+        assert not awg.upload(shot_for(profile)).warnings
+
+
+def test_what_the_lab_has_seen_of_the_waiting_level_ends_the_warning_or_refuses_the_upload(model):
+    with bench(model, {"holds_idle_codes": True}) as (awg, _, profile):
+        assert not awg.upload(shot_for(profile, idle_codes=(0, 2))).warnings
     with bench(model, {"holds_idle_codes": False}) as (awg, _, profile):
         with pytest.raises(PlaylistRefused, match=r"i = 0, q = 2.*holds_idle_codes"):
             awg.upload(shot_for(profile, idle_codes=(0, 2)))
@@ -180,3 +202,25 @@ def test_marker_levels_are_reached_even_if_neither_can_change_alone(high, low):
     with bench(AWG70000, settings=AwgSettings(marker_high_volts=high, marker_low_volts=low)) as (awg, client, profile):
         awg.upload(single_for(profile))
         assert [float(volts) for volts in client.ask("SOUR1:MARK2:VOLT:HIGH?;LOW?").split(";")] == [high, low]
+
+
+def test_the_m8190a_reads_back_a_reply_of_whole_chunks_over_vxi11():
+    zeros = np.zeros(30_720, np.int16)  # as text, exactly three of PyVISA's chunks
+    silence = playlist([Segment(zeros, zeros, zeros.astype(np.uint8))])
+    with (
+        start_emulator(KEYSIGHT) as emulator,
+        Vxi11Gateway(emulator) as gateway,
+        open_awg(KEYSIGHT, gateway.resource) as awg,
+    ):
+        awg.upload(silence)
+        assert_plays(emulator, silence)
+
+
+def test_an_awg70000_whose_socket_server_is_off_is_told_of_the_switch_and_the_port():
+    with socket.socket() as deaf:
+        deaf.bind(("127.0.0.1", 0))
+        with (
+            open_awg(AWG70000, f"TCPIP::127.0.0.1::{deaf.getsockname()[1]}::SOCKET") as awg,
+            pytest.raises(AwgUnreachable, match=r"socket server must be enabled .* default port is 4001"),
+        ):
+            awg.identity()

@@ -67,6 +67,11 @@ def test_stop_gets_past_an_idle_link_that_has_died(playing, gateway, emulator, d
     assert_stops(playing, emulator)
 
 
+def test_stop_gets_past_a_link_that_hangs_in_the_middle_of_the_stop(playing, emulator):
+    emulator.inject("stall", after_commands=1)  # after the first output has gone off, and before the second
+    assert_stops(playing, emulator)
+
+
 def test_a_hang_up_in_mid_call_is_not_taken_for_silence(playing, emulator):
     emulator.inject("drop")
     with pytest.raises(AwgUnreachable, match="connection failed"):
@@ -116,8 +121,8 @@ def test_silence_ends_in_a_timeout(gateway, emulator):
     with closing(Link("awg", 60)) as link:
         link.connect(gateway.resource, PYVISA_PY)
         emulator.inject("stall")
-        with pytest.raises(AwgUnreachable, match=r"timed out after 0.05 s at \*IDN"):
-            link.query("*IDN?", 0.05)
+        with pytest.raises(AwgUnreachable, match=r"timed out after 0.05 s at \*IDN"), link.allowing(0.05):
+            link.query("*IDN?")
 
 
 @pytest.mark.parametrize("spare", [-1, 0, 1])
