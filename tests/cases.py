@@ -1,4 +1,4 @@
-"""The twelve reference cases, and ways to build shots for tests."""
+"""The reference cases, and ways to build shots for tests."""
 
 import json
 from pathlib import Path
@@ -8,7 +8,15 @@ from pydantic import TypeAdapter
 from pulses import AwgGrid, compile_shot, preset
 from pulses.spec.sequence import Sequence
 
-CASES = {case["name"]: case for case in json.loads((Path(__file__).parent / "data/echo-cases.json").read_text())}
+
+def read_cases(name):
+    return {case["name"]: case for case in json.loads((Path(__file__).parent / "data" / name).read_text())}
+
+
+SATURATED = {"initial_state": "saturated"}
+CASES, STEADY_CASES = read_cases("echo-cases.json"), read_cases("steady-cases.json")
+for _case in CASES.values():
+    _case["request"]["sequence"] |= SATURATED
 TEK_GRID = AwgGrid(
     sample_rate_hz=2.5e8, max_code=8191, range_volts=0.5, min_length=250, max_steps=8000, max_loops=65536
 )

@@ -18,6 +18,7 @@ from pulses.model.relaxation import (
     rate_of as rate_of,
     recovered as recovered,
     recovery_rate as recovery_rate,
+    repeated as repeated,
 )
 from pulses.model.resonator import (
     complex_decay as complex_decay,

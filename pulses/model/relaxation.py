@@ -52,3 +52,12 @@ def recovered(start: Real, equilibrium: Real, rate: Real, time_s: Real) -> Broad
         time_s: t.
     """
     return start - (equilibrium - start) * np.expm1(-rate * time_s)
+
+
+@inlinable
+def repeated(slope: Real, intercept: Real) -> Broadcast:
+    """The share q of the thermal polarisation that a period leaves unchanged, if it does q → slope · q + intercept.
+
+    That is intercept / (1 − slope). It lies within ±1, and is kept there where rounding makes the slope 1 or more.
+    """
+    return intercept / np.maximum(1 - slope, np.abs(intercept) + 1e-300)

@@ -14,7 +14,7 @@ from pulses.errors import si
 from pulses.prediction.echoes import Echo, read_echoes
 from pulses.prediction.snr import snr_of
 from pulses.program.program import GATE, TRIGGER
-from pulses.solver import Solution, carried_over, node_at
+from pulses.solver import Solution, carried_over, node_at, nominal_purcell_rate
 from pulses.spec.pulse import DrivePulse, IdealPulse, Stretchable
 from pulses.spec.sequence import Cpmg, Nutation, Recovery
 
@@ -28,6 +28,8 @@ _TRACE_ERROR = 0.005
 """Of an echo: the accuracy that a prediction has without a warning."""
 _CARRY_OVER_SHARE = 0.01
 """Of the shot's strongest field."""
+_COHERENCE_SHARE = 0.1
+"""Coherence must outlast two periods to rephase, so this much changes an echo by about 1 %."""
 _PHOTON_SLACK = 1.01
 """A pulse that is fitted to the limit on photons exceeds it a little through the spins, which is no news."""
 _MOST_PULSES = 100
@@ -47,6 +49,7 @@ def cautions(shot: Shot, solution: Solution, cycled: Solution, echoes: tuple[Ech
         *_ring_down(shot, cycled, echoes),
         *_back_action(shot, solution),
         *_carry_over(shot, solution),
+        *_repetition(shot, solution),
         *_photons(shot, solution),
         *_coarse_pulses(shot),
         *_timing(shot),
@@ -96,6 +99,23 @@ def _carry_over(shot: Shot, solution: Solution) -> Iterator[str]:
         yield (
             f"At this repetition rate up to {model.photons(left):.3g} photons are left from earlier shots, while the "
             "prediction starts from an empty resonator. Lower repetition_rate_hz."
+        )
+
+
+def _repetition(shot: Shot, solution: Solution) -> Iterator[str]:
+    sequence, spins = shot.sequence, shot.rig.spins
+    if solution.unsteady:
+        yield (
+            f"The steady state did not settle: the echo may still be off by {solution.unsteady:.1%} or more. "
+            "Back-action is so strong that the echo may differ from shot to shot. Lower repetition_rate_hz."
+        )
+    rate = model.dephasing_rate(model.rate_of(spins.t2_s), nominal_purcell_rate(shot.rig))
+    idle_s = max(0.0, 1 / sequence.repetition_rate_hz - (shot.duration_s - shot.pulses[0].start_s))
+    if sequence.initial_state == "steady" and (left := math.exp(-rate * idle_s)) > _COHERENCE_SHARE:
+        yield (
+            f"T2 is not short against the repetition period: {left:.0%} of the spins' coherence lasts from the end of "
+            "one shot to the next. The steady state leaves it out, so a measurement can hold further echoes. "
+            + ("Lower repetition_rate_hz." if spins.t2_s else "State spins.t2_s, or lower repetition_rate_hz.")
         )
 
 

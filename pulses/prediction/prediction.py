@@ -2,15 +2,19 @@
 
 import math
 from dataclasses import dataclass, replace
+from typing import Any
 
+from pulses import model
 from pulses.arrays import Complexes, Floats
+from pulses.chain.drive import Drive
 from pulses.chain.played import played_drive
 from pulses.compiler.shot import Shot, turns_of
 from pulses.prediction.cautions import cautions
 from pulses.prediction.echoes import Echo, Trace, read_echoes
 from pulses.prediction.snr import ideal_snr
-from pulses.progress import Progress, stage
-from pulses.solver import Ensemble, Method, Solution, empty_field, solve
+from pulses.progress import Progress
+from pulses.solver import Ensemble, Method, Solution, empty_field, solve_program
+from pulses.spec.pulse import IdealPulse, ShapedPulse
 
 
 @dataclass(frozen=True)
@@ -29,13 +33,16 @@ class Prediction:
     snr: float
     """Of a single shot: the root of the sum of squares over its echoes. A phase cycle counts per shot."""
     ideal_snr: float
-    """Of one echo after perfect rotations, without relaxation or back-action."""
+    """Of one echo after perfect rotations, from the `saturated` start, without relaxation or back-action."""
     effective_spins: float
-    """−2 Σ n S_z at time 0."""
+    """−2 Σ n S_z of the `saturated` start, whatever the initial state, so that it describes the rig alone."""
     excited_spins: float
-    """Twice the rise of Σ n S_z from the exciting pulse's start to the next pulse's, or to the shot's end."""
+    """Twice the change of Σ n S_z from the exciting pulse's start to the next pulse's, or to the shot's end.
+
+    It is never negative. After an inversion it is a net number: upright and inverted spins cancel, as in the echo.
+    """
     min_spins: float | None
-    """`excited_spins` / `snr`; None where there is no echo, or no spin is excited."""
+    """`excited_spins` / `snr`; None where there is no echo, no spin is excited, or spins may be inverted."""
     echoes: tuple[Echo, ...]
     trace: Trace
     warnings: tuple[str, ...]
@@ -61,18 +68,19 @@ def predict(shot: Shot, *, relaxation: bool = True, progress: Progress | None = 
     Without `relaxation`, T1, T2 and the Purcell rate do not act during the shot; the initial polarisation
     stays. `progress` is called with the share done, and may raise to abandon the work.
     """
-    ensemble = Ensemble.of(shot.rig, shot.sequence.repetition_rate_hz)
+    ensemble = Ensemble.under(shot.rig, shot.sequence)
     solution, cycled = solve_cycle(shot, ensemble, relaxation=relaxation, progress=progress)
     echoes, trace = read_echoes(shot.rig, cycled, shot.windows_s)
     snr = math.hypot(*(echo.snr for echo in echoes))
     before, after = (solution.spin_at(time)[2] for time in _excitation_s(shot))
     excited = 2 * float(after - before)
+    countable = snr > 1e-100 and excited > 0 and not _may_be_inverted(shot, relaxation)
     return Prediction(
         snr=snr,
         ideal_snr=ideal_snr(ensemble),
         effective_spins=ensemble.effective_spins,
-        excited_spins=excited,
-        min_spins=excited / snr if snr > 1e-100 and excited > 0 else None,
+        excited_spins=abs(excited),
+        min_spins=excited / snr if countable else None,
         echoes=echoes,
         trace=trace,
         warnings=cautions(shot, solution, cycled, echoes),
@@ -82,8 +90,9 @@ def predict(shot: Shot, *, relaxation: bool = True, progress: Progress | None = 
 
 def dynamics(shot: Shot, *, relaxation: bool = True, progress: Progress | None = None) -> Dynamics:
     """The field and the spin components over the whole shot; of a phase cycle, over its first step."""
-    shot = shot.steps()[0]
-    ensemble = Ensemble.of(shot.rig, shot.sequence.repetition_rate_hz)
+    if shot.sequence.initial_state != "steady":  # then the other steps do not matter
+        shot = shot.steps()[0]
+    ensemble = Ensemble.under(shot.rig, shot.sequence)
     solution = solve_shot(shot, ensemble, relaxation=relaxation, progress=progress, record_spins=True)
     return Dynamics(solution.times_s, solution.empty + solution.echo, solution.echo, solution.spin)
 
@@ -92,43 +101,47 @@ def solve_cycle(
     shot: Shot, ensemble: Ensemble, *, relaxation: bool, progress: Progress | None = None
 ) -> tuple[Solution, Solution]:
     """The solution of the phase cycle's first step, and the same with the receiver's sum of the fields of all."""
-    steps, weights = shot.steps(), shot.weights
-    first = solve_shot(steps[0], ensemble, relaxation=relaxation, progress=stage(progress, 0, len(steps)))
+    drives, weights = _drives(shot), shot.weights
+    first, *others = _solve_steps(shot, ensemble, drives, relaxation=relaxation, progress=progress)
     echo, empty = weights[0] * first.echo, weights[0] * first.empty
-    for k in range(1, len(steps)):
-        other = solve_shot(steps[k], ensemble, relaxation=relaxation, progress=stage(progress, k, len(steps)))
-        echo += weights[k] * other.echo_curve()(first.times_s)
-        empty += (
-            weights[k] * empty_field(shot.rig.resonator, played_drive(shot.rig, steps[k].program), first.times_s).field
-        )
+    for weight, drive, other in zip(weights[1:], drives[1:], others, strict=True):
+        echo += weight * other.echo_curve()(first.times_s)
+        empty += weight * empty_field(shot.rig.resonator, drive, first.times_s).field
     return first, replace(first, echo=echo, empty=empty)
 
 
-def solve_shot(
-    shot: Shot,
-    ensemble: Ensemble,
-    *,
-    relaxation: bool,
-    progress: Progress | None = None,
-    record_spins: bool = False,
-    accuracy: float = 1.0,
-    method: Method | None = None,
-) -> Solution:
-    """`solve` for the shot's played drive, with nodes at the times where its figures are read."""
-    return solve(
-        ensemble,
-        played_drive(shot.rig, shot.program, turns_of(shot.pulses)),
-        relaxation=relaxation,
-        windows_s=shot.windows_s,
-        marks_s=_excitation_s(shot),
-        record_spins=record_spins,
-        accuracy=accuracy,
-        method=method,
-        progress=progress,
-    )
+def solve_shot(shot: Shot, ensemble: Ensemble, **options: Any) -> Solution:
+    """The solution of a shot, or of the first step of its phase cycle. The options are those of `solve_program`."""
+    return _solve_steps(shot, ensemble, _drives(shot), **options)[0]
+
+
+def _drives(shot: Shot) -> list[Drive]:
+    return [played_drive(shot.rig, step.program, turns_of(step.pulses)) for step in shot.steps()]
+
+
+def _solve_steps(shot: Shot, ensemble: Ensemble, drives: list[Drive], **options: Any) -> list[Solution]:
+    """With nodes at the times where the shot's figures are read."""
+    return solve_program(ensemble, drives, windows_s=shot.windows_s, marks_s=_excitation_s(shot), **options)
+
+
+def _exciting_index(shot: Shot) -> int:
+    return next((k for k, timed in enumerate(shot.pulses) if timed.field == "sequence.excite"), 0)
 
 
 def _excitation_s(shot: Shot) -> tuple[float, float]:
     """From the start of the exciting pulse to the start of the next."""
-    first = next((k for k, timed in enumerate(shot.pulses) if timed.field == "sequence.excite"), 0)
+    first = _exciting_index(shot)
     return shot.pulses[first].start_s, shot.pulses[first + 1].start_s if len(shot.pulses) > 1 else shot.duration_s
+
+
+def _may_be_inverted(shot: Shot, relaxation: bool) -> bool:
+    """Whether a pulse beyond 90° comes so shortly before the exciting one that spins can still be upside down.
+
+    Their signal then cancels that of the others, so the net number of spins says nothing about the sensitivity.
+    """
+    first, rate = _exciting_index(shot), relaxation * model.rate_of(shot.rig.spins.t1_s)
+    return any(
+        rate * (shot.pulses[first].start_s - timed.stop_s) < math.log(2)
+        and not (isinstance(timed.pulse, ShapedPulse | IdealPulse) and abs(timed.pulse.angle_deg or 0) <= 90)
+        for timed in shot.pulses[:first]
+    )

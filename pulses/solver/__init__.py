@@ -6,7 +6,7 @@ from pulses.solver.free_spins import (
     propagate as propagate,
     pull_back as pull_back,
 )
-from pulses.solver.solve import solve as solve
+from pulses.solver.solve import solve as solve, solve_program as solve_program
 from pulses.solver.stepping.planning.projection import project as project
 from pulses.solver.system.cavity import (
     carried_over as carried_over,

@@ -1,20 +1,26 @@
 """Solve the Maxwell-Bloch equations for a shot."""
 
 from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
 from pulses.chain.drive import Drive
-from pulses.progress import Progress
+from pulses.progress import Progress, stage
 from pulses.solver.stepping.converge import solve_by_stepping
-from pulses.solver.system.ensemble import Ensemble
+from pulses.solver.system.couplings import coupling_range
+from pulses.solver.system.ensemble import Ensemble, recovery_rate
 from pulses.solver.system.solution import Solution
 from pulses.solver.system.task import Method, Task
 
+_FORGOTTEN = 12.0
+"""Recovery times after which a spin is within 1e-5 of equilibrium."""
 
-def solve(
+
+def solve_program(
     ensemble: Ensemble,
-    drive: Drive,
+    drives: Sequence[Drive],
     *,
     relaxation: bool,
     windows_s: Sequence[tuple[float, float]] = (),
@@ -24,12 +30,15 @@ def solve(
     accuracy: float = 1.0,
     method: Method | None = None,
     progress: Progress | None = None,
-) -> Solution:
-    """Play a drive on the spins. The solver chooses its own packets and time steps.
+) -> list[Solution]:
+    """Play the shots of a program on the spins, and give the solution of each.
+
+    The solver chooses its own packets and time steps.
 
     Args:
         ensemble: The rig, and the state in which its spins start.
-        drive: What reaches the resonator.
+        drives: What reaches the resonator in each shot of a phase cycle. Each shot takes one repetition period.
+            In the steady state it finds the spins as the shot before left them, and the first follows the last.
         relaxation: Whether T1, T2 and the Purcell rate act during the shot.
         windows_s: The intervals in which the echo matters. Their edges become nodes of the solution.
         marks_s: The times at which the totals of the spins are kept.
@@ -44,4 +53,22 @@ def solve(
     """
     windows, marks, cancelled = (np.array(times, float).ravel() for times in (windows_s, marks_s, cancelled_s))
     task = Task(relaxation, windows, marks, record_spins, cancelled, accuracy, method)
-    return solve_by_stepping(ensemble, drive, task, progress)
+    if ensemble.initial_state == "steady" and _forgets(ensemble, drives, relaxation):
+        ensemble = replace(ensemble, initial_state="equilibrium")
+    groups = [drives] if ensemble.initial_state == "steady" else [[drive] for drive in drives]
+    solutions = []
+    for k, group in enumerate(groups):
+        solutions += solve_by_stepping(ensemble, group, task, stage(progress, k, len(groups)))
+    return solutions
+
+
+def solve(ensemble: Ensemble, drive: Drive, **options: Any) -> Solution:
+    """`solve_program` for a program of one shot, with the same options."""
+    return solve_program(ensemble, [drive], **options)[0]
+
+
+def _forgets(ensemble: Ensemble, drives: Sequence[Drive], relaxation: bool) -> bool:
+    """Whether every spin is back in equilibrium before the next shot."""
+    rig, present = ensemble.rig, ensemble.offsets[ensemble.spins > 0]
+    slowest = recovery_rate(rig, np.array(coupling_range(rig.spins)[:1]), present).min()
+    return bool(slowest * min(ensemble.rest_s(drive, relaxation) for drive in drives) > _FORGOTTEN)

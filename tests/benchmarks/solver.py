@@ -23,11 +23,10 @@ from pulses import predict
 from pulses.chain.played import played_drive
 from pulses.prediction.echoes import read_echoes
 from pulses.solver import solve
-from pulses.solver.stepping.planning.band import choose_band
-from pulses.solver.stepping.planning.grids import plan_offsets
-from pulses.solver.stepping.run import _initial_state
+from pulses.solver.stepping.run import Run
 from pulses.solver.system.couplings import coupling_nodes
 from pulses.solver.system.ensemble import Ensemble
+from pulses.solver.system.task import Task
 from tests.benchmarks.timing import best_time, print_machine
 from tests.cases import case_shot
 
@@ -44,16 +43,17 @@ class Problem:
 
     def __init__(self, shot, packets, smooth):
         rig, ensemble = shot.rig, Ensemble.of(shot.rig, shot.sequence.repetition_rate_hz)
-        band = choose_band(ensemble, played_drive(rig, shot.program), 1.0)
-        grid = plan_offsets(rig, band, shot.duration_s, 1.0, 1.0, False, "direct").grids[0]
-        couplings, shares = coupling_nodes(rig.spins, packets // grid.columns)
-        state, rest = _initial_state(ensemble, band, grid, couplings, shares)
+        task = Task(False, np.zeros(0), np.zeros(0), False, np.zeros(0), 1.0, "direct")
+        run = Run.planned(ensemble, [played_drive(rig, shot.program)], task)
+        grid = run.plan.grids[0]
+        start, rest = run.packets(packets // grid.columns)
+        couplings, _ = coupling_nodes(rig.spins, len(rest))
         spins = -2 * rest.ravel()
         self.count, self.kappa = len(spins), rig.resonator.kappa * MICROSECOND
         self.g = np.repeat(couplings, rest.shape[1]) * MICROSECOND
         self.offsets = np.tile(grid.offsets, len(rest)) * MICROSECOND
         self.feed = 2 * spins * self.g
-        z = np.divide(state[:, 2].ravel(), spins, out=np.zeros(self.count), where=spins != 0)
+        z = np.divide(start.ravel(), spins, out=np.zeros(self.count), where=spins != 0)
         self.start = np.concatenate([np.zeros(2 * self.count), z, np.zeros(5)])
         g0 = math.tau * rig.spins.coupling_hz * MICROSECOND
         pulses = {p.start_s: math.radians(p.pulse.angle_deg) for p in shot.pulses}

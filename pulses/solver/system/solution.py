@@ -1,5 +1,6 @@
 """What the solver found."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from itertools import pairwise
 
@@ -11,6 +12,8 @@ from pulses.solver.system.task import Method
 
 SAME_TIME = 1e-13
 """Times that differ by less than this share of the shot's length differ only by rounding."""
+_FAINT = 0.05
+"""An echo under this share of the largest is judged against that share, since its own size may be zero."""
 
 
 def node_at(times_s: Floats, wanted_s: Floats) -> Ints:
@@ -39,6 +42,8 @@ class Solution:
     """Where fewer couplings were used than the field's every detail needs: its likely relative error."""
     unsettled: float = 0.0
     """Where ever shorter steps did not settle the echo: its relative change at the last halving."""
+    unsteady: float = 0.0
+    """Where the search for the steady state did not settle: the echo's relative change in its last round."""
 
     def echo_curve(self) -> "PPoly[np.complex128]":
         """The echo field as a cubic spline of time in s. It is zero where a wait was cut, and after the end."""
@@ -57,3 +62,18 @@ class Solution:
     def spin_at(self, time_s: float) -> Floats:
         """Σ n S at one of the marks, before any ideal pulse there."""
         return np.asarray(self.spin[node_at(self.times_s, np.array([time_s]))[0]])
+
+
+def disagreement(ones: Sequence[Solution], others: Sequence[Solution], windows_s: Floats) -> tuple[float, float]:
+    """The worst relative difference in an echo's size, and in its field, between two solutions of each shot.
+
+    Both have the same nodes. `windows_s` holds starts and stops in turn; without any, a whole shot is one echo.
+    """
+    norms = []
+    for one, other in zip(ones, others, strict=True):
+        for first, last in node_at(one.times_s, windows_s if len(windows_s) else one.times_s[[0, -1]]).reshape(-1, 2):
+            a, b = one.echo[first : last + 1], other.echo[first : last + 1]
+            norms.append([np.linalg.norm(x) for x in (a, b, a - b)])
+    before, after, gaps = np.array(norms).T
+    scale = np.maximum(after, _FAINT * after.max() or 1.0)
+    return float((np.abs(before - after) / scale).max()), float((gaps / scale).max())

@@ -6,7 +6,7 @@ from pulses import predict
 from tests.cases import BUMP, HAHN, TEK_GRID, TRAIN, make_shot
 
 SQUARE = {"shape": "square", "duration_s": 1e-6}
-STRONG = {"spins": {"count": 27490, "coupling_hz": 4240.0, "coupling_spread": 0}}
+STRONG = {"spins": {"count": 27490, "coupling_hz": 4240.0, "coupling_spread": 0, "t2_s": 1e-4}}
 FAST = {**HAHN, "repetition_rate_hz": 1000}
 WARNED = {
     "Ring-down reaches": ({**HAHN, "tau_s": 20e-6, "excite": SQUARE, "refocus": SQUARE}, {}),
@@ -31,6 +31,7 @@ WARNED = {
         {"spins": {"count": 500, "coupling_spread": 0}},
     ),
     "longer than its repetition period": ({**HAHN, "repetition_rate_hz": 1e4}, {}),
+    "T2 is not short": (FAST, {}),
     "tau_s is realised as": ({**TRAIN, "echoes": 8, "tau_s": 18.4508e-6}, {}),
     "gate is still open": (HAHN, {"awg": {"gate_lag_s": 40e-6}}),
     "too few samples": ({**HAHN, "excite": {**BUMP, "duration_s": 20e-9, "angle_deg": 0.001}}, {}),

@@ -10,7 +10,7 @@ from pulses import dynamics, predict
 from pulses.prediction.echoes import read_echoes
 from pulses.prediction.prediction import solve_shot
 from pulses.solver.system.ensemble import Ensemble
-from tests.cases import BUMP, HAHN, STRONG_LINE, TEK_GRID, make_shot
+from tests.cases import BUMP, HAHN, SATURATED, STRONG_LINE, TEK_GRID, make_shot
 from tests.pulses.reference_solver import reference_echo
 
 KAPPA = 9.8e5
@@ -59,7 +59,7 @@ def test_inverted_spins_emit_the_superradiant_burst_of_a_bad_cavity():
 
 def test_ideal_pulses_give_the_ideal_snr_damped_by_t2():
     spins = {"count": 10, "coupling_hz": 100.0, "t1_s": None, "t2_s": 400e-6}
-    prediction = predict(make_shot({**HAHN, "excite": IDEAL, "refocus": IDEAL}, {"spins": spins}))
+    prediction = predict(make_shot({**HAHN, "excite": IDEAL, "refocus": IDEAL, **SATURATED}, {"spins": spins}))
     assert prediction.snr / prediction.ideal_snr == pytest.approx(math.exp(-100e-6 / 400e-6), rel=2e-3)
     assert prediction.excited_spins == pytest.approx(prediction.effective_spins, rel=3e-3)
 
@@ -144,7 +144,7 @@ AGAINST_SCIPY = {
 @pytest.mark.parametrize("name", AGAINST_SCIPY)
 def test_the_echo_agrees_with_dop853(name):
     sequence, changes, grid = AGAINST_SCIPY[name]
-    shot = make_shot(sequence, COARSE | changes)
+    shot = make_shot(sequence | SATURATED, COARSE | changes)
     prediction = predict(shot)
     times = np.concatenate([[1e-15, shot.pulses[1].start_s], prediction.trace.time_s])
     echo, total_z = reference_echo(shot, times, **grid)
@@ -165,7 +165,7 @@ def test_a_short_pulse_after_a_long_silence_is_not_stepped_over():
     def induction(start_s):
         pulse = {"start_s": start_s, "pulse": {"shape": "square", "duration_s": 8e-9, "angle_deg": 90}}
         sequence = {"kind": "custom", "pulses": [pulse], "windows": [{"start_s": start_s + 1e-6, "duration_s": 20e-6}]}
-        return predict(make_shot(sequence, {"spins": PLAIN, **STRONG_LINE}), relaxation=False).snr
+        return predict(make_shot(sequence | SATURATED, {"spins": PLAIN, **STRONG_LINE}), relaxation=False).snr
 
     assert induction(5e-3) == pytest.approx(induction(0), rel=1e-3)
 
@@ -189,7 +189,10 @@ def test_idle_time_before_the_first_pulse_is_no_extra_recovery():
     assert (late.snr, late.excited_spins) == pytest.approx((prompt.snr, prompt.excited_spins), rel=1e-3)
 
 
-UNSTABLE = {"kind": "hahn", "tau_s": 30e-6}, {"spins": {"offsets": {"shape": "lorentzian", "width_hz": 1e4}}}
+UNSTABLE = (
+    {"kind": "hahn", "tau_s": 30e-6, **SATURATED},
+    {"spins": {"offsets": {"shape": "lorentzian", "width_hz": 1e4}}},
+)
 
 
 def test_an_unstable_shot_is_refined_until_it_settles():

@@ -22,6 +22,8 @@ from pulses.kernels import aligned, kernel, threaded_kernel
 from pulses.model import Matrix, rotate, rotation
 from pulses.solver.stepping.kernels.inputs import Cavity, Course, Packets, Record, Schedule
 
+UNMOVED = np.eye(4, 3)[:, :, None]
+"""The propagators of no time at all, as `propagators` lays them out."""
 _GENTLE = 5e-3
 """Radians. T1 and Purcell relaxation commute with precession, and nearly so with kicks under this. They are then
 saved up over many steps, which keeps their rates, one for each packet, out of the inner loop."""
@@ -128,6 +130,14 @@ def _time_to_recover(schedule: Schedule, node: int) -> float:
 
 
 @kernel
+def _dephase_in_cut(packets: Packets, schedule: Schedule, x: Floats, y: Floats) -> None:
+    """S ← exp(−t/T2) S over the time t that was cut out of a long wait."""
+    keep = math.exp(-packets.rate2 * schedule.cut_s)
+    for j in range(len(x)):
+        x[j], y[j] = keep * x[j], keep * y[j]
+
+
+@kernel
 def _recovery_due(packets: Packets, schedule: Schedule, node: int, saved: float, area: float, forced: bool) -> bool:
     """Whether the `saved` time of relaxation must be spent before a kick by a field with this area."""
     strong = packets.couplings[-1] * area > _GENTLE or schedule.turns[node] != 0
@@ -211,6 +221,8 @@ def advance(course: Course, first: int, last: int, state: Floats, rest: Floats) 
                 _turn(_kick(coupling, before, after), x, y, z)
                 continue
             fed += coupling * _sweep(_kick(coupling, before, after), x, y, z, precession, feed)
+            if node == schedule.cut_node:
+                _dephase_in_cut(packets, schedule, x, y)
             if ideal != 0:
                 _turn(rotation(ideal.real, ideal.imag, 0.0), x, y, z)
         saved = (0.0 if due else saved) + _time_to_recover(schedule, node)
@@ -222,14 +234,11 @@ def advance(course: Course, first: int, last: int, state: Floats, rest: Floats) 
 
 @kernel
 def _propagate(packets: Packets, schedule: Schedule, echo: Complexes, nodes: range, task: int, every: Floats) -> None:
-    """Take two of a row's four axes through the same steps as `advance`. Axis 3 starts at 0 and relaxes to 1."""
-    row, axes, first, last = task // 2, range(task % 2 * 2, task % 2 * 2 + 2), nodes.start, nodes.stop
-    maps = every[row]
+    """Take two axes of one row through the same steps as `advance`. The last axis relaxes to 1, the others to 0."""
+    row, pair = divmod(task, every.shape[1] // 2)
+    maps, first, last = every[row], nodes.start, nodes.stop
     precession, rests, tabled, saved = aligned((2, maps.shape[2])), aligned((2, maps.shape[2])), -1.0, 0.0
     rests[1] = 1.0
-    for axis in axes:
-        for component in range(3):
-            maps[axis, component] = 1.0 if axis == component else 0.0
     for node in range(first, last + 1):
         step, ideal = schedule.steps[node], schedule.turns[node]
         if node < last and step != tabled:
@@ -238,14 +247,16 @@ def _propagate(packets: Packets, schedule: Schedule, echo: Complexes, nodes: ran
         before, after = _halves(schedule, echo, node, first, last)
         due = _recovery_due(packets, schedule, node, saved, abs(before) + abs(after), node == last)
         matrix = _kick(packets.couplings[row], before, after)
-        for axis in axes:
+        for axis in range(2 * pair, 2 * pair + 2):
             x, y, z = maps[axis, 0], maps[axis, 1], maps[axis, 2]
             if due:
-                _recover(packets, row, saved, x, y, z, rests[axis // 3])
+                _recover(packets, row, saved, x, y, z, rests[(axis + 1) // len(maps)])
             if node == last:
                 _turn(matrix, x, y, z)
                 continue
             _sweep_unfed(matrix, x, y, z, precession)
+            if node == schedule.cut_node:
+                _dephase_in_cut(packets, schedule, x, y)
             if ideal != 0:
                 _turn(rotation(ideal.real, ideal.imag, 0.0), x, y, z)
         saved = (0.0 if due else saved) + _time_to_recover(schedule, node)
@@ -253,9 +264,10 @@ def _propagate(packets: Packets, schedule: Schedule, echo: Complexes, nodes: ran
 
 @threaded_kernel
 def propagators(packets: Packets, schedule: Schedule, echo: Complexes, first: int, last: int, maps: Floats) -> None:
-    """What the drive and the `echo` field that `advance` has found do to any packet between two nodes: S ← M S + b · rest.
+    """Continue the propagators S ← M S + b · rest between two nodes, under the `echo` that `advance` has found.
 
-    `maps` has shape (rows, 4, 3, columns). It gets the three columns of M, and then b.
+    `maps` has shape (rows, 4, 3, columns). Its four axes are the three columns of M, and then b. For spins that start
+    along z, it may hold the last two alone. It begins as `UNMOVED`.
     """
-    for task in prange(2 * len(maps)):
+    for task in prange(maps.shape[1] // 2 * len(maps)):
         _propagate(packets, schedule, echo, range(first, last), int(np.int64(task)), maps)

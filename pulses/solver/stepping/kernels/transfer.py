@@ -139,16 +139,17 @@ def _apply_block(
             _interpolate(coarse[axis, component, start:], weights, count, scratch, fine[axis, component])
     _transform(fine, state[0, low:high], state[1, low:high], state[2, low:high], rest[low:high])
     recovers = np.zeros(count * ratio)
-    for axis in range(len(maps)):
+    for axis in range(4 - len(maps), 4):
+        own = maps[axis - 4 + len(maps)]
         if fresh:
             for component in range(3):
-                part = maps[axis, component, low:high]
+                part = own[component, low:high]
                 for j in range(len(part)):
                     part[j] = fine[axis, component, j]
         else:
             if axis == 3:
                 recovers[:] = 1.0
-            _transform(fine, maps[axis, 0, low:high], maps[axis, 1, low:high], maps[axis, 2, low:high], recovers)
+            _transform(fine, own[0, low:high], own[1, low:high], own[2, low:high], recovers)
 
 
 @threaded_kernel
@@ -161,7 +162,7 @@ def apply_maps(coarse: Floats, weights: Floats, fresh: bool, state: Floats, rest
         fresh: Whether this is the first slice, so that it replaces `maps`.
         state: The fine packets' n S, with shape (rows, 3, columns).
         rest: The n S_z to which they relax, with shape (rows, columns).
-        maps: The fine level's propagators so far.
+        maps: The fine level's propagators so far: all four axes, the last two, or none.
     """
     blocks = (rest.shape[1] // len(weights) + _BLOCK - 1) // _BLOCK
     for task in prange(len(state) * blocks):

@@ -5,6 +5,7 @@ These far spins stay along z, count towards the totals, and pull the resonator's
 """
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -42,6 +43,8 @@ class Band:
     """The |E| that the spins would make if all were in phase."""
     memory_s: float
     """A polarisation that varies across the resonator needs as fine a grid as a shot that is this much longer."""
+    steady: bool
+    """Whether the spins keep a memory of earlier shots."""
     far_spins: float
     """Σ n of the spins outside the band."""
     far_polarized: float
@@ -52,14 +55,17 @@ class Band:
     """Their shift of the resonator, at that polarisation."""
 
 
-def choose_band(ensemble: Ensemble, drive: Drive, accuracy: float) -> Band:
-    """Trim the tails of the line that do not matter under this drive. An `accuracy` above 1 keeps more."""
+def choose_band(ensemble: Ensemble, drives: Sequence[Drive], accuracy: float) -> Band:
+    """Trim the tails of the line that matter under none of these drives. An `accuracy` above 1 keeps more."""
     decay, offsets = ensemble.rig.resonator.decay, ensemble.offsets
     power = model.power_response(decay, offsets)
-    tip = _tip_bound(ensemble, drive, np.sqrt(power))
-    energy = (ensemble.emitting * (1.0 if drive.turns else tip)) ** 2 * power / ensemble.widths
+    tip = np.max([_tip_bound(ensemble, drive, np.sqrt(power)) for drive in drives], axis=0)
+    turns, steady = drives[0].turns, ensemble.initial_state == "steady"
+    if ensemble.initial_state != "saturated":  # a rough steady state serves for planning, and for the far spins
+        ensemble = ensemble.keeping((1 - tip**2) * math.prod(math.cos(abs(t.rotation)) for t in turns) if steady else 1)
+    energy = (ensemble.emitting * (1.0 if turns else tip)) ** 2 * power / ensemble.widths
     # The tails' fields cancel each other, except in the sharp edges that ideal pulses make.
-    height = ensemble.emitting * (np.sqrt(power) if drive.turns else tip * power)
+    height = ensemble.emitting * (np.sqrt(power) if turns else tip * power)
     tipped = ensemble.polarized * tip**2
     # The last measure is the share by which the spins widen the resonator, so it is judged against a plain number.
     measures = [energy, height, tipped, ensemble.absorbing * power]
@@ -81,7 +87,8 @@ def choose_band(ensemble: Ensemble, drive: Drive, accuracy: float) -> Band:
         typical_width=_standard_deviation(offsets, energy + 1e-300),
         collective_coupling=math.sqrt(ensemble.absorbing[~far].sum()),
         strongest_echo=float((ensemble.emitting * np.sqrt(power))[~far].sum()),
-        memory_s=0.0 if flat else memory_of(ensemble.rig),
+        memory_s=0.0 if flat and not steady else memory_of(ensemble.rig),
+        steady=steady,
         far_spins=float(ensemble.spins[far].sum()),
         far_polarized=float(ensemble.polarized[far].sum()),
         far_purcell=float(ensemble.purcell[far].sum() / (ensemble.spins[far].sum() or 1.0)),

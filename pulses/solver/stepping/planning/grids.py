@@ -20,6 +20,8 @@ from pulses.spec.rig import Rig
 
 _VECTOR = 8
 """The columns of a stepped grid are a multiple of this, so that the inner loops have no scalar remainder."""
+_STEADY_MARGIN = projection.MARGIN * 3 // 2 + 2
+"""Columns beyond the band. The line is filtered onto a grid at least twice as fine, and again from there to this."""
 _DIRECT_SLICE = 2048
 """Steps between two reports of progress."""
 _SLICE_STEPS = 48
@@ -39,6 +41,9 @@ _MIXING_ERROR = 1e-6
 """Of a slice's propagators when they are interpolated between couplings. It adds up over the slices."""
 _WORTH_MIXING = 0.8
 """A coarser level gets couplings of its own only if they are fewer than this share."""
+_REMEMBERED_NUTATION = 10.0
+_MOST_SHOTS = 3.0
+_SHOTS_PER_RECOVERY = 1.0
 _FIRST_ROWS = 7
 """Where the couplings are found by trial, the first try. It serves a Hahn echo with any spread."""
 _AFFORDABLE_PACKETS = 16e6
@@ -113,14 +118,17 @@ def fewest_rows(rig: Rig, drive: Drive) -> int:
     return min(distinct_couplings(rig.spins), 10 if len(drive.starts) > 100 else 5)
 
 
-def row_counts(rig: Rig, schedule: Schedule, plan: Plan, accuracy: float) -> list[int]:
+def row_counts(rig: Rig, schedules: list[Schedule], plan: Plan, accuracy: float, lasting: float) -> list[int]:
     """Numbers of couplings to try in turn, until two agree. The last is enough whatever the pulses do.
 
     Couplings dephase under the drive as offsets do in time, so that number follows the total nutation. It is
     the only one tried unless it is very costly. A train that corrects its own errors, as CPMG does, gets its
     echoes' sizes right with far fewer, but only trying shows that.
+
+    The share `lasting` of a disturbance outlasts a period, so that the nutation of earlier shots counts too.
     """
-    area = float(np.abs(schedule.before + schedule.after).sum())
+    area = max(float(np.abs(schedule.before + schedule.after).sum()) for schedule in schedules)
+    area += min(area, _REMEMBERED_NUTATION / coupling_range(rig.spins)[1]) * _earlier_shots(lasting)
     enough = min(nodes_for(_phase_spread(rig, area), _COUPLING_ERROR / accuracy**4), distinct_couplings(rig.spins))
     if enough * plan.grids[0].columns <= _AFFORDABLE_PACKETS and enough * plan.work <= _AFFORDABLE_WORK:
         return [enough]
@@ -128,6 +136,11 @@ def row_counts(rig: Rig, schedule: Schedule, plan: Plan, accuracy: float) -> lis
     while sum(counts) < enough:
         counts.append(counts[-1] * 3 // 2)
     return [*counts[:-1], enough] if len(counts) > 2 else [enough]
+
+
+def _earlier_shots(lasting: float) -> float:
+    """How many earlier shots shape the steady state."""
+    return min(_MOST_SHOTS, _SHOTS_PER_RECOVERY * lasting / (1 - lasting + 1e-9))
 
 
 def level_couplings(rig: Rig, band: Band, schedule: Schedule, plan: Plan, couplings: Floats) -> list[Floats]:
@@ -167,8 +180,9 @@ def _ratios(refinement: float) -> list[int]:
 
 def _top_grid(band: Band, recurrence_s: float, multiple: int) -> Grid:
     spacing = math.tau / recurrence_s
-    columns = math.ceil((band.high - band.low) / spacing) + 2 * projection.MARGIN + 1
-    return Grid(band.low - projection.MARGIN * spacing, spacing, -(-columns // multiple) * multiple)
+    margin = _STEADY_MARGIN if band.steady else projection.MARGIN
+    columns = math.ceil((band.high - band.low) / spacing) + 2 * margin + 1
+    return Grid(band.low - margin * spacing, spacing, -(-columns // multiple) * multiple)
 
 
 def _nested_grids(band: Band, coarsest_recurrence_s: float, ratios: list[int]) -> list[Grid]:

@@ -41,13 +41,18 @@ def project(knots: Floats, density: Floats, first: float, spacing: float, count:
     return weights
 
 
+def low_pass(distance: Floats) -> Floats:
+    """The filter, a sinc under a Kaiser window, at distances that count nodes of the grid."""
+    inside = 1 - (distance / (MARGIN - 0.5)) ** 2
+    return np.asarray(np.sinc(distance) * i0(_KAISER_BETA * np.sqrt(np.abs(inside))) / i0(_KAISER_BETA) * (inside >= 0))
+
+
 @cache
 def _filter_polynomials() -> Floats:
-    """A Kaiser-windowed sinc as one polynomial per cell: shape (powers, nodes reached)."""
+    """The filter as one polynomial per cell: shape (powers, nodes reached)."""
     within = np.cos(np.linspace(0, np.pi, 33)) / 2
     distance = np.arange(1 - MARGIN, MARGIN) - within[:, None]
-    window = i0(_KAISER_BETA * np.sqrt(1 - (distance / (MARGIN - 0.5)) ** 2)) / i0(_KAISER_BETA)
-    fit = np.polynomial.polynomial.polyfit(within, np.sinc(distance) * window, _DEGREE)
+    fit = np.polynomial.polynomial.polyfit(within, low_pass(distance), _DEGREE)
     return np.ascontiguousarray(fit, float)
 
 

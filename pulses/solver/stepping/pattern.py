@@ -1,0 +1,67 @@
+"""The S_z that endless repetition leaves in each packet, if the field of every shot is known.
+
+A shot and the rest after it take a packet's S_z along a straight line, and so does a whole phase cycle. The steady S_z
+is the fixed point of that line. It has a fine pattern against offset, with harmonics of the pulses' spacings that reach
+far beyond the length of a shot, so the packets' own grid would alias it. But only the harmonics within one shot can
+radiate, and the line itself has no others. So the line is interpolated to a finer grid, the fixed point is taken there,
+and the spins are filtered back to the packets' grid, which needs to be no finer than for a single shot.
+"""
+
+import math
+from itertools import pairwise
+
+import numpy as np
+
+from pulses import model
+from pulses.arrays import Floats
+from pulses.progress import Progress
+from pulses.solver.stepping.kernels.resampling import TAPS, coarsen, interpolator, refine
+from pulses.solver.stepping.planning.projection import MARGIN, project
+from pulses.solver.stepping.run import Run
+from pulses.solver.system.couplings import coupling_nodes
+from pulses.solver.system.ensemble import recovery_rate
+
+_POINTS_TOGETHER = 200_000
+"""Bounds the temporary arrays on the fine grid."""
+_FEWEST_CELLS = 256
+"""Of a piece of the line, so that the filter's reach beyond it is a small part of the work."""
+
+
+def steady_starts(run: Run, effects: Floats, ratio: int, progress: Progress) -> Floats:
+    """n S_z at the start of each shot, with shape (shots, rows, columns).
+
+    Args:
+        run: The shots and their packets.
+        effects: Each shot's `Pass.effect`, with shape (shots, 2, rows, columns).
+        ratio: How much finer the pattern is resolved than the packets' grid. At least 2.
+        progress: Is told nothing new, but can abandon the work.
+    """
+    (shots, _, rows, _), grid, spins = effects.shape, run.plan.grids[0], run.ensemble.rig.spins
+    couplings, shares = coupling_nodes(spins, rows)
+    starts, weights, reach = np.zeros((shots, rows, grid.columns)), interpolator(ratio), MARGIN / ratio
+    width = max(_FEWEST_CELLS, _POINTS_TOGETHER // (shots * rows * ratio)) * grid.spacing
+    edges = np.linspace(run.band.low, run.band.high, math.ceil((run.band.high - run.band.low) / width) + 1)
+    for low, high in pairwise(edges):
+        progress(1.0)
+        cell = math.floor((low - grid.first) / grid.spacing - reach)
+        cells = math.ceil((high - grid.first) / grid.spacing + reach) - cell + 1
+        first, spacing = grid.first + cell * grid.spacing, grid.spacing / ratio
+        line = project(*run.ensemble.line_between(low, high), first, spacing, cells * ratio).reshape(cells, ratio).T
+        offsets = first + spacing * np.arange(cells * ratio).reshape(cells, ratio).T.ravel()
+        columns = slice(cell - MARGIN + 1, cell - MARGIN + cells + TAPS)
+        coarse = np.ascontiguousarray(effects[..., columns]).reshape(shots * 2 * rows, -1)
+        fine = refine(coarse, weights).reshape(shots, 2, rows, -1)
+        polarized = _fixed_point(fine, recovery_rate(run.ensemble.rig, couplings, offsets), run.rests_s)
+        starts[..., columns] += coarsen(polarized.reshape(-1, ratio, cells) * line, weights).reshape(shots, rows, -1)
+    starts *= -spins.count / 2 * spins.polarization * shares[:, None]
+    return starts
+
+
+def _fixed_point(effects: Floats, rate: Floats, rests_s: list[float]) -> Floats:
+    """The share q of the thermal polarisation before each shot. A shot does q → a q + b, and then q recovers."""
+    slopes, intercepts = np.ones((len(effects) + 1, *rate.shape)), np.zeros((len(effects) + 1, *rate.shape))
+    for k, ((a, b), rest_s) in enumerate(zip(effects, rests_s, strict=True)):
+        regained = model.recovered(0.0, 1.0, rate, rest_s)
+        slopes[k + 1] = (1 - regained) * a * slopes[k]
+        intercepts[k + 1] = (1 - regained) * (a * intercepts[k] + b) + regained
+    return np.asarray(slopes[:-1] * model.repeated(slopes[-1], intercepts[-1]) + intercepts[:-1])
