@@ -16,7 +16,7 @@ from pulses.compiler.layout import Interval, Layout
 from pulses.errors import InputError
 from pulses.program.grid import AwgGrid, whole_samples
 from pulses.progress import Progress
-from pulses.solver import Ensemble, solve
+from pulses.solver import Ensemble, solve_program
 from pulses.spec.rig import Rig
 from pulses.spec.sequence import AnySequence
 
@@ -55,7 +55,7 @@ def compensation(
 
     Args:
         rig: The spectrometer.
-        sequence: Gives the initial state and the repetition rate.
+        sequence: Gives the initial state, the repetition rate, and which T2 applies.
         layout: Where the pulses and windows are.
         drives: The uncompensated drive of each shot, over the shot's whole length.
         relaxation: Whether the spins relax during a shot.
@@ -69,18 +69,15 @@ def compensation(
         return [[] for _ in drives]
     if sequence.initial_state != "steady":  # then what happens after the last pulse reaches no later shot
         drives = [drive.until(whole_samples(layout.slots[-1].stop)) for drive in drives]
-    solutions = [
-        solve(
-            Ensemble.of(rig, sequence.repetition_rate_hz),
-            drive,
-            relaxation=relaxation,
-            record_spins=True,
-            cancelled_s=[(start / rate, stop / rate) for start, stop in intervals],
-            accuracy=_ACCURACY,
-            progress=progress,
-        )
-        for drive in drives
-    ]
+    solutions = solve_program(
+        Ensemble.under(rig, sequence),
+        drives,
+        relaxation=relaxation,
+        record_spins=True,
+        cancelled_s=[(start / rate, stop / rate) for start, stop in intervals],
+        accuracy=_ACCURACY,
+        progress=progress,
+    )
     return [_cancelling(rig, solution.times_s * rate, solution.source, intervals) for solution in solutions]
 
 
