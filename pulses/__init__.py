@@ -17,7 +17,18 @@ from pulses.analysis.rig_fit.fit import Measurement, RigFit, fit_rig
 from pulses.compiler import Shot, compile_shot
 from pulses.design import Design, DesignFailed, DesignProgress, design_pulses
 from pulses.errors import InputError
-from pulses.prediction import Dynamics, Echo, Prediction, PulseMap, Trace, dynamics, predict, pulse_map
+from pulses.prediction import (
+    DerivedRig,
+    Dynamics,
+    Echo,
+    Prediction,
+    PulseMap,
+    Trace,
+    derive,
+    dynamics,
+    predict,
+    pulse_map,
+)
 from pulses.program import AwgGrid, Program
 from pulses.spec.goals import EchoGoal, Robustness, RotationGoal
 from pulses.spec.presets import PRESETS, preset
@@ -34,6 +45,7 @@ __all__ = [
     "ComparisonOptions",
     "Cpmg",
     "Custom",
+    "DerivedRig",
     "Design",
     "DesignFailed",
     "DesignProgress",
@@ -69,6 +81,7 @@ __all__ = [
     "Window",
     "compare",
     "compile_shot",
+    "derive",
     "design_pulses",
     "dynamics",
     "fit_nutation",

@@ -11,6 +11,7 @@ import pytest
 pytestmark = pytest.mark.extras
 ROOT = Path(__file__).parents[1]
 AT_LOWEST = [
+    "tests/drivers/visa",
     "tests/service/cli/test_cli.py",
     "tests/service/routes/test_datasets.py",
     "tests/service/routes/test_experiments.py",

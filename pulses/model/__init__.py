@@ -4,6 +4,16 @@ Each equation is stated here once. The functions take numbers or NumPy arrays, w
 frequencies in rad/s. Those marked `inlinable` can also be called from inside a Numba kernel.
 """
 
+from pulses.model.lab import (
+    FREE_ELECTRON_G as FREE_ELECTRON_G,
+    added_noise as added_noise,
+    coupling_from_nutation as coupling_from_nutation,
+    hz_per_mt as hz_per_mt,
+    noise_temperature as noise_temperature,
+    spin_count as spin_count,
+    thermal_photons as thermal_photons,
+    thermal_polarization as thermal_polarization,
+)
 from pulses.model.ports import (
     best_quadrature as best_quadrature,
     drive_from_power as drive_from_power,

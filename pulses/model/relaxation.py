@@ -18,15 +18,16 @@ def rate_of(lifetime_s: float | None) -> float:
 
 
 @inlinable
-def purcell_rate(decay: Complex, coupling: Real, offset: Real) -> Broadcast:
-    """The rate at which a spin relaxes by emitting into the resonator: Γp = κ g² / ((Δ − δ)² + κ²/4), in 1/s.
+def purcell_rate(decay: Complex, coupling: Real, offset: Real, thermal_photons: float = 0.0) -> Broadcast:
+    """The rate in 1/s at which a spin relaxes through the resonator: Γp = (2n̄ + 1) κ g² / ((Δ − δ)² + κ²/4).
 
     Args:
         decay: The resonator's κ/2 − iδ, in 1/s.
         coupling: g, in rad/s.
         offset: Δ, spin minus carrier, in rad/s.
+        thermal_photons: n̄, which stimulate both emission and absorption.
     """
-    return 2 * decay.real * coupling**2 * power_response(decay, offset)
+    return (2 * thermal_photons + 1) * 2 * decay.real * coupling**2 * power_response(decay, offset)
 
 
 @inlinable

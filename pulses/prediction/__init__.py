@@ -1,5 +1,6 @@
 """From a solution of the equations to the figures that a physicist reads."""
 
+from pulses.prediction.derived import DerivedRig as DerivedRig, derive as derive
 from pulses.prediction.echoes import Echo as Echo, Trace as Trace, read_echoes as read_echoes
 from pulses.prediction.maps import PulseMap as PulseMap, pulse_map as pulse_map, shot_map as shot_map
 from pulses.prediction.prediction import (

@@ -10,6 +10,7 @@ from pulses.chain.drive import Drive
 from pulses.chain.played import played_drive
 from pulses.compiler.shot import Shot, turns_of
 from pulses.prediction.cautions import cautions
+from pulses.prediction.derived import rig_cautions
 from pulses.prediction.echoes import Echo, Trace, read_echoes
 from pulses.prediction.snr import ideal_snr
 from pulses.progress import Progress
@@ -83,7 +84,7 @@ def predict(shot: Shot, *, relaxation: bool = True, progress: Progress | None = 
         min_spins=excited / snr if countable else None,
         echoes=echoes,
         trace=trace,
-        warnings=cautions(shot, solution, cycled, echoes),
+        warnings=(*rig_cautions(ensemble), *cautions(shot, solution, cycled, echoes)),
         solver=SolverReport(solution.method, solution.packets, len(solution.times_s) - 1),
     )
 

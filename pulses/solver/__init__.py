@@ -22,10 +22,10 @@ from pulses.solver.system.couplings import (
 )
 from pulses.solver.system.ensemble import (
     Ensemble as Ensemble,
-    line_density as line_density,
     nominal_purcell_rate as nominal_purcell_rate,
     polarization as polarization,
     purcell_rate as purcell_rate,
 )
+from pulses.solver.system.line import line_density as line_density
 from pulses.solver.system.solution import Solution as Solution, node_at as node_at
 from pulses.solver.system.task import Method as Method

@@ -10,6 +10,7 @@ from pulses.spec.base import (
     between as between,
     reason_of as reason_of,
 )
+from pulses.spec.presets import preset_text as preset_text
 from pulses.spec.pulse import (
     Angle as Angle,
     AnyPulse as AnyPulse,
@@ -24,4 +25,5 @@ from pulses.spec.sequence import (
     Sequence as Sequence,
     map_pulses as map_pulses,
 )
+from pulses.spec.spelling import advice_on as advice_on
 from pulses.spec.spins import Offset as Offset

@@ -18,6 +18,14 @@ class Spec(BaseModel):
         if len(given) != 1:
             raise ValueError(f"give exactly one of {', '.join(names)}; got {' and '.join(given) or 'none'}")
 
+    def _at_most_one(self, *names: str) -> None:
+        if all(getattr(self, name) is not None for name in names):
+            raise ValueError(f"{' and '.join(names)} give the same quantity; keep one of them")
+
+    def _at_least_one(self, *names: str) -> None:
+        if all(getattr(self, name) is None or name not in self.model_fields_set for name in names):
+            raise ValueError(f"give one of {', '.join(names)}")
+
 
 def _whole(value: Any) -> Any:
     # MATLAB and LabVIEW write every number as a float.

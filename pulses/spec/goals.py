@@ -31,7 +31,7 @@ class Robustness(Spec):
             resonator = {"kappa_per_s": rig.resonator.kappa * (1 + kappa)}
             resonator["detuning_hz"] = rig.resonator.detuning_hz + shift_hz
             line = {"drive_per_volt": rig.drive_per_volt * (1 + drive)}
-            rigs.append(rig.merged({"resonator": resonator, "line": line}))
+            rigs.append(rig.in_base_units().merged({"resonator": resonator, "line": line}))
         return rigs
 
 

@@ -1,5 +1,6 @@
 """The signal chain from the AWG to the resonator: mixer, amplifier and line, in that order."""
 
+import math
 from itertools import pairwise
 from typing import Annotated, Self
 
@@ -7,7 +8,6 @@ from pydantic import Field, model_validator
 
 from pulses.spec.base import Column, Flag, Spec, between
 
-SCALE_FIELDS = ("drive_per_volt", "power_dbm")
 _MOST_GAIN_DB = 40
 
 
@@ -77,7 +77,10 @@ class Line(Spec):
     """Drive ω in 1/s for each volt of sqrt(I² + Q²)."""
     power_dbm: Annotated[float, between(-250, 100)] | None = None
     """Power measured with the AWG at `power_at_volts`, in the amplifier's linear range."""
+    power_w: Annotated[float, between(1e-28, 1e7)] | None = None
+    """The same power in watts, in place of `power_dbm`."""
     power_at_volts: Annotated[float, between(1e-6, 1e3)] | None = None
+    """The AWG's sqrt(I² + Q²) at which the power was measured."""
     attenuation_db: Annotated[float, between(-100, 250)] | None = None
     """Loss between the place where the power was measured and the resonator's port."""
     if_hz: Annotated[float, between(-1e11, 1e11)] = 0.0
@@ -95,12 +98,21 @@ class Line(Spec):
 
     @model_validator(mode="after")
     def _check(self) -> Self:
-        self._exactly_one(*SCALE_FIELDS)
-        if self.power_dbm is not None and self.power_at_volts is None:
-            raise ValueError("power_dbm needs power_at_volts, the AWG level at which it was measured")
-        if self.power_dbm is None and (self.power_at_volts, self.attenuation_db) != (None, None):
-            raise ValueError("power_at_volts and attenuation_db go with power_dbm, not with drive_per_volt")
+        self._exactly_one("drive_per_volt", "power_dbm", "power_w")
+        if self.drive_per_volt is None and self.power_at_volts is None:
+            name = "power_w" if self.power_w else "power_dbm"
+            raise ValueError(f"{name} needs power_at_volts, the AWG level at which it was measured")
+        if self.drive_per_volt and (self.power_at_volts, self.attenuation_db) != (None, None):
+            raise ValueError("power_at_volts and attenuation_db go with power_dbm or power_w, not with drive_per_volt")
         return self
+
+    @property
+    def port_power_w(self) -> float:
+        """The power at the resonator's port with the AWG at `power_at_volts`, or 0 if the line gives no power."""
+        loss_db = self.attenuation_db or 0.0
+        if self.power_dbm is not None:
+            return 1e-3 * math.pow(10, (self.power_dbm - loss_db) / 10)
+        return (self.power_w or 0.0) * math.pow(10, -loss_db / 10)
 
     def gap_after(self, pulse_s: float) -> float:
         """The time in seconds for which the gate must close to end a pulse of that length, for `max_pulse_s`.

@@ -3,16 +3,20 @@
 import math
 import re
 from collections.abc import Mapping
+from operator import attrgetter
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, field_validator, model_validator
 
 from pulses import model
+from pulses.errors import InputError, si
+from pulses.spec.alternatives import FOLLOWS, filled_in, laid_over, without_sources
 from pulses.spec.base import NonNegative, Positive, Real, Spec, Whole, between
-from pulses.spec.line import SCALE_FIELDS, Line
+from pulses.spec.line import Line
 from pulses.spec.spins import Offset, Spins
 
-_LOSS_FIELDS = ("kappa_per_s", "quality_factor", "linewidth_hz")
+_WIDEST_COPY = 0.8
+"""Of the resonator's frequency. A copy of the line that lies further from its centre was given as an absolute field."""
 
 
 class Resonator(Spec):
@@ -39,7 +43,7 @@ class Resonator(Spec):
 
     @model_validator(mode="after")
     def _check(self) -> Self:
-        self._exactly_one(*_LOSS_FIELDS)
+        self._exactly_one("kappa_per_s", "quality_factor", "linewidth_hz")
         if self.input_fraction and self.input_fraction + self.coupling_fraction > 1 + 1e-12:
             raise ValueError(
                 f"input_fraction = {self.input_fraction:g} and coupling_fraction = {self.coupling_fraction:g} are the "
@@ -47,6 +51,11 @@ class Resonator(Spec):
                 "out input_fraction if the drive enters through the measured port"
             )
         return self
+
+    @property
+    def carrier_hz(self) -> float:
+        """The frequency of the pulses."""
+        return self.frequency_hz - self.detuning_hz
 
     @property
     def has_two_ports(self) -> bool:
@@ -85,6 +94,11 @@ class Receiver(Spec):
     """The detection chain. Only its noise enters a prediction; the rest shapes simulated records."""
 
     added_noise_photons: NonNegative = 0.0
+    """All noise beyond the vacuum's, as photons at the resonator's port."""
+    noise_figure_db: Annotated[float, between(0, 100)] | None = None
+    """Of the whole chain from the resonator's port on, in place of `added_noise_photons`."""
+    noise_temperature_k: Annotated[float, between(0, 1e12)] | None = None
+    """The same as a temperature, in place of `added_noise_photons`."""
     gain: Positive = 1.0
     """The record's unit per unit of the output field √κ_c E."""
     phase_deg: Annotated[float, between(-3600, 3600)] = 0.0
@@ -95,6 +109,11 @@ class Receiver(Spec):
     """The corner of a second-order Butterworth low-pass on I and on Q."""
     sample_rate_hz: Annotated[float, between(1, 1e12)] | None = None
     """The digitiser's rate. Left out, it is chosen to suit the resonator."""
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        self._at_most_one("noise_figure_db", "noise_temperature_k")
+        return self
 
 
 class Awg(Spec):
@@ -131,7 +150,11 @@ class Awg(Spec):
 
 
 class Rig(Spec):
-    """A spectrometer with its sample."""
+    """A spectrometer with its sample.
+
+    Where a field in the lab's units takes the place of another, such as `spins.temperature_k` of `spins.polarization`,
+    the rig fills in that other field, and keeps it up to date through `merged`.
+    """
 
     resonator: Resonator
     spins: Spins
@@ -155,44 +178,97 @@ class Rig(Spec):
             )
         if line.mixer and math.hypot(line.mixer.offset_i_volts, line.mixer.offset_q_volts) >= awg.max_volts:
             raise ValueError("the offsets of line.mixer alone reach awg.max_volts; they are in volts")
+        for path, value in self._derived().items():
+            table, _, rest = path.partition(".")
+            self.__dict__[table] = filled_in(getattr(self, table), rest, value, path, self._source_of(path))
+        widest_hz = max(abs(center_hz) for center_hz, _ in self.spins.copies)
+        if widest_hz > _WIDEST_COPY * self.resonator.frequency_hz:
+            message = (
+                f"a copy lies {si(widest_hz, 'Hz')} from the line's centre. The places count from that centre, so "
+                "give only the splittings, such as -1.6, 0 and 1.6 mT"
+            )
+            raise InputError("spins.offsets.lines", message, value=widest_hz)
         return self
+
+    def _derived(self) -> dict[str, float]:
+        """The values that follow from the fields in the lab's units, by their paths."""
+        resonator, spins, receiver = self.resonator, self.spins, self.receiver
+        frequency_hz, hz_per_mt, values = resonator.frequency_hz, model.hz_per_mt(spins.g_factor), {}
+        if spins.concentration_molar and spins.volume_ul:
+            values["spins.count"] = model.spin_count(spins.concentration_molar, spins.volume_ul)
+        if spins.temperature_k:
+            values["spins.polarization"] = model.thermal_polarization(frequency_hz, spins.temperature_k)
+        if spins.field_mt:
+            values["spins.offsets.center_hz"] = hz_per_mt * spins.field_mt - resonator.carrier_hz
+        if spins.offsets.shape != "table" and spins.offsets.width_mt:
+            values["spins.offsets.width_hz"] = hz_per_mt * spins.offsets.width_mt
+        if spins.nutation or spins.conversion_mt_per_root_w:
+            rabi_hz = 0.5 / spins.nutation.pi_s if spins.nutation else hz_per_mt * (spins.conversion_mt_per_root_w or 0)
+            power_w = spins.nutation.power_w if spins.nutation else 1.0
+            coupling = model.coupling_from_nutation(
+                math.tau * rabi_hz, power_w, frequency_hz, resonator.kappa, resonator.kappa_in
+            )
+            values["spins.coupling_hz"] = coupling / math.tau
+        noise_k = receiver.noise_temperature_k
+        if receiver.noise_figure_db is not None:
+            noise_k = model.noise_temperature(receiver.noise_figure_db)
+        if noise_k is not None:
+            values["receiver.added_noise_photons"] = model.added_noise(frequency_hz, noise_k, self.thermal_photons)
+        return values
+
+    def _source_of(self, path: str) -> str:
+        return next(source for source in FOLLOWS[path] if attrgetter(source)(self) is not None)
+
+    @property
+    def thermal_photons(self) -> float:
+        """n̄ in the resonator. It is 0 unless the rig gives `spins.temperature_k`."""
+        kelvin = self.spins.temperature_k
+        return model.thermal_photons(self.resonator.frequency_hz, kelvin) if kelvin else 0.0
+
+    @property
+    def assumes_polarization(self) -> bool:
+        """Whether the rig gives no polarisation and no temperature, so that the spins count as fully polarised."""
+        return not (self.spins.temperature_k or "polarization" in self.spins.model_fields_set)
+
+    @property
+    def assumes_noise(self) -> bool:
+        """Whether the rig gives no noise in any unit, so that the receiver counts as quantum-limited."""
+        receiver = self.receiver
+        stated = "added_noise_photons" in receiver.model_fields_set
+        return not stated and receiver.noise_figure_db is None and receiver.noise_temperature_k is None
 
     @property
     def drive_per_volt(self) -> float:
         """The drive ω in 1/s for each volt at the AWG, whether the line gives it directly or as a power."""
         line, resonator = self.line, self.resonator
-        if line.power_dbm is None or line.power_at_volts is None:
+        if line.power_at_volts is None:
             return line.drive_per_volt or 0.0
-        watts = 1e-3 * 10 ** ((line.power_dbm - (line.attenuation_db or 0.0)) / 10)
-        return float(model.drive_from_power(watts, resonator.frequency_hz, resonator.kappa_in)) / line.power_at_volts
+        drive = model.drive_from_power(line.port_power_w, resonator.frequency_hz, resonator.kappa_in)
+        return float(drive) / line.power_at_volts
 
     def merged(self, changes: Mapping[str, Any]) -> "Rig":
         """This rig with `changes` laid over it, field by field. None clears an optional field.
 
-        A field replaces its alternatives: `quality_factor` takes the place of `kappa_per_s`.
+        A field replaces its alternatives: `quality_factor` takes the place of `kappa_per_s`. A value that follows
+        from others is worked out again, so a new Q with the same `spins.nutation` gives a new `spins.coupling_hz`.
         """
-        return Rig.model_validate(_merge(self.model_dump(exclude_none=True), changes))
+        stated = self.model_dump(exclude_unset=True, exclude_none=True)
+        return Rig.model_validate(laid_over(stated, self.model_dump(), changes))
 
+    def in_base_units(self) -> "Rig":
+        """The same rig in the model's own quantities, so that a change to one of them leaves the others alone.
 
-def _merge(base: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
-    replaced = _replaced_by(changes)
-    merged = {name: value for name, value in base.items() if name not in replaced}
-    for name, value in changes.items():
-        if isinstance(value, Mapping) and isinstance(merged.get(name), Mapping):
-            merged[name] = _merge(merged[name], value)
-        else:
-            merged[name] = value
-    return merged
-
-
-def _replaced_by(changes: Mapping[str, Any]) -> set[str]:
-    given = {name for name, value in changes.items() if value is not None}
-    replaced: set[str] = set()
-    for alternatives in (_LOSS_FIELDS, SCALE_FIELDS):
-        if given.intersection(alternatives):
-            replaced.update(alternatives)
-    if "drive_per_volt" in given:
-        replaced.update(("power_at_volts", "attenuation_db"))
-    if "shape" in given:
-        replaced.update(("width_hz",) if changes["shape"] == "table" else ("offsets_hz", "weights"))
-    return replaced
+        It keeps `spins.temperature_k`, on which the Purcell rate depends.
+        """
+        tables = without_sources(self.model_dump())
+        tables["resonator"] |= {"kappa_per_s": self.resonator.kappa, "quality_factor": None, "linewidth_hz": None}
+        tables["line"] |= dict.fromkeys(("power_dbm", "power_w", "power_at_volts", "attenuation_db"))
+        tables["line"]["drive_per_volt"] = self.drive_per_volt
+        tables["spins"]["temperature_k"] = self.spins.temperature_k
+        if self.spins.offsets.lines:
+            tables["spins"]["offsets"]["lines"] = [{"center_hz": hz, "weight": w} for hz, w in self.spins.copies]
+        if self.assumes_polarization:
+            del tables["spins"]["polarization"]
+        if self.assumes_noise:
+            del tables["receiver"]["added_noise_photons"]
+        return Rig.model_validate(tables)

@@ -1,6 +1,5 @@
 """Dotted paths to the numeric fields of a rig or a sequence."""
 
-import difflib
 from types import UnionType
 from typing import Annotated, Any, TypeVar, Union, cast, get_args, get_origin
 
@@ -9,6 +8,7 @@ from pydantic import BaseModel, ValidationError
 from pulses.errors import InputError
 from pulses.spec.base import reason_of
 from pulses.spec.rig import Rig
+from pulses.spec.spelling import advice_on
 
 _Model = TypeVar("_Model", bound=BaseModel)
 
@@ -24,8 +24,7 @@ def path_fault(roots: dict[str, BaseModel], path: str) -> str | None:
         if isinstance(value, BaseModel):
             fields = type(value).model_fields
             if step not in fields:
-                close = difflib.get_close_matches(step.lower(), fields, 1)
-                advice = f"did you mean {close[0]}?" if close else f"it has {', '.join(fields)}"
+                advice = advice_on(step, fields) or f"it has {', '.join(fields)}"
                 return f"{place} has no field {step!r}; {advice}"
             value, numeric = getattr(value, step), _takes_number(fields[step].annotation)
         elif isinstance(value, tuple) and value:

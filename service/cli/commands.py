@@ -117,10 +117,11 @@ def off(
 @app.command()
 def init(
     file: Annotated[Path, typer.Argument(help="A new file.")] = Path("rig.toml"),
-    model: Annotated[str, typer.Option(help=f"One of: {', '.join(AWG_MODELS)}.")] = "tek-awg5014",
+    model: Annotated[str | None, typer.Option(help=f"One of: {', '.join(AWG_MODELS)}. Default: the preset's.")] = None,
+    preset: Annotated[str, typer.Option("--preset", "--rig", help=f"One of: {', '.join(PRESETS)}.")] = "paper",
 ) -> None:
     """Write a commented rig file to start from."""
-    write_rig(file, model)
+    write_rig(file, model, preset)
     typer.echo(f"Wrote {file}. Put in your own numbers, then run: echodrive check --rig {file}")
 
 

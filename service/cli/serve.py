@@ -61,7 +61,7 @@ def run_service(options: ServeOptions, say: Callable[[str], None]) -> bool:
         try:
             Server(config, app.state.bench.owner).run()
         finally:
-            confirmed = app.state.bench.owner.close()
+            confirmed = bool(app.state.bench.owner.close())
     finally:
         if not console.restore(LAST_WORDS_S):  # Python itself would wait for a reader for ever
             os._exit(0 if confirmed else 1)

@@ -86,6 +86,7 @@ def _usual_offsets_hz(rig: Rig) -> Floats:
     """About the carrier, to three linewidths past the resonator or one past the line's centre, whichever is less."""
     line, resonator = rig.spins.offsets, rig.resonator
     line_hz = abs(line.center_hz) + (max(map(abs, line.offsets_hz)) if line.shape == "table" else line.width_hz)
+    line_hz += max(abs(center_hz) for center_hz, _ in rig.spins.copies)
     return min(line_hz, abs(resonator.detuning_hz) + 3 * resonator.kappa / math.tau) * np.arange(-50, 51) / 50
 
 

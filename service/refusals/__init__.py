@@ -12,7 +12,6 @@ from service.refusals.invalid_input import (
     Fault as Fault,
     InvalidInput as InvalidInput,
     faults_of as faults_of,
-    field_names as field_names,
     invalid as invalid,
     printable as printable,
 )

@@ -1,6 +1,5 @@
 """What is wrong with an input, in words that name the field, the value, the limit and the way out."""
 
-import difflib
 import math
 from collections.abc import Iterable, Mapping, Sequence
 from functools import cache
@@ -10,7 +9,7 @@ from typing import Any, Self
 from pydantic import BaseModel, TypeAdapter, ValidationError
 
 from pulses import InputError
-from pulses.spec import reason_of
+from pulses.spec import advice_on, reason_of
 
 _MOST_FAULTS = 20
 _OTHER_LIMITS = ("min_length", "max_length", "expected", "expected_tags")
@@ -48,23 +47,23 @@ class InvalidInput(InputError):
 
 def invalid(error: ValidationError, data: Any, model: Any, prefix: str = "") -> InvalidInput:
     """A pydantic error about `data`, with its fields named as the user wrote them."""
-    return InvalidInput(faults_of(error.errors(), data, field_names(model), prefix))
+    return InvalidInput(faults_of(error.errors(), data, model, prefix))
 
 
-def faults_of(errors: Iterable[Mapping[str, Any]], data: Any, known: Iterable[str], prefix: str = "") -> list[Fault]:
+def faults_of(errors: Iterable[Mapping[str, Any]], data: Any, model: Any, prefix: str = "") -> list[Fault]:
     """The first of pydantic's errors in plain words.
 
     Args:
         errors: As `ValidationError.errors` gives them.
         data: The input that they are about.
-        known: The field names from which to suggest one for a misspelt name.
+        model: The type that `data` should have, which gives the names to suggest for a misspelt one.
         prefix: The dotted path of `data` within the whole request.
     """
     telling = (error for error in errors if not _follows_from_another(error))
-    return [_fault(error, data, known, prefix) for error in islice(telling, _MOST_FAULTS)]
+    return [_fault(error, data, model, prefix) for error in islice(telling, _MOST_FAULTS)]
 
 
-def _fault(error: Mapping[str, Any], data: Any, known: Iterable[str], prefix: str) -> Fault:
+def _fault(error: Mapping[str, Any], data: Any, model: Any, prefix: str) -> Fault:
     kind, context = error["type"], error.get("ctx", {})
     path = _path(error["loc"], data, kind == "missing")
     value = None if kind == "missing" else plain(error.get("input"))
@@ -72,8 +71,10 @@ def _fault(error: Mapping[str, Any], data: Any, known: Iterable[str], prefix: st
     if kind == "missing":
         message = "this field is required"
     elif kind == "extra_forbidden":
-        close = difflib.get_close_matches(path[-1].lower(), [name for name in known if name != path[-1]], 1)
-        message = "no such field here" + (f"; did you mean {close[0]}?" if close else "")
+        advice = advice_on(path[-1][:200], _fields_at(model, error["loc"][:-1]))
+        message = f"no such field here; {advice}" if advice else "no such field here"
+    elif isinstance(cause := context.get("error"), InputError):
+        path, message, value, limit = [*path, cause.field], cause.message, plain(cause.value), cause.limit
     elif kind in ("union_tag_invalid", "union_tag_not_found"):
         path, value = [*path, context["discriminator"].strip("'")], plain(context.get("tag"))
         message = f"{value!r} is not one of {context['expected_tags']}" if value else "this field is required"
@@ -109,12 +110,28 @@ def plain(value: Any) -> Any:
 
 
 @cache
-def field_names(model: Any) -> frozenset[str]:
-    """Every field name in a model and the models within it."""
-    schema = TypeAdapter(model).json_schema()
-    return frozenset(
-        name for part in [schema, *schema.get("$defs", {}).values()] for name in part.get("properties", ())
-    )
+def _schema_of(model: Any) -> dict[str, Any]:
+    return TypeAdapter(model).json_schema()
+
+
+def _fields_at(model: Any, location: Sequence[str | int]) -> set[str]:
+    """The field names of the table at one of pydantic's locations, which also name the member of each union."""
+    schema = _schema_of(model)
+
+    def members(node: dict[str, Any]) -> list[dict[str, Any]]:
+        if "$ref" in node:
+            return members(schema["$defs"][node["$ref"].rpartition("/")[2]])
+        return [member for part in node.get("anyOf", node.get("oneOf", ())) for member in members(part)] or [node]
+
+    def tags(node: dict[str, Any]) -> list[Any]:
+        return [tag for field in node.get("properties", {}).values() for tag in field.get("enum", [field.get("const")])]
+
+    nodes = members(schema)
+    for step in location:
+        inner = [node.get("items") if isinstance(step, int) else node.get("properties", {}).get(step) for node in nodes]
+        within = [member for part in inner if part for member in members(part)]
+        nodes = within or [node for node in nodes if step in tags(node)] or nodes
+    return {name for node in nodes for name in node.get("properties", ())}
 
 
 def printable(text: str) -> str:

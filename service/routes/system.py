@@ -1,14 +1,16 @@
-"""Routes about the service itself."""
+"""Routes about the service itself and its rig."""
 
 from typing import Literal
 
 from fastapi import APIRouter
 
-from pulses import Rig
-from service.bodies import VERSION, Body
+from pulses import DerivedRig, Rig, derive
+from service.bodies import VERSION, Body, WhatIf
+from service.rig.sources import changed_rig
 from service.routes.common.context import TheBench
+from service.routes.common.json_bodies import JsonRoute
 
-router = APIRouter(tags=["service"])
+router = APIRouter(tags=["service"], route_class=JsonRoute)
 
 
 class Health(Body):
@@ -26,3 +28,15 @@ async def get_health() -> Health:
 async def get_rig(bench: TheBench) -> Rig:
     """The server's rig."""
     return bench.rig
+
+
+@router.get("/v1/rig/derived")
+def get_derived_rig(bench: TheBench) -> DerivedRig:
+    """The server's rig in base units, what follows from it, and the defaults that it rests on."""
+    return derive(bench.rig)
+
+
+@router.post("/v1/rig/derived")
+def derive_changed_rig(request: WhatIf, bench: TheBench) -> DerivedRig:
+    """The same for the server's rig with changes over it. The server's own rig stays as it is."""
+    return derive(changed_rig(bench.rig, request.rig))

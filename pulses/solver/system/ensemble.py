@@ -9,10 +9,10 @@ from pulses import model
 from pulses.arrays import Floats
 from pulses.chain.drive import Drive
 from pulses.solver.system.couplings import coupling_nodes
+from pulses.solver.system.line import line_density
 from pulses.spec.base import InitialState
 from pulses.spec.rig import Rig
 from pulses.spec.sequence import AnySequence
-from pulses.spec.spins import LineShape, LineTable
 
 _PANEL = 0.1
 """The width of a panel of the ensemble: this share of κ/2 near the resonator, and of the distance further away."""
@@ -20,29 +20,9 @@ _COUPLINGS = 12
 """Nodes for the sums over the couplings. The polarisation is smooth in g, so this is ample."""
 
 
-def line_density(line: LineShape | LineTable) -> tuple[Floats, Floats]:
-    """The line as a table. A Gaussian or a Lorentzian is tabulated finely enough to be right to about 1e-5.
-
-    Returns:
-        Rising offsets in rad/s, and a density of unit area that is linear between them.
-    """
-    if isinstance(line, LineTable):
-        knots, density = np.array(line.offsets_hz), np.array(line.weights) / max(line.weights)
-    elif line.shape == "uniform":
-        knots, density = line.width_hz * np.array([-0.5, 0.5]), np.ones(2)
-    elif line.shape == "gaussian":
-        sigmas = np.linspace(-6, 6, 1201)
-        knots, density = line.width_hz / math.sqrt(8 * math.log(2)) * sigmas, np.exp(-(sigmas**2) / 2)
-    else:
-        half_widths = np.sinh(np.linspace(-12, 12, 4001))
-        knots, density = line.width_hz / 2 * half_widths, 1 / (1 + half_widths**2)
-    knots = math.tau * (knots + line.center_hz)
-    return knots, density / np.trapezoid(density, knots)
-
-
 def purcell_rate(rig: Rig, couplings: Floats, offsets: Floats) -> Floats:
     """Γp on this rig in 1/s, with shape (couplings, offsets). Both are in rad/s."""
-    return np.asarray(model.purcell_rate(rig.resonator.decay, couplings[:, None], offsets))
+    return np.asarray(model.purcell_rate(rig.resonator.decay, couplings[:, None], offsets, rig.thermal_photons))
 
 
 def nominal_purcell_rate(rig: Rig) -> float:
@@ -110,7 +90,7 @@ class Ensemble:
         """The rig's spins under shots that repeat at this rate. In a `train`, `spins.t2_train_s` is their T2."""
         if train and rig.spins.t2_train_s:
             rig = rig.model_copy(update={"spins": rig.spins.model_copy(update={"t2_s": rig.spins.t2_train_s})})
-        knots, density = line_density(rig.spins.offsets)
+        knots, density = line_density(rig.spins)
         half_width, detuning = rig.resonator.kappa / 2, math.tau * rig.resonator.detuning_hz
         reach = math.asinh((max(-knots[0], knots[-1]) + abs(detuning)) / half_width)
         near_resonator = detuning + half_width * np.sinh(np.arange(-reach, reach, _PANEL))

@@ -8,7 +8,7 @@ from starlette.exceptions import HTTPException
 from starlette.requests import ClientDisconnect
 
 from pulses import InputError
-from service.refusals import EXPECTED, InvalidInput, Problem, faults_of, field_names, problem, problem_of
+from service.refusals import EXPECTED, InvalidInput, Problem, faults_of, problem, problem_of
 
 MEDIA_TYPE = "application/problem+json"
 
@@ -45,9 +45,8 @@ def _explained(request: Request, error: RequestValidationError) -> InputError:
         return InputError("body", "send JSON, with the header Content-Type: application/json")
     given = {"body": error.body, "query": dict(request.query_params), "path": request.path_params}
     body = getattr(request.scope["route"], "body_field", None)
-    known = field_names(body.field_info.annotation) if body else frozenset()
     faults = []
     for place, data in given.items():
         there = ({**item, "loc": item["loc"][1:]} for item in error.errors() if item["loc"][0] == place)
-        faults += faults_of(there, data, known)
+        faults += faults_of(there, data, body.field_info.annotation if body and place == "body" else Any)
     return InvalidInput(faults)

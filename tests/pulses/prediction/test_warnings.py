@@ -59,4 +59,5 @@ def test_a_doubtful_shot_earns_its_warning(words):
     ],
 )
 def test_a_sound_shot_earns_none(sequence, changes):
-    assert predict(make_shot(sequence, changes, TEK_GRID)).warnings == ()
+    warnings = predict(make_shot(sequence, changes, TEK_GRID)).warnings
+    assert [warning[:17] for warning in warnings] == ["The cooperativity"] * (changes is STRONG)

@@ -10,8 +10,9 @@ from pulses import preset
 from pulses.prediction.snr import ideal_snr
 from pulses.solver.stepping.planning.projection import MARGIN, OVERSAMPLING, project
 from pulses.solver.system.couplings import coupling_nodes, nodes_for
-from pulses.solver.system.ensemble import Ensemble, line_density
-from pulses.spec.spins import LineShape
+from pulses.solver.system.ensemble import Ensemble
+from pulses.solver.system.line import line_density
+from pulses.spec.spins import LineShape, Spins
 
 TRANSFORMS = {
     "uniform": lambda x: np.sinc(x),
@@ -22,7 +23,9 @@ TRANSFORMS = {
 @pytest.mark.parametrize("shape", TRANSFORMS)
 @pytest.mark.parametrize("width_hz", [0.1, 3e4, 2e6])
 def test_projected_packets_dephase_like_the_continuous_line(shape, width_hz):
-    knots, density = line_density(LineShape(shape=shape, width_hz=width_hz, center_hz=1234.5))
+    knots, density = line_density(
+        Spins(count=1, coupling_hz=1, offsets=LineShape(shape=shape, width_hz=width_hz, center_hz=1234.5))
+    )
     times, spacing = np.linspace(0, 100e-6, 300), math.tau / (OVERSAMPLING * 100e-6)
     offsets = knots[0] + spacing * np.arange(-MARGIN, math.ceil(np.ptp(knots) / spacing) + MARGIN + 1)
     found = np.exp(1j * np.outer(times, offsets)) @ project(knots, density, offsets[0], spacing, len(offsets))

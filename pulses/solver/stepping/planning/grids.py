@@ -101,7 +101,7 @@ def plan_offsets(rig: Rig, band: Band, task: Task, duration_s: float, longest_st
     direct = Plan([top], [], duration_s, top.columns * steps, subject)
     # A slice is long enough to end near a node, and for its grid to resolve the peak of the Purcell rate.
     decay = rig.resonator.decay
-    purcell = float(model.purcell_rate(decay, coupling_range(rig.spins)[1], -decay.imag))
+    purcell = float(model.purcell_rate(decay, coupling_range(rig.spins)[1], -decay.imag, rig.thermal_photons))
     lost = task.relaxation * min(1.0, purcell * duration_s)
     slice_s = max(_SLICE_STEPS * longest_step_s, math.log(max(1.0, lost / _PURCELL_ERROR)) / rig.resonator.kappa)
     ratios = _ratios(recurrence / (transfer.OVERSAMPLING * slice_s))

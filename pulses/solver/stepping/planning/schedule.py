@@ -44,7 +44,7 @@ _RING_DOWN = np.array([0.5, 1, 2, 3, 4, 6, 9, 13, 18, 24, 32])
 def quiet_step(rig: Rig, band: Band, duration_s: float) -> float:
     """The longest step in s, which serves wherever the drive's field is weak."""
     decay = rig.resonator.decay
-    purcell = float(model.purcell_rate(decay, coupling_range(rig.spins)[1], -decay.imag))
+    purcell = float(model.purcell_rate(decay, coupling_range(rig.spins)[1], -decay.imag, rig.thermal_photons))
     dephasing = min(model.rate_of(rig.spins.t2_s), _MOST_LIFETIMES / duration_s)
     rate = max(
         max(-band.low, band.high, abs(decay.imag)) / _FASTEST_PRECESSION,
