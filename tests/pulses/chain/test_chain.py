@@ -11,7 +11,7 @@ from pulses import EchoGoal, InputError, compile_shot, design_pulses, predict, p
 from pulses.arrays import runs
 from pulses.chain import duty_cycle
 from pulses.chain.played import played_drive
-from tests.cases import HAHN, TEK_GRID, TRAIN, make_shot
+from tests.cases import HAHN, SATURATED, TEK_GRID, TRAIN, make_shot
 
 RATE = 2.5e8
 LEVELS, OFFSETS = np.linspace(0.01, 0.7, 30), np.linspace(-3e6, 3e6, 25)
@@ -119,7 +119,7 @@ def test_between_pulses_the_awg_rests_on_the_mixers_null():
 
 
 def test_a_train_at_an_if_keeps_its_phase_and_still_loops_where_it_can():
-    train = {**TRAIN, "echoes": 24, "tau_s": 18.46e-6}
+    train = {**TRAIN, **SATURATED, "echoes": 24, "tau_s": 18.46e-6}
     whole, odd, clean = (shot_through(train, if_hz=if_hz) for if_hz in (50e6, 37.31234e6, 0))
     assert whole.program.stored_samples == clean.program.stored_samples < odd.program.stored_samples
     assert [predict(shot).snr for shot in (whole, odd)] == pytest.approx([predict(clean).snr] * 2, rel=1e-3)

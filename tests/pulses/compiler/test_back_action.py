@@ -10,7 +10,7 @@ from pulses import AwgGrid, compile_shot, dynamics
 from pulses.chain import played_drive
 from pulses.solver import empty_field
 from pulses.spec import Sequence
-from tests.cases import HAHN, make_shot
+from tests.cases import HAHN, SATURATED, make_shot
 from tests.effort import long
 from tests.rigs import REQUESTS, RIG_NAMES, rig_named
 
@@ -42,7 +42,7 @@ def test_each_shot_of_a_cycle_is_compensated_for_what_the_one_before_left():
 
 def test_a_train_is_compensated_with_its_own_t2():
     spins = STRONG["spins"] | {"t2_s": 5e-6, "t2_train_s": 2e-4}
-    assert uncancelled(make_shot({**FAST, "kind": "cpmg", "echoes": 2}, {"spins": spins})) < 5e-4
+    assert uncancelled(make_shot({**FAST, **SATURATED, "kind": "cpmg", "echoes": 2}, {"spins": spins})) < 5e-4
 
 
 @pytest.mark.parametrize("name", [long(name) for name in RIG_NAMES])

@@ -1,15 +1,17 @@
 """Phase cycles, and the recovery and nutation sequences."""
 
 import math
-from importlib import import_module
 
 import numpy as np
 import pytest
 
 from pulses import ComparisonOptions, InputError, compare, predict, simulate
-from tests.cases import BUMP, HAHN, TEK_GRID, TRAIN, make_shot
+from tests import cases
+from tests.cases import BUMP, SATURATED, TEK_GRID, make_shot
 from tests.effort import long
 
+# In the steady state a cycle also changes what each shot leaves to the next, which would blur these identities.
+HAHN, TRAIN = cases.HAHN | SATURATED, cases.TRAIN | SATURATED
 SQUARE = {"shape": "square", "duration_s": 1e-6}
 RINGING = {**HAHN, "tau_s": 16e-6, "excite": BUMP, "refocus": SQUARE}
 OFFSET = {"receiver": {"offset_i": 4e3, "offset_q": -7e3, "phase_deg": 30}}
@@ -123,7 +125,7 @@ def test_cutting_a_long_wait_changes_nothing(monkeypatch, method):
         {**HAHN, "kind": "recovery", "method": method, "wait_s": 15e-3}, {"spins": {"t2_s": None}}, TEK_GRID
     )
     cut = predict(shot)
-    monkeypatch.setattr(import_module("pulses.solver.solve"), "long_wait", lambda *_: None)
+    monkeypatch.setattr("pulses.solver.stepping.run.long_wait", lambda *_: None)
     whole = predict(shot)
     assert cut.solver.steps < whole.solver.steps / 2
     assert shot.program.stored_samples < 30_000
