@@ -49,7 +49,9 @@ def cases(client, folder):
             sys.exit("A sweep was answered before it could be abandoned.")
 
     yield "tau_s 0.4", [predicting(LONG_DELAY)]
-    yield "tau_s 0.4, four at once", [predicting(LONG_DELAY)] * 4
+    within_the_solvers_limits = predicting(LONG_DELAY | {"tau_s": 0.3})
+    yield "tau_s 0.3", [within_the_solvers_limits]
+    yield "tau_s 0.3, four at once", [within_the_solvers_limits] * 4
     yield "1000 different pulses", [predicting(MANY_PULSES)]
     key = experiment(client, LONG_WAIT)["id"]
     yield "/waveform with a wait of 30 s", [partial(client.get, f"/v1/experiments/{key}/waveform")]

@@ -41,8 +41,8 @@ _SAMPLE_BYTES = 1 << 16
 _NEW_GROUP_ON_WINDOWS = getattr(subprocess, "CREATE_NEW_PROCESS_GROUP", 0)
 # Peak memory, as measured and rounded up. A process that outgrows its estimate is noticed, and must reserve the rest.
 _PROCESS_BYTES = 100_000_000
-_COPIES_OF_JSON, _COPIES_OF_BINARY, _COPIES_OF_TEXT = 2, 3, 3
-_BYTES_PER_LINE = 140
+_COPIES_OF_JSON, _COPIES_OF_BINARY, _COPIES_OF_TEXT = 2, 3, 2
+_BYTES_PER_LINE = 65
 # The arrays that are handed over, then a complex array of them and the checks on it.
 _COPIES_OF_ARRAYS = 3
 
