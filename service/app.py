@@ -1,5 +1,6 @@
 """The FastAPI application."""
 
+import gc
 from collections.abc import AsyncIterator, Iterable
 from contextlib import asynccontextmanager
 from pathlib import Path
@@ -73,8 +74,12 @@ def create_app(
     async def lifespan(_: FastAPI) -> AsyncIterator[None]:
         try:
             await run_in_threadpool(warm_up)
+            # A full collection of garbage halts every thread, and so a stop. Going through the objects of the
+            # libraries, which live for ever anyway, would make it last 0.1 s or more.
+            gc.freeze()
             yield
         finally:
+            gc.unfreeze()
             await run_in_threadpool(bench.close)
 
     app = FastAPI(

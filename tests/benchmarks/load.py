@@ -1,8 +1,9 @@
-"""Sixteen clients on loopback for 45 seconds: python -m tests.benchmarks.load [SECONDS]
+"""Sixteen clients on loopback: python -m tests.benchmarks.load [SECONDS]
 
-They predict, download and upload while a design runs and datasets of the largest size arrive, and another client times
-`stop`. Each client's waveforms have a level of their own, so a mix-up shows. It ends with an error after any 5xx or
-mix-up, if no dataset was stored, or if the 99th percentile of `stop` is over 200 ms.
+They predict, download and upload while a design runs and datasets of the largest size arrive, as CSV and as JSON. A
+client in another process times `stop`. The run lasts until one dataset of each kind has been stored and deleted, and at
+least for SECONDS. Each client's waveforms have a level of their own, so a mix-up shows. It ends with an error after any
+5xx or mix-up, or if the 99th percentile of `stop` is over 200 ms.
 """
 
 import io
@@ -11,7 +12,9 @@ import tempfile
 import threading
 import time
 from collections import Counter
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
+from itertools import count, cycle
+from multiprocessing import get_context
 from pathlib import Path
 
 import httpx
@@ -28,80 +31,97 @@ CLIENTS = 16
 STOP_WITHIN_MS = 200
 
 
-def run_load(seconds):
-    statuses, mixed, latencies, memory, datasets, lock = Counter(), [], [], [], [], threading.Lock()
-    with tempfile.TemporaryDirectory() as folder, launched(Path(folder)) as (process, address):
-        largest = MAX_DATASET_BYTES - 1000  # the form around the file counts too
-        files = write_csv(Path(folder, "a.csv"), largest), write_json(Path(folder, "a.json"), largest - 2_000_000)
-        deadline = time.monotonic() + seconds
+def time_stops(address, pid, end_mark):
+    """For each stop until the file `end_mark` exists: its time, the service's CPU time meanwhile, and its memory."""
+    service, rows = psutil.Process(pid), []
+    with httpx.Client(base_url=address, trust_env=False, timeout=120) as client:
+        while not end_mark.exists():
+            used_s, began = sum(service.cpu_times()[:2]), time.perf_counter()
+            client.post("/v1/awg/stop").raise_for_status()
+            rows.append((time.perf_counter() - began, sum(service.cpu_times()[:2]) - used_s, service.memory_info().rss))
+            time.sleep(0.1)
+    return np.array(rows).T
 
-        def until_the_end(step, pause_s=0.0):
-            def call(method, path, **options):
-                response = client.request(method, path, **options)
-                with lock:
-                    statuses[response.status_code] += 1
-                return response
 
-            with httpx.Client(base_url=address, trust_env=False, timeout=120) as client:
-                count = 0
-                while time.monotonic() < deadline:
-                    step(call, count := count + 1)
-                    time.sleep(pause_s)
+class Load:
+    """The clients. Each method is one of them, and runs until `ended` is set."""
 
-        def work(number):
-            def step(call, count):
-                code = 1000 + 400 * number + count % 400
-                excite = {"shape": "drive", "duration_s": 1e-6, "i_volts": [code * 0.5 / 8191]}
-                sequence = {**({**TRAIN, "echoes": 8} if count % 8 == 0 else HAHN), "excite": excite}
-                made = call("POST", "/v1/experiments", json={"sequence": sequence})
-                if made.status_code != 201:
+    def __init__(self, client):
+        self.client, self.ended, self.statuses, self.mixed = client, threading.Event(), [], []
+
+    def call(self, method, path, **options):
+        response = self.client.request(method, path, **options)
+        self.statuses.append(response.status_code)
+        return response
+
+    def experiment(self, number):
+        for turn in count(1):
+            if self.ended.is_set():
+                return
+            code = 1000 + 400 * number + turn % 400
+            excite = {"shape": "drive", "duration_s": 1e-6, "i_volts": [code * 0.5 / 8191]}
+            sequence = {**({**TRAIN, "echoes": 8} if turn % 8 == 0 else HAHN), "excite": excite}
+            made = self.call("POST", "/v1/experiments", json={"sequence": sequence})
+            if made.status_code != 201:
+                continue
+            path = f"/v1/experiments/{made.json()['id']}"
+            played = np.load(io.BytesIO(self.call("GET", f"{path}/waveform?format=npz").content))["i_volts"][1]
+            upload = self.call("POST", f"{path}/upload") if turn % 3 == 0 else None
+            wrong = upload is not None and upload.is_success and upload.json()["experiment_id"] != made.json()["id"]
+            if wrong or round(played / 0.5 * 8191) != code:
+                self.mixed.append(path)
+
+    def design(self):
+        for seed in count():
+            job = self.call("POST", "/v1/designs", json={"goal": "echo", "seed": seed}).raise_for_status().json()
+            while job["state"] in ("queued", "running"):
+                if self.ended.wait(0.5):
                     return
-                path = f"/v1/experiments/{made.json()['id']}"
-                played = np.load(io.BytesIO(call("GET", f"{path}/waveform?format=npz").content))["i_volts"][1]
-                upload = call("POST", f"{path}/upload") if count % 3 == 0 else None
-                wrong = upload is not None and upload.is_success and upload.json()["experiment_id"] != made.json()["id"]
-                if wrong or round(played / 0.5 * 8191) != code:
-                    mixed.append(path)
+                job = self.call("GET", f"/v1/jobs/{job['id']}").json()
 
-            return step
-
-        jobs = []
-
-        def design(call, count):
-            if not jobs or call("GET", f"/v1/jobs/{jobs[-1]}").json()["state"] not in ("queued", "running"):
-                started = call("POST", "/v1/designs", json={"goal": "echo", "seed": count})
-                jobs.extend([started.json()["id"]] if started.is_success else [])
-
-        def measure(call, _):
-            file, began = files[len(datasets) % 2], time.perf_counter()
-            if (stored := send(call, file)).is_success:
-                datasets.append(
-                    f"{file.stat().st_size / 1e6:.0f} MB of {file.suffix} in {time.perf_counter() - began:.0f} s"
-                )
-                call("DELETE", f"/v1/datasets/{stored.json()['id']}")
-
-        def stop(call, _):
+    def measure(self, files, seconds):
+        deadline = time.monotonic() + seconds
+        for done, file in enumerate(cycle(files)):
+            if done >= len(files) and time.monotonic() > deadline:
+                return
             began = time.perf_counter()
-            call("POST", "/v1/awg/stop").raise_for_status()
-            latencies.append(time.perf_counter() - began)
-            memory.append(psutil.Process(process.pid).memory_info().rss / 1e6)
+            while (stored := send(self.call, file)).status_code == 429:
+                pass
+            self.call("DELETE", f"/v1/datasets/{stored.raise_for_status().json()['id']}").raise_for_status()
+            print(f"{file.name}, {file.stat().st_size / 1e6:.0f} MB: {time.perf_counter() - began:.0f} s", flush=True)
 
-        with ThreadPoolExecutor(CLIENTS + 3) as pool:
-            tasks = [pool.submit(until_the_end, work(number)) for number in range(CLIENTS)]
-            tasks += [pool.submit(until_the_end, design, 0.5), pool.submit(until_the_end, stop, 0.1)]
-            tasks.append(pool.submit(until_the_end, measure))
-            for task in tasks:
-                task.result()
-    return statuses, mixed, np.array(latencies), memory, datasets
+
+def run_load(folder, seconds):
+    """Gives the `Load` once it has ended, and what `time_stops` gave."""
+    largest, end_mark = MAX_DATASET_BYTES - 1000, folder / "ended"  # the form around a file counts too
+    files = write_csv(folder / "record.csv", largest), write_json(folder / "record.json", largest)
+    with (
+        launched(folder) as (process, address),
+        httpx.Client(base_url=address, trust_env=False, timeout=300) as client,
+        ProcessPoolExecutor(1, get_context("spawn")) as apart,
+        ThreadPoolExecutor(CLIENTS + 1) as pool,
+    ):
+        apart.submit(print_machine).result()  # by now it has started
+        load, stops = Load(client), apart.submit(time_stops, address, process.pid, end_mark)
+        clients = [pool.submit(load.design), *(pool.submit(load.experiment, number) for number in range(CLIENTS))]
+        try:
+            load.measure(files, seconds)
+        finally:
+            load.ended.set()
+            end_mark.touch()
+        for one in clients:
+            one.result()
+        return load, stops.result()
 
 
 if __name__ == "__main__":
-    print_machine()
-    statuses, mixed, latencies, memory, datasets = run_load(float(sys.argv[1]) if sys.argv[1:] else 45)
-    print(f"Answers: {dict(sorted(statuses.items()))}; mixed-up waveforms: {len(mixed)}")
-    median, most, worst = np.percentile(latencies, [50, 99, 100]) * 1e3
-    print(f"{len(latencies)} stops: median {median:.0f} ms, 99 % within {most:.0f} ms, longest {worst:.0f} ms")
-    print("Memory by quarter of the run:", ", ".join(f"{np.median(part):.0f} MB" for part in np.array_split(memory, 4)))
-    print("Datasets stored and deleted:", ", ".join(datasets))
-    if mixed or max(statuses) >= 500 or not datasets or most > STOP_WITHIN_MS:
+    with tempfile.TemporaryDirectory() as name:
+        load, (times_s, used_s, memory_bytes) = run_load(Path(name), float(sys.argv[1]) if sys.argv[1:] else 0)
+    print(f"Answers: {dict(sorted(Counter(load.statuses).items()))}; mixed-up waveforms: {len(load.mixed)}")
+    for title, values in ((f"{len(times_s)} stops", times_s), ("The service's CPU time during a stop", used_s)):
+        median, most, worst = np.percentile(values, [50, 99, 100]) * 1e3
+        print(f"{title}: median {median:.0f} ms, 99 % within {most:.0f} ms, longest {worst:.0f} ms")
+    quarters = ", ".join(f"{np.median(part) / 1e6:.0f} MB" for part in np.array_split(memory_bytes, 4))
+    print(f"Memory by quarter of the run: {quarters}; at most {memory_bytes.max() / 1e6:.0f} MB")
+    if load.mixed or max(load.statuses) >= 500 or np.percentile(times_s, 99) * 1e3 > STOP_WITHIN_MS:
         sys.exit("The service failed under load.")

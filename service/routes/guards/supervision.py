@@ -1,16 +1,19 @@
 """Every request runs within the memory budget, and ends when nobody waits for it."""
 
+import asyncio
 import threading
 
 import anyio
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 from service.operations.budget import Budget
-from service.refusals import Abandoned, Conflict
+from service.refusals import Abandoned, Conflict, problem
+from service.routes.common.error_answers import answer
 from service.routes.guards.admission import becomes_a_job
 
 _PATIENCE_S = 1.0  # long enough for a short request to finish and give its memory back
 _UNSUPERVISED = ("/health", "/v1/awg")  # they compute nothing, and must depend on as little as possible
+_ENDING = "the service is shutting down"
 
 
 class Supervision:
@@ -22,11 +25,20 @@ class Supervision:
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
         if scope["type"] != "http" or scope["path"].startswith(_UNSUPERVISED):
             return await self._app(scope, receive, send)
-        client, failure = _Client(scope, receive), None
+        client = _Client(scope, receive, send)
+        try:
+            await self._supervised(scope, client)
+        except asyncio.CancelledError:  # the server is ending and waits no longer; it would log this as a crash
+            client.gone = True
+            if not client.answered:
+                await answer(problem(409, _ENDING))(scope, receive, send)
+
+    async def _supervised(self, scope: Scope, client: "_Client") -> None:
+        failure = None
 
         def check() -> None:
             if self._closing.is_set():
-                raise Conflict("the service is shutting down")
+                raise Conflict(_ENDING)
             if client.gone:
                 raise Abandoned("the client has gone, so the work was abandoned")
 
@@ -34,7 +46,7 @@ class Supervision:
             group.start_soon(client.watch)
             try:
                 with self._budget.task(check, None if becomes_a_job(scope) else _PATIENCE_S):
-                    await self._app(scope, client.receive, send)
+                    await self._app(scope, client.receive, client.send)
             except Exception as error:  # the task group would wrap it, and hide its type from the error handler
                 failure = error
             group.cancel_scope.cancel()
@@ -45,10 +57,10 @@ class Supervision:
 class _Client:
     """Hands a request's body to the route, and from its end on listens for the connection to close."""
 
-    def __init__(self, scope: Scope, receive: Receive) -> None:
-        self._receive, self._body_read, self._closed = receive, anyio.Event(), anyio.Event()
+    def __init__(self, scope: Scope, receive: Receive, send: Send) -> None:
+        self._receive, self._send, self._body_read, self._closed = receive, send, anyio.Event(), anyio.Event()
         self._owes_empty_body = scope["method"] == "GET"
-        self.gone = False
+        self.gone = self.answered = False
         if self._owes_empty_body:  # such a route never asks for the body
             self._body_read.set()
 
@@ -64,6 +76,10 @@ class _Client:
         if not self.gone:
             await self._closed.wait()
         return {"type": "http.disconnect"}
+
+    async def send(self, message: Message) -> None:
+        self.answered = True
+        await self._send(message)
 
     async def watch(self) -> None:
         await self._body_read.wait()

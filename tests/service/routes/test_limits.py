@@ -1,12 +1,18 @@
 """Work is bounded, and ends when nobody waits for it."""
 
+import gc
 import json
+import os
+import signal
 import socket
+import sys
 import threading
 import time
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager
 
+import httpx
+import psutil
 import pytest
 
 import service.operations.experiments
@@ -15,8 +21,9 @@ from pulses.memory import reserved
 from pulses.studies import SweepPlan
 from service.operations.jobs import MAX_JOBS
 from service.routes.guards.admission import MAX_RUNNING
+from tests.benchmarks.large_files import send, write_csv
 from tests.cases import BUMP, HAHN
-from tests.service.support import experiment, job_when, post, running, until
+from tests.service.support import experiment, job_when, launched, post, running, until
 
 ASYNC = {"headers": {"Prefer": "respond-async"}}
 SWEEP = {"sequence": HAHN, "axes": [{"fields": "sequence.repetition_rate_hz", "values": [1, 10]}]}
@@ -153,3 +160,27 @@ def test_the_waveform_of_a_long_wait_is_refused_for_the_export_with_loops(shared
         assert response.status_code == 422
         assert "/export" in json.loads(response.read())["detail"]
     assert len(shared.get(f"{path}/export").raise_for_status().content) < 20e6
+
+
+def test_a_collection_of_garbage_passes_over_the_libraries_while_the_service_runs(client):
+    assert not any(found is vars(json) for found in gc.get_objects())
+
+
+@pytest.mark.long
+@pytest.mark.skipif(sys.platform == "win32", reason="it signals a process group")
+def test_the_command_sets_the_budget_and_ctrl_c_during_a_large_upload_ends_it_quietly(tmp_path):
+    table = write_csv(tmp_path / "a.csv", 30_000_000)
+    with (
+        launched(tmp_path, "--memory-gb", "0.3", start_new_session=True) as (process, address),
+        httpx.Client(base_url=address, trust_env=False, timeout=120) as client,
+        ThreadPoolExecutor(1) as pool,
+    ):
+        assert post(client, "/v1/datasets", None, 422, files={"files": ("a.csv", b"1,2\n" * 4_000_000)})["limit"] == 3e8
+        answer, server = pool.submit(send, client.request, table), psutil.Process(process.pid)
+        until(lambda: any(child.memory_info().rss > 60e6 for child in server.children()))
+        children = server.children()
+        os.killpg(process.pid, signal.SIGINT)  # as a terminal sends it
+        process.wait(60)
+        assert answer.exception() or answer.result().status_code in (201, 409)
+    assert not psutil.wait_procs(children, 20)[1]
+    assert "Traceback" not in (tmp_path / "log.txt").read_text()
