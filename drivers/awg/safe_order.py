@@ -14,24 +14,21 @@ class SafeAwg(Steps[Talk, Program]):
 
     def upload(self, playlist: Playlist, *, cancelled: Callable[[], bool] = lambda: False) -> UploadReport:
         """Check, switch off, transfer unless the instrument holds the playlist already, and read all of it back."""
-        if not (refusal := self._refusal_by_profile(playlist)):
-            with self._off_after_failure() as talk:
-                if not (refusal := self._refusal_by_instrument(talk, playlist)):
-                    self._doubt_upload()
-                    self._forget_errors(talk)
-                    self._switch_off(talk)
-                    return self._load(self._cancellable(talk, cancelled, "upload"), playlist)
-        raise PlaylistRefused(f"{self._device}: {refusal}")
-
-    def _load(self, talk: Talk, playlist: Playlist) -> UploadReport:
-        program = self._program_if_held(talk, playlist)
-        if transferred := program is None:
-            self._clear(talk)
-            program = self._transfer(talk, playlist)
-            if difference := self._difference(talk, program):
-                raise AwgFault(f"{self._device}: {difference}")
-        self._confirm_still_off(talk)
-        self._verified = program
+        self._refuse_for(self._refusal_by_profile(playlist))
+        with self._off_after_failure() as talk:
+            self._refuse_for(self._refusal_by_instrument(talk, playlist))
+            self._doubt_upload()
+            self._forget_errors(talk)
+            self._switch_off(talk)
+            talk = self._cancellable(talk, cancelled, "upload")  # not sooner: a cancelled upload leaves all off
+            program = self._program_if_held(talk, playlist)
+            if transferred := program is None:
+                self._clear(talk)
+                program = self._transfer(talk, playlist)
+                if difference := self._difference(talk, program):
+                    raise AwgFault(f"{self._device}: {difference}")
+            self._confirm_still_off(talk)
+            self._verified = program
         return UploadReport(transferred, self._cautions(playlist))
 
     def start(self, *, cancelled: Callable[[], bool] = lambda: False) -> None:
@@ -69,6 +66,8 @@ class SafeAwg(Steps[Talk, Program]):
         with self._call():
             try:
                 yield self._connect()
+            except PlaylistRefused:  # nothing has been changed, so whatever plays goes on
+                raise
             except BaseException as error:
                 self._doubt_upload()
                 self._stop_after(error)

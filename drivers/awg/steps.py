@@ -5,7 +5,7 @@ from collections.abc import Callable
 from contextlib import AbstractContextManager, suppress
 from typing import Generic, TypeVar
 
-from drivers.contract import Awg, AwgError, AwgUnreachable, NotLoaded, Playlist
+from drivers.contract import Awg, AwgError, AwgUnreachable, NotLoaded, Playlist, PlaylistRefused
 
 Talk = TypeVar("Talk")
 """A connection to the instrument, of whatever kind the driver uses."""
@@ -23,7 +23,7 @@ class Steps(Awg, Generic[Talk, Program]):
 
     @abstractmethod
     def _call(self) -> AbstractContextManager[None]:
-        """Mark one use of the instrument, which ``interrupt`` can break off. A failure drops the connection."""
+        """Mark one use of the instrument, which ``interrupt`` can break off. Any error but a refusal drops the link."""
 
     @abstractmethod
     def _connect(self, *, off_first: bool = False) -> Talk:
@@ -105,6 +105,10 @@ class Steps(Awg, Generic[Talk, Program]):
     def verified(self) -> bool:
         """Whether an upload has been verified and nothing has put it in doubt."""
         return self._verified is not None
+
+    def _refuse_for(self, reason: str | None) -> None:
+        if reason:
+            raise PlaylistRefused(f"{self._device}: {reason}")
 
     def _doubt_upload(self) -> None:
         self._verified = None

@@ -25,12 +25,7 @@ PROFILE = AwgProfile(
     max_segments=8000,
     min_range_volts=0.01,
     max_range_volts=2.25,
-    range_step_volts=0.0005,
     max_direct_range_volts=0.3,
-    min_timer_s=1e-6,
-    max_timer_s=10.0,
-    rate_tolerance=1e-7,
-    timer_tolerance=5e-3,
 )
 
 _ZERO_CODE = 8191  # offset binary: a word of zeros is negative full scale

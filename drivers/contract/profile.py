@@ -41,13 +41,13 @@ class AwgProfile(BaseModel):
 
     min_range_volts: float = Field(gt=0, description="Smallest full scale")
     max_range_volts: float = Field(gt=0, description="Largest full scale")
-    range_step_volts: float = Field(ge=1e-9, description="Full scale is a multiple of this")
+    range_step_volts: float = Field(default=0.0005, ge=1e-9, description="Full scale is a multiple of this")
     max_direct_range_volts: float = Field(gt=0, description="Largest full scale in direct-output mode")
 
-    min_timer_s: float = Field(gt=0, description="Shortest period of the internal trigger")
-    max_timer_s: float = Field(gt=0, description="Longest period of the internal trigger")
-    rate_tolerance: float = Field(ge=0, lt=1, description="Relative rounding allowed in the sample rate")
-    timer_tolerance: float = Field(ge=0, lt=1, description="Relative rounding allowed in the trigger period")
+    min_timer_s: float = Field(default=1e-6, gt=0, description="Shortest period of the internal trigger")
+    max_timer_s: float = Field(default=10.0, gt=0, description="Longest period of the internal trigger")
+    rate_tolerance: float = Field(default=1e-7, ge=0, lt=1, description="Relative rounding allowed in the sample rate")
+    timer_tolerance: float = Field(default=5e-3, ge=0, lt=1, description="The same for the trigger period")
 
     min_marker_high_volts: float = Field(default=-0.9, description="Lowest high level of a marker")
     max_marker_high_volts: float = Field(default=2.7, description="Highest high level of a marker")

@@ -150,9 +150,7 @@ class KeysightM8190aEmulator(ScpiEmulator):
         table.add("TRIGger[:SEQuence][:STARt]:BEGin<n>[:IMMediate]", lambda n: None)  # the shot ends at once
         table.add(f"{_SOURCE}CARRier<n>:FREQuency?", lambda n: "0,0")  # the up-converter is not emulated
         rate = partial(rounded, low=profile.min_rate_hz, high=max(self._top_rates_hz.values()), digits=10)
-        table.add_setting(
-            f"{_SOURCE}FREQuency:RASTer", lambda: self._state, "rate_hz", rate, lambda _: self._too_fast()
-        )
+        table.add_setting(f"{_SOURCE}FREQuency:RASTer", lambda: self._state, "rate_hz", rate, self._too_fast)
         table.add_settings(
             lambda: self._state,
             (f"{_SOURCE}FREQuency:RASTer:EXTernal", "external_rate_hz", rate),
@@ -202,7 +200,7 @@ class KeysightM8190aEmulator(ScpiEmulator):
         memory, stopped = self._memory, self._stopped_memory
 
         def set_width(n: int, width: Param) -> None:
-            table.coupled.defer(self._too_fast, stopped(n), "width", "segments")
+            table.coupled.defer(partial(self._too_fast, self._state), stopped(n), "width", "segments")
             stopped(n).set_width(width)
 
         table.add("TRACe<n>:DWIDth", set_width)
@@ -228,9 +226,9 @@ class KeysightM8190aEmulator(ScpiEmulator):
         table.add("SEQuence<n>:DEFine:NEW?", self._reserve_sequence)
         table.add("SEQuence<n>:CATalog?", self._reserved_sequences)
 
-    def _too_fast(self) -> str | None:
-        top = min(self._top_rates_hz[channel.memory.width] for channel in self._state.channels)
-        return f"the DAC mode allows at most {top:g} Hz" if self._state.rate_in_use_hz > top else None
+    def _too_fast(self, state: _Settings) -> str | None:
+        top = min(self._top_rates_hz[channel.memory.width] for channel in state.channels)
+        return f"the DAC mode allows at most {top:g} Hz" if state.rate_in_use_hz > top else None
 
     def _channel(self, n: int) -> _Channel:
         return numbered(self._state.channels, n, "channel")

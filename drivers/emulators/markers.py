@@ -23,7 +23,7 @@ def add_marker_levels(table: CommandTable, node: str, marker: Callable[..., Mark
     least, most = profile.min_marker_swing_volts, profile.max_marker_swing_volts
 
     def conflict(levels: Marker) -> str | None:
-        swing = round(levels.high - levels.low, 9)
+        swing = round(levels.high - levels.low, 9)  # so that 0.7 - 0.2 counts as 0.5
         return None if least <= swing <= most else f"a marker swing of {swing:g} V is outside {least:g} to {most:g} V"
 
     table.add_setting(f"{node}:HIGH", marker, "high", lambda p: number(p, *high), conflict)

@@ -20,7 +20,7 @@ from drivers.emulators.scpi.table import CommandTable
 LOG_LENGTH = 10_000
 
 _HOST = "127.0.0.1"
-_LOG_LINE = 200
+_LOG_LINE = 200  # characters of a command that the log keeps
 _RECEIVE_BYTES = 1 << 18
 
 

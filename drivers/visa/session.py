@@ -4,7 +4,7 @@ import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
-from drivers.contract import AwgUnreachable
+from drivers.contract import AwgUnreachable, PlaylistRefused
 from drivers.visa.link import DEFAULT_VISA, PYVISA_PY, Link
 
 PROMPT_S = 1.0
@@ -40,7 +40,7 @@ class Session:
 
     @contextmanager
     def call(self) -> Iterator[None]:
-        """Mark one use of the instrument, which ``interrupt`` can break off. Any failure in it costs the link."""
+        """Mark one use of the instrument, which ``interrupt`` can break off. Any error but a refusal costs the link."""
         if self.closed:
             raise AwgUnreachable(f"{self._device}: the driver has been closed")
         with self._guard:
@@ -48,8 +48,9 @@ class Session:
             self._calls, self._interrupted = self._calls + 1, False
         try:
             yield
-        except BaseException:
-            self._disconnect()
+        except BaseException as error:
+            if not isinstance(error, PlaylistRefused):
+                self._disconnect()
             raise
         finally:
             with self._guard:

@@ -14,6 +14,12 @@ def _pure_python_visa():
         yield
 
 
+@pytest.fixture
+def impatient(monkeypatch):
+    """A stop gives up on its old link sooner. At worst that costs a new connection, which is given its full time."""
+    monkeypatch.setattr("drivers.awg.scpi_awg.PROMPT_S", 0.05)
+
+
 @pytest.fixture(params=AWG_MODELS)
 def model(request):
     return request.param

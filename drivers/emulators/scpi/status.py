@@ -5,6 +5,8 @@ from enum import IntEnum
 
 QUEUE_DEPTH = 32
 
+_ERRORS_QUEUED, _POWER_ON = 4, 128  # bits of *STB? and of *ESR?
+
 
 class Code(IntEnum):
     """The SCPI standard's error numbers. A real instrument may choose others for the same faults."""
@@ -62,12 +64,12 @@ class Status:
 
     def status_byte(self) -> int:
         """Answer ``*STB?``. Only the bit for queued errors is emulated."""
-        return 4 if self._errors else 0
+        return _ERRORS_QUEUED if self._errors else 0
 
     def power_on(self) -> None:
         """Forget everything, and set the power-on bit."""
         self.clear()
-        self._events = 128
+        self._events = _POWER_ON
 
     def clear(self) -> None:
         """Carry out ``*CLS``."""

@@ -47,8 +47,9 @@ def test_interrupt_breaks_a_call_that_hangs(playing, emulator, call):
 
 
 @pytest.mark.parametrize("call", ["upload", "running", "stop"])
-def test_one_interrupt_breaks_a_call_that_hangs_while_connecting(playing, gateway, emulator, call):
+def test_one_interrupt_breaks_a_call_that_hangs_while_connecting(playing, gateway, emulator, call, monkeypatch):
     """An upload then tries to switch off, which hangs in the same way."""
+    monkeypatch.setattr("drivers.visa.session.PROMPT_S", 0.05)
     gateway.hangs_at.add("connect")
     gateway.close_links()
     until(lambda: playing._session.link is None)
@@ -62,12 +63,12 @@ def test_one_interrupt_breaks_a_call_that_hangs_while_connecting(playing, gatewa
 
 
 @pytest.mark.parametrize("death", ["close_links", "silence_links"])
-def test_stop_gets_past_an_idle_link_that_has_died(playing, gateway, emulator, death):
+def test_stop_gets_past_an_idle_link_that_has_died(playing, gateway, emulator, death, impatient):
     getattr(gateway, death)()
     assert_stops(playing, emulator)
 
 
-def test_stop_gets_past_a_link_that_hangs_in_the_middle_of_the_stop(playing, emulator):
+def test_stop_gets_past_a_link_that_hangs_in_the_middle_of_the_stop(playing, emulator, impatient):
     emulator.inject("stall", after_commands=1)  # after the first output has gone off, and before the second
     assert_stops(playing, emulator)
 

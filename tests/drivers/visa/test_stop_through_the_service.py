@@ -24,7 +24,7 @@ def lab(request, tmp_path_factory):
 
 
 @pytest.mark.parametrize("hang", HANGS)
-def test_stop_switches_off_and_ends_the_request_that_hangs(lab, hang):
+def test_stop_switches_off_and_ends_the_request_that_hangs(lab, hang, impatient):
     play(lab.client, lab.experiment)
     hanging = HANGS[hang](lab)
     assert lab.gateway.emulator.emitting
