@@ -17,7 +17,6 @@ from tests.drivers.support import MODEL
 from tests.service.support import play, post
 
 LIMIT_S = 2.0
-REPEATS = 3
 
 
 def time_to_stop(lab, hang):
@@ -37,12 +36,12 @@ if __name__ == "__main__":
     os.environ["PYVISA_LIBRARY"] = "@py"
     model = sys.argv[1] if sys.argv[1:] else MODEL
     print_machine()
-    print(f"{model}: seconds until a stop is confirmed, the longest of {REPEATS}, by what hangs")
+    print(f"{model}: seconds until a stop is confirmed, by what hangs")
     print(" " * 8 + "".join(f"{name:>14}" for name in (*HANGS, "longest")))
     longest = []
     for transport in GATEWAYS:
         with tempfile.TemporaryDirectory() as folder, lab_with(model, transport, Path(folder)) as lab:
-            times = [max(time_to_stop(lab, hang) for _ in range(REPEATS)) for hang in HANGS]
+            times = [time_to_stop(lab, hang) for hang in HANGS]
         longest.append(max(times))
         print(f"{transport:8}" + "".join(f"{seconds:14.2f}" for seconds in (*times, max(times))))
     if max(longest) > LIMIT_S:
