@@ -55,11 +55,11 @@ class HahnPursuit(PairPursuit):
         check_length(Hahn(tau_s=self._raced[0].tau_s), grid)
         self._least_share = None
         if goal.objective == "min_spins" and goal.min_snr:
-            self._least_share, self.usual_starts = goal.min_snr / ideal_snr(self.ensemble), 10
+            self._least_share, self.usual_starts = goal.min_snr / ideal_snr(self.saturated), 10
         self.usual_starts += 4 * (len(self._raced) - 1)
         if self.back_action > 1:  # the model cannot rank good pulses then, so the full solver picks among several
             self.rounds, self.finalists, self.polish = ((1, 200), (0.4, 600)), 8, 100
-        if goal.min_snr and goal.min_snr > (most := 2**0.5 * ideal_snr(self.ensemble)):
+        if goal.min_snr and goal.min_snr > (most := 2**0.5 * ideal_snr(self.brightest)):  # √2 for its quadrature
             message = f"even perfect rotations give an SNR of only {most / 2**0.5:.4g}; ask for less, or use a train"
             raise InputError("min_snr", message, value=goal.min_snr, limit=most / 2**0.5)
 
@@ -80,9 +80,12 @@ class HahnPursuit(PairPursuit):
         longest = min(max(16 / self.band.width, 4 * turn, 3 * spline), goal.tau_s or math.inf)
         if goal.tau_s and goal.window_s:
             longest = min(longest, 2 * goal.tau_s - goal.window_s)
+        if goal.tau_s:  # the amplifier may need the pulses shorter still
+            fitting = (one for one in np.linspace(longest, 0, 1000) if hardware.allows_pair(one, goal.tau_s))
+            longest = float(next(fitting, 0.0))
         longest = hardware.whole_samples(max(longest, 0.0) - 0.5 / hardware.grid.sample_rate_hz)
         if longest < (least := max(turn, spline)) * (1 - 1e-9):
-            message = f"tau_s and window_s leave under the {si(least, 's')} that a pulse needs; lengthen tau_s"
+            message = f"the window and the gate leave under the {si(least, 's')} that a pulse needs; lengthen tau_s"
             raise InputError("tau_s", message, value=goal.tau_s, limit=least)
         durations = longest / _SHORTER ** np.arange(max(1, math.log(longest / least / 1.1, _SHORTER)))
         timings = [self._timings.of(hardware.whole_samples(duration)) for duration in durations.tolist()]
@@ -102,8 +105,14 @@ class HahnPursuit(PairPursuit):
         if self._least_share:
             excite = self.hardware.spline(duration, band.fastest, effort, most=_SELECTIVE)
         packets = self.packets(setting.window_s / 2 + 1.5 * duration, effort, band)
-        objective = HahnObjective(packets, setting.window_s, self._timings.survival(setting), self._least_share)
-        return Problem([excite, refocus], objective)
+        objective = HahnObjective(
+            packets,
+            setting.window_s,
+            survival=self._timings.survival(setting),
+            least_share=self._least_share,
+            repeated=self.repeated(packets, setting.tau_s),
+        )
+        return Problem([excite, refocus], objective, len(packets.couplings))
 
     def random_starts(self, count: int, rng: np.random.Generator) -> list[Candidate[Any]]:
         """Noisy bumps of 90° and 180°, shared out among the pulse lengths."""

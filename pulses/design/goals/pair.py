@@ -2,6 +2,7 @@
 
 import math
 from abc import abstractmethod
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -17,10 +18,12 @@ from pulses.design.optimiser.channel import Channel
 from pulses.design.optimiser.hardware import ROUGH, Effort, Hardware
 from pulses.design.optimiser.packets import EchoBand, EchoPackets
 from pulses.design.optimiser.search import Candidate
+from pulses.design.optimiser.steady import Repeated
 from pulses.errors import InputError
 from pulses.program import AwgGrid
 from pulses.progress import Progress
-from pulses.solver import Ensemble, coupling_range
+from pulses.solver import Ensemble, coupling_nodes, coupling_range, polarization
+from pulses.spec import InitialState
 from pulses.spec.goals import EchoGoal
 from pulses.spec.pulse import AnyPulse, ShapedPulse
 from pulses.spec.rig import Rig
@@ -37,7 +40,9 @@ class PairPursuit(Pursuit):
 
     Attributes:
         conditions: The fields that every sequence takes over from the goal.
-        ensemble: The spins of the nominal rig.
+        saturated: The saturated spins of the nominal rig, which define `ideal_snr`.
+        ensemble: The spins that the timing is chosen for: those, or fully recovered ones in `equilibrium`.
+        brightest: The spins as they would emit after the best pulses that there could be.
         band: The offsets that the pulses are optimised for.
         back_action: How far the spins' own field would turn them in one ideal echo, in radians.
     """
@@ -50,10 +55,13 @@ class PairPursuit(Pursuit):
         self.conditions: dict[str, Any] = goal.model_dump(include={"repetition_rate_hz", "initial_state"})
         check_room(self.hardware, math.pi, spline=True)
         self._ensembles = [Ensemble.of(one, goal.repetition_rate_hz) for one in self.hardware.scenarios]
-        self.ensemble = ensemble = self._ensembles[0]
+        self.saturated = self._ensembles[0]
+        self.brightest = _brightest(self.saturated, goal.initial_state)
+        self.ensemble = ensemble = self.brightest if goal.initial_state == "equilibrium" else self.saturated
         if not ensemble.emitting.sum() > 1e-100:
             raise InputError("rig.spins.polarization", "these spins give no echo to design for; polarise them")
-        self.band = EchoBand.of(ensemble, self._reach())
+        usual, widest = (EchoBand.of(spins, self._reach()) for spins in (ensemble, self.brightest))
+        self.band = replace(usual, low=min(usual.low, widest.low), high=max(usual.high, widest.high))
         # ∫Σ n g p exp(iΔt) dt is 2π times the density of n g p, unless a narrow line outlasts the pulse.
         area = min(
             math.tau * (ensemble.emitting / ensemble.widths).max(), ensemble.emitting.sum() * goal.max_duration_s
@@ -82,7 +90,12 @@ class PairPursuit(Pursuit):
         finer = _FINER if effort.radians_per_step < ROUGH.radians_per_step else 1
         rows = math.ceil((2.5 + 8 * (high - low) / (high + low)) * finer)  # five for g ± 30 %
         recurrence_s = (recurrence_s + 8 / self.rig.resonator.kappa) * finer
-        return EchoPackets.of(self._ensembles, band or self.band, recurrence_s, rows)
+        packets = EchoPackets.of(self._ensembles, band or self.band, recurrence_s, rows)
+        return replace(packets, polarized=packets.thermal) if self.goal.initial_state == "equilibrium" else packets
+
+    def repeated(self, packets: EchoPackets, busy_s: float) -> Repeated | None:
+        """How a shot whose pulses span that time repeats, or None unless the goal is for the steady state."""
+        return Repeated.of(packets, self.rig, self.goal, busy_s) if self.goal.initial_state == "steady" else None
 
     def shortest(self, shape: Shape, angle_deg: float) -> float:
         """The shortest duration, in s, of an ordinary pulse within the limits."""
@@ -141,3 +154,18 @@ class PairPursuit(Pursuit):
         """The worst scenario's SNR, without any part that a phase cycle shows to be free induction."""
         echo_share = min(1.0, figures.cycled_snr / figures.snr) if figures.cycled_snr and figures.snr else 1.0
         return (figures.worst_snr or figures.snr or 0.0) * echo_share
+
+
+def _brightest(saturated: Ensemble, state: InitialState) -> Ensemble:
+    """The spins with `emitting` at the most that any pulses could draw from them in that state.
+
+    In equilibrium that is p_th. In the steady state it is p_th √((1 − R)/(1 + R)), at Ernst's angle, where R is the
+    share of a disturbance that outlasts a period. Saturated spins have p_th (1 − R).
+    """
+    rig, thermal = saturated.rig, saturated.rig.spins.polarization
+    if state == "saturated" or not thermal:
+        return saturated
+    couplings, shares = coupling_nodes(rig.spins, 12)
+    regained = polarization(rig, saturated.repetition_rate_hz, couplings, saturated.offsets) / thermal
+    most = np.sqrt(regained / (2 - regained)) if state == "steady" else np.ones_like(regained)
+    return replace(saturated, emitting=thermal * saturated.spins * ((shares * couplings) @ most))

@@ -92,7 +92,9 @@ class RotationPursuit(Pursuit):
         offsets, weights = _gaussian_points(self._offsets, nodes_for(self._range * duration / 2, tolerance) + 4)
         a, b = model.rotation_column(goal.angle_deg, goal.phase_deg)
         wanted = a * np.exp(-0.5j * offsets * duration * goal.centred), b
-        return Problem([channel], RotationObjective(wanted, couplings, offsets, np.outer(shares, weights)))
+        return Problem(
+            [channel], RotationObjective(wanted, couplings, offsets, np.outer(shares, weights)), len(couplings)
+        )
 
     def random_starts(self, count: int, rng: np.random.Generator) -> list[Candidate[Any]]:
         """Normally distributed variables. A Fourier start also gets a strong amplitude and any axis."""

@@ -44,7 +44,7 @@ class Timings:
         self, goal: EchoGoal, hardware: Hardware, *, decay_per_s: float, widest_s: float, packets: EchoPackets
     ) -> None:
         resonator = hardware.rig.resonator
-        self._goal, self._decay, self._widest_s = goal, decay_per_s, widest_s
+        self._goal, self._hardware, self._decay, self._widest_s = goal, hardware, decay_per_s, widest_s
         affordable = _PRICE_OF_QUIET / 2 / decay_per_s if decay_per_s else math.inf
         self._gap_s = max(min(_QUIET / resonator.kappa, affordable), hardware.gate_margin_s)
         self._windows = widest_s * np.geomspace(1, 0.02, 24)
@@ -73,7 +73,10 @@ class Timings:
         return best if self._decay else max(best, 3 * duration_s)
 
     def _tau_s(self, duration_s: float, window_s: float) -> float:
-        return max(duration_s, (duration_s + window_s) / 2 + self._gap_s)
+        tau_s = max(duration_s, (duration_s + window_s) / 2 + self._gap_s)
+        if self._hardware.allows_stretch(1.11 * tau_s + duration_s):  # rounding lengthens τ by less than that
+            return tau_s
+        return max(tau_s, duration_s + self._hardware.parting_s(duration_s))
 
 
 def _held(packets: EchoPackets, decay: complex, windows_s: Floats) -> Floats:

@@ -1,7 +1,7 @@
 """A pair for a CPMG train of a given length, with the timing that suits it."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache
 from itertools import product
 from typing import Any
@@ -22,8 +22,10 @@ from pulses.design.optimiser.packets import EchoPackets
 from pulses.design.optimiser.problem import Problem
 from pulses.design.optimiser.search import Candidate
 from pulses.errors import InputError, si
+from pulses.prediction import ideal_snr
 from pulses.program import AwgGrid
 from pulses.progress import Progress
+from pulses.solver import Ensemble
 from pulses.spec.goals import EchoGoal
 from pulses.spec.pulse import AnyPulse, ShapedPulse
 from pulses.spec.rig import Rig
@@ -31,6 +33,8 @@ from pulses.spec.sequence import Cpmg
 
 _WIDER, _LONGER = (1, 1.5, 0.7), (1.4, 1.15, 1.9)
 """The factors on the best bump train's window, and on the fastest refocusing pulse, that the starts try."""
+_AS_MANY = 0.9
+"""A timing is changed for the amplifier's sake only if it would otherwise keep less than this share of the echoes."""
 
 
 @dataclass(frozen=True)
@@ -58,7 +62,7 @@ class TrainPursuit(PairPursuit):
 
     def __init__(self, rig: Rig, goal: EchoGoal, grid: AwgGrid) -> None:
         super().__init__(rig, goal, grid)
-        self._t2 = (goal.relaxation and rig.spins.t2_s) or math.inf
+        self._t2 = (goal.relaxation and (rig.spins.t2_train_s or rig.spins.t2_s)) or math.inf
         self._train_s = goal.train_s or min(2 * self._t2, 0.5 / goal.repetition_rate_hz, 0.1)
         if goal.train_s is None and math.isinf(self._t2):
             raise InputError("train_s", "without T2 the train has no natural end; say how long it may last")
@@ -69,21 +73,58 @@ class TrainPursuit(PairPursuit):
         if self._train_s < (least := 8 * (self._least_s + self._dead_s)):
             message = f"{si(self._train_s, 's')} is too short for a train; allow {si(least, 's')}, or design one echo"
             raise InputError("train_s", message, value=self._train_s, limit=least)
+        if goal.initial_state == "steady" and goal.relaxation:
+            self._train_s = max(np.geomspace(self._train_s, least, 40).tolist(), key=self._steady_energy)
         self._packets, self._best_ordinary = cache(self.packets), cache(self._rank_ordinary)
 
+    def _steady_energy(self, train_s: float) -> float:
+        """The SNR² of a perfect train, on any scale. Its pulses keep S_z from recovering, so it can be too long."""
+        rest_s = 1 / self.goal.repetition_rate_hz - train_s
+        lasting_s = train_s if math.isinf(self._t2) else -self._t2 * math.expm1(-2 * train_s / self._t2)
+        return lasting_s * ideal_snr(Ensemble.of(self.rig, 1 / rest_s)) ** 2 if rest_s > 0 else 0.0
+
     def _echoes(self, timing: Timing) -> int:
-        """As many as the train's length, the amplifier's duty cycle and `max_echoes` allow."""
-        margin = self.hardware.gate_margin_s
-        gated = (self.hardware.gate_budget_s - timing.excite_s - margin) / (timing.refocus_s + margin)
-        lasting = (self._train_s - timing.excite_s - timing.gap_s) / timing.period_s
+        """As many as the train's length, the amplifier's limits and `max_echoes` allow."""
+        hardware, margin, train_s = self.hardware, self.hardware.gate_margin_s, self._train_s
+        gaps = {(timing.excite_s, timing.gap_s), (timing.refocus_s, timing.period_s - timing.refocus_s)}
+        if any(gap_s * (1 + 1e-9) < hardware.parting_s(pulse_s) for pulse_s, gap_s in gaps):
+            train_s = min(train_s, (self.rig.line.max_pulse_s or math.inf) - margin)  # it may count as one pulse
+        gated = (hardware.gate_budget_s - timing.excite_s - margin) / (timing.refocus_s + margin)
+        lasting = (train_s - timing.excite_s - timing.gap_s) / timing.period_s
         return max(1, int(min(gated, lasting, self.goal.max_echoes)))
 
+    def _weighted_echoes(self, timing: Timing) -> float:
+        """The number of echoes, each weighted by the share of its energy that T2 leaves."""
+        return float(np.exp(-2 * timing.period_s * np.arange(1, self._echoes(timing) + 1) / self._t2).sum())
+
+    def _gated(self, timing: Timing, short_excite_s: float) -> Timing:
+        """The timing, with longer gaps where `line.max_pulse_s` would otherwise cut the train short.
+
+        The first gap can be at most half of the later ones, or the spins would not refocus. Where that is too little,
+        the exciting pulse is shortened to `short_excite_s` and the window is widened.
+        """
+        if self.hardware.allows_stretch(self._train_s):
+            return timing
+        parting_s, free_s = self.hardware.parting_s, timing.period_s - timing.refocus_s
+        wide_s = max(free_s, parting_s(timing.refocus_s), 2 * parting_s(short_excite_s) + short_excite_s)
+        gap_s = max(timing.gap_s, min(parting_s(timing.excite_s), free_s / 2))
+        window_s, centred_s = wide_s - 2 * timing.dead_s, (wide_s - short_excite_s) / 2
+        widened = replace(timing, excite_s=short_excite_s, window_s=window_s, gap_s=centred_s)
+        choices = (timing, replace(timing, gap_s=gap_s), widened)
+        scores = [self._weighted_echoes(one) * self._playable(one) for one in choices]
+        return next(one for one, score in zip(choices, scores, strict=True) if score >= _AS_MANY * max(scores))
+
+    def _playable(self, timing: Timing) -> bool:
+        """Whether `line.max_pulse_s` allows at least the first two pulses."""
+        joined = self.hardware.allows_stretch(timing.excite_s + timing.gap_s + timing.refocus_s)
+        return joined or timing.gap_s * (1 + 1e-9) >= self.hardware.parting_s(timing.excite_s)
+
     def _problem(self, timing: Timing, channels: list[Channel], packets: EchoPackets) -> Problem:
-        family, step = channels[1].family, channels[1].step_s
-        middles = (np.arange(family.steps + channels[1].silent_steps) + 0.5) * step - timing.refocus_s - timing.dead_s
-        echoes = np.exp(-2 * timing.period_s * np.arange(1, self._echoes(timing) + 1) / self._t2).sum()
-        window = (middles > 0) & (middles < timing.window_s)
-        return Problem(channels, TrainObjective(packets, timing.gap_s, window, float(echoes)))
+        opens_s, step_s = timing.refocus_s + timing.dead_s, channels[1].step_s
+        window = slice(*(round(time_s / step_s) for time_s in (opens_s, opens_s + timing.window_s)))
+        repeated = self.repeated(packets, self._echoes(timing) * timing.period_s)
+        objective = TrainObjective(packets, timing.gap_s, window, self._weighted_echoes(timing), repeated)
+        return Problem(channels, objective, len(packets.couplings))
 
     def problem(self, setting: Timing, effort: Effort) -> Problem:
         """A spline that excites, and one that refocuses and is followed by the rest of the period."""
@@ -101,6 +142,8 @@ class TrainPursuit(PairPursuit):
             Timing(excite_s, hardware.whole_samples(usual_s * longer), bump.window_s * wider, self._dead_s, self._gap_s)
             for wider, longer in product(_WIDER, _LONGER)
         ]
+        short_s = hardware.whole_samples(max(bump.excite_s, hardware.shortest_spline_s))
+        timings = [self._gated(timing, short_s) for timing in timings]
         problems, starts = {timing: self.problem(timing, ROUGH) for timing in timings[:count]}, []
         for timing in (timings * count)[:count]:
             problem = problems[timing]
@@ -114,7 +157,7 @@ class TrainPursuit(PairPursuit):
         pair, fit = self.earlier_pair(earlier), self.hardware.whole_samples
         window_s = (isinstance(pair, Cpmg) and pair.window_s) or self._best_ordinary("bump")[0].window_s
         excite_s, refocus_s = fit(duration_of(pair.excite)), fit(duration_of(pair.refocus))
-        timing = Timing(excite_s, refocus_s, window_s, self._dead_s, self._gap_s)
+        timing = self._gated(Timing(excite_s, refocus_s, window_s, self._dead_s, self._gap_s), excite_s)
         problem = self.problem(timing, ROUGH)
         parts = zip(problem.channels, (pair.excite, pair.refocus), strict=True)
         x = [self.hardware.variables_for(c, pulse, c.family.duration_s - duration_of(pulse)) for c, pulse in parts]
@@ -159,7 +202,7 @@ class TrainPursuit(PairPursuit):
         for refocus_s, window_s in product(lengths.tolist(), windows.tolist()):
             refocus = ShapedPulse(shape=shape, duration_s=refocus_s, angle_deg=180, phase_deg=0)
             gap_s = max(self._gap_s, (window_s + 2 * dead_s - excite_s) / 2)
-            timing = Timing(excite_s, refocus_s, window_s, dead_s, gap_s)
+            timing = self._gated(Timing(excite_s, refocus_s, window_s, dead_s, gap_s), excite_s)
             channels = [self._fixed(excite, 0.0), self._fixed(refocus, timing.period_s - refocus_s)]
             trials.append((self._problem(timing, channels, packets)(np.zeros(0))[2], timing, excite, refocus))
         return max(trials, key=lambda trial: trial[0])[1:]

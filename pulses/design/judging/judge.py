@@ -6,11 +6,13 @@ from typing import Any
 import numpy as np
 
 from pulses import model
+from pulses.arrays import Complexes
 from pulses.chain import played_drive
 from pulses.compiler import Shot, compile_shot
 from pulses.design.judging.result import Figures, Judged
 from pulses.design.optimiser.hardware import Hardware
 from pulses.errors import InputError
+from pulses.memory import reserved
 from pulses.prediction import predict
 from pulses.progress import Progress
 from pulses.solver import empty_field
@@ -20,6 +22,8 @@ _STRAY_SHARE = 0.02
 """Free induction that changes the SNR by more than this share earns a warning."""
 _PADDING = 8
 """A pulse is padded to this many times its length, so that its spectrum is smooth enough to read a width from."""
+_BYTES_PER_FREQUENCY = 80
+"""The spectrum, its frequencies, their order, and the work space of the transform."""
 
 
 def judge_sequence(hardware: Hardware, sequence: AnySequence, relaxation: bool, progress: Progress) -> Judged:
@@ -70,13 +74,19 @@ def waveform_figures(shot: Shot) -> dict[str, Any]:
     for pulse in pulses:
         samples = np.arange(round(pulse.start_s * rate), math.ceil(pulse.stop_s * rate - 1e-6) + 1)
         played = np.diff(drive.integral(samples / rate))
-        frequencies = np.abs(np.fft.fftfreq(_PADDING * len(played), 1 / rate))
-        order = np.argsort(frequencies)
-        energy = np.cumsum(np.abs(np.fft.fft(played, len(order)))[order] ** 2)
-        bandwidth = max(bandwidth, float(frequencies[order][np.searchsorted(energy, 0.99 * energy[-1])]))
+        with reserved(_BYTES_PER_FREQUENCY * _PADDING * len(played), "max_duration_s", "ask for shorter pulses"):
+            bandwidth = max(bandwidth, _bandwidth_hz(played, rate))
     return {
         "peak_volts": shot.program.peak_volts,
         "peak_photons": float(model.photons(field.peak).max()),
         "end_photons": float(model.photons(field.field[:-1]).max()),
         "bandwidth_hz": bandwidth,
     }
+
+
+def _bandwidth_hz(samples: Complexes, rate_hz: float) -> float:
+    """The distance from the carrier within which 99 % of the samples' energy lies."""
+    frequencies = np.abs(np.fft.fftfreq(_PADDING * len(samples), 1 / rate_hz))
+    order = np.argsort(frequencies)
+    energy = np.cumsum(np.abs(np.fft.fft(samples, len(order)))[order] ** 2)
+    return float(frequencies[order][np.searchsorted(energy, 0.99 * energy[-1])])

@@ -91,6 +91,18 @@ class Hardware:
         """The nearest duration that is a whole number of samples, and within the limits."""
         return min(round(duration_s * self.grid.sample_rate_hz), self.most_samples) / self.grid.sample_rate_hz
 
+    def parting_s(self, pulse_s: float) -> float:
+        """How long after a pulse's end the next may start, if `line.max_pulse_s` is to count them as two."""
+        return self.gate_margin_s + self.rig.line.gap_after(pulse_s + self.gate_margin_s)
+
+    def allows_stretch(self, span_s: float) -> bool:
+        """Whether `line.max_pulse_s` allows pulses that span this time, even if they count as one."""
+        return span_s + self.gate_margin_s <= (self.rig.line.max_pulse_s or math.inf)
+
+    def allows_pair(self, pulse_s: float, tau_s: float) -> bool:
+        """Whether `line.max_pulse_s` allows two pulses of that length, τ apart."""
+        return self.allows_stretch(tau_s + pulse_s) or tau_s - pulse_s >= self.parting_s(pulse_s)
+
     def shortest_turn_s(self, angle: float, drive_gain: float = 1.0, field_gain: float = 1.0) -> float:
         """The least time in which a pulse that starts and ends with an empty resonator can turn a spin.
 

@@ -9,7 +9,7 @@ import numpy as np
 from pulses import model
 from pulses.arrays import Floats
 from pulses.prediction import ideal_snr, snr_of
-from pulses.solver import Ensemble, coupling_nodes, polarization
+from pulses.solver import Ensemble, coupling_nodes, polarization, purcell_rate
 
 _ENERGY_TAIL = 2e-4
 """The share of the ideal echo's energy that the band may leave out on either side."""
@@ -58,7 +58,11 @@ class EchoPackets:
     offsets: Floats
     """Δ, in rad/s."""
     polarized: Floats
-    """n p at the start of a shot, with shape (scenarios, couplings, offsets)."""
+    """n p with shape (scenarios, couplings, offsets). Under repeated shots, the pulses change it from this."""
+    thermal: Floats
+    """n p_th, with the same shape."""
+    purcell: Floats
+    """Γp in 1/s, with the same shape."""
     unit_snrs: Floats
     """The SNR of an echo with ∫X² dt = 1 s, for each scenario."""
     ideal_snrs: Floats
@@ -69,7 +73,7 @@ class EchoPackets:
         """Gather the spins into packets.
 
         Args:
-            ensembles: The spins in each scenario, of which the first is the nominal rig.
+            ensembles: The saturated spins in each scenario, of which the first is the nominal rig.
             band: The offsets to cover.
             recurrence_s: The offsets lie close enough together to make no false echo within this time.
             rows: The most couplings.
@@ -86,6 +90,8 @@ class EchoPackets:
             couplings,
             offsets,
             np.array([spins * polarization(one.rig, one.repetition_rate_hz, couplings, offsets) for one in ensembles]),
+            np.array([spins * spec.polarization] * len(ensembles)),
+            np.array([purcell_rate(one.rig, couplings, offsets) for one in ensembles]),
             np.array([snr_of(one.rig, 1, 1) for one in ensembles]),
             np.array([ideal_snr(one) for one in ensembles]),
         )

@@ -1,6 +1,7 @@
 """Channels and an objective, joined into one function of a vector."""
 
 from collections.abc import Callable, Sequence
+from contextlib import nullcontext
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -9,7 +10,13 @@ import numpy as np
 from pulses import model
 from pulses.arrays import Complexes, Floats
 from pulses.design.optimiser.channel import Channel, Fields
+from pulses.memory import reserved
 from pulses.solver import propagate, pull_back
+
+_BYTES_PER_KICK = 160
+"""Ten complex arrays over scenarios, couplings and steps are alive at the peak of a train's gradient."""
+_SMALL_BYTES = 2**24
+"""Less memory than this is not announced, which would otherwise happen a thousand times a second."""
 
 
 class Score(NamedTuple):
@@ -32,17 +39,27 @@ class Problem:
 
     channels: Sequence[Channel]
     objective: Objective
+    couplings: int
+    """How many couplings the objective follows, which sets the memory that it needs."""
 
     def split(self, x: Floats) -> list[Floats]:
         """Each channel's part of the variables."""
         first = self.channels[0].family.size
         return [x[:first], x[first:]][: len(self.channels)]
 
+    @property
+    def size_bytes(self) -> int:
+        """An upper estimate of the memory of one call. The fields themselves count as two more couplings."""
+        steps = sum(len(one.decays) * (one.family.steps + one.silent_steps) for one in self.channels)
+        return _BYTES_PER_KICK * steps * (self.couplings + 2)
+
     def __call__(self, x: Floats) -> tuple[float, Floats, float]:
         """The loss with its penalties, its gradient with respect to `x`, and the objective's value."""
-        played = [channel.play(part) for channel, part in zip(self.channels, self.split(x), strict=True)]
-        score = self.objective(self.channels, [fields for fields, _, _ in played])
-        gradients = [back(g) for (_, _, back), g in zip(played, score.gradients, strict=True)]
+        advice = "ask for shorter pulses or waits, or for fewer kinds of error in robust"
+        with reserved(size, "max_duration_s", advice) if (size := self.size_bytes) > _SMALL_BYTES else nullcontext():
+            played = [channel.play(part) for channel, part in zip(self.channels, self.split(x), strict=True)]
+            score = self.objective(self.channels, [fields for fields, _, _ in played])
+            gradients = [back(g) for (_, _, back), g in zip(played, score.gradients, strict=True)]
         return score.loss + sum(penalty for _, penalty, _ in played), np.concatenate(gradients), score.value
 
 

@@ -8,7 +8,7 @@ from pulses import preset
 from pulses.design.goals.choice import pursuit_of
 from pulses.design.optimiser.hardware import FINE
 from pulses.design.optimiser.search import Candidate, Search
-from pulses.solver.free_spins import propagate
+from pulses.solver import propagate
 from pulses.spec.goals import EchoGoal, RotationGoal
 from tests.cases import TEK_GRID
 
@@ -18,11 +18,17 @@ AWKWARD = {
     "spins": {"offsets": {"shape": "gaussian", "width_hz": 6e5, "center_hz": 5e4}},
 }
 ROBUST = {"kappa_fraction": 0.1, "detuning_hz": 2e4, "drive_fraction": 0.05}
+PAIRS = {
+    "snr": {},
+    "robust snr": {"robust": ROBUST},
+    "min_spins": {"objective": "min_spins", "min_snr": 1.5, "robust": {"kappa_fraction": 0.1}},
+    "train": {"objective": "train", "dead_time_s": 3e-7, "robust": {"detuning_hz": 2e4}},
+}
 GOALS = {
-    "snr": EchoGoal(),
-    "robust snr": EchoGoal(robust=ROBUST),
-    "min_spins": EchoGoal(objective="min_spins", min_snr=9.0, robust={"kappa_fraction": 0.1}),
-    "train": EchoGoal(objective="train", dead_time_s=3e-7, robust={"detuning_hz": 2e4}),
+    **{f"saturated {name}": EchoGoal(initial_state="saturated", **goal) for name, goal in PAIRS.items()},
+    **{f"steady {name}": EchoGoal(repetition_rate_hz=100, **goal) for name, goal in PAIRS.items()},
+    "steady snr without relaxation": EchoGoal(repetition_rate_hz=100, relaxation=False),
+    "steady short train": EchoGoal(objective="train", train_s=3e-4, repetition_rate_hz=1000),
     "fourier": RotationGoal(angle_deg=70, phase_deg=20, robust=ROBUST),
     "drive": RotationGoal(family="drive", angle_deg=90, centred=True, bandwidth_hz=2e6),
 }

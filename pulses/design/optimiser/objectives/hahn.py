@@ -1,6 +1,7 @@
 """The SNR of a two-pulse echo, and the spins that it takes."""
 
 from collections.abc import Sequence
+from functools import partial
 
 import numpy as np
 
@@ -9,6 +10,7 @@ from pulses.design.optimiser.channel import Channel, Fields
 from pulses.design.optimiser.objectives.echo import echo_loss
 from pulses.design.optimiser.packets import EchoPackets
 from pulses.design.optimiser.problem import Propagators, Score
+from pulses.design.optimiser.steady import Repeated, Sloped, with_slopes
 
 _SNR_STIFFNESS = 60.0
 """The weight of the squared shortfall in log SNR. It holds the SNR within about 1 % of its floor."""
@@ -24,6 +26,7 @@ class HahnObjective:
         E(t) = Σ 2i n g p · b₂² a₁ conj(b₁) · exp(iΔt) / (κ/2 + i(Δ − δ)),
 
     and the exciting pulse tips Σ 2 n p |b₁|² spins. The pulses are free to move or stretch the echo in its window.
+    In the steady state, p itself depends on |b₁|² and |b₂|².
 
     Args:
         packets: The spins.
@@ -31,10 +34,19 @@ class HahnObjective:
         survival: The share of the echo that relaxation leaves.
         least_share: If None, the value is the worst scenario's share of its ideal SNR. Otherwise the value is
             `min_spins`, and a share under this one is penalised.
+        repeated: How the shot repeats, for the steady state. If None, the packets start as they are.
     """
 
-    def __init__(self, packets: EchoPackets, window_s: float, survival: float, least_share: float | None) -> None:
-        self._packets, self._survival, self._least_share = packets, survival, least_share
+    def __init__(
+        self,
+        packets: EchoPackets,
+        window_s: float,
+        *,
+        survival: float,
+        least_share: float | None,
+        repeated: Repeated | None,
+    ) -> None:
+        self._packets, self._survival, self._least_share, self._repeated = packets, survival, least_share, repeated
         # ∫exp(i(Δ ∓ Δ′)t) dt over the window, which turn the echo's spectrum into ∫|E|² dt and ∫E² dt.
         self._integrals = [
             window_s * np.sinc(combine.outer(packets.offsets, packets.offsets) * window_s / (2 * np.pi))
@@ -47,21 +59,34 @@ class HahnObjective:
         one, two = (Propagators(c, f, packets.couplings, offsets) for c, f in zip(channels, fields, strict=True))
         centring = np.exp(0.5j * offsets * channels[0].family.duration_s)
         response = centring * model.response(channels[0].decays[:, None], offsets)
-        weights = 2 * packets.polarized * packets.couplings[:, None] * response[:, None]
+        weights = 2 * packets.couplings[:, None] * response[:, None]
         tipped, flipped = one.a * one.b.conj(), two.b**2
-        spectrum = (weights * flipped * tipped).sum(axis=1)
+        echoing, unit_echoes = self._polarized(one, two, mean=False), weights * flipped * tipped
+        spectrum = (echoing.value * unit_echoes).sum(axis=1)
         energy, square = (spectrum.real @ matrix + 1j * (spectrum.imag @ matrix) for matrix in self._integrals)
         loss, snrs, g_spectrum = echo_loss(packets, spectrum, energy, square, self._survival)
-        value, g_excited = float((snrs / packets.ideal_snrs).min()), np.zeros_like(one.b)
+        value = float((snrs / packets.ideal_snrs).min())
+        g_flips = np.zeros((2, *tipped.shape))  # with respect to |b₁|² and |b₂|²
         if self._least_share is not None:
-            excited = 2 * float((packets.polarized[0] * model.squared(one.b[0])).sum())
+            found, flips = self._polarized(one, two, mean=True), model.squared(one.b[0])
+            excited = 2 * float((found.value[0] * flips).sum())
             short = max(0.0, loss + np.log(self._least_share))
             loss, value = _SCALE * (loss + np.log(excited) + _SNR_STIFFNESS * short**2), excited / snrs[0]
             g_spectrum *= _SCALE * (1 + 2 * _SNR_STIFFNESS * short)
-            g_excited[0] = 4 * _SCALE * packets.polarized[0] * one.b[0] / excited
+            g_flips[:, 0] = 2 * _SCALE / excited * found.slopes[:, 0] * flips
+            g_flips[0, 0] += 2 * _SCALE / excited * found.value[0]
 
         # The adjoint of each line above, from the last to the first.
-        g = g_spectrum[:, None] * weights.conj()
+        if self._repeated:
+            g_flips += echoing.slopes * (g_spectrum[:, None].conj() * unit_echoes).real
+        g = g_spectrum[:, None] * weights.conj() * echoing.value
         g_tipped = g * flipped.conj()
-        first = one.pull(g_tipped * one.b, g_tipped.conj() * one.a + g_excited)
-        return Score(float(loss), value, [first, two.pull(np.zeros_like(g), 2 * g * (tipped * two.b).conj())])
+        first = one.pull(g_tipped * one.b, g_tipped.conj() * one.a + 2 * g_flips[0] * one.b)
+        second = two.pull(np.zeros_like(g), 2 * (g * (tipped * two.b).conj() + g_flips[1] * two.b))
+        return Score(float(loss), value, [first, second])
+
+    def _polarized(self, one: Propagators, two: Propagators, *, mean: bool) -> Sloped:
+        """n p, with its derivatives with respect to |b₁|² and |b₂|²."""
+        if self._repeated is None:
+            return Sloped(self._packets.polarized, np.zeros((2, 1, 1, 1)))
+        return with_slopes(partial(self._repeated.after_pair, mean=mean), model.squared(one.b), model.squared(two.b))
