@@ -49,6 +49,8 @@ def _show(stored: StoredDesign, say: Callable[[str], None]) -> None:
         if value is not None:
             values = (getattr(figures, figure) for figures in columns.values())
             say(f"{figure:22}" + "".join(f"{'-':>12}" if v is None else f"{v:12.5g}" for v in values))
+    if stored.sequence:
+        say(f"These figures are for initial_state = {stored.sequence.initial_state}.")
     for warning in stored.warnings:
         say(f"Warning: {warning}")
     ending = "The search was interrupted; the best so far is stored" if stored.stopped == "cancelled" else "Stored"

@@ -107,6 +107,7 @@ class HahnPursuit(PairPursuit):
         packets = self.packets(setting.window_s / 2 + 1.5 * duration, effort, band)
         objective = HahnObjective(
             packets,
+            excite,
             setting.window_s,
             survival=self._timings.survival(setting),
             least_share=self._least_share,

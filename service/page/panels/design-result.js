@@ -19,6 +19,7 @@ const COLUMNS = [
   ["Worst fidelity", ({ figures }) => figures.worst_fidelity && rounded(figures.worst_fidelity, 5)],
   ["Length", ({ sequence, pulse }) => si((pulse ?? sequence.refocus).duration_s, "s")],
   ["Peak", ({ figures }) => `${rounded(figures.peak_volts, 3)} V`],
+  ["Initial state", ({ sequence }) => sequence?.initial_state],
 ];
 
 const reference = (design, role) => ({ shape: "design", design: design.id, role, phase_deg: (design.pulse ?? design.sequence[role]).phase_deg });

@@ -11,6 +11,7 @@ from pulses.design.optimiser.search import Candidate, Search
 from pulses.solver import propagate
 from pulses.spec.goals import EchoGoal, RotationGoal
 from tests.cases import TEK_GRID
+from tests.effort import long
 
 AWKWARD = {
     "line": {"response": {"offsets_hz": [-1e6, 0.2e6, 1.4e6], "gain_db": [-4, 0, -2], "phase_deg": [10, 0, 20]}},
@@ -57,11 +58,16 @@ def test_the_propagator_is_the_product_of_matrix_exponentials():
 @pytest.mark.parametrize(
     ("goal", "tolerance"),
     [
-        (EchoGoal(relaxation=False), 0.01),
-        (EchoGoal(objective="train", train_s=1.5e-3, relaxation=False), 0.06),  # it leaves out the first echoes' excess
+        (EchoGoal(initial_state="saturated", relaxation=False), 0.01),
+        (EchoGoal(initial_state="equilibrium"), 0.01),
+        (EchoGoal(repetition_rate_hz=100), 0.01),
+        long(EchoGoal(repetition_rate_hz=1000, relaxation=False), 0.01),
+        # The model of a train leaves out the first echoes' excess.
+        long(EchoGoal(objective="train", train_s=1.5e-3, initial_state="saturated", relaxation=False), 0.06),
+        long(EchoGoal(objective="train", repetition_rate_hz=100), 0.06),
         (RotationGoal(family="drive"), 0.002),
     ],
-    ids=["snr", "train", "rotation"],
+    ids=["saturated", "equilibrium", "steady", "steady at 1 kHz", "saturated train", "steady train", "rotation"],
 )
 def test_the_optimisers_model_agrees_with_the_judge(goal, tolerance):
     changes = {"resonator": {"detuning_hz": 4e4, "kerr_hz": -0.1}, "spins": {"count": 100, "coupling_spread": 0}}

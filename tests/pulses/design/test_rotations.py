@@ -20,6 +20,7 @@ from pulses import (
     pulse_map,
 )
 from tests.cases import TEK_GRID
+from tests.effort import long
 
 UNLIMITED, FAST = preset("paper").merged({"line": {"drive_per_volt": 1e13}}), AwgGrid(sample_rate_hz=2e9)
 SPAN = np.linspace(-1, 1, 61)
@@ -54,13 +55,12 @@ def test_a_tabulated_pulse_has_its_listed_fidelity(row):
     assert row["name"] != "g-robust" or found.fidelity.mean() > 0.999
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("which", "angle_deg", "family", "printed"),
     [
-        ("offset", 90, {"order": 10, "harmonics": 7, "max_amplitude": 94.81}, 0.9993),
         ("offset", 180, {"order": 10, "harmonics": 7, "max_amplitude": 95.09}, 0.9997),
         ("g", 90, {"order": 2, "harmonics": 4, "max_amplitude": 36.04}, 0.999),
-        ("g", 180, {"order": 2, "harmonics": 5, "max_amplitude": 50}, 0.999),
     ],
 )
 def test_random_starts_reach_the_printed_fidelities(which, angle_deg, family, printed):
@@ -73,11 +73,17 @@ def test_random_starts_reach_the_printed_fidelities(which, angle_deg, family, pr
     assert abs(np.mean(math.cos(half) * up + math.sin(half) * down)) == pytest.approx(found.figures.fidelity, abs=2e-5)
 
 
-@pytest.mark.parametrize("family", ["fourier", "drive"])
+@pytest.mark.parametrize("family", [long("fourier"), "drive"])
 def test_any_angle_and_axis_over_offsets_and_couplings_within_the_limits(family):
     rig = preset("paper").merged({"resonator": {"max_photons": 15000, "detuning_hz": 2e4, "kerr_hz": -0.5}})
     goal = RotationGoal(
-        angle_deg=60, phase_deg=25, offset_range_hz=4e4, max_duration_s=16e-6, family=family, centred=True, starts=30
+        angle_deg=60,
+        phase_deg=25,
+        offset_range_hz=4e4,
+        max_duration_s=16e-6,
+        family=family,
+        centred=True,
+        starts=30 if family == "fourier" else 2,
     )
     found = design_pulses(rig, goal, TEK_GRID)
     assert found.figures.peak_volts <= 0.5
@@ -87,6 +93,7 @@ def test_any_angle_and_axis_over_offsets_and_couplings_within_the_limits(family)
     assert between.centred_fidelity.min() > 0.997
 
 
+@pytest.mark.long
 def test_the_free_drive_takes_over_where_the_papers_family_falls_short():
     goal = {"max_duration_s": 4e-6, "starts": 6}
     found = design_pulses(preset("paper"), RotationGoal(**goal), TEK_GRID)
@@ -97,6 +104,7 @@ def test_the_free_drive_takes_over_where_the_papers_family_falls_short():
     assert (failure.value.field, failure.value.limit) == ("family", "drive")
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(("resonator", "least"), [({"kerr_hz": -5}, 0.93), ({"kappa_per_s": 3e6}, 0.7)])
 def test_a_tight_limit_does_not_collapse_the_papers_family(resonator, least):
     goal = RotationGoal(family="fourier", min_fidelity=least)

@@ -18,6 +18,7 @@ NARROW = {"spins": {"count": 0.01, "coupling_spread": 0, "offsets": {"width_hz":
 TABLE = {"spins": {"coupling_spread": {"couplings_hz": [400, 450], "weights": [1, 1]}}}
 DECAY = {
     "kind": "custom",
+    "initial_state": "saturated",
     "pulses": [{"start_s": 0, "pulse": {**BUMP, "angle_deg": 90}}],
     "windows": [{"start_s": 5e-6, "duration_s": 20e-6}],
 }
@@ -184,3 +185,22 @@ def test_progress_rises_and_can_abandon_the_sweep():
         swept(HAHN, ("sequence.tau_s", [4e-5, 5e-5, 6e-5, 7e-5]), progress=progress)
     assert shares == sorted(shares)
     assert shares[-1] == 0.5
+
+
+def test_progress_is_called_even_at_points_that_are_refused_at_once():
+    shares = []
+    found = swept(HAHN, ("sequence.tau_s", [-1, -2, -3, -4]), progress=shares.append)
+    assert (len(found.errors), shares) == (4, [0, 0.25, 0.5, 0.75])
+
+
+def test_a_sweep_is_in_the_steady_state_unless_its_sequence_says_otherwise():
+    """Ideal pulses of θ and 180° take p to −p cos θ, so p = p_th (1 − R)/(1 + R cos θ), with R = exp(−period/T1)."""
+    sequence = {"kind": "hahn", "tau_s": 50e-6, "excite": {"shape": "ideal"}, "refocus": {"shape": "ideal"}}
+    changes = {"spins": {"count": 1, "coupling_hz": 1, "t1_s": 0.2}}
+    angles, lasting = np.array([60, 90, 130]), math.exp(-0.1 / 0.2)
+    steady, saturated, rested = (
+        swept({**sequence, **state}, ("sequence.excite.angle_deg", angles), changes=changes, relaxation=False).snr
+        for state in ({}, {"initial_state": "saturated"}, {"initial_state": "equilibrium"})
+    )
+    assert steady / saturated == pytest.approx(1 / (1 + lasting * np.cos(np.radians(angles))), rel=2e-3)
+    assert saturated / rested == pytest.approx(1 - lasting, rel=2e-3)

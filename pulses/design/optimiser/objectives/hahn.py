@@ -30,6 +30,7 @@ class HahnObjective:
 
     Args:
         packets: The spins.
+        excite: The exciting pulse's channel.
         window_s: The length of the acquisition window.
         survival: The share of the echo that relaxation leaves.
         least_share: If None, the value is the worst scenario's share of its ideal SNR. Otherwise the value is
@@ -40,6 +41,7 @@ class HahnObjective:
     def __init__(
         self,
         packets: EchoPackets,
+        excite: Channel,
         window_s: float,
         *,
         survival: float,
@@ -47,6 +49,9 @@ class HahnObjective:
         repeated: Repeated | None,
     ) -> None:
         self._packets, self._survival, self._least_share, self._repeated = packets, survival, least_share, repeated
+        centring = np.exp(0.5j * packets.offsets * excite.family.duration_s)
+        response = centring * model.response(excite.decays[:, None], packets.offsets)
+        self._weights = 2 * packets.couplings[:, None] * response[:, None]
         # ∫exp(i(Δ ∓ Δ′)t) dt over the window, which turn the echo's spectrum into ∫|E|² dt and ∫E² dt.
         self._integrals = [
             window_s * np.sinc(combine.outer(packets.offsets, packets.offsets) * window_s / (2 * np.pi))
@@ -55,14 +60,14 @@ class HahnObjective:
 
     def __call__(self, channels: Sequence[Channel], fields: Sequence[Fields]) -> Score:
         """The score of the exciting and the refocusing channel's fields."""
-        packets, offsets = self._packets, self._packets.offsets
-        one, two = (Propagators(c, f, packets.couplings, offsets) for c, f in zip(channels, fields, strict=True))
-        centring = np.exp(0.5j * offsets * channels[0].family.duration_s)
-        response = centring * model.response(channels[0].decays[:, None], offsets)
-        weights = 2 * packets.couplings[:, None] * response[:, None]
+        packets = self._packets
+        one, two = (
+            Propagators(c, f, packets.couplings, packets.offsets) for c, f in zip(channels, fields, strict=True)
+        )
         tipped, flipped = one.a * one.b.conj(), two.b**2
-        echoing, unit_echoes = self._polarized(one, two, mean=False), weights * flipped * tipped
-        spectrum = (echoing.value * unit_echoes).sum(axis=1)
+        echoing = self._polarized(one, two, mean=False)
+        weights = self._weights * echoing.value
+        spectrum = (weights * flipped * tipped).sum(axis=1)
         energy, square = (spectrum.real @ matrix + 1j * (spectrum.imag @ matrix) for matrix in self._integrals)
         loss, snrs, g_spectrum = echo_loss(packets, spectrum, energy, square, self._survival)
         value = float((snrs / packets.ideal_snrs).min())
@@ -78,11 +83,13 @@ class HahnObjective:
 
         # The adjoint of each line above, from the last to the first.
         if self._repeated:
-            g_flips += echoing.slopes * (g_spectrum[:, None].conj() * unit_echoes).real
-        g = g_spectrum[:, None] * weights.conj() * echoing.value
+            g_flips += echoing.slopes * (g_spectrum[:, None].conj() * self._weights * flipped * tipped).real
+        g = g_spectrum[:, None] * weights.conj()
         g_tipped = g * flipped.conj()
-        first = one.pull(g_tipped * one.b, g_tipped.conj() * one.a + 2 * g_flips[0] * one.b)
-        second = two.pull(np.zeros_like(g), 2 * (g * (tipped * two.b).conj() + g_flips[1] * two.b))
+        g_one, g_two = g_tipped.conj() * one.a, 2 * g * (tipped * two.b).conj()
+        if self._repeated or self._least_share:
+            g_one, g_two = g_one + 2 * g_flips[0] * one.b, g_two + 2 * g_flips[1] * two.b
+        first, second = one.pull(g_tipped * one.b, g_one), two.pull(np.zeros_like(g), g_two)
         return Score(float(loss), value, [first, second])
 
     def _polarized(self, one: Propagators, two: Propagators, *, mean: bool) -> Sloped:
