@@ -4,7 +4,9 @@
 `goals`, which poses each goal as a problem of the `optimiser` and hands its pulses to `judging`.
 """
 
-from pulses.design.goals.choice import pursuit_of as pursuit_of, pursuits_of as pursuits_of
-from pulses.design.judging.result import Design as Design, DesignFailed as DesignFailed
-from pulses.design.optimiser.search import DesignProgress as DesignProgress, Watch as Watch
-from pulses.design.run import design_pulses as design_pulses
+from pulses.design.goals.choice import pursuit_of, pursuits_of
+from pulses.design.judging.result import Design, DesignFailed
+from pulses.design.optimiser.search import DesignProgress, Watch
+from pulses.design.run import design_pulses
+
+__all__ = ["Design", "DesignFailed", "DesignProgress", "Watch", "design_pulses", "pursuit_of", "pursuits_of"]

@@ -13,6 +13,8 @@ _CORRECTIONS, _CORRECTING_ITERATIONS = 8, 150
 """How often a finished pulse may be corrected, and the iterations of each correction. One or two usually do."""
 _MOST_TIGHTENING = 1.3
 """One correction lowers the limits by at most this factor, so that the pulse stays near its minimum."""
+_EXTRA_TIGHTENING = 1e-3
+"""The first correction lowers them by this share more than the excess, and each later one by twice as much."""
 
 
 def rounds_of(pursuit: Pursuit, starts: int) -> list[tuple[int, int]]:
@@ -42,7 +44,7 @@ def finished(pursuit: Pursuit, search: Search, candidate: Candidate[Any]) -> Jud
         try:
             judged.append(pursuit.judge(candidate, pursuit.pulses(candidate), search.report))
         except OverLimit as error:
-            refusal, margin = error, min(error.ratio, _MOST_TIGHTENING) * (1 + 1e-3 * 2**attempt)
+            refusal, margin = error, min(error.ratio, _MOST_TIGHTENING) * (1 + _EXTRA_TIGHTENING * 2**attempt)
             effort = replace(effort, share=effort.share / margin)
             continue
         if search.stopped == "cancelled" or not pursuit.correct(judged[-1]):

@@ -2,21 +2,23 @@
 
 import math
 from collections.abc import Iterator
-from typing import Any
+from contextlib import suppress
+from typing import get_args
 
 import numpy as np
 from threadpoolctl import threadpool_limits
 
 from pulses.design.finish import finished, rounds_of
-from pulses.design.goals.base import Pursuit
+from pulses.design.goals.base import Pursuit, Shape
 from pulses.design.goals.choice import pursuits_of
 from pulses.design.judging.result import Design, DesignFailed, Figures, Judged
-from pulses.design.optimiser.search import Candidate, Search, Watch
+from pulses.design.optimiser.search import Overdue, Search, Watch
 from pulses.design.shortfall import check_design, marked
 from pulses.program import AwgGrid
 from pulses.spec.goals import AnyGoal
 from pulses.spec.rig import Rig
 
+_SHAPES: tuple[Shape, ...] = get_args(Shape)
 _EMPTY = 1e-3
 """The share of its peak photons under which a resonator counts as empty."""
 
@@ -31,8 +33,8 @@ def design_pulses(
         goal: An `EchoGoal` for a pair of pulses, or a `RotationGoal` for one pulse.
         grid: The AWG's sample rate and resolution.
         start_from: An earlier `Design` to improve on. Random starts then join it only if the goal gives `starts`.
-        watch: It is called with a `DesignProgress` after every iteration. If it returns True, the search ends and
-            keeps the best so far. It may also raise, which abandons the design.
+        watch: It is called with a `DesignProgress` after every iteration, and often while pulses are judged. If it
+            returns True, the search ends and keeps the best so far. It may also raise, which abandons the design.
 
     Returns:
         The pulses with their figures, and those of ordinary pulses under the same limits.
@@ -46,10 +48,13 @@ def design_pulses(
 
 
 def _design(pursuits: list[Pursuit], goal: AnyGoal, start_from: Judged | None, watch: Watch | None) -> Design:
-    races = [(pursuit, _starts(pursuit, goal, start_from)) for pursuit in pursuits]
-    planned = sum(_iterations(pursuit, len(starts)) for pursuit, starts in races)
+    counts = [goal.starts or (0 if start_from else pursuit.usual_starts) for pursuit in pursuits]
+    planned = sum(map(_iterations, pursuits, (count + bool(start_from) for count in counts)))
     search, found = Search(planned, goal.time_budget_s, watch), list[Judged]()
-    for pursuit, starts in races:
+    for pursuit, count in zip(pursuits, counts, strict=True):
+        pursuit.prepare(search.report)
+        starts = [pursuit.start_from(start_from)] if start_from else []
+        starts += pursuit.random_starts(count, np.random.default_rng(goal.seed)) if count else []
         try:
             finalists = search.race(starts, rounds_of(pursuit, len(starts)), pursuit.bounds)
             found += [finished(pursuit, search, one) for one in finalists[: 1 if search.stopped else pursuit.finalists]]
@@ -59,9 +64,12 @@ def _design(pursuits: list[Pursuit], goal: AnyGoal, start_from: Judged | None, w
         if found and (search.stopped or pursuit.is_enough(found[-1].figures)):
             break
     judged = max(found, key=lambda one: pursuit.merit(one.figures))
-    rivals = {shape: pursuit.baseline(shape, search.report) for shape in ("square", "bump")}
+    rivals: dict[str, Judged | None] = {}
+    with suppress(Overdue):
+        for shape in _SHAPES:
+            rivals[shape] = pursuit.baseline(shape, search.report_optional)
     best = Design(
-        **dict(judged) | {"warnings": (*judged.warnings, *_warnings(judged.figures, search))},
+        **dict(judged) | {"warnings": (*judged.warnings, *_warnings(judged.figures, search, len(rivals)))},
         baselines={shape: marked(rival, goal) for shape, rival in rivals.items() if rival},
         iterations=search.iterations,
         stopped=search.stopped,
@@ -71,17 +79,13 @@ def _design(pursuits: list[Pursuit], goal: AnyGoal, start_from: Judged | None, w
     return best
 
 
-def _starts(pursuit: Pursuit, goal: AnyGoal, earlier: Judged | None) -> list[Candidate[Any]]:
-    count = goal.starts or (0 if earlier else pursuit.usual_starts)
-    starts = [pursuit.start_from(earlier)] if earlier else []
-    return starts + (pursuit.random_starts(count, np.random.default_rng(goal.seed)) if count else [])
-
-
 def _iterations(pursuit: Pursuit, starts: int) -> int:
     return sum(map(math.prod, rounds_of(pursuit, starts))) + pursuit.finalists * pursuit.polish
 
 
-def _warnings(figures: Figures, search: Search) -> Iterator[str]:
+def _warnings(figures: Figures, search: Search, rivals: int) -> Iterator[str]:
+    if rivals < len(_SHAPES):
+        yield f"The design was cancelled before it was compared with {' or '.join(_SHAPES[rivals:])} pulses."
     if search.stopped == "out_of_time":
         yield "The time budget ended the search, so a better pulse may exist, and the seed does not fix this one."
     if figures.end_photons > _EMPTY * figures.peak_photons:

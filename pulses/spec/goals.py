@@ -71,7 +71,8 @@ class EchoGoal(_Goal):
     window_s: Duration | None = None
     """The acquisition window of a Hahn echo. Left out, the design chooses it."""
     train_s: Annotated[float, between(1e-9, 1)] | None = None
-    """How long a train may last. Left out, it is twice T2."""
+    """How long a train may last. Left out, it is twice the T2 of trains. In the steady state, the design makes the
+    train shorter where the spins gain more from the time to recover."""
     max_echoes: Annotated[Whole, Field(ge=2, le=MAX_PULSES)] = 1000
     """The most echoes of a train."""
     dead_time_s: NonNegative = 0.0

@@ -22,6 +22,7 @@ from pulses.spec.sequence import AnySequence
 from pulses.studies.paths import changed, path_fault
 
 MAX_POINTS = 10_000
+"""Even the quickest predictions take minutes for so many."""
 _COMPILING = 0.6
 """The share of a point's work that compiling takes, where it runs the solver to compensate back-action."""
 

@@ -41,6 +41,9 @@ class Pursuit(ABC):
     floor: tuple[str, float] | None
     """The goal's field that sets the lowest `level` that will do, and its value."""
 
+    def prepare(self, progress: Progress) -> None:  # noqa: B027
+        """Do any long work that the starts need, so that it can be watched and abandoned."""
+
     @abstractmethod
     def random_starts(self, count: int, rng: np.random.Generator) -> list[Candidate[Any]]:
         """So many starts, each with its problem posed roughly."""

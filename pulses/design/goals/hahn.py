@@ -40,6 +40,13 @@ _AIM = 1.003
 """For the fewest spins, the SNR is aimed this far above `min_snr`, and accepted up to twice as far above it."""
 _RUNG_DOWN = 12.0
 """In units of 1/κ: by then the resonator has lost a compensating drive, and a pulse's free induction."""
+_ECHO_RING_DOWNS, _ECHO_WIDTHS, _ECHO_DECAYS = 30.0, 8.0, 4.0
+"""An ideal echo has ended after 30/κ or 8 over the band's width, whichever is later. After four decay times, too
+little of it would be left."""
+_LONGEST_USEFUL = 16.0
+"""In units of 1 over the band's width: a longer pulse gains nothing, unless the limits make it slow."""
+_SPLINE_REACH = 0.6
+"""A spline with knots d apart tips no spins beyond 0.6/d from the carrier, in Hz."""
 
 
 class HahnPursuit(PairPursuit):
@@ -67,8 +74,8 @@ class HahnPursuit(PairPursuit):
         rig, kappa = self.rig, self.rig.resonator.kappa
         purcell = float(purcell_rate(rig, np.array([self.hardware.coupling]), np.array([self.band.centre]))[0, 0])
         decay = self.goal.relaxation * model.dephasing_rate(model.rate_of(rig.spins.t2_s), purcell)
-        # An ideal echo has ended by then, or nothing of it would be left.
-        widest = min(max(30 / kappa, 8 / self.band.width), 4 / decay if decay else math.inf)
+        ended = max(_ECHO_RING_DOWNS / kappa, _ECHO_WIDTHS / self.band.width)
+        widest = min(ended, _ECHO_DECAYS / decay if decay else math.inf)
         return Timings(
             self.goal, self.hardware, decay_per_s=decay, widest_s=widest, packets=self.packets(widest, ROUGH)
         )
@@ -77,7 +84,7 @@ class HahnPursuit(PairPursuit):
         """The timing of the longest pulses that gain anything, then of shorter ones that relaxation may favour."""
         goal, hardware = self.goal, self.hardware
         turn, spline = hardware.shortest_turn_s(math.pi), hardware.shortest_spline_s
-        longest = min(max(16 / self.band.width, 4 * turn, 3 * spline), goal.tau_s or math.inf)
+        longest = min(max(_LONGEST_USEFUL / self.band.width, 4 * turn, 3 * spline), goal.tau_s or math.inf)
         if goal.tau_s and goal.window_s:
             longest = min(longest, 2 * goal.tau_s - goal.window_s)
         if goal.tau_s:  # the amplifier may need the pulses shorter still
@@ -98,7 +105,8 @@ class HahnPursuit(PairPursuit):
         duration, band = setting.duration_s, self.band
         if self._least_share:
             # Spins that give no echo still count if they are tipped, so cover all that the exciting pulse can reach.
-            reach, (low, high) = math.tau * 0.6 * (_SELECTIVE + 3) / duration, self.ensemble.knots[[0, -1]]
+            reach = math.tau * _SPLINE_REACH * (_SELECTIVE + 3) / duration
+            low, high = self.ensemble.knots[[0, -1]]
             band = replace(band, low=min(band.low, max(low, -reach)), high=max(band.high, min(high, reach)))
         refocus = self.hardware.spline(duration, band.fastest, effort)
         excite = refocus

@@ -33,6 +33,10 @@ _STRONG_BACK_ACTION = 0.3
 """Where an echo turns the spins by more radians than this, compensating its back-action is worth a trial."""
 _FINER = 1.3
 """The fine problem has this many times the offsets and couplings, so a pulse cannot rely on the rough grid's gaps."""
+_RINGING = 8.0
+"""In units of 1/κ: an echo rings on for this long, so a false one must lie that much further away."""
+BUMP_OVER_FASTEST = 1.6
+"""A bump takes about this many times as long as the fastest pulse within the same limits."""
 
 
 class PairPursuit(Pursuit):
@@ -89,7 +93,7 @@ class PairPursuit(Pursuit):
         low, high = coupling_range(self.rig.spins)
         finer = _FINER if effort.radians_per_step < ROUGH.radians_per_step else 1
         rows = math.ceil((2.5 + 8 * (high - low) / (high + low)) * finer)  # five for g ± 30 %
-        recurrence_s = (recurrence_s + 8 / self.rig.resonator.kappa) * finer
+        recurrence_s = (recurrence_s + _RINGING / self.rig.resonator.kappa) * finer
         packets = EchoPackets.of(self._ensembles, band or self.band, recurrence_s, rows)
         return replace(packets, polarized=packets.thermal) if self.goal.initial_state == "equilibrium" else packets
 
@@ -115,7 +119,7 @@ class PairPursuit(Pursuit):
             rng: It draws the bump's length and the noise.
         """
         room = channel.family.duration_s
-        least = 1.6 * self.hardware.shortest_turn_s(math.radians(angle_deg))  # a bump needs more than the fastest pulse
+        least = BUMP_OVER_FASTEST * self.hardware.shortest_turn_s(math.radians(angle_deg))
         length = min(room, max(least, room * rng.uniform(0.2, 0.6)))
         bump = ShapedPulse(duration_s=length, angle_deg=angle_deg, phase_deg=phase_deg)
         x = self.hardware.variables_for(channel, bump, place * (room - length)).view(complex)

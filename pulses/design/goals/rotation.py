@@ -34,6 +34,9 @@ _WILDEST_START = 2.0
 """A random start may exceed the limit on the drive by this factor."""
 _WIDEST_RANGE = 300.0
 """The most radians that a spin may precess during the pulse. A wider range has too many offsets to search on."""
+_POOR, _FAIR, _EXCELLENT = 0.9, 0.99, 0.999
+"""Fidelities. Unless the goal gives `min_fidelity`, a design under the first fails and one under the second earns a
+warning. One that reaches the third is not worth a search in another family."""
 
 
 class RotationPursuit(Pursuit):
@@ -43,7 +46,7 @@ class RotationPursuit(Pursuit):
 
     def __init__(self, rig: Rig, goal: RotationGoal, grid: AwgGrid) -> None:
         self.rig, self.goal, self.hardware = rig, goal, Hardware(rig, goal, grid)
-        self.floor = ("min_fidelity", 0.9 if goal.min_fidelity is None else goal.min_fidelity)
+        self.floor = ("min_fidelity", _POOR if goal.min_fidelity is None else goal.min_fidelity)
         self._fourier = goal.families()[0] == "fourier"
         check_room(self.hardware, math.radians(min(goal.angle_deg, 360 - goal.angle_deg)), spline=not self._fourier)
         self.duration_s = self.hardware.whole_samples(goal.max_duration_s)
@@ -145,9 +148,9 @@ class RotationPursuit(Pursuit):
     def judge(self, candidate: Candidate[Any], pulses: list[AnyPulse], progress: Progress) -> Judged:
         """The fidelity from a map of the quantised pulse, with a warning if it is poor."""
         judged = self._judged(pulses[0], progress)
-        if self.level(judged.figures) >= 0.99 or self.goal.min_fidelity is not None:
+        if self.level(judged.figures) >= _FAIR or self.goal.min_fidelity is not None:
             return judged
-        advice = "The fidelity is under 0.99. Ask for more with min_fidelity, to learn which limit stands in the way."
+        advice = f"The fidelity is under {_FAIR}. Ask for more with min_fidelity, to learn which limit is in the way."
         return judged.model_copy(update={"warnings": (advice,)})
 
     def baseline(self, shape: Shape, progress: Progress) -> Judged | None:
@@ -162,8 +165,8 @@ class RotationPursuit(Pursuit):
         return figures.worst_fidelity or figures.fidelity or 0.0
 
     def is_enough(self, figures: Figures) -> bool:
-        """Whether the fidelity reaches both 0.999 and `min_fidelity`."""
-        return self.level(figures) >= max(0.999, self.goal.min_fidelity or 0)
+        """Whether the fidelity is excellent, and reaches `min_fidelity`."""
+        return self.level(figures) >= max(_EXCELLENT, self.goal.min_fidelity or 0)
 
     def _judged(self, pulse: AnyPulse, progress: Progress) -> Judged:
         shot = compile_pulse(self.rig, pulse, self.hardware.grid)

@@ -12,7 +12,7 @@ from pulses import model
 from pulses.chain import chain_of, drive_of
 from pulses.compiler import duration_of, sample_pulse
 from pulses.design.goals.base import Shape
-from pulses.design.goals.pair import PairPursuit
+from pulses.design.goals.pair import BUMP_OVER_FASTEST, PairPursuit
 from pulses.design.judging.result import Judged
 from pulses.design.optimiser.channel import Channel, Limits
 from pulses.design.optimiser.families import FixedDrive
@@ -22,6 +22,7 @@ from pulses.design.optimiser.packets import EchoPackets
 from pulses.design.optimiser.problem import Problem
 from pulses.design.optimiser.search import Candidate
 from pulses.errors import InputError, si
+from pulses.memory import reserved
 from pulses.prediction import ideal_snr
 from pulses.program import AwgGrid
 from pulses.progress import Progress
@@ -35,6 +36,14 @@ _WIDER, _LONGER = (1, 1.5, 0.7), (1.4, 1.15, 1.9)
 """The factors on the best bump train's window, and on the fastest refocusing pulse, that the starts try."""
 _AS_MANY = 0.9
 """A timing is changed for the amplifier's sake only if it would otherwise keep less than this share of the echoes."""
+_LONGEST_USUAL_S = 0.1
+"""Unless the goal gives `train_s`, a train lasts for twice T2, but at most this long and at most half a period."""
+_FEWEST_PULSES = 8
+"""A train must have room for this many of the shortest pulses, or its spins would not lock to an axis."""
+_QUIET_SHARE = 0.01
+"""A square train waits until its ring-down has fallen to this share of the echo."""
+_FIXED_STEPS = 32
+"""Time steps that resolve an ordinary pulse well enough to rank it."""
 
 
 @dataclass(frozen=True)
@@ -63,19 +72,28 @@ class TrainPursuit(PairPursuit):
     def __init__(self, rig: Rig, goal: EchoGoal, grid: AwgGrid) -> None:
         super().__init__(rig, goal, grid)
         self._t2 = (goal.relaxation and (rig.spins.t2_train_s or rig.spins.t2_s)) or math.inf
-        self._train_s = goal.train_s or min(2 * self._t2, 0.5 / goal.repetition_rate_hz, 0.1)
+        self._train_s = goal.train_s or min(2 * self._t2, 0.5 / goal.repetition_rate_hz, _LONGEST_USUAL_S)
         if goal.train_s is None and math.isinf(self._t2):
             raise InputError("train_s", "without T2 the train has no natural end; say how long it may last")
         reach_s = chain_of(rig.line, grid.sample_rate_hz).reach / grid.sample_rate_hz
         self._dead_s = max(goal.dead_time_s, rig.awg.gate_lead_s + reach_s, rig.awg.gate_lag_s + reach_s)
         self._gap_s = self.hardware.gate_margin_s if rig.line.max_pulse_s else 0.0  # lets the gate close
         self._least_s = max(self.hardware.shortest_turn_s(math.pi), self.hardware.shortest_spline_s)
-        if self._train_s < (least := 8 * (self._least_s + self._dead_s)):
+        if self._train_s < (least := _FEWEST_PULSES * (self._least_s + self._dead_s)):
             message = f"{si(self._train_s, 's')} is too short for a train; allow {si(least, 's')}, or design one echo"
             raise InputError("train_s", message, value=self._train_s, limit=least)
         if goal.initial_state == "steady" and goal.relaxation:
             self._train_s = max(np.geomspace(self._train_s, least, 40).tolist(), key=self._steady_energy)
-        self._packets, self._best_ordinary = cache(self.packets), cache(self._rank_ordinary)
+        self._packets = cache(self.packets)
+        self._ranked: dict[Shape, tuple[Timing, AnyPulse, AnyPulse]] = {}
+        if self._dead_s > self.hardware.longest_s:  # the waits then set the memory, and the longest pulses need least
+            lightest = self.problem(Timing(self._least_s, self.hardware.longest_s, 0.0, self._dead_s), ROUGH)
+            with reserved(lightest.size_bytes, "dead_time_s", "shorten it, or ask for fewer kinds of error in robust"):
+                pass  # a refusal comes now, and not after the ordinary trains have been ranked
+
+    def prepare(self, progress: Progress) -> None:
+        """Find the best bump train, near whose timing the starts lie."""
+        self._best_ordinary("bump", progress)
 
     def _steady_energy(self, train_s: float) -> float:
         """The SNR² of a perfect train, on any scale. Its pulses keep S_z from recovering, so it can be too long."""
@@ -135,9 +153,9 @@ class TrainPursuit(PairPursuit):
 
     def random_starts(self, count: int, rng: np.random.Generator) -> list[Candidate[Any]]:
         """Noisy bumps, shared out among nine timings near that of the best bump train."""
-        hardware, bump = self.hardware, self._best_ordinary("bump")[0]
+        hardware, rate, bump = self.hardware, self.hardware.grid.sample_rate_hz, self._best_ordinary("bump")[0]
         excite_s = hardware.whole_samples(max(8 / self.band.width, 3 * self._least_s))
-        usual_s = max(self._least_s, min(bump.refocus_s, hardware.most_samples / hardware.grid.sample_rate_hz) / 1.6)
+        usual_s = max(self._least_s, min(bump.refocus_s, hardware.most_samples / rate) / BUMP_OVER_FASTEST)
         timings = [
             Timing(excite_s, hardware.whole_samples(usual_s * longer), bump.window_s * wider, self._dead_s, self._gap_s)
             for wider, longer in product(_WIDER, _LONGER)
@@ -179,45 +197,46 @@ class TrainPursuit(PairPursuit):
 
     def baseline(self, shape: Shape, progress: Progress) -> Judged | None:
         """The full solver's figures for the ordinary train that the fast model ranks best."""
-        timing, excite, refocus = self._best_ordinary(shape)
+        timing, excite, refocus = self._best_ordinary(shape, progress)
         try:
             return self.judged(self.sequence(timing, excite, refocus), progress)
         except InputError:  # over a limit once its compensation is added
             return None
 
-    def _rank_ordinary(self, shape: Shape) -> tuple[Timing, AnyPulse, AnyPulse]:
+    def _best_ordinary(self, shape: Shape, progress: Progress = lambda _: None) -> tuple[Timing, AnyPulse, AnyPulse]:
         """The best train of ordinary pulses by the fast model, among six pulse lengths and twenty windows."""
-        excite_s, shortest, rate = (
-            self.shortest(shape, 90),
-            self.shortest(shape, 180),
-            self.hardware.grid.sample_rate_hz,
-        )
+        if shape in self._ranked:
+            return self._ranked[shape]
+        excite_s, shortest = self.shortest(shape, 90), self.shortest(shape, 180)
+        rate = self.hardware.grid.sample_rate_hz
         dead_s = max(self._dead_s, self._ring_down_s(shortest) if shape == "square" else 0.0)
         longest = max(shortest, min(self.hardware.longest_s, max(4 * shortest, 2 / self.band.width)))
         lengths = np.unique(np.round(np.geomspace(shortest, longest, 6) * rate) / rate)
         windows = np.geomspace(max(0.3 / self.band.width, 8 / rate), max(12 / self.band.width, 16 / rate), 20)
         windows = np.unique(np.minimum(windows, self._train_s / 4))
         packets = self._packets(3 * (longest + windows[-1] + 2 * dead_s), FINE)
-        excite, trials = ShapedPulse(shape=shape, duration_s=excite_s, angle_deg=90, phase_deg=90), []
+        excite = ShapedPulse(shape=shape, duration_s=excite_s, angle_deg=90, phase_deg=90)
+        trials: list[tuple[float, Timing, AnyPulse, AnyPulse]] = []
         for refocus_s, window_s in product(lengths.tolist(), windows.tolist()):
+            progress(len(trials) / (len(lengths) * len(windows)))
             refocus = ShapedPulse(shape=shape, duration_s=refocus_s, angle_deg=180, phase_deg=0)
             gap_s = max(self._gap_s, (window_s + 2 * dead_s - excite_s) / 2)
             timing = self._gated(Timing(excite_s, refocus_s, window_s, dead_s, gap_s), excite_s)
             channels = [self._fixed(excite, 0.0), self._fixed(refocus, timing.period_s - refocus_s)]
             trials.append((self._problem(timing, channels, packets)(np.zeros(0))[2], timing, excite, refocus))
-        return max(trials, key=lambda trial: trial[0])[1:]
+        return self._ranked.setdefault(shape, max(trials, key=lambda trial: trial[0])[1:])
 
     def _ring_down_s(self, duration_s: float) -> float:
-        """How long the field of a square π pulse of that duration takes to fall to a hundredth of the echo's."""
+        """How long the field of a square π pulse of that duration takes to become quiet beside the echo."""
         resonator, half_kappa = self.rig.resonator, self.rig.resonator.kappa / 2
         drive = math.pi * half_kappa / (self.hardware.coupling * duration_s)
         peak = drive * abs(model.ring_up(complex(half_kappa), duration_s)[0])
         echo = abs(self.ensemble.emitting @ model.response(resonator.decay, self.ensemble.offsets))
-        return math.log(max(1.0, 100 * peak / echo)) / half_kappa
+        return math.log(max(1.0, peak / (_QUIET_SHARE * echo))) / half_kappa
 
     def _fixed(self, pulse: AnyPulse, silence_s: float) -> Channel:
-        """A channel that plays an ordinary pulse in up to 32 steps, and then that much silence."""
+        """A channel that plays an ordinary pulse in a few steps, and then that much silence."""
         duration = duration_of(pulse)
-        steps = max(2, math.ceil(min(32, MOST_STEPS * duration / (duration + silence_s))))
+        steps = max(2, math.ceil(min(_FIXED_STEPS, MOST_STEPS * duration / (duration + silence_s))))
         family = FixedDrive(duration, drive_of(self.rig, sample_pulse(self.rig, pulse, steps / duration)))
         return Channel(family, self.hardware.scenarios, Limits(), round(silence_s / duration * steps))

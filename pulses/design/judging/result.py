@@ -54,7 +54,8 @@ class Design(Judged):
     """The best that the search found, beside ordinary pulses under the same limits on volts and photons."""
 
     baselines: dict[str, Judged]
-    """`square` and `bump` pulses at their best durations. A shape that cannot meet the goal is left out."""
+    """`square` and `bump` pulses at their best durations. A shape that cannot meet the goal is left out, and so is one
+    that would hold up a cancelled design."""
     iterations: int
     """The iterations of the search, over all starts."""
     stopped: Literal["cancelled", "out_of_time"] | None = None

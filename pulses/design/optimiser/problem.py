@@ -3,6 +3,7 @@
 from collections.abc import Callable, Sequence
 from contextlib import nullcontext
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -47,7 +48,7 @@ class Problem:
         first = self.channels[0].family.size
         return [x[:first], x[first:]][: len(self.channels)]
 
-    @property
+    @cached_property
     def size_bytes(self) -> int:
         """An upper estimate of the memory of one call. The fields themselves count as two more couplings."""
         steps = sum(len(one.decays) * (one.family.steps + one.silent_steps) for one in self.channels)

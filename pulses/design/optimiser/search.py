@@ -13,6 +13,14 @@ from pulses.design.optimiser.problem import Problem
 
 Setting = TypeVar("Setting")
 Bounds = list[tuple[float, float]] | None
+"""The lowest and the highest value of each variable, or None if all are free."""
+
+_GRACE_S = 2.0
+"""After a cancel, work that the result can do without may go on for this long."""
+
+
+class Overdue(Exception):
+    """Ends work that a cancelled design can do without."""
 
 
 @dataclass(frozen=True)
@@ -56,7 +64,7 @@ class Search:
         self.iterations = 0
         self.stopped: Literal["cancelled", "out_of_time"] | None = None
         self._planned, self._watch, self._deadline = planned_iterations, watch, monotonic() + time_budget_s
-        self._best_loss = math.inf
+        self._best_loss = self._overdue = math.inf
         self._best_value: float | None = None
 
     def race(
@@ -99,7 +107,13 @@ class Search:
         """Tell the watcher, and learn whether to stop."""
         fraction = min(0.95, self.iterations / self._planned)
         if self._watch and self._watch(DesignProgress(self.iterations, self._best_value, fraction)):
-            self.stopped = "cancelled"
+            self.stopped, self._overdue = "cancelled", min(self._overdue, monotonic() + _GRACE_S)
+
+    def report_optional(self, _: float = 0.0) -> None:
+        """Like `report`, for work that the result can do without. It raises `Overdue` soon after a cancel."""
+        self.report()
+        if self.stopped == "cancelled" and monotonic() > self._overdue:
+            raise Overdue
 
     def _note(self, candidate: Candidate[Any]) -> None:
         if candidate.loss < self._best_loss:

@@ -28,6 +28,8 @@ _IMAGINARY_STEP = 1e-30
 """So small that its square is lost in rounding, which makes `with_slopes` exact."""
 _ROOT_MARGIN = 1 + 1e-12
 """F is always under D, but rounding must not take D² − F² below zero either."""
+_LEAST_REST = 1e-3
+"""The share of a period that counts as rest if the shot fills it. The compiler deals with such a shot."""
 
 
 class Sloped(NamedTuple):
@@ -70,7 +72,7 @@ class Repeated:
         recovery = model.recovery_rate(model.rate_of(spins.t1_s), packets.purcell)
         dephasing = model.dephasing_rate(model.rate_of(t2_s), packets.purcell)
         busy_s *= goal.relaxation
-        rest_s = max(period_s - busy_s, 1e-3 * period_s)  # the compiler deals with a shot that outlasts its period
+        rest_s = max(period_s - busy_s, _LEAST_REST * period_s)
         return cls(packets.thermal, recovery, dephasing, busy_s, model.recovered(0.0, 1.0, recovery, rest_s))
 
     def after_pair(self, first: Complexes, second: Complexes, *, mean: bool = False) -> Complexes:

@@ -1,7 +1,7 @@
 """Cooperative pairs. Each is compiled and predicted again here, as a user would."""
 
 import tracemalloc
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from dataclasses import replace
 from functools import cache
 from itertools import product
@@ -10,6 +10,7 @@ import numpy as np
 import pytest
 
 from pulses import (
+    AwgGrid,
     DesignFailed,
     EchoGoal,
     InputError,
@@ -35,7 +36,7 @@ QUICK = {"relaxation": False, "starts": 2}
 
 @cache
 def plain_design():
-    return design_pulses(PAPER, EchoGoal(initial_state="saturated", relaxation=False, starts=4), TEK_GRID)
+    return design_pulses(PAPER, EchoGoal(initial_state="saturated", relaxation=False, starts=6), TEK_GRID)
 
 
 def share(sequence, true_rig=PAPER):
@@ -250,6 +251,54 @@ def test_a_train_lasts_twice_the_t2_of_trains():
     rig = ONE_COUPLING.merged({"spins": {"t2_s": 1e-4, "t2_train_s": 4e-4}})
     train = pursuit_of(rig, EchoGoal(objective="train"), TEK_GRID).baseline("bump", lambda _: None).sequence
     assert 2 * train.tau_s * train.echoes == pytest.approx(8e-4, rel=0.02)
+
+
+def test_a_two_port_resonator_gets_the_same_field_from_more_volts():
+    """A quarter of the input coupling halves the drive per volt, and leaves the measured port as it was."""
+    one_port = ONE_COUPLING.merged({"resonator": {"coupling_fraction": 0.8}, "awg": {"max_volts": 0.25}})
+    one_port = one_port.merged({"line": {"power_dbm": -50, "power_at_volts": 0.5}})
+    two_ports = one_port.merged({"resonator": {"input_fraction": 0.2}, "awg": {"max_volts": 0.5}})
+    goal, found = EchoGoal(robust={"kappa_fraction": 0.05}), []
+    for rig in (one_port, two_ports):
+        pursuit = pursuit_of(rig, goal, AwgGrid(sample_rate_hz=2.5e8))
+        (start,) = pursuit.random_starts(1, np.random.default_rng(0))
+        excite = pursuit.pulses(start)[0]
+        found.append((start.problem(start.x)[2], np.array(excite.q_volts)))
+    assert found[1][0] == pytest.approx(found[0][0], rel=1e-6)
+    assert found[1][1] == pytest.approx(2 * found[0][1], rel=1e-5, abs=1e-7)
+
+
+def test_a_cancelled_design_does_not_wait_for_slow_baselines(monkeypatch):
+    clock = iter(range(10**6))  # one second for each report
+    monkeypatch.setattr("pulses.design.optimiser.search.monotonic", lambda: next(clock))
+    found = design_pulses(ONE_COUPLING, EchoGoal(starts=1), TEK_GRID, watch=lambda progress: progress.iteration > 20)
+    assert (found.stopped, found.baselines) == ("cancelled", {})
+    assert "before it was compared with square or bump" in found.warnings[-1]
+    assert predict(compile_shot(ONE_COUPLING, found.sequence, TEK_GRID)).snr == found.figures.snr
+
+
+def test_a_train_can_be_abandoned_before_its_search_begins():
+    seen = []
+
+    def watch(progress):
+        seen.append(progress.iteration)
+        if len(seen) == 10:
+            raise KeyboardInterrupt
+
+    with pytest.raises(KeyboardInterrupt):
+        design_pulses(ONE_COUPLING, EchoGoal(objective="train"), TEK_GRID, watch=watch)
+    assert not any(seen)
+
+
+def test_a_train_that_cannot_fit_the_memory_is_refused_before_any_work():
+    def budget(size_bytes, field, advice):
+        if size_bytes > 2e9:
+            raise InputError(field, advice)
+        return nullcontext()
+
+    goal = EchoGoal(objective="train", train_s=1, dead_time_s=0.1, repetition_rate_hz=0.1)
+    with within(budget), pytest.raises(InputError, match="dead_time_s: shorten"):
+        design_pulses(PAPER, goal, TEK_GRID, watch=pytest.fail)
 
 
 def test_a_large_problem_announces_its_memory_before_it_takes_it():
