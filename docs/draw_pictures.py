@@ -141,14 +141,14 @@ def timing(figure: Figure) -> None:
 def pulses(figure: Figure) -> None:
     """The refocusing pulse of a design and of its two baselines, and the echo of each pair."""
     rig = preset("paper")
-    design = design_pulses(rig, EchoGoal(relaxation=False), awg_grid(rig))
+    design = design_pulses(rig, EchoGoal(), awg_grid(rig))
     figure.set_size_inches(10, 6.2)
     panels = figure.subplots(3, 3, sharey="row")
     for (drive, field, echo), (name, judged) in zip(
         panels.T, {**design.baselines, "designed": design}.items(), strict=True
     ):
         shot = compile_shot(rig, judged.sequence, awg_grid(rig))
-        volts, whole, start_s = shot.program.volts(), dynamics(shot, relaxation=False), shot.pulses[1].start_s
+        volts, whole, start_s = shot.program.volts(), dynamics(shot), shot.pulses[1].start_s
         for axes, time_s, values, labels in (
             (drive, np.arange(len(volts)) / shot.program.sample_rate_hz, volts, "IQ"),
             (field, whole.time_s, whole.field, "XY"),
@@ -157,12 +157,11 @@ def pulses(figure: Figure) -> None:
                 axes.plot((time_s - start_s) * US, part, color=colour, label=label, linewidth=1.2)
             axes.set(xlim=(-0.5, 10.5), xlabel="time in the refocusing pulse (µs)")
         echo.plot((whole.time_s - np.mean(shot.windows_s)) * US, np.abs(whole.echo_field), color="black")
-        echo.set(xlim=(-10, 14), ylim=(0, None), xlabel="time from 2τ (µs)")
-        echo.autoscale(axis="y")
-        share = judged.figures.snr / judged.figures.ideal_snr
-        drive.set_title(f"{name}: {100 * share:.0f} % of the ideal SNR")
+        echo.set(xlim=(-10, 10), xlabel="time from 2τ (µs)")
+        drive.set_title(f"{name}: SNR {judged.figures.snr:.1f}")
     for axes, label in zip(panels[:, 0], ("drive (V)", "field in the resonator", "echo |E|"), strict=True):
         axes.set_ylabel(label)
+    panels[2, 0].set_ylim(bottom=0)
     for axes in panels[:2, 0]:
         axes.legend(loc="lower right", ncols=2)
     for axes in figure.axes:

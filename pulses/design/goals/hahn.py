@@ -45,6 +45,8 @@ _ECHO_RING_DOWNS, _ECHO_WIDTHS, _ECHO_DECAYS = 30.0, 8.0, 4.0
 little of it would be left."""
 _LONGEST_USEFUL = 16.0
 """In units of 1 over the band's width: a longer pulse gains nothing, unless the limits make it slow."""
+_STEEPER_DEG = range(100, 180, 10)
+"""In the steady state, an ordinary exciting pulse is tried at these angles too, for as long as the SNR rises."""
 _SPLINE_REACH = 0.6
 """A spline with knots d apart tips no spins beyond 0.6/d from the carrier, in Hz."""
 
@@ -187,6 +189,9 @@ class HahnPursuit(PairPursuit):
                 timing = self._timings.of(max(excite_s, refocus_s))
                 found.append(self.judged(self.sequence(timing, excite, refocus), progress))
 
+        def leader() -> Judged:
+            return max(found, key=lambda judged: self.merit(judged.figures))
+
         try:
             quickest, shortest = self.shortest(shape, 90), self.shortest(shape, 180)
         except InputError:
@@ -203,5 +208,12 @@ class HahnPursuit(PairPursuit):
                 ratio = (self.goal.min_snr or 0) / (self.level(found[-1].figures) or math.inf)
                 if self._least_share and 0 < ratio < 0.99:  # a smaller tip takes fewer spins
                     attempt(length, refocus_s, math.degrees(math.asin(min(1.0, 1.02 * ratio))))
-        best = max(found, key=lambda judged: self.merit(judged.figures))
+        best = leader()
+        if self.goal.initial_state == "steady" and not self._least_share:  # a fair rival uses Ernst's angle too
+            length = duration_of(self.earlier_pair(best).refocus)
+            for angle_deg in _STEEPER_DEG:
+                attempt(length, length, angle_deg)
+                if leader() is best:
+                    break
+                best = leader()
         return best if self.merit(best.figures) > 0 else None

@@ -58,10 +58,10 @@ def with_cycled_snr(hardware: Hardware, judged: Judged, relaxation: bool, progre
         return judged
     echo, warnings = predict(shot, relaxation=relaxation, progress=progress).snr, judged.warnings
     if abs(echo / snr - 1) > _STRAY_SHARE:
-        warnings += (
-            f"The refocusing pulse's free induction reaches the window. A two-step phase_cycle removes it, and leaves "
-            f"an SNR of {echo:.3g}.",
-        )
+        stray = "The refocusing pulse's free induction"
+        if cycled.initial_state == "steady":  # the cycle also reverses the pattern that one shot leaves for the next
+            stray += ", or a stimulated echo of earlier shots,"
+        warnings += (f"{stray} reaches the window. With a two-step phase_cycle, the SNR is {echo:.3g}.",)
     figures = judged.figures.model_copy(update={"cycled_snr": echo})
     return judged.model_copy(update={"figures": figures, "warnings": warnings})
 

@@ -77,4 +77,4 @@ def test_the_optimisers_model_agrees_with_the_judge(goal, tolerance):
     candidate = Search(60, 600, None).improve(Candidate(start.setting, problem, start.x), 60, None)
     figures = pursuit.judge(candidate, pursuit.pulses(candidate), lambda _: None).figures
     scale = figures.ideal_snr if getattr(goal, "objective", None) == "snr" else 1
-    assert candidate.value * scale == pytest.approx(pursuit.level(figures), rel=tolerance)
+    assert candidate.value * scale == pytest.approx(figures.snr or figures.fidelity, rel=tolerance)

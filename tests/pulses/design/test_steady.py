@@ -81,6 +81,14 @@ def test_a_design_and_its_baselines_are_judged_in_the_goals_state(state):
     assert not found.warnings
 
 
+def test_a_baseline_tips_the_spins_by_ernsts_angle():
+    """With perfect pulses and R = exp(−period/T1), the best angle has cos θ = −R."""
+    spins = {"count": 1, "coupling_spread": 0, "t1_s": 5e-3, "offsets": {"width_hz": 3e4}}
+    goal = EchoGoal(repetition_rate_hz=500, relaxation=False)
+    found = pursuit_of(PAPER.merged({"spins": spins}), goal, TEK_GRID).baseline("bump", lambda _: None)
+    assert found.sequence.excite.angle_deg == pytest.approx(np.degrees(np.arccos(-np.exp(-0.4))), abs=5)
+
+
 def test_the_highest_snr_that_may_be_asked_for_rises_with_the_state():
     """Where T1 alone sets R = exp(−period/T1), the echoes go as 1 − R, as Ernst's √((1 − R)/(1 + R)), and as 1."""
     rig, lasting = PAPER.merged({"spins": {"t1_s": 1e-4, "t2_s": 1e-4}}), np.exp(-1)
