@@ -6,9 +6,10 @@ Every time is worked out in samples from the start of the shot, so rounding neve
 import math
 from bisect import bisect_right
 from dataclasses import dataclass
+from itertools import pairwise
 
 from pulses.chain.chain import chain_of
-from pulses.compiler.kinds import Slot, kind_of
+from pulses.compiler.kinds import Plan, Slot, kind_of
 from pulses.errors import InputError, si
 from pulses.limits import MAX_DRIVEN_SAMPLES
 from pulses.program.grid import TOUCHING, AwgGrid, nearest_sample, whole_samples
@@ -17,6 +18,8 @@ from pulses.spec.sequence import AnySequence
 
 Interval = tuple[int, int]
 """The first sample, and the one after the last."""
+_ROUNDED = 1.0
+"""In samples. A kind that rounds its delays may lay its parts over each other by this much, which snapping mends."""
 
 
 @dataclass(frozen=True)
@@ -39,14 +42,24 @@ def lay_out(rig: Rig, sequence: AnySequence, grid: AwgGrid) -> Layout:
     """Place a completed sequence on whole samples. Raises `InputError` if its parts overlap or are too many."""
     rate = grid.sample_rate_hz
     plan = kind_of(sequence).plan(rate)
+    _check_apart(plan, rate)
     driven = sum(slot.stop - slot.start for slot in plan.slots)
     if driven > MAX_DRIVEN_SAMPLES:
         message = f"the pulses add up to {driven:.3g} samples, over the limit of {MAX_DRIVEN_SAMPLES:.3g}"
         raise InputError("sequence", f"{message}; lower the rate", value=driven, limit=MAX_DRIVEN_SAMPLES)
     # While it waits for a trigger, a real AWG holds its first sample, which must therefore be idle.
     lead_in = whole_samples(rig.awg.gate_lead_s * rate) + (grid.max_code is not None) + chain_of(rig.line, rate).reach
-    slots = _snap_pulses(plan.slots, lead_in)
-    return Layout(slots, _snap_windows(plan.windows, slots, lead_in, rate), lead_in, plan.tau)
+    slots = _snap_pulses(sorted(plan.slots, key=lambda slot: slot.start), lead_in)
+    return Layout(slots, _snap_windows(sorted(plan.windows), slots, lead_in, rate), lead_in, plan.tau)
+
+
+def _check_apart(plan: Plan, rate: float) -> None:
+    """Snapping would move parts that overlap without a word, so refuse them for any kind that has not."""
+    spans = [(slot.start, slot.stop, slot.field) for slot in plan.slots] + [(*w, "a window") for w in plan.windows]
+    for (_, stop, earlier), (start, _, later) in pairwise([(0, 0, "the lead-in"), *sorted(spans)]):
+        if stop - start > _ROUNDED:
+            message = f"{later} overlaps {earlier} by {si((stop - start) / rate, 's')}; lengthen the delay between them"
+            raise InputError("sequence", message, value=start / rate, limit=stop / rate)
 
 
 def _snap_pulses(slots: list[Slot], lead_in: int) -> list[Slot]:

@@ -3,7 +3,7 @@
 from importlib import import_module
 from typing import Any
 
-from pulses.compiler.kinds.base import Kind as Kind, Rotation as Rotation, Slot as Slot
+from pulses.compiler.kinds.base import Kind as Kind, Plan as Plan, Rotation as Rotation, Slot as Slot
 from pulses.spec.sequence import AnySequence
 
 

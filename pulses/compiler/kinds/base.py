@@ -40,7 +40,7 @@ class Slot:
 
 @dataclass(frozen=True)
 class Plan:
-    """The pulses and the windows (start, stop) of a shot, in samples and in order of time. None may overlap."""
+    """The pulses and the windows (start, stop) of a shot, in samples. None may overlap."""
 
     slots: list[Slot]
     windows: list[tuple[float, float]]
@@ -62,7 +62,7 @@ class Kind(ABC, Generic[S]):
 
     @abstractmethod
     def plan(self, rate: float) -> Plan:
-        """Place the pulses and windows of the completed sequence. Raises `InputError` if they overlap."""
+        """Place the pulses and windows of the completed sequence. It may raise `InputError` to advise on an overlap."""
 
     def rotations(self) -> dict[str, Rotation]:
         """The usual rotation of each pulse, by the name of its field."""
