@@ -49,7 +49,10 @@ export class Form {
     const texts = new Map(this.fields.map((field) => [field.path, field.input.value]));
     const hidden = ({ when }, prefix = "") => when !== undefined && !when((path) => texts.get(prefix + path));
     for (const part of [...this.lists, ...this.sections]) part.box.hidden = hidden(part);
-    for (const field of this.fields) field.box.hidden = field.remark.hidden = field.section.box.hidden || hidden(field, field.section.prefix);
+    for (const field of this.fields) {
+      field.box.hidden = field.remark.hidden = field.section.box.hidden || hidden(field, field.section.prefix);
+      if (!field.box.hidden) texts.set(field.path, field.input.value); // of fields with one path, the shown one counts
+    }
   }
 
   /** The body. Text that will not do throws a problem, in the service's own shape. */
