@@ -77,30 +77,73 @@ def states(answer):
             yield from states(part)
 
 
-def test_format_1_reads_as_saturated_everywhere(tmp_path):
-    answers = unpacked(1, tmp_path)
-    path = next(path for path in answers if path.startswith("/v1/experiments/"))
-    key, old = answers[path]["id"], answers[path]
-    job = next(path for path in answers if path.startswith("/v1/jobs/"))
-    with closing(sqlite3.connect(tmp_path / FILE_NAME)) as connection, connection:  # its design is no pair of pulses
-        design = json.loads(connection.execute("SELECT body FROM designs").fetchone()[0])
-        design["sequence"] = design["baselines"]["bump"]["sequence"] = old["sequence"]
-        connection.execute("UPDATE designs SET body = ?", (json.dumps(design),))
-    with running(tmp_path) as client:
-        client.patch("/v1/designs/kept", json={"name": "renamed"}).raise_for_status()
-        with h5py.File(io.BytesIO(client.get(f"{path}/export").content)) as file:
-            request, answer = (json.loads(file[name][()]) for name in ("request", "answer"))
-        read = [request, answer, *(client.get(one).json() for one in (path, job, "/v1/designs/renamed"))]
-        assert [list(states(one)) for one in read] == [["saturated"]] * 4 + [["saturated"] * 3]
-        assert client.bench.experiments.shot(key).sequence.initial_state == "saturated"
-        spin_z = client.get(f"{path}/dynamics").json()["spin_z"][0]
-        assert -2 * spin_z == pytest.approx(old["prediction"]["effective_spins"], rel=1e-4)
-        again = post(client, "/v1/experiments", request)
-        assert again["prediction"]["snr"] == pytest.approx(old["prediction"]["snr"], rel=1e-3)
-        del request["sequence"]["initial_state"]
-        new = post(client, "/v1/experiments", request)["id"]
-        assert list(states(client.get(f"/v1/experiments/{new}").json())) == ["steady"]
-        assert json.loads(client.bench.experiments.request(new)) == request
+@pytest.fixture(scope="module")
+def first_release(tmp_path_factory):
+    """A service on what the first release stored and exported: a designed pair, an experiment with it, and their jobs.
+
+    The client has the bodies as they were stored in `stored`, by their paths, and the old HDF5 file in `export`.
+    """
+    folder = tmp_path_factory.mktemp("format-1")
+    with zipfile.ZipFile(DATA / "store-format-1-pair.zip") as archive:
+        archive.extractall(folder)
+    with closing(sqlite3.connect(folder / FILE_NAME)) as connection:
+        assert connection.execute("PRAGMA user_version").fetchone() == (1,)
+        stored = {
+            f"/v1/{table}/{key}": json.loads(body)
+            for table in ("experiments", "designs", "comparisons", "jobs")
+            for key, body in connection.execute(f"SELECT id, body FROM {table} ORDER BY rowid")
+        }
+    with running(folder, {"awg": {"sample_rate_hz": 2.5e7}}) as client:
+        client.stored, client.export = stored, folder / "export.h5"
+        yield client
+
+
+def test_format_1_keeps_its_figures_and_reads_as_saturated(first_release):
+    read = {path: first_release.get(path).json() for path in first_release.stored}
+    assert [path for path, old in first_release.stored.items() if not holds(read[path], old)] == []
+    found = [set(states(answer)) for answer in read.values()]
+    saturated = {"saturated"}  # a comparison and a sweep's result hold no sequence
+    assert found == [saturated, saturated, set(), saturated, saturated, set()]
+
+
+def test_what_format_1_holds_gives_its_stored_figures_when_it_is_computed_again(first_release):
+    client, ((path, old), (design_path, design), *_) = first_release, first_release.stored.items()
+    snr = pytest.approx(old["prediction"]["snr"], rel=1e-4)
+    spin_z = client.get(f"{path}/dynamics").json()["spin_z"][0]
+    assert -2 * spin_z == pytest.approx(old["prediction"]["effective_spins"], rel=1e-4)
+    renamed = client.patch(design_path, json={"name": design["name"]}).json()  # this stores it anew
+    assert set(states(renamed)) == {"saturated"}
+    assert experiment(client, renamed["sequence"])["prediction"]["snr"] == snr
+    request = json.loads(client.bench.experiments.request(old["id"]))
+    assert post(client, "/v1/experiments", request)["prediction"]["snr"] == snr
+    del request["sequence"]["initial_state"]
+    new = post(client, "/v1/experiments", request)
+    assert (set(states(new)), new["prediction"]["snr"] != snr) == ({"steady"}, True)
+    assert json.loads(client.bench.experiments.request(new["id"])) == request
+
+
+def contents(source):
+    """Every attribute, text and array of an HDF5 file as plain values, by its path."""
+    found = {}
+
+    def note(name, item):
+        found[f"{name}@"] = {key: np.asarray(value).tolist() for key, value in item.attrs.items()}
+        if isinstance(item, h5py.Dataset):
+            value = item[()]
+            found[name] = json.loads(value) if isinstance(value, bytes) else [value.dtype.str, value.tolist()]
+
+    with h5py.File(source) as file:
+        note("", file)
+        file.visititems(note)
+    return found
+
+
+def test_an_export_holds_all_that_the_first_release_exported(first_release):
+    path = next(iter(first_release.stored))
+    new, old = contents(io.BytesIO(first_release.get(f"{path}/export").content)), contents(first_release.export)
+    assert (new["@"]["format_version"], new.keys()) == (1, old.keys())
+    assert [name for name in old if not holds(new[name], old[name])] == []
+    assert [new[name]["sequence"]["initial_state"] for name in ("request", "answer")] == ["saturated"] * 2
 
 
 def test_a_migration_that_is_cut_off_by_a_crash_or_a_full_disk_changes_nothing(tmp_path, monkeypatch):
