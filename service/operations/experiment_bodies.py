@@ -20,6 +20,8 @@ class ExperimentRequest(WhatIf):
 
 
 class WaveformSummary(Body):
+    """The size and the peaks of what the AWG plays."""
+
     sample_rate_hz: float
     samples: int
     """With loops unrolled, and the shots of a phase cycle end to end."""
@@ -63,6 +65,8 @@ class CycleShot(Body):
 
 
 class EchoFigures(Body):
+    """One echo: its window on the waveform's clock, and its single-shot SNR."""
+
     start_s: float
     stop_s: float
     snr: float
@@ -71,12 +75,16 @@ class EchoFigures(Body):
 
 
 class SolverChoices(Body):
+    """How the solver went about it: its method, its number of spin packets and its number of time steps."""
+
     method: Literal["direct", "nested"]
     packets: int
     steps: int
 
 
 class PredictedFigures(Body):
+    """The figures of merit, as the manual's page on the model defines them."""
+
     snr: float
     """Of a single shot: the root of the sum of squares over its echoes."""
     ideal_snr: float

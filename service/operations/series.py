@@ -5,9 +5,7 @@ from typing import Self
 
 import numpy as np
 
-from pulses import (
-    Program,
-)
+from pulses import Program
 from pulses.arrays import Complexes, Floats, Ints
 from service.bodies import Body
 
@@ -27,6 +25,7 @@ class Series(Body):
 
     @classmethod
     def of(cls, times_s: Floats, values: Complexes, thinned: bool = False) -> Self:
+        """The series of `values` at `times_s`, both of shape (points,). `thinned` says that they lack detail already."""
         if len(values) > MOST_POINTS:
             kept = _extremes(times_s, values, _bucket_starts(values))
             times_s, values, thinned = times_s[kept], values[kept], True
@@ -34,7 +33,7 @@ class Series(Body):
 
 
 def drive_series(program: Program) -> Series:
-    """Works on the stored segments, so a loop costs no more than the points that it contributes."""
+    """A program's I + iQ in volts. Loops are not unrolled, so each costs only the points that it contributes."""
     corners = {index: _corners(program, index) for index in {index for index, _ in program.steps}}
     flat = {index for index, (_, volts) in corners.items() if (volts == volts[0]).all()}
     count = sum(2 if index in flat else len(corners[index][0]) * plays for index, plays in program.steps)

@@ -13,6 +13,8 @@ router = APIRouter(prefix="/v1", tags=["comparisons"], route_class=JsonRoute)
 
 
 class ListedComparison(Listed):
+    """A comparison in a list."""
+
     experiment_id: str
     dataset_id: str
     verdict: Verdict

@@ -46,11 +46,13 @@ _SEQUENCE_MODULE = f"export default {json.dumps(TypeAdapter(Sequence).json_schem
 
 @router.get("/")
 def get_page(request: Request) -> Response:
+    """The page for the browser."""
     return _served(_OWN / "index.html", request)
 
 
 @router.get("/docs")
 def get_docs(request: Request) -> Response:
+    """The description of the API, which needs no internet."""
     return _served(_OWN / "docs.html", request)
 
 
@@ -62,6 +64,7 @@ def get_sequence_schema() -> Response:
 
 @router.get("/page/{name:path}")
 def get_asset(name: str, request: Request) -> Response:
+    """One of the page's scripts or styles. Only listed files are served."""
     if name not in _ASSETS:
         raise HTTPException(404)
     return _served(_ASSETS[name], request)

@@ -14,6 +14,8 @@ router = APIRouter(tags=["service"], route_class=JsonRoute)
 
 
 class Health(Body):
+    """The service is up, with this release of echodrive."""
+
     status: Literal["ok"]
     version: str
 

@@ -12,6 +12,8 @@ from service.store import Database
 
 
 class Listed(Body):
+    """What every item of a list has."""
+
     id: str
     created: str
 
@@ -20,6 +22,8 @@ Item = TypeVar("Item", bound=Listed)
 
 
 class Page(Body, Generic[Item]):
+    """A part of a list, newest first. `total` counts the whole list."""
+
     items: list[Item]
     total: int
     next: int | None
@@ -27,6 +31,8 @@ class Page(Body, Generic[Item]):
 
 
 class Paging(Spec):
+    """Which part of a list to give."""
+
     limit: Annotated[int, Field(ge=1, le=500)] = 50
     before: Annotated[int, Field(ge=0, le=2**62)] | None = None
     """The `next` of the page before. Unlike an offset, it skips nothing when items come and go."""
@@ -36,6 +42,7 @@ ThePage = Annotated[Paging, Query()]
 
 
 def page(database: Database, table: str, item: type[Item], paging: Paging, **equal: str) -> Page[Item]:
+    """One page of a table's summaries as `item`s. `equal` keeps the rows whose columns have those values."""
     where = " AND ".join(["1", *(f"{column} = ?" for column in equal)])
     query = f"SELECT rowid, id, created, summary FROM {table} WHERE {where} AND rowid < ? ORDER BY rowid DESC LIMIT ?"
     with database.transaction() as connection:

@@ -18,6 +18,7 @@ _GUARDED = "/v1"
 
 
 def is_loopback(host: str) -> bool:
+    """Whether this name or address can be reached only from this PC."""
     address = _address(host)
     return host.lower() == "localhost" or bool(
         address and (getattr(address, "ipv4_mapped", None) or address).is_loopback
@@ -25,6 +26,7 @@ def is_loopback(host: str) -> bool:
 
 
 def check_key(key: str | None) -> None:
+    """Raise `InputError` for an API key that is too short, or that a header cannot carry."""
     if key is not None and (len(key) < SHORTEST_KEY or not all("!" <= letter <= "~" for letter in key)):
         raise InputError("API key", f"it must have at least {SHORTEST_KEY} ASCII characters, and no spaces")
 
@@ -41,6 +43,7 @@ class Access:
         self._names = {"localhost", *(name.lower() for name in host_names)}
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
+        """Pass a request on, or answer 401 or 403."""
         refusal = self._refusal(scope) if scope["type"] == "http" else None
         if refusal is None:
             await self._app(scope, receive, send)

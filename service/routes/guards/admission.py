@@ -28,6 +28,7 @@ class Admission:
         self._computing, self._submitting = anyio.Semaphore(MAX_RUNNING), anyio.Semaphore(MAX_RUNNING)
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
+        """Pass a request on once it has a place, or answer 429."""
         if scope["type"] != "http" or not _computes(scope["method"], scope["path"]):
             await self._app(scope, receive, send)
         elif becomes_a_job(scope):

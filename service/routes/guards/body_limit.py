@@ -15,6 +15,7 @@ class BodyLimit:
         self._app = app
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
+        """Pass a request on, and count the bytes of its body."""
         if scope["type"] != "http":
             return await self._app(scope, receive, send)
         declared, received = Headers(scope=scope).get("content-length", "0"), 0

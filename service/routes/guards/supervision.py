@@ -23,6 +23,7 @@ class Supervision:
         self._app, self._budget, self._closing = app, budget, closing
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
+        """Pass a request on as a task of the budget."""
         if scope["type"] != "http" or scope["path"].startswith(_UNSUPERVISED):
             return await self._app(scope, receive, send)
         client = _Client(scope, receive, send)
