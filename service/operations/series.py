@@ -25,7 +25,7 @@ class Series(Body):
 
     @classmethod
     def of(cls, times_s: Floats, values: Complexes, thinned: bool = False) -> Self:
-        """The series of `values` at `times_s`, both of shape (points,). `thinned` says that they lack detail already."""
+        """The series of `values` at `times_s`, both of shape (points,). `thinned` if they lack detail already."""
         if len(values) > MOST_POINTS:
             kept = _extremes(times_s, values, _bucket_starts(values))
             times_s, values, thinned = times_s[kept], values[kept], True

@@ -4,12 +4,16 @@ import asyncio
 import threading
 
 import anyio
+from starlette.exceptions import HTTPException
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 from service.operations.budget import Budget
 from service.refusals import Abandoned, Conflict, problem
 from service.routes.common.error_answers import answer
 from service.routes.guards.admission import becomes_a_job
+
+SILENCE_S = 60.0
+"""A client that sends or takes no byte of a body for this long counts as gone. A pulled cable closes no connection."""
 
 _PATIENCE_S = 1.0  # long enough for a short request to finish and give its memory back
 _UNSUPERVISED = ("/health", "/v1/awg")  # they compute nothing, and must depend on as little as possible
@@ -61,7 +65,7 @@ class _Client:
     def __init__(self, scope: Scope, receive: Receive, send: Send) -> None:
         self._receive, self._send, self._body_read, self._closed = receive, send, anyio.Event(), anyio.Event()
         self._owes_empty_body = scope["method"] == "GET"
-        self.gone = self.answered = False
+        self.gone = self.answered = self._stalled = False
         if self._owes_empty_body:  # such a route never asks for the body
             self._body_read.set()
 
@@ -70,17 +74,22 @@ class _Client:
             self._owes_empty_body = False
             return {"type": "http.request", "body": b""}
         if not self._body_read.is_set():
-            message = await self._receive()
-            if not message.get("more_body"):
-                self._body_read.set()
-            return message
+            with anyio.move_on_after(SILENCE_S):
+                message = await self._receive()
+                if not message.get("more_body"):
+                    self._body_read.set()
+                return message
+            raise HTTPException(408, f"no more of the body came for {SILENCE_S:.0f} s; send it again")
         if not self.gone:
             await self._closed.wait()
         return {"type": "http.disconnect"}
 
     async def send(self, message: Message) -> None:
         self.answered = True
-        await self._send(message)
+        if not self._stalled:
+            with anyio.move_on_after(SILENCE_S):
+                return await self._send(message)
+        self._stalled = self.gone = True  # the answer stays incomplete, so the server closes the connection
 
     async def watch(self) -> None:
         await self._body_read.wait()

@@ -20,6 +20,7 @@ import service.routes.experiments
 from pulses.memory import reserved
 from pulses.studies import SweepPlan
 from service.operations.jobs import MAX_JOBS
+from service.routes.guards import supervision
 from service.routes.guards.admission import MAX_RUNNING
 from tests.benchmarks.large_files import send, write_csv
 from tests.cases import BUMP, HAHN
@@ -31,13 +32,14 @@ MAP = {"pulse": {**BUMP, "angle_deg": 90}}
 
 
 @contextmanager
-def sent(client, method, path, body=None):
-    """A request whose client goes away on leaving, without reading the answer."""
+def sent(client, method, path, body=None, missing_bytes=0):
+    """A request whose client goes away on leaving. Gives the connection."""
     data = b"" if body is None else json.dumps(body).encode()
     head = f"{method} {path} HTTP/1.1\r\nHost: localhost\r\nContent-Type: application/json\r\n"
     with socket.create_connection((client.base_url.host, client.base_url.port)) as connection:
-        connection.sendall(f"{head}Content-Length: {len(data)}\r\n\r\n".encode() + data)
-        yield
+        connection.sendall(f"{head}Content-Length: {len(data) + missing_bytes}\r\n\r\n".encode() + data)
+        connection.settimeout(60)
+        yield connection
 
 
 class Endless:
@@ -90,6 +92,19 @@ def test_four_sweeps_leave_room_for_jobs_and_the_instrument_and_lock_nobody_out_
         assert job_when(client, job["id"])["state"] == "done"
     until(lambda: len(endless.ended) == MAX_RUNNING, 20)
     assert experiment(client)["id"]
+
+
+def test_a_client_that_falls_silent_loses_its_place_and_its_memory(shared, monkeypatch):
+    sequence = {**HAHN, "kind": "recovery", "wait_s": 0.5, "repetition_rate_hz": 0.01}
+    key = experiment(shared, sequence, rig={"spins": {"coupling_spread": 0}})["id"]
+    monkeypatch.setattr(supervision, "SILENCE_S", 0.3)
+    for path in ("/v1/datasets", "/v1/experiments"):
+        with sent(shared, "POST", path, {}, missing_bytes=1) as connection:
+            assert connection.recv(100).startswith(b"HTTP/1.1 408")
+    with sent(shared, "GET", f"/v1/experiments/{key}/waveform") as connection:
+        assert connection.recv(100).startswith(b"HTTP/1.1 200")
+        until(lambda: shared.bench.budget.held_bytes == 0)
+        assert not connection.makefile("rb").read().endswith(b"0\r\n\r\n")  # it must not pass for complete
 
 
 def test_the_job_queue_takes_exactly_its_limit(client, monkeypatch):
