@@ -5,7 +5,9 @@ import math
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy.fft import fft, ifft, next_fast_len
+from scipy.special import chdtrc
 
+from pulses.analysis.fits.samples import doublings
 from pulses.arrays import Floats, Samples
 
 _HIGHEST_ORDER, _POINTS_PER_ORDER = 24, 8
@@ -16,6 +18,8 @@ _LONGEST_MEMORY = 0.9
 """The largest correlation between neighbours that is assumed without proof."""
 _MOST_ABSORBED = 0.3
 """The largest share of correlated noise that a fit is taken to have removed from its own residual."""
+_FALSE_ALARM = 1e-3
+"""How often white noise may be said to have structure, on any one scale."""
 
 
 class Noise:
@@ -42,12 +46,26 @@ class Noise:
         self.variance = float(np.sum(np.abs(residual) ** 2)) / self.freedom + floor**2
         steps = float(np.mean(np.abs(np.diff(residual)) ** 2)) / (2 * self._quadratures)
         self.reduced_chi2 = self.variance / (steps + floor**2)
-        self._spectrum = _spectrum(residual) if self.variance > 2 * floor**2 else None
+        self._is_rounding = self.variance <= 2 * floor**2
+        self._spectrum = None if self._is_rounding else _spectrum(residual)
 
     @property
-    def is_white(self) -> bool:
-        """Whether the residual looks like white noise, whose reduced χ² scatters by 1/√points."""
-        return self.reduced_chi2 < 1.5 + 5 / math.sqrt(len(self._residual))
+    def has_structure(self) -> bool:
+        """Whether the residual keeps its sign or phase over stretches of any length, more than white noise would.
+
+        Over the blocks of one length, Σ |Σ r|² / Σ |r|² is at most a χ² variable, even if the noise is uneven.
+        """
+        if self._is_rounding:
+            return False
+        residual = self._residual
+        for width in doublings(len(residual) / 2)[1:]:
+            edges = np.arange(0, len(residual), width)
+            sums, powers = np.abs(np.add.reduceat(residual, edges)) ** 2, np.add.reduceat(np.abs(residual) ** 2, edges)
+            statistic = self._quadratures * float(np.sum(sums[powers > 0] / powers[powers > 0]))
+            if chdtrc(self._quadratures * len(edges), statistic) < _FALSE_ALARM:
+                return True
+        # Few points make few blocks. The reduced χ² of white noise scatters by 1/√points, with a long upper tail.
+        return self.reduced_chi2 > 1.5 + 5 / math.sqrt(len(residual))
 
     def of_sum(self, weights: Samples, *, wary: bool = False) -> float:
         """The standard deviation of Re Σ conj(weight) × noise.

@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.optimize import least_squares
-from scipy.special import ndtr, stdtrit
+from scipy.special import fdtri, ndtr, stdtrit
 
 from pulses.analysis.fits.noise import Noise
 from pulses.analysis.fits.result import Fit
@@ -37,6 +37,10 @@ _LARGEST_POWER = 40.0
 """e⁴⁰ is beyond any ratio that a measurement can show, and its square is still finite."""
 _CHANCE = 1e-3
 """How often pure noise may pass for a signal, if each point is a place where it could."""
+_RICHER_CHANCE = 0.01
+"""How often noise may make a richer model win. That only widens the errors, whereas one that is missed biases."""
+CLEAR_DEVIATIONS = 6.0
+"""By how many standard deviations a curve must stand out. A search over shapes finds up to five in pure noise."""
 _LOOSE, _UNCONSTRAINED = 0.1, 1 / 3
 """The relative errors that earn a warning and a refusal. Beyond a third, three deviations reach zero."""
 
@@ -93,7 +97,7 @@ class Solution:
         change_per_point = (self._influence @ np.array(slopes)).view(self.signal.dtype)
         return Estimate(value, float(stdtrit(self.noise.freedom, ndtr(1.0))) * self.noise.of_sum(change_per_point))
 
-    def stands_out(self, background: Samples | None = None, least: float = 6.0) -> bool:
+    def stands_out(self, background: Samples | None = None, least: float = CLEAR_DEVIATIONS) -> bool:
         """Whether the curve differs from a background by more than a search through pure noise would find.
 
         Args:
@@ -104,8 +108,18 @@ class Solution:
         needed = max(least, -float(stdtrit(self.noise.freedom, _CHANCE / len(feature))))
         return float(np.vdot(feature, feature).real) > needed * self.noise.of_sum(feature, wary=True)
 
+    def beats(self, other: "Solution", chance: float = _RICHER_CHANCE) -> bool:
+        """Whether this fits the same signal better than `other`, by more than noise would with that chance.
+
+        It is an F test on the parameters that this has more, with the noise taken along the two curves' difference.
+        """
+        gain, difference = other.cost - self.cost, self.curve - other.curve
+        added = max(len(self._nudges) - len(other._nudges), 1)
+        needed = added * float(fdtri(added, self.noise.freedom, 1 - chance))
+        return gain * float(np.vdot(difference, difference).real) > needed * self.noise.of_sum(difference) ** 2
+
     def report(self, x: Floats, x_name: str, estimates: Mapping[str, Estimate | None]) -> Fit:
-        """The `Fit` with these estimates, along `x`. It has a warning if the residual is not white noise."""
+        """The `Fit` with these estimates, along `x`. It has a warning if the residual has structure."""
         known = {name: found for name, found in estimates.items() if found and math.isfinite(found.value + found.error)}
         fit = Fit(
             values={name: known[name].value if name in known else None for name in estimates},
@@ -117,11 +131,12 @@ class Solution:
             residual_rms=math.sqrt(self.noise.variance),
             reduced_chi2=self.noise.reduced_chi2,
         )
-        if self.noise.is_white:
+        if not self.noise.has_structure:
             return fit
         return fit.warning(
-            f"The residual is not white noise (reduced χ² {fit.reduced_chi2:.3g}): the model misses part of the curve, "
-            "or the noise is band-limited. The uncertainties were widened for it; look at the curve."
+            f"The residual has structure, and is not white noise (reduced χ² {fit.reduced_chi2:.3g}); look at the "
+            "curve. The errors allow for band-limited noise. If the model misses part of the curve instead, the values "
+            "can be off by more than their errors."
         )
 
     @cached_property
