@@ -8,14 +8,26 @@ from numpy.typing import ArrayLike
 from scipy.fft import next_fast_len, rfft, rfftfreq
 from scipy.signal import find_peaks
 
+from pulses.analysis.fits.modelled import linear_volts
 from pulses.analysis.fits.result import Fit
 from pulses.analysis.fits.samples import FitRefused, check_size, checked, evenly_spaced, phased
-from pulses.analysis.fits.separable import Estimate, Solution, constrained, solve
+from pulses.analysis.fits.separable import CLEAR_DEVIATIONS, Basis, Estimate, Solution, constrained, solve
 from pulses.arrays import Floats
 from pulses.errors import InputError
 from pulses.spec.rig import Rig
 
 _FEWEST_CYCLES = 0.7
+"""With less than this, a cosine's frequency trades off against its size and its damping."""
+_FEW_CYCLES, _CLEAR_IF_FEW = 4, 9.0
+"""Slow noise easily passes for a few swings, so those must stand out by more standard deviations."""
+_ONE_SWING, _MOST_MISFIT = 1.5, 0.07
+"""Under so many cycles, the cosine must describe the curve to this share of its height."""
+_FASTEST_GROWTH, _MOST_GROWTH = 30.0, 2.0
+"""In 1/e times over the sweep: what keeps the search finite, and what noise can explain."""
+_NEAR_ZERO = 0.2
+"""A signal that is never negative, and falls below this share of its peak, may be a magnitude."""
+_DISTINCT = 1.4
+"""Two fits whose frequencies differ by over this factor differ by the factor of two that a magnitude brings."""
 
 
 def fit_nutation(
@@ -27,10 +39,19 @@ def fit_nutation(
     duration_s: float | None = None,
     rig: Rig | None = None,
 ) -> Fit:
-    """Fit a exp(−x / decay) cos(2π f x + φ) + c, where x is a square pulse's duration in s or its amplitude in V.
+    """Fit a exp(−x / decay) cos(2π f x + φ) + c, or its magnitude if a real signal shows that it is one.
 
-    A sweep of the duration takes the pulse's `volts`, and one of the amplitude its `duration_s`. With that and `rig`,
-    the changes hold drive_per_volt = (Rabi frequency per volt / coupling_hz) × |κ/2 − iδ|.
+    Args:
+        x: A square pulse's duration in s, or its amplitude at the AWG in V, with shape (points,).
+        signal: The echo at each, real or complex.
+        against: Which of the two `x` is.
+        volts: The pulse's amplitude at the AWG, for a sweep of the duration.
+        duration_s: The pulse's duration, for a sweep of the amplitude.
+        rig: With it, the changes hold drive_per_volt = (Rabi frequency per volt / coupling_hz) × |κ/2 − iδ|. The
+            volts are first taken through its amplifier, since that scale is the one of a weak signal.
+
+    Raises:
+        InputError: The data show no nutation, or do not fix its frequency.
     """
     if against not in ("duration", "amplitude"):
         raise InputError("against", f"{against!r} is neither duration nor amplitude", value=against)
@@ -43,25 +64,33 @@ def fit_nutation(
         raise InputError(fixed_name, "it must be above 0", value=fixed, limit=0)
     axis, measured = checked(x, signal)
     check_size(axis, 9)
+    linear = axis if by_duration else linear_volts(rig, axis)
+    if np.any(np.diff(linear) < 0):
+        raise FitRefused("the rig's amplifier gives less at the end of this sweep than before it; end the sweep sooner")
     y, notes = phased(measured)
-    span = float(axis[-1] - axis[0])
-    solution = _solved((axis - axis[0]) / span, y)
+    span = float(linear[-1] - linear[0])
+    solution, cautions = _solved((linear - linear[0]) / span, y, is_real=not np.iscomplexobj(measured))
     frequency = solution.estimate(lambda p, _: abs(p[0]) / span)
-    warnings = constrained("the Rabi frequency", frequency, "sweep over more periods, or average more")
+    cautions += constrained("the Rabi frequency", frequency, "sweep over more periods, or average more")
     damping = solution.estimate(lambda p, _: p[1] / span)
     decay = solution.estimate(lambda p, _: span / p[1]) if damping.value > 3 * damping.error else None
-    half_period = Estimate(0.5 / frequency.value, 0.5 * frequency.error / frequency.value**2)
-    per_volt = frequency.times(1 / fixed) if fixed else None
     estimates: dict[str, Estimate | None]
     if by_duration:
-        estimates = {"rabi_hz": frequency, "rabi_hz_per_volt": per_volt, "pi_s": half_period, "decay_s": decay}
+        per_volt = frequency.times(1 / float(linear_volts(rig, np.array([fixed]))[0])) if fixed else None
+        pi = solution.estimate(lambda p, _: span / (2 * abs(p[0])))
+        estimates = {"rabi_hz": frequency, "rabi_hz_per_volt": per_volt, "pi_s": pi, "decay_s": decay}
     else:
-        rabi = per_volt.times(float(np.abs(axis).max())) if per_volt else None
-        estimates = {"rabi_hz": rabi, "rabi_hz_per_volt": per_volt, "pi_volts": half_period, "decay_volts": decay}
+        per_volt = frequency.times(1 / fixed) if fixed else None
+        rabi = per_volt.times(float(np.abs(linear).max())) if per_volt else None
+        levels = np.linspace(0, np.abs(axis).max(), 1000)
+        pi = solution.estimate(lambda p, _: np.interp(span / (2 * abs(p[0])), linear_volts(rig, levels), levels))
+        estimates = {"rabi_hz": rabi, "rabi_hz_per_volt": per_volt, "pi_volts": pi, "decay_volts": decay}
         notes += ("rabi_hz is that at the sweep's largest amplitude.",) if rabi else ()
+    if rig and rig.line.amplifier and per_volt:
+        notes += ("The volts were taken through the rig's amplifier, so the values per volt hold for a weak signal.",)
     if rig and per_volt:
         estimates["drive_per_volt"] = per_volt.times(abs(rig.resonator.decay) / rig.spins.coupling_hz)
-    fit = solution.report(axis, swept_name, estimates).after(*notes).warning(*warnings)
+    fit = solution.report(axis, swept_name, estimates).after(*notes).warning(*cautions)
     if per_volt is None:
         return fit.warning(f"The Rabi frequency per volt and the drive scale need the pulse's {fixed_name}.")
     if rig is None:
@@ -69,15 +98,43 @@ def fit_nutation(
     return fit.changing("line", drive_per_volt=fit.values["drive_per_volt"]).warning(*_cautions(rig))
 
 
-def _solved(x: Floats, y: Floats) -> Solution:
-    """The shape is the number of cycles and of 1/e decays over the sweep."""
+def _solved(x: Floats, y: Floats, is_real: bool) -> tuple[Solution, tuple[str, ...]]:
+    """The fit along x from 0 to 1, and warnings. Its shape begins with the cycles and the 1/e decays over the sweep."""
 
-    def basis(p: Floats) -> Floats:
-        envelope, angle = np.exp(-max(p[1], -30.0) * x), math.tau * p[0] * x
-        return np.column_stack([envelope * np.cos(angle), envelope * np.sin(angle), np.ones_like(x)])
+    def envelope(p: Floats) -> Floats:
+        return np.exp(-max(p[1], -_FASTEST_GROWTH) * x)
 
-    steps = np.diff(np.unique(x))
-    highest = 0.5 / float(np.quantile(steps, 0.25))
+    def cosine(p: Floats) -> Floats:
+        size, angle = envelope(p), math.tau * p[0] * x
+        return np.column_stack([size * np.cos(angle), size * np.sin(angle), np.ones_like(x)])
+
+    def magnitude(p: Floats) -> Floats:
+        return np.column_stack([np.abs(envelope(p) * np.cos(math.tau * p[0] * x - p[2]) + p[3]), np.ones_like(x)])
+
+    highest = 0.5 / float(np.quantile(np.diff(np.unique(x)), 0.25))
+    starts = _starts(x, y, highest)
+    plain = solve(cosine, y, starts, 3)
+    if not is_real:
+        return _accepted(plain, highest), ()
+    folded = _folded(magnitude, [plain, *(Solution(cosine, y, np.array(start)) for start in starts)])
+    near_zero = 0 <= y.min() < _NEAR_ZERO * y.max()
+    # A signal that does not look like a magnitude may be one with its baseline taken off, but it must prove that.
+    is_folded = folded[0].beats(plain) and (near_zero or folded[0].cost < plain.cost / 2)
+    best = _accepted(folded[0] if is_folded else plain, highest)
+    for rival in (plain, *folded) if near_zero else ():
+        if not 1 / _DISTINCT < abs(rival.shape[0] / best.shape[0]) < _DISTINCT and not best.beats(rival):
+            raise FitRefused(
+                "it is never negative, so it may be a magnitude, and the noise hides whether its period is one turn "
+                "of the spins or half of one; record I and Q, or average more"
+            )
+    if is_folded:
+        return best, ("The signal is the magnitude of an echo that changes sign, and was fitted as that.",)
+    squared = "The signal falls to zero but is never negative. If it is the echo's power, the Rabi frequency is half."
+    return best, (squared,) if near_zero else ()
+
+
+def _starts(x: Floats, y: Floats, highest: float) -> list[list[float]]:
+    """The cycles and decays of a single swing, and of the two highest peaks of the spectrum for each of six decays."""
     grid = np.linspace(0, 1, len(x) if evenly_spaced(x) else min(max(round(2 * highest), len(x)), 16 * len(x)))
     even, size = np.interp(grid, x, y), next_fast_len(8 * len(grid))
     cycles, starts = rfftfreq(size, grid[1]), [[0.5, 0.0], [1.0, 0.0], [1.0, 3.0]]
@@ -86,11 +143,26 @@ def _solved(x: Floats, y: Floats) -> Solution:
         spectrum = np.abs(rfft((even - np.average(even, weights=envelope)) * envelope, size))
         peaks = find_peaks(np.where(cycles < highest, spectrum, 0))[0]
         starts += [[cycles[peak], damping] for peak in peaks[np.argsort(spectrum[peaks])[-2:]]]
-    solution = solve(basis, y, starts, 3)
-    turns, damping = abs(solution.shape[0]), solution.shape[1]
-    seen = turns / max(1.0, damping / 3)
-    # Slow noise easily passes for a swing or two.
-    if not solution.stands_out(least=6 if seen > 4 else 9):
+    return starts
+
+
+def _folded(magnitude: Basis, cosines: list[Solution]) -> list[Solution]:
+    """Fits of |damped cosine + level|, best first. Their shape is (cycles, decays, phase, level).
+
+    About a level near zero, the magnitude has twice the cosine's frequency. About a high one it has the same.
+    """
+    seen = [(*found.shape, math.atan2(found.weights[1], found.weights[0])) for found in cosines]
+    halved = [[f / 2, d, phase / 2 + turn, 0.1] for f, d, phase in seen for turn in (0, math.pi)]
+    same = [[f, d, phase, level] for f, d, phase in seen for level in (0.3, 0.7)]
+    fits = [solve(magnitude, cosines[0].signal, starts, 2) for starts in (halved, same)]
+    return sorted(fits, key=lambda found: found.cost)
+
+
+def _accepted(solution: Solution, highest: float) -> Solution:
+    """The solution, if it is a nutation that the sweep resolves. `highest` is the most cycles that the steps show."""
+    turns, damping, noise = abs(solution.shape[0]), solution.shape[1], solution.noise
+    seen = turns / max(1.0, damping / 3)  # after three 1/e times, nothing is left to see
+    if not solution.stands_out(least=CLEAR_DEVIATIONS if seen > _FEW_CYCLES else _CLEAR_IF_FEW):
         raise FitRefused(
             "no signal: no damped cosine stands out of the scatter round it. Check the kind; average more; or, if the "
             "curve is clean but no plain cosine, measure more points or use the kind rig"
@@ -100,12 +172,12 @@ def _solved(x: Floats, y: Floats) -> Solution:
             f"it shows only {seen:.2g} of a period before it ends or dies away, which does not constrain the Rabi "
             "frequency; sweep further, or drive harder"
         )
-    misfit = math.sqrt(solution.noise.variance * max(1 - 1 / solution.noise.reduced_chi2, 0))
-    if seen < 1.5 and misfit > 0.07 * np.ptp(solution.curve) and solution.noise.reduced_chi2 > 3:
+    misfit = math.sqrt(noise.variance * max(1 - 1 / noise.reduced_chi2, 0))
+    if seen < _ONE_SWING and misfit > _MOST_MISFIT * np.ptp(solution.curve) and noise.reduced_chi2 > 3:
         raise FitRefused("it shows a single swing that is no cosine; check the kind, or sweep over more periods")
     if turns > 0.9 * highest:
         raise FitRefused("it has about two points to a period, so its frequency may be an alias; use finer steps")
-    if damping < -2:
+    if damping < -_MOST_GROWTH:
         raise FitRefused("its oscillation grows along the sweep, which no nutation does; check the kind and the axis")
     return solution
 

@@ -6,18 +6,23 @@ from typing import Literal
 import numpy as np
 from numpy.typing import ArrayLike
 
+from pulses.analysis.fits.modelled import with_lifetime
 from pulses.analysis.fits.result import Fit
 from pulses.analysis.fits.samples import FitRefused, check_size, checked, phased
 from pulses.analysis.fits.separable import Estimate, Solution, bounded_exp, constrained, solve
 from pulses.analysis.fits.train import EchoWindows, find_echoes, train_heights
 from pulses.arrays import Floats, centre
 from pulses.errors import InputError, si
-from pulses.solver.ensemble import nominal_purcell_rate
 from pulses.spec.rig import Rig
 
 DelayAxis = Literal["tau", "two_tau"]
 
 _EXPONENTS = (0.2, 5.0)
+"""No known relaxation has an exponent outside these. Beyond them, the curve is a step or a power law."""
+_LOG_EXPONENTS = (-3.0, 2.0)
+"""What keeps the search for the exponent finite."""
+_LONGEST, _LONGEST_FROM_ZERO = 3, 30
+"""The longest lifetime, in spans, that a curve shows by its bend; and by its slope, if its baseline is zero."""
 
 
 def fit_t2(
@@ -34,9 +39,19 @@ def fit_t2(
 ) -> Fit:
     """Fit a exp(−(t / T2)^n) + c, where t = 2τ is the time from the exciting pulse to the echo.
 
-    `axis` says whether `time_s` + `axis_offset_s` is τ or 2τ. n is 1 unless `stretched`; c is 0 without `baseline`.
-    `train` says whether this is the record of an echo train; None lets the record tell. Its echoes are found, unless
-    `echoes` places them. With `rig`, the changes are checked against it.
+    Args:
+        time_s: The delays, or the clock of a train's record, with shape (points,).
+        signal: The echo at each, real or complex.
+        axis: Whether `time_s` + `axis_offset_s` is τ or 2τ.
+        stretched: Whether n is fitted. Otherwise it is 1.
+        baseline: Whether c is fitted. Otherwise it is 0.
+        axis_offset_s: Added to an axis that does not count from the exciting pulse.
+        train: Whether this is the record of an echo train. None lets the record tell.
+        echoes: Where a train's echoes are. Left out, they are found.
+        rig: The rig that the changes are for. Its Purcell rate is taken off them.
+
+    Raises:
+        InputError: The data show no decay, or do not fix T2.
     """
     if axis not in ("tau", "two_tau"):
         raise InputError("axis", f"{axis!r} is neither tau nor two_tau", value=axis)
@@ -60,7 +75,7 @@ def fit_t2(
     t = (t + axis_offset_s) * (2 if axis == "tau" else 1)
     solution = _solved(t, y, stretched, baseline)
     first, last = abs(solution.curve[0]), abs(solution.curve[-1])
-    t2, fit = _reported(t, solution, "t2_s", "two_tau_s", baseline)
+    fit = _reported(t, solution, "t2_s", "two_tau_s", baseline)
     if first < 0.5 * last:
         raise FitRefused(
             "it grows with the delay, which no echo does; fit a recovery as t1, or subtract the receiver's offset"
@@ -74,13 +89,10 @@ def fit_t2(
         )
     if windows:
         fit = fit.warning(
-            "This is the train's own decay time. Imperfect pulses mix in stimulated echoes, so it can differ from the "
-            "T2 of a two-pulse decay."
+            "This is the train's own decay time, so the changes give it to t2_train_s. Imperfect pulses mix in "
+            "stimulated echoes, which lengthen it, and the model adds those itself. The kind rig allows for them."
         )
-    fit = fit.after(*notes).changing("spins", t2_s=t2)
-    if rig and rig.spins.t1_s and t2 > 2 * rig.spins.t1_s:
-        fit = fit.changing("spins", t1_s=None).warning("T2 is over twice the rig's t1_s, so the changes clear that.")
-    return fit.warning(*_purcell_warning("t2_s", t2, nominal_purcell_rate(rig) / 2)) if rig else fit
+    return with_lifetime(fit.after(*notes), "t2_s", "t2_train_s" if windows else "t2_s", rig)
 
 
 def fit_t1(
@@ -93,7 +105,15 @@ def fit_t1(
 ) -> Fit:
     """Fit a exp(−(t / T1)^n) + c to a recovery from saturation or inversion, with t = `time_s` + `axis_offset_s`.
 
-    n is 1 unless `stretched`. With `rig`, the changes are checked against it.
+    Args:
+        time_s: The waits, with shape (points,).
+        signal: The echo after each, real or complex. The magnitude of an inversion recovery gets its sign back.
+        stretched: Whether n is fitted. Otherwise it is 1.
+        axis_offset_s: Added to an axis that does not count from the true zero of the wait.
+        rig: The rig that the changes are for. Its Purcell rate is taken off them.
+
+    Raises:
+        InputError: The data show no recovery, or do not fix T1.
     """
     t, measured = checked(time_s, signal)
     t = t + axis_offset_s
@@ -107,11 +127,7 @@ def fit_t1(
             notes += (
                 "The signal is the magnitude of an inversion recovery, so its sign was restored before the null.",
             )
-    t1, fit = _reported(t, solution, "t1_s", "time_s", True)
-    fit = fit.after(*notes).changing("spins", t1_s=t1)
-    if rig and rig.spins.t2_s and rig.spins.t2_s > 2 * t1:
-        fit = fit.changing("spins", t2_s=None).warning("The rig's t2_s is over twice this T1, so the changes clear it.")
-    return fit.warning(*_purcell_warning("t1_s", t1, nominal_purcell_rate(rig))) if rig else fit
+    return with_lifetime(_reported(t, solution, "t1_s", "time_s", True).after(*notes), "t1_s", "t1_s", rig)
 
 
 def _solved(t: Floats, y: Floats, stretched: bool, baseline: bool) -> Solution:
@@ -123,7 +139,7 @@ def _solved(t: Floats, y: Floats, stretched: bool, baseline: bool) -> Solution:
     x = (t if stretched else t - t[0]) / (t[-1] - t[0])
 
     def basis(p: Floats) -> Floats:
-        power = (x / bounded_exp(p[0])) ** (math.exp(min(max(p[1], -3.0), 2.0)) if stretched else 1)
+        power = (x / bounded_exp(p[0])) ** (math.exp(np.clip(p[1], *_LOG_EXPONENTS)) if stretched else 1)
         return np.column_stack([np.exp(power[0] - power), np.ones_like(x)][: 1 + baseline])
 
     lifetimes = np.linspace(math.log(x[x > x[0]][0] - x[0]), math.log(10), 24)
@@ -132,12 +148,12 @@ def _solved(t: Floats, y: Floats, stretched: bool, baseline: bool) -> Solution:
     return solve(basis, y, [[life] for life in lifetimes])
 
 
-def _reported(t: Floats, solution: Solution, name: str, x_name: str, baseline: bool) -> tuple[float, Fit]:
+def _reported(t: Floats, solution: Solution, name: str, x_name: str, baseline: bool) -> Fit:
     if not solution.stands_out():
         raise FitRefused("no signal: no decay or recovery stands out of its scatter; check the kind, or average more")
     span = float(t[-1] - t[0])
     lifetime = solution.estimate(lambda p, _: bounded_exp(p[0]) * span)
-    if lifetime.value > (3 if baseline else 30) * span:
+    if lifetime.value > (_LONGEST if baseline else _LONGEST_FROM_ZERO) * span:
         raise FitRefused(
             f"the data do not constrain {name}: they hardly bend within {si(span, 's')}; use longer delays"
         )
@@ -156,15 +172,4 @@ def _reported(t: Floats, solution: Solution, name: str, x_name: str, baseline: b
             warnings += (f"The rig's relaxation is a plain exponential; its {name} gets this curve's 1/e time.",)
     if baseline and lifetime.value > span / 2:
         warnings += (f"The delays cover under twice {name}, so it rests on the shape that was assumed.",)
-    return lifetime.value, solution.report(t, x_name, estimates).warning(*warnings)
-
-
-def _purcell_warning(name: str, lifetime: float, rate: float) -> tuple[str, ...]:
-    share = rate * lifetime
-    if share < 0.03:
-        return ()
-    rest = f"{si(lifetime / (1 - share), 's')} would be left" if share < 1 else "no other relaxation would be left"
-    return (
-        f"The measured {name} includes the Purcell effect, which the model adds to the rig's {name}. On this rig that "
-        f"alone gives {si(1 / rate, 's')} at the carrier, so {rest}. The changes hold the measured value.",
-    )
+    return solution.report(t, x_name, estimates).warning(*warnings)

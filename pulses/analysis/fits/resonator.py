@@ -8,7 +8,7 @@ from numpy.polynomial.polynomial import polyval, polyvander
 from numpy.typing import ArrayLike
 from scipy.fft import fft, fftfreq, ifft, next_fast_len
 
-from pulses.analysis.fits.overlaps import absorption_warning
+from pulses.analysis.fits.modelled import absorption_warning
 from pulses.analysis.fits.result import Fit
 from pulses.analysis.fits.samples import FitRefused, check_size, checked, evenly_spaced
 from pulses.analysis.fits.separable import Estimate, Solution, bounded_exp, constrained, solve

@@ -37,6 +37,10 @@ class Fit:
         """This fit, with more warnings."""
         return replace(self, warnings=(*self.warnings, *warnings))
 
+    def adding(self, name: str, value: float | None, error: float | None) -> Self:
+        """This fit, with one more value and its standard deviation."""
+        return replace(self, values=self.values | {name: value}, errors=self.errors | {name: error})
+
     def changing(self, section: str, **fields: float | None) -> Self:
         """This fit, with more fields to change in one section of the rig. None clears a field."""
         return replace(self, rig_changes=self.rig_changes | {section: self.rig_changes.get(section, {}) | fields})

@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.fft import fft, fftfreq, next_fast_len
 
+from pulses.analysis.fits.modelled import absorption_warning
 from pulses.analysis.fits.result import Fit
 from pulses.analysis.fits.samples import (
     MAX_POINTS,
@@ -25,7 +26,6 @@ from pulses.analysis.fits.separable import Estimate, Solution, bounded_exp, cons
 from pulses.arrays import Floats, Samples, centre, runs
 from pulses.errors import InputError, si
 from pulses.model import ring_down
-from pulses.solver.ensemble import Ensemble
 from pulses.spec.rig import Rig
 
 Detector = Literal["amplitude", "power"]
@@ -80,10 +80,16 @@ def fit_ring_down(
 ) -> Fit:
     """Fit I + iQ = a exp((2πi (detuning + IF) − κ/2) t) + c, with a and c complex, from `start_s` to the end.
 
-    Without `start_s`, the free decay after the record's last strong pulse is found. A real signal is an envelope: it
-    gives no detuning, and `detector` must say whether it follows the field's amplitude or its power. A receiver's
-    filter rings down too; `rig` serves to tell that from the resonator, by the order of magnitude of its κ, and to
-    warn of its spins' absorption.
+    Args:
+        time_s: The record's clock, with shape (samples,).
+        signal: I + iQ at each time. A real signal is an envelope, and gives no detuning.
+        start_s: Where the free decay begins. Left out, the decay after the record's last strong pulse is found.
+        if_hz: The frequency at which the carrier turns in I + iQ.
+        detector: Whether a real signal follows the field's amplitude or its power.
+        rig: The order of magnitude of its κ tells the resonator's decay from the receiver's. Its spins may absorb.
+
+    Raises:
+        InputError: The record holds no free decay that its steps and its length can measure.
     """
     t, measured = checked(time_s, signal)
     is_complex = np.iscomplexobj(measured)
@@ -110,11 +116,7 @@ def fit_ring_down(
     kappa = decay.rate.times(to_kappa)
     if rig and not 1 / _DISTINCT < (ratio := kappa.value / rig.resonator.kappa) < _DISTINCT:
         warnings += (f"κ is {ratio:.3g} times the rig's. Check that the decay is not the receiver's.",)
-    if rig and (absorbed := _absorption_per_s(rig) / kappa.value) > max(0.01, kappa.error / kappa.value):
-        warnings += (
-            f"The rig's spins absorb too. At thermal polarisation that adds {absorbed:.0%} to this decay's rate, and "
-            "less where they are saturated. Record it with the spins off resonance, or use the kind rig.",
-        )
+    warnings += absorption_warning(rig, kappa)
     warnings += constrained("kappa_per_s", kappa, "record the decay to its end, or average more")
     if start_s is not None and not _is_free(decay):
         warnings += ("The range does not hold one clean decay, and may include drive; leave out start_s to find one.",)
@@ -132,11 +134,6 @@ def fit_ring_down(
         fit = fit.after(f"The free decay was found, and fitted from {si(t[0], 's')} to {si(t[-1], 's')}.")
     fit = fit.changing("resonator", kappa_per_s=kappa.value)
     return fit.changing("resonator", detuning_hz=detuning.value) if detuning else fit
-
-
-def _absorption_per_s(rig: Rig) -> float:
-    """Σ n p Γp, by which the spins raise a weak field's κ."""
-    return rig.spins.polarization * float(Ensemble.of(rig, 1.0).purcell.sum())
 
 
 def _fitted(t: Floats, signal: Samples, start: int, stop: int) -> _Decay:

@@ -66,9 +66,11 @@ def _resonator(request: ResonatorRequest, dataset: Dataset, rig: Rig) -> Fit:
     curve.needs("Hz", "s")
     if curve.unit == "Hz":
         _refuse_unused(request, "a frequency sweep", "if_hz", "detector")
-        fit = fit_resonator(curve.x, curve.signal, request.geometry, through_level=request.through_level)
+        fit = fit_resonator(
+            curve.x, curve.signal, request.geometry, through_level=request.through_level, port=request.port, rig=rig
+        )
     else:
-        _refuse_unused(request, "a ring-down", "through_level")
+        _refuse_unused(request, "a ring-down", "through_level", "port")
         start_s = None if request.start_s is None else float(curve.x.min())
         fit = fit_ring_down(
             curve.x, curve.signal, start_s=start_s, if_hz=request.if_hz or 0, detector=request.detector, rig=rig

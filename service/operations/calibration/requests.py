@@ -5,7 +5,7 @@ from typing import Annotated, Any, Literal
 from pydantic import ConfigDict, Field, ValidatorFunctionWrapHandler, WrapValidator
 
 from pulses import Acquisition
-from pulses.analysis import DelayAxis, Detector, EchoWindows, Geometry, RigField
+from pulses.analysis import DelayAxis, Detector, EchoWindows, Geometry, Port, RigField
 from pulses.spec import Flag, Positive, Real, Whole
 from service.bodies import WhatIf
 from service.operations.comparisons import FromDataset
@@ -45,9 +45,12 @@ class ResonatorRequest(CurveRequest):
     """A sweep gives no coupling fraction without it. It has no bearing on a ring-down."""
     through_level: Positive | None = None
     """For the coupling fraction in transmission: the linear |S21| with a cable in place of the resonator."""
+    port: Port | None = None
+    """Required for a reflection on a rig with two ports: the one at which it was taken."""
     start_hz: Real | None = None
     """Leave out the points of a sweep below this."""
     stop_hz: Real | None = None
+    """Leave out the points above this."""
     if_hz: Real | None = None
     """The frequency at which the carrier turns in a ring-down's I + iQ."""
     detector: Detector | None = None
