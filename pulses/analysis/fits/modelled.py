@@ -44,10 +44,11 @@ def with_lifetime(fit: Fit, name: str, field: str, rig: Rig | None) -> Fit:
     low, high = (float(added(0.0, rate)) for rate in _purcell_range(rig))
     rate, noise, unknown = 1 / lifetime - (low + high) / 2, error / lifetime**2, (high - low) / 2
     spread = math.hypot(noise, unknown)
-    includes = f"The measured {name} includes the Purcell effect, which alone gives {_between(1 / high, 1 / low)}"
-    if high * lifetime < _NOTABLE or rate > 3 * spread:
+    includes = f"The measured {name} includes the Purcell effect, which alone gives {_rounded(1 / high, 1 / low)}"
+    is_notable = high * lifetime >= _NOTABLE
+    if not is_notable or rate > 3 * spread:
         fit = fit.adding(f"intrinsic_{name}", 1 / rate, spread / rate**2)
-        if high * lifetime >= _NOTABLE:
+        if is_notable:
             fit = fit.warning(f"{includes} on this rig. The model adds that itself, so the changes leave it out.")
         return _consistent(fit, field, 1 / rate, rig)
     fit, doubt = fit.adding(f"intrinsic_{name}", None, None), unknown + 3 * noise
@@ -56,7 +57,7 @@ def with_lifetime(fit: Fit, name: str, field: str, rig: Rig | None) -> Fit:
             f"{includes} on this rig: faster than was measured. Either the rig's coupling_hz or Q is too high, or the "
             f"spins were off the resonator's frequency. Correct that in rig and fit again; {field} is not changed."
         )
-    bound = f"{includes} on this rig, so the data say only that {field} is over {si(1 / (rate + doubt), 's')}."
+    bound = f"{includes} on this rig, so the data say only that {field} is over {_rounded(1 / (rate + doubt))}."
     advice = "To fix it, measure with the spins off the resonator's frequency, or use the kind rig."
     if abs(model.rate_of(getattr(rig.spins, field)) - rate) <= doubt:
         return fit.warning(f"{bound} The rig's value fits the data, and is not changed. {advice}")
@@ -115,5 +116,6 @@ def _consistent(fit: Fit, field: str, lifetime: float | None, rig: Rig) -> Fit:
     return fit
 
 
-def _between(low_s: float, high_s: float) -> str:
-    return " to ".join(dict.fromkeys(si(float(f"{time:.2g}"), "s") for time in (low_s, high_s)))
+def _rounded(*times_s: float) -> str:
+    """A time, or a range of times, to two digits."""
+    return " to ".join(dict.fromkeys(si(float(f"{time:.2g}"), "s") for time in times_s))

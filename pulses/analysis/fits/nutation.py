@@ -25,7 +25,7 @@ _ONE_SWING, _MOST_MISFIT = 1.5, 0.07
 _FASTEST_GROWTH, _MOST_GROWTH = 30.0, 2.0
 """In 1/e times over the sweep: what keeps the search finite, and what noise can explain."""
 _NEAR_ZERO = 0.2
-"""A signal that is never negative, and falls below this share of its peak, may be a magnitude."""
+"""A signal whose lowest value is within this share of its peak from zero may be a magnitude."""
 _DISTINCT = 1.4
 """Two fits whose frequencies differ by over this factor differ by the factor of two that a magnitude brings."""
 
@@ -117,20 +117,21 @@ def _solved(x: Floats, y: Floats, is_real: bool) -> tuple[Solution, tuple[str, .
     if not is_real:
         return _accepted(plain, highest), ()
     folded = _folded(magnitude, [plain, *(Solution(cosine, y, np.array(start)) for start in starts)])
-    near_zero = 0 <= y.min() < _NEAR_ZERO * y.max()
-    # A signal that does not look like a magnitude may be one with its baseline taken off, but it must prove that.
-    is_folded = folded[0].beats(plain) and (near_zero or folded[0].cost < plain.cost / 2)
-    best = _accepted(folded[0] if is_folded else plain, highest)
-    for rival in (plain, *folded) if near_zero else ():
+    low, high = sorted((float(y.min()), float(y.max())), key=abs)
+    if abs(low) >= _NEAR_ZERO * abs(high):
+        looks_folded = folded[0].beats(plain) and folded[0].cost < plain.cost / 2
+        shifted = "The signal has cusps. If it is a magnitude less a baseline, add that back: the result may be double."
+        return _accepted(plain, highest), (shifted,) if looks_folded else ()
+    best = _accepted(folded[0] if folded[0].beats(plain) else plain, highest)
+    for rival in (plain, *folded) if low * high >= 0 else ():
         if not 1 / _DISTINCT < abs(rival.shape[0] / best.shape[0]) < _DISTINCT and not best.beats(rival):
             raise FitRefused(
-                "it is never negative, so it may be a magnitude, and the noise hides whether its period is one turn "
+                "it never changes sign, so it may be a magnitude, and the noise hides whether its period is one turn "
                 "of the spins or half of one; record I and Q, or average more"
             )
-    if is_folded:
-        return best, ("The signal is the magnitude of an echo that changes sign, and was fitted as that.",)
-    squared = "The signal falls to zero but is never negative. If it is the echo's power, the Rabi frequency is half."
-    return best, (squared,) if near_zero else ()
+    if best is plain:
+        return best, ("The signal swings down to zero only. If it is the echo's power, the Rabi frequency is half.",)
+    return best, ("The signal is the magnitude of an echo that changes sign, and was fitted as that.",)
 
 
 def _starts(x: Floats, y: Floats, highest: float) -> list[list[float]]:
