@@ -117,6 +117,12 @@ def fit_resonator(
             "conjugate of the model was fitted."
         )
     fit = fit.changing("resonator", frequency_hz=frequency.value, kappa_per_s=kappa.value)
+    moved = frequency.value - rig.resonator.frequency_hz if rig and rig.spins.field_mt is not None else 0.0
+    if abs(moved) > width.value / 10:
+        fit = fit.warning(
+            f"The rig's carrier follows the resonator by {si(moved, 'Hz')}, and its line stays at spins.field_mt. Give "
+            "the field that you now use, or the detuning_hz if the carrier has not moved."
+        )
     if coupling is None:
         needed = "through_level, the |S21| with a cable in place of the resonator" if geometry else "geometry"
         return fit.warning(f"The coupling fraction is not known without {needed}.")

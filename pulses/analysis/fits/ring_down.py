@@ -133,6 +133,9 @@ def fit_ring_down(
     if start_s is None:
         fit = fit.after(f"The free decay was found, and fitted from {si(t[0], 's')} to {si(t[-1], 's')}.")
     fit = fit.changing("resonator", kappa_per_s=kappa.value)
+    if detuning and rig and rig.spins.field_mt is not None:  # the line counts from the carrier, which has not moved
+        moved = detuning.value - rig.resonator.detuning_hz
+        fit = fit.changing("resonator", frequency_hz=rig.resonator.frequency_hz + moved)
     return fit.changing("resonator", detuning_hz=detuning.value) if detuning else fit
 
 

@@ -48,10 +48,13 @@ def echo_train(t, t2, spacing=20e-6, count=30, width=1e-6):
     return np.exp(-centres / t2) @ np.exp(-0.5 * ((t - centres[:, None]) / width) ** 2)
 
 
-def sweep(rng, geometry="reflection"):
+def sweep(rng, geometry="reflection", steepest=0.0):
+    """The background changes over the sweep by up to `steepest`, so that some slopes are hard to tell from none."""
     f = np.linspace(7.299e9, 7.301e9, 201)
+    slope = steepest * rng.uniform() * np.exp(1j * rng.uniform(0, math.tau)) * np.linspace(-0.5, 0.5, 201)
+    s = scattering(f, geometry) + slope * scattering(f, "notch", coupling=0)
     level = {"through_level": 1.0} if geometry == "transmission" else {}
-    fit = fit_resonator(f, scattering(f, geometry) + noise(rng, 201, 0.02), geometry, **level)
+    fit = fit_resonator(f, s + noise(rng, 201, 0.02), geometry, **level)
     return fit, {"frequency_hz": 7.3e9, "kappa_per_s": math.tau * 2e5, "coupling_fraction": 0.6}
 
 
@@ -91,16 +94,19 @@ def recovery(rng, uneven=False):
     return fit_t1(t, received(rng, signal, 0.01)), {"t1_s": 3.0}
 
 
-def nutation(rng):
+def nutation(rng, detected=None):
     t = np.linspace(0.1e-6, 10e-6, 100)
     signal = np.exp(-t / 4e-6) * np.cos(math.tau * 0.5e6 * t)
-    return fit_nutation(t, received(rng, signal, 0.08)), {"rabi_hz": 0.5e6}
+    record = detected(signal + noise(rng, 100, 0.04)) if detected else received(rng, signal, 0.08)
+    return fit_nutation(t, record), {"rabi_hz": 0.5e6}
 
 
 CASES = {
     "reflection": sweep,
     "notch": lambda rng: sweep(rng, "notch"),
     "transmission": lambda rng: sweep(rng, "transmission"),
+    "reflection, sloping": lambda rng: sweep(rng, "reflection", 0.2),
+    "transmission, sloping": lambda rng: sweep(rng, "transmission", 0.2),
     "ring-down": ring_down,
     "ring-down, band-limited": lambda rng: ring_down(rng, 0.8),
     "decay": decay,
@@ -112,6 +118,7 @@ CASES = {
     "recovery": recovery,
     "recovery, uneven noise": lambda rng: recovery(rng, True),
     "nutation": nutation,
+    "nutation, magnitude": lambda rng: nutation(rng, np.abs),
 }
 
 

@@ -18,6 +18,24 @@ def test_the_frequency_is_found_from_one_period_to_four_points_a_period():
         assert fit_nutation(T, received(rng, signal, 0.01)).values["rabi_hz"] == pytest.approx(cycles * 1e6, rel=0.02)
 
 
+@pytest.mark.parametrize("level", [0, 0.05, 0.3, 0.6, 1, 2])
+def test_a_magnitude_gives_the_rabi_frequency_and_not_twice_it(level):
+    rng = np.random.default_rng(0)
+    for cycles in np.geomspace(1.5, 12, 6):
+        echo = level + np.exp(-T * 1e6 * rng.uniform(0, cycles)) * np.cos(math.tau * cycles * 1e6 * T)
+        record = echo + noise(rng, len(T), 0.03)
+        for signal in (np.abs(record), -np.abs(record), record.real):
+            assert fit_nutation(T, signal).values["rabi_hz"] == pytest.approx(cycles * 1e6, rel=0.03)
+
+
+def test_where_the_data_cannot_tell_a_magnitude_the_answer_says_so():
+    rng, echo = np.random.default_rng(0), np.cos(math.tau * 4e6 * T)
+    with pytest.raises(InputError, match="one turn of the spins or half"):
+        fit_nutation(T, np.abs(echo + noise(rng, len(T), 0.25)))
+    assert any("echo's power" in warning for warning in fit_nutation(T, echo**2).warnings)
+    assert any("less a baseline" in warning for warning in fit_nutation(T, np.abs(echo) - 0.5).warnings)
+
+
 def test_the_drive_scale_is_the_one_with_which_the_solver_turned_the_spins():
     line = {"shape": "uniform", "width_hz": 10}
     true = preset("paper").merged(

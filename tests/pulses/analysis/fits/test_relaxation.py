@@ -1,3 +1,5 @@
+import math
+
 import numpy as np
 import pytest
 
@@ -110,12 +112,35 @@ def test_saturation_and_inversion_recoveries_give_t1_also_as_magnitudes(rng, dep
     assert fit_t1(T, signal).values["t1_s"] == pytest.approx(2e-4, rel=0.01)
 
 
-def test_the_changes_never_contradict_the_rig_and_point_out_the_purcell_effect():
-    rig = preset("paper")
-    short = fit_t1(T, np.exp(-T / 2e-4), rig=rig)
-    assert rig.merged(short.rig_changes).spins.t2_s is None
-    long = fit_t2(T * 1e5, np.exp(-T / 2e-4), "two_tau", rig=rig)
-    assert rig.merged(long.rig_changes).spins.t1_s is None
-    (warning,) = fit_t1(T * 100, np.exp(-T / 2e-4), rig=rig).warnings
-    assert "Purcell" in warning
-    assert "34.5" in warning
+def test_the_changes_never_contradict_the_rig():
+    rig = preset("paper").merged({"spins": {"t2_train_s": 5e-3}})
+    short = rig.merged(fit_t1(T, np.exp(-T / 2e-4), rig=rig).rig_changes).spins
+    assert (short.t2_s, short.t2_train_s) == (None, None)
+    weak = rig.merged({"spins": {"coupling_hz": 0.1}})
+    assert weak.merged(fit_t2(T * 1e5, np.exp(-T / 2e-4), "two_tau", rig=weak).rig_changes).spins.t1_s is None
+
+
+def test_a_train_changes_the_rigs_t2_under_a_train():
+    t = np.arange(3100) * 0.2e-6
+    changes = fit_t2(t, echo_train(t, 200e-6), "two_tau").rig_changes
+    assert changes == {"spins": {"t2_train_s": pytest.approx(200e-6, rel=0.01)}}
+
+
+@pytest.mark.parametrize(
+    ("measured", "believed", "changed", "reason"),
+    [
+        (0.01, 3, {"t1_s": pytest.approx(1 / (100 - 4 * (math.tau * 424) ** 2 / 9.8e5), rel=1e-3)}, "leave it out"),
+        (0.0345, 3, None, "is not changed"),
+        (0.0346, 0.01, {"t1_s": None}, "does not fit"),
+        (1, 3, None, "faster than was measured"),
+    ],
+)
+def test_the_purcell_rate_is_taken_off_where_the_data_can_tell(measured, believed, changed, reason):
+    line = {"shape": "uniform", "width_hz": 10}  # so that every spin has the Purcell time of 34.52 ms
+    rig = preset("paper").merged({"spins": {"t1_s": believed, "coupling_spread": 0, "offsets": line}})
+    y = np.exp(-T / 2e-4) + 0.002 * (-1) ** np.arange(len(T))
+    fit = fit_t1(T * measured / 2e-4, y, rig=rig)
+    assert fit.values["t1_s"] == pytest.approx(measured, rel=1e-3)
+    assert (fit.values["intrinsic_t1_s"] is None) == (measured != 0.01)
+    assert fit.rig_changes.get("spins") == changed
+    assert reason in fit.warnings[-1]

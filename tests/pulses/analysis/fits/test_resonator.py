@@ -54,6 +54,50 @@ def test_leakage_past_a_transmission_peak_is_fitted(rng):
     assert fit.values["coupling_fraction"] == pytest.approx(0.6, rel=0.01)
 
 
+@pytest.mark.parametrize("geometry", ["reflection", "notch", "transmission"])
+@pytest.mark.parametrize("mirrored", [False, True])
+def test_a_background_is_given_as_many_terms_as_it_shows(rng, geometry, mirrored):
+    x = np.linspace(-0.5, 0.5, len(F))
+    for background, notes in ((0, ()), (0.2j * x, ("slopes across",)), (0.2 * x - 0.5j * x**2, ("and bends",))):
+        s = scattering(F, geometry, delay=0) + 0.1j + background + noise(rng, 201, 0.002)
+        fit = fit_resonator(F, s.conj() if mirrored else s, geometry)
+        assert fit.values["linewidth_hz"] == pytest.approx(2e5, rel=0.005)
+        assert [part in note for part, note in zip(notes, fit.notes, strict=True)] == [True] * len(notes)
+        assert any("conjugate" in warning for warning in fit.warnings) == mirrored
+
+
+def test_a_weak_resonance_is_found_on_a_strong_slope_and_a_slope_alone_is_refused(rng):
+    background = np.linspace(0.7, 1.3, len(F)) * scattering(F, "notch", coupling=0) + noise(rng, 201, 2e-4)
+    weak = scattering(F, "transmission", width=5e4, coupling=0.01)
+    assert fit_resonator(F, background - weak, "notch").values["linewidth_hz"] == pytest.approx(5e4, rel=0.06)
+    with pytest.raises(InputError, match="no resonance"):
+        fit_resonator(F, background, "notch")
+
+
+@pytest.mark.parametrize(
+    ("geometry", "settings", "changes"),
+    [
+        ("reflection", {"port": "measured"}, {"coupling_fraction": 0.6}),
+        ("reflection", {"port": "input"}, {"input_fraction": 0.6}),
+        ("notch", {}, {"coupling_fraction": 0.3, "input_fraction": None}),
+        ("transmission", {"through_level": 1.0}, {"coupling_fraction": 0.6, "input_fraction": 0.15}),
+    ],
+)
+def test_each_port_of_a_rig_with_two_gets_its_own_share(geometry, settings, changes):
+    rig = preset("paper").merged({"resonator": {"coupling_fraction": 0.2, "input_fraction": 0.05}})
+    found = fit_resonator(F, scattering(F, geometry), geometry, rig=rig, **settings).rig_changes["resonator"]
+    assert found == pytest.approx({"frequency_hz": 7.3e9, "kappa_per_s": math.tau * 2e5, **changes}, rel=1e-5)
+
+
+def test_two_ports_need_the_port_named_and_never_get_more_than_the_whole_loss():
+    rig = preset("paper").merged({"resonator": {"coupling_fraction": 0.2, "input_fraction": 0.5}})
+    with pytest.raises(InputError, match="port: the rig has two ports"):
+        fit_resonator(F, scattering(F, "reflection"), "reflection", rig=rig)
+    fit = fit_resonator(F, scattering(F, "reflection"), "reflection", port="measured", rig=rig)
+    assert set(fit.rig_changes["resonator"]) == {"frequency_hz", "kappa_per_s"}
+    assert "1.1 times the whole loss" in fit.warnings[-1]
+
+
 def test_the_rig_gets_the_share_of_one_port_and_none_without_a_geometry():
     s = scattering(F, "notch")
     assert fit_resonator(F, s, "notch").rig_changes["resonator"]["coupling_fraction"] == pytest.approx(0.3)
@@ -102,7 +146,7 @@ def test_spins_that_absorb_earn_a_warning_with_their_share(rng):
     mean_square_g, width = (math.tau * 424) ** 2 * (1 + 0.3**2 / 3), math.tau * 3.8e6
     share = 4 * 13500 * mean_square_g / width * math.atan(width / KAPPA) / KAPPA  # the Purcell rate over a flat line
     (warning,) = fit_ring_down(T, record, rig=preset("paper")).warnings
-    assert f"adds {share:.0%}" in warning
+    assert f"makes up {share:.0%}" in warning
     assert not fit_ring_down(T, record, rig=preset("paper").merged({"spins": {"count": 10}})).warnings
 
 
