@@ -112,6 +112,7 @@ def _read(files: Mapping[str, bytes], options: ReadOptions) -> Dataset:
     text = decode_text(data).rstrip("\0")
     if not text.isascii():
         text = re.sub("[\uff01-\uff5e]", lambda wide: chr(ord(wide[0]) - 0xFEE0), text)  # East Asian full-width forms
+        text = re.sub("(?<![0-9])\u00a0|\u00a0(?![0-9])", " ", text)  # between digits, it separates thousands
     if "\0" in text or len(re.findall(r"[\x01-\x08\x0e-\x19]", text[:4000])) > 4:
         _refuse_not_read(files)
         raise UnreadableFile(f"{name} is binary, and in no format that is known here; export it as CSV")

@@ -19,6 +19,7 @@ from drivers.readers.errors import UnreadableFile
 from drivers.readers.options import ReadOptions
 
 _LONGEST_S = 120
+"""The largest file that is allowed takes seconds, so a reader that takes this long has hung."""
 _PROGRAM = f"from {__name__} import answer; answer()"
 
 
@@ -32,6 +33,8 @@ def read_hdf5_apart(name: str, data: bytes, options: ReadOptions) -> Dataset:
             input=request + data,
             capture_output=True,
             timeout=_LONGEST_S,
+            start_new_session=True,  # so that Ctrl+C in the console does not look like a crash
+            creationflags=getattr(subprocess, "CREATE_NEW_PROCESS_GROUP", 0),
             env=os.environ | {"PYTHONPATH": os.pathsep.join(paths)},
         )
     except subprocess.TimeoutExpired:

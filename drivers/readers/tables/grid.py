@@ -17,6 +17,8 @@ from drivers.readers.tables import cells as cell
 
 _SAMPLED = 150
 """Lines from each end, by which the layout is judged."""
+_BLOCK_WIDTH = 6
+"""Columns for each trace of a Tektronix export: three of settings, the times, the values and an empty one."""
 _COMPLEX = re.compile(r"[0-9.] ?[-+] ?[0-9.]{1,40}(?:[eE][-+]?[0-9]{1,3})?[ij]\b")
 
 
@@ -162,6 +164,9 @@ def _beside(rows: list[list[str]], delimiter: str) -> Layout | None:
     """The layout of a Tektronix export whose settings stand beside the samples, or None for any other file."""
     for row in rows[:20]:
         blocks = [n for n, text in enumerate(row[:-4]) if text.lower() == "record length"]
+        if blocks:  # a trace whose settings were edited is still a trace
+            even = range(blocks[0] % _BLOCK_WIDTH, len(row) - 4, _BLOCK_WIDTH)
+            blocks = sorted({*blocks, *(n for n in even if cell.any_number(row[n + 4]) is not None)})
         core = tuple(n + step for n in blocks for step in (3, 4))
         if core and all(cell.any_number(row[n]) is not None for n in core):
             return Layout(delimiter, core, core, len(row), beside=True)

@@ -71,7 +71,8 @@ def _text_rows(name: str, grid: Grid) -> tuple[list[list[str]], list[str]]:
                 continue
             whole = all(re.fullmatch(r"[0-9]{1,2}", own[n]) for n in numeric)
             begins = layout.core[0] in numeric or re.search(r"^#|\d[.,]\d|\d{3}|^[-+]?\d", own[0])
-            if len(own) == layout.width and numeric and begins and (not whole or len(layout.core) == 2):
+            signed = re.fullmatch(r"\([0-9.,]+\)|[0-9.,]+-", own[0])  # an accountant's negative number
+            if len(own) == layout.width and numeric and (signed or (begins and (not whole or len(layout.core) == 2))):
                 raise UnreadableFile(f"line {place + 1} of {name} mixes numbers and text: {line.strip()[:60]!r}")
         seen += 1
         if found := _fitted(cell.uncommented(line), layout):

@@ -24,8 +24,8 @@ _NOTABLE = 0.01
 """A share of a measured value that is smaller than this is not mentioned."""
 _COUPLINGS = 48
 """Enough nodes to follow a pulse's angle over a table of couplings that spans two decades."""
-_ANY_RATE_HZ = 1.0
-"""For an `Ensemble` of which only the sums that need no polarisation are used."""
+_RESTED_HZ = 1e-30
+"""A repetition rate at which every spin has its thermal polarisation."""
 
 
 def with_lifetime(fit: Fit, name: str, field: str, rig: Rig | None) -> Fit:
@@ -68,9 +68,12 @@ def with_lifetime(fit: Fit, name: str, field: str, rig: Rig | None) -> Fit:
 def absorption_warning(rig: Rig | None, kappa: Estimate) -> tuple[str, ...]:
     """A warning if the rig's spins can add notably to a measured κ, in 1/s.
 
-    They add Σ n p Γp. It cannot be taken off, since a curve does not show how far it saturated them.
+    They add κ Σ n p g² |response|². That cannot be taken off, since a curve does not show how far it saturated them.
     """
-    absorbed = rig.spins.polarization * float(Ensemble.of(rig, _ANY_RATE_HZ).purcell.sum()) if rig else 0.0
+    if rig is None:
+        return ()
+    line = Ensemble.of(rig, _RESTED_HZ)
+    absorbed = rig.resonator.kappa * float(line.absorbing @ model.power_response(rig.resonator.decay, line.offsets))
     if absorbed <= max(_NOTABLE * kappa.value, kappa.error):
         return ()
     return (
@@ -94,7 +97,7 @@ def _purcell_range(rig: Rig) -> tuple[float, float]:
     It depends on the pulses, which a curve does not tell. Long ones reach only the spins at the carrier, and short
     ones all that the resonator passes. In a Hahn echo, a coupling that they turn by θ in place of 90° weighs g sin³θ.
     """
-    line, decay, nominal = Ensemble.of(rig, _ANY_RATE_HZ), rig.resonator.decay, math.tau * rig.spins.coupling_hz
+    line, decay, nominal = Ensemble.of(rig, _RESTED_HZ), rig.resonator.decay, math.tau * rig.spins.coupling_hz
     passed = model.power_response(decay, line.offsets)
     broad = float(np.average(passed, weights=line.spins * passed) / model.power_response(decay, 0.0))
     couplings, shares = coupling_nodes(rig.spins, _COUPLINGS)

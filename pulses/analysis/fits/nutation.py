@@ -152,7 +152,8 @@ def _folded(magnitude: Basis, cosines: list[Solution]) -> list[Solution]:
 
     About a level near zero, the magnitude has twice the cosine's frequency. About a high one it has the same.
     """
-    seen = [(*found.shape, math.atan2(found.weights[1], found.weights[0])) for found in cosines]
+    sign = np.sign(cosines[0].signal.mean())  # some detectors give negative volts
+    seen = [(*found.shape, math.atan2(sign * found.weights[1], sign * found.weights[0])) for found in cosines]
     halved = [[f / 2, d, phase / 2 + turn, 0.1] for f, d, phase in seen for turn in (0, math.pi)]
     same = [[f, d, phase, level] for f, d, phase in seen for level in (0.3, 0.7)]
     fits = [solve(magnitude, cosines[0].signal, starts, 2) for starts in (halved, same)]

@@ -1,6 +1,7 @@
 """A resonator's frequency, loss and coupling from a frequency sweep."""
 
 import math
+from collections.abc import Iterator
 from typing import Any, Literal, NamedTuple, get_args
 
 import numpy as np
@@ -132,7 +133,7 @@ def fit_resonator(
 
 
 def _best(x: Floats, signal: Samples, geometry: Geometry | None) -> _Model:
-    """The simplest model that no other beats by more than chance.
+    """The model that the data call for, among backgrounds of each shape and both senses of the phase.
 
     Raises:
         FitRefused: The background alone describes the sweep as well.
@@ -149,19 +150,30 @@ def _best(x: Floats, signal: Samples, geometry: Geometry | None) -> _Model:
 
         return _Model(solve(basis, signal, starts, 3 if (sense, terms) == (1, 1) else 2), sense, terms)
 
-    models = []
-    for sense, seen in ((1, signal), (-1, signal.conj())):
-        starts = [[sense * turn, *rest] for turn, *rest in _starts(x, seen)]
+    def ladder(sense: int) -> Iterator[_Model]:
+        starts = [[sense * turn, *rest] for turn, *rest in _starts(x, signal if sense > 0 else signal.conj())]
         for terms in (1, *_SHAPES, *([] if geometry in ("reflection", "notch") else [0])):
-            models.append(fitted(sense, terms, starts))
-            starts.append(list(models[-1].solution.shape))
+            yield (found := fitted(sense, terms, starts))
+            starts.append(list(found.solution.shape))
+
+    mirrored = ladder(-1)
+    models = [*ladder(1), next(mirrored)]
+    best = _simplest(models)
+    if best.sense < 0 or best.terms > 1 or best.solution.noise.has_structure:
+        best = _simplest([*models, *mirrored])
+    # A weak slope alone would pass for the middle of a wide resonance.
+    turns, terms = [[_strongest_turn(x, signal)], [best.solution.shape[0]]], max(best.terms, min(_SHAPES))
+    if not best.solution.stands_out(solve(lambda p: delayed(p[0], terms), signal, turns).curve):
+        raise FitRefused("no resonance stands out of the noise and the background; sweep across one, or average more")
+    return best
+
+
+def _simplest(models: list[_Model]) -> _Model:
+    """The model with the fewest terms that no other beats by more than chance."""
     best, *others = sorted(models, key=lambda model: (model.terms, -model.sense))
     for other in others:
         if other.solution.beats(best.solution, *([_MIRRORED_CHANCE] if other.sense < best.sense else [])):
             best = other
-    turns = [[_strongest_turn(x, signal)], [best.solution.shape[0]]]
-    if not best.solution.stands_out(solve(lambda p: delayed(p[0], best.terms), signal, turns).curve):
-        raise FitRefused("no resonance stands out of the noise and the background; sweep across one, or average more")
     return best
 
 

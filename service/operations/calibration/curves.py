@@ -60,14 +60,26 @@ class Curve:
         return replace(self, x=self.x[kept], signal=self.signal[kept])
 
 
-def curve_of(dataset: Dataset, request: CurveRequest, swept: tuple[str, ...]) -> Curve:
-    """`swept` are the units of a slow axis that makes the rows transients, unless the request says otherwise."""
+def curve_of(dataset: Dataset, request: CurveRequest, units: tuple[str, ...], *, of_echoes: bool = True) -> Curve:
+    """The curve that a request means.
+
+    Args:
+        dataset: With one axis or two.
+        request: Its `rows` say what to do with a second axis, and its range which points to keep.
+        units: The base units along which the kind of calibration can fit.
+        of_echoes: Whether rows along such an axis are transients, unless the request says otherwise.
+    """
     axes = [axis for axis in dataset.axes if len(axis.values) > 1] or [dataset.axes[-1]]
     values = dataset.values.reshape([len(axis.values) for axis in axes])
     if len(axes) > 2:
         raise InputError("dataset_id", f"it has {len(axes)} axes, and a fit takes one or two; save a slice of it")
     if len(axes) == 2:
-        curve = _reduced(axes[0], axes[1], values, request.rows, swept)
+        slow, fast = (axis.in_si()[1] for axis in axes)
+        holds_echoes = of_echoes and slow in units and fast in ("s", "index")
+        rows = "transients" if holds_echoes and request.rows is None else request.rows
+        if slow in units and fast not in (*units, None) and not holds_echoes and rows != "transients":
+            axes, values = axes[::-1], values.T  # only the first axis can be fitted along
+        curve = _reduced(axes[0], axes[1], values, rows)
     elif request.rows in (None, "mean", 0):
         curve = _along(axes[0], values)
     else:
@@ -75,13 +87,13 @@ def curve_of(dataset: Dataset, request: CurveRequest, swept: tuple[str, ...]) ->
     return curve.between(request.start_s, request.stop_s, "s")
 
 
-def _reduced(slow: Axis, fast: Axis, values: Samples, rows: str | int | None, swept: tuple[str, ...]) -> Curve:
-    count, (slow_unit, fast_unit) = len(values), (axis.in_si()[1] for axis in (slow, fast))
+def _reduced(slow: Axis, fast: Axis, values: Samples, rows: str | int | None) -> Curve:
+    count = len(values)
     if isinstance(rows, int):
         if rows >= count:
             raise InputError("rows", f"the dataset has {count} rows, counted from 0", value=rows, limit=count - 1)
         return _along(fast, values[rows], f"Row {rows} along {slow.name!r} was taken.")
-    if rows == "transients" or (rows is None and slow_unit in swept and fast_unit in ("s", "index")):
+    if rows == "transients":
         heights, gate = echo_heights(values)
         note = (
             f"Each of the {count} rows was taken as a transient, and its echo's height as the projection of samples "
@@ -89,7 +101,7 @@ def _reduced(slow: Axis, fast: Axis, values: Samples, rows: str | int | None, sw
         )
         return _along(slow, heights, note)
     if rows is None:
-        if slow_unit not in ("index", "1") or "channel" in slow.name.lower():
+        if slow.in_si()[1] not in ("index", "1") or "channel" in slow.name.lower():
             unit = f"in {slow.unit}" if slow.unit else "which has no unit"
             raise InputError("rows", f"the dataset has {count} rows along {slow.name!r}, {unit}; {_CHOICES}")
         if not are_repeats(values):

@@ -62,7 +62,7 @@ def _fit(request: AnyCurveRequest, dataset: Dataset, rig: Rig) -> Fit:
 
 
 def _resonator(request: ResonatorRequest, dataset: Dataset, rig: Rig) -> Fit:
-    curve = curve_of(dataset, request, swept=()).between(request.start_hz, request.stop_hz, "Hz")
+    curve = curve_of(dataset, request, ("Hz", "s"), of_echoes=False).between(request.start_hz, request.stop_hz, "Hz")
     curve.needs("Hz", "s")
     if curve.unit == "Hz":
         _refuse_unused(request, "a frequency sweep", "if_hz", "detector")
@@ -79,7 +79,7 @@ def _resonator(request: ResonatorRequest, dataset: Dataset, rig: Rig) -> Fit:
 
 
 def _t2(request: T2Request, dataset: Dataset, rig: Rig) -> Fit:
-    curve = curve_of(dataset, request, swept=("s",))
+    curve = curve_of(dataset, request, ("s",))
     curve.needs("s")
     return fit_t2(
         curve.x,
@@ -95,14 +95,14 @@ def _t2(request: T2Request, dataset: Dataset, rig: Rig) -> Fit:
 
 
 def _t1(request: T1Request, dataset: Dataset, rig: Rig) -> Fit:
-    curve = curve_of(dataset, request, swept=("s",))
+    curve = curve_of(dataset, request, ("s",))
     curve.needs("s")
     fit = fit_t1(curve.x, curve.signal, stretched=request.stretched, axis_offset_s=request.axis_offset_s, rig=rig)
     return fit.after(*curve.notes)
 
 
 def _nutation(request: NutationRequest, dataset: Dataset, rig: Rig) -> Fit:
-    curve = curve_of(dataset, request, swept=("s", "V"))
+    curve = curve_of(dataset, request, ("s", "V"))
     if request.volts_per_unit is None:
         curve.needs("s", "V", advice=", or give volts_per_unit for an amplitude on a linear scale")
     elif curve.unit not in _LINEAR_UNITS:

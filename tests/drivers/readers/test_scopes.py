@@ -92,3 +92,14 @@ def test_the_axis_of_a_rigol_spectrum_is_not_taken_for_time():
 
 def test_a_channel_that_is_mostly_empty_is_refused():
     assert refused("x-axis,1,2\nsecond,Volt,Volt\n0,1,5\n1,2,6\n" + "2,3,\n" * 3, "empty cells") == "signal"
+
+
+@pytest.mark.parametrize("key", ["Record\u00a0Length", "Satzlänge", ""])
+def test_a_tektronix_trace_whose_settings_were_edited_is_not_lost(key):
+    dataset = read(EXPORTS["tektronix beside"].replace("Record Length", key, 1))
+    assert dataset.values.tolist() == [[1, 2, 3, 4], [5, 6, 7, 8]]
+
+
+@pytest.mark.parametrize("first", ["(1)", "1-"])
+def test_a_first_sample_with_an_odd_sign_is_not_taken_for_names(first):
+    refused(EXPORTS["text"].replace("-1,", f"{first},"), "line 2 ")

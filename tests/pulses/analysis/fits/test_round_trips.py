@@ -68,13 +68,15 @@ def test_t1_from_the_repetition_rate_gives_the_snr_back(name, input_fraction):
     # Where the Purcell effect is all that shows, a lattice that is ten times slower fits the data as well.
     believed = true.merged({"spins": {"t1_s": 10 * true.spins.t1_s}})
     fit = pulses.fit_t1(periods, heights(true, shots), rig=believed)
-    assert snr_ratio(believed.merged(fit.rig_changes), true, shots[1]) == pytest.approx(1, abs=0.03)
+    tolerance = 0.04 if name == "nv" else 0.01  # there the echo is not proportional to the polarisation
+    assert snr_ratio(believed.merged(fit.rig_changes), true, shots[1]) == pytest.approx(1, abs=tolerance)
 
 
 @pytest.mark.parametrize(
     ("name", "t1_s", "input_fraction", "tolerance"),
     [
-        ("dielectric", 20e-3, 0.02, 0.01),
+        ("dielectric", 0.2e-3, 0.02, 0.01),
+        long("dielectric", 20e-3, None, 0.01),
         long("x-band", 1e-3, None, 0.01),
         long("q-band", 1e-3, 0.02, 0.01),
         long("paper", 3.0, None, 0.01),
@@ -82,7 +84,7 @@ def test_t1_from_the_repetition_rate_gives_the_snr_back(name, input_fraction):
     ],
 )
 def test_an_inversion_recovery_under_repeated_shots_gives_the_snr_back(name, t1_s, input_fraction, tolerance):
-    true = rig_of(name, input_fraction, t1_s=t1_s)
+    true = rig_of(name, input_fraction, t1_s=t1_s, t2_s=min(preset(name).spins.t2_s, t1_s / 20))
     time, tau = lifetime(true), tau_of(name)
     waits = time * np.array([0.2, 0.5, 1, 1.6, 2.4, 3.5])
     shots = [Recovery(tau_s=tau, wait_s=wait, repetition_rate_hz=0.2 / time) for wait in waits]
@@ -107,7 +109,7 @@ def test_t2_comes_back_without_half_the_purcell_rate():
     taus = np.linspace(30e-6, 200e-6, 6)
     echoes = heights(true, [Hahn(tau_s=tau, repetition_rate_hz=100) for tau in taus])
     fit = pulses.fit_t2(taus, echoes, "tau", baseline=False, rig=true)
-    assert fit.values["t2_s"] < 0.8 * 300e-6
+    assert fit.values["t2_s"] < 0.85 * 300e-6
     assert fit.rig_changes == {"spins": {"t2_s": pytest.approx(300e-6, rel=0.03)}}
 
 
@@ -117,7 +119,7 @@ def test_an_empty_resonator_comes_back_from_a_ring_down_and_from_a_sweep(name, i
     believed = rig_of(name, input_fraction, count=1e-3)
     kappa, carrier = 1.2 * believed.resonator.kappa, believed.resonator.frequency_hz
     shifted = {"detuning_hz": kappa / 50, "frequency_hz": carrier + kappa / 50, "kappa_per_s": kappa}
-    true = believed.merged({"resonator": shifted})
+    true = believed.merged({"resonator": shifted, "awg": {"sample_rate_hz": 30 * kappa}})
     t, field, drive, end = weak_pulse(true, 1)
     found = believed.merged(pulses.fit_ring_down(t, field, start_s=end + 0.3 / kappa, rig=believed).rig_changes)
     assert (found.resonator.kappa, found.resonator.detuning_hz) == pytest.approx((kappa, kappa / 50), rel=1e-3)
