@@ -49,7 +49,10 @@ def with_lifetime(fit: Fit, name: str, field: str, rig: Rig | None) -> Fit:
     if not is_notable or rate > 3 * spread:
         fit = fit.adding(f"intrinsic_{name}", 1 / rate, spread / rate**2)
         if is_notable:
-            fit = fit.warning(f"{includes} on this rig. The model adds that itself, so the changes leave it out.")
+            fit = fit.warning(
+                f"{includes} on this rig. The model adds that itself, so the changes leave it out. That fixes "
+                f"{field} to {spread / rate:.0%}, since the effect depends on the pulses."
+            )
         return _consistent(fit, field, 1 / rate, rig)
     fit, doubt = fit.adding(f"intrinsic_{name}", None, None), unknown + 3 * noise
     if rate < -doubt:

@@ -140,7 +140,7 @@ def _best(x: Floats, signal: Samples, geometry: Geometry | None) -> _Model:
     """
 
     def delayed(turn: float, terms: int) -> Complexes:
-        return np.exp(-1j * turn * x)[:, None] * polyvander(x, max(terms - 1, 0))
+        return np.asarray(np.exp(-1j * turn * x)[:, None] * polyvander(x, max(terms - 1, 0)))
 
     def fitted(sense: int, terms: int, starts: list[list[float]]) -> _Model:
         def basis(p: Floats) -> Complexes:

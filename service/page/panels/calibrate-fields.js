@@ -37,6 +37,7 @@ export const sectionsWith = (records) => [
       { path: "geometry", label: "Sweep's geometry", options: [["", "Not given"], ["reflection", "Reflection"], ["notch", "Notch"], ["transmission", "Transmission"]], when: resonator },
       { path: "detector", label: "Ring-down without Q", options: [["", "Not given"], ["amplitude", "Amplitude"], ["power", "Power"]], when: resonator },
       { path: "through_level", label: "Through level |S21|", when: (chosen) => resonator(chosen) && chosen("geometry") === "transmission" },
+      { path: "port", label: "Of two ports, taken at", options: [["", "Not given"], ["measured", "The measured port"], ["input", "The input"]], when: (chosen) => resonator(chosen) && chosen("geometry") === "reflection" },
       { path: "axis", label: "The axis is", options: [["", "Choose"], ["tau", "τ, between the pulses"], ["two_tau", "2τ, the whole time to the echo"]], required: true, width: "full", when: kindIs("t2") },
       { path: "baseline", label: "Fit a baseline", type: "check", initial: true, when: kindIs("t2") },
       { path: "stretched", label: "Stretched exponential", type: "check", when: relaxation },

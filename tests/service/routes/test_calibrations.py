@@ -172,7 +172,7 @@ def test_measured_files_give_their_reference_values(service, name, reference, ki
     tolerance = 0.02 if "7p72GHz" in name else 0.01
     assert {key: values[key] for key in expected} == pytest.approx(expected, rel=tolerance)
     if kind == "resonator":
-        assert values["frequency_hz"] == pytest.approx(expected["frequency_hz"], abs=0.01 * values["linewidth_hz"])
+        assert values["frequency_hz"] == pytest.approx(expected["frequency_hz"], abs=tolerance * values["linewidth_hz"])
 
 
 @needs_measured

@@ -130,7 +130,7 @@ def test_a_train_changes_the_rigs_t2_under_a_train():
     ("measured", "believed", "changed", "reason"),
     [
         (0.01, 3, {"t1_s": pytest.approx(1 / (100 - 4 * (math.tau * 424) ** 2 / 9.8e5), rel=1e-3)}, "leave it out"),
-        (0.0342, 3, None, "is not changed"),
+        (0.0345, 30, None, "is not changed"),
         (0.0346, 0.01, {"t1_s": None}, "does not fit"),
         (1, 3, None, "faster than was measured"),
     ],

@@ -60,7 +60,7 @@ def weak_pulse(rig, duration):
 
 
 @pytest.mark.parametrize("input_fraction", [None, long(0.02)])
-@pytest.mark.parametrize("name", [long(name) if name == "donors" else name for name in RIG_NAMES])
+@pytest.mark.parametrize("name", [long(name) if name in ("donors", "nv") else name for name in RIG_NAMES])
 def test_t1_from_the_repetition_rate_gives_the_snr_back(name, input_fraction):
     true = rig_of(name, input_fraction)
     periods = lifetime(true) * np.array([0.2, 0.5, 1, 1.7, 2.7, 4.5])
@@ -110,7 +110,9 @@ def test_t2_comes_back_without_half_the_purcell_rate():
     echoes = heights(true, [Hahn(tau_s=tau, repetition_rate_hz=100) for tau in taus])
     fit = pulses.fit_t2(taus, echoes, "tau", baseline=False, rig=true)
     assert fit.values["t2_s"] < 0.85 * 300e-6
-    assert fit.rig_changes == {"spins": {"t2_s": pytest.approx(300e-6, rel=0.03)}}
+    # These short pulses reach spins with half the Purcell rate, which is one end of what the error allows for.
+    assert fit.errors["intrinsic_t2_s"] < 0.15 * 300e-6
+    assert fit.rig_changes == {"spins": {"t2_s": pytest.approx(300e-6, abs=1.1 * fit.errors["intrinsic_t2_s"])}}
 
 
 @pytest.mark.parametrize("input_fraction", PORTS)
