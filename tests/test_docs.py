@@ -10,6 +10,8 @@ import pytest
 
 from service import create_app, load_rig
 from service.cli.background import serving
+from service.cli.check import run_check
+from service.cli.init import rig_text
 
 ROOT = Path(__file__).parents[1]
 PAGES = {
@@ -37,7 +39,13 @@ def with_service(name, rig, folder):
 def test_the_python_examples_hold(name, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     if ADDRESS in PAGES[name]:
-        with_service(name, "paper", tmp_path / "data")
+        own = (
+            re.search(r"```toml\n(\[resonator\].*?)```", PAGES[name], re.S)
+            if "--rig rig.toml\n" in PAGES[name]
+            else None
+        )
+        (tmp_path / "rig.toml").write_text(own[1] if own else rig_text(), "utf-8")
+        with_service(name, tmp_path / "rig.toml", tmp_path / "data")
     else:
         run_examples(name, PAGES[name])
 
@@ -97,3 +105,12 @@ def test_the_readme_leads_to_every_page():
             linked = ((ROOT / name).parent / target).resolve().relative_to(ROOT.resolve()).as_posix()
             waiting += [linked] if linked in PAGES and linked not in reached else []
     assert reached == set(PAGES)
+
+
+def test_the_whole_rig_files_in_the_manual_pass_the_check_and_print_what_they_show(tmp_path):
+    for name, shown in (("docs/reference/rig.md", 0), ("docs/tutorials/your-rig.md", 1)):
+        (tmp_path / "rig.toml").write_text(re.search(r"```toml\n(.*?)```", PAGES[name], re.S)[1], "utf-8")
+        said = []
+        assert run_check(load_rig(tmp_path / "rig.toml"), said.append)
+        printed = "\n".join(line.strip() for line in said)
+        assert [block in printed for block in re.findall(r"```text\n(.*?)```", PAGES[name], re.S)] == [True] * shown

@@ -106,15 +106,15 @@ class Owner:
                 time.monotonic() + _BEGIN_WITHIN_S
             )  # the store may have been slow, which does no harm here
             with self._operation(ticket) as awg, self._off_after_failure(ticket):
-                transferred = awg.upload(playlist, cancelled=lambda: self._called_off(ticket)).transferred
-                entry.fields = entry.fields | {"transferred": transferred}
+                report = awg.upload(playlist, cancelled=lambda: self._called_off(ticket))
+                entry.fields = entry.fields | {"transferred": report.transferred}
                 self._loaded = None
                 self._confirmed_off()
-                warnings = cleared_trigger(self._rig, loaded, awg.trigger_period_s())
+                warnings = [*report.warnings, *cleared_trigger(self._rig, loaded, awg.trigger_period_s())]
                 self._loaded = loaded
                 status = self._asked()
         verified = status.experiment_id == loaded.experiment_id
-        return Upload(**dict(status), verified=verified, transferred=transferred, warnings=warnings)
+        return Upload(**dict(status), verified=verified, transferred=report.transferred, warnings=warnings)
 
     def start(self, request: StartRequest, ticket: Ticket) -> Started:
         """Record the intent, check the trigger, switch on, and set the deadline.
