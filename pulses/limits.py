@@ -5,9 +5,11 @@ MAX_SHOT_S = 1.0
 MAX_WAIT_S = 30.0
 """The wait of a recovery or nutation sequence, on top of that."""
 MAX_CYCLE_STEPS = 64
+"""Shots of a phase cycle."""
 MAX_SHOT_SAMPLES = 100_000_000_000
 """Samples of one shot with its loops unrolled."""
 MAX_PULSE_SAMPLES = 2_000_000
+"""Samples of one pulse. Sampling it takes some 300 bytes for each."""
 MAX_STORED_SAMPLES = 32_000_000
 """Samples that are held in memory: the distinct segments of a program."""
 MAX_DRIVEN_SAMPLES = 200_000_000
@@ -19,6 +21,7 @@ MAX_TABLE_ROWS = 100_000
 MAX_STEPS = 5_000_000
 """Time steps of the solver."""
 MAX_PACKETS = 40_000_000
+"""Spin packets of the solver."""
 MAX_WORK = 1e12
 """Packets times steps: some minutes of computing."""
 MAX_RECORD_SAMPLES = 4_000_000

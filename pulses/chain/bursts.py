@@ -31,13 +31,13 @@ def superpose(bursts: Iterable[Burst]) -> list[Burst]:
         groups[-1].append(burst)
         reach = max(reach, burst.stop)
     sums: dict[tuple[tuple[int, int], ...], Complexes] = {}
-    added = []
-    for group in groups:
-        start = group[0].start
-        if (key := tuple((id(burst.volts), burst.start - start) for burst in group)) not in sums:
-            sums[key] = group[0].volts if len(group) == 1 else _sum(group)
-        added.append(Burst(start, sums[key]))
-    return added
+
+    def added(group: list[Burst]) -> Burst:
+        if (key := tuple((id(burst.volts), burst.start - group[0].start) for burst in group)) not in sums:
+            sums[key] = _sum(group)
+        return Burst(group[0].start, sums[key])
+
+    return [group[0] if len(group) == 1 else added(group) for group in groups]
 
 
 def _sum(bursts: list[Burst]) -> Complexes:

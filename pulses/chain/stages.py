@@ -16,8 +16,15 @@ _MOST_TAPS = 4096
 """On either side of a filter's centre. It bounds the cost, and how far a pulse is lengthened."""
 _DROPPED = 1e-3
 """The largest error in a filter's gain that cutting its tails may cause."""
+_FREQUENCIES = 8 * _MOST_TAPS
+"""The response is sampled so finely that the filter's tails do not wrap round onto its kept taps."""
 _TAPER = 0.3
 """The share of a filter that is faded out when it is cut shorter than that, so that its gain does not ripple."""
+
+
+def _nepers(gain_db: tuple[float, ...]) -> Floats:
+    """The natural logarithm of each gain in amplitude."""
+    return np.asarray(np.array(gain_db) * math.log(10) / 20, float)
 
 
 def _q_axis(mixer: Mixer) -> complex:
@@ -54,7 +61,7 @@ class Compression:
         rows = np.array(amplifier.input_volts)
         self._inputs = np.linspace(0, rows[-1], _CURVE_POINTS)
         phases = np.unwrap(np.radians(amplifier.phase_deg or np.zeros(len(rows))))
-        logs = (np.array(amplifier.gain_db) * math.log(10) / 20, phases)
+        logs = (_nepers(amplifier.gain_db), phases)
         size, turn = (PchipInterpolator(rows, log - log[0])(np.maximum(self._inputs, rows[0])) for log in logs)
         self._gains = np.exp(size + 1j * turn)
         outputs = self._inputs * np.exp(size)
@@ -92,11 +99,10 @@ def filter_taps(response: Response, sample_rate_hz: float, inverse: bool) -> Com
     rows = np.array(response.offsets_hz)
     phases = np.unwrap(np.radians(response.phase_deg or np.zeros(len(rows))))
     phases -= np.polyfit(rows / np.ptp(rows), phases, 1)[0] * rows / np.ptp(rows)
-    count = 8 * _MOST_TAPS
-    frequencies = np.fft.fftfreq(count, 1 / sample_rate_hz)
-    fade = np.sin(np.pi / 2 * np.clip(10 * np.abs(frequencies) / sample_rate_hz - 4, 0, 1)) ** 2
+    count, frequencies = _FREQUENCIES, np.fft.fftfreq(_FREQUENCIES, 1 / sample_rate_hz)
+    fade = np.sin(np.pi / 2 * np.clip(10 * np.abs(frequencies) / sample_rate_hz - 4, 0, 1)) ** 2  # 0 at 40 %, 1 at 50 %
     logs = []
-    for column in (np.array(response.gain_db) * math.log(10) / 20, phases):
+    for column in (_nepers(response.gain_db), phases):
         # A flat row on either side lets the curve level off without a kink, which would ring for long.
         axis = np.concatenate([[2 * rows[0] - rows[1]], rows, [2 * rows[-1] - rows[-2]]])
         log = PchipInterpolator(axis, np.pad(column, 1, "edge"))(np.clip(frequencies, axis[0], axis[-1]))

@@ -26,6 +26,9 @@ _SEARCH_SAMPLES = 4096
 _SEARCH_MARGIN = 1 + 1e-4
 """Covers the peak that falls between those samples, or between the phases that are tried for an IF."""
 _GLANCE_SAMPLES = 64
+"""Enough for a quick test of whether a pulse is too short."""
+_FAR_OVER = 2.0
+"""A drive of this many times `max_volts` is not followed into the resonator, where Kerr would make that slow."""
 
 
 @dataclass(frozen=True)
@@ -165,8 +168,7 @@ def volts_load(rig: Rig, peak_volts: float) -> Load:
 
 def _load(rig: Rig, peak_volts: float, drive: Callable[[], Drive], repetition_rate_hz: float | None = None) -> Load:
     volts, limit = volts_load(rig, peak_volts), rig.resonator.max_photons
-    # A drive far over its own limit is not followed into the resonator, where Kerr would make that slow.
-    if limit is None or (rig.resonator.kerr_hz and volts.ratio > 2):
+    if limit is None or (rig.resonator.kerr_hz and volts.ratio > _FAR_OVER):
         return volts
     photons = peak_photons(rig.resonator, drive(), repetition_rate_hz)
     field = Load("resonator.max_photons", photons, limit, "photons", math.sqrt(photons / limit))

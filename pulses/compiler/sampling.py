@@ -15,6 +15,8 @@ from pulses.spec.pulse import AnyPulse, DrivePulse, FieldPulse, IdealPulse, Stor
 from pulses.spec.rig import Resonator, Rig
 
 _GAUSS_NODES, _GAUSS_WEIGHTS = np.polynomial.legendre.leggauss(2)
+_ON_EDGE, _WHOLE = 1e-9, 1e-5
+"""The floating-point error that is forgiven in where a sample's edge falls on a staircase, and in its length."""
 _FORMULA_KNOTS = np.linspace(0, 1, 257)
 """A formula is integrated in at least 256 pieces, so that a pulse of few samples still has its exact area."""
 
@@ -86,8 +88,8 @@ def _held_means(values: Complexes, edges: Floats, length: float) -> Complexes:
     """Means over samples of a staircase with equal treads. A sample within one tread keeps its value exactly."""
     treads = edges * len(values)
     integral = np.interp(treads, np.arange(len(values) + 1), np.concatenate([[0], np.cumsum(values)]))
-    tread = np.minimum((treads[:-1] + 1e-9).astype(int), len(values) - 1)
-    whole = (treads[1:] <= tread + 1 + 1e-9) & (np.abs(np.diff(edges) * length - 1) < 1e-5)
+    tread = np.minimum((treads[:-1] + _ON_EDGE).astype(int), len(values) - 1)
+    whole = (treads[1:] <= tread + 1 + _ON_EDGE) & (np.abs(np.diff(edges) * length - 1) < _WHOLE)
     return np.asarray(np.where(whole, values[tread], np.diff(integral) * length / len(values)), complex)
 
 

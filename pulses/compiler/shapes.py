@@ -17,9 +17,12 @@ Shape = Callable[[Floats], Complexes]
 
 _BUMP_AREA = 0.221996908
 """The integral of `bump` over u from 0 to 1."""
+_BUMP_EDGE = -1e-3
+"""A cap on the bump's denominator. exp(−1000) is zero in floating point, so the cap only avoids dividing by zero."""
 _GAUSSIAN_SIGMAS = 3.0
 """Where the Gaussian is cut. It has fallen to 1 % there."""
 _SAMPLES_PER_HARMONIC = 8
+"""For the highest harmonic of a Fourier phase, whose exponential spreads further than the harmonic itself."""
 _TABULATED_SAMPLES = 32
 """For the tabulated shapes that `_FEWEST_SAMPLES` does not list."""
 
@@ -35,7 +38,7 @@ def fewest_samples(pulse: Stretchable) -> int:
 
 def bump(u: Floats, order: int = 2) -> Floats:
     """exp(1 / ((2u − 1)^order − 1)) inside the pulse, and zero outside."""
-    return np.exp(1 / np.minimum((2 * u - 1) ** order - 1, -1e-3))
+    return np.exp(1 / np.minimum((2 * u - 1) ** order - 1, _BUMP_EDGE))
 
 
 def fourier_phase(u: Floats, cosines: Sequence[float], sines: Sequence[float]) -> Floats:

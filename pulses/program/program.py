@@ -14,6 +14,8 @@ GATE = 1
 """The marker bit that is high round the drive."""
 TRIGGER = 2
 """The marker bit that is high during an acquisition window."""
+_PIECE = 1 << 18
+"""Samples that are turned into volts at a time, so that a long segment needs only some megabytes."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,7 +59,8 @@ class Program:
     @property
     def peak_volts(self) -> float:
         """The largest sqrt(I² + Q²)."""
-        return max(float(np.abs(self.segment_volts(segment)).max()) for segment in self.segments)
+        once = replace(self, steps=tuple((index, 1) for index in range(len(self.segments))))
+        return max(float(np.abs(self.segment_volts(piece)).max()) for piece in once.pieces(_PIECE))
 
     def segment_volts(self, segment: Segment) -> Complexes:
         """I + iQ of one segment, in volts."""

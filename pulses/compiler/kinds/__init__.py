@@ -3,8 +3,10 @@
 from importlib import import_module
 from typing import Any
 
-from pulses.compiler.kinds.base import Kind as Kind, Plan as Plan, Rotation as Rotation, Slot as Slot
+from pulses.compiler.kinds.base import Kind, Plan, Rotation, Slot
 from pulses.spec.sequence import AnySequence
+
+__all__ = ["Kind", "Plan", "Rotation", "Slot", "kind_of"]
 
 
 def kind_of(sequence: AnySequence) -> Kind[Any]:

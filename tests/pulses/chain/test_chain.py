@@ -164,6 +164,7 @@ def test_a_design_knows_the_chain_and_the_amplifiers_limits():
     assert found.figures.snr > 0.96 * found.figures.ideal_snr
 
 
+@pytest.mark.long
 @pytest.mark.usefixtures("hasty")
 def test_a_designed_train_keeps_the_duty_cycle():
     rig = preset("paper").merged({"line": {"max_duty_cycle": 1e-3, "max_pulse_s": 8e-6}, "awg": {"gate_lead_s": 1e-7}})

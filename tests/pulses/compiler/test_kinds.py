@@ -5,7 +5,8 @@ from typing import get_args
 import pytest
 
 from pulses import InputError
-from pulses.compiler.kinds import Plan, kind_of
+from pulses.compiler.kinds import kind_of
+from pulses.compiler.kinds.base import Plan
 from pulses.compiler.kinds.hahn import HahnKind
 from pulses.spec import AnySequence
 from tests.cases import HAHN, TEK_GRID, make_shot
