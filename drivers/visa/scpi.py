@@ -150,7 +150,8 @@ class Scpi:
     def query_numbers(self, command: str, count: int) -> NDArray[np.int64]:
         """Ask for ``count`` whole numbers with commas between them."""
         reply = self.query(command)
-        if reply.count(",") == count - 1 and reply:
+        # Only the commas may be left over. Older NumPy would cut 2.5 down to 2 without an error.
+        if reply and reply.encode().translate(None, b"0123456789+- ") == b"," * (count - 1):
             with suppress(ValueError):
                 return np.loadtxt([reply], np.int64, delimiter=",", comments=None, ndmin=1)
         self.raise_queued_errors(f"answering {command}")

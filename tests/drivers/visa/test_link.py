@@ -1,3 +1,4 @@
+import select
 import socket
 import threading
 from contextlib import closing, contextmanager, nullcontext
@@ -8,7 +9,7 @@ from drivers import AWG_MODELS, AwgFault, AwgUnreachable, NotLoaded, awg_profile
 from drivers.visa.link import PYVISA_PY, Link
 from drivers.visa.scpi import Scpi
 from drivers.visa.transport import Transport
-from tests.drivers.support import MODEL, Client, assert_plays, once, playlist, port_of, shot_for
+from tests.drivers.support import MODEL, Client, assert_plays, in_background, once, playlist, port_of, shot_for, until
 
 
 def address(sock):
@@ -47,9 +48,15 @@ def test_write_to_a_peer_that_stopped_reading_times_out():
 
 @pytest.mark.parametrize("recalled", [True, False])
 def test_what_a_failed_link_has_not_delivered_is_discarded_only_if_recallable(recalled):
-    with link_to_peer(0.2) as (link, peer):
+    with link_to_peer(60) as (link, peer):
         with link.recallable():
             pass
+
+        def interrupt_once_bytes_are_stuck():
+            until(lambda: not select.select([], [link._transport._socket], [], 0.05)[1])
+            link.interrupt()
+
+        in_background(interrupt_once_bytes_are_stuck)
         with pytest.raises(AwgUnreachable), link.recallable() if recalled else nullcontext():
             link.write_block("DATA ", bytes(64_000_000))  # more than the peer's buffer takes
         link._worker._thread.join(60)
@@ -126,7 +133,7 @@ def test_upload_works_through_the_reads_and_writes_of_visa_itself(monkeypatch, m
         assert_plays(awg.emulator, shot_for(profile), profile.max_code)
 
 
-@pytest.mark.parametrize("reply", [b"1,2", b"1,2,3,4", b"1,x,3", b"1,2.5,3", b"1,,3", b""])
+@pytest.mark.parametrize("reply", [b"1,2", b"1,2,3,4", b"1,x,3", b"1,2.5,3", b"1,25e-1,3", b"1,,3", b""])
 def test_list_of_the_wrong_numbers_is_a_fault(reply):
     with link_to_peer() as (link, peer):
         peer.sendall(reply + b'\n0\n0,"No error"\n')
