@@ -14,6 +14,7 @@ import numpy as np
 
 from pulses import model
 from pulses.arrays import Floats
+from pulses.kernels import kernel
 from pulses.progress import Progress
 from pulses.solver.stepping.kernels.resampling import TAPS, coarsen, interpolator, refine
 from pulses.solver.stepping.planning.projection import MARGIN, project
@@ -21,8 +22,8 @@ from pulses.solver.stepping.run import Run
 from pulses.solver.system.couplings import coupling_nodes
 from pulses.solver.system.ensemble import recovery_rate
 
-_POINTS_TOGETHER = 200_000
-"""Bounds the temporary arrays on the fine grid."""
+_POINTS_TOGETHER = 30_000
+"""Keeps the temporary arrays on the fine grid in the processor's cache."""
 _FEWEST_CELLS = 256
 """Of a piece of the line, so that the filter's reach beyond it is a small part of the work."""
 
@@ -37,7 +38,7 @@ def steady_starts(run: Run, effects: Floats, ratio: int, progress: Progress) -> 
         progress: Is told nothing new, but can abandon the work.
     """
     (shots, _, rows, _), grid, spins = effects.shape, run.plan.grids[0], run.ensemble.rig.spins
-    couplings, shares = coupling_nodes(spins, rows)
+    (couplings, shares), rests_s = coupling_nodes(spins, rows), np.array(run.rests_s)[:, None, None]
     starts, weights, reach = np.zeros((shots, rows, grid.columns)), interpolator(ratio), MARGIN / ratio
     width = max(_FEWEST_CELLS, _POINTS_TOGETHER // (shots * rows * ratio)) * grid.spacing
     edges = np.linspace(run.band.low, run.band.high, math.ceil((run.band.high - run.band.low) / width) + 1)
@@ -46,22 +47,34 @@ def steady_starts(run: Run, effects: Floats, ratio: int, progress: Progress) -> 
         cell = math.floor((low - grid.first) / grid.spacing - reach)
         cells = math.ceil((high - grid.first) / grid.spacing + reach) - cell + 1
         first, spacing = grid.first + cell * grid.spacing, grid.spacing / ratio
-        line = project(*run.ensemble.line_between(low, high), first, spacing, cells * ratio).reshape(cells, ratio).T
-        offsets = first + spacing * np.arange(cells * ratio).reshape(cells, ratio).T.ravel()
+        order = np.arange(cells * ratio).reshape(cells, ratio).T.ravel()  # phase by phase, as `refine` gives them
+        line = project(*run.ensemble.line_between(low, high), first, spacing, cells * ratio)[order]
+        offsets = first + spacing * order
         columns = slice(cell - MARGIN + 1, cell - MARGIN + cells + TAPS)
         coarse = np.ascontiguousarray(effects[..., columns]).reshape(shots * 2 * rows, -1)
         fine = refine(coarse, weights).reshape(shots, 2, rows, -1)
-        polarized = _fixed_point(fine, recovery_rate(run.ensemble.rig, couplings, offsets), run.rests_s)
-        starts[..., columns] += coarsen(polarized.reshape(-1, ratio, cells) * line, weights).reshape(shots, rows, -1)
+        rate = recovery_rate(run.ensemble.rig, couplings, offsets)
+        polarized = _fixed_point(fine, model.recovered(0.0, 1.0, rate, rests_s), line)
+        starts[..., columns] += coarsen(polarized.reshape(-1, ratio, cells), weights).reshape(shots, rows, -1)
     starts *= -spins.count / 2 * spins.polarization * shares[:, None]
     return starts
 
 
-def _fixed_point(effects: Floats, rate: Floats, rests_s: list[float]) -> Floats:
-    """The share q of the thermal polarisation before each shot. A shot does q → a q + b, and then q recovers."""
-    slopes, intercepts = np.ones((len(effects) + 1, *rate.shape)), np.zeros((len(effects) + 1, *rate.shape))
-    for k, ((a, b), rest_s) in enumerate(zip(effects, rests_s, strict=True)):
-        regained = model.recovered(0.0, 1.0, rate, rest_s)
-        slopes[k + 1] = (1 - regained) * a * slopes[k]
-        intercepts[k + 1] = (1 - regained) * (a * intercepts[k] + b) + regained
-    return np.asarray(slopes[:-1] * model.repeated(slopes[-1], intercepts[-1]) + intercepts[:-1])
+@kernel
+def _fixed_point(effects: Floats, regained: Floats, line: Floats) -> Floats:
+    """`line` × the share q of the thermal polarisation before each shot, with shape (shots, rows, points).
+
+    A shot does q → a q + b. Then q regains the share r of what it lacks: q → (1 − r) q + r.
+    """
+    (shots, rows, points), found = regained.shape, np.empty(regained.shape)
+    for row in range(rows):
+        slope, q = np.ones(points), np.zeros(points)
+        for lap in range(2):  # the first finds the line of the whole cycle, and the second goes round its fixed point
+            for shot in range(shots):
+                a, b, r, out = effects[shot, 0, row], effects[shot, 1, row], regained[shot, row], found[shot, row]
+                for j in range(points):
+                    out[j] = line[j] * q[j]
+                    slope[j], q[j] = (1 - r[j]) * a[j] * slope[j], (1 - r[j]) * (a[j] * q[j] + b[j]) + r[j]
+            for j in range(0 if lap else points):
+                q[j] = model.repeated(slope[j], q[j])
+    return found

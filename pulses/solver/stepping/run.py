@@ -85,7 +85,7 @@ class Run:
     def packets(self, rows: int) -> tuple[Floats, Floats]:
         """The n S_z of at most `rows` couplings at the start, and in thermal equilibrium, each (rows, columns).
 
-        For the steady state, the start is the saturated one, as a first guess.
+        The steady start is not known yet, so the saturated one stands in for it.
         """
         ensemble, grid, rig = self.ensemble, self.plan.grids[0], self.ensemble.rig
         couplings, shares = coupling_nodes(rig.spins, rows)
@@ -137,7 +137,7 @@ class Run:
     def _direct(self, course: Course, state: Floats, rest: Floats, progress: Progress) -> Effect:
         times = course.schedule.times
         slices = list(pairwise(self.plan.bounds(times).tolist()))
-        for first, last in slices:
+        for first, last in slices if rest.any() else ():
             progress(first / len(times))
             stepper.advance(course, first, last, state, rest)
 

@@ -1,12 +1,15 @@
 """The search for the steady state, in which the spins and their own field must agree.
 
-Each round plays the shots, and works out the S_z that their fields would leave if they repeated for ever. Without
-back-action that is the answer, and the next round only reads off the echo. With it the field changes, so the rounds go
-on. They are Newton steps that leave out how one packet acts on the others, and Anderson's mixing makes up for that.
+Each round plays the shots, and works out the S_z that their fields would leave if they repeated for ever. The first
+round has no spins in it. Without back-action it gives the answer, and the second only reads off the echo. With it, the
+rounds go on.
+
+They are Newton steps that leave out how one packet acts on the others, and Anderson's mixing makes up for that.
 """
 
 import math
 from collections import deque
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -21,8 +24,8 @@ from pulses.solver.system.solution import Solution, disagreement
 
 _SETTLED = 1e-3
 """The estimate of the echo's relative error at which the rounds stop."""
-_FEEDBACK = 0.2
-"""About the most by which the steady echo changes, relatively, for each radian by which the spins' own field does."""
+_SHARE = 0.4
+"""Of the progress that is left, for each round, since their number is not known."""
 _MOST_ROUNDS = 40
 MIXED_ROUNDS = 5
 """How many of the last rounds make the next guess."""
@@ -36,30 +39,34 @@ _MOST_POINTS = 2e8
 def settle(run: Run, rows: int, progress: Progress) -> list[Solution]:
     """The solution of each shot in the steady state, with at most `rows` couplings."""
     saturated, rest = run.packets(rows)
-    shots, emission = len(run.schedules), _emission(run, len(rest))
-    scale = float(np.linalg.norm(saturated * emission)) * math.sqrt(shots) or 1.0
-    starts, ratio, stretch, gap = np.stack([saturated] * shots), 0, 1.0, math.inf
+    emission, nothing = _emission(run, len(rest)), np.zeros_like(rest)
+    solutions, effects = _round(run, [nothing] * len(run.schedules), nothing, part(progress, 0, _SHARE))
+    scale = float(np.linalg.norm(saturated * emission)) * math.sqrt(len(solutions)) or 1.0
+    starts, ratio = _resolved(run, effects(), emission / scale, part(progress, _SHARE, 0))
     history: deque[tuple[Floats, Floats]] = deque(maxlen=MIXED_ROUNDS)
-    solutions: list[Solution] = []
-    for count in range(_MOST_ROUNDS):
-        report = part(progress, 1 - 0.5**count, 0.5 ** (count + 1))
-        passes = [run.play(k, starts[k], rest, stage(report, k, shots)) for k in range(shots)]
-        before, solutions = solutions, [one.solution for one in passes]
-        if before and (gap := stretch * _gap(run, before, solutions)) <= _SETTLED / run.task.accuracy**2:
-            return solutions
-        waiting = part(report, 1, 0)
-        effects = np.stack([one.effect(waiting) for one in passes])
-        del passes
-        if ratio:
-            aim = steady_starts(run, effects, ratio, waiting)
-        else:
-            aim, ratio = _resolved(run, effects, emission / scale, waiting)
+    stretch = 1.0
+    for count in range(1, _MOST_ROUNDS):
+        left, before = (1 - _SHARE) ** count, solutions
+        del effects
+        report = part(progress, 1 - left, _SHARE * left)
+        solutions, effects = _round(run, list(starts), rest, report)
+        if (gap := stretch * _gap(run, before, solutions)) <= _SETTLED / run.task.accuracy:
+            break
+        aim = steady_starts(run, effects(), ratio, part(report, 1, 0))
         history.append((aim, (aim - starts) * emission))
         mixed = _mixed(history)
         # A short step changes the echo little, which must not pass for having arrived.
         stretch = max(1.0, float(np.linalg.norm(history[-1][1]) / (np.linalg.norm((mixed - starts) * emission) or 1.0)))
         starts = mixed
     return [replace(solution, unsteady=gap) for solution in solutions] if gap > _SETTLED else solutions
+
+
+def _round(
+    run: Run, starts: list[Floats], rest: Floats, progress: Progress
+) -> tuple[list[Solution], Callable[[], Floats]]:
+    """Play every shot once. Returns their solutions, and a function that gives their effects."""
+    passes = [run.play(k, start, rest, stage(progress, k, len(starts))) for k, start in enumerate(starts)]
+    return [one.solution for one in passes], lambda: np.stack([one.effect(part(progress, 1, 0)) for one in passes])
 
 
 def _emission(run: Run, rows: int) -> Floats:
@@ -92,7 +99,8 @@ def _mixed(history: deque[tuple[Floats, Floats]]) -> Floats:
 def _gap(run: Run, before: list[Solution], after: list[Solution]) -> float:
     """An estimate of the relative error that the echo still has, from how it changed in the last round.
 
-    The next round can only differ through the change of the spins' own field, which is nothing if that field is weak.
+    The next round can only differ through the change of the spins' own field. Where that field is weak, the angle by
+    which its change turns a spin is the closer bound.
     """
     coupling, pairs = coupling_range(run.ensemble.rig.spins)[1], zip(before, after, run.schedules, strict=True)
     turned = 0.0
@@ -101,4 +109,4 @@ def _gap(run: Run, before: list[Solution], after: list[Solution]) -> float:
         moved = coupling * float(np.abs(other.echo - one.echo) @ other.steps_s)
         turned = max(turned, moved / (min(1.0, float(driven)) or 1.0))
     changed = max(disagreement(before, after, windows)[1] for windows in (run.task.windows_s, np.zeros(0)))
-    return min(_FEEDBACK * turned, changed)
+    return min(turned, changed)

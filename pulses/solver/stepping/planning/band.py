@@ -19,8 +19,12 @@ from pulses.spec.rig import Rig
 
 _TAIL = 5e-5
 """The share of each measure of importance that either tail may hold. It is under the error of the time steps."""
+_STEADY_TAIL = 4e-4
+"""The same in the steady state, whose search stops at 1e-3 anyway, and whose far spins are fully polarised."""
 _HEIGHT_SLACK = 5
 """The tails may hold this much more of the echo's height, since their fields largely cancel each other."""
+_DETUNED_EXCHANGE = 0.1
+"""What the steady state adds to the polarisation of detuned spins counts this much, since they exchange little."""
 _MEMORY = 24
 """In units of 1/κ. The field of the resonator falls to exp(−12) in this time."""
 _FLAT = 1e-9
@@ -60,7 +64,7 @@ def choose_band(ensemble: Ensemble, drives: Sequence[Drive], accuracy: float) ->
     decay, offsets = ensemble.rig.resonator.decay, ensemble.offsets
     power = model.power_response(decay, offsets)
     tip = np.max([_tip_bound(ensemble, drive, np.sqrt(power)) for drive in drives], axis=0)
-    turns, steady = drives[0].turns, ensemble.initial_state == "steady"
+    turns, steady, saturated = drives[0].turns, ensemble.initial_state == "steady", ensemble
     if ensemble.initial_state != "saturated":  # a rough steady state serves for planning, and for the far spins
         ensemble = ensemble.keeping((1 - tip**2) * math.prod(math.cos(abs(t.rotation)) for t in turns) if steady else 1)
     energy = (ensemble.emitting * (1.0 if turns else tip)) ** 2 * power / ensemble.widths
@@ -72,12 +76,16 @@ def choose_band(ensemble: Ensemble, drives: Sequence[Drive], accuracy: float) ->
     sizes = [energy.sum(), _HEIGHT_SLACK * height.sum(), tipped.sum(), 2.0]
     needed = np.zeros(len(offsets), bool)
     for measure, size in zip(measures, sizes, strict=True):
-        needed |= _between_tails(measure, _TAIL / accuracy**2 * size)
+        needed |= _between_tails(measure, (_STEADY_TAIL if steady else _TAIL) / accuracy**2 * size)
     needed[np.argmax(ensemble.spins * power)] = True
     # The ensemble's points come in panels of two. Whole panels make its sums split exactly at the band's edges.
     first, last = np.flatnonzero(needed)[[0, -1]] // 2 * 2
     far = np.ones(len(offsets), bool)
     far[first : last + 2] = False
+    exchanging = ensemble.absorbing
+    if steady:
+        share = np.maximum(power * decay.real**2, _DETUNED_EXCHANGE)
+        exchanging = saturated.absorbing + share * np.maximum(0, ensemble.absorbing - saturated.absorbing)
     present = ~far & (ensemble.spins > 0)
     flat = (ensemble.polarized[present] / ensemble.spins[present]).min() > (1 - _FLAT) * ensemble.rig.spins.polarization
     return Band(
@@ -85,7 +93,7 @@ def choose_band(ensemble: Ensemble, drives: Sequence[Drive], accuracy: float) ->
         high=float(min(offsets[last : last + 2].mean() + ensemble.widths[last], ensemble.knots[-1])),
         typical_offset=math.sqrt((energy * offsets**2)[~far].sum() / (energy.sum() or 1.0)),
         typical_width=_standard_deviation(offsets, energy + 1e-300),
-        collective_coupling=math.sqrt(ensemble.absorbing[~far].sum()),
+        collective_coupling=math.sqrt(exchanging[~far].sum()),
         strongest_echo=float((ensemble.emitting * np.sqrt(power))[~far].sum()),
         memory_s=0.0 if flat and not steady else memory_of(ensemble.rig),
         steady=steady,

@@ -41,9 +41,11 @@ _MIXING_ERROR = 1e-6
 """Of a slice's propagators when they are interpolated between couplings. It adds up over the slices."""
 _WORTH_MIXING = 0.8
 """A coarser level gets couplings of its own only if they are fewer than this share."""
-_REMEMBERED_NUTATION = 10.0
-_MOST_SHOTS = 3.0
-_SHOTS_PER_RECOVERY = 1.0
+_NEARLY_A_TURN = 0.9 * math.tau
+_MOST_EXCESS = 4.0
+"""Radians beyond that. Further turns add more peaks, but the offsets smear them out."""
+_HARMONICS, _MOST_HARMONICS = 4.0, 16.0
+"""With these, Hahn echoes and trains with spreads up to 0.9 came within 1e-3 of three times as many couplings."""
 _FIRST_ROWS = 7
 """Where the couplings are found by trial, the first try. It serves a Hahn echo with any spread."""
 _AFFORDABLE_PACKETS = 16e6
@@ -128,7 +130,7 @@ def row_counts(rig: Rig, schedules: list[Schedule], plan: Plan, accuracy: float,
     The share `lasting` of a disturbance outlasts a period, so that the nutation of earlier shots counts too.
     """
     area = max(float(np.abs(schedule.before + schedule.after).sum()) for schedule in schedules)
-    area += min(area, _REMEMBERED_NUTATION / coupling_range(rig.spins)[1]) * _earlier_shots(lasting)
+    area += _remembered_area(coupling_range(rig.spins)[1], area, lasting)
     enough = min(nodes_for(_phase_spread(rig, area), _COUPLING_ERROR / accuracy**4), distinct_couplings(rig.spins))
     if enough * plan.grids[0].columns <= _AFFORDABLE_PACKETS and enough * plan.work <= _AFFORDABLE_WORK:
         return [enough]
@@ -138,9 +140,13 @@ def row_counts(rig: Rig, schedules: list[Schedule], plan: Plan, accuracy: float,
     return [*counts[:-1], enough] if len(counts) > 2 else [enough]
 
 
-def _earlier_shots(lasting: float) -> float:
-    """How many earlier shots shape the steady state."""
-    return min(_MOST_SHOTS, _SHOTS_PER_RECOVERY * lasting / (1 - lasting + 1e-9))
+def _remembered_area(strongest: float, area: float, lasting: float) -> float:
+    """The further area ∫|E| dt that the couplings must resolve in the steady state.
+
+    A spin that a shot turns by 360° is not saturated. That makes a peak against g, which is √(1 − lasting) wide.
+    """
+    excess = min(max(0.0, strongest * area - _NEARLY_A_TURN), _MOST_EXCESS)
+    return excess / strongest * min(_MOST_HARMONICS, _HARMONICS * lasting / math.sqrt(1 - lasting + 1e-9))
 
 
 def level_couplings(rig: Rig, band: Band, schedule: Schedule, plan: Plan, couplings: Floats) -> list[Floats]:
