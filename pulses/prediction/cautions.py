@@ -9,14 +9,13 @@ from pulses import model
 from pulses.compiler.back_action import compensated_intervals
 from pulses.compiler.sampling import duration_of, sample_pulse
 from pulses.compiler.shapes import fewest_samples
-from pulses.compiler.shot import Shot
+from pulses.compiler.shot import Shot, timing_warnings
 from pulses.errors import si
 from pulses.prediction.echoes import Echo, read_echoes
 from pulses.prediction.snr import snr_of
 from pulses.program.program import GATE, TRIGGER
 from pulses.solver import Solution, carried_over, node_at, nominal_purcell_rate
 from pulses.spec.pulse import DrivePulse, IdealPulse, Stretchable
-from pulses.spec.sequence import Cpmg, Nutation, Recovery
 
 _RING_DOWN_SHARE = 0.05
 """Of the echo's amplitude, or of the noise where the echo is under it."""
@@ -53,7 +52,6 @@ def cautions(shot: Shot, solution: Solution, cycled: Solution, echoes: tuple[Ech
         *_photons(shot, solution),
         *_coarse_pulses(shot),
         *_timing(shot),
-        *_stray_echoes(shot),
     ]
     if solution.trace_error > _TRACE_ERROR:
         found.append(
@@ -177,27 +175,13 @@ def _coarse_pulses(shot: Shot) -> Iterator[str]:
 
 
 def _timing(shot: Shot) -> Iterator[str]:
-    sequence, rate = shot.sequence, shot.program.sample_rate_hz
+    sequence = shot.sequence
     if shot.duration_s * sequence.repetition_rate_hz > 1:
         yield (
             f"The shot lasts {si(shot.duration_s, 's')}, longer than its repetition period of "
             f"{si(1 / sequence.repetition_rate_hz, 's')}, so it cannot repeat that fast and the predicted "
             f"polarisation does not hold. Keep repetition_rate_hz under {1 / shot.duration_s:.4g}."
         )
-    if isinstance(sequence, Cpmg) and shot.tau_s:
-        moved = 2 * sequence.echoes * (shot.tau_s - sequence.tau_s)
-        if sequence.echoes > 1 and abs(moved) * rate > 1:
-            yield (
-                f"tau_s is realised as {shot.tau_s:.9g} s, so that a period is a whole number of samples; "
-                f"this moves the last echo by {si(moved, 's')}."
-            )
+    yield from timing_warnings(shot)
     if any((segment.markers == GATE | TRIGGER).any() for segment in shot.program.segments):
         yield "The gate is still open inside an acquisition window. Shorten gate_lead_s, gate_lag_s or the window."
-
-
-def _stray_echoes(shot: Shot) -> Iterator[str]:
-    sequence, t2 = shot.sequence, shot.rig.spins.t2_s or math.inf
-    if isinstance(sequence, Recovery | Nutation) and sequence.wait_s < min(
-        2 * sequence.tau_s + (sequence.window_s or 0), 5 * t2
-    ):
-        yield "wait_s is so short that echoes of the preparing pulse can fall in the window. Lengthen it."

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from itertools import product
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -12,7 +13,9 @@ from pulses.chain.played import played_drive
 from pulses.compiler.shot import Shot, compile_pulse
 from pulses.errors import InputError
 from pulses.limits import MAX_STEPS
+from pulses.memory import reserved
 from pulses.program.grid import AwgGrid
+from pulses.progress import Progress, part
 from pulses.solver import empty_field, propagate
 from pulses.spec.pulse import AnyPulse, IdealPulse, ShapedPulse
 from pulses.spec.rig import Rig
@@ -25,6 +28,10 @@ _LEFT_OUT = 1e-5
 """Radians. The ring-down is followed until it can turn a spin by no more than this."""
 _MAX_WORK = 2e10
 """Points times steps: some tens of seconds."""
+_WORK_TOGETHER = 4e8
+"""Between two reports of progress: about 0.2 s."""
+_STEP_BYTES = 112
+"""The field, and the kicks of one row."""
 _FEWEST_COLUMNS = 32
 """Fewer offsets cost as much as this many, since each row's kicks must be worked out anyway."""
 
@@ -54,6 +61,7 @@ def pulse_map(
     *,
     angle_deg: float | None = None,
     phase_deg: float | None = None,
+    progress: Progress | None = None,
 ) -> PulseMap:
     """Play the quantised pulse through the resonator, ring-down included, on spins that neither relax nor act back.
 
@@ -66,6 +74,7 @@ def pulse_map(
         angle_deg: The wanted rotation, if it is not the pulse's own. A sampled pulse has none of its own; the wanted
             rotation is then what it does to a resonant spin of nominal coupling.
         phase_deg: The axis of the wanted rotation, likewise.
+        progress: Called with the share that is done. It may raise to abandon the work.
 
     Raises:
         InputError: The pulse exceeds the rig's limits, or the map is too large.
@@ -78,7 +87,7 @@ def pulse_map(
         field = error.field.replace("sequence.pulses.0.pulse", "pulse")
         details = {"value": error.value, "limit": error.limit}
         raise InputError(field, error.message, shortest_duration_s=error.shortest_duration_s, **details) from None
-    return shot_map(rig, shot, offsets_hz, couplings_hz, angle_deg, phase_deg)
+    return shot_map(rig, shot, offsets_hz, couplings_hz, angle_deg, phase_deg, progress=progress)
 
 
 def shot_map(
@@ -88,13 +97,15 @@ def shot_map(
     couplings_hz: ArrayLike,
     angle_deg: float | None,
     phase_deg: float | None,
+    *,
+    progress: Progress | None = None,
 ) -> PulseMap:
     """`pulse_map` of a shot of one pulse, played on `rig`, which need not be the one it was compiled for."""
     offsets_hz, couplings_hz = _axis(offsets_hz, "offsets_hz"), _axis(couplings_hz, "couplings_hz")
     # One more row and column hold the resonant spin of nominal coupling.
     offsets, couplings = math.tau * np.append(offsets_hz, 0), math.tau * np.append(couplings_hz, rig.spins.coupling_hz)
     (timed,) = shot.pulses
-    a, b = _propagators(rig, shot, offsets, couplings)
+    a, b = _propagators(rig, shot, offsets, couplings, part(progress, 0, 1))
     if isinstance(timed.pulse, ShapedPulse | IdealPulse):
         angle_deg = timed.pulse.angle_deg if angle_deg is None else angle_deg
         phase_deg = timed.pulse.phase_deg if phase_deg is None else phase_deg
@@ -102,7 +113,7 @@ def shot_map(
         phase_deg = math.degrees(np.angle(1j * b[-1, -1] * (1 if a[-1, -1].real >= 0 else -1)))
     wanted_a, wanted_b = (a[-1, -1], b[-1, -1]) if angle_deg is None else model.rotation_column(angle_deg, phase_deg)
     a, b, centring = a[:-1, :-1], b[:-1, :-1], np.exp(0.5j * offsets[:-1] * (timed.stop_s - timed.start_s))
-    whole, centred = (np.abs((np.conj(wanted_a) * part + np.conj(wanted_b) * b).real) for part in (a, a * centring))
+    whole, centred = (np.abs((np.conj(wanted_a) * one + np.conj(wanted_b) * b).real) for one in (a, a * centring))
     return PulseMap(offsets_hz, couplings_hz, whole, centred, 2 * np.abs(a * b), np.abs(b) ** 2)
 
 
@@ -113,7 +124,9 @@ def _axis(values: ArrayLike, name: str) -> Floats:
     return axis
 
 
-def _propagators(rig: Rig, shot: Shot, offsets: Floats, couplings: Floats) -> tuple[Complexes, Complexes]:
+def _propagators(
+    rig: Rig, shot: Shot, offsets: Floats, couplings: Floats, progress: Progress
+) -> tuple[Complexes, Complexes]:
     """From the pulse's start to its end. The ring-down is played out, and its time of precession taken off again."""
     (timed,) = shot.pulses
     if isinstance(timed.pulse, IdealPulse):
@@ -133,8 +146,13 @@ def _propagators(rig: Rig, shot: Shot, offsets: Floats, couplings: Floats) -> tu
     if steps > MAX_STEPS or steps * len(couplings) * max(len(offsets), _FEWEST_COLUMNS) > _MAX_WORK:
         message = f"this map needs {steps} time steps for each point, which is too many; use fewer or smaller offsets"
         raise InputError("offsets_hz", message, value=steps)
-    areas = empty_field(resonator, drive, np.linspace(0, span, steps + 1)[1:]).area
-    rows = [propagate(coupling * areas[None], offsets * span / steps) for coupling in couplings]
-    a, b = (np.concatenate(parts) for parts in zip(*rows, strict=True))
+    a, b = np.empty((2, len(couplings), len(offsets)), complex)
+    together = math.ceil(_WORK_TOGETHER / steps)
+    with reserved(steps * _STEP_BYTES, "offsets_hz", "use smaller offsets"):
+        areas = empty_field(resonator, drive, np.linspace(0, span, steps + 1)[1:]).area
+        for row, first in product(range(len(couplings)), range(0, len(offsets), together)):
+            progress((row + first / len(offsets)) / len(couplings))
+            some = np.s_[row : row + 1, first : first + together]
+            a[some], b[some] = propagate(couplings[row] * areas[None], offsets[some[1]] * span / steps)
     before, after = np.exp(0.5j * offsets * timed.start_s), np.exp(0.5j * offsets * tail)
     return a * before * after, b * before / after

@@ -125,13 +125,9 @@ def _solve_steps(shot: Shot, ensemble: Ensemble, drives: list[Drive], **options:
     return solve_program(ensemble, drives, windows_s=shot.windows_s, marks_s=_excitation_s(shot), **options)
 
 
-def _exciting_index(shot: Shot) -> int:
-    return next((k for k, timed in enumerate(shot.pulses) if timed.field == "sequence.excite"), 0)
-
-
 def _excitation_s(shot: Shot) -> tuple[float, float]:
     """From the start of the exciting pulse to the start of the next."""
-    first = _exciting_index(shot)
+    first = shot.exciting_index
     return shot.pulses[first].start_s, shot.pulses[first + 1].start_s if len(shot.pulses) > 1 else shot.duration_s
 
 
@@ -140,7 +136,7 @@ def _may_be_inverted(shot: Shot, relaxation: bool) -> bool:
 
     Their signal then cancels that of the others, so the net number of spins says nothing about the sensitivity.
     """
-    first, rate = _exciting_index(shot), relaxation * model.rate_of(shot.rig.spins.t1_s)
+    first, rate = shot.exciting_index, relaxation * model.rate_of(shot.rig.spins.t1_s)
     return any(
         rate * (shot.pulses[first].start_s - timed.stop_s) < math.log(2)
         and not (isinstance(timed.pulse, ShapedPulse | IdealPulse) and abs(timed.pulse.angle_deg or 0) <= 90)

@@ -7,7 +7,7 @@ from pulses.solver.free_spins import (
     pull_back as pull_back,
 )
 from pulses.solver.solve import solve as solve, solve_program as solve_program
-from pulses.solver.stepping.planning.projection import project as project
+from pulses.solver.stepping.kernels.projection import project as project
 from pulses.solver.system.cavity import (
     carried_over as carried_over,
     empty_field as empty_field,

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from pulses.chain.drive import Drive
+from pulses.memory import reserved
 from pulses.progress import Progress, stage
 from pulses.solver.stepping.converge import solve_by_stepping
 from pulses.solver.system.couplings import coupling_range
@@ -56,9 +57,10 @@ def solve_program(
     if ensemble.initial_state == "steady" and _forgets(ensemble, drives, relaxation):
         ensemble = replace(ensemble, initial_state="equilibrium")
     groups = [drives] if ensemble.initial_state == "steady" else [[drive] for drive in drives]
-    solutions = []
-    for k, group in enumerate(groups):
-        solutions += solve_by_stepping(ensemble, group, task, stage(progress, k, len(groups)))
+    solutions = solve_by_stepping(ensemble, groups[0], task, stage(progress, 0, len(groups)))
+    with reserved((len(groups) - 1) * solutions[0].size_bytes, "sequence.phase_cycle", "use fewer steps"):
+        for k, group in enumerate(groups[1:], 1):
+            solutions += solve_by_stepping(ensemble, group, task, stage(progress, k, len(groups)))
     return solutions
 
 

@@ -23,6 +23,7 @@ from pulses import predict
 from pulses.chain.played import played_drive
 from pulses.prediction.echoes import read_echoes
 from pulses.solver import solve
+from pulses.solver.stepping.planning.band import choose_band
 from pulses.solver.stepping.run import Run
 from pulses.solver.system.couplings import coupling_nodes
 from pulses.solver.system.ensemble import Ensemble
@@ -44,16 +45,17 @@ class Problem:
     def __init__(self, shot, packets, smooth):
         rig, ensemble = shot.rig, Ensemble.of(shot.rig, shot.sequence.repetition_rate_hz)
         task = Task(False, np.zeros(0), np.zeros(0), False, np.zeros(0), 1.0, "direct")
-        run = Run.planned(ensemble, [played_drive(rig, shot.program)], task)
+        drives, silent = [played_drive(rig, shot.program)], lambda _: None
+        run = Run.planned(ensemble, drives, task, choose_band(ensemble, drives, 1.0), silent)
         grid = run.plan.grids[0]
-        start, rest = run.packets(packets // grid.columns)
+        state, rest = run.packets(packets // grid.columns, silent)
         couplings, _ = coupling_nodes(rig.spins, len(rest))
         spins = -2 * rest.ravel()
         self.count, self.kappa = len(spins), rig.resonator.kappa * MICROSECOND
         self.g = np.repeat(couplings, rest.shape[1]) * MICROSECOND
         self.offsets = np.tile(grid.offsets, len(rest)) * MICROSECOND
         self.feed = 2 * spins * self.g
-        z = np.divide(start.ravel(), spins, out=np.zeros(self.count), where=spins != 0)
+        z = np.divide(state[:, 2].ravel(), spins, out=np.zeros(self.count), where=spins != 0)
         self.start = np.concatenate([np.zeros(2 * self.count), z, np.zeros(5)])
         g0 = math.tau * rig.spins.coupling_hz * MICROSECOND
         pulses = {p.start_s: math.radians(p.pulse.angle_deg) for p in shot.pulses}

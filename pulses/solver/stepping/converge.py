@@ -1,6 +1,5 @@
 """Solve a shot again with more couplings or shorter steps, wherever the first choice is not known to be enough."""
 
-import math
 from collections.abc import Sequence
 from dataclasses import replace
 
@@ -8,11 +7,15 @@ import numpy as np
 
 from pulses.chain.drive import Drive
 from pulses.progress import Progress, part
-from pulses.solver.stepping.planning.grids import check_size, row_counts
+from pulses.solver.stepping.passes import play
+from pulses.solver.stepping.planning.band import Band, choose_band
+from pulses.solver.stepping.planning.rows import row_counts
+from pulses.solver.stepping.planning.schedule import quiet_step
+from pulses.solver.stepping.planning.size import admitted
 from pulses.solver.stepping.run import Run
 from pulses.solver.stepping.steady import settle
 from pulses.solver.system.couplings import coupling_range
-from pulses.solver.system.ensemble import Ensemble, recovery_rate
+from pulses.solver.system.ensemble import Ensemble
 from pulses.solver.system.solution import Solution, disagreement
 from pulses.solver.system.task import Task
 
@@ -22,6 +25,8 @@ _SELF_DRIVEN = 1.0
 """Radians. Spins that their own field turns further than this in a shot may be unstable."""
 _CHEAP_WORK = 5e7
 """Packets times steps: some 50 ms. Only shots under this are checked for instability."""
+_ROUGH = 6.0
+"""The steps of a first guess at the steady state are so much longer, which puts it off by about 1 %."""
 _REFINEMENTS = (2.0, 4.0, 8.0)
 _SETTLED = 5e-3
 """The change in the echo's field at which refining stops. The finer run is then off by a third of this."""
@@ -29,12 +34,21 @@ _SETTLED = 5e-3
 
 def solve_by_stepping(ensemble: Ensemble, drives: Sequence[Drive], task: Task, progress: Progress) -> list[Solution]:
     """Solve one shot, or the steady state of several. Halve the steps if back-action may amplify their errors."""
-    solutions = _with_enough_couplings(Run.planned(ensemble, drives, task), progress)
+
+    def solved(task: Task, band: Band, guess: list[Solution], progress: Progress) -> list[Solution]:
+        return _with_enough_couplings(Run.planned(ensemble, drives, task, band, progress), guess, progress)
+
+    band, guess = choose_band(ensemble, drives, task.accuracy), []
+    rough = replace(band, collective_coupling=band.collective_coupling / _ROUGH)
+    step, rough_step = (quiet_step(ensemble.rig, one, drives[0].duration_s) for one in (band, rough))
+    if band.steady and rough_step > 2 * step:  # strong back-action takes many rounds, so most are taken in long steps
+        guess, progress = solved(task, rough, [], part(progress, 0, 0.5)), part(progress, 0.5, 0.5)
+    solutions = solved(task, band, guess, progress)
     if task.accuracy != 1 or task.method or not any(_may_amplify_errors(ensemble, one) for one in solutions):
         return solutions
     for accuracy in _REFINEMENTS:
-        run = Run.planned(ensemble, drives, replace(task, accuracy=accuracy))
-        coarse, solutions = solutions, _with_enough_couplings(run, part(progress, 1, 0))
+        band, coarse = choose_band(ensemble, drives, accuracy), solutions
+        solutions = solved(replace(task, accuracy=accuracy), band, coarse, part(progress, 1, 0))
         fine = [replace(one, echo=new.echo_curve()(one.times_s)) for one, new in zip(coarse, solutions, strict=True)]
         if (gap := disagreement(coarse, fine, task.windows_s)[1]) <= _SETTLED:
             return solutions
@@ -47,29 +61,25 @@ def _may_amplify_errors(ensemble: Ensemble, solution: Solution) -> bool:
     return turned > _SELF_DRIVEN and solution.packets * len(solution.times_s) <= _CHEAP_WORK and not solution.unsteady
 
 
-def _with_enough_couplings(run: Run, progress: Progress) -> list[Solution]:
+def _with_enough_couplings(run: Run, guess: list[Solution], progress: Progress) -> list[Solution]:
     """Try rising numbers of couplings until two agree, or until the number that is sure to be enough."""
-    counts = row_counts(run.ensemble.rig, run.schedules, run.plan, run.task.accuracy, _lasting(run))
-    check_size(run.plan, counts[:2][-1])
-    solutions = _with_couplings(run, counts[0], _attempt(progress, 0, len(counts)))
+    counts = row_counts(run.ensemble.rig, run.band, run.schedules, run.plan, run.task.accuracy, min(run.rests_s))
+    with admitted(run.plan, counts[:2][-1], run.steady_shots):  # a second try is certain, so refuse before the first
+        solutions = _with_couplings(run, counts[0], guess, _attempt(progress, 0, len(counts)))
     for attempt, count in enumerate(counts[1:], 1):
-        check_size(run.plan, count)
-        previous, solutions = solutions, _with_couplings(run, count, _attempt(progress, attempt, len(counts)))
+        previous = solutions
+        with admitted(run.plan, count, run.steady_shots):
+            solutions = _with_couplings(run, count, previous, _attempt(progress, attempt, len(counts)))
         sizes, fields = disagreement(previous, solutions, run.task.windows_s)
         if count < counts[-1] and sizes <= _AGREEMENT:
             return [replace(solution, trace_error=fields) for solution in solutions]
     return solutions
 
 
-def _with_couplings(run: Run, rows: int, progress: Progress) -> list[Solution]:
-    return settle(run, rows, progress) if run.band.steady else [run.play(0, *run.packets(rows), progress).solution]
-
-
-def _lasting(run: Run) -> float:
-    """The share of a disturbance that reaches the next shot, in a spin of middle coupling at the typical offset."""
-    rig = run.ensemble.rig
-    rate = recovery_rate(rig, np.mean([coupling_range(rig.spins)], axis=1), np.array([run.band.typical_offset]))
-    return run.band.steady * math.exp(-rate.item() * min(run.rests_s))
+def _with_couplings(run: Run, rows: int, guess: list[Solution], progress: Progress) -> list[Solution]:
+    if run.band.steady:
+        return settle(run, rows, guess, progress)
+    return [play(run, 0, *run.packets(rows, progress), progress).solution]
 
 
 def _attempt(progress: Progress, attempt: int, attempts: int) -> Progress:

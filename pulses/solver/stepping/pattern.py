@@ -16,8 +16,8 @@ from pulses import model
 from pulses.arrays import Floats
 from pulses.kernels import kernel
 from pulses.progress import Progress
+from pulses.solver.stepping.kernels.projection import MARGIN, project
 from pulses.solver.stepping.kernels.resampling import TAPS, coarsen, interpolator, refine
-from pulses.solver.stepping.planning.projection import MARGIN, project
 from pulses.solver.stepping.run import Run
 from pulses.solver.system.couplings import coupling_nodes
 from pulses.solver.system.ensemble import recovery_rate
@@ -28,16 +28,16 @@ _FEWEST_CELLS = 256
 """Of a piece of the line, so that the filter's reach beyond it is a small part of the work."""
 
 
-def steady_starts(run: Run, effects: Floats, ratio: int, progress: Progress) -> Floats:
+def steady_starts(run: Run, effects: list[Floats], ratio: int, progress: Progress) -> Floats:
     """n S_z at the start of each shot, with shape (shots, rows, columns).
 
     Args:
         run: The shots and their packets.
-        effects: Each shot's `Pass.effect`, with shape (shots, 2, rows, columns).
+        effects: Each shot's `Pass.effect`, with shape (2, rows, columns).
         ratio: How much finer the pattern is resolved than the packets' grid. At least 2.
         progress: Is told nothing new, but can abandon the work.
     """
-    (shots, _, rows, _), grid, spins = effects.shape, run.plan.grids[0], run.ensemble.rig.spins
+    shots, rows, grid, spins = len(effects), effects[0].shape[1], run.plan.grids[0], run.ensemble.rig.spins
     (couplings, shares), rests_s = coupling_nodes(spins, rows), np.array(run.rests_s)[:, None, None]
     starts, weights, reach = np.zeros((shots, rows, grid.columns)), interpolator(ratio), MARGIN / ratio
     width = max(_FEWEST_CELLS, _POINTS_TOGETHER // (shots * rows * ratio)) * grid.spacing
@@ -51,7 +51,7 @@ def steady_starts(run: Run, effects: Floats, ratio: int, progress: Progress) -> 
         line = project(*run.ensemble.line_between(low, high), first, spacing, cells * ratio)[order]
         offsets = first + spacing * order
         columns = slice(cell - MARGIN + 1, cell - MARGIN + cells + TAPS)
-        coarse = np.ascontiguousarray(effects[..., columns]).reshape(shots * 2 * rows, -1)
+        coarse = np.stack([effect[..., columns] for effect in effects]).reshape(shots * 2 * rows, -1)
         fine = refine(coarse, weights).reshape(shots, 2, rows, -1)
         rate = recovery_rate(run.ensemble.rig, couplings, offsets)
         polarized = _fixed_point(fine, model.recovered(0.0, 1.0, rate, rests_s), line)

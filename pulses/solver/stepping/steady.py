@@ -1,23 +1,26 @@
 """The search for the steady state, in which the spins and their own field must agree.
 
 Each round plays the shots, and works out the S_z that their fields would leave if they repeated for ever. The first
-round has no spins in it. Without back-action it gives the answer, and the second only reads off the echo. With it, the
-rounds go on.
+round takes the drive's field alone. Without back-action it gives the answer, and the second only reads off the echo.
 
-They are Newton steps that leave out how one packet acts on the others, and Anderson's mixing makes up for that.
+With back-action the rounds go on. They are Newton steps that leave out how one packet acts on the others, and
+Anderson's mixing makes up for that.
 """
 
 import math
 from collections import deque
-from collections.abc import Callable
+from contextlib import ExitStack
 from dataclasses import replace
 
 import numpy as np
 
 from pulses import model
 from pulses.arrays import Floats
+from pulses.memory import reserved
 from pulses.progress import Progress, part, stage
+from pulses.solver.stepping.passes import Pass, play, true_times
 from pulses.solver.stepping.pattern import steady_starts
+from pulses.solver.stepping.planning.size import ADVICE
 from pulses.solver.stepping.run import Run
 from pulses.solver.system.couplings import coupling_nodes, coupling_range
 from pulses.solver.system.solution import Solution, disagreement
@@ -27,46 +30,59 @@ _SETTLED = 1e-3
 _SHARE = 0.4
 """Of the progress that is left, for each round, since their number is not known."""
 _MOST_ROUNDS = 40
-MIXED_ROUNDS = 5
+"""A cooperativity of 2 takes about ten."""
+_MIXED_ROUNDS = 5
 """How many of the last rounds make the next guess."""
+_RIDGE = 1e-9
+"""Keeps the mixing finite where two misses are parallel."""
 _RESOLVED = 3e-3
 """Two resolutions of the pattern agree if the spins that emit differ by less than this. The finer is far better."""
 _FINEST = 256
+"""The most by which the fine grid divides the packets' spacing."""
 _MOST_POINTS = 2e8
 """Of the fine grid: some seconds for each round."""
 
 
-def settle(run: Run, rows: int, progress: Progress) -> list[Solution]:
-    """The solution of each shot in the steady state, with at most `rows` couplings."""
-    saturated, rest = run.packets(rows)
-    emission, nothing = _emission(run, len(rest)), np.zeros_like(rest)
-    solutions, effects = _round(run, [nothing] * len(run.schedules), nothing, part(progress, 0, _SHARE))
-    scale = float(np.linalg.norm(saturated * emission)) * math.sqrt(len(solutions)) or 1.0
-    starts, ratio = _resolved(run, effects(), emission / scale, part(progress, _SHARE, 0))
-    history: deque[tuple[Floats, Floats]] = deque(maxlen=MIXED_ROUNDS)
+def settle(run: Run, rows: int, guess: list[Solution], progress: Progress) -> list[Solution]:
+    """The solution of each shot in the steady state.
+
+    Args:
+        run: The shots.
+        rows: The most couplings to use.
+        guess: Rougher solutions of the same shots, whose echo fields start the search. It may be empty.
+        progress: Called with the share that is done.
+    """
+    state, rest = run.packets(rows, progress)
+    shots, emission = len(run.schedules), _emission(run, len(rest))
+    emission /= float(np.linalg.norm(state[:, 2] * emission)) * math.sqrt(shots) or 1.0
+    passes = []
+    for k, times in enumerate(map(true_times, run.schedules)):
+        echo = guess[k].echo_curve()(times) if guess else np.zeros(len(times), complex)
+        passes.append(play(run, k, state, rest, stage(part(progress, 0, _SHARE), k, shots), echo))
+    before = [one.solution for one in passes]
+    starts, ratio = _resolved(run, _effects(passes), emission, part(progress, _SHARE, 0))
+    history: deque[tuple[Floats, Floats]] = deque(maxlen=_MIXED_ROUNDS)
     stretch = 1.0
-    for count in range(1, _MOST_ROUNDS):
-        left, before = (1 - _SHARE) ** count, solutions
-        del effects
-        report = part(progress, 1 - left, _SHARE * left)
-        solutions, effects = _round(run, list(starts), rest, report)
-        if (gap := stretch * _gap(run, before, solutions)) <= _SETTLED / run.task.accuracy:
-            break
-        aim = steady_starts(run, effects(), ratio, part(report, 1, 0))
-        history.append((aim, (aim - starts) * emission))
-        mixed = _mixed(history)
-        # A short step changes the echo little, which must not pass for having arrived.
-        stretch = max(1.0, float(np.linalg.norm(history[-1][1]) / (np.linalg.norm((mixed - starts) * emission) or 1.0)))
-        starts = mixed
+    with ExitStack() as held:
+        for count in range(1, _MOST_ROUNDS):
+            report = part(progress, 1 - (1 - _SHARE) ** count, _SHARE * (1 - _SHARE) ** count)
+            for k in range(shots):
+                state[:, :2], state[:, 2] = 0.0, starts[k]
+                passes.append(play(run, k, state, rest, stage(report, k, shots)))
+            solutions = [one.solution for one in passes]
+            if (gap := stretch * _gap(run, before, solutions)) <= _SETTLED / run.task.accuracy:
+                break
+            if len(history) < _MIXED_ROUNDS:
+                held.enter_context(reserved(2 * starts.nbytes, "sequence", ADVICE))
+            before, aim = solutions, steady_starts(run, _effects(passes), ratio, part(report, 1, 0))
+            history.append((aim, (aim - starts) * emission))
+            starts, stretch = _mixed(history, starts, emission)
     return [replace(solution, unsteady=gap) for solution in solutions] if gap > _SETTLED else solutions
 
 
-def _round(
-    run: Run, starts: list[Floats], rest: Floats, progress: Progress
-) -> tuple[list[Solution], Callable[[], Floats]]:
-    """Play every shot once. Returns their solutions, and a function that gives their effects."""
-    passes = [run.play(k, start, rest, stage(progress, k, len(starts))) for k, start in enumerate(starts)]
-    return [one.solution for one in passes], lambda: np.stack([one.effect(part(progress, 1, 0)) for one in passes])
+def _effects(passes: list[Pass]) -> list[Floats]:
+    """The effect of each pass. It empties the list, so that the memory is free for the next round."""
+    return [passes.pop(0).effect() for _ in range(len(passes))]
 
 
 def _emission(run: Run, rows: int) -> Floats:
@@ -76,7 +92,7 @@ def _emission(run: Run, rows: int) -> Floats:
     return np.outer(coupling_nodes(rig.spins, rows)[0], response)
 
 
-def _resolved(run: Run, effects: Floats, weights: Floats, progress: Progress) -> tuple[Floats, int]:
+def _resolved(run: Run, effects: list[Floats], weights: Floats, progress: Progress) -> tuple[Floats, int]:
     """The steady starts on ever finer grids until two agree, and the ratio of the last grid."""
     starts, ratio = steady_starts(run, effects, 2, progress), 2
     while ratio < _FINEST and 2 * ratio * starts.size <= _MOST_POINTS:
@@ -86,14 +102,21 @@ def _resolved(run: Run, effects: Floats, weights: Floats, progress: Progress) ->
     return starts, ratio
 
 
-def _mixed(history: deque[tuple[Floats, Floats]]) -> Floats:
-    """Of pairs (aim, miss), the combination of the aims whose misses cancel best. Its weights add up to 1."""
+def _mixed(history: deque[tuple[Floats, Floats]], starts: Floats, emission: Floats) -> tuple[Floats, float]:
+    """The next starts, from the pairs (aim, miss) of the last rounds: the mean of the aims whose misses cancel best.
+
+    Returns:
+        The starts, and how many times shorter the step to them is than the last miss. A short step changes the echo
+        little, which must not pass for having arrived.
+    """
     products = np.array([[np.vdot(one, other) for _, one in history] for _, other in history])
     sizes = np.sqrt(np.diag(products)) + 1e-150
-    weights = (
-        np.linalg.solve(products / np.outer(sizes, sizes) + 1e-9 * np.eye(len(sizes)), sizes.min() / sizes) / sizes
-    )
-    return np.asarray(sum(weight * aim for weight, (aim, _) in zip(weights / weights.sum(), history, strict=True)))
+    cosines = products / np.outer(sizes, sizes) + _RIDGE * np.eye(len(sizes))
+    weights = np.linalg.solve(cosines, sizes.min() / sizes) * sizes.min() / sizes
+    mixed = np.zeros_like(starts)
+    for weight, (aim, _) in zip(weights / weights.sum(), history, strict=True):
+        mixed += weight * aim
+    return mixed, max(1.0, float(sizes[-1] / (np.linalg.norm((mixed - starts) * emission) or 1.0)))
 
 
 def _gap(run: Run, before: list[Solution], after: list[Solution]) -> float:

@@ -45,6 +45,11 @@ class Solution:
     unsteady: float = 0.0
     """Where the search for the steady state did not settle: the echo's relative change in its last round."""
 
+    @property
+    def size_bytes(self) -> int:
+        """The memory of its arrays."""
+        return sum(value.nbytes for value in vars(self).values() if isinstance(value, np.ndarray))
+
     def echo_curve(self) -> "PPoly[np.complex128]":
         """The echo field as a cubic spline of time in s. It is zero where a wait was cut, and after the end."""
         distinct = np.diff(self.times_s, prepend=-1.0) > 0

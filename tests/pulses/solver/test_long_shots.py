@@ -5,7 +5,7 @@ import pytest
 
 from pulses import predict
 from pulses.prediction.prediction import solve_shot
-from pulses.solver.stepping.planning import grids
+from pulses.solver.stepping.planning import rows
 from pulses.solver.system.ensemble import Ensemble
 from tests.cases import BUMP, HAHN, STRONG_LINE, TRAIN, make_shot
 
@@ -42,7 +42,7 @@ def test_a_costly_train_uses_fewer_couplings_only_where_that_changes_no_echo(mon
     sequence = {**TRAIN, "echoes": 48, "refocus": {**BUMP, "phase_deg": phase_deg}}
     shot = make_shot(sequence, {"spins": {"offsets": {"width_hz": 1e6}}})
     full = predict(shot)
-    monkeypatch.setattr(grids, "_AFFORDABLE_PACKETS", 0)
+    monkeypatch.setattr(rows, "_AFFORDABLE_BYTES", 0)
     chosen = predict(shot)
     assert (chosen.solver.packets < full.solver.packets / 2) == saves_couplings
     assert any("trace may be off" in warning for warning in chosen.warnings) == saves_couplings

@@ -8,7 +8,7 @@ from scipy.integrate import quad
 
 from pulses import preset
 from pulses.prediction.snr import ideal_snr
-from pulses.solver.stepping.planning.projection import MARGIN, OVERSAMPLING, project
+from pulses.solver.stepping.kernels.projection import MARGIN, OVERSAMPLING, project
 from pulses.solver.system.couplings import coupling_nodes, nodes_for
 from pulses.solver.system.ensemble import Ensemble
 from pulses.solver.system.line import line_density

@@ -1,3 +1,0 @@
-"""Moved to `pulses.kernels`."""
-
-from pulses.kernels import kernel as kernel

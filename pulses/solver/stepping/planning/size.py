@@ -1,0 +1,50 @@
+"""What a plan costs, and whether that is allowed. The sizes are counted from the arrays, and checked by a benchmark."""
+
+from contextlib import AbstractContextManager
+
+from pulses.errors import InputError
+from pulses.limits import MAX_PACKETS, MAX_WORK
+from pulses.memory import reserved
+from pulses.solver.stepping.planning.grids import Plan
+
+ADVICE = "shorten the shot, narrow the line, or set coupling_spread to 0"
+_STEP_BYTES = 260
+"""The schedule, the record and the temporary arrays that make them."""
+_STEADY_STEP_BYTES = 300
+"""For each shot in the steady state: its schedule, and its records of two rounds."""
+_PACKET_BYTES = 32
+"""n S, and its equilibrium."""
+_STEADY_PACKET_BYTES = 56
+"""In the steady state: the two propagators that are carried along, and the packet's weight in the search."""
+_SHOT_PACKET_BYTES = 32
+"""For each shot in the steady state: its start and its effect, and a copy while they are worked out."""
+_COARSE_PACKET_BYTES = 136
+"""A packet of a nested grid also has four propagators, and a packet that is stepped has its Purcell rate."""
+_COLUMN_BYTES = 64
+"""The temporary arrays of one row."""
+
+
+def packet_bytes(steady_shots: int) -> int:
+    """The memory for one packet of the finest grid, in the steady state of so many shots (0 in other states)."""
+    return _PACKET_BYTES + (_STEADY_PACKET_BYTES + steady_shots * _SHOT_PACKET_BYTES if steady_shots else 0)
+
+
+def admitted(plan: Plan, rows: int, steady_shots: int) -> AbstractContextManager[None]:
+    """Reserve the memory of the plan with so many couplings, for the length of a block.
+
+    Raises:
+        InputError: It is over the limit on packets or on work.
+    """
+    packets, work = rows * plan.grids[0].columns, rows * plan.work
+    for size, limit, unit in ((packets, MAX_PACKETS, "packets"), (work, MAX_WORK, "packet steps")):
+        if size > limit:
+            raise InputError(
+                "sequence",
+                f"{plan.subject} needs {size:.3g} {unit}, and the limit is {limit:.3g}; {ADVICE}",
+                value=size,
+                limit=limit,
+            )
+    coarse = rows * sum(grid.columns for grid in plan.grids[1:] or plan.grids)
+    size = packets * packet_bytes(steady_shots) + coarse * _COARSE_PACKET_BYTES + plan.grids[0].columns * _COLUMN_BYTES
+    size += plan.steps * (_STEP_BYTES + steady_shots * _STEADY_STEP_BYTES)
+    return reserved(int(size), "sequence", ADVICE)
