@@ -1,7 +1,7 @@
 """The types of the model's arguments, and the mark that lets a kernel call a function of the model."""
 
 from collections.abc import Callable
-from typing import Any, TypeVar, cast
+from typing import Any, TypeVar
 
 from numba.extending import register_jitable
 
@@ -17,4 +17,5 @@ _F = TypeVar("_F", bound=Callable[..., Any])
 
 def inlinable(function: _F) -> _F:
     """Leave a function as plain Python, and let Numba compile it into any kernel that calls it."""
-    return cast(_F, register_jitable(function))
+    marked: _F = register_jitable(function)
+    return marked

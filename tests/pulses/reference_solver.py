@@ -36,38 +36,64 @@ def coupling_points(spins, count):
     return spins.coupling_hz * (1 + spread * nodes), weights / 2
 
 
-def reference_echo(shot, times_s, relaxation=True, offsets=300, couplings=5, reach_hz=None):
-    """The echo field and Σ n S_z at rising times, integrating sample by sample where the drive changes."""
-    rig, spins, resonator = shot.rig, shot.rig.spins, shot.rig.resonator
-    (offset, line_share), (g, g_share) = (
-        line_points(spins.offsets, offsets, reach_hz),
-        coupling_points(spins, couplings),
-    )
-    n = spins.count * np.outer(g_share, line_share).ravel()
-    g, offset = math.tau * np.repeat(g, len(offset)), math.tau * np.tile(offset, len(g))
-    kappa, delta, kerr = resonator.kappa, math.tau * resonator.detuning_hz, math.tau * resonator.kerr_hz
-    purcell = kappa * g**2 / ((offset - delta) ** 2 + kappa**2 / 4)
-    rate1, rate2 = purcell + 1 / (spins.t1_s or np.inf), purcell / 2 + 1 / (spins.t2_s or np.inf)
-    z = -spins.polarization / 2 * (1 - np.exp(-rate1 / shot.sequence.repetition_rate_hz))
-    rate1, rate2 = rate1 * relaxation, rate2 * relaxation
+class Reference:
+    """Packets that keep their S_z from one shot to the next. They start as the saturated state does."""
 
-    def rates(_, state, drive):
+    def __init__(self, rig, repetition_rate_hz, relaxation=True, offsets=300, couplings=5, reach_hz=None):
+        spins, resonator = rig.spins, rig.resonator
+        offset, line_share = line_points(spins.offsets, offsets, reach_hz)
+        g, g_share = coupling_points(spins, couplings)
+        self.rig, self.period, self.relaxation = rig, 1 / repetition_rate_hz, relaxation
+        self.n = spins.count * np.outer(g_share, line_share).ravel()
+        self.g, self.offset = math.tau * np.repeat(g, len(offset)), math.tau * np.tile(offset, len(g))
+        kappa, delta = resonator.kappa, math.tau * resonator.detuning_hz
+        purcell = kappa * self.g**2 / ((self.offset - delta) ** 2 + kappa**2 / 4)
+        self.rate1, self.rate2 = purcell + 1 / (spins.t1_s or np.inf), purcell / 2 + 1 / (spins.t2_s or np.inf)
+        self.z = self.recovered(0.0, self.period)
+
+    def recovered(self, z, time):
+        thermal = -self.rig.spins.polarization / 2
+        return thermal + (z - thermal) * np.exp(-self.rate1 * time)
+
+    def rates(self, _, state, drive):
+        n, g, resonator = self.n, self.g, self.rig.resonator
         s, z, fields = state[: len(n)], state[len(n) : -2].real, state[-2:]  # the whole field and the empty one
-        field_rates = (1j * delta + 1j * kerr * np.abs(fields) ** 2 / 4 - kappa / 2) * fields + drive
+        shift = math.tau * (resonator.detuning_hz + resonator.kerr_hz * np.abs(fields) ** 2 / 4)
+        field_rates = (1j * shift - resonator.kappa / 2) * fields + drive
         field_rates[0] += 2j * np.sum(n * g * s)
-        s_rate = (1j * offset - rate2) * s - 1j * g * fields[0] * z
-        z_rate = g * (fields[0].conjugate() * s).imag - rate1 * (z + spins.polarization / 2)
+        s_rate = (1j * self.offset - self.rate2 * self.relaxation) * s - 1j * g * fields[0] * z
+        z_rate = g * (fields[0].conjugate() * s).imag
+        z_rate -= self.rate1 * self.relaxation * (z + self.rig.spins.polarization / 2)
         return np.concatenate([s_rate, z_rate, field_rates])
 
-    drive, rate = shot.program.volts() * rig.drive_per_volt, shot.program.sample_rate_hz
-    state, echo, total_z = np.concatenate([0 * z, z, [0, 0]]).astype(complex), [], []
-    for start, stop in pairwise([0, *(np.flatnonzero(np.diff(drive)) + 1), len(drive)]):
-        low, high = start / rate, stop / rate
-        wanted = times_s[(times_s > low) & (times_s <= high)]
-        found = solve_ivp(
-            rates, (low, high), state, "DOP853", np.union1d(wanted, [high]), args=(drive[start],), rtol=1e-8, atol=1e-10
-        ).y
-        state = found[:, -1]
-        echo += list(found[-2, : len(wanted)] - found[-1, : len(wanted)])
-        total_z += list(n @ found[len(n) : -2, : len(wanted)].real)
-    return np.array(echo), np.array(total_z)
+    def play(self, program, times_s, rtol=1e-8):
+        """The echo field and Σ n S_z at rising times of one shot, after which the spins rest for what is left."""
+        drive, rate, n = program.volts() * self.rig.drive_per_volt, program.sample_rate_hz, self.n
+        state, echo, total_z = np.concatenate([0 * self.z, self.z, [0, 0]]).astype(complex), [], []
+        for start, stop in pairwise([0, *(np.flatnonzero(np.diff(drive)) + 1), len(drive)]):
+            low, high = start / rate, stop / rate
+            wanted = times_s[(times_s > low) & (times_s <= high)]
+            options = {"args": (drive[start],), "rtol": rtol, "atol": rtol / 100}
+            found = solve_ivp(self.rates, (low, high), state, "DOP853", np.union1d(wanted, [high]), **options).y
+            state = found[:, -1]
+            echo += list(found[-2, : len(wanted)] - found[-1, : len(wanted)])
+            total_z += list(n @ found[len(n) : -2, : len(wanted)].real)
+        self.z = self.recovered(state[len(n) : -2].real, self.period - self.relaxation * len(drive) / rate)
+        return np.array(echo), np.array(total_z)
+
+
+def reference_echo(shot, times_s, **options):
+    """The echo field and Σ n S_z at rising times of one shot from the saturated state."""
+    return Reference(shot.rig, shot.sequence.repetition_rate_hz, **options).play(shot.program, times_s)
+
+
+def shot_after_shot(shot, times_s, **options):
+    """The receiver's sum over the phase cycle once another cycle changes it by under 1e-4, and how many that took."""
+    spins, before = Reference(shot.rig, shot.sequence.repetition_rate_hz, **options), 0
+    for cycles in range(1, 200):
+        echoes = [spins.play(program, times_s, rtol=1e-6)[0] for program in shot.program.shots()]
+        echo = np.dot(shot.weights, echoes)
+        if np.abs(echo - before).max() < 1e-4 * np.abs(echo).max():
+            return echo, cycles
+        before = echo
+    raise AssertionError("the reference does not settle")

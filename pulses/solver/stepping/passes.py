@@ -11,7 +11,7 @@ import numpy as np
 from pulses import model
 from pulses.arrays import Complexes, Floats
 from pulses.kernels import ALL_CORES, aligned
-from pulses.progress import Progress, part
+from pulses.progress import Progress
 from pulses.solver.stepping.kernels import stepper
 from pulses.solver.stepping.kernels.inputs import Cavity, Course, Packets, Record, Schedule
 from pulses.solver.stepping.kernels.nesting import Level, Nest
@@ -22,7 +22,7 @@ from pulses.solver.system.couplings import coupling_nodes
 from pulses.solver.system.ensemble import Ensemble, purcell_rate
 from pulses.solver.system.solution import Solution, node_at
 
-Effect = Callable[[], Floats]
+Effect = Callable[[Progress], Floats]
 """Gives a and b of S_z ← a S_z + b · rest under the field of a pass, with shape (2, rows, columns)."""
 
 
@@ -70,7 +70,7 @@ def play(run: Run, shot: int, state: Floats, rest: Floats, progress: Progress, g
         slices = list(pairwise(run.plan.bounds(schedule.times, len(rest)).tolist()))
         for first, last in slices:
             step(first, last, state, rest)
-        effect = partial(_direct_effect, course, slices, part(progress, 1, 0))
+        effect = partial(_direct_effect, course, slices)
     record.spin[:, 2] -= far / 2
     record.source[:] += pull / 2 * (schedule.empty + echo)
     record.spin[~wanted], record.source[~wanted] = np.nan, np.nan
@@ -104,7 +104,7 @@ def _nested(
     nest = Nest(sample, run.plan.ratios, [grid.columns for grid in run.plan.grids], levels, leaf)
     nest.run(run.plan.bounds(course.schedule.times, len(sample.rest)))
     found = _along_z(sample.maps)
-    return lambda: found
+    return lambda _: found
 
 
 def _direct_effect(course: Course, slices: list[tuple[int, int]], progress: Progress) -> Floats:

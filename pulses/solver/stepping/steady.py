@@ -59,8 +59,8 @@ def settle(run: Run, rows: int, guess: list[Solution], progress: Progress) -> li
     for k, times in enumerate(map(true_times, run.schedules)):
         echo = guess[k].echo_curve()(times) if guess else np.zeros(len(times), complex)
         passes.append(play(run, k, state, rest, stage(part(progress, 0, _SHARE), k, shots), echo))
-    before = [one.solution for one in passes]
-    starts, ratio = _resolved(run, _effects(passes), emission, part(progress, _SHARE, 0))
+    before, waiting = [one.solution for one in passes], part(progress, _SHARE, 0)
+    starts, ratio = _resolved(run, _effects(passes, waiting), emission, waiting)
     history: deque[tuple[Floats, Floats]] = deque(maxlen=_MIXED_ROUNDS)
     stretch = 1.0
     with ExitStack() as held:
@@ -74,15 +74,16 @@ def settle(run: Run, rows: int, guess: list[Solution], progress: Progress) -> li
                 break
             if len(history) < _MIXED_ROUNDS:
                 held.enter_context(reserved(2 * starts.nbytes, "sequence", ADVICE))
-            before, aim = solutions, steady_starts(run, _effects(passes), ratio, part(report, 1, 0))
+            before, waiting = solutions, part(report, 1, 0)
+            aim = steady_starts(run, _effects(passes, waiting), ratio, waiting)
             history.append((aim, (aim - starts) * emission))
             starts, stretch = _mixed(history, starts, emission)
     return [replace(solution, unsteady=gap) for solution in solutions] if gap > _SETTLED else solutions
 
 
-def _effects(passes: list[Pass]) -> list[Floats]:
+def _effects(passes: list[Pass], progress: Progress) -> list[Floats]:
     """The effect of each pass. It empties the list, so that the memory is free for the next round."""
-    return [passes.pop(0).effect() for _ in range(len(passes))]
+    return [passes.pop(0).effect(progress) for _ in range(len(passes))]
 
 
 def _emission(run: Run, rows: int) -> Floats:
