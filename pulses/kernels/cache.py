@@ -17,14 +17,16 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any
 
-import llvmlite
+import llvmlite  # type: ignore[import-untyped]
 import numba
 import numpy as np
 import platformdirs
-from numba.core import caching, compiler, serialize, sigutils
+from numba.core import caching
 
 from pulses.kernels.fingerprint import fingerprint
 
+_NUMBA: Any = numba
+"""Its internals have no annotations."""
 _STALE_AFTER_S = 7 * 86400
 """Other versions of a kernel are kept this long, since two installations may share a folder."""
 
@@ -51,14 +53,15 @@ class KernelCache(caching.NullCache):
         name = self._file_name(sig, target_context.codegen())
         for folder in cache_folders():
             with suppress(Exception):  # a missing or damaged file is compiled anew
-                return compiler.CompileResult._rebuild(target_context, *pickle.loads((folder / name).read_bytes()))
+                saved = pickle.loads((folder / name).read_bytes())
+                return _NUMBA.core.compiler.CompileResult._rebuild(target_context, *saved)
         return None
 
     def save_overload(self, sig: Any, cres: Any) -> None:
         """Keep a compiled kernel, unless it holds addresses that are valid in this process only."""
         if cres.library.has_dynamic_globals:
             return
-        name, content = self._file_name(sig, cres.codegen), serialize.dumps(cres._reduce())
+        name, content = self._file_name(sig, cres.codegen), _NUMBA.core.serialize.dumps(cres._reduce())
         for folder in cache_folders():
             with suppress(OSError):
                 _write(folder / name, content)
@@ -74,7 +77,8 @@ class KernelCache(caching.NullCache):
         return f"{self._kernel.__module__.rpartition('.')[2]}.{self._kernel.__name__}"
 
     def _file_name(self, sig: Any, codegen: Any) -> str:
-        target = fingerprint(sigutils.normalize_signature(sig)[0], codegen.magic_tuple(), numba.config.BOUNDSCHECK)
+        arguments, _ = _NUMBA.core.sigutils.normalize_signature(sig)
+        target = fingerprint(arguments, codegen.magic_tuple(), _NUMBA.config.BOUNDSCHECK)
         return f"{self._stem}-{self._source}-{target}.kernel"
 
     def _remove_stale(self, folder: Path) -> None:

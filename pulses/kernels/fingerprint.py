@@ -34,7 +34,7 @@ def _describe(value: Any, seen: set[FunctionType]) -> Iterator[str]:
             yield from _describe((value.__defaults__, value.__kwdefaults__, cells), seen)
             yield from _describe_code(value.__code__, value.__globals__, seen)
     elif isinstance(value, types.BaseTuple):  # Numba's name for a named tuple leaves out the order of its fields
-        yield from _describe((getattr(value, "instance_class", None), value.types), seen)
+        yield from _describe((getattr(value, "instance_class", None), getattr(value, "types", ())), seen)
     elif isinstance(value, type):
         yield f"{value.__module__}.{value.__qualname__}"
         yield from _describe((getattr(value, "_fields", ()), getattr(value, "_field_defaults", {})), seen)

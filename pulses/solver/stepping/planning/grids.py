@@ -32,6 +32,10 @@ _NESTED_STEP_COST = 5.0
 """Of a step with its propagators, in direct steps of one packet, as measured."""
 _NESTED_SLICE_COST = 35.0
 """Of carrying one packet to the coarser grid and back, in the same unit."""
+_STEADY_DIRECT_COST = 2.0
+"""The steady state needs propagators, which nested grids have anyway and direct steps must pay for."""
+_CACHED_COLUMNS = 2048
+"""Up to so many columns the direct propagators stay in the processor's cache, and nesting saves nothing."""
 
 
 @dataclass(frozen=True)
@@ -95,7 +99,8 @@ def plan_offsets(rig: Rig, band: Band, task: Task, duration_s: float, longest_st
     for level, grid in enumerate(grids[:-1]):
         work += _NESTED_SLICE_COST * grid.columns * duration_s / slice_s / math.prod(ratios[level + 1 :])
     nested = Plan(grids, ratios, slice_s, steps, work, subject)
-    return nested if task.method == "nested" or (task.method is None and work < direct.work) else direct
+    cheaper = work < direct.work * (_STEADY_DIRECT_COST if band.steady and top.columns > _CACHED_COLUMNS else 1)
+    return nested if task.method == "nested" or (task.method is None and cheaper) else direct
 
 
 def _ratios(refinement: float) -> list[int]:

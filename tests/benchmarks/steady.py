@@ -1,0 +1,35 @@
+"""What the steady state costs beside the saturated one: python -m tests.benchmarks.steady
+
+The times are CPU seconds of `predict` over all threads. The two states take turns, so that a busy machine slows both.
+"""
+
+import time
+
+from pulses import predict
+from tests.benchmarks.timing import print_machine
+from tests.cases import HAHN, SATURATED, STEADY_CASES, make_shot
+
+REPEATS = 15
+SHOTS = {
+    "Hahn echo, default rig": (HAHN, {}),
+    **{name: (case["request"]["sequence"], case["request"]["rig"]) for name, case in STEADY_CASES.items()},
+}
+
+
+def cpu_time(shot):
+    start = time.process_time()
+    predict(shot)
+    return time.process_time() - start
+
+
+def main():
+    print_machine()
+    print("| Shot | Saturated | Steady | Ratio |\n|---|---|---|---|")
+    for name, (sequence, rig) in SHOTS.items():
+        shots = make_shot(sequence | SATURATED, rig), make_shot(sequence, rig)
+        saturated, steady = map(min, zip(*([cpu_time(shot) for shot in shots] for _ in range(REPEATS)), strict=True))
+        print(f"| {name} | {saturated * 1e3:.1f} ms | {steady * 1e3:.1f} ms | {steady / saturated:.1f} |")
+
+
+if __name__ == "__main__":
+    main()
