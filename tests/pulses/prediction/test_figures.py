@@ -61,7 +61,6 @@ def test_the_input_port_sets_the_photons_of_a_given_power(input_fraction, coupli
 
 
 def test_the_measured_port_alone_sets_the_snr():
-    one, other_input, other_output = (
-        predict(make_shot(HAHN, two_ports(*ports))).snr for ports in [(0.1, 0.2), (0.4, 0.2), (0.1, 0.8)]
-    )
+    rigs = [two_ports(*ports) | {"spins": {}} for ports in [(0.1, 0.2), (0.4, 0.2), (0.1, 0.8)]]
+    one, other_input, other_output = (predict(make_shot(HAHN, rig)).snr for rig in rigs)
     assert (other_input, other_output) == pytest.approx((one, 2 * one), rel=1e-6)

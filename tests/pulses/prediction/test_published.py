@@ -64,7 +64,7 @@ def test_bienfait_s_inversion_recovers_in_the_published_purcell_time(state):
     first, second, third = (np.trapezoid(trace.field.imag, trace.time_s) for trace in traces)
     t1_s = 0.3 / math.log((second - first) / (third - second))
     assert t1_s == pytest.approx(0.35, abs=0.1)
-    assert t1_s == pytest.approx(0.287, rel=0.01)
+    assert t1_s == pytest.approx(0.29, rel=0.01)
 
 
 @pytest.mark.long

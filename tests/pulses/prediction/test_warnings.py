@@ -54,7 +54,7 @@ def test_a_doubtful_shot_earns_its_warning(words):
         (HAHN, {}),
         ({"kind": "hahn", "tau_s": 50e-6}, {}),
         ({**HAHN, "excite": SQUARE, "refocus": SQUARE}, {}),
-        (TRAIN, {"spins": {"coupling_spread": 0}}),
+        ({**TRAIN, "echoes": 40}, {"spins": {"coupling_spread": 0}}),
         ({**FAST, "compensate_back_action": True}, STRONG),
     ],
 )

@@ -37,6 +37,7 @@ def test_nested_grids_give_what_stepping_every_packet_gives(name):
     assert np.abs(nested.spin - direct.spin).max() < 1e-4 * np.abs(direct.spin).max()
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(("phase_deg", "saves_couplings"), [(0, True), (90, False)])
 def test_a_costly_train_uses_fewer_couplings_only_where_that_changes_no_echo(monkeypatch, phase_deg, saves_couplings):
     sequence = {**TRAIN, "echoes": 48, "refocus": {**BUMP, "phase_deg": phase_deg}}
@@ -52,4 +53,4 @@ def test_a_costly_train_uses_fewer_couplings_only_where_that_changes_no_echo(mon
 
 def test_a_short_shot_is_stepped_directly_and_a_long_one_nests():
     assert predict(make_shot(HAHN)).solver.method == "direct"
-    assert predict(make_shot(TRAIN, NO_SPREAD)).solver.method == "nested"
+    assert predict(make_shot({**TRAIN, "echoes": 24}, NO_SPREAD)).solver.method == "nested"

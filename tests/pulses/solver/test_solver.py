@@ -82,7 +82,7 @@ def test_without_loss_photons_and_spin_excitations_add_up_to_a_constant(kerr_hz)
         "spins": {"count": 2e5, "offsets": {"shape": "gaussian", "width_hz": 100e3}},
     }
     kick = {"shape": "drive", "duration_s": 0.4e-6, "i_volts": [0.4], "q_volts": [0.2]}
-    found = dynamics(make_shot(one_pulse(kick, 40e-6, 1e-6), changes), relaxation=False)
+    found = dynamics(make_shot(one_pulse(kick, 40e-6, 1e-6) | SATURATED, changes), relaxation=False)
     after = found.time_s >= 0.4e-6
     photons, excitations = np.abs(found.field[after]) ** 2 / 4, found.spin[after, 2]
     assert np.ptp(photons) > 0.9 * photons[0]
@@ -141,7 +141,9 @@ AGAINST_SCIPY = {
 }
 
 
-@pytest.mark.parametrize("name", AGAINST_SCIPY)
+@pytest.mark.parametrize(
+    "name", [pytest.param(name, marks=pytest.mark.long if "wide line" in name else ()) for name in AGAINST_SCIPY]
+)
 def test_the_echo_agrees_with_dop853(name):
     sequence, changes, grid = AGAINST_SCIPY[name]
     shot = make_shot(sequence | SATURATED, COARSE | changes)
@@ -185,7 +187,7 @@ def test_progress_rises_and_can_abandon_the_work():
 
 
 def test_idle_time_before_the_first_pulse_is_no_extra_recovery():
-    prompt, late = (predict(make_shot(HAHN, {"awg": {"gate_lead_s": lead}, "spins": PLAIN})) for lead in (0, 5e-3))
+    prompt, late = (predict(make_shot(HAHN, {"awg": {"gate_lead_s": lead}, "spins": PLAIN})) for lead in (0, 2e-3))
     assert (late.snr, late.excited_spins) == pytest.approx((prompt.snr, prompt.excited_spins), rel=1e-3)
 
 

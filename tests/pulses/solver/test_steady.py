@@ -48,7 +48,7 @@ IN_TURN = {
     ),
     "an inversion": ({**FAST, "kind": "recovery", "prepare": SQUARE, "wait_s": 4e-5}, SAMPLE, {"offsets": 500}),
 }
-QUICK = ("two equal pulses", "strong back-action", "an uneven cycle with back-action")
+QUICK = ("two equal pulses", "an uneven cycle with back-action")
 
 
 @pytest.mark.parametrize("name", [pytest.param(n, marks=() if n in QUICK else pytest.mark.long) for n in IN_TURN])
@@ -89,6 +89,7 @@ def test_in_equilibrium_the_rate_does_not_matter(line):
     np.testing.assert_allclose(rested.echo_field, slow.echo_field, atol=1e-9)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("t2_s", [1e-3, None])
 def test_cutting_a_long_wait_keeps_the_steady_state(monkeypatch, t2_s):
     sequence = {**HAHN, "kind": "recovery", "prepare": {**BUMP, "angle_deg": 120}, "wait_s": 8e-3}
