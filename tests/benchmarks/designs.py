@@ -17,13 +17,14 @@ PAPER = preset("paper")
 OFFSETS, COUPLINGS = {"offset_range_hz": 30e6 / math.tau, "coupling_spread": 0}, {"offset_range_hz": 0, "order": 2}
 PAIRS = {
     "pair": (PAPER, EchoGoal()),
-    "pair without relaxation": (PAPER, EchoGoal(relaxation=False)),
     "saturated pair without relaxation": (PAPER, EchoGoal(initial_state="saturated", relaxation=False)),
     "pair at 100 Hz": (PAPER, EchoGoal(repetition_rate_hz=100)),
     "robust": (PAPER, EchoGoal(robust={"kappa_fraction": 0.05, "detuning_hz": 1e4})),
-    "train": (PAPER, EchoGoal(objective="train")),
+    "max_photons": (PAPER.merged({"resonator": {"max_photons": 63000}}), EchoGoal()),
+    "bandwidth": (PAPER, EchoGoal(bandwidth_hz=1e6)),
     "min_spins at SNR 3": (PAPER, EchoGoal(objective="min_spins", min_snr=3)),
     "strong coupling": (preset("paper-strong-coupling"), EchoGoal(repetition_rate_hz=1000)),
+    "train": (PAPER, EchoGoal(objective="train")),
 }
 ROTATIONS = [
     {"angle_deg": 90, "max_amplitude": 94.81, **OFFSETS},
