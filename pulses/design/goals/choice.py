@@ -22,8 +22,12 @@ def pursuit_of(rig: Rig, goal: AnyGoal, grid: AwgGrid) -> Pursuit:
 
 
 def pursuits_of(rig: Rig, goal: AnyGoal, grid: AwgGrid, earlier: Judged | None) -> list[Pursuit]:
-    """One for each family that the goal leaves open. Raises `InputError` if even the first is out of reach."""
-    if not isinstance(goal, RotationGoal) or len(families := goal.families()) == 1:
+    """One for each family or model that is worth a search. Raises `InputError` if even the first is out of reach."""
+    if not isinstance(goal, RotationGoal):
+        usual = pursuit_of(rig, goal, grid)
+        risky = isinstance(usual, HahnPursuit) and usual.is_risky
+        return [usual, HahnPursuit(rig, goal, grid, daring=True)] if risky else [usual]
+    if len(families := goal.families()) == 1:
         return [pursuit_of(rig, goal, grid)]
     if earlier and not isinstance(earlier.pulse, FourierPulse):
         families = ("drive",)

@@ -47,18 +47,27 @@ _LONGEST_USEFUL = 16.0
 """In units of 1 over the band's width: a longer pulse gains nothing, unless the limits make it slow."""
 _STEEPER_DEG = range(100, 180, 10)
 """In the steady state, an ordinary exciting pulse is tried at these angles too, for as long as the SNR rises."""
+_TIPS = 4
+"""Trials of a smaller exciting angle θ. One does for saturated spins, whose echo goes as sin θ."""
 _SPLINE_REACH = 0.6
 """A spline with knots d apart tips no spins beyond 0.6/d from the carrier, in Hz."""
 
 
 class HahnPursuit(PairPursuit):
-    """The pursuit of an `EchoGoal` with the objective `snr` or `min_spins`. A start's setting is its timing."""
+    """The pursuit of an `EchoGoal` with the objective `snr` or `min_spins`. A start's setting is its timing.
+
+    The best pulses for the steady state leave spins inverted, which strong back-action can turn into a heavy loss.
+    Where `is_risky`, the search therefore takes the spins as saturated, unless `daring` is set. Its pulses are judged
+    in the goal's state either way.
+    """
 
     usual_starts, polish = 20, 600
     rounds: Rounds = ((1, 200), (0.3, 450), (0.1, 900))
 
-    def __init__(self, rig: Rig, goal: EchoGoal, grid: AwgGrid) -> None:
+    def __init__(self, rig: Rig, goal: EchoGoal, grid: AwgGrid, *, daring: bool = False) -> None:
         super().__init__(rig, goal, grid)
+        self.is_risky = self.acts_back and self.brightest.emitting.sum() > _WORTH_TRYING * self.ensemble.emitting.sum()
+        self._as_saturated = self.is_risky and not daring
         self._timings = self._timings_for_the_rig()
         self._raced = self._raced_timings()
         check_length(Hahn(tau_s=self._raced[0].tau_s), grid)
@@ -121,7 +130,7 @@ class HahnPursuit(PairPursuit):
             setting.window_s,
             survival=self._timings.survival(setting),
             least_share=self._least_share,
-            repeated=self.repeated(packets, setting.tau_s),
+            repeated=None if self._as_saturated else self.repeated(packets, setting.tau_s),
         )
         return Problem([excite, refocus], objective, len(packets.couplings))
 
@@ -205,9 +214,13 @@ class HahnPursuit(PairPursuit):
         for length in np.unique(np.geomspace(shortest, max(shortest, longest), 4)).tolist():
             for refocus_s in sorted({shortest, length}) if self._least_share else [length]:
                 attempt(length, refocus_s)
-                ratio = (self.goal.min_snr or 0) / (self.level(found[-1].figures) or math.inf)
-                if self._least_share and 0 < ratio < 0.99:  # a smaller tip takes fewer spins
-                    attempt(length, refocus_s, math.degrees(math.asin(min(1.0, 1.02 * ratio))))
+                sine = 1.0
+                for trial in range(_TIPS if self._least_share else 0):  # a smaller tip takes fewer spins
+                    ratio = (self.goal.min_snr or 0) / (self.level(found[-1].figures) or math.inf)
+                    if not (ratio > 1 if trial else 0 < ratio < 0.99):
+                        break
+                    sine = min(1.0, 1.02 * ratio * sine)
+                    attempt(length, refocus_s, math.degrees(math.asin(sine)))
         best = leader()
         if self.goal.initial_state == "steady" and not self._least_share:  # a fair rival uses Ernst's angle too
             length = duration_of(self.earlier_pair(best).refocus)

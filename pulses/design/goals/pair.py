@@ -49,6 +49,7 @@ class PairPursuit(Pursuit):
         brightest: The spins as they would emit after the best pulses that there could be.
         band: The offsets that the pulses are optimised for.
         back_action: How far the spins' own field would turn them in one ideal echo, in radians.
+        steady_gain: How many times more the `brightest` spins emit than those of `ensemble`, at their peak.
     """
 
     figure = "SNR"
@@ -67,10 +68,15 @@ class PairPursuit(Pursuit):
         usual, widest = (EchoBand.of(spins, self._reach()) for spins in (ensemble, self.brightest))
         self.band = replace(usual, low=min(usual.low, widest.low), high=max(usual.high, widest.high))
         # ∫Σ n g p exp(iΔt) dt is 2π times the density of n g p, unless a narrow line outlasts the pulse.
-        area = min(
-            math.tau * (ensemble.emitting / ensemble.widths).max(), ensemble.emitting.sum() * goal.max_duration_s
-        )
+        densest = (ensemble.emitting / ensemble.widths).max()
+        area = min(math.tau * densest, ensemble.emitting.sum() * goal.max_duration_s)
         self.back_action = self.hardware.coupling * area * abs(model.response(rig.resonator.decay, self.band.centre))
+        self.steady_gain = float((self.brightest.emitting / ensemble.widths).max() / densest)
+
+    @property
+    def acts_back(self) -> bool:
+        """Whether back-action, which the fast models leave out, can change the echo much."""
+        return bool(self.back_action * self.steady_gain > _STRONG_BACK_ACTION)
 
     def _reach(self) -> float:
         """A generous bound on how far from its centre a pulse can refocus spins, in rad/s.
@@ -145,7 +151,7 @@ class PairPursuit(Pursuit):
     def judged(self, sequence: Hahn | Cpmg, progress: Progress) -> Judged:
         """The sequence with or without compensation of back-action, whichever is allowed and better."""
         asked = self.goal.compensate_back_action
-        worth_trying = [True, False] if self.back_action > _STRONG_BACK_ACTION else [False]
+        worth_trying = [True, False] if self.acts_back else [False]
         found = [self.judged_as(sequence, one, progress) for one in (worth_trying if asked is None else [asked])]
         return max(found, key=lambda judged: self.merit(judged.figures))
 

@@ -89,6 +89,12 @@ def test_a_baseline_tips_the_spins_by_ernsts_angle():
     assert found.sequence.excite.angle_deg == pytest.approx(np.degrees(np.arccos(-np.exp(-0.4))), abs=5)
 
 
+def test_a_baseline_for_the_fewest_spins_tips_no_more_than_the_snr_needs():
+    goal = EchoGoal(objective="min_spins", min_snr=3)
+    found = pursuit_of(PAPER.merged({"spins": {"coupling_spread": 0}}), goal, TEK_GRID).baseline("bump", lambda _: None)
+    assert 3 <= found.figures.snr < 3.1
+
+
 def test_the_highest_snr_that_may_be_asked_for_rises_with_the_state():
     """Where T1 alone sets R = exp(−period/T1), the echoes go as 1 − R, as Ernst's √((1 − R)/(1 + R)), and as 1."""
     rig, lasting = PAPER.merged({"spins": {"t1_s": 1e-4, "t2_s": 1e-4}}), np.exp(-1)
