@@ -11,7 +11,7 @@ from pulses.arrays import Complexes, Floats
 from pulses.chain.chain import volts_for
 from pulses.compiler.shapes import field_shape
 from pulses.program.grid import whole_samples
-from pulses.spec.pulse import AnyPulse, DrivePulse, FieldPulse, IdealPulse, StoredPulse, duration_of as duration_of
+from pulses.spec.pulse import AnyPulse, DrivePulse, FieldPulse, IdealPulse, StoredPulse, duration_of
 from pulses.spec.rig import Resonator, Rig
 
 _GAUSS_NODES, _GAUSS_WEIGHTS = np.polynomial.legendre.leggauss(2)

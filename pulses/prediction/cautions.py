@@ -6,8 +6,8 @@ from collections.abc import Iterator
 import numpy as np
 
 from pulses import model
+from pulses.compiler import duration_of, sample_pulse
 from pulses.compiler.back_action import compensated_intervals
-from pulses.compiler.sampling import duration_of, sample_pulse
 from pulses.compiler.shapes import fewest_samples
 from pulses.compiler.shot import Shot, timing_warnings
 from pulses.errors import si
