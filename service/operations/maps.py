@@ -76,8 +76,16 @@ def map_pulse(server: Rig, designs: Designs, request: MapRequest, progress: Prog
         if request.angle_deg is None:
             raise InputError("pulse.angle_deg", "a map needs the pulse's angle, such as 90 or 180")
         pulse = pulse.model_copy(update={"angle_deg": request.angle_deg})
-    progress(0.0)
-    found = pulse_map(rig, pulse, grid, offsets, couplings, angle_deg=request.angle_deg, phase_deg=request.phase_deg)
+    found = pulse_map(
+        rig,
+        pulse,
+        grid,
+        offsets,
+        couplings,
+        angle_deg=request.angle_deg,
+        phase_deg=request.phase_deg,
+        progress=progress,
+    )
     (played,) = compile_pulse(rig, pulse, grid).pulses
     return PulseMapFigures(**as_lists(found), warnings=warnings, pulse=played.pulse, rig=rig)
 

@@ -61,6 +61,7 @@ def cases(client, folder):
             sweep.result()
     yield "An echo after four abandoned sweeps", [predicting(HAHN)]
     yield "JSON dataset of 231 MB", [partial(send, client.request, write_json(folder / "a.json", 231_000_000))]
+    yield "CSV dataset of 240 MB", [partial(send, client.request, write_csv(folder / "a.csv", 240_000_000))]
     yield "CSV dataset of 256 MB", [partial(send, client.request, write_csv(folder / "a.csv", MAX_DATASET_BYTES - 999))]
 
 

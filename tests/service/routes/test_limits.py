@@ -8,6 +8,7 @@ import socket
 import sys
 import threading
 import time
+import tracemalloc
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager
 
@@ -16,6 +17,7 @@ import psutil
 import pytest
 
 import service.operations.experiments
+import service.operations.maps
 import service.routes.experiments
 from pulses.memory import reserved
 from pulses.studies import SweepPlan
@@ -63,9 +65,10 @@ class Endless:
     [
         (service.operations.experiments, "predict", "POST", "/v1/experiments", {"sequence": HAHN}),
         (service.operations.experiments, "compile_shot", "POST", "/v1/previews", {"sequence": HAHN}),
+        (service.operations.maps, "pulse_map", "POST", "/v1/maps", MAP),
         (service.routes.experiments, "dynamics", "GET", "/v1/experiments/{id}/dynamics", None),
     ],
-    ids=["experiment", "preview", "dynamics"],
+    ids=["experiment", "preview", "map", "dynamics"],
 )
 def test_a_request_ends_when_its_client_goes(shared, monkeypatch, caplog, owner, name, method, path, body):
     path, endless = path.format(id=experiment(shared)["id"]), Endless()
@@ -156,6 +159,16 @@ def test_the_services_own_large_things_are_within_the_budget(tmp_path):
         assert [found["field"] for found in refusals] == ["body", "body", "axes", "offsets_hz", "dataset_id"]
         assert {found["limit"] for found in refusals} == {1_000_000}
         assert client.get(f"/v1/datasets/{dataset}/files/0").json() == record  # it is streamed, and needs none
+
+
+def test_a_shot_that_cannot_fit_is_refused_before_its_memory_is_taken(shared, monkeypatch):
+    monkeypatch.setattr(shared.bench.budget, "limit_bytes", 1_000_000_000)
+    tracemalloc.start()
+    found = post(shared, "/v1/experiments", {"sequence": {**HAHN, "tau_s": 0.3, "repetition_rate_hz": 1}}, 422)
+    peak_bytes = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert (found["field"], found["limit"], "--memory-gb" in found["detail"]) == ("sequence", 1e9, True)
+    assert peak_bytes < 50e6
 
 
 def test_running_out_of_memory_is_a_refusal_with_its_cause(shared, monkeypatch):
