@@ -56,6 +56,7 @@ LAYERS = {
         "the outside world",
         {
             "emulators": "stand-ins for the instruments",
+            "exports": "files for systems that are not driven",
             "awg": "safe upload, start and stop; each model",
             "visa": "link, transport and watchdog",
             "contract": "what a driver is given, and raises",

@@ -3,10 +3,9 @@
 from collections.abc import Callable, Mapping
 from typing import get_args
 
-from pydantic import ValidationError
-
 from drivers import awg, emulators
-from drivers.contract import Awg, AwgProfile, AwgSettings, Emulator, TriggerSource, settings_problem
+from drivers.contract import Awg, AwgProfile, AwgSettings, Emulator, TriggerSource, overridden, settings_problem
+from drivers.exports import EXPORT_MODELS, exporter_of
 
 SIMULATED = "simulated"
 
@@ -35,19 +34,7 @@ def awg_profile(model: str, overrides: Mapping[str, object] | None = None) -> Aw
     >>> awg_profile("tek-awg5014", {"memory_samples": 32_400_000}).memory_samples
     32400000
     """
-    facts = _lookup(model)[0].default_profile.model_dump()
-    try:
-        return AwgProfile.model_validate({**facts, **(overrides or {})})
-    except ValidationError as error:
-        problems = []
-        for detail in error.errors():
-            if not detail["loc"]:
-                problems.append(detail["msg"].removeprefix("Value error, "))
-            elif detail["type"] == "extra_forbidden":
-                problems.append(f"unknown fact {detail['loc'][0]!r}")
-            else:
-                problems.append(f"{detail['loc'][0]} = {detail['input']!r}: {detail['msg']}")
-        raise ValueError(f"{model}: {'; '.join(problems)}. Known facts: {', '.join(facts)}") from None
+    return overridden(_lookup(model)[0].default_profile, overrides, model)
 
 
 def check_settings(model: str, profile: AwgProfile, settings: AwgSettings) -> None:
@@ -114,6 +101,8 @@ def start_emulator(model: str, *, port: int = 0, profile: AwgProfile | None = No
 
 
 def _lookup(model: str) -> _Model:
+    if model in EXPORT_MODELS:
+        raise ValueError(exporter_of(model).not_driven)
     if model not in _MODELS:
         raise ValueError(f"unknown AWG model {model!r}. Known models: {', '.join(AWG_MODELS)}")
     return _MODELS[model]

@@ -19,6 +19,7 @@ from service.routes import (
     datasets,
     designs,
     experiments,
+    exports,
     jobs,
     page,
     previews,
@@ -37,7 +38,7 @@ from service.warm_up import warm_up
 
 _ROUTES = (
     system, experiments, previews, awg, designs, studies, jobs, simulator, datasets, comparisons, calibrations,
-    removal, page,
+    exports, removal, page,
 )  # fmt: skip
 
 

@@ -6,7 +6,7 @@ from drivers import AwgError, AwgProfile
 from pulses import DerivedRig, InputError, Rig, ShapedPulse, derive
 from pulses.compiler import shortest_duration
 from pulses.errors import si
-from service.rig.awg import IDEAL, awg_grid, awg_of, profile_of
+from service.rig.awg import IDEAL, awg_grid, awg_of, exporter_for, profile_of
 
 
 def run_check(rig: Rig, say: Callable[[str], None]) -> bool:
@@ -25,6 +25,10 @@ def run_check(rig: Rig, say: Callable[[str], None]) -> bool:
         say("The AWG is ideal, so there is nothing to connect to.")
         return True
     say(f"The DACs' range will be {grid.range_volts:g} V, in steps of {si(grid.volts_per_code, 'V')}.")
+    if exporter := exporter_for(rig):
+        say(f"Note: {exporter.not_driven}.")
+        say("Nothing was contacted" + ("." if awg.resource == "simulated" else ", and awg.resource is not used."))
+        return True
     driver = awg_of(rig)
     try:
         say(f"{awg.resource} is {driver.identity()}.")

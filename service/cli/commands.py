@@ -11,6 +11,7 @@ import typer
 from pydantic import BaseModel
 
 from drivers import AWG_MODELS, start_emulator
+from drivers.exports import EXPORT_MODELS
 from pulses import PRESETS, InputError
 from service.cli.calibrate import run_calibrate
 from service.cli.check import run_check
@@ -117,7 +118,9 @@ def off(
 @app.command()
 def init(
     file: Annotated[Path, typer.Argument(help="A new file.")] = Path("rig.toml"),
-    model: Annotated[str | None, typer.Option(help=f"One of: {', '.join(AWG_MODELS)}. Default: the preset's.")] = None,
+    model: Annotated[
+        str | None, typer.Option(help=f"One of: {', '.join(AWG_MODELS + EXPORT_MODELS)}. Default: the preset's.")
+    ] = None,
     preset: Annotated[str, typer.Option("--preset", "--rig", help=f"One of: {', '.join(PRESETS)}.")] = "paper",
 ) -> None:
     """Write a commented rig file to start from."""

@@ -4,7 +4,8 @@ import re
 from pathlib import Path
 
 from drivers import AWG_MODELS, awg_profile
-from pulses import InputError, preset
+from drivers.exports import EXPORT_MODELS, exporter_of
+from pulses import InputError, Rig, preset
 from pulses.spec import preset_text
 
 _RESOURCES = {"keysight-m8190a": "TCPIP::<host>::hislip0::INSTR"}
@@ -37,8 +38,10 @@ def rig_text(model: str | None = None, name: str = "paper") -> str:
     """
     rig, text = preset(name), preset_text(name)
     model = model or rig.awg.model
+    if model in EXPORT_MODELS:
+        return _OPENING + _for_export(text, rig, model)
     if model not in AWG_MODELS:
-        raise InputError("--model", f"{model!r} is not one of {', '.join(AWG_MODELS)}", value=model)
+        raise InputError("--model", f"{model!r} is not one of {', '.join(AWG_MODELS + EXPORT_MODELS)}", value=model)
     profile, volts = awg_profile(model), rig.awg.max_volts
     slowest_hz = _FAST_RATE_HZ if profile.max_rate_hz >= _FAST_MODEL_HZ else profile.min_rate_hz
     rate_hz = min(max(rig.awg.sample_rate_hz, slowest_hz), profile.max_rate_hz)
@@ -52,6 +55,17 @@ def rig_text(model: str | None = None, name: str = "paper") -> str:
     text = re.sub(r"(?m)^max_volts = .*", f"max_volts = {volts:<14g} # {limit}", _set(text, "sample_rate_hz", rate_hz))
     optional = [line for line in _OPTIONAL.splitlines(keepends=True) if f"\n{line.split()[1]} = " not in text]
     return _OPENING + text + "".join(optional)
+
+
+def _for_export(text: str, rig: Rig, model: str) -> str:
+    """A system for export has no address. One that has no volts of its own gets `max_volts` as its full scale."""
+    exporter = exporter_of(model)
+    lowest_hz, highest_hz = exporter.rates_hz
+    text = _set(text, "sample_rate_hz", min(max(rig.awg.sample_rate_hz, lowest_hz), highest_hz))
+    text = re.sub(r"(?m)^model = .*", f'model = "{model}"  # for export only: see docs/how-to/export-files.md', text)
+    facts = "".join(f"# {name} = {value}  # {meaning}\n" for name, value, meaning in exporter.facts())
+    facts = re.sub(r"# full_scale_volts = \S+", f"full_scale_volts = {rig.awg.max_volts}", facts)
+    return f"{text}\n[awg.profile]\n{facts}"
 
 
 def _set(text: str, field: str, number: float) -> str:

@@ -6,6 +6,7 @@ from pathlib import Path
 from pydantic import ValidationError
 
 from drivers import AwgError
+from drivers.exports import EXPORT_MODELS, exporter_of
 from pulses import PRESETS, InputError
 from service.instrument.marks import Address, marks_in
 from service.refusals.invalid_input import invalid
@@ -32,6 +33,8 @@ def addresses_for(rig: str | None, resource: str | None, model: str | None, data
             raise InputError("--rig", f"{error.message}. Give --resource and --model instead") from None
         given = {"resource": "simulated"} | (section if isinstance(section, dict) else {})
     given |= {name: value for name, value in (("resource", resource), ("model", model)) if value}
+    if (named := str(given.get("model"))) in EXPORT_MODELS:
+        raise InputError("--model", f"nothing was switched off: {exporter_of(named).not_driven}", value=named)
     if given.get("resource") == "simulated":
         raise InputError("--resource", "this AWG is simulated, so there is no instrument to reach; name a real one")
     for name in {"resource", "model"} - set(given):

@@ -12,6 +12,7 @@ from pathlib import Path
 import uvicorn
 from fastapi import FastAPI
 
+from drivers.exports import EXPORT_MODELS
 from drivers.readers import decode_text
 from pulses import InputError
 from service.app import create_app
@@ -85,7 +86,8 @@ def _app(options: ServeOptions, say: Callable[[str], None]) -> FastAPI:
                 switch_off_leftovers(options.data_dir)
                 lock.release()
         raise
-    say(f"The AWG is {rig.awg.model} at {rig.awg.resource}. Data is in {options.data_dir}.")
+    where = ", for export only" if rig.awg.model in EXPORT_MODELS else f" at {rig.awg.resource}"
+    say(f"The AWG is {rig.awg.model}{where}. Data is in {options.data_dir}.")
     if not is_loopback(host) and not options.tls_cert:
         say("Warning: without --tls-cert, the API key crosses the network as plain text.")
     say("The first start compiles the solver, which can take a minute.")

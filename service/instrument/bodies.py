@@ -32,6 +32,8 @@ class AwgStatus(Body):
 
     identity: str | None = None
     simulated: bool
+    export_only: bool = False
+    """The server's AWG is a model that echodrive writes files for and cannot ask, so its state is always unknown."""
     experiment_id: str | None = None
     """The experiment whose upload is verified."""
     running: bool | None = None

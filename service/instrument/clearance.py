@@ -9,7 +9,7 @@ from pulses.chain import chain_of, check_amplifier_limits
 from pulses.compiler import check_limits
 from pulses.errors import si
 from pulses.spec import InitialState
-from service.rig.awg import IDEAL, awg_grid
+from service.rig.awg import IDEAL, awg_grid, exporter_for
 from service.rig.sources import differences
 
 _SAME_RATE = 0.01
@@ -33,12 +33,12 @@ class Loaded:
 def cleared_playlist(server: Rig, shot: Shot) -> Playlist:
     """The shot in the driver's terms, or an `InputError` that says why it must not be played."""
     model = shot.rig.awg.model
+    if exporter := exporter_for(shot.rig) or exporter_for(server):
+        raise InputError("rig.awg.model", exporter.not_driven, value=exporter.model)
     if IDEAL in (model, server.awg.model):
         whose = "this experiment's" if model == IDEAL else "the server's"
         raise InputError("rig.awg.model", f"{whose} AWG is {IDEAL}, which is for predictions only", value=model)
-    if any(isinstance(timed.pulse, IdealPulse) for timed in shot.pulses):
-        raise InputError("sequence", "ideal pulses are for predictions only; give every pulse a real shape")
-    grid, program = awg_grid(server), shot.program
+    grid = awg_grid(server)
     for name, made_for, has in (
         ("model", model, server.awg.model),
         ("profile.max_code", shot.grid.max_code, grid.max_code),
@@ -46,6 +46,14 @@ def cleared_playlist(server: Rig, shot: Shot) -> Playlist:
         if made_for != has:
             message = f"this experiment is for another AWG, with {made_for} where the server's has {has}; post it again"
             raise InputError(f"rig.awg.{name}", message, value=made_for, limit=has)
+    return playlist_within_limits(server, shot, grid.range_volts)
+
+
+def playlist_within_limits(server: Rig, shot: Shot, most_range_volts: float) -> Playlist:
+    """The shot in the driver's terms, if it keeps the server's limits. They hold for an upload and an export alike."""
+    program = shot.program
+    if any(isinstance(timed.pulse, IdealPulse) for timed in shot.pulses):
+        raise InputError("sequence", "ideal pulses are for predictions only; give every pulse a real shape")
     if abs(server.line.if_hz) >= program.sample_rate_hz / 2:
         message = "at this rate the server's IF cannot be made, so its limits cannot be checked; use the server's rate"
         raise InputError("rig.awg.sample_rate_hz", message, value=program.sample_rate_hz)
@@ -56,7 +64,7 @@ def cleared_playlist(server: Rig, shot: Shot) -> Playlist:
                 f"this experiment has {asked:g} s, but the server's amplifier gets {own:g} s; post it again with that"
             )
             raise InputError(f"rig.awg.{name}", message, value=asked, limit=own)
-    if shot.grid.range_volts > grid.range_volts:
+    if shot.grid.range_volts > most_range_volts:
         raise InputError(
             "rig.awg.max_volts",
             f"this experiment would set the AWG's range to {shot.grid.range_volts:g} V, over the server's max_volts "
@@ -67,7 +75,7 @@ def cleared_playlist(server: Rig, shot: Shot) -> Playlist:
     segments = tuple(Segment(segment.i, segment.q, segment.markers) for segment in program.segments)
     first = segments[program.steps[0][0]]
     idle, rate = (int(first.i[0]), int(first.q[0])), shot.sequence.repetition_rate_hz
-    null = chain_of(server.line, grid.sample_rate_hz).idle
+    null = chain_of(server.line, server.awg.sample_rate_hz).idle
     if min(abs(complex(*idle) * program.volts_per_code - rest) for rest in (null, 0)) > program.volts_per_code:
         message = "this experiment would hold the AWG at other offsets than the server's mixer has, between shots too"
         raise InputError("rig.line.mixer", f"{message}; post it again without changing them")

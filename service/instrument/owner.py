@@ -21,7 +21,7 @@ from service.instrument.marks import Address, Mark
 from service.instrument.off_switch import OffSwitch
 from service.instrument.turns import Turns
 from service.refusals.exceptions import Conflict, StoreError
-from service.rig.awg import IDEAL, awg_of, profile_of
+from service.rig.awg import IDEAL, awg_of, exporter_for, profile_of
 from service.store.database import Database
 
 _BEGIN_WITHIN_S = 3.0
@@ -55,7 +55,8 @@ class Owner:
         self._rig, self._resource = rig, rig.awg.resource
         self.journal = Journal()
         self._leftovers = Leftovers(data_dir, self.journal)
-        self.awg = None if rig.awg.model == IDEAL else awg_of(rig)
+        self._exporter = exporter_for(rig)
+        self.awg = None if rig.awg.model == IDEAL or self._exporter else awg_of(rig)
         address = Address.model_validate(rig.awg, from_attributes=True)
         self._mark, self._turns = Mark(data_dir, address), Turns(self._interrupt)
         self._busy, self._ending, self._closing = threading.Lock(), threading.Lock(), threading.Lock()
@@ -80,7 +81,7 @@ class Owner:
 
     def status(self) -> AwgStatus:
         """Ask the instrument. While "off" is not confirmed, the state is unknown and nothing is asked."""
-        if self._switch.doubt or self._leftovers.doubts(self._resource):
+        if self._exporter or self._switch.doubt or self._leftovers.doubts(self._resource):
             return self._unknown(self._switch.doubt)
         with self.idle():
             return self._status()
@@ -156,6 +157,7 @@ class Owner:
 
     def stop(self) -> Future[AwgStatus]:
         """Switch off, and call off any upload or start. This returns at once, with the outcome of the first attempt."""
+        self._refuse_if_export_only()
         return self._switch.request("a client asked for it")
 
     def shut_off(self, *, hurry: bool = False) -> None:
@@ -232,6 +234,7 @@ class Owner:
     @contextmanager
     def _operation(self, ticket: Ticket) -> Iterator[Awg]:
         """Hold the driver for an upload or a start."""
+        self._refuse_if_export_only()
         if self.awg is None:
             raise Conflict(f"the server's AWG is {IDEAL}, which is for predictions only; name a model in its rig")
         if not self._busy.acquire(blocking=False):
@@ -259,6 +262,10 @@ class Owner:
             if broken_off:
                 raise Conflict(f"a stop broke this off: {error}") from error
             raise
+
+    def _refuse_if_export_only(self) -> None:
+        if self._exporter:
+            raise Conflict(self._exporter.not_driven)
 
     def _called_off(self, ticket: Ticket) -> bool:
         return ticket.abandoned or ticket.last_stop is not self._switch.last_request or self._give_up_at is not None
@@ -312,7 +319,8 @@ class Owner:
 
     def _report(self, cause: str | None, **fields: Any) -> AwgStatus:
         return AwgStatus(
-            simulated=self.awg is None or self.awg.simulated,
+            simulated=self.awg.simulated if self.awg else not self._exporter,
+            export_only=bool(self._exporter),
             stops_in_s=self._switch.remaining_s,
             error="; ".join(filter(None, [cause, *self._leftovers.doubts()])) or None,
             **fields,

@@ -7,6 +7,7 @@ import { sequenceLabel } from "../names.js";
 import { loaded, preview, sameExperiment } from "../state.js";
 
 function stateWords(status, doing) {
+  if (status.export_only) return ["stopped", "Start and stop it in its own software"];
   if (doing) return ["busy", doing];
   if (status.state === "running") return ["running", status.outputs_on ? "Running" : "Running, outputs off"];
   if (status.state === "stopped") return status.outputs_on ? ["unknown", "Stopped, but outputs on"] : ["stopped", "Stopped"];
@@ -30,7 +31,9 @@ function put(id, base, [look, text]) {
 /** `doing` is what this page is doing to the AWG, if anything. */
 export function showStatus(status, doing) {
   const { simulated, identity, error } = status;
-  put("awg-badge", "badge", simulated === undefined ? ["", "AWG"] : simulated ? ["simulated", "Simulated"] : ["real", "Real hardware"]);
+  const driven = simulated === undefined ? ["", "AWG"] : simulated ? ["simulated", "Simulated"] : ["real", "Real hardware"];
+  put("awg-badge", "badge", status.export_only ? ["", "Export only"] : driven);
+  byId("stop").parentElement.hidden = Boolean(status.export_only);
   put("awg-state", "state", stateWords(status, doing));
   put("awg-loaded", "loaded", loadedWords(status));
   byId("awg-badge").title = identity ?? "";

@@ -13,7 +13,7 @@ MAX_RUNNING = 4
 MAX_WAITING = 16
 _PATIENCE_S = 1.5  # so that a refusal comes within 2 s
 _POSTS_THAT_DO_NOT_COMPUTE = re.compile(r"/v1/(awg/\w+|experiments/[^/]+/upload)")
-_GETS_THAT_COMPUTE = re.compile(r"/v1/experiments/[^/]+/(dynamics|export)")
+_GETS_THAT_COMPUTE = re.compile(r"/v1/experiments/[^/]+/(dynamics|export|files)")
 _JOBS_ON_REQUEST = ("/v1/experiments", "/v1/sweeps")
 
 
