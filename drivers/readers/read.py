@@ -21,11 +21,11 @@ from drivers.readers.tables.table import read_table
 from drivers.readers.units import base_of, quantity_of
 from drivers.text import decode_text
 
-_BES3T, _SPECMAN = (".dsc", ".dta", ".xgf", ".ygf", ".zgf"), (".exp", ".d01")
+_FAMILIES = {(".dsc", ".dta", ".xgf", ".ygf", ".zgf"): read_bes3t, (".exp", ".d01"): read_specman}
+"""The reader for each set of endings that make one measurement together."""
 _NOT_READ = {
     ".d00": "SpecMan's older .d00 format",
-    ".spc": "Bruker's older .spc and .par format",
-    ".par": "Bruker's older .spc and .par format",
+    **dict.fromkeys((".spc", ".par"), "Bruker's older .spc and .par format"),
     ".trc": "LeCroy's binary format",
     ".wfm": "an oscilloscope's binary format",
     ".isf": "Tektronix's binary format",
@@ -53,7 +53,7 @@ def read_dataset(files: Mapping[str, bytes], options: ReadOptions | None = None)
 
 def partner_suffixes(name: str) -> tuple[str, ...]:
     """The endings, in lower case, of the files that make one measurement with this one."""
-    return next((family for family in (_BES3T, _SPECMAN) if _suffix(name) in family), ())
+    return next((family for family in _FAMILIES if _suffix(name) in family), ())
 
 
 def checked(dataset: Dataset) -> Dataset:
@@ -93,14 +93,12 @@ def _read(files: Mapping[str, bytes], options: ReadOptions) -> Dataset:
     family, by_suffix = partner_suffixes(name), {_suffix(name): (name, data) for name, data in files.items()}
     if len(files) > 1:
         _refuse_not_read(files)
-    if len(files) > 1 and (len(by_suffix) < len(files) or not set(by_suffix) <= set(family)):
-        raise UnreadableFile(f"{listed(files)} are not the files of one measurement; send one measurement at a time")
+        if len(by_suffix) < len(files) or not set(by_suffix) <= set(family):
+            raise UnreadableFile(f"{listed(files)} do not belong together; send one measurement at a time")
     if len({PureWindowsPath(name).stem.lower() for name in files}) > 1:
         raise UnreadableFile(f"{listed(files)} are no partners: their names must differ only in the ending")
-    if family == _BES3T:
-        return read_bes3t(by_suffix, options)
-    if family == _SPECMAN:
-        return read_specman(by_suffix, options)
+    if family:
+        return _FAMILIES[family](by_suffix, options)
     if is_hdf5(data):
         return read_hdf5_apart(name, data, options)
     if data.startswith((b"PK\x03\x04", b"PK\x05\x06", b"\x93NUMPY")):
@@ -113,7 +111,7 @@ def _read(files: Mapping[str, bytes], options: ReadOptions) -> Dataset:
     if not text.isascii():
         text = re.sub("[\uff01-\uff5e]", lambda wide: chr(ord(wide[0]) - 0xFEE0), text)  # East Asian full-width forms
         text = re.sub("(?<![0-9])\u00a0|\u00a0(?![0-9])", " ", text)  # between digits, it separates thousands
-    if "\0" in text or len(re.findall(r"[\x01-\x08\x0e-\x19]", text[:4000])) > 4:
+    if "\0" in text or len(re.findall(r"[\x01-\x08\x0e-\x19]", text[:4000])) > 4:  # text has few control codes
         _refuse_not_read(files)
         raise UnreadableFile(f"{name} is binary, and in no format that is known here; export it as CSV")
     return read_touchstone(name, text, options) if is_touchstone(name, text) else read_table(name, text, options)

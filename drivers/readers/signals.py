@@ -23,6 +23,7 @@ _ROLES = {
     "magnitude": "mag mg magnitude amp ampl amplitude abs",
     "phase": "phase ph pha ang angle arg",
 }
+"""The words by which a label names each part of a complex value."""
 _ROLE_OF = {word: role for role, words in _ROLES.items() for word in words.split()}
 _AXIS = re.compile(r"(?i)(?<![a-z])(times?|delays?|taus?|freq(s|uency|uencies)?|fields?)(?![a-z])|^([txf]|x-axis)$")
 _COUNTER = re.compile(r"(?i)index|idx|no\.?|nr\.?|n|id|row|pnt|points?|samples?|counter|dim_\d|unnamed: 0")

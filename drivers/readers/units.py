@@ -49,6 +49,7 @@ _WORDS = {
     r"^hours?$": "h",
     r"^(sequence|samples?|points?|pts)$": "index",
 }
+"""How units are spelt out, with their symbols. The odd spellings of µ come from a wrong code page."""
 _QUANTITIES = {"s": "time", "Hz": "frequency", "T": "field", "V": "voltage", "index": "index"}
 
 

@@ -20,6 +20,7 @@ from drivers.readers.options import ReadOptions
 _SIGNATURE = b"\x89HDF\r\n\x1a\n"
 _DAMAGE = (OSError, RuntimeError, LookupError, ValueError, TypeError, OverflowError, zlib.error)
 _DEFLATE = 1
+"""The number of HDF5's gzip filter."""
 _BARE_DIMENSION = "This is a netCDF dimension but not a netCDF variable"
 _MATLAB_NUMBERS = ("double", "single", "int", "uint")
 
@@ -67,11 +68,10 @@ def _datasets(name: str, file: Any) -> tuple[dict[str, Any], list[str]]:
             check_arrays(len(seen), name)
             if isinstance(node, h5py.Group):
                 groups.append((f"{path}/", node))
+            elif isinstance(node, h5py.Dataset) and (node.is_virtual or node.external):
+                outside.append(path)
             elif isinstance(node, h5py.Dataset):
-                if node.is_virtual or node.external:
-                    outside.append(path)
-                else:
-                    nodes[path] = node
+                nodes[path] = node
     return nodes, outside
 
 
@@ -86,7 +86,7 @@ def _variables(path: str, node: Any, paths: dict[Any, str], scans: list[str], ma
 
     keys = {text_of(key).lower() for key in node.attrs}
     for variable in variables_in(path, node.shape[::-1] if matlab else node.shape, node.dtype, load):
-        if {"scale_factor", "add_offset"} & set(keys):
+        if {"scale_factor", "add_offset"} & keys:
             variable.warnings.append(f"{path} is read as stored: its scale_factor and add_offset are not applied.")
         if node.dtype.kind in "iu" and "YInc" in node.parent.attrs:
             variable.warnings.append(f"{path} is read as stored, in counts: YInc and YOrg are not applied.")

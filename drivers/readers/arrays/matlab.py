@@ -20,8 +20,11 @@ from drivers.readers.options import ReadOptions
 
 _TYPES = {1: "i1", 2: "u1", 3: "i2", 4: "u2", 5: "i4", 6: "u4", 7: "f4", 9: "f8", 12: "i8", 13: "u8"}
 _OLD_TYPES = ("f8", "f4", "i4", "i2", "u2", "u1")
+"""NumPy's types by their codes in version 5, and in version 4."""
 _MATRIX, _COMPRESSED = 14, 15
+"""The types of data element that hold others."""
 _CELL, _STRUCT, _TEXT, _NUMERIC = 1, 2, 4, range(6, 16)
+"""The classes of a matrix element."""
 _COMPLEX_FLAG, _LOGICAL_FLAG = 0x800, 0x200
 _DEEPEST, _MOST_CELLS = 16, 64
 """Limits on nested structs and on cell arrays, beyond which a list of their members would help nobody."""
@@ -39,9 +42,8 @@ def read_matlab(name: str, data: bytes, options: ReadOptions) -> Dataset:
 
 
 def _variable(path: str, shape: tuple[int, ...], parts: list[NDArray[Any]]) -> Variable:
-    shaped = [part.reshape(shape, order="F") for part in parts]
-    shape = shaped[0].shape
-    return Variable(path, shape, len(parts) == 2, lambda: shaped[0] + 1j * shaped[1] if len(parts) == 2 else shaped[0])
+    real, *imag = (part.reshape(shape, order="F") for part in parts)
+    return Variable(path, real.shape, bool(imag), lambda: real + 1j * imag[0] if imag else real)
 
 
 def _version_4(data: memoryview) -> Iterator[Variable]:
@@ -90,8 +92,7 @@ def _elements(data: memoryview, order: str) -> Iterator[tuple[int, memoryview]]:
 
 
 def _next(elements: Iterator[tuple[int, memoryview]]) -> tuple[int, memoryview]:
-    found = next(elements, None)
-    if found is None:
+    if (found := next(elements, None)) is None:
         raise EOFError("a variable ends early")
     return found
 

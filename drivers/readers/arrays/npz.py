@@ -10,6 +10,7 @@ from tokenize import TokenError
 from typing import IO, Any
 
 import numpy as np
+from numpy.lib.format import read_array_header_1_0, read_array_header_2_0, read_magic
 from numpy.typing import NDArray
 
 from drivers.readers.arrays.assembly import dataset_of
@@ -35,19 +36,13 @@ def read_numpy(name: str, data: bytes, options: ReadOptions) -> Dataset:
             if any(member.compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED) for member in members):
                 raise UnreadableFile(f"{name} is compressed in a way that NumPy does not write; save it with NumPy")
             check_unpacked(sum(member.file_size for member in members), name)
-            found = [
-                variable
-                for member in members
-                for variable in _member(member.filename[:-4], partial(archive.open, member), notes)
-            ]
+            found = [v for one in members for v in _member(one.filename[:-4], partial(archive.open, one), notes)]
             return dataset_of(name, found, "npz", options, notes)
 
 
 def _member(path: str, opened: Callable[[], IO[bytes]], notes: list[str]) -> Iterator[Variable]:
     with opened() as file:
-        first = np.lib.format.read_magic(file) == (1, 0)
-        header = np.lib.format.read_array_header_1_0 if first else np.lib.format.read_array_header_2_0
-        shape, fortran, kind = header(file)
+        shape, fortran, kind = (read_array_header_1_0 if read_magic(file) == (1, 0) else read_array_header_2_0)(file)
         start = file.tell()
     if kind.hasobject:
         notes.append(f"{path} holds pickled Python objects, which are never read; save plain arrays.")

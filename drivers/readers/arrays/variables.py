@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -78,8 +78,5 @@ def variables_in(path: str, shape: tuple[int, ...], kind: np.dtype[Any], load: C
         yield Variable(path, shape, True, lambda: (whole := load())[real] + 1j * whole[imag])
     else:
         for name in fields.values():
-            yield Variable(f"{path}/{name}", shape, kind[name].kind == "c", _field(load, name), table=path)
-
-
-def _field(load: Callable[[], Any], key: str) -> Callable[[], Any]:
-    return lambda: load()[key]
+            column = partial(lambda key: load()[key], name)
+            yield Variable(f"{path}/{name}", shape, kind[name].kind == "c", column, table=path)

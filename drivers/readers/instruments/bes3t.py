@@ -15,6 +15,7 @@ from drivers.text import decode_text
 
 _TYPES = {"D": "f8", "F": "f4", "I": "i4", "S": "i2", "C": "i1"}
 _ORDERS = {"BIG": ">", "LIT": "<"}
+_UNQUOTED_COMMA = re.compile(r",(?=(?:[^']*'[^']*')*[^']*$)")
 
 
 class _Description:
@@ -32,15 +33,12 @@ class _Description:
                 self._values.setdefault(key.upper(), "".join(value).strip())
 
     def text(self, key: str, default: str | None = None) -> str:
-        value = self._values.get(key, default)
-        if value is None:
+        if (value := self._values.get(key, default)) is None:
             raise UnreadableFile(f"{self.name} has no {key}: it is truncated, or no BES3T description")
         return value
 
     def items(self, key: str, default: str | None = None) -> list[str]:
-        return [
-            item.strip(" \t'\"") for item in re.split(r",(?=(?:[^']*'[^']*')*[^']*$)", self.text(key, default)[:999])
-        ]
+        return [item.strip(" \t'\"") for item in _UNQUOTED_COMMA.split(self.text(key, default)[:999])]
 
     def one_of(self, key: str, choices: tuple[str, ...], default: str | None = None) -> list[str]:
         found = [item.upper() for item in self.items(key, default)]
@@ -68,10 +66,7 @@ def read_bes3t(files: Partners, options: ReadOptions) -> Dataset:
     about = _Description(*partner(files, ".dsc", "the description"))
     name, data = partner(files, ".dta", "the samples")
     order = _ORDERS[about.one_of("BSEQ", tuple(_ORDERS))[0]]
-    kinds = {
-        letter: about.one_of(f"{letter}TYP", ("IDX", "IGD", "NODATA"), None if letter == "X" else "NODATA")[0]
-        for letter in "ZYX"
-    }
+    kinds = {c: about.one_of(f"{c}TYP", ("IDX", "IGD", "NODATA"), None if c == "X" else "NODATA")[0] for c in "ZYX"}
     sizes = {letter: about.count(f"{letter}PTS") for letter, kind in kinds.items() if kind != "NODATA"}
     sizes = {letter: size for letter, size in sizes.items() if size > 1 or letter == "X"}
     check_size(math.prod(sizes.values()), name)

@@ -17,6 +17,8 @@ from drivers.readers.units import base_of, in_base, size_of, unit_named
 from drivers.text import decode_text
 
 Sections = dict[str, dict[str, str]]
+_HEAD, _STREAM = 8, 24
+"""Bytes at the start of a .d01: the count and the type of its streams, and then the sizes of each."""
 _QUANTITY = re.compile(r"\s*([-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)\s*([^\s\d.,]*)\s*")
 
 
@@ -81,16 +83,14 @@ def read_specman(files: Partners, options: ReadOptions) -> Dataset:
 
 
 def _streams(name: str, data: bytes) -> list[NDArray[Any]]:
-    if len(data) < 32:
-        check_length(name, data, 32, "a SpecMan header")
+    check_length(name, data[: _HEAD + _STREAM], _HEAD + _STREAM, "a SpecMan header")
     count, kind = struct.unpack_from("<2I", data)
     if not 0 < count <= 1000 or kind > 1:
         raise UnreadableFile(f"{name} does not begin as SpecMan data do: it is damaged, or of another format")
-    item, start = np.dtype("<f4" if kind else "<f8"), 8 + 24 * count
-    if len(data) < start:
-        check_length(name, data, start, "its header")
+    item, start = np.dtype("<f4" if kind else "<f8"), _HEAD + _STREAM * count
+    check_length(name, data[:start], start, "its header")
     shapes = []
-    for rank, *sizes, total in struct.iter_unpack("<6i", data[8:start]):
+    for rank, *sizes, total in struct.iter_unpack("<6i", data[_HEAD:start]):
         if not 1 <= rank <= 4 or min(sizes[:rank]) < 1 or math.prod(sizes[:rank]) != total:
             raise UnreadableFile(f"{name} is damaged: a stream of {total} values has the sizes {sizes[:rank]}")
         check_size(total, name)
@@ -177,8 +177,7 @@ def _axis(name: str, rule: str, points: int) -> Axis | None:
 
 
 def _quantity(text: str) -> tuple[float, str] | None:
-    found = _QUANTITY.fullmatch(text[:100])
-    if not found:
+    if not (found := _QUANTITY.fullmatch(text[:100])):
         return None
     size, base = size_of(found[2])
     return in_base(float(found[1]), size), base

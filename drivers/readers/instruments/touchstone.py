@@ -57,7 +57,7 @@ def read_touchstone(name: str, text: str, options: ReadOptions) -> Dataset:
         cause = "truncated" if declared.isdecimal() and len(table) < int(declared[:20]) else "damaged"
         raise UnreadableFile(f"{name} declares {declared[:20]} frequencies but holds {len(table)}: it is {cause}")
 
-    column = 1 + 2 * _chosen(name, places, table, options.parameter, contents, warnings)
+    column = 1 + 2 * _chosen(name, places, table, options.parameter, warnings)
     values = paired(form, table[:, column], table[:, column + 1])
     swept = quantity_of(unit or options.axis_unit) or {"dBm": "power", "deg": "phase"}.get(unit or "", "x")
     return Dataset(values, (Axis(swept, unit, table[:, 0].copy()),), "touchstone", tuple(warnings))
@@ -166,12 +166,7 @@ def _records(name: str, contents: _Contents, width: int, warnings: list[str]) ->
 
 
 def _chosen(
-    name: str,
-    places: list[tuple[int, int]],
-    table: NDArray[np.float64],
-    wanted: str | None,
-    contents: _Contents,
-    warnings: list[str],
+    name: str, places: list[tuple[int, int]], table: NDArray[np.float64], wanted: str | None, warnings: list[str]
 ) -> int:
     """The place, among `places`, of the parameter to read."""
     names = [f"S{i}{j}" if max(i, j) < 10 else f"S{i}_{j}" for i, j in places]
@@ -189,12 +184,9 @@ def _chosen(
         warnings.append(f"{measured[0]} is read, since the other parameters are constant.")
         return names.index(measured[0])
     row, column = map(int, wanted[1:].split("_") if "_" in wanted else wanted[1:])
-    symmetric = contents.keywords.get("matrix format") in ("lower", "upper")
-    place = (column, row) if symmetric and (row, column) not in places else (row, column)
+    place = (row, column) if (row, column) in places else (column, row)  # a symmetric matrix may be stored as a half
     if place not in places:
         raise UnreadableFile(f"{name} holds {listed(names)}, not {wanted}", "parameter")
     if measured and not varies[places.index(place)]:
-        warnings.append(
-            f"{wanted.upper()} is constant, so it was probably not measured. These vary: {listed(measured)}."
-        )
+        warnings.append(f"{wanted.upper()} is constant, so probably not measured. These vary: {listed(measured)}.")
     return places.index(place)

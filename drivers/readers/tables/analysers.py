@@ -7,7 +7,7 @@ from drivers.readers.errors import UnreadableFile, listed
 from drivers.readers.options import ReadOptions
 from drivers.readers.signals import Series, parameters_in
 from drivers.readers.tables import cells as cell
-from drivers.readers.tables.grid import Grid
+from drivers.readers.tables.grid import LOOKED_AT, Grid
 from drivers.readers.units import unit_named
 
 _BEGIN = re.compile(r"(?im)^\"?BEGIN\b.*\n\s*(.*)")
@@ -34,7 +34,7 @@ def chosen_block(name: str, text: str, parameter: str | None) -> tuple[str, list
 
 def described(series: list[Series], grid: Grid) -> list[Series]:
     """The columns, with the names and units that an analyser's comments give them."""
-    head, delimiter = "\n".join(grid.head[:200]), grid.layout.delimiter
+    head, delimiter = "\n".join(grid.head[:LOOKED_AT]), grid.layout.delimiter
 
     def comment(key: str) -> list[str]:
         found = re.search(rf"(?im)^[ \"]*! ?{key}(.*)", head)

@@ -13,6 +13,9 @@ _COMMENT = re.compile(r"\s*\"?(?:#(?!N/A|NUM!|DIV/0!|VALUE!|REF!)|%|!|//)+")
 _SETTING = re.compile(r"\s*\"?[A-Za-z][\w ]{0,40}:\"?\s*(?:[,;\t]|(?:[-+]?[0-9][-+0-9.eE]*)?\s*$)")
 _MISSING = {"", "nan", "-nan", "na", "n/a", "#n/a", "null", "none", "-", "--", "---", "–", "—"}
 _SPACES = " \u00a0\u202f\u2009'’"
+"""What may separate thousands, whichever the decimal mark."""
+_FIXED_FORMAT = 8
+"""So many numbers of one pattern show that the writer uses a fixed format."""
 
 
 def _pattern(mark: str, separators: str) -> re.Pattern[str]:
@@ -103,6 +106,11 @@ def decimal_mark(cells: Iterable[str], delimiter: str) -> str:
     )
 
 
+def has_odd_sign(cell: str) -> bool:
+    """Whether it is a negative number as an accountant writes it: (1.5) or 1.5-."""
+    return bool(re.fullmatch(r"\([-+0-9.,eE]+\)|[0-9.,]+-", cell))
+
+
 def is_doubtful(cell: str) -> bool:
     """Whether it is another number with the other decimal mark."""
     return bool(re.fullmatch(r"[-+]?[1-9][0-9]{0,2}[.,][0-9]{3}", cell))
@@ -111,7 +119,7 @@ def is_doubtful(cell: str) -> bool:
 def cut_short(column: Sequence[str]) -> bool:
     """Whether the last of these numbers lacks the ending that all the others have, in a fixed format."""
     *others, last = (re.sub(r"[0-9]", "0", re.sub(r"^[-+]?[0-9]*|(?<=[eE])[-+]", "", cell)) for cell in column)
-    return len(others) >= 8 and len(set(others)) == 1 and last != others[0] and others[0].startswith(last)
+    return len(others) >= _FIXED_FORMAT and len(set(others)) == 1 and last != others[0] and others[0].startswith(last)
 
 
 def _plain(cell: str) -> str:

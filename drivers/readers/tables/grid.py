@@ -4,8 +4,9 @@ import math
 import re
 from array import array
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
+from itertools import islice
 
 import numpy as np
 from numpy.typing import NDArray
@@ -17,6 +18,10 @@ from drivers.readers.tables import cells as cell
 
 _SAMPLED = 150
 """Lines from each end, by which the layout is judged."""
+LOOKED_AT = 200
+"""Lines of a header, or cells of a column, that are enough to tell how it was written."""
+_FIRST_ROWS = 30
+"""The settings that stand beside a Tektronix export's samples end within so many rows."""
 _BLOCK_WIDTH = 6
 """Columns for each trace of a Tektronix export: three of settings, the times, the values and an empty one."""
 _COMPLEX = re.compile(r"[0-9.] ?[-+] ?[0-9.]{1,40}(?:[eE][-+]?[0-9]{1,3})?[ij]\b")
@@ -48,7 +53,7 @@ class Grid:
     numbers: NDArray[np.float64]
     """One column for each of the layout's `columns`, with NaN for an empty cell."""
     line_numbers: NDArray[np.intc]
-    warnings: tuple[str, ...]
+    warnings: list[str]
 
 
 def read_grid(name: str, text: str, decimal: str | None) -> Grid:
@@ -72,29 +77,26 @@ def read_grid(name: str, text: str, decimal: str | None) -> Grid:
     if decimal is None and layout.delimiter != ",":
         _check_thousands(name, lines, layout, numbers, line_numbers)
     if line_numbers[-1] == len(lines) and not text[-1].isspace():
-        endings = [cell.split(lines[number - 1], layout.delimiter)[-1] for number in line_numbers[-200:]]
+        endings = [cell.split(lines[number - 1], layout.delimiter)[-1] for number in line_numbers[-LOOKED_AT:]]
         if endings[-1] and cell.cut_short(endings):
             raise UnreadableFile(f"{name} is truncated: it ends in the middle of a number, {endings[-1]!r}")
     head, tail = list(lines.between(0, start)), lines.between(line_numbers[-1])
     if any(re.match(r"BEGIN\b", line) for line in head) and not any(re.match(r"(?i)\W*END", line) for line in tail):
         warnings.append(f"The file has BEGIN but no END, so it may be truncated. It holds {len(numbers)} points.")
-    first_rows = [cell.split(lines[number - 1], layout.delimiter) for number in line_numbers[:30]]
-    words = [(n, text) for n, text in enumerate(first_rows[0]) if n not in layout.columns and not layout.beside]
-    for n, text in words:
-        if re.fullmatch(r"\([-+0-9.,eE]+\)|[0-9.,]+-", text):
-            raise UnreadableFile(f"line {line_numbers[0]} of {name} has {text!r}; write a minus sign before a number")
-        if text:
-            warnings.append(f"Column {n + 1} holds text, such as {text[:40]!r}, and is not read.")
+    first_rows = [cell.split(lines[number - 1], layout.delimiter) for number in line_numbers[:_FIRST_ROWS]]
+    for n, word in enumerate([] if layout.beside else first_rows[0]):
+        if cell.has_odd_sign(word):
+            raise UnreadableFile(f"line {line_numbers[0]} of {name} has {word!r}; write a minus sign before a number")
+        if word and n not in layout.columns:
+            warnings.append(f"Column {n + 1} holds text, such as {word[:40]!r}, and is not read.")
     if _lies_in_rows(layout, head, numbers):
         across = tuple(range(len(numbers)))
         turned = Layout(layout.delimiter, across, across, len(across))
         warnings.append(f"Each of the {len(numbers)} lines is read as a column, since the first is in order.")
-        return Grid(
-            turned, mark, [], [], numbers.T, np.full(numbers.shape[1], line_numbers[0], np.intc), tuple(warnings)
-        )
+        return Grid(turned, mark, [], [], numbers.T, line_numbers[:1].repeat(numbers.shape[1]), warnings)
     if not head and layout.width > 2 and first_rows[0] == [str(n) for n in range(layout.width)]:
         warnings.append("The first line is read as a sample. If it only numbers the columns, remove it.")
-    return Grid(layout, mark, head, first_rows, numbers, line_numbers, tuple(warnings))
+    return Grid(layout, mark, head, first_rows, numbers, line_numbers, warnings)
 
 
 def _lies_in_rows(layout: Layout, head: list[str], numbers: NDArray[np.float64]) -> bool:
@@ -111,7 +113,7 @@ def _check_thousands(
         if n in layout.core and np.all(~(np.abs(column) >= 1000)):
             broken = column != np.round(column)
             fractions, hundreds = (
-                [cell.split(lines[number - 1], layout.delimiter)[n] for number in line_numbers[rows][:200]]
+                [cell.split(lines[number - 1], layout.delimiter)[n] for number in line_numbers[rows][:LOOKED_AT]]
                 for rows in (broken & ~np.isnan(column), ~broken & (np.abs(column) >= 100))
             )
             if fractions and all(map(cell.is_doubtful, fractions)) and any(t.lstrip("+-").isdigit() for t in hundreds):
@@ -125,12 +127,11 @@ def _check_thousands(
 def _layout(name: str, lines: Lines, decimal: str | None) -> Layout:
     """The delimiter and the columns that best describe the lines at both ends of the file."""
 
-    def telling(some: Iterator[int]) -> list[int]:
-        found = (place for place in some if _may_hold_samples(lines[place]))
-        return [place for _, place in zip(range(_SAMPLED), found, strict=False)]
+    def telling(some: Iterable[int]) -> Iterator[int]:
+        return islice((place for place in some if _may_hold_samples(lines[place])), _SAMPLED)
 
     every = range(len(lines))
-    sample = [lines[place] for place in sorted({*telling(iter(every)), *telling(reversed(every))})]
+    sample = [lines[place] for place in sorted({*telling(every), *telling(reversed(every))})]
     if max(map(len, sample), default=0) > 1_000_000:
         raise UnreadableFile(f"{name} has lines of over a million characters; save one sample in each line")
     if sum(bool(_COMPLEX.search(line)) for line in sample) > len(sample) / 2:
@@ -143,8 +144,7 @@ def _layout(name: str, lines: Lines, decimal: str | None) -> Layout:
         if found := _beside(rows, delimiter):
             return found
         patterns = [tuple(n for n, text in enumerate(row) if cell.any_number(text) is not None) for row in rows]
-        counts = Counter(pattern for pattern in patterns if pattern)
-        if not counts:
+        if not (counts := Counter(filter(None, patterns))):
             continue
         core = max(counts, key=lambda pattern: counts[pattern] * len(pattern) ** 2)
         typical = [row for row, pattern in zip(rows, patterns, strict=True) if pattern == core]
@@ -162,7 +162,7 @@ def _layout(name: str, lines: Lines, decimal: str | None) -> Layout:
 
 def _beside(rows: list[list[str]], delimiter: str) -> Layout | None:
     """The layout of a Tektronix export whose settings stand beside the samples, or None for any other file."""
-    for row in rows[:20]:
+    for row in rows[:_FIRST_ROWS]:
         blocks = [n for n, text in enumerate(row[:-4]) if text.lower() == "record length"]
         if blocks:  # a trace whose settings were edited is still a trace
             even = range(blocks[0] % _BLOCK_WIDTH, len(row) - 4, _BLOCK_WIDTH)
@@ -226,7 +226,7 @@ def _numbers(
         numbers.extend(values)
         line_numbers.append(place + 1)
         if not place % 4096:
-            check_size(len(numbers) // 3, name)
+            check_size(len(numbers) // 3, name)  # an axis with I and Q makes one value
     if stray and not re.fullmatch(r"(?i)\W*END\W*", lines[stray - 1]):
         warnings["stray"] = f"The text from line {stray} on is not read: {lines[stray - 1].strip()[:60]!r}."
     rows = np.frombuffer(numbers).reshape(len(line_numbers), -1)

@@ -10,7 +10,7 @@ from drivers.readers.units import split_unit, unit_named
 
 CLOCK_NAME = re.compile(r"(?i)start|increment|t0|tinc")
 """Rigol writes these in the row of names, above no column."""
-_LOOKED_AT = 6
+_MOST_ABOVE = 6
 """Lines of text above the numbers, among which the names must be."""
 
 
@@ -71,15 +71,15 @@ def _text_rows(name: str, grid: Grid) -> tuple[list[list[str]], list[str]]:
                 continue
             whole = all(re.fullmatch(r"[0-9]{1,2}", own[n]) for n in numeric)
             begins = layout.core[0] in numeric or re.search(r"^#|\d[.,]\d|\d{3}|^[-+]?\d", own[0])
-            signed = re.fullmatch(r"\([0-9.,]+\)|[0-9.,]+-", own[0])  # an accountant's negative number
-            if len(own) == layout.width and numeric and (signed or (begins and (not whole or len(layout.core) == 2))):
+            is_sample = cell.has_odd_sign(own[0]) or (begins and (not whole or len(layout.core) == 2))
+            if len(own) == layout.width and numeric and is_sample:
                 raise UnreadableFile(f"line {place + 1} of {name} mixes numbers and text: {line.strip()[:60]!r}")
         seen += 1
         if found := _fitted(cell.uncommented(line), layout):
             rows.append(found)
         elif rows:
             break
-        if len(rows) == 3 or seen == _LOOKED_AT:
+        if len(rows) == 3 or seen == _MOST_ABOVE:
             break
     return rows, [f"{incomplete} incomplete rows at the top are left out."] if incomplete else []
 

@@ -8,7 +8,7 @@ import numpy as np
 from drivers.readers.errors import UnreadableFile
 from drivers.readers.signals import Series
 from drivers.readers.tables import cells as cell
-from drivers.readers.tables.grid import Grid
+from drivers.readers.tables.grid import LOOKED_AT, Grid
 from drivers.readers.units import unit_named
 
 _COUNT = r"([0-9]{1,12})(?:[.,]0+\b)?"
@@ -35,7 +35,7 @@ class Scope:
 
 def scope_of(name: str, grid: Grid) -> Scope | None:
     """What the lines above the samples declare, or None if they are no oscilloscope's."""
-    lines = [line for line in grid.head[:200] + grid.head[200:][-200:] if re.search(r"\w", line)]
+    lines = [line for line in grid.head[:LOOKED_AT] + grid.head[LOOKED_AT:][-LOOKED_AT:] if re.search(r"\w", line)]
     head = [cell.split(line, grid.layout.delimiter) for line in lines]
     found = _lecroy_or_siglent("\n".join(lines)) or _tektronix(head, grid)
     return found or _infiniium(name, lines, head, grid) or _by_column_names(name, head, grid)
@@ -51,7 +51,7 @@ def check_length(name: str, grid: Grid, scope: Scope | None) -> list[str]:
     """
     rows = len(grid.numbers)
     if scope is None:
-        stated = _POINTS.search("\n".join(grid.head[:200]))
+        stated = _POINTS.search("\n".join(grid.head[:LOOKED_AT]))
         short = stated and rows < int(stated[1])
         return [f"The header says {stated[0]!r}, but the file has only {rows} rows."] if stated and short else []
     declared = round(min((scope.length or 0) * scope.segments, 1e18))
@@ -145,9 +145,7 @@ def _blocks(grid: Grid) -> list[Series]:
 
 
 def _clock(name: str, start: str, step: str, grid: Grid) -> tuple[float, float]:
-    first, spacing = (
-        cell.number(text, grid.decimal) or cell.any_number(text) for text in (start.strip(), step.strip())
-    )
+    first, spacing = (cell.number(t, grid.decimal) or cell.any_number(t) for t in (start.strip(), step.strip()))
     if first is None or spacing is None or spacing <= 0:
         raise UnreadableFile(f"{name} gives the start {start[:30]!r} and the step {step[:30]!r}, which make no axis")
     return first, spacing

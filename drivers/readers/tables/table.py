@@ -146,10 +146,8 @@ def _unnamed_axis(name: str, columns: Columns) -> Series | None:
     if len(columns[first]) < 2 or _ordered(columns[first]) or _repeats_a_run(columns[first]):
         return first
     if ordered := [one for one in columns if _ordered(columns[one])]:
-        raise UnreadableFile(
-            f"the first column of {name} is not in order, but {ordered[0]} is; name the axis with the option axes",
-            "axes",
-        )
+        found = f"the first column of {name} is not in order, but {ordered[0]} is"
+        raise UnreadableFile(f"{found}; name the axis with the option axes", "axes")
     raise UnreadableFile(
         f"{name} seems to have no axis, since none of its columns is in order or named like one; give the options "
         "axis_step and axis_unit. If a column is the axis after all, name it with the option axes",

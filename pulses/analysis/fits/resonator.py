@@ -27,6 +27,8 @@ _SHAPES = {2: "slopes", 3: "slopes and bends"}
 """What a background of so many terms does. More terms would begin to hide a second resonance."""
 _MIRRORED_CHANCE = 1e-6
 """How often noise may make a sweep look conjugated."""
+_POLISHED = 3
+"""How many starts are refined for a flat background. The other backgrounds can start from that result."""
 _MOST_SEARCHED = 4096
 """The search for starts averages a longer sweep down to about so many points."""
 _EXTRA_TURNS = (0, -0.15, 0.15, -0.4, 0.4, -0.8, 0.8, -1.5, 1.5, -2.5, 2.5, -4, 4, -6, 6, -8)
@@ -148,7 +150,7 @@ def _best(x: Floats, signal: Samples, geometry: Geometry | None) -> _Model:
             peak = width / 2 * response(complex_decay(width, 0.0), sense * (x - p[1]))
             return np.column_stack([background[:, 0] * peak, background[:, :terms]])
 
-        return _Model(solve(basis, signal, starts, 3 if (sense, terms) == (1, 1) else 2), sense, terms)
+        return _Model(solve(basis, signal, starts, _POLISHED if terms == 1 else 1), sense, terms)
 
     def ladder(sense: int) -> Iterator[_Model]:
         starts = [[sense * turn, *rest] for turn, *rest in _starts(x, signal if sense > 0 else signal.conj())]

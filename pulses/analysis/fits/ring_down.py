@@ -46,6 +46,10 @@ _DISTINCT = 3
 """Two decay rates that differ by over this factor belong to different things."""
 _RECEIVER_FASTER = 5
 """A decay that is so many times faster than the rig's, and short beside the pulse, is the receiver's."""
+_OVER = 7
+"""After so many 1/e times a decay has fallen to a thousandth, and a slower one can be looked for."""
+_MOST_MISFIT = 0.01
+"""The share of a free decay by which one exponential may miss it, beyond the noise."""
 _WEAKEST, _LOOSEST = 0.005, 0.05
 """A decay that was searched for must start at this share of the pulse, and fix its rate to this share."""
 
@@ -168,10 +172,10 @@ def _found(t: Floats, signal: Samples, expected_rate: float | None) -> tuple[_De
             if (found := _earliest(t, signal, rise, fall, stop)) is None:
                 continue
             first = found if _is_trusted(t, signal, found, peak) else None
-            over = found.start + math.ceil(7 * found.lifetime)
+            over = found.start + math.ceil(_OVER * found.lifetime)
             later = _fitted(t, signal, over, min(stop, over + MAX_POINTS))
             if later.lifetime > _DISTINCT * found.lifetime and later.solution.stands_out():
-                clean = _earliest(t, signal, over, over + math.ceil(8 * found.lifetime), stop)
+                clean = _earliest(t, signal, over, over + math.ceil((_OVER + 1) * found.lifetime), stop)
                 if clean and clean.lifetime > _DISTINCT * found.lifetime and _is_trusted(t, signal, clean, peak):
                     slower = clean
         if first and first.rate.value > fastest and first.lifetime < (fall - rise) / 4:
@@ -236,8 +240,8 @@ def _earliest(t: Floats, signal: Samples, rise: int, fall: int, stop: int) -> _D
 
 
 def _is_free(decay: _Decay) -> bool:
-    """Whether the residual stays within the noise of its own later half, plus 1 % of the decay, on every scale."""
-    residual, allowed = decay.solution.residual, 0.01 * abs(decay.solution.weights[0])
+    """Whether the residual stays within the noise of its own later half, plus `_MOST_MISFIT`, on every scale."""
+    residual, allowed = decay.solution.residual, _MOST_MISFIT * abs(decay.solution.weights[0])
     if not decay.solution.stands_out():
         return False
     for width in doublings(len(residual) / 24):

@@ -18,6 +18,7 @@ from service.refusals.invalid_input import InvalidInput
 from service.rig.sources import changed_rig
 
 _LINEAR_UNITS = (None, "1", "index", "%")
+"""The units in which an axis can be proportional to the AWG's volts."""
 
 
 def calibrate(request: AnyCurveRequest, dataset: Dataset, rig: Rig, source: str = "dataset_id") -> Fit:
