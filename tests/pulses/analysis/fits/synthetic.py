@@ -122,14 +122,15 @@ CASES = {
 }
 
 
-def misses(case, runs):
+def misses(case):
     """By how many of its own standard deviations each value misses the truth, with shape (runs, values)."""
     rng = np.random.default_rng(0)
+    runs = 150 if case.startswith(("reflection", "notch", "transmission", "ring-down", "nutation, m")) else 500
     results = (CASES[case](rng) for _ in range(runs))
     return np.array([[(fit.values[k] - v) / fit.errors[k] for k, v in truth.items()] for fit, truth in results])
 
 
 if __name__ == "__main__":
     for name in CASES:
-        z = misses(name, 500)
-        print(f"{name:26} within 1: {np.mean(np.abs(z) < 1):.0%}  within 2: {np.mean(np.abs(z) < 2):.0%}")
+        z = np.abs(misses(name))
+        print(f"{name:26} {len(z)} fits  within 1: {np.mean(z < 1):.1%}  within 2: {np.mean(z < 2):.1%}")

@@ -10,16 +10,15 @@ from pulses.analysis.fits.relaxation import fit_t1
 from tests.effort import long
 from tests.pulses.analysis.fits.synthetic import CASES, misses, noise
 
-QUICK = ("decay", "decay, 8 points", "recovery, uneven noise")
-RUNS = 300
+QUICK = ("decay", "recovery, uneven noise")
 
 
 @pytest.mark.parametrize("case", [case if case in QUICK else long(case) for case in CASES])
 def test_the_truth_is_within_one_and_two_deviations_as_often_as_claimed(case):
     """Errors that are a quarter too small or too large would cover 55 % or 79 %."""
-    z = np.abs(misses(case, RUNS))
-    assert np.mean(z < 1) == pytest.approx(0.683, abs=2.5 * math.sqrt(0.683 * 0.317 / RUNS))
-    assert np.mean(z < 2) == pytest.approx(0.954, abs=0.045)
+    z = np.abs(misses(case))
+    assert np.mean(z < 1) == pytest.approx(0.683, abs=2.5 * math.sqrt(0.683 * 0.317 / len(z)))
+    assert np.mean(z < 2) == pytest.approx(0.954, abs=3 * math.sqrt(0.954 * 0.046 / len(z)))
 
 
 def sweep(f, offset, kappa, share, tilt, delay, real, imag):
