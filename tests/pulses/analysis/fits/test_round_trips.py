@@ -7,7 +7,7 @@ import pytest
 
 import pulses
 from pulses import Custom, DrivePulse, Hahn, InputError, Nutation, PlacedPulse, Recovery, Window, preset
-from pulses.analysis import echo_heights
+from pulses.analysis import EchoWindows, echo_heights
 from pulses.chain import played_drive
 from pulses.solver import nominal_purcell_rate
 from tests.effort import long
@@ -113,6 +113,19 @@ def test_t2_comes_back_without_half_the_purcell_rate():
     # These short pulses reach spins with half the Purcell rate, which is one end of what the error allows for.
     assert fit.errors["intrinsic_t2_s"] < 0.15 * 300e-6
     assert fit.rig_changes == {"spins": {"t2_s": pytest.approx(300e-6, abs=1.1 * fit.errors["intrinsic_t2_s"])}}
+
+
+@pytest.mark.parametrize("name", ["dielectric", "x-band", long("paper"), long("q-band")])
+def test_a_train_decays_more_slowly_than_its_t2_and_the_fit_says_so(name):
+    tau = tau_of(name)
+    true = rig_of(name, t2_s=5 * tau, t2_train_s=15 * tau)
+    shot = shot_of(true, pulses.Cpmg(tau_s=tau, echoes=12, repetition_rate_hz=0.1 / lifetime(true)))
+    trace, (start, stop) = pulses.predict(shot).trace, shot.windows_s[0]
+    t = np.arange(0, shot.windows_s[-1][1], tau / 50)
+    windows = EchoWindows(first_s=(start + stop) / 2, spacing_s=2 * shot.tau_s, width_s=(stop - start) / 2, count=12)
+    fit = pulses.fit_t2(t, np.interp(t, trace.time_s, trace.field), "two_tau", baseline=False, echoes=windows, rig=true)
+    assert 1 < fit.rig_changes["spins"]["t2_train_s"] / (15 * tau) < 1.3
+    assert any("stimulated echoes" in warning for warning in fit.warnings)
 
 
 @pytest.mark.parametrize("input_fraction", PORTS)
