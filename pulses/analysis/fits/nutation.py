@@ -1,6 +1,9 @@
 """The Rabi frequency from a nutation, and the drive scale that follows from it."""
 
 import math
+from collections.abc import Callable
+from functools import partial
+from operator import attrgetter
 from typing import Literal
 
 import numpy as np
@@ -11,7 +14,7 @@ from scipy.signal import find_peaks
 from pulses.analysis.fits.modelled import linear_volts
 from pulses.analysis.fits.result import Fit
 from pulses.analysis.fits.samples import FitRefused, check_size, checked, evenly_spaced, phased
-from pulses.analysis.fits.separable import CLEAR_DEVIATIONS, Basis, Estimate, Solution, constrained, solve
+from pulses.analysis.fits.separable import CLEAR_DEVIATIONS, Estimate, Solution, constrained, solve
 from pulses.arrays import Floats
 from pulses.errors import InputError
 from pulses.spec.rig import Rig
@@ -108,8 +111,9 @@ def _solved(x: Floats, y: Floats, is_real: bool) -> tuple[Solution, tuple[str, .
         size, angle = envelope(p), math.tau * p[0] * x
         return np.column_stack([size * np.cos(angle), size * np.sin(angle), np.ones_like(x)])
 
-    def magnitude(p: Floats) -> Floats:
-        return np.column_stack([np.abs(envelope(p) * np.cos(math.tau * p[0] * x - p[2]) + p[3]), np.ones_like(x)])
+    def magnitude(p: Floats, floor: float = 0.0) -> Floats:
+        echo = envelope(p) * np.cos(math.tau * p[0] * x - p[2]) + p[3]
+        return np.column_stack([np.hypot(echo, floor), np.ones_like(x)])
 
     highest = 0.5 / float(np.quantile(np.diff(np.unique(x)), 0.25))
     starts = _starts(x, y, highest)
@@ -147,7 +151,7 @@ def _starts(x: Floats, y: Floats, highest: float) -> list[list[float]]:
     return starts
 
 
-def _folded(magnitude: Basis, cosines: list[Solution]) -> list[Solution]:
+def _folded(magnitude: Callable[..., Floats], cosines: list[Solution]) -> list[Solution]:
     """Fits of |damped cosine + level|, best first. Their shape is (cycles, decays, phase, level).
 
     About a level near zero, the magnitude has twice the cosine's frequency. About a high one it has the same.
@@ -157,7 +161,11 @@ def _folded(magnitude: Basis, cosines: list[Solution]) -> list[Solution]:
     halved = [[f / 2, d, phase / 2 + turn, 0.1] for f, d, phase in seen for turn in (0, math.pi)]
     same = [[f, d, phase, level] for f, d, phase in seen for level in (0.3, 0.7)]
     fits = [solve(magnitude, cosines[0].signal, starts, 2) for starts in (halved, same)]
-    return sorted(fits, key=lambda found: found.cost)
+    best, other = sorted(fits, key=attrgetter("cost"))
+    # Noise in I and Q rounds the cusps: where there is no echo, the mean magnitude is √(π/2) standard deviations.
+    floor = math.sqrt(math.pi / 2 * best.noise.variance) / (abs(best.weights[0]) or 1.0)
+    rounded = solve(partial(magnitude, floor=floor), best.signal, [list(best.shape)])
+    return [min(best, rounded, key=attrgetter("cost")), other]
 
 
 def _accepted(solution: Solution, highest: float) -> Solution:

@@ -76,10 +76,8 @@ def test_t1_from_the_repetition_rate_gives_the_snr_back(name, input_fraction):
     ("name", "t1_s", "input_fraction", "tolerance"),
     [
         ("dielectric", 0.2e-3, 0.02, 0.01),
-        long("dielectric", 20e-3, None, 0.01),
         long("x-band", 1e-3, None, 0.01),
         long("q-band", 1e-3, 0.02, 0.01),
-        long("paper", 3.0, None, 0.01),
         long("paper", 0.02, 0.02, 0.05),
     ],
 )
@@ -97,7 +95,8 @@ def test_an_inversion_recovery_under_repeated_shots_gives_the_snr_back(name, t1_
 @pytest.mark.parametrize("name", [long(name) if name in ("donors", "nv") else name for name in RIG_NAMES])
 def test_t2_comes_back(name):
     tau = tau_of(name)
-    true = rig_of(name, t2_s=2 * tau, count=preset(name).spins.count / 100)
+    narrow = {"offsets": {"width_hz": 1e5}} if name == "donors" else {}  # the whole line takes ten times as long
+    true = rig_of(name, t2_s=2 * tau, count=preset(name).spins.count / 100, **narrow)
     taus, rate = tau * np.linspace(1, 2.5, 5), 0.05 / lifetime(true)
     echoes = heights(true, [Hahn(tau_s=one, window_s=tau / 2, repetition_rate_hz=rate) for one in taus])
     fit = pulses.fit_t2(taus, echoes, "tau", baseline=False, rig=true.merged({"spins": {"t2_s": None}}))

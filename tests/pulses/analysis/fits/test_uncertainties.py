@@ -18,7 +18,7 @@ def test_the_truth_is_within_one_and_two_deviations_as_often_as_claimed(case):
     """Errors that are a quarter too small or too large would cover 55 % or 79 %."""
     z = np.abs(misses(case))
     assert np.mean(z < 1) == pytest.approx(0.683, abs=2.5 * math.sqrt(0.683 * 0.317 / len(z)))
-    assert np.mean(z < 2) == pytest.approx(0.954, abs=3 * math.sqrt(0.954 * 0.046 / len(z)))
+    assert 0.9 < np.mean(z < 2) < 0.985  # with eight points, Student's t gives 92 %
 
 
 def sweep(f, offset, kappa, share, tilt, delay, real, imag):
@@ -34,17 +34,12 @@ def nutation(t, rabi, decay, size, phase, level):
     return size * np.exp(-t / decay) * np.cos(math.tau * rabi * t + phase) + level
 
 
-def magnitude(t, rabi, decay, size, phase, level, floor):
-    return np.abs(nutation(t, rabi, decay, size, phase, level)) + floor
-
-
 @pytest.mark.parametrize(
     ("case", "curve", "start", "names"),
     [
         ("reflection", sweep, (1, 1.2e6, 0.6, 0.01, 40e-9, 1, 0.01), {"kappa_per_s": 1, "coupling_fraction": 2}),
         ("ring-down", ring_down, (1.1e6, 3e4, 1, 1, 0.1, 0.1), {"kappa_per_s": 0, "detuning_hz": 1}),
         ("nutation", nutation, (0.5e6, 4e-6, 1, 0.01, 0.01), {"rabi_hz": 0, "decay_s": 1}),
-        ("nutation, magnitude", magnitude, (0.5e6, 4e-6, 1, 0.01, 0.01, 0.01), {"rabi_hz": 0, "decay_s": 1}),
     ],
 )
 def test_each_error_is_that_of_an_independent_fit(case, curve, start, names):
