@@ -9,8 +9,8 @@ from service.operations.calibration.results import Calibration
 from service.operations.calibration.rig import calibrate_rig
 from service.operations.datasets import Datasets
 from service.operations.experiments import Experiments
-from service.refusals.exceptions import NotFound
-from service.store.database import Database, new_id, now
+from service.refusals import NotFound
+from service.store import Database, new_id, now
 
 
 class Calibrations:

@@ -14,7 +14,7 @@ from service.operations.calibration.requests import (
     T1Request,
     T2Request,
 )
-from service.refusals.invalid_input import InvalidInput
+from service.refusals import InvalidInput
 from service.rig.sources import changed_rig
 
 _LINEAR_UNITS = (None, "1", "index", "%")

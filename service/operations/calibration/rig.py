@@ -10,7 +10,7 @@ from pulses.progress import Progress
 from service.operations.calibration.requests import RigRequest
 from service.operations.comparisons import record_of
 from service.operations.experiments import Experiments
-from service.refusals.exceptions import NotFound
+from service.refusals import NotFound
 from service.rig.sources import changed_rig
 
 
