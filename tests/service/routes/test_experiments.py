@@ -11,7 +11,7 @@ from pulses import preset
 from service import create_app
 from service.refusals.exceptions import StoreError
 from service.store.database import FILE_NAME
-from tests.cases import CASES, HAHN, TRAIN
+from tests.cases import CASES, HAHN, SATURATED, TRAIN
 from tests.service.support import experiment, post, running
 
 NO_SPREAD = {"spins": {"coupling_spread": 0}}
@@ -65,7 +65,7 @@ def test_csv_and_npz_hold_the_same_numbers_as_json(shared, part):
 
 
 def test_dynamics_covers_the_whole_shot(shared):
-    body = experiment(shared, relaxation=False)
+    body = experiment(shared, HAHN | SATURATED, relaxation=False)
     found = shared.get(f"/v1/experiments/{body['id']}/dynamics").json()
     assert (found["time_s"][0], found["time_s"][-1]) == (0, pytest.approx(body["timing"]["duration_s"]))
     assert -2 * found["spin_z"][0] == pytest.approx(body["prediction"]["effective_spins"], rel=1e-4)
@@ -85,10 +85,10 @@ def test_the_prediction_sees_the_quantisation(shared):
 
 
 def test_a_1000_echo_train_and_a_20_ms_shot_work(shared):
-    train = experiment(shared, {**TRAIN, "echoes": 1000}, rig=NO_SPREAD)["prediction"]
+    train = experiment(shared, {**TRAIN, **SATURATED, "echoes": 1000}, rig=NO_SPREAD)["prediction"]
     assert len(train["echoes"]) == 1000
     assert train["snr"] == pytest.approx(CASES["cpmg-240"]["expected"]["snr"], rel=1e-3)
-    short, long = (experiment(shared, {**HAHN, "tau_s": tau}, relaxation=False) for tau in (50e-6, 10e-3))
+    short, long = (experiment(shared, {**HAHN, **SATURATED, "tau_s": tau}, relaxation=False) for tau in (50e-6, 10e-3))
     assert long["prediction"]["snr"] == pytest.approx(short["prediction"]["snr"], rel=1e-3)
 
 

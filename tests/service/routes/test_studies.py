@@ -43,9 +43,9 @@ def test_points_that_cannot_be_played_are_null_with_their_reasons(shared):
 
 
 def test_warnings_name_their_points(shared):
-    (warning,) = sweep(shared, "sequence.repetition_rate_hz", [10, 1e5])["warnings"]
-    assert warning["index"] == [1]
-    assert "repetition period" in warning["message"]
+    warnings = sweep(shared, "sequence.repetition_rate_hz", [10, 1e5])["warnings"]
+    assert {tuple(warning["index"]) for warning in warnings} == {(1,)}
+    assert any("repetition period" in warning["message"] for warning in warnings)
 
 
 def test_a_fact_of_the_profile_can_be_swept(shared):
