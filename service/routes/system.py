@@ -3,6 +3,7 @@
 from typing import Literal
 
 from fastapi import APIRouter
+from pydantic import ConfigDict
 
 from pulses import DerivedRig, Rig, derive
 from service.bodies import VERSION, Body, WhatIf
@@ -18,6 +19,12 @@ class Health(Body):
 
     status: Literal["ok"]
     version: str
+
+
+class RigChanges(WhatIf):
+    """A variant of the server's rig."""
+
+    model_config = ConfigDict(json_schema_extra={"examples": [{"rig": {"spins": {"temperature_k": 0.1}}}]})
 
 
 @router.get("/health")
@@ -39,6 +46,6 @@ def get_derived_rig(bench: TheBench) -> DerivedRig:
 
 
 @router.post("/v1/rig/derived")
-def derive_changed_rig(request: WhatIf, bench: TheBench) -> DerivedRig:
+def derive_changed_rig(request: RigChanges, bench: TheBench) -> DerivedRig:
     """The same for the server's rig with changes over it. The server's own rig stays as it is."""
     return derive(changed_rig(bench.rig, request.rig))

@@ -87,12 +87,14 @@ def fit_t2(
             "A stretched fit depends on where time starts. If the axis does not count from the exciting pulse, give "
             "axis_offset_s."
         )
+    field = "t2_train_s" if windows and rig and rig.spins.t2_train_s else "t2_s"
     if windows:
+        apart = "" if field == "t2_train_s" else " If your Hahn echoes decay faster, put it into t2_train_s instead."
         fit = fit.warning(
-            "This is the train's own decay time, so the changes give it to t2_train_s. Imperfect pulses mix in "
+            f"This is the train's own decay time, and the changes give it to {field}.{apart} Imperfect pulses mix in "
             "stimulated echoes, which lengthen it, and the model adds those itself. The kind rig allows for them."
         )
-    return with_lifetime(fit.after(*notes), "t2_s", "t2_train_s" if windows else "t2_s", rig)
+    return with_lifetime(fit.after(*notes), "t2_s", field, rig)
 
 
 def fit_t1(

@@ -120,10 +120,12 @@ def test_the_changes_never_contradict_the_rig():
     assert weak.merged(fit_t2(T * 1e5, np.exp(-T / 2e-4), "two_tau", rig=weak).rig_changes).spins.t1_s is None
 
 
-def test_a_train_changes_the_rigs_t2_under_a_train():
+@pytest.mark.parametrize(("t2_train_s", "field"), [(None, "t2_s"), (5e-3, "t2_train_s")])
+def test_a_train_changes_the_t2_that_the_rig_uses_for_trains(t2_train_s, field):
+    rig = preset("paper").merged({"spins": {"t2_train_s": t2_train_s, "coupling_hz": 0.1}})
     t = np.arange(3100) * 0.2e-6
-    changes = fit_t2(t, echo_train(t, 200e-6), "two_tau").rig_changes
-    assert changes == {"spins": {"t2_train_s": pytest.approx(200e-6, rel=0.01)}}
+    changes = fit_t2(t, echo_train(t, 200e-6), "two_tau", rig=rig).rig_changes
+    assert changes == {"spins": {field: pytest.approx(200e-6, rel=0.01)}}
 
 
 @pytest.mark.parametrize(
