@@ -34,7 +34,7 @@ from pulses.spec.goals import EchoGoal, Robustness, RotationGoal
 from pulses.spec.presets import PRESETS, preset
 from pulses.spec.pulse import DrivePulse, FieldPulse, FourierPulse, IdealPulse, ShapedPulse
 from pulses.spec.rig import Rig
-from pulses.spec.sequence import Cpmg, Custom, Hahn, Nutation, PhaseStep, PlacedPulse, Recovery, Window
+from pulses.spec.sequence import Cpmg, Custom, Hahn, Nutation, PhaseStep, PlacedPulse, Recovery, Stimulated, Window
 from pulses.studies.sweep import Sweep, SweepAxis, sweep
 
 __all__ = [
@@ -75,6 +75,7 @@ __all__ = [
     "ShapedPulse",
     "Shot",
     "Signal",
+    "Stimulated",
     "Sweep",
     "SweepAxis",
     "Trace",

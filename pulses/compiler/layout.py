@@ -31,6 +31,8 @@ class Layout:
     lead_in: int
     """Samples before the sequence's own time 0: a sample for the AWG to rest on, the gate's lead and the line's."""
     tau: float | None
+    period: int | None
+    """As in the `Plan`."""
 
 
 def check_length(sequence: AnySequence, grid: AwgGrid) -> None:
@@ -50,7 +52,7 @@ def lay_out(rig: Rig, sequence: AnySequence, grid: AwgGrid) -> Layout:
     # While it waits for a trigger, a real AWG holds its first sample, which must therefore be idle.
     lead_in = whole_samples(rig.awg.gate_lead_s * rate) + (grid.max_code is not None) + chain_of(rig.line, rate).reach
     slots = _snap_pulses(sorted(plan.slots, key=lambda slot: slot.start), lead_in)
-    return Layout(slots, _snap_windows(sorted(plan.windows), slots, lead_in, rate), lead_in, plan.tau)
+    return Layout(slots, _snap_windows(sorted(plan.windows), slots, lead_in, rate), lead_in, plan.tau, plan.period)
 
 
 def _check_apart(plan: Plan, rate: float) -> None:

@@ -1,10 +1,12 @@
 """Cut a timeline into segments and loops that an AWG's sequencer can hold.
 
-The shot is cut wherever a burst begins, so the periods of a train come out equal and become one loop.
+The shot is cut wherever a burst begins, so the periods of a train come out equal and become one loop. Where the
+pulses repeat in groups, as in an XY train, each group stays in one piece.
 A long stretch in which nothing changes becomes a loop over a short segment.
 """
 
 import hashlib
+import math
 from bisect import bisect_left, bisect_right
 from collections.abc import Callable
 from itertools import accumulate, groupby, pairwise
@@ -28,6 +30,8 @@ _STEP_WORTH = 1000
 """A step of the sequencer is worth this many samples of memory: each costs commands to load and verify."""
 _FEWEST_LOOPS = 4
 """A looped silence costs two more steps and a segment, so fewer plays than this save nothing."""
+_GROUP_SHARE = 0.25
+"""Of the AWG's memory. A longer group of pulses is cut up, since each shot of a phase cycle may need its own."""
 
 
 class _Cut(NamedTuple):
@@ -110,7 +114,7 @@ class _Packer:
     """Cuts the timeline of one shot."""
 
     def __init__(self, timeline: Timeline, grid: AwgGrid, key_of: Callable[[Complexes], int]) -> None:
-        self._grid, self.samples = grid, timeline.samples
+        self._grid, self.samples, self._period = grid, timeline.samples, timeline.period
         self._bursts = [(burst.start, burst.stop, key_of(burst.volts)) for burst in timeline.bursts]
         self._gates = [(start, stop, GATE) for start, stop in timeline.gates]
         self._triggers = [(start, stop, TRIGGER) for start, stop in timeline.triggers]
@@ -119,8 +123,7 @@ class _Packer:
         """The shot as (cut, plays) in order, with no cut shorter than `shortest` samples."""
         shortest = self._up(shortest)
         edges = [0]
-        for start, _, _ in self._bursts:
-            edge = start // self._grid.granularity * self._grid.granularity
+        for edge in self._possible_edges():
             if edge - edges[-1] >= shortest and self.samples - edge >= shortest:
                 edges.append(edge)
         steps: list[_Step] = []
@@ -132,6 +135,18 @@ class _Packer:
             steps += parts * plays if saved > _STEP_WORTH * (len(parts) * plays - 1) else [(cut, plays)]
         most = self._grid.max_loops
         return [(cut, min(most, plays - done)) for cut, plays in steps for done in range(0, plays, most)]
+
+    def _possible_edges(self) -> list[int]:
+        """The last place for a cut before each burst, but for those inside a whole group that repeats."""
+        granularity = self._grid.granularity
+        edges = [start // granularity * granularity for start, _, _ in self._bursts]
+        if not self._period or len(edges) < 2:
+            return edges
+        first, group = edges[1], math.lcm(self._period, granularity)
+        if group > _GROUP_SHARE * self._grid.usable_samples:
+            return edges
+        end = first + (edges[-1] - first) // group * group
+        return [edge for edge in edges if not first < edge < end or (edge - first) % group == 0]
 
     def _without_silences(self, start: int, stop: int, shortest: int) -> list[_Step]:
         """A stretch of the shot, with each long silence in it replaced by a loop over a short one."""

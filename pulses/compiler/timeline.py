@@ -27,6 +27,8 @@ class Timeline:
     triggers: list[Interval]
     idle: complex
     """The volts between bursts."""
+    period: int | None
+    """If the bursts after the first repeat as a group of several, the samples from one group to the next."""
 
     def peak_volts(self, grid: AwgGrid) -> float:
         """The largest sqrt(I² + Q²) after quantisation."""
@@ -86,4 +88,5 @@ def with_markers(rig: Rig, layout: Layout, bursts: list[Burst], grid: AwgGrid) -
         gates,
         triggers,
         chain_of(rig.line, grid.sample_rate_hz).idle,
+        layout.period,
     )

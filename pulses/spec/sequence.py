@@ -16,13 +16,15 @@ from pulses.spec.pulse import AnyPulse, Duration, Phase, Pulse, ShapedPulse
 USUAL_RATE_HZ = 10.0
 USUAL_REPEATS = 8
 """Saturating pulses. Each leaves cos θ of S_z, so eight leave under 1 % even where θ is 30° off."""
+PATTERNS_DEG = {"cpmg": (0,), "xy4": (0, 90, 0, 90), "xy8": (0, 90, 0, 90, 90, 0, 90, 0)}
+"""What each pattern of a train adds to the phases of its refocusing pulses, in turn."""
 
 
 class PhaseStep(Spec):
     """One shot of a phase cycle. Its record is multiplied by weight · exp(−i · receiver_deg)."""
 
     phases_deg: Annotated[tuple[Phase, ...], Field(max_length=MAX_PULSES)]
-    """Added to each pulse's phase: a custom sequence's pulses; or any preparing pulse, `excite`, `refocus`."""
+    """Added to each pulse's phase: a custom sequence's pulses, or another kind's in the order in which they play."""
     weight: Annotated[float, between(-1e6, 1e6)] = 1.0
     receiver_deg: Phase = 0.0
 
@@ -82,12 +84,14 @@ class Hahn(_Echoes):
 
 
 class Cpmg(_Echoes):
-    """Excite about y, then refocus about x once for every echo."""
+    """Excite about y, then refocus once for every echo: about x, or about x and y in a pattern."""
 
     kind: Annotated[Literal["cpmg"], Field(title="CPMG train")] = "cpmg"
     echoes: Annotated[Whole, Field(ge=1, le=MAX_PULSES, examples=[8])]
     first_tau_s: Annotated[Duration | None, Field(title="First τ")] = None
     """Takes the place of `tau_s` between the first two pulses, for an exciting pulse that is designed for that."""
+    pattern: Annotated[Literal["cpmg", "xy4", "xy8"], Field(title="Pattern")] = "cpmg"
+    """The axes of the refocusing pulses. `cpmg`: all x. `xy4`: x y x y. `xy8`: x y x y y x y x."""
 
     @property
     def is_train(self) -> bool:
@@ -136,6 +140,23 @@ class Nutation(_Echoes):
     """From its end to the start of the exciting pulse."""
 
 
+class Stimulated(_Shot):
+    """Three pulses of 90°, all about y, and the echo that comes τ after the third."""
+
+    places: ClassVar[tuple[str, ...]] = ("excite", "store", "recall")
+
+    kind: Annotated[Literal["stimulated"], Field(title="Stimulated echo")] = "stimulated"
+    tau_s: Annotated[Duration, Field(title="τ", examples=[50e-6])]
+    """From the centre of the exciting pulse to the centre of the storing pulse."""
+    wait_s: _Wait
+    """From the centre of the storing pulse to the centre of the recalling pulse."""
+    window_s: Annotated[Duration | None, Field(title="Window")] = None
+    """Length of the acquisition window round the echo. Left out, it is chosen to hold the echo."""
+    excite: Annotated[Pulse, Field(title="Exciting pulse")] = ShapedPulse()
+    store: Annotated[Pulse, Field(title="Storing pulse")] = ShapedPulse()
+    recall: Annotated[Pulse, Field(title="Recalling pulse")] = ShapedPulse()
+
+
 class PlacedPulse(Spec):
     """A pulse at a time."""
 
@@ -163,7 +184,7 @@ PreparedSequence = Recovery | Nutation
 """The kinds that prepare the spins, wait for `wait_s`, and play a Hahn echo."""
 EchoSequence = Hahn | Cpmg | PreparedSequence
 """The kinds that have `excite`, `refocus`, `tau_s` and `window_s`."""
-AnySequence = EchoSequence | Custom
+AnySequence = EchoSequence | Stimulated | Custom
 Sequence = Annotated[AnySequence, Field(discriminator="kind")]
 PulseChange = Callable[[AnyPulse, str], AnyPulse]
 """Takes a pulse and its path in the request, such as `sequence.excite`, and gives the pulse to put there."""

@@ -83,9 +83,9 @@ def playlist_within_limits(server: Rig, shot: Shot, most_range_volts: float) -> 
 
 
 def loaded_with(experiment_id: str, shot: Shot) -> Loaded:
-    """A record of a shot with a long wait in it is of use from the exciting pulse on."""
-    excite_s = next((timed.start_s for timed in shot.pulses if timed.field == "sequence.excite"), 0.0)
-    record_from_s = excite_s if excite_s > shot.duration_s / 2 else 0.0
+    """A record of a shot with a long wait in it is of use from the pulse that ends the wait."""
+    reading = (timed.start_s for timed in shot.pulses if timed.field in ("sequence.excite", "sequence.recall"))
+    record_from_s = next((start_s for start_s in reading if start_s > shot.duration_s / 2), 0.0)
     rate_hz, state = shot.sequence.repetition_rate_hz, shot.sequence.initial_state
     return Loaded(experiment_id, shot.program, rate_hz, state, shot.weights, record_from_s)
 

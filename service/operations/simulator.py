@@ -35,7 +35,7 @@ class AcquireRequest(Spec):
     step: Annotated[Whole, Field(ge=0, lt=MAX_CYCLE_STEPS)] | None = None
     """Record this shot of the phase cycle alone. Left out, the shots are added with the receiver's weights."""
     start_s: Annotated[float, between(0, MAX_SHOT_S + MAX_WAIT_S)] | None = None
-    """Of the record. Left out, it is 0, or the exciting pulse's start if a long wait comes before that."""
+    """Of the record. Left out, it is 0, or the start of the pulse that ends a long wait."""
     duration_s: Annotated[float, between(1e-9, MAX_SHOT_S)] | None = None
     """Of the record. Left out, it runs to the shot's end."""
     repetition_rate_hz: Annotated[float, between(1e-9, 1e9)] | None = None

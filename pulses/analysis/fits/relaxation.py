@@ -10,7 +10,7 @@ from pulses.analysis.fits.modelled import with_lifetime
 from pulses.analysis.fits.result import Fit
 from pulses.analysis.fits.samples import FitRefused, check_size, checked, phased
 from pulses.analysis.fits.separable import Estimate, Solution, bounded_exp, constrained, solve
-from pulses.analysis.fits.train import EchoWindows, find_echoes, train_heights
+from pulses.analysis.fits.train import EchoWindows, find_echoes, train_heights, with_one_sign
 from pulses.arrays import Floats, centre
 from pulses.errors import InputError, si
 from pulses.spec.rig import Rig
@@ -70,6 +70,8 @@ def fit_t2(
         raise InputError("axis", message, value=axis)
     if windows:
         t, y = train_heights(t, measured - centre(measured) if baseline else measured, windows)
+        y, undone = with_one_sign(y)
+        notes += undone
     else:
         y, notes = phased(measured)
     t = (t + axis_offset_s) * (2 if axis == "tau" else 1)

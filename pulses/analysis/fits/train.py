@@ -1,6 +1,7 @@
 """The echoes in the record of a train."""
 
 import math
+from itertools import product
 from typing import Annotated, Any, NamedTuple
 
 import numpy as np
@@ -13,6 +14,7 @@ from pulses.arrays import Floats, Samples, centre
 from pulses.errors import InputError, si
 from pulses.limits import MAX_PULSES
 from pulses.spec.base import Positive, Real, Spec, Whole
+from pulses.spec.sequence import PATTERNS_DEG
 
 _FEWEST = 4
 """Echoes. Three points would leave no freedom to a decay with a baseline."""
@@ -26,6 +28,8 @@ _STRONGEST_STRAY = 0.6
 """A peak after the train that is over this share of its strongest echo shows that the record is something else."""
 _LEVEL_PULSES = 0.1
 """Peaks whose heights differ by less than this share do not decay, so they are the pulses."""
+_SIGNS_GAIN = 1.2
+"""How much better than one sign throughout a pattern of signs must suit the echoes. Noise in a tail gains less."""
 
 
 class EchoWindows(Spec):
@@ -101,6 +105,28 @@ def train_heights(t: Floats, signal: Samples, windows: EchoWindows) -> tuple[Flo
     samples = max(round(windows.width_s / step), 1)
     places = centres[:, None] + step * (np.arange(samples) - (samples - 1) / 2)
     return centres, echo_heights(np.interp(places, t, signal))[0]
+
+
+def with_one_sign(heights: Floats) -> tuple[Floats, tuple[str, ...]]:
+    """The heights of a train's echoes with any changes of sign that its refocusing pulses make undone, and a note.
+
+    A pulse keeps the spins along its axis and reverses those across it. Every pattern is tried, with the spins along
+    x or y, and with the record starting at any of its pulses.
+    """
+    count, candidates = len(heights), [np.ones(len(heights))]
+    for pattern, along in product(PATTERNS_DEG.values(), (0, 90)):
+        flips = np.where(np.array(pattern) == along, 1.0, -1.0)
+        candidates += [np.cumprod(np.resize(np.roll(flips, shift), count)) for shift in range(len(pattern))]
+    suits = np.array(candidates) @ (heights * np.abs(heights))
+    best = int(np.argmax(np.abs(suits)))
+    if abs(suits[best]) <= _SIGNS_GAIN * abs(suits[0]):
+        return heights, ()
+    signs = np.sign(suits[best]) * candidates[best]
+    # An offset that all echoes share would now alternate, so take the one that leaves the smoothest decay.
+    jumps = np.diff(signs, 2)
+    offset = np.diff(signs * heights, 2) @ jumps / (jumps @ jumps)
+    shown = " ".join("+" if sign > 0 else "−" for sign in signs[:8])
+    return signs * (heights - offset), (f"The echoes change sign ({shown} …), as in an XY train. That was undone.",)
 
 
 def _resting_level(signal: Samples) -> Any:

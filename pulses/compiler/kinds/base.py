@@ -46,6 +46,8 @@ class Plan:
     windows: list[tuple[float, float]]
     tau: float | None = None
     """The realised τ in samples, if the kind has one."""
+    period: int | None = None
+    """If the pulses after the first repeat as a group of several, the samples from one group to the next."""
 
 
 class Kind(ABC, Generic[S]):
