@@ -62,7 +62,6 @@ def test_designed_pulses_end_at_zero_and_leave_the_resonator_empty():
 
 
 @pytest.mark.long
-@pytest.mark.usefixtures("hasty")
 def test_a_robust_design_bears_errors_that_spoil_a_plain_one():
     goal = EchoGoal(initial_state="saturated", relaxation=False, robust={"kappa_fraction": 0.05, "detuning_hz": 1e4})
     found = design_pulses(PAPER, goal, TEK_GRID, start_from=plain_design())
@@ -146,10 +145,11 @@ def test_a_designed_train_beats_every_bump_train_of_the_same_length():
 
 
 @pytest.mark.long
-def test_the_fewest_spins_are_found_at_the_stated_snr():
-    found = design_pulses(PAPER, EchoGoal(objective="min_spins", min_snr=3, starts=2), TEK_GRID)
+@pytest.mark.parametrize(("state", "most"), [("saturated", 3.03), ("steady", 3.1)])
+def test_the_fewest_spins_are_found_at_the_stated_snr(state, most):
+    found = design_pulses(PAPER, EchoGoal(objective="min_spins", min_snr=3, initial_state=state, starts=2), TEK_GRID)
     prediction = predict(compile_shot(PAPER, found.sequence, TEK_GRID))
-    assert 3 <= prediction.snr < 3.03
+    assert 3 <= prediction.snr < most
     assert prediction.min_spins < 0.9 * min(rival.figures.min_spins for rival in found.baselines.values())
 
 

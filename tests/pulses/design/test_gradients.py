@@ -64,7 +64,9 @@ def test_the_propagator_is_the_product_of_matrix_exponentials():
         long(EchoGoal(repetition_rate_hz=1000, relaxation=False), 0.01),
         # The model of a train leaves out the first echoes' excess.
         long(EchoGoal(objective="train", train_s=1.5e-3, initial_state="saturated", relaxation=False), 0.06),
-        long(EchoGoal(objective="train", repetition_rate_hz=100), 0.06),
+        # In the steady state it also leaves out their stimulated echoes, and T2's toll on spins that a pulse tips and
+        # returns, which grows with the train's share of the period.
+        long(EchoGoal(objective="train", repetition_rate_hz=100, max_echoes=40), 0.12),
         (RotationGoal(family="drive"), 0.002),
     ],
     ids=["saturated", "equilibrium", "steady", "steady at 1 kHz", "saturated train", "steady train", "rotation"],
@@ -74,7 +76,7 @@ def test_the_optimisers_model_agrees_with_the_judge(goal, tolerance):
     pursuit = pursuit_of(preset("paper").merged(changes), goal, TEK_GRID)
     (start,) = pursuit.random_starts(1, np.random.default_rng(3))
     problem = pursuit.problem(start.setting, FINE)
-    candidate = Search(60, 600, None).improve(Candidate(start.setting, problem, start.x), 60, None)
+    candidate = Search(400, 600, None).improve(Candidate(start.setting, problem, start.x), 400, None)
     figures = pursuit.judge(candidate, pursuit.pulses(candidate), lambda _: None).figures
     scale = figures.ideal_snr if getattr(goal, "objective", None) == "snr" else 1
     assert candidate.value * scale == pytest.approx(figures.snr or figures.fidelity, rel=tolerance)

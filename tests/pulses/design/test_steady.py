@@ -7,8 +7,10 @@ from scipy.spatial.transform import Rotation
 from pulses import EchoGoal, InputError, compile_shot, design_pulses, predict, preset
 from pulses.design import pursuit_of
 from pulses.design.optimiser.steady import Repeated
+from service import awg_grid
 from tests.cases import TEK_GRID
 from tests.effort import long
+from tests.rigs import REQUESTS, RIG_NAMES, rig_named
 
 PAPER = preset("paper")
 PHASES = np.linspace(0, 2 * np.pi, 256, endpoint=False)
@@ -60,14 +62,33 @@ def test_a_trains_polarisation_is_that_of_trains_played_until_nothing_changes(se
     assert REPEATED.after_train(axis @ start, axis[2], 1.0) == pytest.approx(found[:, 2].mean(), rel=2e-3)
 
 
-@pytest.mark.parametrize(("rate_hz", "least_gain"), [long(10, 1.0), long(100, 1.1)])
+@pytest.mark.parametrize(("rate_hz", "least_gain"), [long(10, 1.005), long(100, 1.3)])
 def test_a_pair_for_the_steady_state_beats_one_for_saturated_spins_there(rate_hz, least_gain):
     steady, saturated = (
-        design_pulses(PAPER, EchoGoal(repetition_rate_hz=rate_hz, initial_state=state, starts=4), TEK_GRID)
+        design_pulses(PAPER, EchoGoal(repetition_rate_hz=rate_hz, initial_state=state), TEK_GRID)
         for state in ("steady", "saturated")
     )
     repeated = saturated.sequence.model_copy(update={"initial_state": "steady"})
     assert steady.figures.snr > least_gain * predict(compile_shot(PAPER, repeated, TEK_GRID)).snr
+
+
+@pytest.mark.long
+def test_a_train_for_the_steady_state_beats_one_for_saturated_spins_there():
+    rig, goal = PAPER.merged({"spins": {"coupling_spread": 0}}), {"objective": "train", "max_echoes": 100, "starts": 3}
+    steady, saturated = (
+        design_pulses(rig, EchoGoal(initial_state=state, **goal), TEK_GRID) for state in ("steady", "saturated")
+    )
+    repeated = saturated.sequence.model_copy(update={"initial_state": "steady"})
+    assert steady.figures.snr > 1.1 * predict(compile_shot(rig, repeated, TEK_GRID)).snr
+
+
+@pytest.mark.long
+@pytest.mark.parametrize("name", [name for name in RIG_NAMES if name not in ("paper", "donors")])
+def test_a_steady_pair_beats_ordinary_pulses_on_other_spectrometers(name):
+    rig, rate_hz = rig_named(name), REQUESTS["hahn", name]["sequence"]["repetition_rate_hz"]
+    found = design_pulses(rig, EchoGoal(repetition_rate_hz=rate_hz, starts=2), awg_grid(rig))
+    snr = predict(compile_shot(rig, found.sequence, awg_grid(rig))).snr
+    assert snr == found.figures.snr > 1.02 * max(rival.figures.snr for rival in found.baselines.values())
 
 
 @pytest.mark.usefixtures("hasty")
