@@ -64,7 +64,7 @@ def rotations():
         print(f"{settings}: F = {found.figures.fidelity:.5f} at amplitude {found.pulse.amplitude:.1f}")
 
 
-def states(cases=REPEATED, starts=4):
+def states(cases=REPEATED, starts=None):
     for name, rate_hz in cases:
         rig, snrs = rig_named(name), []
         for state in ("steady", "saturated"):

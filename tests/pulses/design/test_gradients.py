@@ -60,7 +60,7 @@ def test_the_propagator_is_the_product_of_matrix_exponentials():
     [
         (EchoGoal(initial_state="saturated", relaxation=False), 0.01),
         (EchoGoal(initial_state="equilibrium"), 0.01),
-        (EchoGoal(repetition_rate_hz=100), 0.01),
+        (EchoGoal(repetition_rate_hz=100), 0.02),  # the model has no relaxation within a pulse
         long(EchoGoal(repetition_rate_hz=1000, relaxation=False), 0.01),
         # The model of a train leaves out the first echoes' excess.
         long(EchoGoal(objective="train", train_s=1.5e-3, initial_state="saturated", relaxation=False), 0.06),
