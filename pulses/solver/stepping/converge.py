@@ -26,7 +26,7 @@ _SELF_DRIVEN = 1.0
 _CHEAP_WORK = 5e7
 """Packets times steps: some 50 ms. Only shots under this are checked for instability."""
 _ROUGH = 6.0
-"""The steps of a first guess at the steady state are so much longer, which puts it off by about 1 %."""
+"""The steps of a first guess at the steady state are up to so much longer. It need not be better than 10 %."""
 _REFINEMENTS = (2.0, 4.0, 8.0)
 _SETTLED = 5e-3
 """The change in the echo's field at which refining stops. The finer run is then off by a third of this."""
@@ -39,9 +39,7 @@ def solve_by_stepping(ensemble: Ensemble, drives: Sequence[Drive], task: Task, p
         return _with_enough_couplings(Run.planned(ensemble, drives, task, band, progress), guess, progress)
 
     band, guess = choose_band(ensemble, drives, task.accuracy), []
-    rough = replace(band, collective_coupling=band.collective_coupling / _ROUGH)
-    step, rough_step = (quiet_step(ensemble.rig, one, drives[0].duration_s) for one in (band, rough))
-    if band.steady and rough_step > 2 * step:  # strong back-action takes many rounds, so most are taken in long steps
+    if band.steady and (rough := _rough(ensemble, band, drives[0])):
         guess, progress = solved(task, rough, [], part(progress, 0, 0.5)), part(progress, 0.5, 0.5)
     solutions = solved(task, band, guess, progress)
     if task.accuracy != 1 or task.method or not any(_may_amplify_errors(ensemble, one) for one in solutions):
@@ -53,6 +51,13 @@ def solve_by_stepping(ensemble: Ensemble, drives: Sequence[Drive], task: Task, p
         if (gap := disagreement(coarse, fine, task.windows_s)[1]) <= _SETTLED:
             return solutions
     return [replace(solution, unsettled=gap) for solution in solutions]
+
+
+def _rough(ensemble: Ensemble, band: Band, drive: Drive) -> Band | None:
+    """Strong back-action takes short steps and many rounds. This band plans longer steps for most of those rounds."""
+    rough = replace(band, collective_coupling=band.collective_coupling / _ROUGH)
+    step, rough_step = (quiet_step(ensemble.rig, one, drive.duration_s) for one in (band, rough))
+    return rough if rough_step > 2 * step else None
 
 
 def _may_amplify_errors(ensemble: Ensemble, solution: Solution) -> bool:

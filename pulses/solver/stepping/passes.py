@@ -55,7 +55,8 @@ def play(run: Run, shot: int, state: Floats, rest: Floats, progress: Progress, g
     far = _far_polarization(run.ensemble, band, schedule, task.relaxation)
     pull = band.far_pull / (band.far_polarized or 1.0) * far
     cavity = Cavity(rig.resonator.decay, math.tau * rig.resonator.kerr_hz, pull * fed, fed)
-    levels = level_couplings(rig, band, schedule, run.plan, coupling_nodes(rig.spins, len(rest))[0])
+    couplings = coupling_nodes(rig.spins, len(rest))[0]
+    levels = level_couplings(rig, band, schedule, run.plan, couplings) if run.plan.ratios else [couplings]
     course = Course(_stepped_packets(run, levels[-1]), cavity, schedule, record)
 
     def step(first: int, last: int, state: Floats, rest: Floats) -> None:

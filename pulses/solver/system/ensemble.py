@@ -44,7 +44,8 @@ def polarization(
     `saturated` start, p_th (1 − exp(−(Γp + 1/T1) / γ_r)), and 1 gives p_th.
     """
     regained = model.recovered(0.0, 1.0, recovery_rate(rig, couplings, offsets), 1 / repetition_rate_hz)
-    return np.asarray(rig.spins.polarization * model.repeated(kept * (1 - regained), regained))
+    share = model.repeated(kept * (1 - regained), regained) if np.any(kept) else regained
+    return np.asarray(rig.spins.polarization * share)
 
 
 @dataclass(frozen=True, eq=False)

@@ -127,14 +127,15 @@ def _tip_bound(ensemble: Ensemble, drive: Drive, response: Floats) -> Floats:
     In the steady state, where weak tips weigh far more, the second differences give smooth pulses a closer bound.
     """
     sources, index, plays = np.unique(drive.sources, return_index=True, return_counts=True)
+    steady = ensemble.initial_state == "steady"
     area = variation = bending = 0.0
     for source, length, count in zip(sources, drive.lengths[index], plays, strict=True):
         burst = drive.values[source : source + length]
         area += count * (np.abs(burst).sum() / drive.sample_rate_hz) ** 2
         variation += count * (np.abs(np.diff(burst)).sum() + abs(burst[0]) + abs(burst[-1])) ** 2
-        bending += count * np.abs(np.diff(burst, 2, prepend=[0, 0], append=[0, 0])).sum() ** 2
+        bending += count * np.abs(np.convolve(burst, [1, -2, 1])).sum() ** 2 if steady else 0.0
     spectrum = np.minimum(math.sqrt(area), math.sqrt(variation) / np.abs(ensemble.offsets))
-    if ensemble.initial_state == "steady":
+    if steady:
         sampled = 2 * ensemble.offsets * np.sin(ensemble.offsets / drive.sample_rate_hz / 2)
         spectrum = np.minimum(spectrum, math.sqrt(bending) / np.abs(sampled))
     return np.minimum(1.0, coupling_range(ensemble.rig.spins)[1] * spectrum * response)
