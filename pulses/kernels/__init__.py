@@ -1,8 +1,5 @@
 """How Numba compiles the inner loops, and where it keeps the machine code."""
 
-from pulses.kernels.compiling import (
-    ALL_CORES as ALL_CORES,
-    aligned as aligned,
-    kernel as kernel,
-    threaded_kernel as threaded_kernel,
-)
+from pulses.kernels.compiling import ALL_CORES, aligned, kernel, threaded_kernel
+
+__all__ = ["ALL_CORES", "aligned", "kernel", "threaded_kernel"]

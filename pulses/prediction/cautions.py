@@ -55,7 +55,7 @@ def cautions(shot: Shot, solution: Solution, cycled: Solution, echoes: tuple[Ech
     ]
     if solution.trace_error > _TRACE_ERROR:
         found.append(
-            f"This shot is too long to resolve every coupling. The SNR of each echo has converged, but the trace "
+            f"The solver did not resolve every coupling. The SNR of each echo has converged, but the trace "
             f"may be off by {solution.trace_error:.1%} of an echo, mostly in its empty quadrature."
         )
     if solution.unsettled:
@@ -105,7 +105,8 @@ def _repetition(shot: Shot, solution: Solution) -> Iterator[str]:
     if solution.unsteady:
         yield (
             f"The steady state did not settle: the echo may still be off by {solution.unsteady:.1%} or more. "
-            "Back-action is so strong that the echo may differ from shot to shot. Lower repetition_rate_hz."
+            "Strong back-action, or shots far faster than the spins recover, make it that sensitive, and a measured "
+            "echo may differ from shot to shot. Lower repetition_rate_hz."
         )
     rate = model.dephasing_rate(model.rate_of(spins.t2_s), nominal_purcell_rate(shot.rig))
     idle_s = max(0.0, 1 / sequence.repetition_rate_hz - (shot.duration_s - shot.pulses[0].start_s))

@@ -25,8 +25,8 @@ _SELF_DRIVEN = 1.0
 """Radians. Spins that their own field turns further than this in a shot may be unstable."""
 _CHEAP_WORK = 5e7
 """Packets times steps: some 50 ms. Only shots under this are checked for instability."""
-_ROUGH = 6.0
-"""The steps of a first guess at the steady state are up to so much longer. It need not be better than 10 %."""
+_ROUGH = 8.0
+"""The steps of a first guess at the steady state are up to so much longer. It may be off by 20 %."""
 _REFINEMENTS = (2.0, 4.0, 8.0)
 _SETTLED = 5e-3
 """The change in the echo's field at which refining stops. The finer run is then off by a third of this."""
@@ -68,7 +68,7 @@ def _may_amplify_errors(ensemble: Ensemble, solution: Solution) -> bool:
 
 def _with_enough_couplings(run: Run, guess: list[Solution], progress: Progress) -> list[Solution]:
     """Try rising numbers of couplings until two agree, or until the number that is sure to be enough."""
-    counts = row_counts(run.ensemble.rig, run.band, run.schedules, run.plan, run.task.accuracy, min(run.rests_s))
+    counts, sure = row_counts(run.ensemble.rig, run.band, run.schedules, run.plan, run.task.accuracy, min(run.rests_s))
     with admitted(run.plan, counts[:2][-1], run.steady_shots):  # a second try is certain, so refuse before the first
         solutions = _with_couplings(run, counts[0], guess, _attempt(progress, 0, len(counts)))
     for attempt, count in enumerate(counts[1:], 1):
@@ -76,9 +76,9 @@ def _with_enough_couplings(run: Run, guess: list[Solution], progress: Progress) 
         with admitted(run.plan, count, run.steady_shots):
             solutions = _with_couplings(run, count, previous, _attempt(progress, attempt, len(counts)))
         sizes, fields = disagreement(previous, solutions, run.task.windows_s)
-        if count < counts[-1] and sizes <= _AGREEMENT:
+        if sizes <= _AGREEMENT and not (sure and count == counts[-1]):
             return [replace(solution, trace_error=fields) for solution in solutions]
-    return solutions
+    return solutions if sure else [replace(one, unsteady=max(one.unsteady, sizes)) for one in solutions]
 
 
 def _with_couplings(run: Run, rows: int, guess: list[Solution], progress: Progress) -> list[Solution]:

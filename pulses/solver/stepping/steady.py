@@ -25,7 +25,7 @@ from pulses.solver.stepping.run import Run
 from pulses.solver.system.couplings import coupling_nodes, coupling_range
 from pulses.solver.system.solution import Solution, disagreement
 
-_SETTLED = 1e-3
+_SETTLED = 2e-3
 """The estimate of the echo's relative error at which the rounds stop."""
 _SHARE = 0.4
 """Of the progress that is left, for each round, since their number is not known."""
@@ -37,6 +37,8 @@ _RIDGE = 1e-9
 """Keeps the mixing finite where two misses are parallel."""
 _RESOLVED = 3e-3
 """Two resolutions of the pattern agree if the spins that emit differ by less than this. The finer is far better."""
+_BLURRED = 0.02
+"""Where even the finest grid differs from the one before by more than this, the echo is in doubt."""
 _FINEST = 256
 """The most by which the fine grid divides the packets' spacing."""
 _MOST_POINTS = 2e8
@@ -60,7 +62,7 @@ def settle(run: Run, rows: int, guess: list[Solution], progress: Progress) -> li
         echo = guess[k].echo_curve()(times) if guess else np.zeros(len(times), complex)
         passes.append(play(run, k, state, rest, stage(part(progress, 0, _SHARE), k, shots), echo))
     before, waiting = [one.solution for one in passes], part(progress, _SHARE, 0)
-    starts, ratio = _resolved(run, _effects(passes, waiting), emission, waiting)
+    starts, ratio, blur = _resolved(run, _effects(passes, waiting), emission, waiting)
     history: deque[tuple[Floats, Floats]] = deque(maxlen=_MIXED_ROUNDS)
     stretch = 1.0
     with ExitStack() as held:
@@ -70,7 +72,7 @@ def settle(run: Run, rows: int, guess: list[Solution], progress: Progress) -> li
                 state[:, :2], state[:, 2] = 0.0, starts[k]
                 passes.append(play(run, k, state, rest, stage(report, k, shots)))
             solutions = [one.solution for one in passes]
-            if (gap := stretch * _gap(run, before, solutions)) <= _SETTLED / run.task.accuracy:
+            if (gap := stretch * _gap(run, before, solutions)) <= _SETTLED:
                 break
             if len(history) < _MIXED_ROUNDS:
                 held.enter_context(reserved(2 * starts.nbytes, "sequence", ADVICE))
@@ -78,7 +80,8 @@ def settle(run: Run, rows: int, guess: list[Solution], progress: Progress) -> li
             aim = steady_starts(run, _effects(passes, waiting), ratio, waiting)
             history.append((aim, (aim - starts) * emission))
             starts, stretch = _mixed(history, starts, emission)
-    return [replace(solution, unsteady=gap) for solution in solutions] if gap > _SETTLED else solutions
+    doubt = max(gap * (gap > _SETTLED), blur * (blur > _BLURRED))
+    return [replace(solution, unsteady=doubt) for solution in solutions]
 
 
 def _effects(passes: list[Pass], progress: Progress) -> list[Floats]:
@@ -93,14 +96,17 @@ def _emission(run: Run, rows: int) -> Floats:
     return np.outer(coupling_nodes(rig.spins, rows)[0], response)
 
 
-def _resolved(run: Run, effects: list[Floats], weights: Floats, progress: Progress) -> tuple[Floats, int]:
-    """The steady starts on ever finer grids until two agree, and the ratio of the last grid."""
-    starts, ratio = steady_starts(run, effects, 2, progress), 2
-    while ratio < _FINEST and 2 * ratio * starts.size <= _MOST_POINTS:
+def _resolved(run: Run, effects: list[Floats], weights: Floats, progress: Progress) -> tuple[Floats, int, float]:
+    """The steady starts on ever finer grids until two agree, the last grid's ratio, and the last relative change."""
+    starts, ratio, change = steady_starts(run, effects, 2, progress), 2, math.inf
+    while change > _RESOLVED / run.task.accuracy**2 and ratio < _FINEST:
         coarse, starts, ratio = starts, steady_starts(run, effects, 2 * ratio, progress), 2 * ratio
-        if np.linalg.norm((starts - coarse) * weights) <= _RESOLVED / run.task.accuracy**2:
+        coarse -= starts
+        coarse *= weights
+        change = float(np.linalg.norm(coarse))
+        if 2 * ratio * starts.size > _MOST_POINTS:
             break
-    return starts, ratio
+    return starts, ratio, change / (float(np.linalg.norm(starts * weights)) or 1.0)
 
 
 def _mixed(history: deque[tuple[Floats, Floats]], starts: Floats, emission: Floats) -> tuple[Floats, float]:

@@ -43,7 +43,7 @@ class Solution:
     unsettled: float = 0.0
     """Where ever shorter steps did not settle the echo: its relative change at the last halving."""
     unsteady: float = 0.0
-    """Where the search for the steady state did not settle: the echo's relative change in its last round."""
+    """Where the search for the steady state did not settle: the relative change at its last attempt."""
 
     @property
     def size_bytes(self) -> int:

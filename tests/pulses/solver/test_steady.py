@@ -8,7 +8,7 @@ import pytest
 from pulses import dynamics, predict
 from pulses.prediction import solve_shot
 from pulses.solver import Ensemble
-from pulses.solver.stepping import run, steady
+from pulses.solver.stepping import converge, run, steady
 from tests.cases import BUMP, HAHN, SATURATED, STEADY_CASES, STRONG_LINE, TRAIN, make_shot
 from tests.pulses.reference_solver import shot_after_shot
 
@@ -115,6 +115,33 @@ def test_a_search_that_does_not_settle_says_so(monkeypatch):
     request = STEADY_CASES["strong-1khz"]["request"]
     warnings = predict(make_shot(request["sequence"], request["rig"])).warnings
     assert any("steady state did not settle" in warning for warning in warnings)
+
+
+FULL_TURN = {**BUMP, "angle_deg": 360}
+PEAKED = (
+    {**HAHN, "tau_s": 3e-5, "window_s": 2e-5, "excite": FULL_TURN, "refocus": FULL_TURN, "repetition_rate_hz": 1e4},
+    {"spins": {"coupling_spread": 1, "count": 1, "t1_s": 0.01, "offsets": {"width_hz": 5e3}}, **STRONG_LINE},
+)
+
+
+def test_spins_that_a_full_turn_spares_get_the_couplings_that_they_need(monkeypatch):
+    found = predict(make_shot(*PEAKED))
+    monkeypatch.setattr(converge, "row_counts", lambda *_: ([600], True))
+    assert found.snr == pytest.approx(predict(make_shot(*PEAKED)).snr, rel=3e-3)
+
+
+def test_couplings_that_never_agree_earn_a_warning(monkeypatch):
+    monkeypatch.setattr("pulses.solver.stepping.planning.rows._CHECKS", (0.5, 1))
+    assert any("steady state did not settle" in warning for warning in predict(make_shot(*PEAKED)).warnings)
+
+
+def test_a_pattern_too_fine_for_the_finest_grid_earns_a_warning(monkeypatch):
+    equal = {"shape": "ideal", "angle_deg": 90}
+    spins = {"count": 1, "coupling_spread": 0, "t2_s": None}
+    shot = make_shot({**HAHN, "excite": equal, "refocus": equal, "repetition_rate_hz": 5000}, {"spins": spins})
+    assert not any("did not settle" in warning for warning in predict(shot).warnings)
+    monkeypatch.setattr(steady, "_FINEST", 4)
+    assert any("steady state did not settle" in warning for warning in predict(shot).warnings)
 
 
 def test_progress_never_falls_over_the_rounds_of_a_cycle():

@@ -20,7 +20,7 @@ from pulses.spec.rig import Rig
 _TAIL = 5e-5
 """The share of each measure of importance that either tail may hold. It is under the error of the time steps."""
 _STEADY_TAIL = 4e-4
-"""The same in the steady state, whose search stops at 1e-3 anyway, and whose far spins are fully polarised."""
+"""The same in the steady state, whose search stops at 2e-3 anyway, and whose far spins are fully polarised."""
 _HEIGHT_SLACK = 5
 """The tails may hold this much more of the echo's height, since their fields largely cancel each other."""
 _DETUNED_EXCHANGE = 0.1

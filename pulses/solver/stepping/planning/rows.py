@@ -25,8 +25,13 @@ _NEARLY_A_TURN = 0.9 * math.tau
 """The nutation of the strongest coupling from which the steady state needs more couplings than one shot does."""
 _MOST_EXCESS = 4.0
 """Radians beyond that. Further turns add more peaks, but the offsets smear them out."""
-_HARMONICS, _MOST_HARMONICS = 4.0, 16.0
-"""With these, Hahn echoes and trains with spreads up to 0.9 came within 1e-3 of three times as many couplings."""
+_HARMONICS = 4.0
+_TRUSTED_NUTATION = 64.0
+"""Radians. With these two, echoes and trains with spreads up to 0.9 came within 1e-3 of their limit."""
+_CHECKS = (1, 1.5, 2.5, 4, 8)
+"""Beyond that nutation, the multiples of the number of couplings that are tried."""
+_CHECKED_WORK = 1e9
+"""Packet steps: about a second. A larger shot has so many offsets and couplings that they smear out the peaks."""
 _FIRST_ROWS = 7
 """Where the couplings are found by trial, the first try. It serves a Hahn echo with any spread."""
 _AFFORDABLE_BYTES = 512e6
@@ -42,38 +47,43 @@ def fewest_rows(rig: Rig, drive: Drive) -> int:
 
 def row_counts(
     rig: Rig, band: Band, schedules: list[Schedule], plan: Plan, accuracy: float, rest_s: float
-) -> list[int]:
-    """Numbers of couplings to try in turn, until two agree. The last is enough whatever the pulses do.
+) -> tuple[list[int], bool]:
+    """Numbers of couplings to try in turn until two agree, and whether the last is sure to be enough.
 
-    Couplings dephase under the drive as offsets do in time, so that number follows the total nutation. It is
-    the only one tried unless it is very costly. A train that corrects its own errors, as CPMG does, gets its
+    Couplings dephase under the drive as offsets do in time, so the number that is enough follows the total nutation.
+    It is the only one tried unless it is very costly. A train that corrects its own errors, as CPMG does, gets its
     echoes' sizes right with far fewer, but only trying shows that.
 
     In the steady state earlier shots count too, as far as the spins do not recover in the `rest_s` between them.
+    Where they count for very much, larger numbers are tried as well.
     """
     area = max(float(np.abs(schedule.before + schedule.after).sum()) for schedule in schedules)
-    area += _remembered_area(rig, band, area, rest_s) if band.steady else 0.0
-    enough = min(nodes_for(_phase_spread(rig, area), _COUPLING_ERROR / accuracy**4), distinct_couplings(rig.spins))
+    remembered, distinct = _remembered(rig, band, area, rest_s) if band.steady else 0.0, distinct_couplings(rig.spins)
+    area += min(remembered, _TRUSTED_NUTATION) / coupling_range(rig.spins)[1]
+    enough = min(nodes_for(_phase_spread(rig, area), _COUPLING_ERROR / accuracy**4), distinct)
+    if remembered > _TRUSTED_NUTATION and enough < distinct and enough * plan.work <= _CHECKED_WORK:
+        counts = sorted({min(math.ceil(enough * factor), distinct) for factor in _CHECKS})
+        return counts, counts[-1] == distinct
     size = enough * plan.grids[0].columns * packet_bytes(band.steady * len(schedules))
     if size <= _AFFORDABLE_BYTES and enough * plan.work <= _AFFORDABLE_WORK:
-        return [enough]
+        return [enough], True
     counts = [_FIRST_ROWS]
     while sum(counts) < enough:
         counts.append(counts[-1] * 3 // 2)
-    return [*counts[:-1], enough] if len(counts) > 2 else [enough]
+    return [*counts[:-1], enough] if len(counts) > 2 else [enough], True
 
 
-def _remembered_area(rig: Rig, band: Band, area: float, rest_s: float) -> float:
-    """The further area ∫|E| dt that the couplings must resolve in the steady state.
+def _remembered(rig: Rig, band: Band, area: float, rest_s: float) -> float:
+    """The further nutation of the strongest coupling, in radians, that must be resolved in the steady state.
 
     A spin that a shot turns by 360° is not saturated. That makes a peak against g, which is √(1 − R) wide,
     where R is the share of a disturbance that outlasts the rest.
     """
     weakest, strongest = coupling_range(rig.spins)
     rate = recovery_rate(rig, np.array([(weakest + strongest) / 2]), np.array([band.typical_offset])).item()
-    lasting = 1 - float(model.recovered(0.0, 1.0, rate, rest_s))
+    regained = float(model.recovered(0.0, 1.0, rate, rest_s))
     excess = min(max(0.0, strongest * area - _NEARLY_A_TURN), _MOST_EXCESS)
-    return excess / strongest * min(_MOST_HARMONICS, _HARMONICS * lasting / math.sqrt(1 - lasting + 1e-9))
+    return excess * _HARMONICS * (1 - regained) / math.sqrt(regained + 1e-12)
 
 
 def level_couplings(rig: Rig, band: Band, schedule: Schedule, plan: Plan, couplings: Floats) -> list[Floats]:
