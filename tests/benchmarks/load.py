@@ -1,9 +1,9 @@
 """Sixteen clients on loopback: python -m tests.benchmarks.load [SECONDS]
 
-They predict, download and upload while a design runs and datasets of the largest size arrive, as CSV and as JSON. A
-client in another process times `stop`. The run lasts until one dataset of each kind has been stored and deleted, and at
-least for SECONDS. Each client's waveforms have a level of their own, so a mix-up shows. It ends with an error after any
-5xx or mix-up, or if the 99th percentile of `stop` is over 200 ms.
+For 45 s they predict, download and upload while a design runs. Meanwhile another process sends datasets of the largest
+size, as CSV and as JSON, and a third times `stop`. Those two go on until one dataset of each kind has been stored and
+deleted. Each client's waveforms have a level of their own, so a mix-up shows. It ends with an error after any 5xx or
+mix-up, or if the 99th percentile of `stop` is over 200 ms, under the load or after it.
 """
 
 import io
@@ -32,15 +32,28 @@ STOP_WITHIN_MS = 200
 
 
 def time_stops(address, pid, end_mark):
-    """For each stop until the file `end_mark` exists: its time, the service's CPU time meanwhile, and its memory."""
+    """For each stop until the file `end_mark` exists: when it was sent, how long it took, and the service's memory."""
     service, rows = psutil.Process(pid), []
     with httpx.Client(base_url=address, trust_env=False, timeout=120) as client:
         while not end_mark.exists():
-            used_s, began = sum(service.cpu_times()[:2]), time.perf_counter()
+            sent, began = time.time(), time.perf_counter()
             client.post("/v1/awg/stop").raise_for_status()
-            rows.append((time.perf_counter() - began, sum(service.cpu_times()[:2]) - used_s, service.memory_info().rss))
+            rows.append((sent, time.perf_counter() - began, service.memory_info().rss))
             time.sleep(0.1)
     return np.array(rows).T
+
+
+def send_datasets(address, files, until):
+    """Store and delete each file at least once, and go on until the time `until`."""
+    with httpx.Client(base_url=address, trust_env=False, timeout=300) as client:
+        for done, file in enumerate(cycle(files)):
+            if done >= len(files) and time.time() > until:
+                return
+            began = time.perf_counter()
+            while (stored := send(client.request, file)).status_code == 429:
+                pass
+            client.delete(f"/v1/datasets/{stored.raise_for_status().json()['id']}").raise_for_status()
+            print(f"{file.name}, {file.stat().st_size / 1e6:.0f} MB: {time.perf_counter() - began:.0f} s", flush=True)
 
 
 class Load:
@@ -76,52 +89,51 @@ class Load:
             job = self.call("POST", "/v1/designs", json={"goal": "echo", "seed": seed}).raise_for_status().json()
             while job["state"] in ("queued", "running"):
                 if self.ended.wait(0.5):
+                    self.call("DELETE", f"/v1/jobs/{job['id']}")
                     return
                 job = self.call("GET", f"/v1/jobs/{job['id']}").json()
 
-    def measure(self, files, seconds):
-        deadline = time.monotonic() + seconds
-        for done, file in enumerate(cycle(files)):
-            if done >= len(files) and time.monotonic() > deadline:
-                return
-            began = time.perf_counter()
-            while (stored := send(self.call, file)).status_code == 429:
-                pass
-            self.call("DELETE", f"/v1/datasets/{stored.raise_for_status().json()['id']}").raise_for_status()
-            print(f"{file.name}, {file.stat().st_size / 1e6:.0f} MB: {time.perf_counter() - began:.0f} s", flush=True)
-
 
 def run_load(folder, seconds):
-    """Gives the `Load` once it has ended, and what `time_stops` gave."""
+    """Gives the `Load`, the time at which it ended, and what `time_stops` gave."""
     largest, end_mark = MAX_DATASET_BYTES - 1000, folder / "ended"  # the form around a file counts too
     files = write_csv(folder / "record.csv", largest), write_json(folder / "record.json", largest)
     with (
         launched(folder) as (process, address),
         httpx.Client(base_url=address, trust_env=False, timeout=300) as client,
-        ProcessPoolExecutor(1, get_context("spawn")) as apart,
+        ProcessPoolExecutor(2, get_context("spawn")) as apart,
         ThreadPoolExecutor(CLIENTS + 1) as pool,
     ):
-        apart.submit(print_machine).result()  # by now it has started
-        load, stops = Load(client), apart.submit(time_stops, address, process.pid, end_mark)
+        list(apart.map(time.sleep, [1, 1]))  # both processes start before the load does
+        load, until = Load(client), time.time() + seconds
+        stops = apart.submit(time_stops, address, process.pid, end_mark)
+        datasets = apart.submit(send_datasets, address, files, until)
         clients = [pool.submit(load.design), *(pool.submit(load.experiment, number) for number in range(CLIENTS))]
         try:
-            load.measure(files, seconds)
+            time.sleep(seconds)
+            load.ended.set()
+            for task in (*clients, datasets):
+                task.result()
         finally:
             load.ended.set()
             end_mark.touch()
-        for one in clients:
-            one.result()
-        return load, stops.result()
+        return load, until, stops.result()
 
 
 if __name__ == "__main__":
+    print_machine()
     with tempfile.TemporaryDirectory() as name:
-        load, (times_s, used_s, memory_bytes) = run_load(Path(name), float(sys.argv[1]) if sys.argv[1:] else 0)
+        load, until, (sent, times_s, memory_bytes) = run_load(Path(name), float(sys.argv[1]) if sys.argv[1:] else 45)
     print(f"Answers: {dict(sorted(Counter(load.statuses).items()))}; mixed-up waveforms: {len(load.mixed)}")
-    for title, values in ((f"{len(times_s)} stops", times_s), ("The service's CPU time during a stop", used_s)):
-        median, most, worst = np.percentile(values, [50, 99, 100]) * 1e3
-        print(f"{title}: median {median:.0f} ms, 99 % within {most:.0f} ms, longest {worst:.0f} ms")
+    failed = load.mixed or max(load.statuses) >= 500
+    for when, part_s in (("under the load", times_s[sent <= until]), ("after it", times_s[sent > until])):
+        if len(part_s):
+            median, most, worst = np.percentile(part_s, [50, 99, 100]) * 1e3
+            print(
+                f"{len(part_s)} stops {when}: median {median:.0f} ms, 99 % within {most:.0f} ms, longest {worst:.0f} ms"
+            )
+            failed = failed or most > STOP_WITHIN_MS
     quarters = ", ".join(f"{np.median(part) / 1e6:.0f} MB" for part in np.array_split(memory_bytes, 4))
     print(f"Memory by quarter of the run: {quarters}; at most {memory_bytes.max() / 1e6:.0f} MB")
-    if load.mixed or max(load.statuses) >= 500 or np.percentile(times_s, 99) * 1e3 > STOP_WITHIN_MS:
+    if failed:
         sys.exit("The service failed under load.")
