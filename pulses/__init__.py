@@ -32,7 +32,7 @@ from pulses.prediction import (
 from pulses.program import AwgGrid, Program
 from pulses.spec.goals import EchoGoal, Robustness, RotationGoal
 from pulses.spec.presets import PRESETS, preset
-from pulses.spec.pulse import DrivePulse, FieldPulse, FourierPulse, IdealPulse, ShapedPulse
+from pulses.spec.pulse import DrivePulse, FieldPulse, FourierPulse, IdealPulse, SechPulse, ShapedPulse, WurstPulse
 from pulses.spec.rig import Rig
 from pulses.spec.sequence import Cpmg, Custom, Hahn, Nutation, PhaseStep, PlacedPulse, Recovery, Stimulated, Window
 from pulses.studies.sweep import Sweep, SweepAxis, sweep
@@ -72,6 +72,7 @@ __all__ = [
     "RigFit",
     "Robustness",
     "RotationGoal",
+    "SechPulse",
     "ShapedPulse",
     "Shot",
     "Signal",
@@ -80,6 +81,7 @@ __all__ = [
     "SweepAxis",
     "Trace",
     "Window",
+    "WurstPulse",
     "compare",
     "compile_shot",
     "derive",

@@ -56,6 +56,10 @@ class OverLimit(InputError):
         self.ratio = ratio
 
 
+class AwgFull(InputError):
+    """A program takes more samples than the AWG can store."""
+
+
 def si(value: float, unit: str) -> str:
     """A quantity for a message, such as `3.904 µs`."""
     if value == 0 or not math.isfinite(value):

@@ -6,6 +6,7 @@
 """
 
 from pulses.compiler.back_action import compensated_intervals
+from pulses.compiler.chirps import band_hz
 from pulses.compiler.defaults import with_shape
 from pulses.compiler.headroom import check_limits, shortest_duration
 from pulses.compiler.layout import check_length
@@ -17,6 +18,7 @@ from pulses.spec.pulse import duration_of
 __all__ = [
     "Shot",
     "TimedPulse",
+    "band_hz",
     "bump",
     "check_length",
     "check_limits",

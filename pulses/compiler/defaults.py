@@ -2,15 +2,17 @@
 
 from typing import Literal
 
+from pulses.compiler.chirps import matched_durations
 from pulses.compiler.headroom import fitted
 from pulses.compiler.kinds import Rotation, kind_of
 from pulses.compiler.shapes import angles_of
-from pulses.errors import InputError
+from pulses.errors import InputError, si
+from pulses.limits import MAX_PULSE_SAMPLES
 from pulses.program.grid import AwgGrid
 from pulses.progress import Progress
-from pulses.spec.pulse import AnyPulse, IdealPulse, ShapedPulse, StoredPulse
+from pulses.spec.pulse import Angled, AnyPulse, Chirp, IdealPulse, ShapedPulse, StoredPulse, angle_of, duration_of
 from pulses.spec.rig import Rig
-from pulses.spec.sequence import AnySequence, map_pulses
+from pulses.spec.sequence import AnySequence, map_pulses, pulses_of
 
 
 def with_angles(sequence: AnySequence) -> AnySequence:
@@ -23,16 +25,22 @@ def with_angles(sequence: AnySequence) -> AnySequence:
     def filled(pulse: AnyPulse, field: str) -> AnyPulse:
         if isinstance(pulse, StoredPulse):
             raise InputError(field, "only the service can look up a stored design; give the design's pulse itself")
-        if not isinstance(pulse, ShapedPulse | IdealPulse):
+        if not isinstance(pulse, Angled):
             return pulse
         usual = _usual(sequence, field)
+        phase = usual.phase_deg if pulse.phase_deg is None else pulse.phase_deg
+        if isinstance(pulse, Chirp) and pulse.adiabaticity is not None:
+            return pulse.model_copy(update={"phase_deg": phase})
         angle = usual.angle_deg if pulse.angle_deg is None else pulse.angle_deg
         if angle is None:
             raise InputError(f"{field}.angle_deg", "this pulse needs its angle, such as 90 or 180")
+        if isinstance(pulse, Chirp) and angle > 180:
+            raise InputError(
+                f"{field}.angle_deg", f"a chirp turns by 180° at most, not {angle:g}°", value=angle, limit=180
+            )
         if (angles := angles_of(pulse.shape)) and angle not in angles:
             message = f"{pulse.shape} exists for {' and '.join(f'{a:g}°' for a in angles)} only, not {angle:g}°"
             raise InputError(f"{field}.angle_deg", message, value=angle, limit=angles)
-        phase = usual.phase_deg if pulse.phase_deg is None else pulse.phase_deg
         return pulse.model_copy(update={"angle_deg": angle, "phase_deg": phase})
 
     return map_pulses(sequence, filled)
@@ -45,13 +53,13 @@ def with_durations(rig: Rig, sequence: AnySequence, grid: AwgGrid, share: float,
         progress(0.0)
         return fitted(rig, pulse, grid, field, share)
 
-    sequence = map_pulses(sequence, timed)
+    sequence = _with_matched_chirps(sequence, map_pulses(sequence, timed), grid.sample_rate_hz)
     defaults = kind_of(sequence).defaults(rig)
     return sequence.model_copy(update={name: defaults[name] for name in defaults if getattr(sequence, name) is None})
 
 
 def with_shape(rig: Rig, sequence: AnySequence, grid: AwgGrid, shape: Literal["square", "ideal"]) -> AnySequence:
-    """The sequence with square or ideal pulses of the same rotations and centres, for comparison.
+    """The sequence with square or ideal pulses of the same rotations, offsets and centres, for comparison.
 
     Raises:
         InputError: A pulse states no angle, and its place in the sequence has no usual one.
@@ -59,15 +67,34 @@ def with_shape(rig: Rig, sequence: AnySequence, grid: AwgGrid, shape: Literal["s
 
     def replaced(pulse: AnyPulse, field: str) -> AnyPulse:
         angle = phase = None
-        if isinstance(pulse, ShapedPulse | IdealPulse):
-            angle, phase = pulse.angle_deg, pulse.phase_deg
+        if isinstance(pulse, Angled):
+            angle, phase = angle_of(pulse), pulse.phase_deg
         elif _usual(sequence, field).angle_deg is None:
             raise InputError(field, "this pulse states no angle for another to match")
         if shape == "ideal":
-            return IdealPulse(angle_deg=angle, phase_deg=phase)
-        return ShapedPulse(shape=shape, angle_deg=angle, phase_deg=phase)
+            return IdealPulse(angle_deg=angle, phase_deg=phase, offset_hz=pulse.offset_hz)
+        return ShapedPulse(shape=shape, angle_deg=angle, phase_deg=phase, offset_hz=pulse.offset_hz)
 
     return kind_of(sequence).with_pulses(replaced, lambda pulse, field: fitted(rig, pulse, grid, field))
+
+
+def _with_matched_chirps(asked: AnySequence, timed: AnySequence, rate: float) -> AnySequence:
+    """Where `excite` and `refocus` are both chirps, lengthen those that were `asked` without a duration to match."""
+    fields = ("sequence.excite", "sequence.refocus")
+    given, pulses = ({field: pulse for pulse, field in pulses_of(sequence)} for sequence in (asked, timed))
+    excite, refocus = map(pulses.get, fields)
+    if not (isinstance(excite, Chirp) and isinstance(refocus, Chirp)):
+        return timed
+    fixed = bool(duration_of(given[fields[0]])), bool(duration_of(given[fields[1]]))
+    for field, duration_s in zip(fields, matched_durations(excite, refocus, fixed, rate), strict=True):
+        if duration_s * rate > MAX_PULSE_SAMPLES:
+            message = (
+                f"to match the other chirp it must last {si(duration_s, 's')}, over the limit of {MAX_PULSE_SAMPLES} "
+                "samples; narrow the sweep, or lower awg.sample_rate_hz"
+            )
+            raise InputError(f"{field}.duration_s", message, value=duration_s, limit=MAX_PULSE_SAMPLES / rate)
+        pulses[field] = pulses[field].model_copy(update={"duration_s": duration_s})
+    return map_pulses(timed, lambda _, field: pulses[field])
 
 
 def _usual(sequence: AnySequence, field: str) -> Rotation:

@@ -17,7 +17,7 @@ import numpy as np
 
 from pulses.arrays import Complexes
 from pulses.compiler.timeline import Timeline
-from pulses.errors import InputError
+from pulses.errors import AwgFull, InputError
 from pulses.memory import reserved
 from pulses.program.grid import AwgGrid
 from pulses.program.program import GATE, TRIGGER, Program, Segment
@@ -71,7 +71,7 @@ def check_memory(samples: int, grid: AwgGrid) -> None:
     """Raise `InputError` if the AWG cannot store so many samples."""
     if samples > (limit := grid.usable_samples):
         message = f"even with loops it takes at least {samples} samples of AWG memory, and the limit is {limit}"
-        raise InputError("sequence", f"{message}; {ADVICE}", value=samples, limit=limit)
+        raise AwgFull("sequence", f"{message}; {ADVICE}", value=samples, limit=limit)
 
 
 def _arranged(packers: list["_Packer"], grid: AwgGrid, progress: Progress) -> tuple[list[list[_Step]], dict[_Cut, int]]:

@@ -9,11 +9,13 @@ import numpy as np
 from pulses import model
 from pulses.arrays import Complexes, Floats
 from pulses.chain.chain import volts_for
+from pulses.compiler.chirps import reach_hz, swept_hz
 from pulses.compiler.shapes import field_shape
 from pulses.program.grid import whole_samples
-from pulses.spec.pulse import AnyPulse, DrivePulse, FieldPulse, IdealPulse, StoredPulse, duration_of
+from pulses.spec.pulse import AnyPulse, DrivePulse, FieldPulse, IdealPulse, StoredPulse, Stretchable, duration_of
 from pulses.spec.rig import Resonator, Rig
 
+_Played = Stretchable | FieldPulse | DrivePulse
 _GAUSS_NODES, _GAUSS_WEIGHTS = np.polynomial.legendre.leggauss(2)
 _ON_EDGE, _WHOLE = 1e-9, 1e-5
 """The floating-point error that is forgiven in where a sample's edge falls on a staircase, and in its length."""
@@ -31,14 +33,32 @@ def sample_pulse(rig: Rig, pulse: AnyPulse, sample_rate_hz: float, delay: float 
         delay: How far into the first sample the pulse starts, from 0 to 1.
 
     Returns:
-        The wanted volts I + iQ, with shape (samples,). An ideal pulse has no samples.
+        The wanted volts I + iQ, with shape (samples,). An ideal pulse has no samples. The phase of `offset_hz` counts
+        from the start of the first sample.
     """
     if isinstance(pulse, IdealPulse | StoredPulse):
         return np.zeros(0, complex)
-    duration = duration_of(pulse)
-    length = duration * sample_rate_hz
+    length = duration_of(pulse) * sample_rate_hz
     edges = np.clip((np.arange(max(1, whole_samples(length + delay)) + 1) - delay) / length, 0, 1)
     edges[-1] = 1.0
+    volts = _in_own_frame(rig, pulse, sample_rate_hz, edges)
+    if not reach_hz(pulse):
+        return volts
+    offset = pulse.offset_hz / sample_rate_hz
+    volts = volts * np.exp(2j * np.pi * offset * (np.arange(len(volts)) + 0.5))
+    if isinstance(pulse, DrivePulse):
+        return volts
+    # A tone is weakened once by taking its mean over a sample, and again by holding that mean.
+    swept = swept_hz(pulse, (edges[:-1] + edges[1:]) / 2) / sample_rate_hz
+    return np.asarray(volts / (np.sinc(swept) * np.sinc(swept + offset)), complex)
+
+
+def _in_own_frame(rig: Rig, pulse: _Played, sample_rate_hz: float, edges: Floats) -> Complexes:
+    """The mean of the wanted volts over each sample, as seen from a carrier that is moved by `offset_hz`."""
+    duration = duration_of(pulse)
+    length, resonator = duration * sample_rate_hz, rig.resonator
+    if pulse.offset_hz:
+        resonator = resonator.model_copy(update={"detuning_hz": resonator.detuning_hz - pulse.offset_hz})
     axis = complex(np.round(cmath.exp(1j * math.radians(pulse.phase_deg or 0.0)), 15))
     if isinstance(pulse, DrivePulse):
         return axis * _held_means(_points(pulse.i_volts, pulse.q_volts), edges, length)
@@ -46,14 +66,14 @@ def sample_pulse(rig: Rig, pulse: AnyPulse, sample_rate_hz: float, delay: float 
         points = _points(pulse.x, pulse.y)
         points[[0, -1]] = 0
         knots = np.linspace(0, 1, len(points))
-        areas = deconvolve(rig.resonator, lambda u: np.interp(u, knots, points), duration, edges, knots)
+        areas = deconvolve(resonator, lambda u: np.interp(u, knots, points), duration, edges, knots)
         return volts_for(rig, axis * areas * sample_rate_hz)
     scale = 1 / (math.tau * rig.spins.coupling_hz * duration)
     if pulse.shape == "square":  # a drive ω leaves a field of area 2ωT/κ, ring-down included
         height = math.radians(pulse.angle_deg or 0.0) * rig.resonator.kappa / 2 * scale
         return volts_for(rig, axis * height * _held_means(np.ones(1, complex), edges, length))
     shape = field_shape(pulse)
-    areas = deconvolve(rig.resonator, lambda u: scale * shape(u), duration, edges, _FORMULA_KNOTS)
+    areas = deconvolve(resonator, lambda u: scale * shape(u), duration, edges, _FORMULA_KNOTS)
     return volts_for(rig, axis * areas * sample_rate_hz)
 
 

@@ -3,14 +3,15 @@
 import json
 import math
 from collections.abc import Callable, Sequence
-from functools import cache
+from functools import cache, partial
 from importlib.resources import files
 from typing import Any
 
 import numpy as np
 
 from pulses.arrays import Complexes, Floats
-from pulses.spec.pulse import FourierPulse, Stretchable
+from pulses.compiler.chirps import chirp_field
+from pulses.spec.pulse import Chirp, FourierPulse, Stretchable
 
 Shape = Callable[[Floats], Complexes]
 """g0 T E(u) of a rotation about x. It is zero at u = 0 and u = 1."""
@@ -24,7 +25,7 @@ _GAUSSIAN_SIGMAS = 3.0
 _SAMPLES_PER_HARMONIC = 8
 """For the highest harmonic of a Fourier phase, whose exponential spreads further than the harmonic itself."""
 _TABULATED_SAMPLES = 32
-"""For the tabulated shapes that `_FEWEST_SAMPLES` does not list."""
+"""For the chirps and the tabulated shapes that `_FEWEST_SAMPLES` does not list."""
 
 _FEWEST_SAMPLES = {"square": 1, "bump": 8, "gaussian": 8, "paper-offset-robust": 64}
 
@@ -57,6 +58,8 @@ def field_shape(pulse: Stretchable) -> Shape:
     """The field of a pulse that has its angle. The square pulse has none, since it defines the drive."""
     if isinstance(pulse, FourierPulse):
         return _fourier(pulse.amplitude, pulse.order, pulse.a, pulse.b or [0.0] * len(pulse.a))
+    if isinstance(pulse, Chirp):
+        return partial(chirp_field, pulse)
     angle = math.radians(pulse.angle_deg or 0.0)
     if pulse.shape == "bump":
         return lambda u: (angle / _BUMP_AREA * bump(u)).astype(complex)

@@ -4,6 +4,7 @@ import cmath
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from itertools import islice
 from typing import TypeVar
 
 from pulses.chain.bursts import superpose
@@ -11,11 +12,13 @@ from pulses.chain.drive import Turn
 from pulses.chain.played import drive_from
 from pulses.chain.protection import check_amplifier_limits
 from pulses.compiler.back_action import compensation
+from pulses.compiler.chirps import chirp_warnings
 from pulses.compiler.cycle import CycleStep, cycle_of
 from pulses.compiler.defaults import with_angles, with_durations
 from pulses.compiler.headroom import Load, check_pulse, program_load, shortest_duration, volts_load
 from pulses.compiler.kinds import Slot, kind_of
 from pulses.compiler.layout import Layout, check_length, lay_out
+from pulses.compiler.offsets import explaining_memory, unrolled
 from pulses.compiler.packing import ADVICE, pack
 from pulses.compiler.size import check_layout, check_pulses
 from pulses.compiler.timeline import Timeline, prepared, sample_layout, with_markers
@@ -24,12 +27,14 @@ from pulses.memory import reserved
 from pulses.program.grid import AwgGrid
 from pulses.program.program import Program
 from pulses.progress import Progress
-from pulses.spec.pulse import AnyPulse, IdealPulse, Stretchable
+from pulses.spec.pulse import AnyPulse, IdealPulse, Stretchable, adiabaticity_of
 from pulses.spec.rig import Rig
-from pulses.spec.sequence import AnySequence, Custom, PlacedPulse, map_pulses
+from pulses.spec.sequence import AnySequence, Custom, PlacedPulse, map_pulses, pulses_of
 
 _ATTEMPTS, _FIRST_MARGIN = 6, 1e-3
 """A shot over its limits is tried again with longer pulses. The margin grows fourfold each time, up to 100 %."""
+_MOST_NAMED = 4
+"""Pulses that a message names, out of the thousands that a custom sequence may have."""
 _Placed = TypeVar("_Placed", Slot, "TimedPulse")
 
 
@@ -42,6 +47,16 @@ class TimedPulse:
     stop_s: float
     field: str
     """Where it stands in the request, such as `sequence.excite` or `sequence.pulses.3`."""
+
+    @property
+    def adiabaticity(self) -> float | None:
+        """Of a chirp: ω₁² / |dω/dt| at its centre, for the nominal coupling."""
+        return adiabaticity_of(self.pulse)
+
+    @property
+    def axis_deg(self) -> float:
+        """The pulse's phase as the carrier sees it at `start_s`, with what its offset has added by then."""
+        return (self.pulse.phase_deg or 0) + 360 * (self.pulse.offset_hz * self.start_s % 1)
 
 
 @dataclass(frozen=True, eq=False)
@@ -117,7 +132,10 @@ def compile_shot(
     resolved = with_durations(rig, asked, grid, share, report)
     for attempt in range(_ATTEMPTS):
         layout = lay_out(rig, resolved, grid)
-        with reserved(check_layout(rig, resolved, layout, cycle, grid, report), "sequence", ADVICE):
+        with (
+            explaining_memory(rig, layout.slots, rate),
+            reserved(check_layout(rig, resolved, layout, cycle, grid, report), "sequence", ADVICE),
+        ):
             if sequence.compensate_back_action and not attempt:  # keep an absurd drive away from the solver
                 _check_each_alone(rig, asked, grid, report)
             timelines = _timelines(rig, resolved, layout, grid, relaxation, report)
@@ -145,14 +163,21 @@ def compile_pulse(rig: Rig, pulse: AnyPulse, grid: AwgGrid) -> Shot:
 
 
 def timing_warnings(shot: Shot) -> list[str]:
-    """What the shot's kind of sequence has to say of its timing, such as a τ that was rounded."""
-    return list(kind_of(shot.sequence).warnings(shot.rig, shot.tau_s, shot.program.sample_rate_hz))
+    """What there is to say of the shot's timing, such as a τ that was rounded or a chirp that is too short."""
+    rate = shot.program.sample_rate_hz
+    slots = [Slot(timed.pulse, timed.start_s * rate, timed.stop_s * rate, timed.field) for timed in shot.pulses]
+    short = (warning for placed in pulses_of(shot.sequence) for warning in chirp_warnings(*placed))
+    return [
+        *kind_of(shot.sequence).warnings(shot.rig, shot.tau_s, rate),
+        *islice(short, _MOST_NAMED),
+        *(f"{reason}." for reason in unrolled(shot.rig, slots, rate)),
+    ]
 
 
 def turns_of(pulses: tuple[TimedPulse, ...]) -> tuple[Turn, ...]:
     """The ideal pulses, which no waveform can hold."""
     return tuple(
-        Turn(timed.start_s, cmath.rect(math.radians(pulse.angle_deg or 0), math.radians(pulse.phase_deg or 0)))
+        Turn(timed.start_s, cmath.rect(math.radians(pulse.angle_deg or 0), math.radians(timed.axis_deg)))
         for timed in pulses
         if isinstance(pulse := timed.pulse, IdealPulse)
     )
@@ -206,7 +231,7 @@ def _check_each_alone(rig: Rig, sequence: AnySequence, grid: AwgGrid, progress: 
 
 def _too_strong_together(rig: Rig, layout: Layout, grid: AwgGrid, load: Load, share: float) -> InputError:
     longer = {}
-    for field, pulse in list({slot.field: slot.pulse for slot in layout.slots}.items())[:4]:
+    for field, pulse in list({slot.field: slot.pulse for slot in layout.slots}.items())[:_MOST_NAMED]:
         if isinstance(pulse, Stretchable):
             duration = shortest_duration(rig, pulse, grid, field, share)
             if duration > (pulse.duration_s or 0):

@@ -15,6 +15,7 @@ from pulses.compiler.cycle import CycleStep
 from pulses.compiler.headroom import fitted, needs_more_than
 from pulses.compiler.kinds import Slot
 from pulses.compiler.layout import Layout, check_length
+from pulses.compiler.offsets import check_band, turns_at
 from pulses.compiler.packing import check_memory, check_packing
 from pulses.compiler.timeline import with_markers
 from pulses.errors import InputError, si
@@ -36,13 +37,14 @@ _BYTES_KEPT, _BYTES_THROUGH_CHAIN, _BYTES_IN_WORK, _BYTES_PER_PULSE = 32, 64, 30
 
 
 def check_pulses(rig: Rig, sequence: AnySequence, cycle: list[CycleStep], grid: AwgGrid, progress: Progress) -> None:
-    """Raise `InputError` for an overlong pulse, or for what the pulses that are yet to be fitted already show.
+    """Raise `InputError` for a pulse that is overlong or out of band, or for what those yet to be fitted show.
 
     Fitting thousands of pulses takes many seconds, so a few are fitted first. They may overlap their neighbours. If
     they promise more samples than the AWG can store, a quick test on the others proves it.
     """
     rate, placed = grid.sample_rate_hz, pulses_of(sequence)
     for pulse, field in placed:
+        check_band(rig, pulse, rate, pulse_path(field))
         if duration_of(pulse) * rate > MAX_PULSE_SAMPLES:
             raise _too_long(pulse, field, rate)
     unfitted = [(p, field) for p, field in placed if isinstance(p, Stretchable) and p.duration_s is None]
@@ -84,7 +86,7 @@ def check_layout(
         bursts = []
         for group in groups:
             members = [(shapes.key(s.pulse, s.field, step), round(s.start - group.start, 6)) for s in group.slots]
-            if (key := (chain.turns_at(group.start), *members)) not in blanks:
+            if (key := (chain.turns_at(group.start), *group.turns, *members)) not in blanks:
                 blanks[key] = np.broadcast_to(0j, group.stop - group.start)
                 stored += group.stop - group.start
             bursts.append(Burst(group.start, blanks[key]))
@@ -109,6 +111,8 @@ class _Group:
     start: int
     stop: int
     slots: list[Slot]
+    turns: list[float]
+    """The phase that each one's offset has reached at its start."""
 
 
 def _groups(slots: Iterable[Slot], reach: int, rate: float) -> list[_Group]:
@@ -119,9 +123,10 @@ def _groups(slots: Iterable[Slot], reach: int, rate: float) -> list[_Group]:
             start = math.floor(slot.start)
             stop = start + max(1, whole_samples(duration_of(slot.pulse) * rate + round(slot.start - start, 6)))
             if not groups or start - reach >= groups[-1].stop:
-                groups.append(_Group(start - reach, 0, []))
+                groups.append(_Group(start - reach, 0, [], []))
             groups[-1].stop = max(groups[-1].stop, stop + reach)
             groups[-1].slots.append(slot)
+            groups[-1].turns.append(turns_at(slot.pulse.offset_hz, start, rate))
     return groups
 
 

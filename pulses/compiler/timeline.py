@@ -1,5 +1,6 @@
 """A shot as bursts of samples and marker intervals, before it is cut into segments."""
 
+import cmath
 import math
 from dataclasses import dataclass
 from itertools import pairwise
@@ -11,6 +12,7 @@ from pulses.chain.bursts import Burst, superpose
 from pulses.chain.chain import chain_of
 from pulses.compiler.kinds import Slot
 from pulses.compiler.layout import Interval, Layout
+from pulses.compiler.offsets import turns_at
 from pulses.compiler.sampling import sample_pulse
 from pulses.program.grid import AwgGrid, whole_samples
 from pulses.progress import Progress
@@ -40,6 +42,7 @@ def sample_layout(rig: Rig, slots: list[Slot], grid: AwgGrid, progress: Progress
     """Sample the pulses, as wanted volts. Equal pulses share one array, and pulses that share a sample are added."""
     sampled: dict[object, Complexes] = {}
     by_identity: dict[tuple[int, float], Complexes] = {}  # hashing a long table for every echo would be slow
+    turned: dict[tuple[int, float], Complexes] = {}
     bursts = []
     for slot in slots:
         if slot.stop > slot.start:
@@ -50,7 +53,13 @@ def sample_layout(rig: Rig, slots: list[Slot], grid: AwgGrid, progress: Progress
                     progress(0.0)
                     sampled[slot.pulse, delay] = sample_pulse(rig, slot.pulse, grid.sample_rate_hz, delay)
                 by_identity[id(slot.pulse), delay] = sampled[slot.pulse, delay]
-            bursts.append(Burst(start, by_identity[id(slot.pulse), delay]))
+            volts = by_identity[id(slot.pulse), delay]
+            if turns := turns_at(slot.pulse.offset_hz, start, grid.sample_rate_hz):
+                if (id(volts), turns) not in turned:
+                    progress(0.0)
+                    turned[id(volts), turns] = volts * cmath.exp(1j * math.tau * turns)
+                volts = turned[id(volts), turns]
+            bursts.append(Burst(start, volts))
     return superpose(bursts)
 
 

@@ -14,6 +14,7 @@ from pulses.model.lab import (
     thermal_photons,
     thermal_polarization,
 )
+from pulses.model.passage import adiabaticity_for, passage_angle, passage_nutation
 from pulses.model.ports import best_quadrature, drive_from_power, emitted_field, noise_density, outgoing_field, snr
 from pulses.model.relaxation import dephasing_rate, purcell_rate, rate_of, recovered, recovery_rate, repeated
 from pulses.model.resonator import (
@@ -35,6 +36,7 @@ __all__ = [
     "FREE_ELECTRON_G",
     "Matrix",
     "added_noise",
+    "adiabaticity_for",
     "best_quadrature",
     "complex_decay",
     "coupling_from_nutation",
@@ -47,6 +49,8 @@ __all__ = [
     "noise_density",
     "noise_temperature",
     "outgoing_field",
+    "passage_angle",
+    "passage_nutation",
     "photons",
     "power_response",
     "purcell_rate",

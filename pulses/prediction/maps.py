@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 from pulses import model
 from pulses.arrays import Complexes, Floats
 from pulses.chain.played import played_drive
+from pulses.compiler.chirps import reach_hz
 from pulses.compiler.shot import Shot, compile_pulse
 from pulses.errors import InputError
 from pulses.limits import MAX_STEPS
@@ -17,7 +18,7 @@ from pulses.memory import reserved
 from pulses.program.grid import AwgGrid
 from pulses.progress import Progress, part
 from pulses.solver import empty_field, propagate
-from pulses.spec.pulse import AnyPulse, IdealPulse, ShapedPulse
+from pulses.spec.pulse import AnyPulse, IdealPulse, ShapedPulse, lacks_angle
 from pulses.spec.rig import Rig
 
 _RADIANS_PER_STEP = 0.02
@@ -71,15 +72,15 @@ def pulse_map(
         grid: The AWG's clock and DAC.
         offsets_hz: Spin minus carrier, one for each column of the map.
         couplings_hz: g/2π, one for each row.
-        angle_deg: The wanted rotation, if it is not the pulse's own. A sampled pulse has none of its own; the wanted
-            rotation is then what it does to a resonant spin of nominal coupling.
+        angle_deg: The wanted rotation, if it is not the pulse's own. A sampled pulse or a chirp has none of its own;
+            the wanted rotation is then what it does to a spin of nominal coupling at the pulse's `offset_hz`.
         phase_deg: The axis of the wanted rotation, likewise.
         progress: Called with the share that is done. It may raise to abandon the work.
 
     Raises:
         InputError: The pulse exceeds the rig's limits, or the map is too large.
     """
-    if isinstance(pulse, ShapedPulse | IdealPulse) and pulse.angle_deg is None:
+    if lacks_angle(pulse):
         pulse = pulse.model_copy(update={"angle_deg": angle_deg})
     try:
         shot = compile_pulse(rig, pulse, grid)
@@ -103,8 +104,9 @@ def shot_map(
     """`pulse_map` of a shot of one pulse, played on `rig`, which need not be the one it was compiled for."""
     offsets_hz, couplings_hz = _axis(offsets_hz, "offsets_hz"), _axis(couplings_hz, "couplings_hz")
     # One more row and column hold the resonant spin of nominal coupling.
-    offsets, couplings = math.tau * np.append(offsets_hz, 0), math.tau * np.append(couplings_hz, rig.spins.coupling_hz)
     (timed,) = shot.pulses
+    offsets = math.tau * np.append(offsets_hz, timed.pulse.offset_hz)
+    couplings = math.tau * np.append(couplings_hz, rig.spins.coupling_hz)
     a, b = _propagators(rig, shot, offsets, couplings, part(progress, 0, 1))
     if isinstance(timed.pulse, ShapedPulse | IdealPulse):
         angle_deg = timed.pulse.angle_deg if angle_deg is None else angle_deg
@@ -112,7 +114,8 @@ def shot_map(
     if phase_deg is None:
         phase_deg = math.degrees(np.angle(1j * b[-1, -1] * (1 if a[-1, -1].real >= 0 else -1)))
     wanted_a, wanted_b = (a[-1, -1], b[-1, -1]) if angle_deg is None else model.rotation_column(angle_deg, phase_deg)
-    a, b, centring = a[:-1, :-1], b[:-1, :-1], np.exp(0.5j * offsets[:-1] * (timed.stop_s - timed.start_s))
+    centring = np.exp(0.5j * (offsets[:-1] - offsets[-1]) * (timed.stop_s - timed.start_s))
+    a, b = a[:-1, :-1], b[:-1, :-1]
     whole, centred = (np.abs((np.conj(wanted_a) * one + np.conj(wanted_b) * b).real) for one in (a, a * centring))
     return PulseMap(offsets_hz, couplings_hz, whole, centred, 2 * np.abs(a * b), np.abs(b) ** 2)
 
@@ -127,7 +130,10 @@ def _axis(values: ArrayLike, name: str) -> Floats:
 def _propagators(
     rig: Rig, shot: Shot, offsets: Floats, couplings: Floats, progress: Progress
 ) -> tuple[Complexes, Complexes]:
-    """From the pulse's start to its end. The ring-down is played out, and its time of precession taken off again."""
+    """From the pulse's start to its end, in the frame that turns with its `offset_hz`.
+
+    The ring-down is played out, and its time of precession taken off again.
+    """
     (timed,) = shot.pulses
     if isinstance(timed.pulse, IdealPulse):
         column, shape = (
@@ -141,7 +147,8 @@ def _propagators(
     left = strongest * float(ends.peak[1]) / resonator.decay.real
     tail = drive.duration_s - timed.stop_s + math.log(max(1.0, left / _LEFT_OUT)) / resonator.decay.real
     span = timed.stop_s + tail
-    rate = max(np.abs(offsets).max(), strongest * ends.peak.max(), _FEWEST_RADIANS / (timed.stop_s - timed.start_s))
+    fastest = max(np.abs(offsets).max(), math.tau * reach_hz(timed.pulse))
+    rate = max(fastest, strongest * ends.peak.max(), _FEWEST_RADIANS / (timed.stop_s - timed.start_s))
     steps = math.ceil(span * rate / _RADIANS_PER_STEP)
     if steps > MAX_STEPS or steps * len(couplings) * max(len(offsets), _FEWEST_COLUMNS) > _MAX_WORK:
         message = f"this map needs {steps} time steps for each point, which is too many; use fewer or smaller offsets"
@@ -154,5 +161,7 @@ def _propagators(
             progress((row + first / len(offsets)) / len(couplings))
             some = np.s_[row : row + 1, first : first + together]
             a[some], b[some] = propagate(couplings[row] * areas[None], offsets[some[1]] * span / steps)
-    before, after = np.exp(0.5j * offsets * timed.start_s), np.exp(0.5j * offsets * tail)
+    frame = math.tau * timed.pulse.offset_hz
+    before = np.exp(0.5j * (offsets - frame) * timed.start_s)
+    after = np.exp(0.5j * (offsets * tail + frame * timed.stop_s))
     return a * before * after, b * before / after

@@ -15,7 +15,7 @@ from pulses.prediction.echoes import Echo, Trace, read_echoes
 from pulses.prediction.snr import ideal_snr
 from pulses.progress import Progress
 from pulses.solver import Ensemble, Method, Solution, empty_field, solve_program
-from pulses.spec.pulse import IdealPulse, ShapedPulse
+from pulses.spec.pulse import angle_of
 
 
 @dataclass(frozen=True)
@@ -139,6 +139,6 @@ def _may_be_inverted(shot: Shot, relaxation: bool) -> bool:
     first, rate = shot.exciting_index, relaxation * model.rate_of(shot.rig.spins.t1_s)
     return any(
         rate * (shot.pulses[first].start_s - timed.stop_s) < math.log(2)
-        and not (isinstance(timed.pulse, ShapedPulse | IdealPulse) and abs(timed.pulse.angle_deg or 0) <= 90)
+        and ((angle := angle_of(timed.pulse)) is None or angle > 90)
         for timed in shot.pulses[:first]
     )

@@ -18,6 +18,7 @@ from pulses.spec.pulse import (
     Phase as Phase,
     Pulse as Pulse,
     StoredPulse as StoredPulse,
+    lacks_angle as lacks_angle,
 )
 from pulses.spec.sequence import (
     USUAL_RATE_HZ as USUAL_RATE_HZ,

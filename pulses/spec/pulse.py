@@ -5,6 +5,7 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, Field, model_validator
 
+from pulses import model
 from pulses.spec.base import Column, Spec, Whole, between
 
 Duration = Annotated[float, between(1e-12, 1e6)]
@@ -13,6 +14,11 @@ Phase = Annotated[float, between(-3600, 3600)]
 Order = Annotated[Whole, Field(ge=2, le=40, multiple_of=2)]
 Harmonics = Annotated[tuple[Annotated[float, between(-1e3, 1e3)], ...], Field(min_length=1, max_length=65)]
 DesignName = Annotated[str, Field(min_length=1, max_length=200)]
+_OFFSET = "The pulse's frequency minus the carrier. Its phase counts from the first sample of the shot."
+PulseOffset = Annotated[float, between(-1e11, 1e11), Field(description=_OFFSET)]
+
+INVERTING_ADIABATICITY = 5.0
+"""Stands for 180°, which no passage reaches. It flips 99.96 % of the spins, and 98 % where the field is 30 % weaker."""
 
 
 class ShapedPulse(Spec):
@@ -26,6 +32,45 @@ class ShapedPulse(Spec):
     """Left out, it is 90 for `excite` and 180 for `refocus`."""
     phase_deg: Phase | None = None
     """The axis: 0 is x and 90 is y. Left out, it is the sequence's usual one."""
+    offset_hz: PulseOffset = 0.0
+
+
+class _Chirp(Spec):
+    shape: str
+    sweep_hz: Annotated[float, between(-1e11, 1e11)]
+    """The whole sweep, centred on `offset_hz`. The frequency rises if it is positive, and falls if it is negative."""
+    duration_s: Duration | None = None
+    """Left out, it is the shortest within the limits that is still a passage, or longer to match an echo's pair."""
+    angle_deg: Annotated[float, between(0, 180)] | None = None
+    """Sets the amplitude by the Landau-Zener formula. Left out, it is 90 for `excite` and 180 for `refocus`."""
+    adiabaticity: Annotated[float, between(0, 1e4)] | None = None
+    """Sets the amplitude in place of `angle_deg`: ω₁² / |dω/dt| at the centre, for the nominal coupling."""
+    phase_deg: Phase | None = None
+    """The field's phase at the centre. Left out, it is the sequence's usual one."""
+    offset_hz: PulseOffset = 0.0
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        self._at_most_one("angle_deg", "adiabaticity")
+        if abs(self.sweep_hz) < 1:
+            raise ValueError("a chirp needs a sweep_hz of at least 1 Hz, up or down; for no sweep, use another shape")
+        return self
+
+
+class WurstPulse(_Chirp):
+    """A field with a linear sweep and the envelope 1 − |cos πu|^order, where u = t/T."""
+
+    shape: Literal["wurst"] = "wurst"
+    order: Annotated[Whole, Field(ge=2, le=200)] = 20
+    """A higher order has steeper edges, and so uses more of the sweep."""
+
+
+class SechPulse(_Chirp):
+    """A field with the envelope sech βx, lowered to end at zero, and the sweep tanh βx, where x = 2t/T − 1."""
+
+    shape: Literal["sech"] = "sech"
+    beta: Annotated[float, between(1, 15)] = 5.3
+    """Where the envelope is cut. At 5.3 it has fallen to 1 %."""
 
 
 class IdealPulse(Spec):
@@ -34,6 +79,7 @@ class IdealPulse(Spec):
     shape: Literal["ideal"] = "ideal"
     angle_deg: Angle | None = None
     phase_deg: Phase | None = None
+    offset_hz: PulseOffset = 0.0
 
 
 class FourierPulse(Spec):
@@ -51,6 +97,7 @@ class FourierPulse(Spec):
     b: Harmonics | None = None
     phase_deg: Phase = 0.0
     """Turns the field as given."""
+    offset_hz: PulseOffset = 0.0
     design: DesignName | None = None
     """The design that it comes from."""
 
@@ -70,6 +117,7 @@ class StoredPulse(Spec):
     """Which pulse of a pair. Left out, it is the one whose place this takes."""
     phase_deg: Phase = 0.0
     """Turns the pulse as designed."""
+    offset_hz: PulseOffset = 0.0
 
 
 class FieldPulse(Spec):
@@ -81,6 +129,7 @@ class FieldPulse(Spec):
     y: Column | None = None
     phase_deg: Phase = 0.0
     """Turns the field as given."""
+    offset_hz: PulseOffset = 0.0
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -103,6 +152,7 @@ class DrivePulse(Spec):
     q_volts: Column | None = None
     phase_deg: Phase = 0.0
     """Turns the drive as given."""
+    offset_hz: PulseOffset = 0.0
     design: DesignName | None = None
     """The design that it comes from."""
 
@@ -121,8 +171,11 @@ def _bump_by_default(value: Any) -> Any:
     return {"shape": "bump", **value} if isinstance(value, dict) else value
 
 
-AnyPulse = ShapedPulse | IdealPulse | FourierPulse | FieldPulse | DrivePulse | StoredPulse
-Stretchable = ShapedPulse | FourierPulse
+Chirp = WurstPulse | SechPulse
+AnyPulse = ShapedPulse | Chirp | IdealPulse | FourierPulse | FieldPulse | DrivePulse | StoredPulse
+Angled = ShapedPulse | Chirp | IdealPulse
+"""Pulses that are asked for by their rotation, which a sequence may fill in."""
+Stretchable = ShapedPulse | Chirp | FourierPulse
 """Pulses that keep their rotation at any duration, and so need less drive when longer."""
 Pulse = Annotated[AnyPulse, Field(discriminator="shape"), BeforeValidator(_bump_by_default)]
 
@@ -130,3 +183,25 @@ Pulse = Annotated[AnyPulse, Field(discriminator="shape"), BeforeValidator(_bump_
 def duration_of(pulse: AnyPulse) -> float:
     """The pulse's duration in seconds. It is 0 for an ideal pulse, and for one that has no duration yet."""
     return 0.0 if isinstance(pulse, IdealPulse | StoredPulse) else pulse.duration_s or 0.0
+
+
+def angle_of(pulse: AnyPulse) -> float | None:
+    """The angle in degrees that the pulse states, itself or by its adiabaticity. None if it states none."""
+    if isinstance(pulse, Chirp) and pulse.adiabaticity is not None:
+        inverts = pulse.adiabaticity >= INVERTING_ADIABATICITY
+        return 180.0 if inverts else math.degrees(model.passage_angle(pulse.adiabaticity))
+    return pulse.angle_deg if isinstance(pulse, Angled) else None
+
+
+def lacks_angle(pulse: AnyPulse) -> bool:
+    """Whether the pulse cannot be played until it is given an angle."""
+    return isinstance(pulse, Angled) and angle_of(pulse) is None
+
+
+def adiabaticity_of(pulse: AnyPulse) -> float | None:
+    """The adiabaticity that a chirp states, itself or by its angle. None for any other pulse."""
+    if not isinstance(pulse, Chirp):
+        return None
+    if pulse.angle_deg is None:
+        return pulse.adiabaticity
+    return min(model.adiabaticity_for(math.radians(pulse.angle_deg)), INVERTING_ADIABATICITY)

@@ -15,6 +15,8 @@ from pulses.spec.base import NonNegative, Positive, Real, Spec, Whole, between
 from pulses.spec.line import Line
 from pulses.spec.spins import Offset, Spins
 
+USABLE_BAND = 0.4
+"""Of the sample rate, on either side of 0. Beyond it a tone is hardly stronger than its image."""
 _WIDEST_COPY = 0.8
 """Of the resonator's frequency. A copy of the line that lies further from its centre was given as an absolute field."""
 
@@ -167,7 +169,7 @@ class Rig(Spec):
     @model_validator(mode="after")
     def _check(self) -> Self:
         line, awg = self.line, self.awg
-        if abs(line.if_hz) > 0.4 * awg.sample_rate_hz:
+        if abs(line.if_hz) > USABLE_BAND * awg.sample_rate_hz:
             raise ValueError(
                 f"line.if_hz = {line.if_hz:g} must be within 40 % of awg.sample_rate_hz = {awg.sample_rate_hz:g}"
             )

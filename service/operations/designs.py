@@ -124,7 +124,9 @@ class Designs:
             own = stored.pulse or getattr(stored.sequence, pulse.role or field.removeprefix("sequence."), None)
             if own is None:
                 raise InputError(f"{field}.role", "this design is a pair of pulses; say which: excite or refocus")
-            return own.model_copy(update={"phase_deg": pulse.phase_deg}), _foreign(stored, rig)
+            return own.model_copy(update={"phase_deg": pulse.phase_deg, "offset_hz": pulse.offset_hz}), _foreign(
+                stored, rig
+            )
         if isinstance(pulse, DrivePulse | FourierPulse) and pulse.design:
             try:
                 return pulse, _foreign(self.get(pulse.design), rig)

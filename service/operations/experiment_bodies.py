@@ -44,6 +44,8 @@ class PulseTiming(Body):
     """Where the pulse stands in the request, such as `sequence.excite`. Null in experiments from the first release."""
     start_s: float
     stop_s: float
+    adiabaticity: float | None = None
+    """Of a chirp: ω₁² / |dω/dt| at its centre, for the nominal coupling. Null for any other pulse."""
 
 
 class Timing(Body):

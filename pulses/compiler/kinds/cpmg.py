@@ -5,10 +5,12 @@ from dataclasses import replace
 from itertools import cycle
 from typing import ClassVar
 
+from pulses.compiler.chirps import echo_spread_s
 from pulses.compiler.kinds.base import Cycles, Plan, Rotation, check_delay
 from pulses.compiler.kinds.hahn import HahnKind
 from pulses.errors import si
 from pulses.program.grid import nearest_sample
+from pulses.spec.pulse import IdealPulse
 from pulses.spec.rig import Rig
 from pulses.spec.sequence import PATTERNS_DEG, Cpmg
 
@@ -53,8 +55,15 @@ class CpmgKind(HahnKind[Cpmg]):
         slots = [replace(slot, pulse=about[turn]) for slot, turn in zip(refocusing, cycle(pattern))]
         return replace(plan, slots=[exciting, *slots], period=len(pattern) * spacing)
 
+    def spread_s(self) -> float:
+        """Two refocusing chirps undo each other's delays, which leaves every even echo with the exciting pulse's."""
+        even_s = echo_spread_s(self.sequence.excite, IdealPulse()) if self.sequence.echoes > 1 else 0.0
+        return max(super().spread_s(), even_s)
+
     def warnings(self, rig: Rig, tau_s: float | None, rate: float) -> Iterator[str]:
         """Warn if rounding the period moves the last echo by over a sample, or if the last pattern is cut short."""
+        if self.sequence.echoes == 1:  # in a train, chirps spread every other echo at best
+            yield from super().warnings(rig, tau_s, rate)
         moved_s = 2 * self.sequence.echoes * ((tau_s or 0) - self.sequence.tau_s)
         if self.sequence.echoes > 1 and abs(moved_s) * rate > 1:
             yield (

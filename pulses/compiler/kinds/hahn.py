@@ -1,7 +1,9 @@
 """The Hahn echo, on which the other named kinds build."""
 
+from collections.abc import Iterator
 from typing import ClassVar, TypeVar
 
+from pulses.compiler.chirps import echo_spread_s, response_s, spread_warnings
 from pulses.compiler.kinds.base import Cycles, Kind, Plan, Rotation, check_delay
 from pulses.errors import InputError, si
 from pulses.program.grid import TOUCHING, nearest_sample
@@ -39,9 +41,17 @@ class HahnKind(Kind[E]):
 
     def defaults(self, rig: Rig) -> dict[str, object]:
         """A window that holds the echo, if there is room for it."""
-        excite_s, refocus_s = duration_of(self.sequence.excite), duration_of(self.sequence.refocus)
-        wanted_s = max(echo_length_s(rig), _ECHO_PULSES * max(excite_s, refocus_s))
+        pair, refocus_s = (self.sequence.excite, self.sequence.refocus), duration_of(self.sequence.refocus)
+        wanted_s = max(echo_length_s(rig), _ECHO_PULSES * max(map(response_s, pair))) + self.spread_s()
         return {"window_s": rounded(min(wanted_s, _WINDOW_SHARE * (2 * self.sequence.tau_s - refocus_s)))}
+
+    def spread_s(self) -> float:
+        """How far apart chirps put the echoes of different spins."""
+        return echo_spread_s(self.sequence.excite, self.sequence.refocus)
+
+    def warnings(self, rig: Rig, tau_s: float | None, rate: float) -> Iterator[str]:
+        """Warn of chirps that spread the echo."""
+        return spread_warnings(self.sequence.excite, self.sequence.refocus)
 
     def plan(self, rate: float) -> Plan:
         """Two pulses and one window."""

@@ -40,6 +40,7 @@ class PreparedKind(HahnKind[P]):
 
     def warnings(self, rig: Rig, tau_s: float | None, rate: float) -> Iterator[str]:
         """Warn if the preparation's own echoes can reach the window."""
+        yield from super().warnings(rig, tau_s, rate)
         read_s = 2 * self.sequence.tau_s + (self.sequence.window_s or 0)
         if self.sequence.wait_s < min(read_s, _DECAYED_T2S * (rig.spins.t2_s or math.inf)):
             yield "wait_s is so short that echoes of the preparing pulse can fall in the window. Lengthen it."

@@ -31,7 +31,7 @@ export function customLists(lists) {
       list: "sequence.pulses",
       noun: "Pulse",
       least: 1,
-      fields: [{ ...START, width: "third" }, ...pulseFields("pulse", null, { shape: { width: "two-thirds" }, angle: { required: true } })],
+      fields: [{ ...START, width: "third" }, ...pulseFields("pulse", null, { shape: { width: "two-thirds" } })],
       fresh: () => ({ start_s: afterAll(lists()), "pulse.angle_deg": 180 }),
     },
     {

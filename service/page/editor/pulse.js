@@ -12,12 +12,16 @@ const SHAPES = {
   bump: "Bump",
   square: "Square",
   gaussian: "Gaussian",
+  wurst: "WURST chirp",
+  sech: "Hyperbolic secant chirp",
   "g-robust": "Robust to coupling",
   "paper-g-robust": "The paper's, robust to coupling",
   "paper-offset-robust": "The paper's, robust to offset",
   ideal: "Ideal (prediction only)",
 };
+const CHIRPS = ["wurst", "sech"];
 const LEVEL = "level";
+const MEGAHERTZ = { unit: "MHz", power: 6 };
 
 /** The pulses of the opened sequence that have no fields here. They are offered as shapes, and sent on unchanged. */
 let opened = [];
@@ -45,6 +49,7 @@ export function pulseFields(path, place, more = {}) {
   const shapeIs = (...shapes) => choiceIs(`${path}.shape`, ...shapes);
   const formulas = Object.keys(SHAPES);
   const timed = shapeIs(LEVEL, ...formulas.filter((shape) => shape !== "ideal"));
+  const chirp = { width: "third", when: shapeIs(...CHIRPS) };
   const options = (choice) => shapeOptions(place, choice);
   return [
     { path: `${path}.shape`, label: "Shape", options, answersFor: [`${path}.design`, `${path}.role`], width: "full", ...more.shape },
@@ -52,6 +57,11 @@ export function pulseFields(path, place, more = {}) {
     { path: `${path}.angle_deg`, label: "Angle", unit: "°", width: "third", when: shapeIs(...formulas), ...more.angle },
     { path: `${path}.i_volts`, label: "Level", unit: "V", width: "third", required: true, when: shapeIs(LEVEL) },
     { path: `${path}.phase_deg`, label: "Phase", unit: "°", width: "third" },
+    { path: `${path}.sweep_hz`, label: "Sweep", ...MEGAHERTZ, hint: "The whole sweep. A negative one falls.", required: true, ...chirp },
+    { path: `${path}.adiabaticity`, label: "Adiabaticity", hint: "Sets the amplitude in place of the angle. 180° takes 5.", ...chirp },
+    { path: `${path}.order`, label: "Order", type: "whole", hint: "A higher order has steeper edges.", ...chirp, when: shapeIs("wurst") },
+    { path: `${path}.beta`, label: "Cut at β", hint: "The envelope ends at sech β.", ...chirp, when: shapeIs("sech") },
+    { path: `${path}.offset_hz`, label: "Offset", ...MEGAHERTZ, hint: "The pulse's frequency minus the carrier.", width: "third" },
   ];
 }
 
@@ -63,10 +73,11 @@ export function toPulse({ shape, ...rest }) {
 }
 
 /** Also keeps a pulse that has no fields, so that it can be chosen. */
-export function pulseValues({ phase_deg, ...pulse }) {
-  if (pulse.shape in SHAPES) return { ...pulse, phase_deg };
-  if (pulse.shape === "design") return { shape: `design:${pulse.design}:${pulse.role ?? ""}`, phase_deg };
-  if (pulse.i_volts?.length === 1 && !pulse.q_volts) return { ...pulse, shape: LEVEL, i_volts: pulse.i_volts[0], phase_deg };
+export function pulseValues({ phase_deg, offset_hz, ...pulse }) {
+  const shared = { phase_deg, offset_hz: offset_hz || undefined };
+  if (pulse.shape in SHAPES) return { ...pulse, ...shared };
+  if (pulse.shape === "design") return { shape: `design:${pulse.design}:${pulse.role ?? ""}`, ...shared };
+  if (pulse.i_volts?.length === 1 && !pulse.q_volts) return { ...pulse, shape: LEVEL, i_volts: pulse.i_volts[0], ...shared };
   const known = opened.findIndex((one) => same(one, pulse));
-  return { shape: `opened:${known < 0 ? opened.push(pulse) - 1 : known}`, phase_deg };
+  return { shape: `opened:${known < 0 ? opened.push(pulse) - 1 : known}`, ...shared };
 }
