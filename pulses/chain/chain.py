@@ -85,6 +85,10 @@ class Chain:
         delays = (np.arange(len(self._untaps)) - self.reach) / self._rate
         return np.asarray(np.exp(-2j * np.pi * np.outer(frequencies_hz, delays)) @ self._untaps, complex)
 
+    def hold_gain(self, frequencies_hz: Floats) -> Floats:
+        """What holding each sample leaves of a tone at each offset from the carrier, beside one at the carrier."""
+        return np.asarray(np.sinc(self._cycles + frequencies_hz / self._rate) / abs(self._hold), float)
+
     def worst_volts(self, volts: Complexes) -> Complexes:
         """The AWG's volts for the peak of `filtered` volts, at each whole degree of the IF's phase: shape (360,)."""
         return self._predistort(np.abs(volts).max() / abs(self._hold) * np.exp(1j * np.radians(np.arange(360))))

@@ -165,7 +165,7 @@ def _weaker(rig: Rig, pulse: Stretchable, grid: AwgGrid, load: Load) -> str:
         adiabaticity = float(f"{adiabaticity * (_WEAKER_MARGIN / load.ratio) ** 2:.3g}")
         weaker = pulse.model_copy(update={"angle_deg": None, "adiabaticity": adiabaticity})
         if (load := _pulse_load(rig, weaker, grid)).fits:
-            return f", and at this duration an adiabaticity of {adiabaticity:g} fits, which turns by {angle_of(weaker):.3g}°"
+            return f", and at this duration an adiabaticity of {adiabaticity:g} ({angle_of(weaker):.3g}°) fits"
     return ""
 
 
@@ -180,7 +180,8 @@ def _pulse_load(rig: Rig, pulse: AnyPulse, grid: AwgGrid, thinning: float = 1.0,
     take its nearest code; without, only a pulse that is really over a limit does not fit.
     """
     rate, line = grid.sample_rate_hz / thinning, rig.line
-    wanted, baseband = sample_pulse(rig, pulse, rate), chain_of(line.model_copy(update={"if_hz": 0.0}), rate)
+    wanted = sample_pulse(rig, pulse, grid.sample_rate_hz, thinning=thinning)
+    baseband = chain_of(line.model_copy(update={"if_hz": 0.0}), rate)
     turning = line.if_hz or pulse.offset_hz
     if thinning == 1 and not turning:
         volts = baseband.prepare(wanted, 0.0)

@@ -8,6 +8,8 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from itertools import pairwise
 
+import numpy as np
+
 from pulses.chain.chain import chain_of
 from pulses.compiler.chirps import band_hz
 from pulses.compiler.kinds import Slot
@@ -18,6 +20,8 @@ from pulses.spec.rig import USABLE_BAND, Rig
 
 _FEW_PHASES = 16
 """A train that stores its pulse in no more phases than this is as good as looped."""
+_HOLD_ERROR = 0.01
+"""Of a pulse's field. A prediction that is off by less earns no warning."""
 
 
 def turns_at(offset_hz: float, sample: int, rate: float) -> float:
@@ -59,6 +63,19 @@ def check_band(rig: Rig, pulse: AnyPulse, rate: float, field: str) -> None:
         raise InputError(f"{field}.sweep_hz", message, value=pulse.sweep_hz, limit=widest)
     message = f"it lies at {si(offset, 'Hz')}, but {usable}; move the carrier, or {remedies}"
     raise InputError(f"{field}.offset_hz", message, value=offset, limit=[first, last])
+
+
+def hold_warnings(rig: Rig, pulse: AnyPulse, field: str, rate: float) -> Iterator[str]:
+    """Warn where the simulated chain is inexact: it holds the samples at the IF, and then again at the offset."""
+    if rig.line.if_hz and not isinstance(pulse, IdealPulse):
+        ends_hz = np.array(band_hz(pulse))
+        error = np.abs(np.sinc(ends_hz / rate) / chain_of(rig.line, rate).hold_gain(ends_hz) - 1).max()
+        if error > _HOLD_ERROR:
+            yield (
+                f"The prediction misjudges the field of {field} by up to {error:.1%}, because line.if_hz and the "
+                "pulse's own frequency are both large shares of the sample rate. The waveform itself is right. "
+                "Raise awg.sample_rate_hz, or lower the IF."
+            )
 
 
 def unrolled(rig: Rig, slots: Sequence[Slot], rate: float) -> Iterator[str]:

@@ -8,7 +8,7 @@ import numpy as np
 
 from pulses import model
 from pulses.arrays import Complexes, Floats
-from pulses.chain.chain import volts_for
+from pulses.chain.chain import chain_of, volts_for
 from pulses.compiler.chirps import reach_hz, swept_hz
 from pulses.compiler.shapes import field_shape
 from pulses.program.grid import whole_samples
@@ -23,7 +23,9 @@ _FORMULA_KNOTS = np.linspace(0, 1, 257)
 """A formula is integrated in at least 256 pieces, so that a pulse of few samples still has its exact area."""
 
 
-def sample_pulse(rig: Rig, pulse: AnyPulse, sample_rate_hz: float, delay: float = 0.0) -> Complexes:
+def sample_pulse(
+    rig: Rig, pulse: AnyPulse, sample_rate_hz: float, delay: float = 0.0, thinning: float = 1.0
+) -> Complexes:
     """The samples of one pulse, before the signal chain is compensated and before quantisation.
 
     Args:
@@ -31,6 +33,7 @@ def sample_pulse(rig: Rig, pulse: AnyPulse, sample_rate_hz: float, delay: float 
         pulse: A pulse that has its duration, angle and phase.
         sample_rate_hz: The AWG's clock.
         delay: How far into the first sample the pulse starts, from 0 to 1.
+        thinning: Gives this many times fewer samples, for an estimate.
 
     Returns:
         The wanted volts I + iQ, with shape (samples,). An ideal pulse has no samples. The phase of `offset_hz` counts
@@ -38,19 +41,20 @@ def sample_pulse(rig: Rig, pulse: AnyPulse, sample_rate_hz: float, delay: float 
     """
     if isinstance(pulse, IdealPulse | StoredPulse):
         return np.zeros(0, complex)
-    length = duration_of(pulse) * sample_rate_hz
+    rate = sample_rate_hz / thinning
+    length = duration_of(pulse) * rate
     edges = np.clip((np.arange(max(1, whole_samples(length + delay)) + 1) - delay) / length, 0, 1)
     edges[-1] = 1.0
-    volts = _in_own_frame(rig, pulse, sample_rate_hz, edges)
+    volts = _in_own_frame(rig, pulse, rate, edges)
     if not reach_hz(pulse):
         return volts
-    offset = pulse.offset_hz / sample_rate_hz
-    volts = volts * np.exp(2j * np.pi * offset * (np.arange(len(volts)) + 0.5))
+    volts = volts * np.exp(2j * np.pi * pulse.offset_hz / rate * (np.arange(len(volts)) + 0.5))
     if isinstance(pulse, DrivePulse):
         return volts
     # A tone is weakened once by taking its mean over a sample, and again by holding that mean.
-    swept = swept_hz(pulse, (edges[:-1] + edges[1:]) / 2) / sample_rate_hz
-    return np.asarray(volts / (np.sinc(swept) * np.sinc(swept + offset)), complex)
+    swept = swept_hz(pulse, (edges[:-1] + edges[1:]) / 2)
+    held = chain_of(rig.line, sample_rate_hz).hold_gain(swept + pulse.offset_hz)
+    return np.asarray(volts / (np.sinc(swept / rate) * held), complex)
 
 
 def _in_own_frame(rig: Rig, pulse: _Played, sample_rate_hz: float, edges: Floats) -> Complexes:

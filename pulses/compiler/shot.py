@@ -18,7 +18,7 @@ from pulses.compiler.defaults import with_angles, with_durations
 from pulses.compiler.headroom import Load, check_pulse, program_load, shortest_duration, volts_load
 from pulses.compiler.kinds import Slot, kind_of
 from pulses.compiler.layout import Layout, check_length, lay_out
-from pulses.compiler.offsets import explaining_memory, unrolled
+from pulses.compiler.offsets import explaining_memory, hold_warnings, unrolled
 from pulses.compiler.packing import ADVICE, pack
 from pulses.compiler.size import check_layout, check_pulses
 from pulses.compiler.timeline import Timeline, prepared, sample_layout, with_markers
@@ -166,10 +166,14 @@ def timing_warnings(shot: Shot) -> list[str]:
     """What there is to say of the shot's timing, such as a τ that was rounded or a chirp that is too short."""
     rate = shot.program.sample_rate_hz
     slots = [Slot(timed.pulse, timed.start_s * rate, timed.stop_s * rate, timed.field) for timed in shot.pulses]
-    short = (warning for placed in pulses_of(shot.sequence) for warning in chirp_warnings(*placed))
+    of_pulses = (
+        warning
+        for pulse, field in pulses_of(shot.sequence)
+        for warning in (*chirp_warnings(pulse, field), *hold_warnings(shot.rig, pulse, field, rate))
+    )
     return [
         *kind_of(shot.sequence).warnings(shot.rig, shot.tau_s, rate),
-        *islice(short, _MOST_NAMED),
+        *islice(of_pulses, _MOST_NAMED),
         *(f"{reason}." for reason in unrolled(shot.rig, slots, rate)),
     ]
 

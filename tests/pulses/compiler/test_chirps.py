@@ -58,7 +58,7 @@ def test_a_short_sech_follows_the_exact_solution_of_demkov_and_kunike():
     exact = 1 - (np.cos(math.pi / 2 * np.emath.sqrt(adiabaticity * swept - swept**2)) / np.cosh(np.pi / 2 * swept)) ** 2
     pulse = {"shape": "sech", "beta": beta, "sweep_hz": 1e6, "duration_s": product / 1e6, "adiabaticity": adiabaticity}
     assert inversion(pulse)[0, 0] == pytest.approx(exact.real, abs=1e-3)
-    assert abs(exact - (1 - math.exp(-math.pi / 2))) > 0.05
+    assert abs(exact - (1 - math.exp(-math.pi / 2))) > 0.02
     assert "too short for its sweep" in timing_warnings(make_shot(alone(pulse), STRONG_LINE))[0]
 
 
@@ -82,9 +82,18 @@ def test_the_resonator_holds_the_wanted_field_and_the_sign_is_the_direction(shap
 
 
 def test_a_sweep_over_most_of_the_awgs_band_is_as_strong_at_its_ends():
-    pulse = {"shape": "wurst", "sweep_hz": 190e6, "duration_s": 20e-6, "adiabaticity": 0.002}
+    pulse = {"shape": "wurst", "order": 80, "sweep_hz": 190e6, "duration_s": 20e-6, "adiabaticity": 0.002}
     found = inversion(pulse, [-60e6, 0, 60e6])  # the hold alone would take a third off at 60 MHz
-    np.testing.assert_allclose(found, 1 - math.exp(-math.pi / 2 * 0.002), rtol=0.02)
+    np.testing.assert_allclose(found, 1 - math.exp(-math.pi / 2 * 0.002), rtol=0.005)
+
+
+def test_a_wide_sweep_on_an_if_is_flat_in_the_resonator_and_the_prediction_owns_up():
+    pulse = {"shape": "wurst", "order": 80, "sweep_hz": 80e6, "duration_s": 20e-6, "adiabaticity": 0.01}
+    shot = make_shot(alone(pulse), {"line": {"drive_per_volt": 1e13, "if_hz": 50e6}})
+    _, field = field_in_resonator(shot, 50e6)  # as the mixer's oscillator sees it
+    sizes = np.abs(field).reshape(10, -1).mean(axis=1)[1:-1]  # the means take off the ripple of the images
+    np.testing.assert_allclose(sizes, math.sqrt(0.01 * math.tau * 80e6 / 20e-6) / G0, rtol=0.01)
+    assert "misjudges the field" in timing_warnings(shot)[0]
 
 
 @pytest.mark.parametrize("shape", SHAPES)

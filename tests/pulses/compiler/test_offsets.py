@@ -45,7 +45,7 @@ def both(sequence, offset_hz=OFFSET, if_hz=0.0):
 def test_the_awg_plays_what_it_would_with_the_carrier_moved_by_its_if(pulse, if_hz):
     train = {**TRAIN, "tau_s": 40e-6, "echoes": 5, "phase_cycle": "four-step", "excite": pulse, "refocus": pulse}
     offset, moved = (shot.program.volts() for shot in both(train, if_hz=if_hz))
-    np.testing.assert_allclose(offset, moved, atol=6e-4 * np.abs(moved).max() if if_hz else 1e-5 * np.abs(moved).max())
+    np.testing.assert_allclose(offset, moved, atol=1e-4 * np.abs(moved).max())
 
 
 @pytest.mark.parametrize("pulse", [PULSES[0], PULSES[1], PULSES[-1]], ids=lambda pulse: pulse["shape"])

@@ -3,12 +3,12 @@
 import numpy as np
 import pytest
 
-from drivers import AWG_MODELS
+from drivers import AWG_MODELS, awg_profile
 from tests.service.support import experiment, post
 
 RIG = {
     "spins": {"coupling_spread": 0, "offsets": {"shape": "uniform", "width_hz": 2e5}},
-    "line": {"drive_per_volt": 2e10},
+    "line": {"drive_per_volt": 5e10},
 }
 SHOT = {"tau_s": 20e-6, "initial_state": "equilibrium"}
 CHIRPS = {
@@ -22,7 +22,8 @@ OFFSETS = {**SHOT, "kind": "cpmg", "tau_s": 5e-6, "echoes": 4, "excite": {"offse
 
 @pytest.mark.parametrize("model", AWG_MODELS)
 def test_they_play_bit_for_bit(serve, model):
-    client = serve({**RIG, "awg": {"model": model}})
+    rate = max(2.5e8, awg_profile(model).min_rate_hz)
+    client = serve({**RIG, "awg": {"model": model, "max_volts": 0.25, "sample_rate_hz": rate}})
     for sequence in (CHIRPS, *({**OFFSETS, "refocus": {"offset_hz": hz}} for hz in (2e5, 212_345))):
         key = experiment(client, sequence)["id"]
         post(client, f"/v1/experiments/{key}/upload", status=200)
