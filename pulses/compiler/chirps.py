@@ -11,8 +11,9 @@ from pulses.errors import si
 from pulses.program.grid import whole_samples
 from pulses.spec.pulse import AnyPulse, Chirp, WurstPulse, adiabaticity_of, duration_of
 
-USUAL_PRODUCT, _LEAST_PRODUCT = 30, 20
-"""Of |sweep| and duration. At the usual shapes' centre, a flip is then within 1 % and 1.5 % of Landau and Zener's."""
+USUAL_PRODUCT, _LEAST_PRODUCT = 50, 20
+"""Of |sweep| and duration. With the first, a flip is within 1 % of Landau and Zener's over the central half of a WURST.
+With the second, it is within 1.5 % at the centre."""
 _FLAT_BAND = np.linspace(-0.9, 0.9, 19)
 """The part of a sweep, from −1 to 1, whose spins make the echo. The field fades at either end."""
 _INSTANTS = np.linspace(0, 1, 1025)

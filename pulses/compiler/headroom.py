@@ -180,7 +180,7 @@ def _pulse_load(rig: Rig, pulse: AnyPulse, grid: AwgGrid, thinning: float = 1.0,
     take its nearest code; without, only a pulse that is really over a limit does not fit.
     """
     rate, line = grid.sample_rate_hz / thinning, rig.line
-    wanted = sample_pulse(rig, pulse, grid.sample_rate_hz, thinning=thinning)
+    wanted = sample_pulse(rig, pulse, grid.sample_rate_hz, 0.0, thinning)
     baseband = chain_of(line.model_copy(update={"if_hz": 0.0}), rate)
     turning = line.if_hz or pulse.offset_hz
     if thinning == 1 and not turning:

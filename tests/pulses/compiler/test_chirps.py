@@ -11,6 +11,7 @@ from pulses import AwgGrid, InputError, predict, preset, pulse_map
 from pulses.compiler import timing_warnings, with_shape
 from pulses.spec import Pulse
 from tests.cases import STRONG_LINE, TEK_GRID, make_shot
+from tests.pulses.reference_solver import reference_echo
 
 G0, KAPPA, RATE = math.tau * 424, 9.8e5, 2.5e8
 SHAPES = ["wurst", "sech"]
@@ -47,8 +48,8 @@ def test_the_inversion_follows_landau_and_zener_for_any_coupling(shape, adiabati
 @pytest.mark.parametrize("shape", SHAPES)
 @pytest.mark.parametrize("angle_deg", [30, 90, 120, 180])
 def test_the_default_chirp_turns_by_its_angle_and_leaves_far_spins_alone(shape, angle_deg):
-    centre, far = inversion({"shape": shape, "sweep_hz": -2e6, "angle_deg": angle_deg}, [0, 2e6])[0]
-    assert centre == pytest.approx(math.sin(math.radians(angle_deg) / 2) ** 2, abs=0.01)
+    *swept, far = inversion({"shape": shape, "sweep_hz": -2e6, "angle_deg": angle_deg}, [-5e5, 0, 3e5, 2e6])[0]
+    assert np.array(swept) == pytest.approx(math.sin(math.radians(angle_deg) / 2) ** 2, abs=0.01)
     assert far < 1e-3
 
 
@@ -98,7 +99,7 @@ def test_a_wide_sweep_on_an_if_is_flat_in_the_resonator_and_the_prediction_owns_
 
 @pytest.mark.parametrize("shape", SHAPES)
 def test_the_default_duration_is_the_shortest_and_a_refusal_names_what_fits(shape):
-    pulse = {"shape": shape, "sweep_hz": 1e6, "angle_deg": 180}
+    pulse = {"shape": shape, "sweep_hz": 1.5e6, "angle_deg": 180}
     shot = make_shot(alone(pulse), grid=TEK_GRID)
     (timed,) = shot.pulses
     assert 0.497 < shot.program.peak_volts <= 0.5
@@ -126,18 +127,30 @@ def chirp_echo(shape, excite_s=None, refocus_s=None, **more):
 @pytest.mark.parametrize("shape", SHAPES)
 def test_two_chirps_are_matched_by_default_and_give_one_echo_at_two_tau(shape):
     shot = chirp_echo(shape, initial_state="equilibrium")
-    assert (shot.sequence.excite.duration_s, shot.sequence.refocus.duration_s) == pytest.approx((30e-6, 15e-6))
+    assert (shot.sequence.excite.duration_s, shot.sequence.refocus.duration_s) == pytest.approx((50e-6, 25e-6))
     assert not timing_warnings(shot)
     found, ideal = (
         predict(make_shot(sequence, FEW_SPINS), relaxation=False)
         for sequence in (shot.sequence, with_shape(shot.rig, shot.sequence, shot.grid, "ideal"))
     )
     peak_s = found.trace.time_s[np.abs(found.trace.field).argmax()]
-    assert peak_s - shot.pulses[0].start_s == pytest.approx(15e-6 + 180e-6, abs=1e-6)
+    assert peak_s - shot.pulses[0].start_s == pytest.approx(25e-6 + 180e-6, abs=1e-6)
     assert found.snr == pytest.approx(ideal.snr, rel=0.1)
 
 
-@pytest.mark.parametrize(("given", "wanted"), [((50e-6, None), (50e-6, 25e-6)), ((None, 20e-6), (40e-6, 20e-6))])
+@pytest.mark.long
+def test_the_predicted_chirp_echo_is_that_of_a_plain_integration():
+    spins = {"offsets": {"shape": "uniform", "width_hz": 1.5e6}, "coupling_spread": 0.1}
+    pulse = {"shape": "wurst", "sweep_hz": -1e6, "offset_hz": 1e5}
+    pair = {"excite": {**pulse, "duration_s": 40e-6}, "refocus": {**pulse, "duration_s": 20e-6}}
+    sequence = {"kind": "hahn", "tau_s": 40e-6, "initial_state": "saturated", **pair}
+    shot = make_shot(sequence, {"spins": spins, "awg": {"sample_rate_hz": 1e7}, **STRONG_LINE})
+    trace = predict(shot).trace
+    echo, _ = reference_echo(shot, trace.time_s, offsets=500, couplings=7)
+    assert np.abs(trace.field - echo).max() < 3e-3 * np.abs(echo).max()
+
+
+@pytest.mark.parametrize(("given", "wanted"), [((70e-6, None), (70e-6, 35e-6)), ((None, 30e-6), (60e-6, 30e-6))])
 def test_a_chirp_without_a_duration_matches_the_other(given, wanted):
     assert [timed.pulse.duration_s for timed in chirp_echo("wurst", *given).pulses] == pytest.approx(wanted)
 
@@ -145,9 +158,9 @@ def test_a_chirp_without_a_duration_matches_the_other(given, wanted):
 def test_an_echo_that_chirps_spread_earns_a_warning_and_a_window_that_holds_it():
     broad = {"resonator": {"kappa_per_s": 3e7}, **FEW_SPINS}
     sequence = {"kind": "hahn", "tau_s": 60e-6, "excite": {"shape": "ideal"}, "refocus": WURST}
-    usual, wide = make_shot(sequence, broad), make_shot({**sequence, "window_s": 100e-6}, broad)
+    usual, wide = make_shot(sequence, broad), make_shot({**sequence, "window_s": 90e-6}, broad)
     assert "does not refocus" in timing_warnings(usual)[0]
-    assert usual.sequence.window_s < 35e-6
+    assert usual.sequence.window_s < 50e-6
     assert predict(usual).snr == pytest.approx(predict(wide).snr, rel=0.01)
 
 

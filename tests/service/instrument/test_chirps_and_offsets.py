@@ -10,7 +10,7 @@ RIG = {
     "spins": {"coupling_spread": 0, "offsets": {"shape": "uniform", "width_hz": 2e5}},
     "line": {"drive_per_volt": 5e10},
 }
-SHOT = {"tau_s": 20e-6, "initial_state": "equilibrium"}
+SHOT = {"tau_s": 30e-6, "initial_state": "equilibrium"}
 CHIRPS = {
     **SHOT,
     "kind": "hahn",
