@@ -14,7 +14,6 @@ def test_a_chirp_at_an_offset_is_sent_in_hertz_and_opens_again(visit):
     user.field("sequence.refocus.adiabaticity").fill("2")
     user.field("sequence.refocus.offset_hz").fill("0.02")
     assert user.snr() > 0
-    user.page.screenshot(path="/tmp/wt/chirps-shot.png")
     found = user.save()
     refocus = found["sequence"]["refocus"]
     assert refocus | {"shape": "sech", "sweep_hz": -6e5, "adiabaticity": 2, "offset_hz": 2e4} == refocus
