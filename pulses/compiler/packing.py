@@ -123,8 +123,8 @@ class _Packer:
         """The shot as (cut, plays) in order, with no cut shorter than `shortest` samples."""
         shortest = self._up(shortest)
         edges = [0]
-        for edge in self._possible_edges():
-            if edge - edges[-1] >= shortest and self.samples - edge >= shortest:
+        for edge in self._possible_edges(shortest):
+            if edge - edges[-1] >= shortest:
                 edges.append(edge)
         steps: list[_Step] = []
         spans = list(pairwise([*edges, self.samples]))
@@ -136,15 +136,16 @@ class _Packer:
         most = self._grid.max_loops
         return [(cut, min(most, plays - done)) for cut, plays in steps for done in range(0, plays, most)]
 
-    def _possible_edges(self) -> list[int]:
-        """The last place for a cut before each burst, but for those inside a whole group that repeats."""
+    def _possible_edges(self, shortest: int) -> list[int]:
+        """The last place for a cut before each burst, unless it is near the shot's ends or inside a whole group."""
         granularity = self._grid.granularity
         edges = [start // granularity * granularity for start, _, _ in self._bursts]
-        if not self._period or len(edges) < 2:
+        repeating = edges[1] if edges[1:] else 0
+        edges = [edge for edge in edges if shortest <= edge <= self.samples - shortest]
+        group = math.lcm(self._period or 0, granularity)
+        if not 0 < group <= _GROUP_SHARE * self._grid.usable_samples or not edges:
             return edges
-        first, group = edges[1], math.lcm(self._period, granularity)
-        if group > _GROUP_SHARE * self._grid.usable_samples:
-            return edges
+        first = max(edges[0], repeating)
         end = first + (edges[-1] - first) // group * group
         return [edge for edge in edges if not first < edge < end or (edge - first) % group == 0]
 

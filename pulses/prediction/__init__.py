@@ -1,5 +1,6 @@
 """From a solution of the equations to the figures that a physicist reads."""
 
+from pulses.prediction.cautions import waveform_cautions
 from pulses.prediction.derived import DerivedRig, derive
 from pulses.prediction.echoes import Echo, Trace, read_echoes
 from pulses.prediction.maps import PulseMap, pulse_map, shot_map
@@ -24,4 +25,5 @@ __all__ = [
     "snr_of",
     "solve_cycle",
     "solve_shot",
+    "waveform_cautions",
 ]

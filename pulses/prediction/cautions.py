@@ -50,8 +50,7 @@ def cautions(shot: Shot, solution: Solution, cycled: Solution, echoes: tuple[Ech
         *_carry_over(shot, solution),
         *_repetition(shot, solution),
         *_photons(shot, solution),
-        *_coarse_pulses(shot),
-        *_timing(shot),
+        *waveform_cautions(shot),
     ]
     if solution.trace_error > _TRACE_ERROR:
         found.append(
@@ -64,6 +63,11 @@ def cautions(shot: Shot, solution: Solution, cycled: Solution, echoes: tuple[Ech
             "shortest steps were halved. A measurement will be as sensitive to the rig's numbers."
         )
     return tuple(dict.fromkeys(found))
+
+
+def waveform_cautions(shot: Shot) -> tuple[str, ...]:
+    """The warnings on the shot's pulses and timing, each once. They need no solver."""
+    return tuple(dict.fromkeys([*_coarse_pulses(shot), *_timing(shot)]))
 
 
 def _ring_down(shot: Shot, solution: Solution, echoes: tuple[Echo, ...]) -> Iterator[str]:

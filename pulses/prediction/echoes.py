@@ -28,6 +28,10 @@ class Echo:
     """Of a single shot, behind a matched filter."""
     peak_field: float
     """The largest |E| of the echo field."""
+    echo_x: float
+    """∫X dt of the echo field over the window, in s. It keeps its sign."""
+    echo_y: float
+    """∫Y dt likewise. With the usual phases and a tuned resonator, the whole echo is in this quadrature."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,7 +66,8 @@ def read_echoes(
         simpson[1::2], simpson[[0, -1]] = 4.0, 1.0
         simpson *= (stop - start) / intervals / 3
         power = model.squared(field)
-        echoes.append(Echo(start, stop, snr_of(rig, float(power @ simpson), complex(field**2 @ simpson)), _peak(power)))
+        snr, integral = snr_of(rig, float(power @ simpson), complex(field**2 @ simpson)), complex(field @ simpson)
+        echoes.append(Echo(start, stop, snr, _peak(power), integral.real, integral.imag))
         shared = int(bool(times) and times[-1][-1] == start)  # windows that touch
         times.append(time[shared:])
         fields.append(field[shared:])

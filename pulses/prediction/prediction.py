@@ -17,6 +17,9 @@ from pulses.progress import Progress
 from pulses.solver import Ensemble, Method, Solution, empty_field, solve_program
 from pulses.spec.pulse import angle_of
 
+_RECOVERED = 0.99
+"""Spins that regain this share of their polarisation in one period start every shot as good as in equilibrium."""
+
 
 @dataclass(frozen=True)
 class SolverReport:
@@ -48,6 +51,10 @@ class Prediction:
     trace: Trace
     warnings: tuple[str, ...]
     solver: SolverReport
+    snr_per_root_s: float | None
+    """`snr` × √`repetition_rate_hz`: the SNR after one second of shots. None where shots cannot keep that up."""
+    spins_per_root_hz: float | None
+    """`min_spins` / √`repetition_rate_hz`; None where either figure above is."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,6 +83,7 @@ def predict(shot: Shot, *, relaxation: bool = True, progress: Progress | None = 
     before, after = (solution.spin_at(time)[2] for time in _excitation_s(shot))
     excited = 2 * float(after - before)
     countable = snr > 1e-100 and excited > 0 and not _may_be_inverted(shot, relaxation)
+    root_rate = math.sqrt(shot.sequence.repetition_rate_hz) if _can_repeat(shot, ensemble) else None
     return Prediction(
         snr=snr,
         ideal_snr=ideal_snr(ensemble),
@@ -86,6 +94,8 @@ def predict(shot: Shot, *, relaxation: bool = True, progress: Progress | None = 
         trace=trace,
         warnings=(*rig_cautions(ensemble), *cautions(shot, solution, cycled, echoes)),
         solver=SolverReport(solution.method, solution.packets, len(solution.times_s) - 1),
+        snr_per_root_s=snr * root_rate if root_rate else None,
+        spins_per_root_hz=excited / snr / root_rate if countable and root_rate else None,
     )
 
 
@@ -129,6 +139,14 @@ def _excitation_s(shot: Shot) -> tuple[float, float]:
     """From the start of the exciting pulse to the start of the next."""
     first = shot.exciting_index
     return shot.pulses[first].start_s, shot.pulses[first + 1].start_s if len(shot.pulses) > 1 else shot.duration_s
+
+
+def _can_repeat(shot: Shot, ensemble: Ensemble) -> bool:
+    """Whether shots at the stated rate all give this echo: each fits its period, and finds the spins as it assumes."""
+    if shot.duration_s * shot.sequence.repetition_rate_hz > 1:
+        return False
+    thermal = shot.rig.spins.polarization * float(ensemble.spins.sum())
+    return shot.sequence.initial_state != "equilibrium" or ensemble.effective_spins >= _RECOVERED * thermal
 
 
 def _may_be_inverted(shot: Shot, relaxation: bool) -> bool:

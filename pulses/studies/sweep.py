@@ -68,6 +68,12 @@ class Sweep:
     """The warnings of each point that has any, by its index."""
     errors: dict[Index, InputError]
     """Why each point without figures cannot be played, by its index."""
+    snr_per_root_s: Floats
+    spins_per_root_hz: Floats
+    echo_x: Floats
+    """∫X dt over the window of the echo that `echo_index` picks, in s."""
+    echo_y: Floats
+    """∫Y dt likewise."""
 
 
 def sweep(
@@ -78,6 +84,7 @@ def sweep(
     *,
     hold_waveform: bool = False,
     relaxation: bool = True,
+    echo_index: int = 0,
     progress: Progress | None = None,
 ) -> Sweep:
     """Compile and predict at every point of one or two axes.
@@ -89,6 +96,7 @@ def sweep(
         axes: One or two axes, with at most 10 000 points in all.
         hold_waveform: Compile the waveform for `rig` and play it on each point's rig, as after a wrong calibration.
         relaxation: Whether T1, T2 and the Purcell rate act during a shot.
+        echo_index: Which echo gives `echo_x` and `echo_y`. The first is 0, and the last is −1.
         progress: It is called with the share done, at least once for each point. It may raise to abandon the work.
 
     Returns:
@@ -98,7 +106,7 @@ def sweep(
         InputError: An axis names no field that can be swept, or there are too many points. Nothing has been
             computed then.
     """
-    return SweepPlan(rig, sequence, grid, tuple(axes), hold_waveform, relaxation).run(progress)
+    return SweepPlan(rig, sequence, grid, tuple(axes), hold_waveform, relaxation, echo_index=echo_index).run(progress)
 
 
 @dataclass(frozen=True)
@@ -112,6 +120,7 @@ class SweepPlan:
     hold_waveform: bool
     relaxation: bool
     resolve: Resolve | None = None
+    echo_index: int = 0
 
     def __post_init__(self) -> None:
         if len(self.axes) not in (1, 2):
@@ -134,7 +143,7 @@ class SweepPlan:
 
     def run(self, progress: Progress | None = None) -> Sweep:
         """Compute every point, and call `progress` before each."""
-        figures = {name: np.full(self.shape, np.nan) for name in (*_PREDICTED, *_FIGURES)}
+        figures = {name: np.full(self.shape, np.nan) for name in (*_PREDICTED, *_FIGURES, *_SIGNED)}
         warnings: dict[Index, tuple[str, ...]] = {}
         errors: dict[Index, InputError] = {}
         held: dict[AnySequence, tuple[Shot, list[str]]] = {}
@@ -153,6 +162,9 @@ class SweepPlan:
                 figures[name][index] = getattr(prediction, name)  # None becomes NaN
             for name, read in _FIGURES.items():
                 figures[name][index] = read(shot, prediction)
+            if -len(prediction.echoes) <= self.echo_index < len(prediction.echoes):
+                for name in _SIGNED:
+                    figures[name][index] = getattr(prediction.echoes[self.echo_index], name)
             if found:
                 warnings[index] = found
         warnings, errors = dict(sorted(warnings.items())), dict(sorted(errors.items()))
@@ -196,7 +208,16 @@ class SweepPlan:
         return shot, warnings
 
 
-_PREDICTED = ("snr", "ideal_snr", "effective_spins", "excited_spins", "min_spins")
+_PREDICTED = (
+    "snr",
+    "ideal_snr",
+    "effective_spins",
+    "excited_spins",
+    "min_spins",
+    "snr_per_root_s",
+    "spins_per_root_hz",
+)
+_SIGNED = ("echo_x", "echo_y")
 _FIGURES: dict[str, Callable[[Shot, Prediction], float]] = {
     "peak_field": lambda _, found: max((echo.peak_field for echo in found.echoes), default=math.nan),
     "peak_volts": lambda shot, _: shot.program.peak_volts,

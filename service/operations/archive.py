@@ -12,10 +12,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from pulses import Program
+from pulses import Program, Trace
 from service.bodies import dump_in_steps, parse_in_steps
 from service.operations.budget import checkpoint, hold
 from service.operations.datasets import Datasets
+from service.operations.experiment_bodies import EchoFigures
 from service.operations.experiments import Experiments
 from service.store import Database
 
@@ -29,7 +30,7 @@ def archive(experiment_id: str, database: Database, experiments: Experiments, da
     """The bytes of the file, as docs/reference/store.md lays it out. Their memory is held until the request ends."""
     import h5py  # slow to import, and seldom needed
 
-    answer, trace = experiments.body(experiment_id), experiments.trace(experiment_id)
+    answer = experiments.body(experiment_id)
     body, memory = parse_in_steps(answer), _Memory()
     with database.transaction() as connection:
         query = "SELECT id, dataset_id FROM comparisons WHERE experiment_id = ? ORDER BY rowid"
@@ -42,11 +43,8 @@ def archive(experiment_id: str, database: Database, experiments: Experiments, da
         )
         file.update(request=experiments.request(experiment_id), answer=answer, rig=dump_in_steps(body["rig"]))
         _write_program(memory, file.create_group("waveform"), experiments.shot(experiment_id).program)
-        prediction = file.create_group("prediction")
-        prediction.attrs.update({name: v for name, v in body["prediction"].items() if isinstance(v, int | float)})
-        memory.write(prediction, time_s=trace.time_s, x=trace.field.real, y=trace.field.imag)
-        for name in ("start_s", "stop_s", "snr", "peak_field"):
-            prediction[f"echoes/{name}"] = np.array([echo[name] for echo in body["prediction"]["echoes"]], float)
+        if figures := body["prediction"]:
+            _write_prediction(memory, file.create_group("prediction"), figures, experiments.trace(experiment_id))
         measurements = file.create_group("measurements")
         for key in used:
             _write_dataset(memory, measurements.create_group(key), datasets, key)
@@ -109,6 +107,14 @@ def _write_program(memory: _Memory, group: Any, program: Program) -> None:
         }
         for name, (kind, pieces) in columns.items():
             memory.fill(group.create_dataset(name, (program.samples,), kind, compression="gzip"), pieces)
+
+
+def _write_prediction(memory: _Memory, group: Any, figures: dict[str, Any], trace: Trace) -> None:
+    group.attrs.update({name: value for name, value in figures.items() if isinstance(value, int | float)})
+    memory.write(group, time_s=trace.time_s, x=trace.field.real, y=trace.field.imag)
+    for name in EchoFigures.model_fields:
+        if all(name in echo for echo in figures["echoes"]):  # an earlier release stored fewer
+            group[f"echoes/{name}"] = np.array([echo[name] for echo in figures["echoes"]], float)
 
 
 def _write_dataset(memory: _Memory, group: Any, datasets: Datasets, key: str) -> None:

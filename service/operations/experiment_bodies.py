@@ -4,7 +4,7 @@ from typing import Literal
 
 from pydantic import ConfigDict
 
-from pulses import Rig
+from pulses import InputError, Rig
 from pulses.spec import Flag, Sequence
 from service.bodies import Body, WhatIf
 
@@ -17,6 +17,14 @@ class ExperimentRequest(WhatIf):
     sequence: Sequence
     relaxation: Flag = True
     """False drops T1, T2 and the Purcell rate during the shot. The initial polarisation stays."""
+    predict: Flag = True
+    """False compiles the shot and checks every limit, but predicts no echo. Only an experiment can do without."""
+
+    def check_predicted(self, what: str) -> None:
+        """Raise `InputError` if `predict` is false. `what` names the work that needs a prediction."""
+        if not self.predict:
+            message = f"{what} is made of predictions; leave this out, or post the sequence to /v1/experiments"
+            raise InputError("predict", message, value=False)
 
 
 class WaveformSummary(Body):
@@ -56,6 +64,8 @@ class Timing(Body):
     """From the first sample to the sequence's own time 0."""
     tau_s: float | None
     pulses: list[PulseTiming]
+    windows_s: list[tuple[float, float]] | None = None
+    """The start and the stop of each window. Experiments from earlier releases have them in `prediction` only."""
 
 
 class CycleShot(Body):
@@ -74,6 +84,10 @@ class EchoFigures(Body):
     snr: float
     peak_field: float
     """The largest |X + iY| of the echo field."""
+    echo_x: float | None = None
+    """∫X dt of the echo field over the window, in s. Experiments from earlier releases lack it."""
+    echo_y: float | None = None
+    """∫Y dt likewise. With the usual phases and a tuned resonator, the whole echo is in this quadrature."""
 
 
 class SolverChoices(Body):
@@ -94,6 +108,10 @@ class PredictedFigures(Body):
     effective_spins: float
     excited_spins: float | None
     min_spins: float | None
+    snr_per_root_s: float | None = None
+    """After one second of shots. Null where shots cannot keep that up. Experiments from earlier releases lack it."""
+    spins_per_root_hz: float | None = None
+    """`min_spins` over the root of the repetition rate. Null where `min_spins` or `snr_per_root_s` is."""
     echoes: list[EchoFigures]
     solver: SolverChoices
 
@@ -109,7 +127,8 @@ class Experiment(Body):
     timing: Timing
     cycle: list[CycleShot]
     """Each waits for a trigger of its own. Without a phase cycle there is one."""
-    prediction: PredictedFigures
+    prediction: PredictedFigures | None
+    """Null if the request's `predict` was false."""
     sequence: Sequence
     """With every default filled in."""
     rig: Rig

@@ -4,8 +4,9 @@ import json
 
 import numpy as np
 
-from pulses import Rig, Shot, Trace, compile_shot, predict
+from pulses import InputError, Prediction, Rig, Shot, Trace, compile_shot, predict
 from pulses.chain import duty_cycle, played_drive
+from pulses.prediction import waveform_cautions
 from pulses.progress import Progress, part
 from pulses.solver import peak_photons
 from service.bodies import VERSION, dump_in_steps, parse_in_steps
@@ -19,6 +20,7 @@ from service.operations.experiment_bodies import (
     Timing,
     WaveformSummary,
 )
+from service.refusals import Conflict
 from service.rig.awg import awg_grid
 from service.rig.sources import changed_rig
 from service.store import (
@@ -36,6 +38,7 @@ from service.store import (
 
 _COMPENSATING = 0.6  # the share of the work that compensating back-action takes
 _ADVICE = "use fewer different pulses, or shorter ones"
+_NO_TRACE = Trace(np.zeros(0), np.zeros(0, complex))
 
 
 class Experiments:
@@ -56,18 +59,19 @@ class Experiments:
         return compile_shot(rig, sequence, awg_grid(rig), relaxation=request.relaxation, progress=progress), warnings
 
     def create(self, request: ExperimentRequest, progress: Progress) -> Experiment:
-        """Compile, predict and store. A request that cannot be carried out raises `InputError`."""
+        """Compile, predict if asked, and store. A request that cannot be carried out raises `InputError`."""
         compiling = _COMPENSATING if request.sequence.compensate_back_action else 0.0
         shot, warnings = self.compiled(request, part(progress, 0, compiling))
         program_bytes = sum(part.i.nbytes + part.q.nbytes + part.markers.nbytes for part in shot.program.segments)
         hold(2 * program_bytes, "sequence", _ADVICE)  # it is copied once on its way to the store
-        prediction = predict(shot, relaxation=request.relaxation, progress=part(progress, compiling, 1 - compiling))
+        waveform, rest = waveform_summary(shot), part(progress, compiling, 1 - compiling)
+        prediction = predicted(shot, request.relaxation, rest) if request.predict else None
         experiment = Experiment(
             id=new_id(),
             created=now(),
             echodrive_version=VERSION,
-            warnings=[*warnings, *prediction.warnings],
-            waveform=waveform_summary(shot),
+            warnings=[*warnings, *(prediction.warnings if prediction else waveform_cautions(shot))],
+            waveform=waveform,
             timing=Timing.model_validate(shot),
             cycle=[
                 CycleShot(
@@ -75,12 +79,12 @@ class Experiments:
                 )
                 for k, w in enumerate(np.round(shot.weights, 15))
             ],
-            prediction=PredictedFigures.model_validate(prediction),
+            prediction=PredictedFigures.model_validate(prediction) if prediction else None,
             sequence=shot.sequence,
             rig=shot.rig,
             relaxation=request.relaxation,
         )
-        summary = {"kind": shot.sequence.kind, "snr": prediction.snr, "duration_s": shot.duration_s}
+        summary = {"kind": shot.sequence.kind, "snr": prediction and prediction.snr, "duration_s": shot.duration_s}
         progress(1.0)
         self._database.put(
             "experiments",
@@ -90,7 +94,7 @@ class Experiments:
             request=dump_in_steps(request, exclude_unset=True),
             body=dump_in_steps(experiment),
             shot=pack_shot(shot),
-            trace=pack_trace(prediction.trace),
+            trace=pack_trace(prediction.trace if prediction else _NO_TRACE),
         )
         return experiment
 
@@ -109,7 +113,12 @@ class Experiments:
         return unpack_shot(self._open(key, "shot"))
 
     def trace(self, key: str) -> Trace:
-        """Its predicted echo. Its memory is held until the request ends."""
+        """Its predicted echo, or `Conflict` if it has none. Its memory is held until the request ends."""
+        if json.loads(self._database.get("experiments", key, "summary"))["snr"] is None:
+            raise Conflict(
+                f'experiment {key} was made with "predict": false, so it has no predicted echo; '
+                "post its request again without that"
+            )
         return unpack_trace(self._open(key, "trace"))
 
     def relaxation(self, key: str) -> bool:
@@ -120,6 +129,15 @@ class Experiments:
         file = self._database.open("experiments", key, column)
         hold(file.size, "id", _ADVICE)
         return file
+
+
+def predicted(shot: Shot, relaxation: bool, progress: Progress) -> Prediction:
+    """The prediction of a compiled shot. Such a shot is refused only for its cost, so a refusal names the way round."""
+    try:
+        return predict(shot, relaxation=relaxation, progress=progress)
+    except InputError as error:
+        message = f'{error.message}. To play it without a prediction, post it as an experiment with "predict": false'
+        raise InputError(error.field, message, value=error.value, limit=error.limit) from None
 
 
 def waveform_summary(shot: Shot) -> WaveformSummary:

@@ -2,13 +2,13 @@
 
 from typing import Literal
 
-from pulses import InputError, Rig, Shot, compile_shot, dynamics, predict
+from pulses import InputError, Rig, Shot, compile_shot, dynamics
 from pulses.compiler import with_shape
 from pulses.progress import Progress
 from pulses.spec import Sequence
 from service.bodies import Body
 from service.operations.experiment_bodies import ExperimentRequest, PredictedFigures, Timing, WaveformSummary
-from service.operations.experiments import Experiments, waveform_summary
+from service.operations.experiments import Experiments, predicted, waveform_summary
 from service.operations.series import Series, drive_series
 
 
@@ -45,6 +45,7 @@ class Preview(Outcome):
 
 def preview(experiments: Experiments, request: ExperimentRequest, progress: Progress) -> Preview:
     """Compile and predict a request, and the same sequence with square and with ideal pulses."""
+    request.check_predicted("a preview")
     shot, warnings = experiments.compiled(request, progress)
     rig, relaxation, notes = shot.rig, request.relaxation, []
     own = _outcome(shot, relaxation, progress)
@@ -73,7 +74,7 @@ def preview(experiments: Experiments, request: ExperimentRequest, progress: Prog
 
 
 def _outcome(shot: Shot, relaxation: bool, progress: Progress) -> Outcome:
-    prediction = predict(shot, relaxation=relaxation, progress=progress)
+    prediction = predicted(shot, relaxation, progress)
     return Outcome(
         warnings=list(prediction.warnings),
         waveform=waveform_summary(shot),

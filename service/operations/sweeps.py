@@ -7,8 +7,9 @@ from pydantic import ConfigDict, Field
 
 from drivers import AwgProfile
 from pulses import InputError, Rig, SweepAxis
+from pulses.limits import MAX_PULSES
 from pulses.progress import Progress
-from pulses.spec import Flag
+from pulses.spec import Flag, Whole
 from pulses.studies import SweepPlan
 from service.bodies import Body, as_lists
 from service.operations.budget import hold
@@ -41,6 +42,8 @@ class SweepRequest(ExperimentRequest):
     axes: Annotated[tuple[SweepAxis, ...], Field(min_length=1, max_length=2)]
     hold_waveform: Flag = False
     """Compile for the request's rig and play that on each point's, as after a wrong calibration."""
+    echo_index: Annotated[Whole, Field(ge=-MAX_PULSES, lt=MAX_PULSES)] = 0
+    """Which echo gives `echo_x` and `echo_y`. The first is 0, and the last is −1."""
 
 
 class PointWarning(Body):
@@ -66,6 +69,12 @@ class SweepFigures(Body):
     effective_spins: Figure
     excited_spins: Figure
     min_spins: Figure
+    snr_per_root_s: Figure
+    spins_per_root_hz: Figure
+    echo_x: Figure
+    """∫X dt over the window of the echo that `echo_index` picks, in s."""
+    echo_y: Figure
+    """∫Y dt likewise."""
     peak_field: Figure
     """Of the largest echo."""
     peak_volts: Figure
@@ -81,6 +90,7 @@ class SweepFigures(Body):
 
 def plan_sweep(server: Rig, designs: Designs, request: SweepRequest) -> SweepPlan:
     """Check a sweep on the server's rig without running the solver, and raise what is wrong with it as a whole."""
+    request.check_predicted("a sweep")
     rig = changed_rig(server, request.rig)
     awg_grid(rig)
     designs.resolved(request.sequence, rig)
@@ -91,7 +101,14 @@ def plan_sweep(server: Rig, designs: Designs, request: SweepRequest) -> SweepPla
                 message = f"cannot sweep {path!r}: the numbers of a profile are {', '.join(facts)}"
                 raise InputError(f"axes.{k}.fields", message, value=path)
     return SweepPlan(
-        rig, request.sequence, awg_grid, request.axes, request.hold_waveform, request.relaxation, designs.resolved
+        rig,
+        request.sequence,
+        awg_grid,
+        request.axes,
+        request.hold_waveform,
+        request.relaxation,
+        designs.resolved,
+        request.echo_index,
     )
 
 

@@ -77,7 +77,8 @@ class ListedExperiment(Listed):
     """An experiment in a list."""
 
     kind: str
-    snr: float
+    snr: float | None
+    """Null if it was made without a prediction."""
     duration_s: float
 
 
@@ -112,7 +113,7 @@ def get_waveform(id: str, bench: TheBench, download: Annotated[Download, Query()
 
 @router.get("/{id}/trace", response_model=EchoTrace, responses=_FILES)
 def get_trace(id: str, bench: TheBench, download: Annotated[Download, Query()]) -> Response:
-    """The predicted echo."""
+    """The predicted echo. An experiment that was made with `predict: false` has none."""
     trace = bench.experiments.trace(id)
     return export(Table.of(time_s=trace.time_s, x=trace.field.real, y=trace.field.imag), download.format, f"trace-{id}")
 

@@ -57,7 +57,7 @@ async function showDetail(id) {
   };
   const overlay = (item) =>
     action(`${VERDICTS[item.verdict]}, ${when(item.created)}`, area, async () => openComparison(await get(`v1/comparisons/${item.id}`), experiment), { look: "link" });
-  const facts = [timing.tau_s && `τ = ${si(timing.tau_s, "s")}`, timing.pulses.length === 1 ? "1 pulse" : `${timing.pulses.length} pulses`, `peak ${si(waveform.peak_volts, "V")}`, `SNR ${rounded(prediction.snr)}`];
+  const facts = [timing.tau_s && `τ = ${si(timing.tau_s, "s")}`, timing.pulses.length === 1 ? "1 pulse" : `${timing.pulses.length} pulses`, `peak ${si(waveform.peak_volts, "V")}`, prediction ? `SNR ${rounded(prediction.snr)}` : "not predicted"];
   const copied = el("div", { class: "messages", "aria-live": "polite" });
   const shown = card(
     experimentLabel(experiment),

@@ -19,8 +19,7 @@ PERFECT = TRAIN | {"tau_s": 25e-6, "window_s": 40e-6, "excite": IDEAL, "refocus"
 
 def integrals(sequence, spins=SPINS, relaxation=False):
     found = predict(make_shot(sequence, {"spins": spins}), relaxation=relaxation)
-    windows = np.split(found.trace.field, np.flatnonzero(np.diff(found.trace.time_s) > 5e-6) + 1)
-    return np.array([window.mean() for window in windows])
+    return np.array([complex(echo.echo_x, echo.echo_y) for echo in found.echoes])
 
 
 def by_rotations(pattern, echoes, angle_deg, along):
