@@ -1,7 +1,7 @@
 """Frequency-swept fields, and the echo that a pair of them makes. Here x = 2u − 1 runs from −1 to 1 over a pulse."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
@@ -60,34 +60,39 @@ def response_s(pulse: AnyPulse) -> float:
     return min(duration_of(pulse), 1 / abs(pulse.sweep_hz)) if isinstance(pulse, Chirp) else duration_of(pulse)
 
 
-def echo_spread_s(excite: AnyPulse, refocus: AnyPulse) -> float:
-    """How long a stretch, centred on 2τ, holds the echoes of all spins. It is 0 without chirps.
+def echo_spread_s(excite: AnyPulse, *later: AnyPulse) -> float:
+    """How long a stretch, centred on the usual echo, holds the echoes of all spins. It is 0 without chirps.
 
-    A chirp turns each spin as it passes it. One that is excited at t₁ and refocused at t₂ has its echo at 2t₂ − t₁.
+    A chirp turns each spin as it passes it. One that is excited at t₁, and turned at t₂ and t₃ by the two `later`
+    pulses, has its echo at t₂ + t₃ − t₁. A refocusing pulse stands for both.
     """
-    bands = [band_hz(pulse) for pulse in (excite, refocus) if isinstance(pulse, Chirp)]
+    bands = [band_hz(pulse) for pulse in (excite, *later) if isinstance(pulse, Chirp)]
     low, high = max((low for low, _ in bands), default=0.0), min((high for _, high in bands), default=0.0)
     if low >= high:
         return 0.0
     spins_hz = (low + high) / 2 + (high - low) / 2 * _FLAT_BAND
-    return 2 * float(np.abs(2 * _passed_s(refocus, spins_hz) - _passed_s(excite, spins_hz)).max())
+    return 2 * float(np.abs(sum(_passed_s(pulse, spins_hz) for pulse in later) - _passed_s(excite, spins_hz)).max())
 
 
-def matched_durations(excite: Chirp, refocus: Chirp, fixed: tuple[bool, bool], rate: float) -> tuple[float, float]:
-    """Durations at which the exciting chirp sweeps half as fast as the refocusing one, so that all spins echo at once.
+def matched_durations(pulses: Sequence[AnyPulse], fixed: Sequence[bool], rate: float) -> list[float]:
+    """Durations at which all spins echo at once: the first chirp takes as long for each hertz as the others together.
 
     Args:
-        excite: The exciting chirp, with its duration.
-        refocus: The refocusing chirp, with its duration.
+        pulses: As for `echo_spread_s`, with their durations. Only chirps of one shape and direction can be matched.
         fixed: For each, whether the user gave that duration. Otherwise it is the shortest, and may grow.
         rate: The sample rate in Hz.
     """
-    first_s, second_s, ratio = duration_of(excite), duration_of(refocus), 2 * excite.sweep_hz / refocus.sweep_hz
-    if ratio < 0:
-        return first_s, second_s
-    if not fixed[1]:
-        second_s = max(second_s, whole_samples(first_s / ratio * rate) / rate)
-    return first_s if fixed[0] else max(first_s, ratio * second_s), second_s
+    durations, chirps = [duration_of(pulse) for pulse in pulses], [p for p in pulses if isinstance(p, Chirp)]
+    if len(chirps) < len(pulses) or len({(chirp.shape, chirp.sweep_hz > 0) for chirp in chirps}) != 1:
+        return durations
+    shares, later = [chirps[0].sweep_hz / chirp.sweep_hz for chirp in chirps], range(1, len(chirps))
+    free = [k for k in later if not fixed[k]]
+    spare_s = max(0.0, durations[0] - sum(shares[k] * durations[k] for k in later))
+    for k in free:
+        durations[k] += whole_samples(spare_s / len(free) / shares[k] * rate) / rate
+    if not fixed[0]:
+        durations[0] = max(durations[0], sum(shares[k] * durations[k] for k in later))
+    return durations
 
 
 def chirp_warnings(pulse: AnyPulse, field: str) -> Iterator[str]:
@@ -100,14 +105,14 @@ def chirp_warnings(pulse: AnyPulse, field: str) -> Iterator[str]:
         )
 
 
-def spread_warnings(excite: AnyPulse, refocus: AnyPulse) -> Iterator[str]:
-    """Warn of chirps that do not bring all spins to one echo."""
-    sweeps_hz = [abs(pulse.sweep_hz) for pulse in (excite, refocus) if isinstance(pulse, Chirp)]
-    if (spread_s := echo_spread_s(excite, refocus)) * min(sweeps_hz, default=0.0) > _SPREAD_CYCLES:
+def spread_warnings(*pulses: AnyPulse) -> Iterator[str]:
+    """Warn of chirps that do not bring all spins to one echo. The pulses are those of `echo_spread_s`."""
+    sweeps_hz = [abs(pulse.sweep_hz) for pulse in pulses if isinstance(pulse, Chirp)]
+    if (spread_s := echo_spread_s(*pulses)) * min(sweeps_hz, default=0.0) > _SPREAD_CYCLES:
         yield (
             f"The sweep does not refocus: spins across it have their echoes up to {si(float(f'{spread_s:.3g}'), 's')} "
-            "apart. For one sharp echo, give excite and refocus the same shape, sweep_hz and offset_hz, and make "
-            "excite twice as long."
+            "apart. For one sharp echo, give all its pulses the same shape, sweep_hz and offset_hz, and make excite "
+            "twice as long as each later one."
         )
 
 

@@ -12,7 +12,7 @@ from pulses.program.grid import AwgGrid
 from pulses.progress import Progress
 from pulses.spec.pulse import Angled, AnyPulse, Chirp, IdealPulse, ShapedPulse, StoredPulse, angle_of, duration_of
 from pulses.spec.rig import Rig
-from pulses.spec.sequence import AnySequence, map_pulses, pulses_of
+from pulses.spec.sequence import AnySequence, map_pulses
 
 
 def with_angles(sequence: AnySequence) -> AnySequence:
@@ -79,22 +79,19 @@ def with_shape(rig: Rig, sequence: AnySequence, grid: AwgGrid, shape: Literal["s
 
 
 def _with_matched_chirps(asked: AnySequence, timed: AnySequence, rate: float) -> AnySequence:
-    """Where `excite` and `refocus` are both chirps, lengthen those that were `asked` without a duration to match."""
-    fields = ("sequence.excite", "sequence.refocus")
-    given, pulses = ({field: pulse for pulse, field in pulses_of(sequence)} for sequence in (asked, timed))
-    excite, refocus = map(pulses.get, fields)
-    if not (isinstance(excite, Chirp) and isinstance(refocus, Chirp)):
-        return timed
-    fixed = bool(duration_of(given[fields[0]])), bool(duration_of(given[fields[1]]))
-    for field, duration_s in zip(fields, matched_durations(excite, refocus, fixed, rate), strict=True):
+    """Where an echo is made by chirps alone, lengthen those that were `asked` without a duration to match."""
+    names, pulses = kind_of(timed).echo_places, kind_of(timed).echo_pulses()
+    fixed = [bool(duration_of(pulse)) for pulse in kind_of(asked).echo_pulses()]
+    for name, pulse, duration_s in zip(names, pulses, matched_durations(pulses, fixed, rate), strict=True):
         if duration_s * rate > MAX_PULSE_SAMPLES:
             message = (
                 f"to match the other chirp it must last {si(duration_s, 's')}, over the limit of {MAX_PULSE_SAMPLES} "
                 "samples; narrow the sweep, or lower awg.sample_rate_hz"
             )
-            raise InputError(f"{field}.duration_s", message, value=duration_s, limit=MAX_PULSE_SAMPLES / rate)
-        pulses[field] = pulses[field].model_copy(update={"duration_s": duration_s})
-    return map_pulses(timed, lambda _, field: pulses[field])
+            raise InputError(f"sequence.{name}.duration_s", message, value=duration_s, limit=MAX_PULSE_SAMPLES / rate)
+        if duration_s > duration_of(pulse):
+            timed = timed.model_copy(update={name: pulse.model_copy(update={"duration_s": duration_s})})
+    return timed
 
 
 def _usual(sequence: AnySequence, field: str) -> Rotation:

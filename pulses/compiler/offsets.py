@@ -58,7 +58,7 @@ def check_band(rig: Rig, pulse: AnyPulse, rate: float, field: str) -> None:
     if isinstance(pulse, Chirp) and (widest := 2 * min(offset - first, last - offset)) > 0:
         message = (
             f"it sweeps between {si(low, 'Hz')} and {si(high, 'Hz')}, but {usable}; "
-            f"sweep over {widest:.9g} Hz at most, or {remedies}"
+            f"sweep over {math.floor(widest)} Hz at most, or {remedies}"
         )
         raise InputError(f"{field}.sweep_hz", message, value=pulse.sweep_hz, limit=widest)
     message = f"it lies at {si(offset, 'Hz')}, but {usable}; move the carrier, or {remedies}"

@@ -54,6 +54,8 @@ class Kind(ABC, Generic[S]):
     """The rules of one kind of sequence. In every method, `rate` is the AWG's sample rate in Hz."""
 
     cycles: ClassVar[Cycles] = {}
+    echo_places: ClassVar[tuple[str, ...]] = ()
+    """The fields of the three pulses that make the echo, if it has one. A refocusing pulse stands for the last two."""
 
     def __init__(self, sequence: S) -> None:
         self.sequence = sequence
@@ -81,6 +83,10 @@ class Kind(ABC, Generic[S]):
     def with_pulses(self, change: PulseChange, fit: PulseChange) -> AnySequence:
         """The sequence with other pulses at the same centres. `fit` gives a pulse its duration, should that matter."""
         return map_pulses(self.sequence, change)
+
+    def echo_pulses(self) -> list[AnyPulse]:
+        """The pulses at `echo_places`."""
+        return [getattr(self.sequence, name) for name in self.echo_places]
 
     def slot(self, name: str, start: float, rate: float) -> Slot:
         """The pulse in the sequence's field `name`, starting at that sample."""

@@ -10,7 +10,6 @@ from pulses.compiler.kinds.base import Cycles, Plan, Rotation, check_delay
 from pulses.compiler.kinds.hahn import HahnKind
 from pulses.errors import si
 from pulses.program.grid import nearest_sample
-from pulses.spec.pulse import IdealPulse
 from pulses.spec.rig import Rig
 from pulses.spec.sequence import PATTERNS_DEG, Cpmg
 
@@ -57,7 +56,7 @@ class CpmgKind(HahnKind[Cpmg]):
 
     def spread_s(self) -> float:
         """Two refocusing chirps undo each other's delays, which leaves every even echo with the exciting pulse's."""
-        even_s = echo_spread_s(self.sequence.excite, IdealPulse()) if self.sequence.echoes > 1 else 0.0
+        even_s = echo_spread_s(self.sequence.excite) if self.sequence.echoes > 1 else 0.0
         return max(super().spread_s(), even_s)
 
     def warnings(self, rig: Rig, tau_s: float | None, rate: float) -> Iterator[str]:

@@ -30,6 +30,7 @@ class HahnKind(Kind[E]):
         "two-step": [(1, {}), (-1, {"excite": 180})],
         "four-step": [(1, {}), (-1, {"refocus": 90}), (1, {"refocus": 180}), (-1, {"refocus": 270})],
     }
+    echo_places = ("excite", "refocus", "refocus")
 
     def check(self, rate: float) -> None:
         """Refuse an overlong τ."""
@@ -41,17 +42,21 @@ class HahnKind(Kind[E]):
 
     def defaults(self, rig: Rig) -> dict[str, object]:
         """A window that holds the echo, if there is room for it."""
+        return {"window_s": self.usual_window_s(rig, self.spread_s())}
+
+    def usual_window_s(self, rig: Rig, spread_s: float) -> float:
+        """The default window, for an echo that chirps spread over `spread_s`."""
         pair, refocus_s = (self.sequence.excite, self.sequence.refocus), duration_of(self.sequence.refocus)
-        wanted_s = max(echo_length_s(rig), _ECHO_PULSES * max(map(response_s, pair))) + self.spread_s()
-        return {"window_s": rounded(min(wanted_s, _WINDOW_SHARE * (2 * self.sequence.tau_s - refocus_s)))}
+        wanted_s = max(echo_length_s(rig), _ECHO_PULSES * max(map(response_s, pair))) + spread_s
+        return rounded(min(wanted_s, _WINDOW_SHARE * (2 * self.sequence.tau_s - refocus_s)))
 
     def spread_s(self) -> float:
         """How far apart chirps put the echoes of different spins."""
-        return echo_spread_s(self.sequence.excite, self.sequence.refocus)
+        return echo_spread_s(*self.echo_pulses())
 
     def warnings(self, rig: Rig, tau_s: float | None, rate: float) -> Iterator[str]:
         """Warn of chirps that spread the echo."""
-        return spread_warnings(self.sequence.excite, self.sequence.refocus)
+        return spread_warnings(*self.echo_pulses())
 
     def plan(self, rate: float) -> Plan:
         """Two pulses and one window."""

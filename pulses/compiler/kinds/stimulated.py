@@ -4,6 +4,7 @@ import math
 from collections.abc import Iterator
 from typing import ClassVar
 
+from pulses.compiler.chirps import echo_spread_s, spread_warnings
 from pulses.compiler.kinds.base import Cycles, Kind, Plan, Rotation, check_delay
 from pulses.compiler.kinds.hahn import HahnKind
 from pulses.errors import InputError, si
@@ -25,6 +26,7 @@ class StimulatedKind(Kind[Stimulated]):
         "two-step": [(1, {}), (-1, {"store": 180})],
         "four-step": [(1, {}), (-1, {"excite": 180}), (-1, {"store": 180}), (1, {"excite": 180, "store": 180})],
     }
+    echo_places = Stimulated.places
 
     def check(self, rate: float) -> None:
         """Refuse an overlong τ or wait."""
@@ -38,7 +40,8 @@ class StimulatedKind(Kind[Stimulated]):
     def defaults(self, rig: Rig) -> dict[str, object]:
         """The window of a Hahn echo, whose refocusing pulse the last two pulses stand for."""
         sequence = self.sequence
-        return HahnKind(Hahn(tau_s=sequence.tau_s, excite=sequence.excite, refocus=sequence.recall)).defaults(rig)
+        hahn = HahnKind(Hahn(tau_s=sequence.tau_s, excite=sequence.excite, refocus=sequence.recall))
+        return {"window_s": hahn.usual_window_s(rig, echo_spread_s(*self.echo_pulses()))}
 
     def plan(self, rate: float) -> Plan:
         """Three pulses, and a window that follows the third as the second follows the first."""
@@ -57,6 +60,7 @@ class StimulatedKind(Kind[Stimulated]):
 
     def warnings(self, rig: Rig, tau_s: float | None, rate: float) -> Iterator[str]:
         """Warn if another echo of the three pulses falls in the window, and the cycle does not remove it."""
+        yield from spread_warnings(*self.echo_pulses())
         tau, wait, cycle = self.sequence.tau_s, self.sequence.wait_s, self.sequence.phase_cycle
         # Each echo's time after the third pulse, and how much longer than the stimulated one it decays with T2.
         last_two = [(wait, 2 * (wait - tau))]

@@ -138,6 +138,26 @@ def test_two_chirps_are_matched_by_default_and_give_one_echo_at_two_tau(shape):
     assert found.snr == pytest.approx(ideal.snr, rel=0.1)
 
 
+def test_three_chirps_are_matched_and_give_the_stimulated_echo_of_ideal_pulses():
+    chirps = dict.fromkeys(("excite", "store", "recall"), WURST)
+    sequence = {"kind": "stimulated", "tau_s": 90e-6, "wait_s": 400e-6, "initial_state": "equilibrium", **chirps}
+    shot = make_shot(sequence, FEW_SPINS)
+    assert [timed.pulse.duration_s for timed in shot.pulses] == pytest.approx([50e-6, 25e-6, 25e-6])
+    assert not timing_warnings(shot)
+    ideal = make_shot(with_shape(shot.rig, shot.sequence, shot.grid, "ideal"), FEW_SPINS)
+    assert predict(shot).snr == pytest.approx(predict(ideal).snr, rel=0.05)
+
+
+def test_a_second_refocusing_chirp_undoes_the_phase_that_the_first_gives_each_coupling():
+    sequence = {"kind": "cpmg", "echoes": 2, "tau_s": 90e-6, "excite": {"shape": "ideal"}}
+    chirped, ideal = (
+        predict(make_shot({**sequence, "refocus": pulse}, STRONG_LINE), relaxation=False).echoes
+        for pulse in (WURST, {"shape": "ideal"})
+    )
+    assert chirped[0].snr < 0.5 * ideal[0].snr
+    assert chirped[1].snr == pytest.approx(ideal[1].snr, rel=0.05)
+
+
 @pytest.mark.long
 def test_the_predicted_chirp_echo_is_that_of_a_plain_integration():
     spins = {"offsets": {"shape": "uniform", "width_hz": 1.5e6}, "coupling_spread": 0.1}

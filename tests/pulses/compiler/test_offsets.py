@@ -56,6 +56,14 @@ def test_the_echoes_are_those_of_the_moved_carrier_turning_at_the_offset(pulse):
     assert np.abs(seen - np.interp(offset.time_s, moved.time_s, moved.field)).max() < 0.01 * np.abs(moved.field).max()
 
 
+@pytest.mark.parametrize("pattern", ["xy4", "xy8"])
+def test_a_pattern_at_an_offset_is_coherent_and_still_loops(pattern):
+    train = {**TRAIN, "tau_s": 20e-6, "echoes": 48, "pattern": pattern}
+    offset, moved = (shot.program for shot in both(train, 3e5))
+    np.testing.assert_allclose(offset.volts(), moved.volts(), atol=1e-4 * moved.peak_volts)
+    assert offset.steps == both(train, 0)[0].program.steps
+
+
 def test_the_phase_is_exact_after_a_long_wait():
     pulse = {"shape": "square", "duration_s": 4e-6, "phase_deg": 0, "offset_hz": 77_777_777.7}
     shot = make_shot({**HAHN, "kind": "recovery", "wait_s": 29.0000001, "excite": pulse})

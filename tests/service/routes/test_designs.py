@@ -55,6 +55,11 @@ def test_a_stored_pair_is_used_by_name_in_any_sequence(shared, pair):
     assert post(shared, "/v1/experiments", {"sequence": unsaid}, 422)["field"] == "sequence.pulses.0.pulse.role"
 
 
+def test_a_designed_drive_refuses_an_offset(shared, pair):
+    sequence = {**HAHN, "refocus": {"shape": "design", "design": pair["id"], "offset_hz": 1e5}}
+    assert post(shared, "/v1/experiments", {"sequence": sequence}, 422)["field"] == "sequence.refocus.offset_hz"
+
+
 def test_a_rotation_refocuses_like_the_shape_that_it_resembles(shared):
     rotation = designed(shared, ROTATION)
     ours, shipped = (
