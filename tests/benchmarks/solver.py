@@ -46,7 +46,7 @@ class Problem:
         rig, ensemble = shot.rig, Ensemble.of(shot.rig, shot.sequence.repetition_rate_hz)
         task = Task(False, np.zeros(0), np.zeros(0), False, np.zeros(0), 1.0, "direct")
         drives, silent = [played_drive(rig, shot.program)], lambda _: None
-        run = Run.planned(ensemble, drives, task, choose_band(ensemble, drives, 1.0), silent)
+        run = Run.planned(ensemble, drives, task, choose_band(ensemble, drives, 1.0, False), silent)
         grid = run.plan.grids[0]
         state, rest = run.packets(packets // grid.columns, silent)
         couplings, _ = coupling_nodes(rig.spins, len(rest))

@@ -38,14 +38,14 @@ def solve_by_stepping(ensemble: Ensemble, drives: Sequence[Drive], task: Task, p
     def solved(task: Task, band: Band, guess: list[Solution], progress: Progress) -> list[Solution]:
         return _with_enough_couplings(Run.planned(ensemble, drives, task, band, progress), guess, progress)
 
-    band, guess = choose_band(ensemble, drives, task.accuracy), []
+    band, guess = choose_band(ensemble, drives, task.accuracy, task.relaxation), []
     if band.steady and (rough := _rough(ensemble, band, drives[0])):
         guess, progress = solved(task, rough, [], part(progress, 0, 0.5)), part(progress, 0.5, 0.5)
     solutions = solved(task, band, guess, progress)
     if task.accuracy != 1 or task.method or not any(_may_amplify_errors(ensemble, one) for one in solutions):
         return solutions
     for accuracy in _REFINEMENTS:
-        band, coarse = choose_band(ensemble, drives, accuracy), solutions
+        band, coarse = choose_band(ensemble, drives, accuracy, task.relaxation), solutions
         solutions = solved(replace(task, accuracy=accuracy), band, coarse, part(progress, 1, 0))
         fine = [replace(one, echo=new.echo_curve()(one.times_s)) for one, new in zip(coarse, solutions, strict=True)]
         if (gap := disagreement(coarse, fine, task.windows_s)[1]) <= _SETTLED:

@@ -102,6 +102,18 @@ def test_cutting_a_long_wait_keeps_the_steady_state(monkeypatch, t2_s):
     assert np.abs(cut.snr / whole.snr - 1) < 1e-3
 
 
+def test_far_spins_that_t2_saturates_pull_the_resonator_as_if_they_were_stepped(monkeypatch):
+    slow, line = (
+        {**BUMP, "duration_s": 1e-5, "angle_deg": 180},
+        {"shape": "lorentzian", "width_hz": 5e3, "center_hz": -3e6},
+    )
+    sequence = {**HAHN, "tau_s": 3e-5, "window_s": 2e-5, "excite": slow, "refocus": slow, "repetition_rate_hz": 100}
+    shot = make_shot(sequence, {"spins": {**PURCELL, "coupling_hz": 424.0, "t2_s": 2e-5, "offsets": line}})
+    found = predict(shot).snr
+    monkeypatch.setattr("pulses.solver.stepping.planning.band._STEADY_TAIL", 1e-7)
+    assert found == pytest.approx(predict(shot).snr, rel=2e-3)
+
+
 def test_nested_grids_give_the_same_steady_state():
     sequence = {**TRAIN, "echoes": 6, "repetition_rate_hz": 200, "phase_cycle": "two-step"}
     shot = make_shot(sequence, {"spins": {"offsets": {"width_hz": 4e5}}})

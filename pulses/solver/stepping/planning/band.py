@@ -5,14 +5,15 @@ These far spins stay along z, count towards the totals, and pull the resonator's
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from pulses import model
-from pulses.arrays import Bools, Floats
+from pulses.arrays import Bools, Complexes, Floats
 from pulses.chain.drive import Drive
+from pulses.solver.system.cavity import empty_field
 from pulses.solver.system.couplings import coupling_range
 from pulses.solver.system.ensemble import Ensemble
 from pulses.spec.rig import Rig
@@ -25,6 +26,8 @@ _HEIGHT_SLACK = 5
 """The tails may hold this much more of the echo's height, since their fields largely cancel each other."""
 _DETUNED_EXCHANGE = 0.1
 """What the steady state adds to the polarisation of detuned spins counts this much, since they exchange little."""
+_ENERGY_POINTS = 64
+"""Of each pulse, for a rough ∫|E|² dt."""
 _MEMORY = 24
 """In units of 1/κ. The field of the resonator falls to exp(−12) in this time."""
 _FLAT = 1e-9
@@ -59,14 +62,17 @@ class Band:
     """Their shift of the resonator, at that polarisation."""
 
 
-def choose_band(ensemble: Ensemble, drives: Sequence[Drive], accuracy: float) -> Band:
+def choose_band(ensemble: Ensemble, drives: Sequence[Drive], accuracy: float, relaxation: bool) -> Band:
     """Trim the tails of the line that matter under none of these drives. An `accuracy` above 1 keeps more."""
     decay, offsets = ensemble.rig.resonator.decay, ensemble.offsets
     power = model.power_response(decay, offsets)
     tip = np.max([_tip_bound(ensemble, drive, np.sqrt(power)) for drive in drives], axis=0)
     turns, steady, saturated = drives[0].turns, ensemble.initial_state == "steady", ensemble
-    if ensemble.initial_state != "saturated":  # a rough steady state serves for planning, and for the far spins
-        ensemble = ensemble.keeping((1 - tip**2) * math.prod(math.cos(abs(t.rotation)) for t in turns) if steady else 1)
+    if steady:  # a rough steady state serves for planning, and for the far spins
+        kept = (1 - tip**2) * math.prod(math.cos(abs(turn.rotation)) for turn in turns)
+        ensemble = ensemble.keeping(kept * np.exp(-_wing_loss(ensemble, drives[0])) if relaxation else kept)
+    elif ensemble.initial_state == "equilibrium":
+        ensemble = ensemble.keeping(1.0)
     energy = (ensemble.emitting * (1.0 if turns else tip)) ** 2 * power / ensemble.widths
     # The tails' fields cancel each other, except in the sharp edges that ideal pulses make.
     height = ensemble.emitting * (np.sqrt(power) if turns else tip * power)
@@ -118,6 +124,28 @@ def _standard_deviation(offsets: Floats, weights: Floats) -> float:
     return math.sqrt(shares @ (offsets - shares @ offsets) ** 2)
 
 
+def _wing_loss(ensemble: Ensemble, drive: Drive) -> Floats:
+    """The share of S_z that a far spin loses through T2 while it follows the field: g² ∫|E|² dt / (T2 Δ²).
+
+    It is small, but it saturates spins that recover still less in a period.
+    """
+    rig, energy = ensemble.rig, 0.0
+    for burst, count in _bursts(drive):
+        step = len(burst) / drive.sample_rate_hz / _ENERGY_POINTS
+        alone = Drive.of_samples(burst, drive.sample_rate_hz)
+        power = model.squared(empty_field(rig.resonator, alone, step * np.arange(1.0, _ENERGY_POINTS + 1)).field)
+        energy += count * (power.sum() * step + power[-1] / rig.resonator.kappa)
+    rate = model.rate_of(rig.spins.t2_s)
+    return np.asarray((math.tau * rig.spins.coupling_hz) ** 2 * energy * rate / (ensemble.offsets**2 + rate**2))
+
+
+def _bursts(drive: Drive) -> Iterator[tuple[Complexes, int]]:
+    """Each distinct burst of the drive, and how often it plays."""
+    sources, index, plays = np.unique(drive.sources, return_index=True, return_counts=True)
+    for source, length, count in zip(sources, drive.lengths[index], plays, strict=True):
+        yield drive.values[source : source + length], count
+
+
 def _tip_bound(ensemble: Ensemble, drive: Drive, response: Floats) -> Floats:
     """A bound on the angle by which the drive tips a spin at each offset, up to 1 rad.
 
@@ -126,11 +154,9 @@ def _tip_bound(ensemble: Ensemble, drive: Drive, response: Floats) -> Floats:
 
     In the steady state, where weak tips weigh far more, the second differences give smooth pulses a closer bound.
     """
-    sources, index, plays = np.unique(drive.sources, return_index=True, return_counts=True)
     steady = ensemble.initial_state == "steady"
     area = variation = bending = 0.0
-    for source, length, count in zip(sources, drive.lengths[index], plays, strict=True):
-        burst = drive.values[source : source + length]
+    for burst, count in _bursts(drive):
         area += count * (np.abs(burst).sum() / drive.sample_rate_hz) ** 2
         variation += count * (np.abs(np.diff(burst)).sum() + abs(burst[0]) + abs(burst[-1])) ** 2
         bending += count * np.abs(np.convolve(burst, [1, -2, 1])).sum() ** 2 if steady else 0.0
