@@ -7,7 +7,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from drivers.contract import GATE, TRIGGER, AwgProfile, Playlist, Segment, TriggerSource
+from drivers.contract import GATE, PROTECT, TRIGGER, AwgProfile, AwgSettings, Playlist, Segment, TriggerSource
 
 # A range computed as n · step may miss a limit, or its multiple, by rounding error. In steps.
 _RANGE_SLACK = 1e-9
@@ -27,6 +27,16 @@ class Problem:
 def first_problem(playlist: Playlist, profile: AwgProfile, trigger: TriggerSource | None) -> Problem | None:
     """Why ``playlist`` cannot be played, or None if it can."""
     return next(_Checks(playlist, profile).problems(trigger), None)
+
+
+def protection_problem(playlist: Playlist, settings: AwgSettings) -> Problem | None:
+    """The problem, if a valid playlist drives a marker that is not wired, or opens the gate without one that is."""
+    for index, segment in enumerate(playlist.segments):
+        if not settings.protect_marker and (most := int(segment.markers.max())) & PROTECT:
+            return Problem(f"a marker byte of segment {index} is {most}; the limits are 0 to 3 without protect_marker")
+        if settings.protect_marker and (segment.markers & (GATE | PROTECT) == GATE).any():
+            return Problem(f"segment {index} opens the gate while the marker that protects the receiver is low")
+    return None
 
 
 def refusal_by_limits(
@@ -134,7 +144,7 @@ class _Checks:
         for part, codes in (("i", segment.i), ("q", segment.q)):
             for extreme in (int(codes.min()), int(codes.max())):
                 yield from self._outside(f"a code in {part} of {name}", extreme, -top, top)
-        yield from self._outside(f"a marker byte of {name}", int(segment.markers.max()), 0, GATE | TRIGGER)
+        yield from self._outside(f"a marker byte of {name}", int(segment.markers.max()), 0, GATE | TRIGGER | PROTECT)
 
     def _steps(self) -> Iterator[Problem]:
         playlist = self.playlist

@@ -45,10 +45,11 @@ def levels(node: str, channel: int, playlist: Playlist, profile: AwgProfile, *, 
 
 
 def marker_levels(nodes: Iterable[str], settings: AwgSettings, profile: AwgProfile) -> Iterator[Order]:
-    """The marker levels that the lab has chosen. ``nodes`` are the headers of the gate and the digitiser's trigger."""
+    """The marker levels that the lab has chosen. ``nodes`` are the headers of the gate, trigger and protection."""
     chosen = {"high": settings.marker_high_volts, "low": settings.marker_low_volts}
     tolerance = profile.level_tolerance_volts
-    for use, node in zip(("gate", "digitiser trigger"), nodes, strict=True):
+    uses = ["gate", "digitiser trigger"] + ["receiver's protection"] * settings.protect_marker
+    for use, node in zip(uses, nodes, strict=False):
         yield tuple(  # in one message, since the swing between them is limited
             Setting(f"marker_{level}_volts of the {use}", f"{node}:{level.upper()}", volts, "V", tolerance)
             for level, volts in chosen.items()

@@ -1,7 +1,7 @@
 """The Keysight M8190A.
 
-The gate is the sample marker of I's channel, and the digitiser's trigger is that of Q's. The sync markers
-stay low: they can change only once in 48 or 64 samples.
+The gate is the sample marker of I's channel, and the digitiser's trigger is that of Q's. The sync marker of I's
+channel protects the receiver. It can change only once in a vector of 48 or 64 samples, and costs no bit.
 
 One shot runs in triggered mode. Its sequencer cannot wait for a *trigger* half-way, so a cycle of shots
 runs in continuous mode, and waits for *advancement events*, taken from the trigger, after a lead-in of
@@ -19,7 +19,7 @@ from drivers.awg import common
 from drivers.awg.checks import Problem, shot_durations_s, wrong_full_scale
 from drivers.awg.plan import Plan, Stored
 from drivers.awg.scpi_awg import NAME_PREFIX, ScpiAwg
-from drivers.contract import GATE, TRIGGER, AwgProfile, Playlist, Segment
+from drivers.contract import GATE, PROTECT, TRIGGER, AwgProfile, Playlist, Segment
 from drivers.visa import Order, Scpi, Setting, settings_in
 
 PROFILE = AwgProfile(
@@ -41,6 +41,7 @@ PROFILE = AwgProfile(
     max_marker_high_volts=1.75,
     min_marker_low_volts=-0.5,
     max_marker_low_volts=1.75,
+    spare_marker="granule",
     sequencer_options=("SEQ",),
 )
 
@@ -48,6 +49,7 @@ _MODES = {8191: ("WPR", 48), 2047: ("WSP", 64)}  # by max_code: the mode, and th
 _LAST_ID = 2**19  # of a segment
 _FIRST_IDS = 50_000  # a tag is drawn from this many free ids, which makes a repeat unlikely
 _MEMORY_WITH_02G = 2**31
+_SYNC_MARKER = 0b10  # in a sample's word
 _WORDS = 6  # in an entry of the sequence table
 _ENTRIES_PER_CHUNK = 1000
 _WHOLE_SEGMENT = 2**32 - 1
@@ -81,6 +83,10 @@ class KeysightM8190a(ScpiAwg):
             return problem
         if profile.granularity % (vector := _MODES[profile.max_code][1]):
             return Problem(f"with max_code {profile.max_code}, lengths are multiples of {vector}", "granularity")
+        for index, segment in enumerate(playlist.segments if self._settings.protect_marker else ()):
+            if np.ptp((segment.markers & PROTECT).reshape(-1, vector), axis=1).any():
+                text = f"in segment {index}, the marker that protects the receiver changes within a vector"
+                return Problem(f"{text}, but a sync marker can change only every {vector} samples", "spare_marker")
         if self._trigger == "internal" and len(playlist.waits) > 1:
             lead_in = self._lead_in_samples()
             duration = shot_durations_s(playlist)[-1] + lead_in / playlist.sample_rate_hz
@@ -198,7 +204,8 @@ class KeysightM8190a(ScpiAwg):
     def _levels(self, playlist: Playlist, routes: dict[int, Setting]) -> Iterator[Order]:
         for n in self._iq:
             yield from common.levels(f"VOLT{n}", n, playlist, self._profile, offset=routes[n].value != "AC")
-        yield from common.marker_levels((f"MARK{n}:SAMP:VOLT" for n in self._iq), self._settings, self._profile)
+        markers = [*(f"MARK{n}:SAMP:VOLT" for n in self._iq), f"MARK{self._iq[0]}:SYNC:VOLT"]
+        yield from common.marker_levels(markers, self._settings, self._profile)
 
     def _program(self, playlist: Playlist) -> Iterator[Setting]:
         for n in self._iq:
@@ -219,12 +226,19 @@ class KeysightM8190a(ScpiAwg):
 
     def _stored(self, n: int, number: int, codes: NDArray[np.int16], markers: NDArray[np.uint8], bit: int) -> Stored:
         top, granularity = self._profile.max_code, self._profile.granularity
+
+        def words(part: slice) -> NDArray[np.int16]:
+            encoded = encode(codes[part], (markers[part] & bit) != 0, top)
+            if bit == GATE and self._settings.protect_marker:
+                encoded[markers[part] & PROTECT != 0] |= _SYNC_MARKER
+            return encoded
+
         return Stored(
             name=f"segment {number} of channel {n}",
             size=codes.size,
             chunk=max(1, self._profile.chunk_samples // granularity) * granularity,
             create=[f'TRAC{n}:DEF {number},{codes.size};NAME {number},"{NAME_PREFIX}{number}"'],
-            encode=lambda part: encode(codes[part], (markers[part] & bit) != 0, top),
+            encode=words,
             describe=lambda word: f"code {word // (2**15 // (top + 1))} with markers {word & 3}",
             write=lambda start, size: f"TRAC{n}:DATA {number},{start},",
             read=lambda start, size: f"TRAC{n}:DATA? {number},{start},{size}",

@@ -7,7 +7,7 @@ from collections.abc import Callable, Mapping
 from contextlib import AbstractContextManager, ExitStack
 from typing import ClassVar, TypeVar
 
-from drivers.awg.checks import Problem, cautions, first_problem, refusal_by_limits
+from drivers.awg.checks import Problem, cautions, first_problem, protection_problem, refusal_by_limits
 from drivers.awg.plan import Plan
 from drivers.awg.safe_order import SafeAwg
 from drivers.contract import (
@@ -206,6 +206,7 @@ class ScpiAwg(SafeAwg[Scpi, Plan]):
 
     def _refusal_by_profile(self, playlist: Playlist) -> str | None:
         problem = first_problem(playlist, self._profile, self._trigger) or self._model_problem(playlist)
+        problem = problem or protection_problem(playlist, self._settings)
         return str(problem) if problem else None
 
     def _refusal_by_instrument(self, scpi: Scpi, playlist: Playlist) -> str | None:

@@ -4,7 +4,11 @@ import re
 from abc import abstractmethod
 from collections.abc import Iterable, Mapping
 
+import numpy as np
+from numpy.typing import NDArray
+
 from drivers.awg.scpi_awg import NAME_PREFIX, ScpiAwg
+from drivers.contract import GATE, PROTECT, TRIGGER, Segment
 from drivers.visa import Scpi, Setting
 
 MAX_LISTED = 1_000_000  # above the length of any list
@@ -22,6 +26,17 @@ class TekAwg(ScpiAwg):
     @abstractmethod
     def _waveforms(self, scpi: Scpi) -> list[str]:
         """The names in the waveform list, in quotes."""
+
+    def _markers(self) -> list[tuple[int, int]]:
+        """The channel and the number of the gate, of the digitiser's trigger and, if it is wired, of the protection."""
+        i, q = self._iq
+        return [(i, 1), (i, 2)] + [(q, 1)] * self._settings.protect_marker
+
+    def _marker_arrays(self, segment: Segment) -> tuple[NDArray[np.uint8], NDArray[np.uint8] | None]:
+        """What the markers of I's and of Q's channel play, with marker 1 in bit 0 and marker 2 in bit 1."""
+        if not self._settings.protect_marker:
+            return segment.markers, None
+        return segment.markers & np.uint8(GATE | TRIGGER), segment.markers // np.uint8(PROTECT)
 
     def _channels(self) -> int:
         """The last digit of a model's number is its count of channels."""

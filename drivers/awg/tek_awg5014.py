@@ -1,4 +1,7 @@
-"""The Tektronix AWG5014C. The gate and the digitiser's trigger are the two markers of I's channel."""
+"""The Tektronix AWG5014C.
+
+The gate and the digitiser's trigger are the two markers of I's channel, and the protection is marker 1 of Q's.
+"""
 
 from collections.abc import Iterator
 
@@ -70,7 +73,7 @@ class TekAwg5014(tek.TekAwg):
     def _plan(self, scpi: Scpi, playlist: Playlist, tag: int) -> Plan:
         arrays = {}
         for index, segment in enumerate(playlist.segments):
-            for part, codes, markers in (("i", segment.i, segment.markers), ("q", segment.q, None)):
+            for part, codes, markers in zip("iq", (segment.i, segment.q), self._marker_arrays(segment), strict=True):
                 name = tek.waveform_name(tag, index, part)
                 arrays[name] = _stored(name, codes, markers, self._profile.chunk_samples)
         direct = {n: scpi.query_int(f"AWGC:DOUT{n}:STAT?", 0, 1) for n in self._iq}
@@ -112,7 +115,7 @@ class TekAwg5014(tek.TekAwg):
                     f"where the limit is {limit:g} V peak"
                 )
             yield from common.levels(f"SOUR{n}:VOLT", n, playlist, self._profile, offset=not direct[n])
-        markers = (f"SOUR{self._iq[0]}:MARK{m}:VOLT" for m in (1, 2))
+        markers = (f"SOUR{n}:MARK{m}:VOLT" for n, m in self._markers())
         yield from common.marker_levels(markers, self._settings, self._profile)
 
     def _elements(self, playlist: Playlist, tag: int) -> Iterator[Setting]:

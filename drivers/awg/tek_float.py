@@ -1,6 +1,7 @@
 """What the Tektronix AWG5200 and AWG70000 share: float samples, a marker byte and named sequences.
 
 The gate and the digitiser's trigger are markers 1 and 2 of I's channel. Each marker costs one of the DAC's bits.
+Q's channel is set to the same resolution, so its marker 1 protects the receiver at no further cost.
 """
 
 import re
@@ -150,10 +151,10 @@ class TekFloatAwg(tek.TekAwg):
             yield from common.levels(f"SOUR{n}:VOLT", n, playlist, self._profile, offset=offset)
             held = "FIRS" if idle else "ZERO"  # a shot's first sample is the idle code
             yield Setting(f"the waiting level of channel {n}", f"OUTP{n}:WVAL:ANAL:STAT", held)
-        n = self._iq[0]
-        for m in (1, 2):
-            yield Setting(f"the waiting level of marker {m}", f"OUTP{n}:WVAL:MARK{m}", "LOW")
-        yield from common.marker_levels((f"SOUR{n}:MARK{m}:VOLT" for m in (1, 2)), self._settings, self._profile)
+        markers = self._markers()
+        for n, m in markers:
+            yield Setting(f"the waiting level of marker {m} of channel {n}", f"OUTP{n}:WVAL:MARK{m}", "LOW")
+        yield from common.marker_levels((f"SOUR{n}:MARK{m}:VOLT" for n, m in markers), self._settings, self._profile)
 
     def _arrays(self, tag: int, index: int, segment: Segment) -> Iterator[Stored]:
         profile, bits = self._profile, self._profile.marker_bits
@@ -171,19 +172,22 @@ class TekFloatAwg(tek.TekAwg):
                 read=lambda start, size: f"WLIS:WAV:DATA? {name},{start},{size}",
             )
 
-        i, q = (tek.waveform_name(tag, index, part) for part in "iq")
-        yield samples(i, segment.i)
-        yield Stored(
-            name=f"the markers of waveform {i}",
-            size=segment.markers.size,
-            chunk=profile.chunk_samples,
-            create=[],
-            encode=lambda part: encode_markers(segment.markers[part], bits),
-            describe=lambda byte: f"{byte:#04x}",
-            write=lambda start, size: f"WLIS:WAV:MARK:DATA {i},{start},{size},",
-            read=lambda start, size: f"WLIS:WAV:MARK:DATA? {i},{start},{size}",
-        )
-        yield samples(q, segment.q)
+        def marks(name: str, markers: NDArray[np.uint8]) -> Stored:
+            return Stored(
+                name=f"the markers of waveform {name}",
+                size=markers.size,
+                chunk=profile.chunk_samples,
+                create=[],
+                encode=lambda part: encode_markers(markers[part], bits),
+                describe=lambda byte: f"{byte:#04x}",
+                write=lambda start, size: f"WLIS:WAV:MARK:DATA {name},{start},{size},",
+                read=lambda start, size: f"WLIS:WAV:MARK:DATA? {name},{start},{size}",
+            )
+
+        for part, codes, markers in zip("iq", (segment.i, segment.q), self._marker_arrays(segment), strict=True):
+            yield samples(name := tek.waveform_name(tag, index, part), codes)
+            if markers is not None:
+                yield marks(name, markers)
 
     def _sequence(self, playlist: Playlist, tag: int, name: str, source: str) -> Iterator[Order]:
         """Each shot's first step waits for a trigger, and the last step goes back to the first."""

@@ -11,6 +11,12 @@ from drivers.contract.errors import (
     UploadCancelled as UploadCancelled,
 )
 from drivers.contract.overrides import overridden as overridden
-from drivers.contract.playlist import GATE as GATE, TRIGGER as TRIGGER, Playlist as Playlist, Segment as Segment
+from drivers.contract.playlist import (
+    GATE as GATE,
+    PROTECT as PROTECT,
+    TRIGGER as TRIGGER,
+    Playlist as Playlist,
+    Segment as Segment,
+)
 from drivers.contract.profile import AwgProfile as AwgProfile
 from drivers.contract.settings import AwgSettings as AwgSettings, settings_problem as settings_problem

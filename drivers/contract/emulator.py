@@ -1,7 +1,7 @@
 """What every emulator offers."""
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Self
 
 import numpy as np
@@ -23,6 +23,7 @@ class Playback:
         shot_starts: The indices of the samples at which the AWG waits for a trigger.
         trigger_period_s: The internal timer's period, or None if the triggers come from outside.
         waiting_volts: The I and Q outputs while the AWG waits for the cycle's first trigger.
+        protect: The spare marker, which protects the receiver, with shape (samples,).
     """
 
     sample_rate_hz: float
@@ -33,6 +34,7 @@ class Playback:
     shot_starts: tuple[int, ...] = (0,)
     trigger_period_s: float | None = None
     waiting_volts: tuple[float, float] = (0.0, 0.0)
+    protect: NDArray[np.bool_] = field(default_factory=lambda: np.zeros(0, bool))
 
 
 class Emulator(ABC):

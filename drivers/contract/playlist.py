@@ -7,6 +7,7 @@ from numpy.typing import NDArray
 
 GATE = 0b01
 TRIGGER = 0b10
+PROTECT = 0b100
 
 
 @dataclass(frozen=True, eq=False)
@@ -16,7 +17,8 @@ class Segment:
     Attributes:
         i: Signed DAC codes of the I channel, where 0 is zero volts.
         q: The same for the Q channel.
-        markers: Bit 0 is the amplifier's gate, and bit 1 the digitiser's trigger.
+        markers: Bit 0 is the amplifier's gate, and bit 1 the digitiser's trigger. Bit 2 protects the receiver, and
+            needs the setting ``protect_marker``.
     """
 
     i: NDArray[np.int16]

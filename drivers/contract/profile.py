@@ -1,6 +1,6 @@
 """The facts about one AWG model, as a value that a lab can override."""
 
-from typing import Annotated, Self
+from typing import Annotated, Literal, Self
 
 from pydantic import BaseModel, ConfigDict, Field, model_validator
 
@@ -60,6 +60,9 @@ class AwgProfile(BaseModel):
 
     marker_bits: tuple[_Bit, _Bit] | None = Field(
         default=None, strict=False, description="Of markers 1 and 2, on a model that takes a marker byte"
+    )
+    spare_marker: Literal["sample", "granule", "none"] = Field(
+        default="sample", description="Whether a third marker can change at each sample, once per granularity, or never"
     )
     sequencer_options: tuple[str, ...] = Field(
         default=(), strict=False, description="*OPT? lists one of these if there is a sequencer; empty assumes one"

@@ -19,10 +19,11 @@ class AwgSettings(BaseModel):
 
     i_channel: int = Field(default=1, ge=1, description="Plays I")
     q_channel: int = Field(default=2, ge=1, description="Plays Q")
-    marker_high_volts: float | None = Field(default=None, description="Of the gate and the digitiser's trigger")
-    marker_low_volts: float | None = Field(default=None, description="Of the gate and the digitiser's trigger")
+    marker_high_volts: float | None = Field(default=None, description="Of every marker that is in use")
+    marker_low_volts: float | None = Field(default=None, description="Of every marker that is in use")
     trigger_level_volts: float | None = Field(default=None, description="Threshold of the trigger input")
     trigger_slope: Literal["rising", "falling"] | None = Field(default=None, description="Of the trigger input")
+    protect_marker: bool = Field(default=False, description="Whether a third marker protects the receiver")
 
 
 def settings_problem(settings: AwgSettings, profile: AwgProfile) -> str | None:
@@ -41,6 +42,8 @@ def settings_problem(settings: AwgSettings, profile: AwgProfile) -> str | None:
             return f"{name} is {value:g}{unit}; the limits are {least:g} to {most:g}{unit}"
     if settings.i_channel == settings.q_channel:
         return f"q_channel is {settings.q_channel}, and so is i_channel; they must differ"
+    if settings.protect_marker and profile.spare_marker == "none":
+        return "protect_marker is true, but by the profile fact spare_marker there is no marker to spare"
     high, low = settings.marker_high_volts, settings.marker_low_volts
     if high is not None and low is not None and high <= low:
         return f"marker_high_volts is {high:g} V; it must be above marker_low_volts, {low:g} V"

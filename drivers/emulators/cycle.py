@@ -39,13 +39,14 @@ class Track(Generic[_Scalar]):
 
 @dataclass(frozen=True)
 class Tracks:
-    """What the four connectors play, still in loops."""
+    """What the five connectors play, still in loops."""
 
     sample_rate_hz: float
     i_volts: Track[np.float64]
     q_volts: Track[np.float64]
     gate: Track[np.bool_]
     trigger: Track[np.bool_]
+    protect: Track[np.bool_]
     trigger_period_s: float | None
 
     def unrolled(self) -> Playback:
@@ -57,12 +58,14 @@ class Tracks:
         )
         starts = tuple(accumulate(_lengths(self.i_volts.cycle)[:-1], initial=0))
         waiting = _held(i, self.i_volts.held), _held(q, self.q_volts.held)
-        return Playback(self.sample_rate_hz, i, q, *markers, starts, self.trigger_period_s, waiting)
+        return Playback(
+            self.sample_rate_hz, i, q, *markers, starts, self.trigger_period_s, waiting, self.protect.unrolled()
+        )
 
     def looped(self) -> list[list[tuple[Playback, int]]]:
         """The pieces of each shot with their plays, as ``Emulator.loops`` gives them."""
         tracks: dict[str, Track[Any]] = {
-            name: getattr(self, name) for name in ("i_volts", "q_volts", "gate", "trigger")
+            name: getattr(self, name) for name in ("i_volts", "q_volts", "gate", "trigger", "protect")
         }
         pieces: dict[tuple[int, ...], Playback] = {}
 

@@ -135,6 +135,7 @@ class KeysightM8190aEmulator(ScpiEmulator):
             q_volts=Track(q, partial(_volts, second), held),
             gate=Track(i, _sample_marker),
             trigger=Track(q, _sample_marker),
+            protect=Track(i, partial(_sync_marker, first.memory.vector)),
             trigger_period_s=1 / state.trigger_hz if source == "INT" else None,
         )
 
@@ -277,6 +278,11 @@ def _entries(channel: _Channel) -> list[Entry]:
         raise ScpiError(Code.SETTINGS_CONFLICT, "scenarios, and single segments that wait, are not emulated")
     words = channel.memory.find(str(channel.selected)).words
     return [Entry(words if channel.marked else words & ~MARKER_BITS, channel.plays, False, channel.selected)]
+
+
+def _sync_marker(vector: int, words: Words) -> NDArray[np.bool_]:
+    """Only the first sample of each vector counts."""
+    return np.repeat(words[::vector] & 2 > 0, vector)
 
 
 def _sample_marker(words: Words) -> NDArray[np.bool_]:

@@ -97,6 +97,7 @@ class TekAwg5014Emulator(ScpiEmulator):
             q_volts=Track(q, partial(_volts, self._channel(q_channel)), held),
             gate=Track(i, lambda waveform: waveform.marker(1)),
             trigger=Track(i, lambda waveform: waveform.marker(2)),
+            protect=Track(q, lambda waveform: waveform.marker(1)),
             trigger_period_s=state.timer_s if state.source == "INT" else None,
         )
 

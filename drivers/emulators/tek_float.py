@@ -127,6 +127,7 @@ class TekFloatEmulator(ScpiEmulator):
             q_volts=self._analogue(q, self._channel(q_channel)),
             gate=Track(i, partial(self._marker_states, channel, 1)),
             trigger=Track(i, partial(self._marker_states, channel, 2)),
+            protect=Track(q, partial(self._marker_states, self._channel(q_channel), 1)),
             trigger_period_s=self._state.timer_s if source == "ITR" else None,
         )
 

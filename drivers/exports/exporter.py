@@ -68,6 +68,8 @@ class Exporter(BaseModel, ABC):
     """The maker's program, in which the user loads, starts and stops the files."""
     guarded: ClassVar[tuple[str, ...]]
     """The facts that decide the real level and timing at the amplifier. A wrong one defeats the amplifier's limits."""
+    no_spare_marker: ClassVar[str]
+    """Why the files hold no marker that protects the receiver."""
     wiring: ClassVar[tuple[str, ...]] = ()
     """The fields of ``AwgSettings`` that the files can set."""
 
@@ -114,6 +116,9 @@ class Exporter(BaseModel, ABC):
         if not low <= sample_rate_hz <= high:
             rates = f"{low:g} Hz only" if low == high else f"{low:g} to {high:g} Hz"
             raise ValueError(f"sample_rate_hz is {sample_rate_hz:g}, but the {self.model} runs at {rates}")
+        if settings.protect_marker:
+            cause = self.no_spare_marker
+            raise ValueError(f"protect_marker is true, but the files for the {self.model} cannot hold it: {cause}")
         for name, value in settings.model_dump(exclude_defaults=True, exclude=set(self.wiring)).items():
             raise ValueError(f"{name} is {value}, but the files for the {self.model} cannot set that; leave it out")
         if settings.i_channel == settings.q_channel:

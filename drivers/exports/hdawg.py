@@ -38,6 +38,7 @@ class Hdawg(Exporter):
     model: ClassVar[str] = "zi-hdawg"
     title: ClassVar[str] = "Zurich Instruments HDAWG"
     software: ClassVar[str] = "LabOne"
+    no_spare_marker: ClassVar[str] = "the gate and the trigger take both marker outputs of the core"
     guarded: ClassVar[tuple[str, ...]] = ("ranges_volts", "share_of_range", "play_zero", "holds_idle_codes")
     wiring: ClassVar[tuple[str, ...]] = ("i_channel", "q_channel", "trigger_level_volts", "trigger_slope")
 

@@ -41,6 +41,7 @@ class Opx(Exporter):
     model: ClassVar[str] = "qm-opx"
     title: ClassVar[str] = "Quantum Machines OPX"
     software: ClassVar[str] = "QUA"
+    no_spare_marker: ClassVar[str] = "they drive only the digital outputs of the gate and the trigger"
     guarded: ClassVar[tuple[str, ...]] = ("gate_port", "trigger_port", "marker_delay_ns", "min_rate_hz")
     wiring: ClassVar[tuple[str, ...]] = ("i_channel", "q_channel")
 

@@ -27,6 +27,7 @@ class SpinJet(Exporter):
     model: ClassVar[str] = "bruker-spinjet"
     title: ClassVar[str] = "Bruker SpinJet"
     software: ClassVar[str] = "Xepr"
+    no_spare_marker: ClassVar[str] = "Xepr makes the gates and the receiver's protection itself"
     guarded: ClassVar[tuple[str, ...]] = ("full_scale_volts", "rate_hz")
 
     full_scale_volts: float = Field(

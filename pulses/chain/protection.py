@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pulses.arrays import Ints, runs
+from pulses.arrays import Ints
 from pulses.errors import InputError, si
 from pulses.program.program import GATE, Program
 from pulses.spec.line import Line
@@ -98,20 +98,7 @@ def _duty(gates: list[_Gate], rate: float, trigger_rate_hz: float) -> float:
 
 
 def _gates_of(program: Program) -> list[_Gate]:
-    """Each shot's gate with its loops unrolled. A stretch that crosses segments is listed in pieces that touch."""
-    in_segment = [runs(segment.markers & GATE > 0) for segment in program.segments]
-    gates = []
-    for shot in program.shots():
-        edges, position = [np.zeros((0, 2), np.int64)], 0
-        for index, plays in shot.steps:
-            length, own = len(program.segments[index]), in_segment[index]
-            if len(own) == 1 and own[0, 1] - own[0, 0] == length:
-                edges.append(position + own * plays)
-            elif len(own):
-                edges.append((position + length * np.arange(plays)[:, None, None] + own).reshape(-1, 2))
-            position += plays * length
-        gates.append(_Gate(np.concatenate(edges), position))
-    return gates
+    return [_Gate(shot.marker_edges(GATE), shot.samples) for shot in program.shots()]
 
 
 def _pulses_s(line: Line, stretches: list[_Stretch], rate: float) -> list[float]:

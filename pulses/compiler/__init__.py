@@ -13,9 +13,11 @@ from pulses.compiler.layout import check_length
 from pulses.compiler.sampling import sample_pulse
 from pulses.compiler.shapes import bump, fewest_samples
 from pulses.compiler.shot import Shot, TimedPulse, compile_pulse, compile_shot, timing_warnings, turns_of
+from pulses.compiler.windows import ROUNDING_SAMPLES, longest_window, rounded_down
 from pulses.spec.pulse import duration_of
 
 __all__ = [
+    "ROUNDING_SAMPLES",
     "Shot",
     "TimedPulse",
     "band_hz",
@@ -27,6 +29,8 @@ __all__ = [
     "compile_shot",
     "duration_of",
     "fewest_samples",
+    "longest_window",
+    "rounded_down",
     "sample_pulse",
     "shortest_duration",
     "timing_warnings",

@@ -11,6 +11,7 @@ from pulses.arrays import Complexes, Floats
 from pulses.chain.bursts import Burst
 from pulses.chain.chain import volts_for
 from pulses.chain.drive import Drive
+from pulses.chain.receiver import Margins
 from pulses.compiler.cycle import CycleStep
 from pulses.compiler.layout import Interval, Layout
 from pulses.errors import InputError
@@ -20,13 +21,20 @@ from pulses.solver import Ensemble, solve_program
 from pulses.spec.rig import Rig
 from pulses.spec.sequence import AnySequence
 
+_NO_MARGINS = Margins()
 _ACCURACY = 2.0
 """No resonator smooths Σ n g S, so the solver needs closer nodes than usual for it to be interpolated."""
 
 
-def compensated_intervals(first: int, last: int, windows: list[Interval]) -> list[Interval]:
-    """The samples from `first` to `last` that lie outside the windows, where compensation would cancel the echo."""
-    edges = [first, *(edge for window in windows if first <= window[0] < last for edge in window), last]
+def compensated_intervals(
+    first: int, last: int, windows: list[Interval], clear: Margins = _NO_MARGINS
+) -> list[Interval]:
+    """The samples from `first` to `last` that lie outside the windows, where compensation would cancel the echo.
+
+    The drive ends `clear.after` samples before a window, and begins again `clear.before` samples after it.
+    """
+    spared = ((start - clear.after, stop + clear.before) for start, stop in windows if first <= start < last)
+    edges = [first, *(edge for window in spared for edge in window), last]
     return [(start, stop) for start, stop in zip(edges[::2], edges[1::2], strict=True) if stop > start]
 
 
@@ -83,7 +91,7 @@ def compensation(
 
 def _intervals_of(layout: Layout) -> list[Interval]:
     first, last = math.floor(layout.slots[0].start), whole_samples(layout.slots[-1].stop)
-    return compensated_intervals(first, last, layout.windows)
+    return compensated_intervals(first, last, layout.windows, layout.clear)
 
 
 def _cancelling(rig: Rig, times: Floats, source: Complexes, intervals: list[Interval]) -> list[Burst]:

@@ -6,6 +6,7 @@ from pulses.compiler.chirps import matched_durations
 from pulses.compiler.headroom import fitted
 from pulses.compiler.kinds import Rotation, kind_of
 from pulses.compiler.shapes import angles_of
+from pulses.compiler.windows import with_clear_window
 from pulses.errors import InputError, si
 from pulses.limits import MAX_PULSE_SAMPLES
 from pulses.program.grid import AwgGrid
@@ -55,7 +56,9 @@ def with_durations(rig: Rig, sequence: AnySequence, grid: AwgGrid, share: float,
 
     sequence = _with_matched_chirps(sequence, map_pulses(sequence, timed), grid.sample_rate_hz)
     defaults = kind_of(sequence).defaults(rig)
-    return sequence.model_copy(update={name: defaults[name] for name in defaults if getattr(sequence, name) is None})
+    chosen = {name: defaults[name] for name in defaults if getattr(sequence, name) is None}
+    sequence = sequence.model_copy(update=chosen)
+    return with_clear_window(rig, sequence, grid) if "window_s" in chosen and rig.goes_blind else sequence
 
 
 def with_shape(rig: Rig, sequence: AnySequence, grid: AwgGrid, shape: Literal["square", "ideal"]) -> AnySequence:

@@ -9,6 +9,7 @@ from dataclasses import dataclass
 from itertools import pairwise
 
 from pulses.chain.chain import chain_of
+from pulses.chain.receiver import Margins, clear_margins, gate_margins, protect_margins
 from pulses.compiler.kinds import Plan, Slot, kind_of
 from pulses.errors import InputError, si
 from pulses.limits import MAX_DRIVEN_SAMPLES
@@ -29,10 +30,12 @@ class Layout:
     slots: list[Slot]
     windows: list[Interval]
     lead_in: int
-    """Samples before the sequence's own time 0: a sample for the AWG to rest on, the gate's lead and the line's."""
+    """Samples before the sequence's own time 0: a sample for the AWG to rest on, the markers' leads and the line's."""
     tau: float | None
     period: int | None
     """As in the `Plan`."""
+    clear: Margins
+    """How far a compensating drive stays from every window, so that it does not blind the receiver there."""
 
 
 def check_length(sequence: AnySequence, grid: AwgGrid) -> None:
@@ -49,10 +52,18 @@ def lay_out(rig: Rig, sequence: AnySequence, grid: AwgGrid) -> Layout:
     if driven > MAX_DRIVEN_SAMPLES:
         message = f"the pulses add up to {driven:.3g} samples, over the limit of {MAX_DRIVEN_SAMPLES:.3g}"
         raise InputError("sequence", f"{message}; lower the rate", value=driven, limit=MAX_DRIVEN_SAMPLES)
-    # While it waits for a trigger, a real AWG holds its first sample, which must therefore be idle.
-    lead_in = whole_samples(rig.awg.gate_lead_s * rate) + (grid.max_code is not None) + chain_of(rig.line, rate).reach
+    leads = gate_margins(rig, rate).before + protect_margins(rig, rate).before
+    lead_in = resting_samples(rig, grid) + leads + chain_of(rig.line, rate).reach
     slots = _snap_pulses(sorted(plan.slots, key=lambda slot: slot.start), lead_in)
-    return Layout(slots, _snap_windows(sorted(plan.windows), slots, lead_in, rate), lead_in, plan.tau, plan.period)
+    clear = clear_margins(rig, grid) if rig.goes_blind else Margins()
+    return Layout(
+        slots, _snap_windows(sorted(plan.windows), slots, lead_in, rate), lead_in, plan.tau, plan.period, clear
+    )
+
+
+def resting_samples(rig: Rig, grid: AwgGrid) -> int:
+    """The idle samples at either end of a shot. While it waits for a trigger, a real AWG holds the first or last."""
+    return 0 if grid.max_code is None else grid.protect_step if rig.awg.protect_marker else 1
 
 
 def _check_apart(plan: Plan, rate: float) -> None:

@@ -20,7 +20,7 @@ from pulses.compiler.timeline import Timeline
 from pulses.errors import AwgFull, InputError
 from pulses.memory import reserved
 from pulses.program.grid import AwgGrid
-from pulses.program.program import GATE, TRIGGER, Program, Segment
+from pulses.program.program import GATE, PROTECT, TRIGGER, Program, Segment
 from pulses.progress import Progress
 
 ADVICE = "lower awg.sample_rate_hz, or use fewer or shorter pulses"
@@ -116,8 +116,8 @@ class _Packer:
     def __init__(self, timeline: Timeline, grid: AwgGrid, key_of: Callable[[Complexes], int]) -> None:
         self._grid, self.samples, self._period = grid, timeline.samples, timeline.period
         self._bursts = [(burst.start, burst.stop, key_of(burst.volts)) for burst in timeline.bursts]
-        self._gates = [(start, stop, GATE) for start, stop in timeline.gates]
-        self._triggers = [(start, stop, TRIGGER) for start, stop in timeline.triggers]
+        markers = {GATE: timeline.gates, TRIGGER: timeline.triggers, PROTECT: timeline.protects}
+        self._markers = [[(start, stop, bit) for start, stop in high] for bit, high in markers.items() if high]
 
     def steps(self, shortest: int) -> list[_Step]:
         """The shot as (cut, plays) in order, with no cut shorter than `shortest` samples."""
@@ -165,7 +165,7 @@ class _Packer:
 
     def _cut(self, start: int, stop: int) -> _Cut:
         bursts = tuple((a - start, b - start, key) for a, b, key in _reaching(self._bursts, start, stop))
-        markers = _reaching(self._gates, start, stop) + _reaching(self._triggers, start, stop)
+        markers = (item for marker in self._markers for item in _reaching(marker, start, stop))
         clipped = tuple((max(a, start) - start, min(b, stop) - start, bit) for a, b, bit in markers)
         return _Cut(stop - start, bursts, clipped)
 

@@ -7,10 +7,14 @@ from dataclasses import dataclass, replace
 from itertools import islice
 from typing import TypeVar
 
+import numpy as np
+
+from pulses.arrays import Floats
 from pulses.chain.bursts import superpose
 from pulses.chain.drive import Turn
 from pulses.chain.played import drive_from
 from pulses.chain.protection import check_amplifier_limits
+from pulses.chain.receiver import blind_stretches
 from pulses.compiler.back_action import compensation
 from pulses.compiler.chirps import chirp_warnings
 from pulses.compiler.cycle import CycleStep, cycle_of
@@ -89,6 +93,24 @@ class Shot:
     def duration_s(self) -> float:
         """The length of one shot, from its first sample to its last."""
         return self.program.samples / len(self.program.waits) / self.program.sample_rate_hz
+
+    @property
+    def blind_s(self) -> Floats:
+        """The start and the stop of each time in which the receiver is blind, with shape (stretches, 2)."""
+        if not self.rig.goes_blind:
+            return np.zeros((0, 2))
+        return blind_stretches(self.rig, self.program) / self.program.sample_rate_hz
+
+    @property
+    def seen_windows_s(self) -> tuple[tuple[float, float], ...]:
+        """The part of each window that the receiver sees. Of one that it misses whole, the start equals the stop."""
+        if not (self.windows_s and len(blind_s := self.blind_s)):
+            return self.windows_s
+        starts, stops = np.array(self.windows_s).T
+        later = np.searchsorted(blind_s[:, 0], starts, "right")
+        opens = np.clip(np.append(-math.inf, blind_s[:, 1])[later], starts, stops)
+        closes = np.clip(np.append(blind_s[:, 0], math.inf)[later], opens, stops)
+        return tuple(zip(opens.tolist(), closes.tolist(), strict=True))
 
     @property
     def weights(self) -> list[complex]:

@@ -10,8 +10,9 @@ import numpy as np
 from pulses.arrays import Complexes
 from pulses.chain.bursts import Burst, superpose
 from pulses.chain.chain import chain_of
+from pulses.chain.receiver import Margins, gate_margins, protect_margins
 from pulses.compiler.kinds import Slot
-from pulses.compiler.layout import Interval, Layout
+from pulses.compiler.layout import Interval, Layout, resting_samples
 from pulses.compiler.offsets import turns_at
 from pulses.compiler.sampling import sample_pulse
 from pulses.program.grid import AwgGrid, whole_samples
@@ -21,12 +22,13 @@ from pulses.spec.rig import Rig
 
 @dataclass(frozen=True, eq=False)
 class Timeline:
-    """One shot of `samples`: the AWG's volts and its two markers. Each list is in order, without overlaps."""
+    """One shot of `samples`: the AWG's volts and its markers. Each list is in order, without overlaps."""
 
     samples: int
     bursts: list[Burst]
     gates: list[Interval]
     triggers: list[Interval]
+    protects: list[Interval]
     idle: complex
     """The volts between bursts."""
     period: int | None
@@ -80,22 +82,30 @@ def prepared(rig: Rig, bursts: list[Burst], grid: AwgGrid, progress: Progress) -
 
 
 def with_markers(rig: Rig, layout: Layout, bursts: list[Burst], grid: AwgGrid) -> Timeline:
-    """Complete the shot: the gate is high round every burst, and the trigger during every window."""
-    lead, lag = (whole_samples(time * grid.sample_rate_hz) for time in (rig.awg.gate_lead_s, rig.awg.gate_lag_s))
-    gates: list[Interval] = []
-    for burst in bursts:
-        start = gates.pop()[0] if gates and burst.start - lead <= gates[-1][1] else burst.start - lead
-        gates.append((start, burst.stop + lag))
+    """Complete the shot: the gate is high round every burst, any protection round the gate, the trigger in windows."""
+    gates = _widened([(burst.start, burst.stop) for burst in bursts], gate_margins(rig, grid.sample_rate_hz))
+    guarded = gates if rig.awg.protect_marker else []
+    protects = _widened(guarded, protect_margins(rig, grid.sample_rate_hz), grid.protect_step)
     # Windows that touch still get a rising edge each.
     triggers = [(start, min(stop, later - 1)) for (start, stop), (later, _) in pairwise(layout.windows)]
     triggers += layout.windows[-1:]
-    ends = [whole_samples(layout.slots[-1].stop), *(stop for _, stop in gates[-1:] + triggers[-1:])]
-    samples = max(max(ends) + (grid.max_code is not None), grid.min_length)
+    ends = [whole_samples(layout.slots[-1].stop), *(stop for _, stop in gates[-1:] + triggers[-1:] + protects[-1:])]
+    samples = max(max(ends) + resting_samples(rig, grid), grid.min_length)
     return Timeline(
         -(-samples // grid.granularity) * grid.granularity,
         bursts,
         gates,
         triggers,
+        protects,
         chain_of(rig.line, grid.sample_rate_hz).idle,
         layout.period,
     )
+
+
+def _widened(intervals: list[Interval], margins: Margins, step: int = 1) -> list[Interval]:
+    """Ordered intervals with their margins, taken outwards to multiples of `step`, and joined where they meet."""
+    wide: list[Interval] = []
+    for first, last in intervals:
+        start, stop = (first - margins.before) // step * step, -(-(last + margins.after) // step) * step
+        wide.append((wide.pop()[0] if wide and start <= wide[-1][1] else start, stop))
+    return wide

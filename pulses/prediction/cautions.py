@@ -11,9 +11,9 @@ from pulses.compiler.back_action import compensated_intervals
 from pulses.compiler.shapes import fewest_samples
 from pulses.compiler.shot import Shot, timing_warnings
 from pulses.errors import si
+from pulses.prediction.blindness import window_warnings
 from pulses.prediction.echoes import Echo, read_echoes
 from pulses.prediction.snr import snr_of
-from pulses.program.program import GATE, TRIGGER
 from pulses.solver import Solution, carried_over, node_at, nominal_purcell_rate
 from pulses.spec.pulse import DrivePulse, IdealPulse, Stretchable
 
@@ -73,7 +73,8 @@ def waveform_cautions(shot: Shot) -> tuple[str, ...]:
 def _ring_down(shot: Shot, solution: Solution, echoes: tuple[Echo, ...]) -> Iterator[str]:
     times, power = solution.times_s, np.abs(solution.empty) ** 2
     pieces = np.append((power[1:] + power[:-1]) / 2 * solution.steps_s[:-1], 0)
-    energies = np.add.reduceat(pieces, node_at(times, np.array(shot.windows_s).ravel()))[::2]
+    edges = node_at(times, np.array(shot.seen_windows_s).ravel())
+    energies = np.add.reduceat(pieces, edges)[::2] * (edges[1::2] > edges[::2])
     sizes = [snr_of(shot.rig, energy, energy) for energy in energies]
     reached = [k for k, size in enumerate(sizes) if size > _RING_DOWN_SHARE * max(echoes[k].snr, 1)]
     if not reached:
@@ -188,5 +189,4 @@ def _timing(shot: Shot) -> Iterator[str]:
             f"polarisation does not hold. Keep repetition_rate_hz under {1 / shot.duration_s:.4g}."
         )
     yield from timing_warnings(shot)
-    if any((segment.markers == GATE | TRIGGER).any() for segment in shot.program.segments):
-        yield "The gate is still open inside an acquisition window. Shorten gate_lead_s, gate_lag_s or the window."
+    yield from window_warnings(shot)

@@ -9,6 +9,7 @@ from pulses.arrays import Complexes, Floats
 from pulses.chain.drive import Drive
 from pulses.chain.played import played_drive
 from pulses.compiler.shot import Shot, turns_of
+from pulses.prediction.blindness import as_seen
 from pulses.prediction.cautions import cautions
 from pulses.prediction.derived import rig_cautions
 from pulses.prediction.echoes import Echo, Trace, read_echoes
@@ -79,6 +80,7 @@ def predict(shot: Shot, *, relaxation: bool = True, progress: Progress | None = 
     ensemble = Ensemble.under(shot.rig, shot.sequence)
     solution, cycled = solve_cycle(shot, ensemble, relaxation=relaxation, progress=progress)
     echoes, trace = read_echoes(shot.rig, cycled, shot.windows_s)
+    echoes = as_seen(shot, cycled, echoes)
     snr = math.hypot(*(echo.snr for echo in echoes))
     before, after = (solution.spin_at(time)[2] for time in _excitation_s(shot))
     excited = 2 * float(after - before)

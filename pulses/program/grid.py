@@ -46,6 +46,8 @@ class AwgGrid:
     """The most entries in the sequencer's table."""
     max_loops: int = MAX_SHOT_SAMPLES
     """How often one entry can repeat its segment."""
+    protect_step: int = 1
+    """The marker that protects the receiver can change only at multiples of this many samples."""
 
     @property
     def volts_per_code(self) -> float:

@@ -8,12 +8,14 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from pulses.arrays import Complexes
+from pulses.arrays import Complexes, Ints, runs
 
 GATE = 1
 """The marker bit that is high round the drive."""
 TRIGGER = 2
 """The marker bit that is high during an acquisition window."""
+PROTECT = 4
+"""The marker bit that is high while the receiver must be protected, on a rig that asks for it."""
 _PIECE = 1 << 18
 """Samples that are turned into volts at a time, so that a long segment needs only some megabytes."""
 
@@ -76,10 +78,26 @@ class Program:
                     parts = (segment.i, segment.q, segment.markers)
                     yield Segment(*(np.tile(p[start : start + longest], min(together, plays - done)) for p in parts))
 
+    def marker_edges(self, bit: int) -> Ints:
+        """The samples at which a marker rises and falls, with shape (stretches, 2), without unrolling any wait.
+
+        A stretch that crosses segments is listed in pieces that touch.
+        """
+        in_segment = {index: runs(self.segments[index].markers & bit > 0) for index in {k for k, _ in self.steps}}
+        edges, position = [np.zeros((0, 2), np.int64)], 0
+        for index, plays in self.steps:
+            length, own = len(self.segments[index]), in_segment[index]
+            if len(own) == 1 and own[0, 1] - own[0, 0] == length:
+                edges.append(position + own * plays)
+            elif len(own):
+                edges.append((position + length * np.arange(plays)[:, None, None] + own).reshape(-1, 2))
+            position += plays * length
+        return np.concatenate(edges)
+
     def volts(self) -> Complexes:
         """I + iQ with loops unrolled."""
         return np.concatenate([np.tile(self.segment_volts(self.segments[k]), plays) for k, plays in self.steps])
 
     def markers(self) -> NDArray[np.uint8]:
-        """The marker bytes with loops unrolled: bit 0 is the gate and bit 1 the trigger."""
+        """The marker bytes with loops unrolled: bit 0 is the gate, bit 1 the trigger and bit 2 the protection."""
         return np.concatenate([np.tile(self.segments[index].markers, plays) for index, plays in self.steps])

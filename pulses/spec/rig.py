@@ -11,7 +11,7 @@ from pydantic import Field, field_validator, model_validator
 from pulses import model
 from pulses.errors import InputError, si
 from pulses.spec.alternatives import FOLLOWS, filled_in, laid_over, without_sources
-from pulses.spec.base import NonNegative, Positive, Real, Spec, Whole, between
+from pulses.spec.base import Flag, NonNegative, Positive, Real, Spec, Whole, between
 from pulses.spec.line import Line
 from pulses.spec.spins import Offset, Spins
 
@@ -93,7 +93,7 @@ class Resonator(Spec):
 
 
 class Receiver(Spec):
-    """The detection chain. Only its noise enters a prediction; the rest shapes simulated records."""
+    """The detection chain. Its noise and dead time enter a prediction; the rest shapes simulated records."""
 
     added_noise_photons: NonNegative = 0.0
     """All noise beyond the vacuum's, as photons at the resonator's port."""
@@ -101,6 +101,8 @@ class Receiver(Spec):
     """Of the whole chain from the resonator's port on, in place of `added_noise_photons`."""
     noise_temperature_k: Annotated[float, between(0, 1e12)] | None = None
     """The same as a temperature, in place of `added_noise_photons`."""
+    dead_time_s: Annotated[float, between(0, 1e-2)] = 0.0
+    """How long after a drive the receiver stays blind. With 0, it sees even the drive."""
     gain: Positive = 1.0
     """The record's unit per unit of the output field √κ_c E."""
     phase_deg: Annotated[float, between(-3600, 3600)] = 0.0
@@ -132,6 +134,12 @@ class Awg(Spec):
     """How long before a pulse the gate marker rises."""
     gate_lag_s: Annotated[float, between(0, 1e-2)] = 0.0
     """How long after a pulse the gate marker falls."""
+    protect_marker: Flag = False
+    """Play a third marker, which is high round the gate, for a switch that protects the receiver."""
+    protect_lead_s: Annotated[float, between(0, 1e-2)] | None = None
+    """How long before the gate that marker rises: the time that the switch takes. `protect_marker` needs it."""
+    protect_lag_s: Annotated[float, between(0, 1e-2)] | None = None
+    """How long after the gate that marker falls. Left out, it waits for the ring-down to fall by 60 dB."""
     trigger: Literal["internal", "external"] | None = None
     """What starts a shot. `internal` runs at the repetition rate; unset leaves the instrument's choice."""
     i_channel: Annotated[Whole, Field(ge=1, le=8)] = 1
@@ -149,6 +157,16 @@ class Awg(Spec):
         if not (resource.isascii() and re.fullmatch(r"[\w-]+|\S.*::.*\S", resource)):
             raise ValueError(f"{resource[:80]!r} is neither simulated nor a VISA address such as TCPIP::<host>::INSTR")
         return resource
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if self.protect_marker and self.protect_lead_s is None:
+            raise ValueError("protect_marker needs protect_lead_s, the time that the receiver's switch takes to act")
+        if not self.protect_marker and (self.protect_lead_s, self.protect_lag_s) != (None, None):
+            raise ValueError(
+                "protect_lead_s and protect_lag_s protect nothing without protect_marker = true; set it, or remove them"
+            )
+        return self
 
 
 class Rig(Spec):
@@ -226,6 +244,11 @@ class Rig(Spec):
         """n̄ in the resonator. It is 0 unless the rig gives `spins.temperature_k`."""
         kelvin = self.spins.temperature_k
         return model.thermal_photons(self.resonator.frequency_hz, kelvin) if kelvin else 0.0
+
+    @property
+    def goes_blind(self) -> bool:
+        """Whether the receiver sees nothing at times, through a dead time or the protection marker."""
+        return bool(self.receiver.dead_time_s or self.awg.protect_marker)
 
     @property
     def assumes_polarization(self) -> bool:

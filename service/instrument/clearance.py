@@ -5,13 +5,15 @@ from dataclasses import dataclass
 
 from drivers import Playlist, Segment
 from pulses import IdealPulse, InputError, Program, Rig, Shot
-from pulses.chain import chain_of, check_amplifier_limits
+from pulses.chain import chain_of, check_amplifier_limits, protect_lag_s
 from pulses.compiler import check_limits
 from pulses.errors import si
 from pulses.spec import InitialState
 from service.rig.awg import IDEAL, awg_grid, exporter_for
 from service.rig.sources import differences
 
+_SAME_TIME = 1 - 1e-9
+"""A time that is this much of another equals it but for floating-point error."""
 _SAME_RATE = 0.01
 """A timer within this share of the stated rate counts as that rate. Instruments round it by up to half as much."""
 
@@ -64,6 +66,7 @@ def playlist_within_limits(server: Rig, shot: Shot, most_range_volts: float) -> 
                 f"this experiment has {asked:g} s, but the server's amplifier gets {own:g} s; post it again with that"
             )
             raise InputError(f"rig.awg.{name}", message, value=asked, limit=own)
+    _check_protection(server, shot.rig)
     if shot.grid.range_volts > most_range_volts:
         raise InputError(
             "rig.awg.max_volts",
@@ -80,6 +83,30 @@ def playlist_within_limits(server: Rig, shot: Shot, most_range_volts: float) -> 
         message = "this experiment would hold the AWG at other offsets than the server's mixer has, between shots too"
         raise InputError("rig.line.mixer", f"{message}; post it again without changing them")
     return Playlist(program.sample_rate_hz, shot.grid.range_volts, segments, program.steps, rate, program.waits, idle)
+
+
+def _check_protection(server: Rig, made_for: Rig) -> None:
+    """The marker must be high for at least as long round the gate as the server's rig demands."""
+    if made_for.awg.protect_marker != server.awg.protect_marker:
+        message = "this experiment plays the protection marker, which the server's rig has not wired; post it again"
+        if server.awg.protect_marker:
+            message = (
+                "the server's rig protects the receiver with a marker, and this experiment has none; post it again "
+                f"for the server's {server.awg.model}"
+            )
+        raise InputError(
+            "rig.awg.protect_marker", message, value=made_for.awg.protect_marker, limit=server.awg.protect_marker
+        )
+    for name, side, has_s, needs_s in (
+        ("protect_lead_s", "before", made_for.awg.protect_lead_s or 0, server.awg.protect_lead_s or 0),
+        ("protect_lag_s", "after", protect_lag_s(made_for), protect_lag_s(server)),
+    ):
+        if server.awg.protect_marker and has_s < needs_s * _SAME_TIME:
+            message = (
+                f"this experiment protects the receiver for {si(has_s, 's')} {side} the gate, but the server's rig "
+                f"demands {si(needs_s, 's')}; post it again, with a resonator that rings as long as the server's"
+            )
+            raise InputError(f"rig.awg.{name}", message, value=has_s, limit=needs_s)
 
 
 def loaded_with(experiment_id: str, shot: Shot) -> Loaded:

@@ -12,7 +12,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from pulses import Program, Trace
+from pulses import Shot, Trace
+from pulses.program import GATE, PROTECT, TRIGGER
 from service.bodies import dump_in_steps, parse_in_steps
 from service.operations.budget import checkpoint, hold
 from service.operations.datasets import Datasets
@@ -42,7 +43,7 @@ def archive(experiment_id: str, database: Database, experiments: Experiments, da
             format="echodrive experiment", format_version=FORMAT_VERSION, id=experiment_id, created=body["created"]
         )
         file.update(request=experiments.request(experiment_id), answer=answer, rig=dump_in_steps(body["rig"]))
-        _write_program(memory, file.create_group("waveform"), experiments.shot(experiment_id).program)
+        _write_program(memory, file.create_group("waveform"), experiments.shot(experiment_id))
         if figures := body["prediction"]:
             _write_prediction(memory, file.create_group("prediction"), figures, experiments.trace(experiment_id))
         measurements = file.create_group("measurements")
@@ -94,17 +95,24 @@ def _blocks(shape: tuple[int, ...]) -> Iterator[tuple[int | slice, ...]]:
         yield from ((slice(k, k + _PIECE // row),) for k in range(0, shape[0], _PIECE // row))
 
 
-def _write_program(memory: _Memory, group: Any, program: Program) -> None:
+def _write_program(memory: _Memory, group: Any, shot: Shot) -> None:
+    """`markers` holds the gate and the trigger alone, as its readers expect, and `protect` stands beside it."""
+    program, protected, usual = shot.program, shot.rig.awg.protect_marker, np.uint8(GATE | TRIGGER)
     group.attrs.update(sample_rate_hz=program.sample_rate_hz, volts_per_code=program.volts_per_code)
     group.update(steps=np.array(program.steps), waits=np.array(program.waits))
     for index, segment in enumerate(program.segments):
-        memory.write(group.create_group(f"segments/{index}"), i=segment.i, q=segment.q, markers=segment.markers)
+        arrays = {"i": segment.i, "q": segment.q, "markers": segment.markers}
+        if protected:
+            arrays |= {"markers": segment.markers & usual, "protect": segment.markers // PROTECT}
+        memory.write(group.create_group(f"segments/{index}"), **arrays)
     if program.samples <= _LONGEST_UNROLLED:
         columns = {
             "i_volts": (float, (piece.i * program.volts_per_code for piece in program.pieces(_PIECE))),
             "q_volts": (float, (piece.q * program.volts_per_code for piece in program.pieces(_PIECE))),
-            "markers": (np.uint8, (piece.markers for piece in program.pieces(_PIECE))),
+            "markers": (np.uint8, (piece.markers & usual for piece in program.pieces(_PIECE))),
         }
+        if protected:
+            columns["protect"] = (np.uint8, (piece.markers // PROTECT for piece in program.pieces(_PIECE)))
         for name, (kind, pieces) in columns.items():
             memory.fill(group.create_dataset(name, (program.samples,), kind, compression="gzip"), pieces)
 

@@ -12,7 +12,7 @@ from drivers import Emulator, NotLoaded
 from pulses import InputError, Program, Record, Rig, Signal, simulate
 from pulses.analysis import silence
 from pulses.limits import MAX_CYCLE_STEPS, MAX_SHOT_S, MAX_WAIT_S
-from pulses.program import GATE, Segment
+from pulses.program import GATE, PROTECT, Segment
 from pulses.progress import Progress
 from pulses.spec import USUAL_RATE_HZ, Flag, Spec, Whole, between
 from service.instrument.clearance import Loaded
@@ -87,7 +87,9 @@ def _in_memory(emulator: Emulator) -> tuple[Program, float | None]:
     shots = emulator.loops()
     pieces = {id(piece): piece for shot in shots for piece, _ in shot}
     places, first = {key: place for place, key in enumerate(pieces)}, shots[0][0][0]
-    segments = tuple(Segment(p.i_volts, p.q_volts, (GATE * p.gate).astype(np.uint8)) for p in pieces.values())
+    segments = tuple(
+        Segment(p.i_volts, p.q_volts, (GATE * p.gate | PROTECT * p.protect).astype(np.uint8)) for p in pieces.values()
+    )
     steps = tuple((places[id(piece)], plays) for shot in shots for piece, plays in shot)
     waits = tuple(accumulate(map(len, shots[:-1]), initial=0))
     return Program(first.sample_rate_hz, 1.0, segments, steps, waits), first.trigger_period_s

@@ -10,7 +10,7 @@ from pulses.errors import si
 
 IDEAL = "ideal"
 """The model of an AWG with no limits and no rounding, which serves for predictions only."""
-WIRING = ("trigger", *AwgSettings.model_fields)
+WIRING = ("trigger", "protect_lead_s", "protect_lag_s", *AwgSettings.model_fields)
 """Fields of the AWG that only the server's rig file can set."""
 _ROUNDING = 1e-9
 """A voltage within this share of a step of the DACs' range counts as that step, and does not take the next one."""
@@ -81,6 +81,7 @@ def awg_grid(rig: Rig) -> AwgGrid:
         max_segments=profile.max_segments,
         max_steps=profile.max_steps,
         max_loops=profile.max_loops,
+        protect_step=profile.granularity if profile.spare_marker == "granule" else 1,
     )
 
 

@@ -40,6 +40,8 @@ class Waveform(Body):
     q_volts: list[float]
     gate: list[int]
     trigger: list[int]
+    protect: list[int] | None = None
+    """Only on a rig with `awg.protect_marker`."""
 
 
 class EchoTrace(Body):
@@ -107,7 +109,8 @@ def get_experiment(id: str, bench: TheBench) -> Response:
 @router.get("/{id}/waveform", response_model=Waveform, responses=_FILES)
 def get_waveform(id: str, bench: TheBench, download: Annotated[Download, Query()]) -> Response:
     """Every sample and marker of the shot. One with a long wait is refused; its export holds it with loops."""
-    table = waveform_table(bench.experiments.shot(id).program, with_time=download.format == "csv")
+    shot = bench.experiments.shot(id)
+    table = waveform_table(shot.program, with_time=download.format == "csv", protected=shot.rig.awg.protect_marker)
     return export(table, download.format, f"waveform-{id}")
 
 

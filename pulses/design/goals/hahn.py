@@ -96,14 +96,20 @@ class HahnPursuit(PairPursuit):
         goal, hardware = self.goal, self.hardware
         turn, spline = hardware.shortest_turn_s(math.pi), hardware.shortest_spline_s
         longest = min(max(_LONGEST_USEFUL / self.band.width, 4 * turn, 3 * spline), goal.tau_s or math.inf)
+        least = max(turn, spline)
         if goal.tau_s and goal.window_s:
             longest = min(longest, 2 * goal.tau_s - goal.window_s)
+        if goal.tau_s:  # An open gate in the window only earns a warning, but a blind receiver loses the echo.
+            room = self._timings.room_s(goal.tau_s)
+            clear = room - (goal.window_s or room / 2)
+            longest = min(longest, clear if self.rig.goes_blind else max(clear, 2 * least))
         if goal.tau_s:  # the amplifier may need the pulses shorter still
             fitting = (one for one in np.linspace(longest, 0, 1000) if hardware.allows_pair(one, goal.tau_s))
             longest = float(next(fitting, 0.0))
         longest = hardware.whole_samples(max(longest, 0.0) - 0.5 / hardware.grid.sample_rate_hz)
-        if longest < (least := max(turn, spline)) * (1 - 1e-9):
-            message = f"the window and the gate leave under the {si(least, 's')} that a pulse needs; lengthen tau_s"
+        if longest < least * (1 - 1e-9):
+            causes = "the window, the gate and the dead time" if self.rig.goes_blind else "the window and the gate"
+            message = f"{causes} leave under the {si(least, 's')} that a pulse needs; lengthen tau_s"
             raise InputError("tau_s", message, value=goal.tau_s, limit=least)
         durations = longest / _SHORTER ** np.arange(max(1, math.log(longest / least / 1.1, _SHORTER)))
         timings = [self._timings.of(hardware.whole_samples(duration)) for duration in durations.tolist()]
@@ -195,8 +201,8 @@ class HahnPursuit(PairPursuit):
             excite = ShapedPulse(shape=shape, duration_s=excite_s, angle_deg=angle_deg)
             refocus = ShapedPulse(shape=shape, duration_s=refocus_s)
             with suppress(InputError):  # too long for these delays, or over a limit with its compensation
-                timing = self._timings.of(max(excite_s, refocus_s))
-                found.append(self.judged(self.sequence(timing, excite, refocus), progress))
+                if self._timings.is_seen(timing := self._timings.of(max(excite_s, refocus_s))):
+                    found.append(self.judged(self.sequence(timing, excite, refocus), progress))
 
         def leader() -> Judged:
             return max(found, key=lambda judged: self.merit(judged.figures))

@@ -7,6 +7,7 @@ import numpy as np
 
 from pulses import model
 from pulses.arrays import Floats
+from pulses.compiler import ROUNDING_SAMPLES, rounded_down
 from pulses.design.optimiser.hardware import Hardware
 from pulses.design.optimiser.packets import EchoPackets
 from pulses.spec.goals import EchoGoal
@@ -34,7 +35,7 @@ class Timings:
 
     Args:
         goal: Its `tau_s` and `window_s` are kept, where it gives them.
-        hardware: It gives the resonator and the gate.
+        hardware: It gives the resonator, the gate and the receiver's dead time.
         decay_per_s: The rate at which the echo decays.
         widest_s: The longest window to consider.
         packets: Spins on a grid that is fine enough for that window.
@@ -46,7 +47,8 @@ class Timings:
         resonator = hardware.rig.resonator
         self._goal, self._hardware, self._decay, self._widest_s = goal, hardware, decay_per_s, widest_s
         affordable = _PRICE_OF_QUIET / 2 / decay_per_s if decay_per_s else math.inf
-        self._gap_s = max(min(_QUIET / resonator.kappa, affordable), hardware.gate_margin_s)
+        self._rounding_s = ROUNDING_SAMPLES / hardware.grid.sample_rate_hz
+        self._gap_s = max(min(_QUIET / resonator.kappa, affordable), hardware.after_s + self._rounding_s)
         self._windows = widest_s * np.geomspace(1, 0.02, 24)
         self._heights = _held(packets, resonator.decay, self._windows) if decay_per_s else np.ones(len(self._windows))
 
@@ -54,12 +56,23 @@ class Timings:
         """The share of the echo that relaxation leaves."""
         return math.exp(-min(2 * timing.tau_s * self._decay, 200))
 
+    def room_s(self, tau_s: float) -> float:
+        """How long the refocusing pulse and the window can be together, if the window is to open clear of it."""
+        after_s = self._hardware.after_s
+        return 2 * (tau_s - (after_s + self._rounding_s if after_s else 0.0))
+
+    def is_seen(self, timing: HahnTiming) -> bool:
+        """Whether the receiver sees the whole window."""
+        return not self._hardware.rig.goes_blind or timing.duration_s + timing.window_s <= self.room_s(timing.tau_s)
+
     def of(self, duration_s: float) -> HahnTiming:
         """The timing for pulses of that duration. What the goal leaves open is rounded to two digits."""
         goal = self._goal
         if goal.tau_s:
             room = 0.8 * (2 * goal.tau_s - duration_s)  # the rest keeps the window clear of the refocusing pulse
             window_s = goal.window_s or _rounded(min(max(self._widest_s, 3 * duration_s), room))
+            if not goal.window_s and 2 * self._rounding_s <= (clear_s := self.room_s(goal.tau_s) - duration_s):
+                window_s = min(window_s, rounded_down(clear_s))
             return HahnTiming(duration_s, goal.tau_s, window_s)
         window_s = goal.window_s or _rounded(self._window_s(duration_s))
         # Rounding takes off at most 5 %.

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from pulses import model
-from pulses.chain import chain_of, drive_of
+from pulses.chain import drive_of
 from pulses.compiler import duration_of, sample_pulse
 from pulses.design.goals.base import Shape
 from pulses.design.goals.pair import BUMP_OVER_FASTEST, PairPursuit
@@ -75,8 +75,8 @@ class TrainPursuit(PairPursuit):
         self._train_s = goal.train_s or min(2 * self._t2, 0.5 / goal.repetition_rate_hz, _LONGEST_USUAL_S)
         if goal.train_s is None and math.isinf(self._t2):
             raise InputError("train_s", "without T2 the train has no natural end; say how long it may last")
-        reach_s = chain_of(rig.line, grid.sample_rate_hz).reach / grid.sample_rate_hz
-        self._dead_s = max(goal.dead_time_s, rig.awg.gate_lead_s + reach_s, rig.awg.gate_lag_s + reach_s)
+        # A train's echoes lie midway between its pulses, so the longer of the two waits sets the period.
+        self._dead_s = max(goal.dead_time_s, self.hardware.before_s, self.hardware.after_s)
         self._gap_s = self.hardware.gate_margin_s if rig.line.max_pulse_s else 0.0  # lets the gate close
         self._least_s = max(self.hardware.shortest_turn_s(math.pi), self.hardware.shortest_spline_s)
         if self._train_s < (least := _FEWEST_PULSES * (self._least_s + self._dead_s)):
@@ -88,7 +88,8 @@ class TrainPursuit(PairPursuit):
         self._ranked: dict[Shape, tuple[Timing, AnyPulse, AnyPulse]] = {}
         if self._dead_s > self.hardware.longest_s:  # the waits then set the memory, and the longest pulses need least
             lightest = self.problem(Timing(self._least_s, self.hardware.longest_s, 0.0, self._dead_s), ROUGH)
-            with reserved(lightest.size_bytes, "dead_time_s", "shorten it, or ask for fewer kinds of error in robust"):
+            field = "rig.receiver.dead_time_s" if rig.receiver.dead_time_s > goal.dead_time_s else "dead_time_s"
+            with reserved(lightest.size_bytes, field, "shorten it, or ask for fewer kinds of error in robust"):
                 pass  # a refusal comes now, and not after the ordinary trains have been ranked
 
     def prepare(self, progress: Progress) -> None:

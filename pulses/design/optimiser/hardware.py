@@ -9,7 +9,7 @@ from scipy.optimize import brentq
 
 from pulses import model
 from pulses.arrays import Complexes, Floats
-from pulses.chain import Drive, chain_of, drive_of, volts_for
+from pulses.chain import Drive, chain_of, clear_margins, drive_of, volts_for
 from pulses.compiler import sample_pulse
 from pulses.design.optimiser.channel import SOFT_MARGIN, Channel, Fields, Limits
 from pulses.design.optimiser.families import BANDWIDTH_TIMES_SPACING, SplineDrive
@@ -59,6 +59,8 @@ class Hardware:
         drive_limit: The largest |ω|, in 1/s.
         field_limit: The largest |E|.
         gate_margin_s: How much longer than a pulse the gate is open.
+        before_s: How long before a pulse a window must close: the leads of the gate and the protection marker.
+        after_s: How long after a pulse a window may open: their lags, or the receiver's dead time.
         gate_budget_s: How long the gate may be open in one shot.
         longest_s: The longest pulse that all limits allow. It has `most_samples` samples.
         duration_field: The field of the request that sets `longest_s`.
@@ -74,6 +76,7 @@ class Hardware:
         self.drive_limit = chain.strongest(rig.awg.max_volts * (1 - 1e-9) - grid.rounding_volts) * rig.drive_per_volt
         self.field_limit = float(model.field_of(rig.resonator.max_photons or math.inf))
         self.gate_margin_s = rig.awg.gate_lead_s + rig.awg.gate_lag_s + (2 * chain.reach + 2) / rate
+        self.before_s, self.after_s = (samples / rate for samples in clear_margins(rig, grid))
         self.gate_budget_s = (rig.line.max_duty_cycle or math.inf) / getattr(goal, "repetition_rate_hz", USUAL_RATE_HZ)
         fewest_pulses = 3 if getattr(goal, "objective", "") == "train" else 2
         longest = {

@@ -13,7 +13,7 @@ from pydantic import BaseModel
 from pydantic_core import to_json
 
 from pulses import InputError, Program
-from pulses.program import GATE, TRIGGER
+from pulses.program import GATE, PROTECT, TRIGGER
 from service.bodies import dump_in_steps
 from service.operations.budget import while_wanted
 from service.refusals import Abandoned
@@ -47,7 +47,7 @@ class Table:
         return cls(len(next(iter(arrays.values()))), {name: column(array) for name, array in arrays.items()}, {})
 
 
-def waveform_table(program: Program, with_time: bool) -> Table:
+def waveform_table(program: Program, with_time: bool, protected: bool = False) -> Table:
     """Every sample of a program with its loops unrolled, or an `InputError` if they are too many."""
     if program.samples > MAX_WAVEFORM_SAMPLES:
         raise InputError(
@@ -70,6 +70,8 @@ def waveform_table(program: Program, with_time: bool) -> Table:
         "gate": lambda: ((piece.markers & GATE) // GATE for piece in program.pieces(_PIECE)),
         "trigger": lambda: ((piece.markers & TRIGGER) // TRIGGER for piece in program.pieces(_PIECE)),
     }
+    if protected:  # last, and only on a rig that asks for it, so that the other columns keep their places
+        columns["protect"] = lambda: ((piece.markers & PROTECT) // PROTECT for piece in program.pieces(_PIECE))
     timed: dict[str, Column] = {"time_s": times} if with_time else {}
     return Table(program.samples, timed | columns, {"sample_rate_hz": program.sample_rate_hz})
 
