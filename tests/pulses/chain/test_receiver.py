@@ -91,7 +91,7 @@ def test_the_figures_count_what_the_receiver_sees_and_the_advice_works():
     assert "50% of window 1" in warning
     assert "at this tau_s none does" in warning
     tau_s = float(re.search(r"tau_s = (\S+)", warning)[1])
-    assert 190e-9 <= tau_s < 195e-9
+    assert 200e-9 <= tau_s < 205e-9  # half the pulse, the dead time and half the window
     assert not about_windows(predict(shot_of(rig, **asked | {"tau_s": tau_s})))
 
     (warning,) = about_windows(predict(shot_of(rig, **asked | {"tau_s": 180e-9})))
@@ -112,7 +112,7 @@ def test_a_custom_window_under_the_marker_is_told_where_one_fits():
     shot = shot_of(rig, kind="custom", pulses=pulses, windows=[{"start_s": 100e-9, "duration_s": 100e-9}])
     (warning,) = about_windows(predict(shot))
     assert "while the protection marker is high. It sees 60% of window 1" in warning
-    assert "from 122 ns after a pulse" in warning
+    assert "from 121.667 ns after a pulse" in warning
 
 
 def test_compensation_ends_a_dead_time_before_each_window():

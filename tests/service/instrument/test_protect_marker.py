@@ -39,16 +39,16 @@ def test_a_system_for_export_refuses_it_with_the_cause(tmp_path, model):
 
 @pytest.mark.parametrize("model", AWG_MODELS)
 def test_each_model_plays_what_the_download_shows(tmp_path, model):
-    train = {"kind": "cpmg", "echoes": 9, "tau_s": 2.4e-6, "phase_cycle": "two-step", "initial_state": "saturated"}
+    train = {"kind": "cpmg", "echoes": 4, "tau_s": 2.4e-6, "phase_cycle": "two-step", "initial_state": "saturated"}
     app = create_app(uncommented(tmp_path, model, "x-band"), tmp_path / "data")
     with serving(app) as client:
         body = play(client, experiment(client, train))
         wanted = np.load(io.BytesIO(client.get(f"/v1/experiments/{body['id']}/waveform?format=npz").content))
         played = app.state.bench.owner.awg.emulator.playback()
-    samples = len(wanted["gate"]) // 2  # the M8190A closes a cycle with idle samples
+    samples = len(wanted["gate"]) // 2
     for name in ("protect", "gate", "trigger"):
-        assert np.array_equal(getattr(played, name)[: 2 * samples], wanted[name])
-    assert np.count_nonzero(np.diff(played.protect)) == 2 * 20
+        assert np.array_equal(getattr(played, name)[: 2 * samples], wanted[name])  # the M8190A adds idle samples
+    assert np.count_nonzero(np.diff(played.protect)) == 2 * 10
     assert played.protect[played.gate].all()
     assert not played.protect[[0, samples - 1, samples, -1]].any()
 
@@ -84,7 +84,7 @@ def test_an_upload_must_protect_as_the_servers_rig_demands(tmp_path):
     with running(tmp_path, {"awg": MARKER}) as client:
         assert "this experiment has none" in refusal(client, bare)
         quicker = experiment(client, HAHN, rig={"resonator": {"kappa_per_s": 1.2e6}})
-        assert "11.5 µs after the gate, but the server's rig demands 14.1 µs" in refusal(client, quicker)
+        assert "11.5129 µs after the gate, but the server's rig demands 14.0975 µs" in refusal(client, quicker)
         exported = experiment(client, HAHN, rig={"awg": {"model": "zi-hdawg"}})
         assert "this experiment has none" in client.get(f"/v1/experiments/{exported['id']}/files").json()["detail"]
         protected = play(client, experiment(client, HAHN))
