@@ -70,10 +70,12 @@ def fit_t2(
         raise InputError("axis", message, value=axis)
     if windows:
         t, y = train_heights(t, measured - centre(measured) if baseline else measured, windows)
-        y, undone = with_one_sign(y)
-        notes += undone
     else:
         y, notes = phased(measured)
+    of_train = windows is not None
+    if train is not False and axis == "two_tau":  # a curve of integrated echoes may be a train's too
+        y, undone = with_one_sign(t, y)
+        notes, of_train = notes + undone, of_train or bool(undone)
     t = (t + axis_offset_s) * (2 if axis == "tau" else 1)
     solution = _solved(t, y, stretched, baseline)
     first, last = abs(solution.curve[0]), abs(solution.curve[-1])
@@ -89,8 +91,8 @@ def fit_t2(
             "A stretched fit depends on where time starts. If the axis does not count from the exciting pulse, give "
             "axis_offset_s."
         )
-    field = "t2_train_s" if windows and rig and rig.spins.t2_train_s else "t2_s"
-    if windows:
+    field = "t2_train_s" if of_train and rig and rig.spins.t2_train_s else "t2_s"
+    if of_train:
         apart = "" if field == "t2_train_s" else " If your Hahn echoes decay faster, put it into t2_train_s instead."
         fit = fit.warning(
             f"This is the train's own decay time, and the changes give it to {field}.{apart} Imperfect pulses mix in "

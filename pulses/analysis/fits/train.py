@@ -30,6 +30,8 @@ _LEVEL_PULSES = 0.1
 """Peaks whose heights differ by less than this share do not decay, so they are the pulses."""
 _SIGNS_GAIN = 1.2
 """How much better than one sign throughout a pattern of signs must suit the echoes. Noise in a tail gains less."""
+_SMOOTHER = 0.7
+"""Undoing true signs leaves under this share of the squared steps. A curve that only crosses zero gets rougher."""
 
 
 class EchoWindows(Spec):
@@ -107,12 +109,14 @@ def train_heights(t: Floats, signal: Samples, windows: EchoWindows) -> tuple[Flo
     return centres, echo_heights(np.interp(places, t, signal))[0]
 
 
-def with_one_sign(heights: Floats) -> tuple[Floats, tuple[str, ...]]:
-    """The heights of a train's echoes with any changes of sign that its refocusing pulses make undone, and a note.
+def with_one_sign(t: Floats, heights: Floats) -> tuple[Floats, tuple[str, ...]]:
+    """The heights of echoes at the times `t`, with the changes of sign of an XY train undone, and a note if any were.
 
     A pulse keeps the spins along its axis and reverses those across it. Every pattern is tried, with the spins along
     x or y, and with the record starting at any of its pulses.
     """
+    if not (_FEWEST <= len(t) <= MAX_PULSES and evenly_spaced(t)):
+        return heights, ()
     count, candidates = len(heights), [np.ones(len(heights))]
     for pattern, along in product(PATTERNS_DEG.values(), (0, 90)):
         flips = np.where(np.array(pattern) == along, 1.0, -1.0)
@@ -125,8 +129,11 @@ def with_one_sign(heights: Floats) -> tuple[Floats, tuple[str, ...]]:
     # An offset that all echoes share would now alternate, so take the one that leaves the smoothest decay.
     jumps = np.diff(signs, 2)
     offset = np.diff(signs * heights, 2) @ jumps / (jumps @ jumps)
+    undone = signs * (heights - offset)
+    if np.sum(np.diff(undone) ** 2) > _SMOOTHER * np.sum(np.diff(heights) ** 2):
+        return heights, ()
     shown = " ".join("+" if sign > 0 else "−" for sign in signs[:8])
-    return signs * (heights - offset), (f"The echoes change sign ({shown} …), as in an XY train. That was undone.",)
+    return undone, (f"The echoes change sign ({shown} …), as in an XY train. That was undone.",)
 
 
 def _resting_level(signal: Samples) -> Any:

@@ -111,3 +111,11 @@ def test_t2_is_fitted_through_the_signs_of_a_pattern(pattern, along, real):
     fit = fit_t2(time_s, signal.real if real else signal, "two_tau")
     assert fit.rig_changes["spins"]["t2_s"] == pytest.approx(250e-6, rel=0.03)
     assert ("change sign" in " ".join(fit.notes)) == ((pattern, along) != ("cpmg", "x"))
+
+
+@pytest.mark.parametrize(("pattern", "offset"), [("xy4", 0.2), ("xy8", -0.1), ("cpmg", -0.3)])
+def test_integrated_echoes_get_their_signs_undone_but_a_decay_through_zero_does_not(pattern, offset):
+    time_s = 20e-6 * np.arange(1, 33)
+    fit = fit_t2(time_s, by_rotations(pattern, 32, 180, "x").real * np.exp(-time_s / 250e-6) + offset, "two_tau")
+    assert fit.values["t2_s"] == pytest.approx(250e-6, rel=2e-3)
+    assert ("change sign" in " ".join(fit.notes)) == (pattern != "cpmg")
