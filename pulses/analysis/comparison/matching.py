@@ -1,4 +1,4 @@
-"""Fit a predicted echo to a record: gain, phase, delay and baseline, with their covariance."""
+"""Fit a predicted echo to a record: gain, phase, delay and background, with their errors."""
 
 import cmath
 import math
@@ -7,98 +7,139 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.optimize import minimize_scalar
 
+from pulses.analysis.comparison.background import Background
 from pulses.analysis.records.alignment import Aligned
-from pulses.analysis.records.digitiser import cycled
-from pulses.analysis.records.receiver_fit import LinearFit, Template, as_real, as_record
-from pulses.arrays import Complexes, Floats, Samples
+from pulses.analysis.records.spectrum import Spectrum
+from pulses.analysis.records.template import LinearFit, Template
+from pulses.arrays import Complexes, Floats
 from pulses.prediction import Trace
-from pulses.solver import empty_field
+
+_REACH = 0.4
+"""The delay is sought within this share of a window on either side. Further off, half the echo is outside it."""
+_STEPS_PER_CYCLE, _MAIN_SHARE = 10, 0.9
+"""The search takes so many steps per cycle of the band that holds this share of the echo, to miss no peak."""
+_MOST_STEPS = 100
+"""On each side, for speed."""
+_FALSE_ALARMS = 1e-3
+"""The chance that noise alone is taken for the predicted echo."""
 
 
 @dataclass(frozen=True, eq=False)
 class Match:
-    """The fit at one delay. Errors are for samples of unit variance."""
+    """The fit at one delay. Errors are for samples of unit variance, and None for what was not fitted."""
 
     delay_s: float
     echo: Complexes
-    """The prediction at the record's samples."""
+    """The prediction at the samples in the windows, turned to the record's phase."""
     gain: float
     """Negative only if the phase is fixed."""
-    direction: complex
+    phase: float
     baseline: Floats
-    residual: Samples
-    misfit: float
+    residual: Floats
+    """Stacked."""
     gain_error: float
     phase_error: float | None
     baseline_errors: Floats
     delay_error: float | None
 
+    @property
+    def searched(self) -> int:
+        """How many of phase and delay were fitted."""
+        return (self.phase_error is not None) + (self.delay_error is not None)
+
 
 class Matcher:
+    """Fits one prediction to one record. `phase_deg` is the receiver's phase, or None to fit it."""
+
     def __init__(self, aligned: Aligned, trace: Trace, phase_deg: float | None) -> None:
-        self.both, shot = bool(np.iscomplexobj(aligned.values)), aligned.shot
-        self._template, self._interval = Template(aligned, trace), aligned.interval_s
-        self._data = as_real(aligned.values[aligned.inside], self.both)
-        self.axes: list[complex] = [1, 1j]
-        """The complex gain is a real combination of these."""
+        self._aligned, self._template = aligned, Template(aligned, trace)
+        self.data = aligned.stacked(aligned.values[aligned.inside])
+        self._axes: list[complex] = [1, 1j]  # the complex gain is a real combination of these
         if phase_deg is not None:
-            self.axes = [cmath.exp(1j * math.radians(phase_deg))]
-        elif not self.both and not aligned.acquisition.if_hz:  # gain and phase cannot be told apart
-            self.axes = [cmath.exp(-0.5j * cmath.phase(complex((trace.field**2).sum())))]
-        ones = np.ones(len(aligned.inside), complex)
-        self._others = [as_real(unit * ones, self.both) for unit in (1, 1j)[: 1 + self.both]]
-        # Ring-down depends too steeply on κ to be trusted, so where it reaches a window its size is left free.
-        times = np.maximum(aligned.times[aligned.inside] - aligned.delay_s, 0)
-        ringing = cycled(shot, lambda drive: empty_field(shot.rig.resonator, drive, times).field)
-        if np.linalg.norm(ringing) > 0.01 * np.linalg.norm(self._template.at(aligned.delay_s)):
-            self._others += [as_real(self.signal(unit * ringing), self.both) for unit in (1, 1j)]
-        self._anchor = np.zeros(1 + self.both), 0.0
+            self._axes = [cmath.exp(1j * math.radians(phase_deg))]
+        elif not aligned.has_phase:  # gain and phase cannot be told apart
+            self._axes = [cmath.exp(-0.5j * cmath.phase(complex((trace.field**2).sum())))]
+        self.echo = self._axes[0] * self._template.at(aligned.delay_s)
+        self.spectrum = Spectrum.of(aligned, aligned.seen(self.echo))
+        self._reach_s = _REACH * min(stop - start for start, stop in aligned.shot.windows_s)
+        steps = math.ceil(_STEPS_PER_CYCLE * self._reach_s * self.spectrum.band_hz(_MAIN_SHARE))
+        self._steps = min(max(steps, 1), _MOST_STEPS) if aligned.acquisition.delay_s is None else 0
 
-    @property
-    def parameters(self) -> int:
-        return len(self.axes) + len(self._others)
+    def nominal(self, background: Background) -> Match:
+        """The fit at the delay that is known, or that the pulses suggest."""
+        return self._match(background, self._aligned.delay_s, free_delay=False)
 
-    def signal(self, field: Complexes) -> Samples:
-        """A field as this record would show it."""
-        carried = field * self._template.carrier
-        return np.asarray(carried if self.both else carried.real)
+    def best(self, background: Background) -> Match:
+        """The fit at the best delay, unless the delay is known."""
+        if not self._steps:
+            return self.nominal(background)
+        guess_s, step_s = self._aligned.delay_s, self._reach_s / self._steps
 
-    def anchor(self, idle: Samples) -> None:
-        """Let samples outside the windows bear on the baseline, which in a window alone trades against the echo."""
-        self._anchor = as_real(idle.mean(keepdims=True), self.both), math.sqrt(len(idle))
+        def misfit(steps: float) -> float:
+            residual = self._fit(background, self._template.at(guess_s + steps * step_s)).residual
+            return float(residual @ residual)
 
-    def at(self, delay_s: float, free_delay: bool = False) -> Match:
-        echo, gains, (level, weight) = self._template.at(delay_s), len(self.axes), self._anchor
-        columns = [*(as_real(self.signal(axis * echo), self.both) for axis in self.axes), *self._others]
-        anchored = weight * np.eye(len(columns) + 1, len(level), -gains)
-        data, design = np.append(self._data, weight * level), np.hstack([columns, anchored[:-1]])
-        fit = LinearFit.of(data, design)
-        gain, covariance = complex(np.dot(self.axes, fit.coefficients[:gains])), fit.covariance
+        near = min(range(-self._steps, self._steps + 1), key=misfit)
+        found = minimize_scalar(lambda x: misfit(near + x), bounds=(-1, 1), options={"xatol": 1e-5})
+        return self._match(background, guess_s + (near + float(found.x)) * step_s, free_delay=True)
+
+    def stands_out(self, match: Match, sigma: float) -> bool:
+        """Whether the gain is more than noise of that size would give at any of the delays and phases tried."""
+        trials = 2 + 2 * self._steps * (match.delay_error is not None)
+        # The tail of χ² with two degrees of freedom. With the phase fixed there is one, whose tail lies 3 lower.
+        needed = 2 * math.log(trials / _FALSE_ALARMS) - 3 * (len(self._axes) == 1)
+        return (match.gain / (match.gain_error * sigma)) ** 2 > needed
+
+    def _fit(self, background: Background, echo: Complexes, *more: Complexes) -> LinearFit:
+        fields = [*(axis * echo for axis in self._axes), *more]
+        return background.fit(self.data, np.array([self._aligned.seen(field) for field in fields]))
+
+    def _match(self, background: Background, delay_s: float, free_delay: bool) -> Match:
+        echo, gains = self._template.at(delay_s), len(background.columns) + np.arange(len(self._axes))
+        fit = self._fit(background, echo)
+        gain, covariance = complex(np.dot(self._axes, fit.coefficients[gains])), fit.covariance
         if free_delay:
-            step = 0.01 * self._interval
-            slope = gain * (self._template.at(delay_s + step) - self._template.at(delay_s - step)) / (2 * step)
-            moved = np.append(as_real(self.signal(slope), self.both), anchored[-1])
-            covariance = LinearFit.of(data, np.vstack([design, moved])).covariance
-        direction = cmath.exp(1j * cmath.phase(gain)) if gains == 2 else self.axes[0]
-        turned, block = np.array(self.axes) / direction, covariance[:gains, :gains]
+            step = 0.01 * self._aligned.interval_s
+            slope = (self._template.at(delay_s + step) - self._template.at(delay_s - step)) / (2 * step)
+            covariance = self._fit(background, echo, gain * slope).covariance
+        direction = cmath.exp(1j * cmath.phase(gain)) if len(gains) == 2 else self._axes[0]
+        turned, block = np.array(self._axes) / direction, covariance[np.ix_(gains, gains)]
         return Match(
             delay_s=delay_s,
-            echo=echo,
+            echo=direction * echo,
             gain=(gain / direction).real,
-            direction=direction,
-            baseline=fit.coefficients[gains : gains + len(level)],
-            residual=as_record(fit.residual[: len(self._data)], self.both),
-            misfit=float(fit.residual @ fit.residual),
-            gain_error=math.sqrt(turned.real @ block @ turned.real),
-            phase_error=math.sqrt(turned.imag @ block @ turned.imag) / abs(gain) if gains == 2 and gain else None,
-            baseline_errors=np.sqrt(np.diag(covariance)[gains : gains + len(level)]),
+            phase=cmath.phase(direction),
+            baseline=fit.coefficients[: background.channels],
+            residual=fit.residual[: len(self.data)],
+            gain_error=math.sqrt(turned.real @ block @ turned.real) or math.inf,
+            phase_error=math.sqrt(turned.imag @ block @ turned.imag) / abs(gain) if len(gains) == 2 and gain else None,
+            baseline_errors=np.sqrt(np.diag(covariance)[: background.channels]),
             delay_error=math.sqrt(covariance[-1, -1]) if free_delay else None,
         )
 
-    def best(self, guess_s: float, reach_s: float, step_s: float) -> Match:
-        """The best delay within reach of the guess."""
-        count = min(math.ceil(reach_s / step_s), 100)
-        near = min(guess_s + np.linspace(-reach_s, reach_s, 2 * count + 1), key=lambda delay: self.at(delay).misfit)
-        step = reach_s / count
-        found = minimize_scalar(lambda x: self.at(near + x * step).misfit, bounds=(-1, 1), options={"xatol": 1e-5})
-        return self.at(float(near + found.x * step), free_delay=True)
+
+@dataclass(frozen=True, eq=False)
+class EchoByEcho:
+    """The fit in which each window has its own gain, at a common phase and delay. Errors are as in `Match`."""
+
+    gains: Floats
+    errors: Floats
+    shared_errors: Floats
+    """The part of each error that comes from the background, and so does not average away."""
+    background: LinearFit
+    residual: Floats
+
+    @classmethod
+    def of(cls, background: Background, data: Floats, match: Match) -> "EchoByEcho":
+        """Fit the background to what no window's echo can explain, and then each echo to the rest."""
+        aligned = background.aligned
+        echo, windows = aligned.seen(match.echo), np.repeat(np.arange(len(aligned.lengths)), aligned.lengths)
+        windows = np.tile(windows, background.channels)
+        energies = np.bincount(windows, echo**2) + 1e-300
+        rows = np.vstack([data, background.columns])
+        gains = np.array([np.bincount(windows, row * echo) / energies for row in rows])
+        rests = rows - gains[:, windows] * echo
+        fit = background.fit(rests[0], columns=rests[1:])
+        shared = np.linalg.norm(fit.doubts(gains[1:]), axis=0)
+        own = gains[0] - fit.coefficients @ gains[1:]
+        return cls(own, np.sqrt(1 / energies + shared**2), shared, fit, fit.residual[: len(data)])

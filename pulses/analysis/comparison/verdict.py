@@ -1,87 +1,59 @@
-"""What a comparison reports, and how it is put in plain words."""
+"""The verdict of a comparison, and the same in plain words."""
 
-from typing import Literal
+import math
 
-from scipy.stats import f as fisher
-
-from pulses.analysis.records.curve import Curve
-from pulses.spec.base import Spec
-
-Verdict = Literal["agrees", "weaker", "stronger", "other_shape", "no_echo"]
+from pulses.analysis.comparison.examination import Examination
+from pulses.analysis.comparison.result import Estimate, Verdict
 
 _SAME_SIZE = 0.05
-_SAME_SHAPE = 0.02
-"""Differences under these shares are not worth a verdict, however sure they are."""
+"""A difference in size under this share is not worth a verdict, however sure it is."""
+_VISIBLE = 7
+"""An echo that stands so many times above the noise is found 999 times in 1000."""
+_SMALLEST_MISFIT = 7
+"""Likewise, a difference in shape must stand about this far above the noise to show."""
+_WORTH_SAYING = 0.1
+"""The summary says what difference in shape the noise could hide, if that is above this share of the echo."""
 
 
-class Estimate(Spec):
-    """A value with one standard deviation."""
-
-    value: float
-    error: float
-
-    def scaled(self, factor: float) -> "Estimate":
-        return Estimate(value=self.value * factor, error=self.error * factor)
+def same_size(ratio: Estimate) -> bool:
+    """Whether a ratio of measured to predicted is 1, within 5 % or 3σ."""
+    return abs(ratio.value - 1) <= max(_SAME_SIZE, 3 * ratio.error)
 
 
-class EchoComparison(Spec):
-    start_s: float
-    stop_s: float
-    predicted_snr: float
-    measured_snr: Estimate | None
-    """At the common phase and delay, so noise can make it negative."""
+def verdict_of(found: Examination, ratio: Estimate) -> Verdict:
+    """Each verdict is reached only if none before it applies."""
+    if not found.noise.known:
+        return "cannot_tell"
+    if not found.holds_signal:
+        return "no_echo"
+    if not found.shape_fits:
+        return "other_shape"
+    return "agrees" if same_size(ratio) else "weaker" if ratio.value < 1 else "stronger"
 
 
-class Comparison(Spec):
-    """Measured against predicted. What the record cannot tell is None."""
-
-    verdict: Verdict
-    summary: str
-    echo_found: bool
-    predicted_snr: float
-    measured_snr: Estimate | None
-    """Of a single shot."""
-    snr_upper_limit: float | None
-    """Where no echo is found: the single-shot SNR is under this, at about 97 % confidence."""
-    ratio: Estimate | None
-    """Measured over predicted."""
-    implied_spins: Estimate | None
-    """The rig's `count` times the ratio, which holds while back-action is weak."""
-    gain: Estimate | None
-    """The record's unit per unit of √κ_c E, if the rig is right."""
-    phase_deg: Estimate | None
-    delay_s: Estimate | None
-    baseline_i: Estimate
-    baseline_q: Estimate | None
-    noise_per_root_hz: float
-    """Of this record, per quadrature, at the echo's frequencies."""
-    reduced_chi2: float
-    """Of the residual within the echo's band."""
-    degrees_of_freedom: int
-    echoes: list[EchoComparison]
-    curve: Curve
-    warnings: list[str]
-
-
-def verdict_of(
-    found: bool, ratio: Estimate, reduced_chi2: float, freedom: int, noise_error: float, misfit: float
-) -> tuple[Verdict, str]:
-    """`misfit` is the residual beyond the noise, as a share of the echo."""
-    if not found:
-        visible = 1 / ratio.error
-        if visible > 7:
-            return (
-                "no_echo",
-                f"No echo is found, though the predicted one would stand {visible:.0f} times above the noise.",
-            )
-        return "no_echo", "No echo is found, but the predicted one could be lost in this noise too. Average more shots."
-    size = f"{ratio.value:.3f} ± {ratio.error:.2g} of the predicted SNR"
-    if misfit > _SAME_SHAPE and fisher.sf(reduced_chi2, freedom, 2 / noise_error**2) < 1e-3:
-        return "other_shape", (
-            f"The echo's shape differs from the prediction by {misfit:.0%} (reduced χ² {reduced_chi2:.3g}), and it has "
-            f"{size}. Calibrate κ, the detuning and the drive's scale."
+def summary_of(verdict: Verdict, found: Examination, ratio: Estimate, content: tuple[Estimate, float] | None) -> str:
+    """The verdict in a sentence or two. `content` is the record's own SNR and its overlap, if they are known."""
+    if verdict == "cannot_tell":
+        return (
+            "This record does not show its own noise, so nothing in it can be judged. Give noise_per_root_hz or a "
+            "record without spins, or record for longer or with a wider bandwidth."
         )
-    if abs(ratio.value - 1) <= max(_SAME_SIZE, 3 * ratio.error):
-        return "agrees", f"The echo agrees with the prediction: it has the same shape, and {size}."
-    advice = "Check averages, the spin count, T2, the added noise and the drive's scale."
-    return "weaker" if ratio.value < 1 else "stronger", f"The echo has the predicted shape, but {size}. {advice}"
+    if verdict == "no_echo":
+        if (visible := 1 / (ratio.error or math.inf)) > _VISIBLE:
+            return f"No echo is found, though the predicted one would stand {visible:.0f} times above the noise."
+        return "No echo is found, but the predicted one could be lost in this noise too. Average more shots."
+    if verdict == "other_shape":
+        if content is None:
+            return "The echo's shape differs from the prediction, and it cannot be told from ring-down and baseline."
+        snr, overlap = content
+        return (
+            f"The echo's shape differs from the prediction: the windows hold an SNR of {snr.value:.3g} ± "
+            f"{snr.error:.2g}, and its overlap with the predicted shape is {overlap:.3f}."
+        )
+    size = f"{ratio.value:.3f} ± {ratio.error:.2g} of the predicted SNR"
+    text = f"The echo has the predicted shape, but {size}. Check averages and the added noise."
+    if verdict == "agrees":
+        text = f"The echo agrees with the prediction: it has the same shape, and {size}."
+    if (hidden := min(_SMALLEST_MISFIT / (found.size or 1), 1)) > _WORTH_SAYING:
+        text += f" This noise could hide a difference in shape of {hidden:.0%}."
+    return text

@@ -1,30 +1,28 @@
-"""A record laid against a shot: which samples hold the echoes, and which hold only noise."""
+"""A record laid against a shot: which samples lie in its windows, and which between them."""
 
 import math
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Annotated
 
 import numpy as np
 from pydantic import Field
-from scipy.signal import hilbert
+from scipy.signal import correlate
 
 from pulses.analysis.records.digitiser import Record, cycled, port_field
-from pulses.analysis.records.noise import Noise, Spectrum, estimate_noise
-from pulses.arrays import Bools, Floats, Ints, Samples, centre, runs
-from pulses.chain.played import played_drive
-from pulses.compiler.shot import Shot
+from pulses.arrays import Bools, Complexes, Floats, Ints, Samples, centre, runs
+from pulses.compiler import Shot
 from pulses.errors import InputError, si
-from pulses.prediction import Trace
-from pulses.solver import empty_field
-from pulses.spec.base import Spec, Whole, between
+from pulses.spec.base import Flag, Spec, Whole, between
 
-_FEWEST_SAMPLES = 8
-"""In a window, or in a stretch of noise."""
-_ENOUGH_NOISE = 48
-_WEAK = 12.0
-"""An echo under this SNR cannot leave a misfit that would matter to the noise."""
-_FAINT = 0.02
-"""Of the echo's peak: under this, a sample counts as holding noise alone once the fit is taken off."""
+FEWEST_SAMPLES = 8
+"""In a window, or in a stretch between windows. Fewer say nothing of a shape or of the noise."""
+_UNEVEN = 0.5
+"""A step in time that differs from the usual one by more than this share is a gap, and not rounding in a file."""
+_LIKE_THE_PULSES = 0.8
+"""The correlation above which a record's magnitude is taken to show the pulses. Noise and echoes stay under 0.7."""
+_MOST_PULSE_POINTS = 100_000
+"""In the search for the pulses, for speed."""
 
 
 class Acquisition(Spec):
@@ -39,130 +37,161 @@ class Acquisition(Spec):
     """The frequency at which the carrier appears in the record."""
     delay_s: Annotated[float, between(-1, 1)] | None = None
     """The receiver's delay, if it is known. Left out, it is fitted."""
+    swap_iq: Flag = False
+    """Exchange the record's I and Q before anything else."""
+    noise_per_root_hz: Annotated[float, between(1e-100, 1e100)] | None = None
+    """The noise of this record, after its averaging: per quadrature, at the echo's frequencies, in the record's unit.
+    Left out, it is measured."""
 
 
 @dataclass(frozen=True, eq=False)
 class Aligned:
+    """A record on the waveform's clock, with the places of the shot's windows in it."""
+
     shot: Shot
     acquisition: Acquisition
     times: Floats
-    """Of the whole record, on the waveform's clock."""
+    """Of the whole record, in seconds on the waveform's clock."""
     values: Samples
     interval_s: float
     delay_s: float
     """The known delay, or a first guess at it."""
     spans: Ints
-    """The first and one past the last sample of each window that the record covers."""
+    """The first and one past the last sample of each window that the record covers, with shape (windows, 2)."""
     windows: Ints
     """Their numbers in the shot."""
 
     @classmethod
     def of(cls, shot: Shot, record: Record, acquisition: Acquisition) -> "Aligned":
-        times, values = np.asarray(record.time_s, float) + acquisition.time_offset_s, np.asarray(record.values)
-        values = values.astype(complex) if np.iscomplexobj(values) and values.imag.any() else values.real.astype(float)
-        if (
-            values.shape != times.shape
-            or times.ndim != 1
-            or not (np.isfinite(values).all() and (np.diff(times) > 0).all())
-        ):
-            raise InputError("dataset_id", "a record needs rising times, with one finite value at each")
+        """Raises `InputError` if the record is malformed, or covers no window."""
+        times, values, interval = checked(record, acquisition)
         if not shot.windows_s:
             raise InputError("sequence", "this experiment has no acquisition window, so there is no echo to compare")
-        interval = float(np.median(np.diff(times))) if len(times) > 1 else 1.0
-        if abs(acquisition.if_hz) >= 0.5 / interval:
-            message = f"it must be under half the record's rate of {si(1 / interval, 'Hz')}; give the aliased frequency"
-            raise InputError("if_hz", message, value=acquisition.if_hz, limit=0.5 / interval)
-        delay = _delay_of_pulses(shot, times, values, interval) if acquisition.delay_s is None else acquisition.delay_s
+        delay = acquisition.delay_s
+        if delay is None:
+            delay = delay_of_pulses(shot, Record(times, values), _plausible_delay_s(shot) + 4 * interval) or 0.0
         spans = np.searchsorted(times, np.array(shot.windows_s) + delay + np.array([0.5, -0.5]) * interval)
-        windows = np.flatnonzero(spans[:, 1] - spans[:, 0] >= _FEWEST_SAMPLES)
+        windows = np.flatnonzero(spans[:, 1] - spans[:, 0] >= FEWEST_SAMPLES)
         if not len(windows):
             start, stop = shot.windows_s[0]
             raise InputError(
                 "time_offset_s",
                 f"the record runs from {si(times[0], 's')} to {si(times[-1], 's')} in steps of {si(interval, 's')}, "
-                f"and has under {_FEWEST_SAMPLES} samples in any window; the first is from {si(start, 's')} to "
+                f"and has under {FEWEST_SAMPLES} samples in any window; the first is from {si(start, 's')} to "
                 f"{si(stop, 's')}. If the trigger marker started the digitiser, set time_offset_s to {start:.9g}",
                 value=acquisition.time_offset_s,
             )
         for first, last in spans[windows]:
-            if np.abs(np.diff(times[first:last]) / interval - 1).max() > 0.5:
+            if not evenly_spaced(times[first:last], interval).all():
                 raise InputError("dataset_id", "the record's times are not evenly spaced within a window")
         return cls(shot, acquisition, times, values, interval, delay, spans[windows], windows)
 
     @property
+    def both(self) -> bool:
+        """Whether the record has both I and Q."""
+        return bool(np.iscomplexobj(self.values))
+
+    @property
+    def has_phase(self) -> bool:
+        """Whether it shows a signal's phase: with two channels, or with one at an IF."""
+        return self.both or bool(self.acquisition.if_hz)
+
+    @property
+    def shots(self) -> int:
+        """How many single shots went into the record."""
+        return self.acquisition.averages * len(self.shot.weights)
+
+    @cached_property
+    def lengths(self) -> Ints:
+        """The number of samples in each window."""
+        return np.asarray(self.spans[:, 1] - self.spans[:, 0])
+
+    @cached_property
     def inside(self) -> Ints:
-        """The samples in the windows."""
+        """The indices of the samples in the windows."""
         return np.concatenate([np.arange(first, last) for first, last in self.spans])
 
+    @cached_property
+    def carrier(self) -> Complexes:
+        """exp(2πi · if_hz · t) at `inside`."""
+        return np.exp(2j * np.pi * self.acquisition.if_hz * self.times[self.inside])
+
     def by_window(self, values: Samples) -> list[Samples]:
-        """Values at `inside`, split."""
-        return list(np.split(values, np.cumsum(self.spans[:, 1] - self.spans[:, 0])[:-1]))
+        """Split values that are given at `inside`."""
+        return list(np.split(values, np.cumsum(self.lengths)[:-1]))
 
-    def spectrum(self, values: Samples) -> Spectrum:
-        return Spectrum.of(self.by_window(values), self.interval_s, self.acquisition.if_hz, with_means=True)
+    def stacked(self, values: Samples) -> Floats:
+        """I and Q end to end, or I alone if the record has one channel. Fits work on this form."""
+        return np.concatenate([values.real, values.imag]) if self.both else np.asarray(values.real, float)
 
-    def noise(self, residual: Samples, fitted: Samples, idle: list[Samples], band_hz: float) -> tuple[Noise, bool]:
-        """The noise, and whether it comes from samples that a wrong model cannot have spoilt.
+    def unstacked(self, stacked: Floats) -> Samples:
+        """The inverse of `stacked`."""
+        half = len(stacked) // 2
+        return np.asarray(stacked[:half] + 1j * stacked[half:], complex) if self.both else stacked
 
-        `fitted` is the echo that the fit took off, without its baseline.
-        """
-        parts, echoes = self.by_window(residual), self.by_window(fitted)
-        if len(parts) >= 4:  # a misfit repeats from echo to echo, so differences are free of it
-            rests = [r - e * np.vdot(e, r) / (np.vdot(e, e) or 1) for r, e in zip(parts, echoes, strict=True)]
-            pairs = [(rests[k], rests[k + 2]) for k in range(len(rests) - 2) if k % 4 < 2]
-            stretches = [(a[: len(b)] - b[: len(a)]) / math.sqrt(2) for a, b in pairs]
-        else:
-            at_if = self.acquisition.if_hz and not np.iscomplexobj(fitted)
-            sizes = np.abs(hilbert(fitted) if at_if else fitted)
-            rough = estimate_noise(Spectrum.of(parts, self.interval_s, self.acquisition.if_hz), band_hz)
-            weak = (sizes**2).sum() * self.interval_s < _WEAK**2 * rough.level and not rough.excess
-            faint = self.by_window(sizes <= (1 if weak else _FAINT) * sizes.max())
-            stretches = [s for part, wanted in zip(parts, faint, strict=True) for s in _stretches(part, wanted)]
-            stretches += idle
-        clean = sum(map(len, stretches)) >= _ENOUGH_NOISE
-        spectrum = Spectrum.of(stretches if clean else parts, self.interval_s, self.acquisition.if_hz)
-        return estimate_noise(spectrum, band_hz), clean
+    def seen(self, field: Complexes) -> Floats:
+        """A field at `inside`, as this record would show it, stacked."""
+        return self.stacked(field * self.carrier)
 
-    def idle_stretches(self, residual: Samples, trace: Trace) -> list[Samples]:
-        """Noise outside the windows. A receiver may be blanked or switched there, so it must look like that inside."""
-        roughness, outside = np.mean(np.abs(np.diff(residual)) ** 2) or 1, _stretches(self.values, self._idle(trace))
-        return [part for part in outside if 0.6 < np.mean(np.abs(np.diff(part)) ** 2) / roughness < 1.6]
-
-    def _idle(self, trace: Trace) -> Bools:
-        """Samples outside the windows that no pulse, ring-down or free induction reaches."""
-        shot, times, size = self.shot, self.times - self.delay_s, np.abs(trace.field)
-        first = trace.time_s <= shot.windows_s[0][1]
-        strong = trace.time_s[first][size[first] >= 0.1 * _FAINT * size[first].max()]
-        decay, peak = float(np.ptp(strong)) / 2, size.max()
-        idle = np.append(np.diff(self.times) < 1.5 * self.interval_s, False) & (times < shot.duration_s)
-        if shot.sequence.compensate_back_action or len(shot.pulses) > 2 or max(size[first][[0, -1]]) > _FAINT * peak:
-            return np.asarray(idle & (times < -2 * self.interval_s), bool)
-        stops = np.array([pulse.stop_s for pulse in shot.pulses])
-        left = np.abs(empty_field(shot.rig.resonator, played_drive(shot.rig, shot.program), stops).field)
-        for pulse, field in zip(shot.pulses, left, strict=True):
-            ringing = 2.5 / shot.rig.resonator.kappa * math.log(max(1.0, 1e3 * field / (peak or 1)))
-            idle &= (times < pulse.start_s - 0.1 * decay) | (times > pulse.stop_s + 1.3 * decay + ringing)
-        idle[self.inside] = False
-        return np.asarray(idle, bool)
+    def between_pulses(self, settling_s: float | Floats = 0.0) -> Bools:
+        """Which samples lie in no window and no pulse, nor within `settling_s` after one (a time for each, or all)."""
+        starts, stops = np.array([(pulse.start_s, pulse.stop_s) for pulse in self.shot.pulses]).T
+        margin, times = 2 * self.interval_s, self.times - self.delay_s
+        begun = np.searchsorted(starts - margin, times)
+        ended = np.searchsorted(np.sort(stops + settling_s + margin), times)
+        free = (begun == ended) & np.append(evenly_spaced(self.times, self.interval_s), False)
+        free[self.inside] = False
+        return np.asarray(free, bool)
 
 
-def _stretches(values: Samples, wanted: Bools) -> list[Samples]:
-    return [values[first:last] for first, last in runs(wanted) if last - first >= _FEWEST_SAMPLES]
+def checked(record: Record, acquisition: Acquisition) -> tuple[Floats, Samples, float]:
+    """A record's times on the waveform's clock, its values (real if Q is zero), and its sampling interval in s."""
+    times, values = np.asarray(record.time_s, float) + acquisition.time_offset_s, np.asarray(record.values)
+    values = values.astype(complex) if np.iscomplexobj(values) and values.imag.any() else values.real.astype(float)
+    if values.shape != times.shape or times.ndim != 1 or not (np.isfinite(values).all() and (np.diff(times) > 0).all()):
+        raise InputError("dataset_id", "a record needs rising times, with one finite value at each")
+    if acquisition.swap_iq and not np.iscomplexobj(values):
+        raise InputError("swap_iq", "the record has one channel, so there is nothing to exchange", value=True)
+    interval = float(np.median(np.diff(times))) if len(times) > 1 else 1.0
+    if abs(acquisition.if_hz) >= 0.5 / interval:
+        message = f"it must be under half the record's rate of {si(1 / interval, 'Hz')}; give the aliased frequency"
+        raise InputError("if_hz", message, value=acquisition.if_hz, limit=0.5 / interval)
+    return times, 1j * values.conj() if acquisition.swap_iq else values, interval
 
 
-def _delay_of_pulses(shot: Shot, times: Floats, values: Samples, interval: float) -> float:
-    """Where the record shows the first pulses' reflection, that gives the delay closely enough to place the windows."""
-    stop = shot.pulses[min(1, len(shot.pulses) - 1)].stop_s
-    reach = (
-        min(0.45 * shot.pulses[1].start_s if len(shot.pulses) > 1 else stop, 5 * shot.pulses[0].stop_s) + 4 * interval
-    )
-    step = max(interval, (stop + 2 * reach) / 100_000)
-    edges = np.arange(-reach, stop + reach, step)
-    if times[0] > shot.pulses[0].stop_s or times[-1] < stop or len(edges) < 16:
-        return 0.0
+def evenly_spaced(times: Floats, interval_s: float) -> Bools:
+    """Whether each step from one time to the next is the usual one."""
+    return np.asarray(np.abs(np.diff(times) / interval_s - 1) <= _UNEVEN)
+
+
+def stretches(wanted: Bools) -> list[slice]:
+    """The runs of wanted samples that are long enough to use."""
+    return [slice(first, last) for first, last in runs(wanted) if last - first >= FEWEST_SAMPLES]
+
+
+def at_carrier(values: Samples, times: Floats, if_hz: float) -> Samples:
+    """Values with the IF taken off. A single channel is scaled so that each quadrature keeps the channel's noise."""
+    if not if_hz:
+        return values
+    return np.asarray(values * np.exp(-2j * np.pi * if_hz * times) * (1 if np.iscomplexobj(values) else math.sqrt(2)))
+
+
+def delay_of_pulses(shot: Shot, record: Record, reach_s: float) -> float | None:
+    """How late the record shows the shot's first two pulses, within ± `reach_s`. None if it does not show them."""
+    times, stop = record.time_s, shot.pulses[:2][-1].stop_s
+    if times[0] > shot.pulses[0].stop_s + reach_s or times[-1] < stop - reach_s or times[-1] - times[0] < stop / 2:
+        return None
+    step = max(float(np.median(np.diff(times))), (stop + 2 * reach_s) / _MOST_PULSE_POINTS)
+    edges = np.arange(-reach_s, stop + reach_s + 2 * step, step)
     expected = np.abs(cycled(shot, lambda drive: port_field(shot.rig, drive, None, edges)))
-    seen = np.interp(edges[1:] - step / 2, times, np.abs(values - centre(values)), left=0, right=0)
-    match = np.fft.irfft(np.fft.rfft(seen) * np.fft.rfft(expected).conj(), len(seen))
-    lags = np.fft.fftfreq(len(seen), 1 / len(seen)) * step
-    best = int(np.argmax(np.where(np.abs(lags) <= reach, match, -1)))
-    return float(lags[best]) if match[best] > 0.8 * np.linalg.norm(seen) * np.linalg.norm(expected) else 0.0
+    seen = np.interp(edges[1:] - step / 2, times, np.abs(record.values - centre(record.values)), left=0, right=0)
+    match, lags = correlate(seen, expected), step * np.arange(1 - len(seen), len(seen))
+    best = int(np.argmax(np.where(np.abs(lags) <= reach_s, match, -1)))
+    shown = match[best] > _LIKE_THE_PULSES * np.linalg.norm(seen) * np.linalg.norm(expected)
+    return float(lags[best]) if shown else None
+
+
+def _plausible_delay_s(shot: Shot) -> float:
+    """A few pulse lengths, but under half the way to the second pulse, which would be taken for the first."""
+    first = shot.pulses[0].stop_s
+    return min(0.45 * shot.pulses[1].start_s, 5 * first) if len(shot.pulses) > 1 else first

@@ -4,7 +4,8 @@ import math
 
 import numpy as np
 
-from pulses.arrays import Floats, Samples
+from pulses.analysis.records.alignment import Aligned
+from pulses.arrays import Floats
 from pulses.spec.base import Spec
 
 
@@ -20,13 +21,15 @@ class Curve(Spec):
     residual_q: list[float]
 
     @classmethod
-    def of(cls, times: Floats, values: Samples, residual: Samples, most: int) -> "Curve":
-        gaps = np.flatnonzero(np.diff(times) > 1.5 * np.median(np.diff(times))) + 1
-        starts = np.union1d(np.arange(0, len(times), math.ceil(len(times) / most)), gaps)
-        times, values, residual = (
-            np.add.reduceat(part, starts) / np.diff(starts, append=len(times)) for part in (times, values, residual)
+    def of(cls, aligned: Aligned, residual: Floats, most: int) -> "Curve":
+        """From a fit's stacked residual, with about `most` points at most. No block reaches across two windows."""
+        inside = aligned.inside
+        starts = np.union1d(np.arange(0, len(inside), math.ceil(len(inside) / most)), np.cumsum(aligned.lengths)[:-1])
+        times, values, rest = (
+            np.add.reduceat(part, starts) / np.diff(starts, append=len(inside))
+            for part in (aligned.times[inside], aligned.values[inside], aligned.unstacked(residual))
         )
-        parts = {"": values, "fitted_": values - residual, "residual_": residual}
+        parts = {"": values, "fitted_": values - rest, "residual_": rest}
         columns = {
             f"{name}{axis}": (v.real if axis == "i" else v.imag).tolist() for name, v in parts.items() for axis in "iq"
         }

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.signal import butter, sosfilt
 
+from pulses import model
 from pulses.arrays import Complexes, Floats, Samples
 from pulses.chain.drive import Drive
 from pulses.chain.played import played_drive
@@ -19,7 +20,12 @@ from pulses.spec.rig import Rig
 
 _FINEST, _COARSEST = 0.008, 0.1
 """The range of the default sampling interval, in response times of the resonator."""
-_USUAL_SAMPLES = 200_000
+_FEWEST_SAMPLES, _USUAL_SAMPLES = 256, 200_000
+"""Within that range, the default interval keeps a record between these lengths."""
+_SAMPLES_PER_CYCLE = 5
+"""By default, at the corner of the receiver's filter."""
+_SETTLING_CYCLES = 3
+"""The filter runs on noise for so many cycles of its corner before the record starts."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,7 +37,7 @@ class Record:
 
 
 def port_field(rig: Rig, drive: Drive, solution: Solution | None, edges_s: Floats) -> Complexes:
-    """Means between the edges of √κ_c E − ω/√κ_c, whose vacuum noise has ⟨δX(t) δX(t′)⟩ = δ(t − t′).
+    """The field that leaves the measured port, in √(1/s), as its means between neighbouring `edges_s`.
 
     Without a solution there are no spins. There is no field before time 0, and no echo after the solution's end.
     """
@@ -39,8 +45,9 @@ def port_field(rig: Rig, drive: Drive, solution: Solution | None, edges_s: Float
     area = empty_field(rig.resonator, drive, played).area[1:]
     if solution is not None:
         area = area + np.diff(solution.echo_curve().antiderivative()(played))
-    port = math.sqrt(rig.resonator.coupling_fraction * rig.resonator.kappa)
-    return np.asarray((port * area - np.diff(drive.integral(played)) / port) / np.diff(edges_s), complex)
+    resonator = rig.resonator
+    leaving = model.outgoing_field(area, np.diff(drive.integral(played)), resonator.kappa_out, not resonator.has_two_ports)
+    return np.asarray(leaving / np.diff(edges_s), complex)
 
 
 def cycled(shot: Shot, field: Callable[[Drive], Complexes]) -> Complexes:
@@ -50,12 +57,12 @@ def cycled(shot: Shot, field: Callable[[Drive], Complexes]) -> Complexes:
 
 
 def sample_edges(rig: Rig, duration_s: float) -> Floats:
-    """The digitiser's intervals from the trigger on."""
+    """The edges of the digitiser's intervals, in seconds from the trigger. Raises `InputError` if they are too many."""
     receiver, rate = rig.receiver, rig.receiver.sample_rate_hz
     if rate is None:
         response, clock = 1 / abs(rig.resonator.decay), 1 / rig.awg.sample_rate_hz
-        interval = min(max(_FINEST * response, duration_s / _USUAL_SAMPLES), _COARSEST * response, duration_s / 256)
-        interval = min(interval, 0.2 / (receiver.bandwidth_hz or 1e-30))
+        interval = min(max(_FINEST * response, duration_s / _USUAL_SAMPLES), _COARSEST * response)
+        interval = min(interval, duration_s / _FEWEST_SAMPLES, 1 / _SAMPLES_PER_CYCLE / (receiver.bandwidth_hz or 1e-30))
         rate = 1 / (clock * max(1, math.floor(interval / clock)))
     if receiver.bandwidth_hz and receiver.bandwidth_hz >= rate / 2:
         message = f"it must be under half the digitiser's rate of {si(rate, 'Hz')}; raise receiver.sample_rate_hz"
@@ -68,11 +75,11 @@ def sample_edges(rig: Rig, duration_s: float) -> Floats:
 
 
 def digitise(rig: Rig, edges_s: Floats, field: Complexes, shots: float, rng: np.random.Generator) -> Complexes:
-    """The mean of so many shots: noise, then the receiver's filter, gain and phase."""
+    """The mean of so many shots of `field`, from `port_field`: noise, then the receiver's filter, gain and phase."""
     receiver, interval = rig.receiver, float(edges_s[1] - edges_s[0])
-    settling = math.ceil(3 / (receiver.bandwidth_hz * interval)) if receiver.bandwidth_hz else 0
+    settling = math.ceil(_SETTLING_CYCLES / (receiver.bandwidth_hz * interval)) if receiver.bandwidth_hz else 0
     settling = min(settling, MAX_RECORD_SAMPLES)
-    spread = math.sqrt((1 + 2 * receiver.added_noise_photons) / (interval * shots))
+    spread = math.sqrt(model.noise_density(receiver.added_noise_photons) / (interval * shots))
     values = spread * rng.standard_normal(2 * (settling + len(field))).view(complex)
     values[settling:] += field
     if receiver.bandwidth_hz:

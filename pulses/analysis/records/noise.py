@@ -1,97 +1,97 @@
-"""The noise of a record near the echo's frequency, where a receiver's bandwidth may have correlated the samples.
-
-The scatter of the samples depends on that bandwidth, but the noise density under the echo does not. So the
-periodogram of noise-only stretches is fitted with flat and low-pass shapes, weighted by their likelihood.
-"""
+"""The noise of a record at the echo's frequencies, measured so that no smooth signal adds to it."""
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
-from pulses.arrays import Floats, Samples
+from pulses.analysis.records.alignment import Acquisition, Aligned, at_carrier, checked, evenly_spaced, stretches
+from pulses.analysis.records.digitiser import Record
+from pulses.analysis.records.noise_scales import Scale, scale_of, scales_of
+from pulses.analysis.records.noise_shape import Noise, fit_noise
+from pulses.arrays import Floats, Samples, centre
+from pulses.errors import InputError
 
-_GROUPS = 200
-_ORDERS = (1, 2, 3, 4, 8)
-_PLENTY = 1000
-
-
-@dataclass(frozen=True, eq=False)
-class Spectrum:
-    """Periodogram bins. Frequencies are distances from the echo's own; power is per quadrature and per hertz."""
-
-    frequencies_hz: Floats
-    power: Floats
-
-    @classmethod
-    def of(cls, stretches: Sequence[Samples], interval_s: float, if_hz: float, with_means: bool = False) -> "Spectrum":
-        frequencies, power = [], []
-        for stretch in stretches:
-            hz, energy = np.fft.fftfreq(len(stretch), interval_s), np.abs(np.fft.fft(stretch)) ** 2
-            both = np.iscomplexobj(stretch)
-            kept = (hz != 0 if both else hz > 0) | (with_means & (hz == 0))  # in raw samples the mean is the baseline
-            frequencies.append(np.abs(hz[kept] - (if_hz if both else abs(if_hz))))
-            power.append(energy[kept] * interval_s / len(stretch) / (2 if both else 1))
-        order = np.argsort(np.concatenate(frequencies))
-        return cls(np.concatenate(frequencies)[order], np.concatenate(power)[order])
+_TERMS, _TERMS_IF_SHORT, _SHORT = 8, 4, 128
+"""Polynomials of 8 terms follow a smooth signal to a part in 10⁶. Stretches under 128 samples hold too few such
+blocks, so they get 4."""
+_SAME_NOISE = 1.5
+"""Noise between the windows is used if its variance is within this factor of theirs, beyond its error. Otherwise
+the receiver was blanked or switched there."""
+_DRIFT, _DRIFT_ERROR, _STEEPEST_DRIFT = 1.5, 0.2, 4
+"""Noise that exceeds the flat level by the first factor at a slow scale is taken instead, with this relative error.
+Beyond the last factor it is still rising, and its level under the echo is unknown."""
 
 
-@dataclass(frozen=True, eq=False)
-class Noise:
-    """S(f) = level / (1 + (f / corner)^(2 · order)), per quadrature and per hertz."""
+def noise_of(aligned: Aligned, residual: Floats) -> Noise:
+    """Measure the noise in a record's windows and between them. See `Noise.known` before using it.
 
-    level: float
-    corner_hz: float
-    order: int
-    relative_error: float
-    """Of `level`."""
-    excess: bool = False
-    """There is more noise under the echo than beside it, as with drift, so only those few bins were used."""
-
-    def density(self, frequencies_hz: Floats) -> Floats:
-        return self.level / (1 + (frequencies_hz / self.corner_hz) ** (2 * self.order))
+    Args:
+        aligned: The record.
+        residual: What a fit leaves of it in the windows, stacked. The fit may be wrong by any smooth signal.
+    """
+    if_hz, times = aligned.acquisition.if_hz, aligned.times
+    windows = aligned.by_window(at_carrier(aligned.unstacked(residual), times[aligned.inside], if_hz))
+    outside = [at_carrier(aligned.values[at] - centre(aligned.values[at]), times[at], if_hz) for at in gaps_of(aligned)]
+    return _estimate([*windows, *outside], aligned.interval_s, int(aligned.lengths.max()))
 
 
-def estimate_noise(spectrum: Spectrum, echo_band_hz: float) -> Noise:
-    hz, power = _below_the_stop_band(spectrum)
-    noise = _fitted(hz, power)
-    # No filter has exactly one of these shapes. With many bins that shows, so then keep to the flat part.
-    flat = int(np.searchsorted(hz, noise.corner_hz / 2))
-    if _PLENTY <= flat < len(hz):
-        correction = float(np.mean(power[:flat] / noise.density(hz[:flat])))
-        noise = replace(noise, level=noise.level * correction, relative_error=max(noise.relative_error, flat**-0.5))
-
-    count = max(int(np.searchsorted(hz, echo_band_hz)), min(8, len(hz)))
-    surplus = float(np.mean(power[:count] / noise.density(hz[:count])))
-    if math.log(max(surplus, 1e-300)) * math.sqrt(count) > 4:
-        return replace(noise, level=noise.level * surplus, relative_error=1 / math.sqrt(count), excess=True)
+def given_noise(aligned: Aligned, without_spins: Record | None = None) -> Noise | None:
+    """The noise that the user states, or that of a second record of any length without spins; or else None."""
+    if_hz, stated = aligned.acquisition.if_hz, aligned.acquisition.noise_per_root_hz
+    if without_spins is None:
+        return Noise(stated**2) if stated else None
+    if stated:
+        raise InputError("noise_per_root_hz", "give either this or a record without spins, not both", value=stated)
+    try:
+        times, values, interval = checked(without_spins, Acquisition(if_hz=if_hz))
+    except InputError as error:
+        raise InputError("noise_dataset_id", error.message) from None
+    if np.iscomplexobj(values) != aligned.both:
+        raise InputError("noise_dataset_id", "one record has I and Q, and the other a single channel")
+    values = at_carrier(values - centre(values), times, if_hz)
+    parts = np.split(values, np.flatnonzero(~evenly_spaced(times, interval)) + 1)
+    noise = _estimate(parts, interval, round(aligned.lengths.max() * aligned.interval_s / interval))
+    if not noise.known:
+        message = "this record does not show the noise at low frequencies; record for longer, with the receiver open"
+        raise InputError("noise_dataset_id", message)
     return noise
 
 
-def _fitted(hz: Floats, power: Floats) -> Noise:
-    starts = np.unique((np.linspace(0, 1, _GROUPS, endpoint=False) ** 2 * len(hz)).astype(int))
-    counts, sums = np.diff(starts, append=len(hz)), np.add.reduceat(power, starts)
-    middles = np.add.reduceat(hz, starts) / counts
-    corners = np.geomspace(max(hz[min(15, len(hz) - 1)], hz[-1] / 8), 2 * hz[-1], 48)
-    shapes = [(math.inf, 1)] + [(float(corner), order) for order in _ORDERS for corner in corners]
-    falls = 1 + np.vstack([0 * middles, *(np.outer(corners ** (-2 * k), middles ** (2 * k)) for k in _ORDERS)])
-    levels = np.maximum(falls @ sums / len(hz), 1e-300)
-    evidence = np.log(falls) @ counts - len(hz) * np.log(levels)
-    evidence[0] += math.log(4 * len(shapes))  # white noise is the likeliest case beforehand
-    weights = np.exp(evidence - evidence.max())
-    weights /= weights.sum()
-    mean = float(weights @ np.log(levels))
-    error = math.sqrt(weights @ (np.log(levels) - mean) ** 2 + 1 / len(hz))
-    return Noise(math.exp(mean + 0.5 / len(hz)), *shapes[int(np.argmax(weights))], error)
+def gaps_of(aligned: Aligned) -> list[slice]:
+    """The stretches between pulses and windows in which the receiver is as noisy as in the windows."""
+    values, terms = aligned.values, _terms_for(int(aligned.lengths.max()))
+    inside = scale_of(aligned.by_window(values[aligned.inside]), terms, 2 * terms, fewest=1)
+
+    def alike(gap: slice) -> bool:
+        outside = scale_of([values[gap]], terms, 2 * terms, fewest=1)
+        if inside is None or outside is None:
+            return False
+        error = math.sqrt(2 / inside.freedom + 2 / outside.freedom)
+        return abs(math.log(outside.variance / inside.variance)) < math.log(_SAME_NOISE) + 3 * error
+
+    return [gap for gap in stretches(aligned.between_pulses()) if alike(gap)]
 
 
-def _below_the_stop_band(spectrum: Spectrum) -> tuple[Floats, Floats]:
-    """The bins up to where the power has fallen to a tenth. Beyond, it says nothing of the level under the echo."""
-    total = np.append(0, np.cumsum(spectrum.power))
-    ends = np.unique(np.geomspace(min(32, len(spectrum.power)), len(spectrum.power), 60).astype(int))
-    starts = np.maximum(np.minimum(ends * 4 // 5, ends - 16), 0)
-    local, earlier = (total[ends] - total[starts]) / (ends - starts), total[ends] / ends
-    fallen = (local < earlier / 6) & ((total[-1] - total[starts]) / (len(total) - 1 - starts) < earlier / 6)
-    end = ends[np.argmax(fallen)] if fallen.any() else len(spectrum.power)
-    return spectrum.frequencies_hz[:end], spectrum.power[:end]
+def _terms_for(samples: int) -> int:
+    return _TERMS if samples >= _SHORT else _TERMS_IF_SHORT
+
+
+def _estimate(parts: Sequence[Samples], interval_s: float, window: int) -> Noise:
+    """The slowest plateau that the scales show. A rise beyond it is signal, unless it is everywhere like noise."""
+    scales = scales_of(parts, _terms_for(max(map(len, parts))))
+    scales = [scale for scale in scales if scale.length <= 2 * scale.terms * window]  # slower noise is only baseline
+    for count in range(len(scales), 0, -1):
+        if (noise := fit_noise(scales[:count], interval_s)) and noise.known:
+            return _with_drift(noise, scales[count:], interval_s)
+    return Noise((float(np.mean(np.abs(np.concatenate(parts)) ** 2)) or 1.0) * interval_s, relative_error=1.0)
+
+
+def _with_drift(noise: Noise, slower: Sequence[Scale], interval_s: float) -> Noise:
+    drifting = [scale for scale in slower if scale.everywhere * interval_s > _DRIFT * noise.level]
+    if not drifting:
+        return noise
+    level = max(scale.variance for scale in drifting) * interval_s
+    error = _DRIFT_ERROR if level < _STEEPEST_DRIFT * noise.level else 1.0
+    return replace(noise, level=level, relative_error=error, drifts=True)

@@ -1,0 +1,150 @@
+"""What a window holds besides the spins' signal: the baseline, and the resonator's ring-down."""
+
+import math
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+from scipy.optimize import least_squares
+
+from pulses.analysis.records.alignment import Aligned
+from pulses.analysis.records.baseline import Level, level_of
+from pulses.analysis.records.template import LinearFit
+from pulses.arrays import Bools, Complexes, Floats, Samples
+from pulses.chain import played_drive
+from pulses.solver import empty_field
+from pulses.spec.rig import Resonator
+
+_NEGLIGIBLE = 0.01
+"""Ring-down under this share of the echo is left out of a fit."""
+_HEAD, _TAIL = 1 / 4, 1 / 8
+"""The shares of a window, at its start and its end, that an echo in its middle leaves almost empty."""
+_KAPPA_FACTOR, _DETUNING_KAPPAS = 3.0, 2.0
+"""The ring-down's rate is sought within this factor of κ, and its frequency within so many κ of the rig's."""
+_CLEAR = 30.0
+"""The fall in χ² at which ring-down counts as seen. With four parameters, noise gives that once in 10⁵ records."""
+
+
+class Removal(NamedTuple):
+    """The background in the windows, stacked, with what is uncertain about it."""
+
+    values: Floats
+    doubts: Floats
+    """Independent changes of one σ, one to a row."""
+
+
+@dataclass(frozen=True, eq=False)
+class Background:
+    """The signals whose sizes every fit to the windows leaves free."""
+
+    aligned: Aligned
+    columns: Floats
+    """Stacked, one to a row: a constant for each channel, then any ring-down."""
+    baseline: complex = 0
+    weight: float = 0.0
+    """What is known of the baseline from outside the windows: its value, and the root of the samples it is worth."""
+
+    @classmethod
+    def expected(cls, aligned: Aligned, echo: Complexes) -> "Background":
+        """A baseline, and the ring-down that the rig predicts if it matters beside the predicted `echo`."""
+        flat = cls(aligned, np.repeat(np.eye(1 + aligned.both), len(aligned.inside), axis=1))
+        ringing = _Ringing(aligned).at(aligned.shot.rig.resonator)
+        return flat._ringing_as([ringing]) if np.linalg.norm(ringing) > _NEGLIGIBLE * np.linalg.norm(echo) else flat
+
+    @property
+    def channels(self) -> int:
+        """How many of the columns are the baseline's."""
+        return 1 + self.aligned.both
+
+    @property
+    def rings(self) -> bool:
+        """Whether it has ring-down."""
+        return len(self.columns) > self.channels
+
+    def anchored(self, level: Level, sigma: float) -> "Background":
+        """With a baseline from outside the windows. In a window alone, the baseline trades against the echo."""
+        return replace(self, baseline=level.value, weight=sigma / level.error)
+
+    def fit(self, data: Floats, more: Floats | None = None, columns: Floats | None = None) -> LinearFit:
+        """Fit stacked `data` with the background's columns, or with `columns` in their place, and then with `more`."""
+        design = self.columns if columns is None else columns
+        design = design if more is None else np.vstack([design, more])
+        known = self.weight * self.aligned.stacked(np.array([self.baseline]))
+        return LinearFit.of(np.append(data, known), np.hstack([design, self.weight * np.eye(len(design), len(known))]))
+
+    def with_measured_ring_down(self, data: Floats, echo: Complexes, sigma: float) -> "Background":
+        """With the ring-down that the windows' ends show, at its own rate and frequency; unchanged if there is none.
+
+        Ring-down depends too steeply on the rig to be predicted: a pulse that is shaped to leave none leaves
+        hundreds of echoes' worth if κ is 1 % off.
+        """
+        aligned, ringing, ends = self.aligned, _Ringing(self.aligned), _ends(self.aligned)
+        if ringing.upper_bound() < _NEGLIGIBLE * np.abs(echo).max():
+            return self
+
+        def leftover(background: Background) -> Floats:
+            return background.fit(data[ends], columns=background.columns[:, ends]).residual / sigma
+
+        reach = np.array([math.log(_KAPPA_FACTOR), _DETUNING_KAPPAS])
+        start = np.full(2, 0.01)  # on the rig itself, a shaped pulse leaves only rounding
+        best = least_squares(
+            lambda x: leftover(self._ringing_as([ringing.changed(x)])), start, bounds=(-reach, reach), diff_step=1e-4
+        )
+        if np.sum(leftover(self._ringing_as([])) ** 2) - 2 * best.cost < _CLEAR:
+            return self
+        field = ringing.changed(best.x)  # the second column lets every later fit adjust the rate and the frequency
+        return self._ringing_as([field, field * np.concatenate([np.arange(n) for n in aligned.lengths])])
+
+    def from_ends(self, data: Floats, echo: Floats, idle: list[Samples], sigma: float) -> Removal:
+        """The background from the windows' ends and the `idle` parts outside, which assumes no shape of the echo.
+
+        `echo` is a stacked signal of the likely size. What it would add to the ring-down counts as a doubt.
+        """
+        if self.rings:
+            ends = _ends(self.aligned)
+            fit, without = (self.fit(y[ends], columns=self.columns[:, ends]) for y in (data, data - echo))
+            scatter = math.sqrt(max(fit.residual @ fit.residual - 2 * ends.sum() * sigma**2, sigma**2))
+            leak = (fit.coefficients - without.coefficients) @ self.columns
+            return Removal(fit.coefficients @ self.columns, np.vstack([scatter * fit.doubts(self.columns), leak]))
+        windows = self.aligned.by_window(self.aligned.unstacked(data))
+        count = max(4, int(_TAIL * self.aligned.lengths.min()))
+        parts = [window[end] for window in windows for end in (slice(count), slice(-count, None))]
+        level = level_of([*parts, *idle], sigma)
+        return Removal(self.aligned.stacked(np.array([level.value])) @ self.columns, level.error * self.columns)
+
+    def _ringing_as(self, fields: list[Complexes]) -> "Background":
+        ringing = [self.aligned.seen(unit * field) for field in fields for unit in (1, 1j)]
+        return replace(self, columns=np.vstack([self.columns[: self.channels], *ringing]))
+
+
+class _Ringing:
+    """The field that the pulses leave in the windows of an empty resonator, summed over the phase cycle."""
+
+    def __init__(self, aligned: Aligned) -> None:
+        self._shot, self._times = aligned.shot, np.maximum(aligned.times[aligned.inside] - aligned.delay_s, 0)
+        self._drives = [played_drive(aligned.shot.rig, program) for program in aligned.shot.program.shots()]
+
+    def at(self, resonator: Resonator) -> Complexes:
+        fields = [empty_field(resonator, drive, self._times).field for drive in self._drives]
+        return np.asarray(np.dot(self._shot.weights, fields), complex)
+
+    def changed(self, x: Floats) -> Complexes:
+        """With κ multiplied by exp(x₀), and x₁ κ added to the detuning. Its largest magnitude is 1."""
+        rig = self._shot.rig
+        kappa, detuning_hz = rig.resonator.kappa, rig.resonator.detuning_hz
+        changes = {"kappa_per_s": kappa * math.exp(x[0]), "detuning_hz": detuning_hz + x[1] * kappa / math.tau}
+        field = self.at(rig.resonator.model_copy(update={**changes, "quality_factor": None}))
+        return field / (np.abs(field).max() + 1e-300)
+
+    def upper_bound(self) -> float:
+        """On |E| in a window: the pulses' peak field, decaying at the lowest rate that is sought."""
+        resonator, stops = self._shot.rig.resonator, np.sort([pulse.stop_s for pulse in self._shot.pulses])
+        waits = self._times - stops[np.maximum(np.searchsorted(stops, self._times) - 1, 0)]
+        peak = empty_field(resonator, self._drives[0], self._times[-1:]).peak[0]
+        return float(peak * math.exp(-resonator.kappa / _KAPPA_FACTOR / 2 * max(waits.min(), 0)))
+
+
+def _ends(aligned: Aligned) -> Bools:
+    """Which stacked samples lie in the head or the tail of a window."""
+    places = np.concatenate([np.arange(n) / n for n in aligned.lengths])
+    return np.tile((places < _HEAD) | (places >= 1 - _TAIL), 1 + aligned.both)

@@ -1,0 +1,175 @@
+"""What would explain a disagreement: each suspect is changed alone, and the record is fitted again.
+
+A change is scored by the χ² of the shape that it predicts, plus a penalty for the size. The penalty grows only
+slowly, since a wrong `averages` or added noise changes the size too and must not hide a cause that fits the shape.
+"""
+
+import math
+import time
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from pydantic import ValidationError
+from scipy.interpolate import CubicSpline
+
+from pulses.analysis.comparison.examination import Examination
+from pulses.analysis.comparison.mistakes import mistakes_in
+from pulses.analysis.comparison.result import Cause, Estimate, Verdict
+from pulses.analysis.comparison.sizes import matched_snr
+from pulses.analysis.comparison.suspects import Suspect, suspects_of
+from pulses.analysis.comparison.verdict import same_size
+from pulses.analysis.records.spectrum import Spectrum
+from pulses.arrays import Floats
+from pulses.errors import InputError
+from pulses.prediction import Trace, predict
+from pulses.progress import Progress
+
+_FIRST_TRIALS, _FURTHEST, _REFINEMENTS = (-1.0, 1.0, -2.0, 2.0), 4.0, 6
+"""In a suspect's steps: where it is tried first and at most, and how many more trials may close in on the best."""
+_WORTH_A_TRIAL, _LEAST_GAIN = 0.2, 0.3
+"""The search goes on while it expects to remove this share of the score beyond noise, and at least so much."""
+_SHAPE_ERROR, _SIZE_ERROR = 1e-3, 0.02
+"""Differences of these shares are within what the model and the solver can be trusted to."""
+_SIZE_TAIL = 4
+"""The penalty for a size that is z σ off is this number times ln(1 + z² / this number)."""
+_MOSTLY = 0.5
+"""A change that leaves less than this share of the difference in shape is named, even if it does not fit."""
+_MOST_CAUSES = 4
+
+
+@dataclass(frozen=True)
+class Search:
+    """The settings of a search for causes, as `compare` documents them."""
+
+    phase_deg: float | None
+    time_s: float
+    relaxation: bool
+    progress: Progress | None
+
+
+class _Trial(NamedTuple):
+    shape: Floats
+    """The residual's terms, in units of what noise and the model's own error allow."""
+    size: float
+    """How many σ the size is off."""
+    ratio: Estimate
+    fits: bool
+    misfit: float
+    """The residual beyond noise, in units of the noise."""
+    floor: float
+    """The part of the score that noise alone would give."""
+
+    @property
+    def score(self) -> float:
+        return float(_score(self.shape, self.size))
+
+
+class _OutOfTime(Exception):
+    pass
+
+
+def likely_causes(found: Examination, trace: Trace, verdict: Verdict, search: Search) -> tuple[list[Cause], list[str]]:
+    """The causes, the likeliest first, and a warning if the time ran out. A record with no echo fixes no rig field."""
+    if verdict in ("agrees", "cannot_tell") or not search.time_s:
+        return [], []
+    judge, warnings = _Judge(found, search), []
+    believed = judge.trial(found)._replace(fits=verdict in ("weaker", "stronger"))
+    ranked = []
+    for field, value, name, other in mistakes_in(found, trace, search.phase_deg):
+        trial = judge.trial(other)
+        if other.holds_signal:
+            ranked.append((trial.score - trial.floor, _cause(field, value, name, trial, believed)))
+
+    tried = {suspect: {0.0: believed} for suspect in suspects_of(found.aligned.shot) if verdict != "no_echo"}
+    searches = [judge.search(suspect, trials) for suspect, trials in tried.items()]
+    try:
+        while searches:  # in turns, so that every suspect has had its first trials if the time runs out
+            searches = [one for one in searches if next(one, False)]
+    except _OutOfTime:
+        warnings.append(f"The search for causes stopped after {search.time_s:g} s. Raise cause_search_s to finish it.")
+    for suspect, trials in tried.items():
+        x, best = min(trials.items(), key=lambda item: item[1].score)
+        ranked.append((best.score - best.floor + suspect.handicap, _cause(suspect.path, suspect.value(x), suspect.name, best, believed)))
+    return [cause for _, cause in sorted(ranked, key=lambda pair: pair[0]) if cause][:_MOST_CAUSES], warnings
+
+
+def _cause(field: str, value: float, name: str, trial: _Trial, believed: _Trial) -> Cause | None:
+    """None unless the change explains what was wrong."""
+    ratio = f"{trial.ratio.value:.2f} ± {trial.ratio.error:.2f} of the predicted SNR"
+    if trial.fits and same_size(trial.ratio):
+        effect = "the size agrees, as the shape did" if believed.fits else "shape and size both agree"
+    elif believed.fits:
+        return None
+    elif trial.fits:
+        effect = f"the shape agrees, and the echo has {ratio}"
+    elif trial.misfit < _MOSTLY * believed.misfit:
+        effect = f"{1 - trial.misfit / believed.misfit:.0%} of the difference in shape goes, and the echo has {ratio}"
+    else:
+        return None
+    return Cause(field=field, suggested=value, why=f"With {name} changed, {effect}.")
+
+
+def _score(shape: Floats, size: float | Floats) -> Floats:
+    return np.asarray(np.sum(shape**2, axis=-1) + _SIZE_TAIL * np.log1p(np.square(size) / _SIZE_TAIL))
+
+
+class _Judge:
+    """Scores other predictions against one record."""
+
+    def __init__(self, found: Examination, search: Search) -> None:
+        self._found, self._search, self._began = found, search, time.monotonic()
+        residual = Spectrum.of(found.aligned, found.match.residual)
+        self._band_hz = residual.filled_hz(found.noise, found.band_hz)
+        self._unit = math.sqrt(1 + _SHAPE_ERROR**2 * (found.size**2 + found.misfit.energy))
+
+    def trial(self, fit: Examination) -> _Trial:
+        terms = Spectrum.of(fit.aligned, fit.match.residual).whitened(fit.noise, self._band_hz)
+        ratio = matched_snr(fit, signed=self._search.phase_deg is not None).ratio
+        value = max(ratio.value, ratio.error, 1e-300)
+        size = math.log(value) / math.hypot(ratio.error / value, _SIZE_ERROR)
+        return _Trial(terms.view(float) / self._unit, size, ratio, fit.shape_fits, math.sqrt(fit.misfit.energy), terms.view(float).size / self._unit**2)
+
+    def search(self, suspect: Suspect, trials: dict[float, _Trial]) -> Iterator[bool]:
+        """Add to `trials`, pausing after each. Splines through the residuals so far say where to try next."""
+        low, high = -_FURTHEST, _FURTHEST
+        for count in range(len(_FIRST_TRIALS) + _REFINEMENTS):
+            x = _FIRST_TRIALS[count] if count < len(_FIRST_TRIALS) else _promising(trials, low, high)
+            if x is None:
+                return
+            try:
+                trials[x] = self._with(suspect, x)
+            except (ValidationError, InputError):  # no such rig, or one that the solver refuses
+                halfway = (x + min(trials, key=lambda valid: abs(valid - x))) / 2
+                low, high = (low, min(high, halfway)) if x > 0 else (max(low, halfway), high)
+            yield True
+
+    def _with(self, suspect: Suspect, x: float) -> _Trial:
+        self._check_time()
+        aligned = self._found.aligned
+        shot = aligned.shot.played_on(suspect.applied(aligned.shot.rig, x))
+        trace = predict(shot, relaxation=self._search.relaxation, progress=self._check_time).trace
+        return self.trial(self._found.against(shot, trace, self._search.phase_deg))
+
+    def _check_time(self, _: float = 0.0) -> None:
+        share = (time.monotonic() - self._began) / self._search.time_s
+        if share > 1:
+            raise _OutOfTime
+        if self._search.progress:
+            self._search.progress(share)
+
+
+def _promising(trials: dict[float, _Trial], low: float, high: float) -> float | None:
+    """Where the trials so far promise a clearly better score, at most one step beyond them; or None."""
+    xs = sorted(trials)
+    if len(xs) < 2:
+        return None
+    best = min(xs, key=lambda x: trials[x].score)
+    shapes, sizes = CubicSpline(xs, [trials[x].shape for x in xs]), CubicSpline(xs, [trials[x].size for x in xs])
+    near = best + np.outer((-1, 1), np.geomspace(1e-4, 0.1, 30)).ravel()
+    grid = np.clip(np.append(np.linspace(xs[0] - 1, xs[-1] + 1, 240), near), low, high)
+    scores = _score(shapes(grid), sizes(grid))
+    gain = trials[best].score - scores.min()
+    x = float(grid[np.argmin(scores)])
+    return x if gain > max(_LEAST_GAIN, _WORTH_A_TRIAL * (trials[best].score - trials[best].floor)) and x not in trials else None
