@@ -4,7 +4,7 @@ The names here are the public interface. The modules below are not, and may chan
 """
 
 from pulses.analysis.comparison.comparison import ComparisonOptions, compare
-from pulses.analysis.comparison.verdict import Comparison
+from pulses.analysis.comparison.result import Comparison
 from pulses.analysis.fits.nutation import fit_nutation
 from pulses.analysis.fits.relaxation import fit_t1, fit_t2
 from pulses.analysis.fits.resonator import fit_resonator

@@ -1,6 +1,6 @@
 """Measurements: what a digitiser would record, and what a record says about a prediction."""
 
-from pulses.analysis.comparison.verdict import Estimate as Estimate, Verdict as Verdict
+from pulses.analysis.comparison.result import Cause as Cause, Estimate as Estimate, Verdict as Verdict
 from pulses.analysis.fits.relaxation import DelayAxis as DelayAxis
 from pulses.analysis.fits.resonator import Geometry as Geometry, Port as Port
 from pulses.analysis.fits.ring_down import Detector as Detector

@@ -30,6 +30,7 @@ class Loaded:
     """With which the receiver adds the shots of the phase cycle."""
     record_from_s: float
     """Where a simulated record begins unless the request says."""
+    is_train: bool
 
 
 def cleared_playlist(server: Rig, shot: Shot) -> Playlist:
@@ -114,7 +115,7 @@ def loaded_with(experiment_id: str, shot: Shot) -> Loaded:
     reading = (timed.start_s for timed in shot.pulses if timed.field in ("sequence.excite", "sequence.recall"))
     record_from_s = next((start_s for start_s in reading if start_s > shot.duration_s / 2), 0.0)
     rate_hz, state = shot.sequence.repetition_rate_hz, shot.sequence.initial_state
-    return Loaded(experiment_id, shot.program, rate_hz, state, shot.weights, record_from_s)
+    return Loaded(experiment_id, shot.program, rate_hz, state, shot.weights, record_from_s, shot.sequence.is_train)
 
 
 def cleared_trigger(server: Rig, loaded: Loaded, timer_period_s: float | None) -> list[str]:

@@ -3,7 +3,7 @@
 import hashlib
 from collections.abc import Sequence
 from itertools import accumulate
-from typing import Annotated
+from typing import Annotated, Any
 
 import numpy as np
 from pydantic import ConfigDict, Field
@@ -14,13 +14,14 @@ from pulses.analysis import silence
 from pulses.limits import MAX_CYCLE_STEPS, MAX_SHOT_S, MAX_WAIT_S
 from pulses.program import GATE, PROTECT, Segment
 from pulses.progress import Progress
-from pulses.spec import USUAL_RATE_HZ, Flag, Spec, Whole, between
+from pulses.spec import USUAL_RATE_HZ, Flag, InitialState, Spec, Whole, between
 from service.instrument.clearance import Loaded
 from service.instrument.owner import Owner
 from service.refusals.exceptions import Conflict
 from service.rig.sources import true_rig
 
 _EMPTY_RECORD_S = 100e-6
+"""The length of a record when there is no shot to take it from."""
 
 
 class AcquireRequest(Spec):
@@ -41,14 +42,19 @@ class AcquireRequest(Spec):
     repetition_rate_hz: Annotated[float, between(1e-9, 1e9)] | None = None
     """Of the triggers. Left out, it is the AWG's timer's, or else the uploaded sequence's."""
     relaxation: Flag = True
+    initial_state: InitialState | None = None
+    """How the spins start each shot. Left out, it is the uploaded sequence's."""
 
 
 class Simulator:
+    """A digitiser behind the emulated AWG. It plays on the server's rig with the changes in `rig.simulator`."""
+
     def __init__(self, rig: Rig, owner: Owner) -> None:
         self._rig, self._owner = true_rig(rig), owner
         self._last: tuple[object, Signal] | None = None
 
     def acquire(self, request: AcquireRequest, progress: Progress) -> Record:
+        """One averaged record. Raises `Conflict` unless the AWG is simulated."""
         return self._signal(request, progress).record(request.averages, request.seed)
 
     def _signal(self, request: AcquireRequest, progress: Progress) -> Signal:
@@ -71,14 +77,18 @@ class Simulator:
             message = f"the shot is too long to repeat at more than {most:.5g} Hz"
             raise InputError("repetition_rate_hz", message, value=request.repetition_rate_hz, limit=most)
         usual_hz = 1 / period_s if period_s else loaded.repetition_rate_hz if loaded else USUAL_RATE_HZ
-        rate, duration_s, relaxation = request.repetition_rate_hz or usual_hz, request.duration_s, request.relaxation
-        key, last = (_digest(program), tuple(weights), start_s, duration_s, rate, relaxation), self._last
+        settings: dict[str, Any] = {
+            "repetition_rate_hz": request.repetition_rate_hz or usual_hz,
+            "weights": tuple(weights),
+            "start_s": start_s,
+            "duration_s": request.duration_s,
+            "relaxation": request.relaxation,
+            "initial_state": request.initial_state or (loaded.initial_state if loaded else "steady"),
+            "train": bool(loaded and loaded.is_train),
+        }
+        key, last = (_digest(program), settings), self._last
         if last is None or last[0] != key:  # repeated acquisitions differ only in their noise
-            signal = simulate(
-                self._rig, program, rate, weights=weights, start_s=start_s, duration_s=duration_s,
-                relaxation=relaxation, progress=progress,
-            )  # fmt: skip
-            last = self._last = key, signal
+            last = self._last = key, simulate(self._rig, program, **settings, progress=progress)
         return last[1]
 
 

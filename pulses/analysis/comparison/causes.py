@@ -91,7 +91,12 @@ def likely_causes(found: Examination, trace: Trace, verdict: Verdict, search: Se
         warnings.append(f"The search for causes stopped after {search.time_s:g} s. Raise cause_search_s to finish it.")
     for suspect, trials in tried.items():
         x, best = min(trials.items(), key=lambda item: item[1].score)
-        ranked.append((best.score - best.floor + suspect.handicap, _cause(suspect.path, suspect.value(x), suspect.name, best, believed)))
+        ranked.append(
+            (
+                best.score - best.floor + suspect.handicap,
+                _cause(suspect.path, suspect.value(x), suspect.name, best, believed),
+            )
+        )
     return [cause for _, cause in sorted(ranked, key=lambda pair: pair[0]) if cause][:_MOST_CAUSES], warnings
 
 
@@ -108,7 +113,7 @@ def _cause(field: str, value: float, name: str, trial: _Trial, believed: _Trial)
         effect = f"{1 - trial.misfit / believed.misfit:.0%} of the difference in shape goes, and the echo has {ratio}"
     else:
         return None
-    return Cause(field=field, suggested=value, why=f"With {name} changed, {effect}.")
+    return Cause(field=field, suggested=value, why=f"With a change to {name}, {effect}.")
 
 
 def _score(shape: Floats, size: float | Floats) -> Floats:
@@ -129,7 +134,14 @@ class _Judge:
         ratio = matched_snr(fit, signed=self._search.phase_deg is not None).ratio
         value = max(ratio.value, ratio.error, 1e-300)
         size = math.log(value) / math.hypot(ratio.error / value, _SIZE_ERROR)
-        return _Trial(terms.view(float) / self._unit, size, ratio, fit.shape_fits, math.sqrt(fit.misfit.energy), terms.view(float).size / self._unit**2)
+        return _Trial(
+            terms.view(float) / self._unit,
+            size,
+            ratio,
+            fit.shape_fits,
+            math.sqrt(fit.misfit.energy),
+            terms.view(float).size / self._unit**2,
+        )
 
     def search(self, suspect: Suspect, trials: dict[float, _Trial]) -> Iterator[bool]:
         """Add to `trials`, pausing after each. Splines through the residuals so far say where to try next."""
@@ -172,4 +184,8 @@ def _promising(trials: dict[float, _Trial], low: float, high: float) -> float | 
     scores = _score(shapes(grid), sizes(grid))
     gain = trials[best].score - scores.min()
     x = float(grid[np.argmin(scores)])
-    return x if gain > max(_LEAST_GAIN, _WORTH_A_TRIAL * (trials[best].score - trials[best].floor)) and x not in trials else None
+    return (
+        x
+        if gain > max(_LEAST_GAIN, _WORTH_A_TRIAL * (trials[best].score - trials[best].floor)) and x not in trials
+        else None
+    )

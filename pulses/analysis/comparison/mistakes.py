@@ -35,7 +35,9 @@ def mistakes_in(found: Examination, trace: Trace, phase_deg: float | None) -> It
     record = Record(aligned.times - acquisition.time_offset_s, values)
 
     def again(**changes: Any) -> Examination:
-        return examine(Aligned.of(aligned.shot, record, acquisition.model_copy(update=changes)), trace, phase_deg, found.noise)
+        return examine(
+            Aligned.of(aligned.shot, record, acquisition.model_copy(update=changes)), trace, phase_deg, found.noise
+        )
 
     if aligned.both:
         swap = not acquisition.swap_iq

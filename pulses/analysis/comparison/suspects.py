@@ -1,8 +1,9 @@
 """The fields of a rig that a disagreement is blamed on, and the range over which each is tried."""
 
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
+from pulses.analysis.changes import changes_for
 from pulses.compiler import Shot
 from pulses.spec.rig import Rig
 
@@ -30,10 +31,7 @@ class Suspect(NamedTuple):
 
     def applied(self, rig: Rig, x: float) -> Rig:
         """The rig with that value. Raises pydantic's `ValidationError` if that is no valid rig."""
-        changes: Any = self.value(x)
-        for part in reversed(self.path.split(".")):
-            changes = {part: changes}
-        return rig.merged(changes)
+        return rig.merged(changes_for(rig, {self.path: self.value(x)}))
 
 
 def suspects_of(shot: Shot) -> list[Suspect]:
@@ -43,12 +41,21 @@ def suspects_of(shot: Shot) -> list[Suspect]:
     t2 = "t2_train_s" if shot.sequence.is_train and spins.t2_train_s else "t2_s"
     offsets, linewidth_hz = spins.offsets, resonator.kappa / math.tau
     # A table's span says little of its features, and the resonator shows only those within a few linewidths.
-    width_hz = min(offsets.offsets_hz[-1] - offsets.offsets_hz[0], linewidth_hz) if offsets.shape == "table" else offsets.width_hz
+    width_hz = (
+        min(offsets.offsets_hz[-1] - offsets.offsets_hz[0], linewidth_hz)
+        if offsets.shape == "table"
+        else offsets.width_hz
+    )
     drive = Suspect("line.drive_per_volt", "the drive's scale", shot.rig.drive_per_volt, 0.2)
     if line.power_dbm is not None:
         drive = Suspect("line.power_dbm", drive.name, line.power_dbm, 20 * drive.step / math.log(10), positive=False)
+    elif line.power_w:
+        drive = Suspect("line.power_w", drive.name, line.power_w, 2 * drive.step)
+    moved = ", and resonator.frequency_hz with it so that the carrier stays" if spins.field_mt else ""
     suspects = [
-        Suspect("resonator.detuning_hz", "the detuning", resonator.detuning_hz, 0.3 * linewidth_hz, positive=False),
+        Suspect(
+            "resonator.detuning_hz", f"the detuning{moved}", resonator.detuning_hz, 0.3 * linewidth_hz, positive=False
+        ),
         Suspect(f"resonator.{loss}", "the resonator's loss", getattr(resonator, loss), 0.3),
         drive,
         Suspect("spins.offsets.center_hz", "the line's centre", offsets.center_hz, 0.35 * width_hz, positive=False),

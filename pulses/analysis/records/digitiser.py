@@ -46,7 +46,9 @@ def port_field(rig: Rig, drive: Drive, solution: Solution | None, edges_s: Float
     if solution is not None:
         area = area + np.diff(solution.echo_curve().antiderivative()(played))
     resonator = rig.resonator
-    leaving = model.outgoing_field(area, np.diff(drive.integral(played)), resonator.kappa_out, not resonator.has_two_ports)
+    leaving = model.outgoing_field(
+        area, np.diff(drive.integral(played)), resonator.kappa_out, not resonator.has_two_ports
+    )
     return np.asarray(leaving / np.diff(edges_s), complex)
 
 
@@ -62,7 +64,9 @@ def sample_edges(rig: Rig, duration_s: float) -> Floats:
     if rate is None:
         response, clock = 1 / abs(rig.resonator.decay), 1 / rig.awg.sample_rate_hz
         interval = min(max(_FINEST * response, duration_s / _USUAL_SAMPLES), _COARSEST * response)
-        interval = min(interval, duration_s / _FEWEST_SAMPLES, 1 / _SAMPLES_PER_CYCLE / (receiver.bandwidth_hz or 1e-30))
+        interval = min(
+            interval, duration_s / _FEWEST_SAMPLES, 1 / _SAMPLES_PER_CYCLE / (receiver.bandwidth_hz or 1e-30)
+        )
         rate = 1 / (clock * max(1, math.floor(interval / clock)))
     if receiver.bandwidth_hz and receiver.bandwidth_hz >= rate / 2:
         message = f"it must be under half the digitiser's rate of {si(rate, 'Hz')}; raise receiver.sample_rate_hz"

@@ -7,13 +7,15 @@ from functools import cache
 from itertools import product
 
 import numpy as np
-from scipy.special import chdtrc, digamma
+from scipy.special import chdtrc, digamma, fdtrc
 
 from pulses.analysis.records.noise_scales import Scale, detail_basis
-from pulses.arrays import Floats
+from pulses.arrays import Floats, Ints
 
 _KNOWN_WITHIN = 0.25
 """The largest relative error at which a density counts as known. That of its root is then 12.5 %."""
+_LEAST_ERROR = 0.05
+"""However well its level is known, no receiver's noise follows the model more closely at every frequency."""
 _WHITE_ODDS = 4
 """Before looking, white noise is this much likelier than all the low-pass shapes together."""
 _SKIRT_ERROR = 0.15
@@ -54,6 +56,10 @@ class Noise:
     def density(self, frequencies_hz: Floats) -> Floats:
         """S at these distances from the carrier."""
         return self.level / (1 + (frequencies_hz / self.corner_hz) ** (2 * self.order))
+
+    def chance_of(self, reduced_chi2: float | Floats, freedom: int | Ints) -> float:
+        """That noise gives so large a χ², allowing for the error of the level. Of several, the smallest chance."""
+        return float(np.min(fdtrc(freedom, 2 / max(self.relative_error, _LEAST_ERROR) ** 2, reduced_chi2)))
 
 
 def fit_noise(scales: Sequence[Scale], interval_s: float) -> Noise | None:

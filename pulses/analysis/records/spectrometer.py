@@ -10,8 +10,9 @@ from pulses.arrays import Complexes, Floats
 from pulses.chain.played import played_drive
 from pulses.errors import InputError, si
 from pulses.program.program import Program
-from pulses.progress import Progress, stage
-from pulses.solver import Ensemble, solve
+from pulses.progress import Progress
+from pulses.solver import Ensemble, solve_program
+from pulses.spec import InitialState
 from pulses.spec.rig import Rig
 
 
@@ -34,6 +35,7 @@ class Signal:
 
 
 def silence(rig: Rig, start_s: float, duration_s: float, weights: Sequence[complex] = (1,)) -> Signal:
+    """What the digitiser sees while nothing plays. Its records hold only noise and the receiver's offset."""
     edges = start_s + sample_edges(rig, duration_s)
     return Signal(rig, edges, np.zeros(len(edges) - 1, complex), weights)
 
@@ -47,29 +49,42 @@ def simulate(
     start_s: float = 0.0,
     duration_s: float | None = None,
     relaxation: bool = True,
+    initial_state: InitialState = "steady",
+    train: bool = False,
     progress: Progress | None = None,
 ) -> Signal:
-    """Play the program on the rig. The record holds the reflected drive and the ring-down as well as the echo.
+    """Play the program on the rig. The signal holds the echo, the ring-down and, with one port, the reflected drive.
 
-    It runs from `start_s` after each trigger for `duration_s`, or to the shot's end. A phase cycle needs its
-    `weights`, which are `Shot.weights`.
+    Args:
+        rig: The spectrometer as it truly is.
+        program: What the AWG plays.
+        repetition_rate_hz: Of the triggers.
+        weights: With which the receiver adds the shots of a phase cycle: `Shot.weights`.
+        start_s: Of the record, after each trigger.
+        duration_s: Of the record. Left out, it runs to the shot's end.
+        relaxation: Whether T1, T2 and the Purcell rate act during a shot.
+        initial_state: How the spins start each shot, as in a sequence.
+        train: Whether `spins.t2_train_s` applies: the sequence's `is_train`.
+        progress: Called with the share done. It may raise to abandon the work.
     """
-    shots, ensemble = program.shots(), Ensemble.of(rig, repetition_rate_hz)
+    shots = program.shots()
     if len(weights) != len(shots):
-        raise InputError(
-            "weights", f"the program has {len(shots)} shots, so it needs as many weights", limit=len(shots)
-        )
+        message = f"the program has {len(shots)} shots, so it needs as many weights"
+        raise InputError("weights", message, limit=len(shots))
     length = shots[0].samples / program.sample_rate_hz
     if duration_s is None and start_s >= length:
-        raise InputError(
-            "start_s", f"the shot ends at {si(length, 's')}; start earlier, or give duration_s", value=start_s
-        )
+        message = f"the shot ends at {si(length, 's')}; start earlier, or give duration_s"
+        raise InputError("start_s", message, value=start_s)
     signal = silence(rig, start_s, duration_s or length - start_s, weights)
     edges = signal.edges_s - rig.receiver.delay_s
-    for k, (shot, weight) in enumerate(zip(shots, weights, strict=True)):
-        if weight:
-            drive = played_drive(rig, shot)
-            drive = replace(drive, samples=max(drive.samples, int(edges[-1] * drive.sample_rate_hz) + 1))
-            solution = solve(ensemble, drive, relaxation=relaxation, progress=stage(progress, k, len(shots)))
-            signal.field[:] += weight * port_field(rig, drive, solution, edges)
+    samples = max(shots[0].samples, int(edges[-1] * program.sample_rate_hz) + 1)
+    # In the steady state a shot that is not recorded still acts on the spins.
+    played = [
+        (weight, shot) for weight, shot in zip(weights, shots, strict=True) if weight or initial_state == "steady"
+    ]
+    drives = [replace(played_drive(rig, shot), samples=samples) for _, shot in played]
+    ensemble = Ensemble.of(rig, repetition_rate_hz, initial_state, train)
+    solutions = solve_program(ensemble, drives, relaxation=relaxation, progress=progress) if drives else []
+    for (weight, _), drive, solution in zip(played, drives, solutions, strict=True):
+        signal.field[:] += weight * port_field(rig, drive, solution, edges)
     return signal

@@ -10,7 +10,6 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy.fft import dct
-from scipy.special import fdtrc
 
 from pulses.analysis.records.alignment import Aligned, at_carrier
 from pulses.analysis.records.noise_shape import Noise
@@ -24,8 +23,6 @@ _MARGIN = 1.5
 """χ² is taken over this many times the echo's band, since a wrong shape differs most in the wings."""
 _WORTH_COUNTING = 2.5
 """Terms beyond the echo's band count as far as they hold, on average, this many times the power of noise."""
-_LEAST_NOISE_ERROR = 0.05
-"""However well its level is known, no receiver's noise follows the model more closely at every frequency."""
 
 
 class Excess(NamedTuple):
@@ -90,9 +87,9 @@ class Spectrum:
         fewest = min(_FEWEST_TERMS * (int(self.windows.max()) + 1), len(totals))
         counts = np.unique(np.geomspace(fewest, len(totals), (len(totals) // fewest).bit_length() + 1).astype(int))
         freedom = self.quadratures * counts
-        chances = fdtrc(freedom, 2 / max(noise.relative_error, _LEAST_NOISE_ERROR) ** 2, totals[counts - 1] / freedom)
+        chance = len(counts) * noise.chance_of(totals[counts - 1] / freedom, freedom)
         filled = len(self.whitened(noise, self.filled_hz(noise, band_hz)))
-        return Excess(max(totals[filled - 1] - self.quadratures * filled, 0), len(counts) * float(chances.min()))
+        return Excess(max(totals[filled - 1] - self.quadratures * filled, 0), chance)
 
     def chi_squared(self, noise: Noise, band_hz: float, parameters: int) -> tuple[float, int]:
         """Reduced, and its degrees of freedom. Only the echo's band counts: elsewhere any model fits."""

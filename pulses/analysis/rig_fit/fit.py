@@ -8,17 +8,18 @@ from typing import Any
 import numpy as np
 from pydantic import ValidationError
 from scipy.optimize import least_squares
-from scipy.stats import f as fisher
 
 from pulses.analysis.records.alignment import Acquisition, Aligned
 from pulses.analysis.records.curve import Curve
 from pulses.analysis.records.digitiser import Record
-from pulses.analysis.records.noise import Noise
-from pulses.analysis.records.receiver_fit import LinearFit, Template, as_real, as_record, band_of, chi_squared
+from pulses.analysis.records.noise import given_noise, noise_of
+from pulses.analysis.records.noise_shape import Noise
+from pulses.analysis.records.spectrum import Spectrum
+from pulses.analysis.records.template import LinearFit, Template
 from pulses.analysis.rig_fit.fields import FreeFields, RigField
-from pulses.arrays import Floats, Samples, centre
-from pulses.chain.played import played_drive
-from pulses.compiler.shot import Shot
+from pulses.arrays import Floats
+from pulses.chain import played_drive
+from pulses.compiler import Shot
 from pulses.errors import InputError
 from pulses.prediction import Trace, read_echoes, solve_cycle
 from pulses.progress import Progress
@@ -28,14 +29,24 @@ from pulses.spec.rig import Rig
 _STEP = 0.01
 """For derivatives, in a field's own scale. The solver's own choices make it rough far below this."""
 _MODEL_ERROR = 3e-4
+"""The solver's error as a share of the echo. It limits the errors of the fields, however small the noise."""
 _UNCONSTRAINED = 0.25
+"""A field whose error is larger, in its own scale, is not fixed by the records."""
 _REACH = 3.0
 """How far a field may move, in its own scale."""
+_NUTATIONS = np.linspace(-0.6, 0.6, 9)
+"""The logarithms of the factors on the nutation from which the best start is chosen."""
 _FAINTEST = 8.0
+"""The least SNR of all records together. Under it, the fit would follow the noise."""
+_BY_CHANCE = 1e-3
+"""The chance that noise alone is taken for a misfit."""
+_CURVE_POINTS = 5000
 
 
 @dataclass(frozen=True)
 class Measurement:
+    """A record, with the shot that was playing and how the record was taken."""
+
     shot: Shot
     record: Record
     acquisition: Acquisition
@@ -43,50 +54,58 @@ class Measurement:
 
 @dataclass(frozen=True)
 class RigFit:
+    """The fitted fields, each in the unit that its name gives."""
+
     values: dict[str, float]
     errors: dict[str, float]
+    """One standard deviation of each."""
     rig_changes: dict[str, Any]
+    """The values in the form that `Rig.merged` takes."""
     reduced_chi2: float
     curves: list[Curve]
+    """Each record's windows beside the fit."""
     warnings: list[str]
 
 
 def fit_rig(
     rig: Rig, measurements: Sequence[Measurement], fields: Sequence[RigField], progress: Progress | None = None
 ) -> RigFit:
-    """The records share one receiver: a gain, a phase and a delay, which are fitted too. Each has its own baseline.
+    """Fit `fields` of the rig so that the full model gives the records, each in its own sequence's initial state.
 
-    Raises `InputError` if the records do not fix a field, or hold no echo.
+    The records share one receiver: a gain, a phase and a delay, which are fitted too. Each has its own baseline.
+
+    Raises:
+        InputError: The records do not fix a field, hold no echo, or do not show their noise.
     """
     model = _Model(rig, measurements, fields, progress)
     try:
         x = model.start()
         for _ in range(2):  # the second time, each record is weighted by its own noise
             x = model.refined(x)
-            noises, bands = model.noises(x)
-            model.weigh_by(noises)
+            noises = model.weigh_by_noise(x)
         jacobian, rests, signal = model.slopes(x), model.residuals(x), model.signal(x)
     except ValidationError as error:
         reason = error.errors()[0]["msg"]
         raise InputError("fields", f"the fit ran into an unphysical rig ({reason}); fit fewer fields") from None
+    if not all(noise.known for noise in noises):
+        raise InputError("noise_per_root_hz", "a record does not show its own noise; state it, or record for longer")
     if signal < _FAINTEST:
         message = f"the echo stands only {signal:.2g} times above the noise, too little to fit; average more"
         raise InputError("dataset_id", message)
 
     records, free = model.records, model.free
     checks = [
-        chi_squared(one.spectrum(r), n, 1.5 * b, 2) for one, r, n, b in zip(records, rests, noises, bands, strict=True)
+        Spectrum.of(one, rest).chi_squared(noise, Spectrum.of(one, field).band_hz(), parameters=2)
+        for one, rest, noise, field in zip(records, rests, noises, model.fields(x), strict=True)
     ]
     freedom = max(1, sum(dof for _, dof in checks) - len(x) - 2)
     reduced = sum(value * dof for value, dof in checks) / freedom
-    poor = fisher.sf(reduced, freedom, 2 / max(noise.relative_error for noise in noises) ** 2) < 1e-3
+    poor = max(noise.chance_of(reduced, freedom) for noise in noises) < _BY_CHANCE
     variance = (reduced if poor else 1.0) + (_MODEL_ERROR * signal) ** 2
     spreads = np.sqrt(variance * np.diag(np.linalg.inv(jacobian.T @ jacobian + 1e-6 * np.eye(len(x)))))
     _check_fixed(free.names, x, spreads)
     misfit = f"The best rig still misses the records (reduced χ² {reduced:.3g}), so another field is wrong too."
-    curves = [
-        Curve.of(one.times[one.inside], one.values[one.inside], r, 5000) for one, r in zip(records, rests, strict=True)
-    ]
+    curves = [Curve.of(one, rest, _CURVE_POINTS) for one, rest in zip(records, rests, strict=True)]
     return RigFit(free.values(x), free.errors(x, spreads), free.changes(x), reduced, curves, [misfit] if poor else [])
 
 
@@ -113,11 +132,8 @@ class _Model:
         self.free = FreeFields(rig, list(dict.fromkeys(fields)), max(photons, 1.0))
         self._count = len(self.free.names)
         self._fits_delay = any(m.acquisition.delay_s is None for m in measurements)
-        self._both = [np.iscomplexobj(one.values) for one in self.records]
-        self._data = [one.values[one.inside] for one in self.records]
-        stacked = [as_real(part, both) for part, both in zip(self._data, self._both, strict=True)]
-        self._ends = np.cumsum([len(part) for part in stacked])[:-1]
-        self._weights = np.ones(len(stacked)) / np.concatenate(stacked).std()
+        self._data = [one.stacked(one.values[one.inside]) for one in self.records]
+        self._weights = np.ones(len(self._data)) / np.concatenate(self._data).std()
         self._known: dict[bytes, list[Trace]] = {}
 
     def start(self) -> Floats:
@@ -126,7 +142,7 @@ class _Model:
         x = np.append(np.zeros(self._count), delay)
         for index, name in enumerate(self.free.names):
             if name in ("drive_per_volt", "coupling_hz"):
-                trials = [x + shift * np.eye(len(x))[index] for shift in np.linspace(-0.6, 0.6, 9)]
+                trials = [x + shift * np.eye(len(x))[index] for shift in _NUTATIONS]
                 x = min(trials, key=lambda trial: float((self._residual(trial) ** 2).sum()))
                 break
         return x
@@ -140,46 +156,39 @@ class _Model:
         steps = _STEP * np.eye(len(x))
         return np.column_stack([self._residual(x + step) - self._residual(x - step) for step in steps]) / (2 * _STEP)
 
-    def residuals(self, x: Floats) -> list[Samples]:
-        """Of each record, in its own unit."""
-        parts = zip(np.split(self._residual(x), self._ends), self._weights, self._both, strict=True)
-        return [as_record(part / weight, both) for part, weight, both in parts]
+    def residuals(self, x: Floats) -> list[Floats]:
+        """Of each record, stacked, in its own unit."""
+        parts = np.split(self._residual(x), np.cumsum([len(data) for data in self._data])[:-1])
+        return [part / weight for part, weight in zip(parts, self._weights, strict=True)]
 
     def signal(self, x: Floats) -> float:
         """The size of what the fit explains, in units of the noise once the records are weighted by that."""
         return math.sqrt(max((self._joined(self._data) ** 2).sum() - (self._residual(x) ** 2).sum(), 0))
 
-    def noises(self, x: Floats) -> tuple[list[Noise], list[float]]:
-        """Each record's noise, and the band that its echo fills."""
-        noises, bands = [], []
-        parts = zip(self.records, self._data, self.residuals(x), self._fields(x), self._traces(x), strict=True)
-        for one, data, rest, field, trace in parts:
-            bands.append(band_of(one.spectrum(field), 0.99))
-            fitted = data - rest - centre(data - rest)
-            noises.append(one.noise(rest, fitted, one.idle_stretches(rest, trace), bands[-1])[0])
-        return noises, bands
+    def weigh_by_noise(self, x: Floats) -> list[Noise]:
+        """Weight each record by the noise that the fit at x leaves in it, and return those noises."""
+        records = self.records
+        noises = [given_noise(one) or noise_of(one, rest) for one, rest in zip(records, self.residuals(x), strict=True)]
+        self._weights = np.sqrt([one.interval_s / noise.level for one, noise in zip(records, noises, strict=True)])
+        return noises
 
-    def weigh_by(self, noises: Sequence[Noise]) -> None:
-        self._weights = np.sqrt([one.interval_s / noise.level for one, noise in zip(self.records, noises, strict=True)])
+    def fields(self, x: Floats, gain: complex = 1) -> list[Floats]:
+        """What each record would show, stacked."""
+        fields = []
+        for one, trace in zip(self.records, self._traces(x), strict=True):
+            delay = x[self._count] / self._rig.resonator.kappa if one.acquisition.delay_s is None else one.delay_s
+            fields.append(one.seen(gain * Template(one, trace).at(delay)))
+        return fields
 
     def _residual(self, x: Floats) -> Floats:
         """At the best complex gain."""
-        fields = self._fields(x)
-        columns = [self._joined([unit * field for field in fields]) for unit in (1, 1j)]
-        return LinearFit.of(self._joined(self._data), columns).residual
+        return LinearFit.of(self._joined(self._data), [self._joined(self.fields(x, gain)) for gain in (1, 1j)]).residual
 
-    def _joined(self, parts: Sequence[Samples]) -> Floats:
-        """One weighted vector of all records, each without its baseline."""
-        weighted = zip(self._weights, parts, self._both, strict=True)
-        return np.concatenate([weight * as_real(part - part.mean(), both) for weight, part, both in weighted])
-
-    def _fields(self, x: Floats) -> list[Samples]:
-        fields = []
-        for one, trace in zip(self.records, self._traces(x), strict=True):
-            template = Template(one, trace)
-            delay = x[self._count] / self._rig.resonator.kappa if one.acquisition.delay_s is None else one.delay_s
-            fields.append(template.at(delay) * template.carrier)
-        return fields
+    def _joined(self, parts: Sequence[Floats]) -> Floats:
+        """One weighted vector of all records, each channel without its baseline."""
+        channels = [part.reshape(1 + one.both, -1) for one, part in zip(self.records, parts, strict=True)]
+        flat = [(part - part.mean(axis=1, keepdims=True)).ravel() for part in channels]
+        return np.concatenate([weight * part for weight, part in zip(self._weights, flat, strict=True)])
 
     def _traces(self, x: Floats) -> list[Trace]:
         if (key := x[: self._count].tobytes()) not in self._known:
@@ -192,6 +201,5 @@ class _Model:
 
 def _whole_field(shot: Shot, progress: Progress | None) -> Trace:
     """In the windows, ring-down included, since a record holds it."""
-    ensemble = Ensemble.of(shot.rig, shot.sequence.repetition_rate_hz)
-    _, solution = solve_cycle(shot, ensemble, relaxation=True, progress=progress)
+    _, solution = solve_cycle(shot, Ensemble.under(shot.rig, shot.sequence), relaxation=True, progress=progress)
     return read_echoes(shot.rig, solution.whole(), shot.windows_s)[1]
