@@ -15,7 +15,7 @@ from drivers.exports import EXPORT_MODELS
 from pulses import PRESETS, InputError
 from service.cli.calibrate import run_calibrate
 from service.cli.check import run_check
-from service.cli.compare import run_compare
+from service.cli.compare import predicted_for, run_compare
 from service.cli.demo import run_demo
 from service.cli.design import run_design
 from service.cli.files import read_paths
@@ -192,12 +192,16 @@ def compare(
     rig: RigOption = "paper",
     output: OutputOption = None,
     data_dir: DataOption = None,
+    without_spins: Annotated[
+        Path | None, typer.Option(help="A record taken alike, in which to measure the noise.")
+    ] = None,
 ) -> None:
     """Set a measured record beside an experiment's predicted echo."""
     _check_new(output)
     dataset, body = read_paths(files, options or []), with_settings({"averages": averages}, settings or [])
-    found = run_compare(load_rig(rig), Database(_folder(data_dir)), experiment, dataset, body, typer.echo)
-    _write(output, found)
+    noise = read_paths([without_spins], options or []) if without_spins else None
+    predicted = predicted_for(experiment, load_rig(rig), Database(_folder(data_dir)))
+    _write(output, run_compare(predicted, dataset, noise, body, typer.echo))
 
 
 @app.command()

@@ -10,34 +10,38 @@ from drivers.readers import decode_text
 from pulses import Comparison, InputError, Rig, predict
 from pulses.analysis import Estimate
 from service.cli.options import validated
-from service.operations.comparisons import ComparisonRequest, compare_dataset
+from service.operations.comparisons import ComparisonRequest, Predicted, compare_dataset
 from service.operations.designs import Designs
 from service.operations.experiment_bodies import ExperimentRequest
 from service.operations.experiments import Experiments
-from service.store.database import Database
+from service.store import Database
+
+
+def predicted_for(experiment: str, rig: Rig, database: Database) -> Predicted:
+    """`experiment` is the id of a stored one, or a file with the JSON of a request. Nothing is stored."""
+    experiments = Experiments(rig, database, Designs(rig, database))
+    if not Path(experiment).is_file():
+        return Predicted.stored(experiments, experiment)
+    try:
+        asked = validated(ExperimentRequest, json.loads(decode_text(Path(experiment).read_bytes())))
+    except json.JSONDecodeError as error:
+        raise InputError("experiment", f"{experiment} is not JSON: {error}") from None
+    shot, _ = experiments.compiled(asked)
+    return Predicted(shot, predict(shot, relaxation=asked.relaxation).trace, asked.relaxation)
 
 
 def run_compare(
-    rig: Rig,
-    database: Database,
-    experiment: str,
+    predicted: Predicted,
     dataset: Dataset,
+    without_spins: Dataset | None,
     settings: dict[str, Any],
     say: Callable[[str], None],
 ) -> Comparison:
-    """`experiment` is the id of a stored one, or a file with the JSON of a request. Nothing is stored."""
+    """Compare, and `say` each line of the answer. `settings` are the fields of a comparison's request."""
     request = validated(ComparisonRequest, {**settings, "dataset_id": ""})
-    experiments = Experiments(rig, database, Designs(rig, database))
-    if Path(experiment).is_file():
-        try:
-            asked = validated(ExperimentRequest, json.loads(decode_text(Path(experiment).read_bytes())))
-        except json.JSONDecodeError as error:
-            raise InputError("experiment", f"{experiment} is not JSON: {error}") from None
-        shot, _ = experiments.compiled(asked)
-        trace = predict(shot, relaxation=asked.relaxation).trace
-    else:
-        shot, trace = experiments.shot(experiment), experiments.trace(experiment)
-    found = compare_dataset(shot, trace, dataset, request)
+    if request.noise_dataset_id is not None:
+        raise InputError("noise_dataset_id", "this command reads files; give the record with --without-spins")
+    found = compare_dataset(predicted, dataset, request, without_spins)
     for name, value in found:
         if isinstance(value, Estimate):
             say(f"{name:20}{value.value:12.5g} +- {value.error:.2g}")
@@ -45,5 +49,8 @@ def run_compare(
             say(f"{name:20}{value:12.5g}")
     for warning in found.warnings:
         say(f"Warning: {warning}")
+    for cause in found.likely_causes:
+        suggested = json.dumps(cause.suggested) if isinstance(cause.suggested, bool) else f"{cause.suggested:.6g}"
+        say(f"Try {cause.field} = {suggested}. {cause.why}")
     say(found.summary)
     return found

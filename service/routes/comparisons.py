@@ -22,10 +22,8 @@ class ListedComparison(Listed):
 
 @router.post("/experiments/{id}/comparisons", status_code=201)
 def create_comparison(id: str, request: ComparisonRequest, bench: TheBench, response: Response) -> StoredComparison:
-    """Fit the predicted echo to a record, and measure its SNR."""
-    if "averages" not in request.model_fields_set:
-        request = request.model_copy(update={"averages": bench.datasets.describe(request.dataset_id).averages or 1})
-    stored = compare_with(bench.experiments, bench.database, id, bench.datasets.get(request.dataset_id), request)
+    """Say what a record holds, whether that is the predicted echo, and what would explain a disagreement."""
+    stored = compare_with(bench.experiments, bench.datasets, bench.database, id, request)
     response.headers["Location"] = f"{router.prefix}/comparisons/{stored.id}"
     return stored
 

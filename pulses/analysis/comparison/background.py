@@ -8,7 +8,7 @@ import numpy as np
 from scipy.optimize import least_squares
 
 from pulses.analysis.records.alignment import Aligned
-from pulses.analysis.records.baseline import Level, level_of
+from pulses.analysis.records.baseline import BLOCKS, Level, level_of
 from pulses.analysis.records.template import LinearFit
 from pulses.arrays import Bools, Complexes, Floats, Samples
 from pulses.chain import played_drive
@@ -21,6 +21,8 @@ _HEAD, _TAIL = 1 / 4, 1 / 8
 """The shares of a window, at its start and its end, that an echo in its middle leaves almost empty."""
 _KAPPA_FACTOR, _DETUNING_KAPPAS = 3.0, 2.0
 """The ring-down's rate is sought within this factor of κ, and its frequency within so many κ of the rig's."""
+_ECHO_MARGIN = 4
+"""The ends hold ring-down only if they hold this many times the energy that the predicted shape would put there."""
 _CLEAR = 30.0
 """The fall in χ² at which ring-down counts as seen. With four parameters, noise gives that once in 10⁵ records."""
 
@@ -87,18 +89,22 @@ class Background:
 
         reach = np.array([math.log(_KAPPA_FACTOR), _DETUNING_KAPPAS])
         start = np.full(2, 0.01)  # on the rig itself, a shaped pulse leaves only rounding
-        best = least_squares(
-            lambda x: leftover(self._ringing_as([ringing.changed(x)])), start, bounds=(-reach, reach), diff_step=1e-4
+        best = least_squares(lambda x: leftover(self._ringing_as([ringing.changed(x)])), start, bounds=(-reach, reach))
+        field, explained = ringing.changed(best.x), np.sum(leftover(self._ringing_as([])) ** 2) - 2 * best.cost
+        rest, leak = self._ringing_as([]).fit(data).residual[: len(data)] / sigma, aligned.seen(echo)
+        echo_alone = max(_ECHO_MARGIN * np.sum(leak[ends] ** 2) / np.sum(leak**2), _NEGLIGIBLE**2) * np.sum(
+            rest[~ends] ** 2
         )
-        if np.sum(leftover(self._ringing_as([])) ** 2) - 2 * best.cost < _CLEAR:
+        unexplained = 2 * best.cost - 2 * ends.sum()
+        if not self.rings and explained < max(_CLEAR, echo_alone, unexplained):
             return self
-        field = ringing.changed(best.x)  # the second column lets every later fit adjust the rate and the frequency
+        # The second column lets every later fit adjust the rate and the frequency.
         return self._ringing_as([field, field * np.concatenate([np.arange(n) for n in aligned.lengths])])
 
     def from_ends(self, data: Floats, echo: Floats, idle: list[Samples], sigma: float) -> Removal:
         """The background from the windows' ends and the `idle` parts outside, which assumes no shape of the echo.
 
-        `echo` is a stacked signal of the likely size. What it would add to the ring-down counts as a doubt.
+        `echo` is a stacked signal of the likely size. What it would add to the ends counts as a doubt.
         """
         if self.rings:
             ends = _ends(self.aligned)
@@ -106,11 +112,11 @@ class Background:
             scatter = math.sqrt(max(fit.residual @ fit.residual - 2 * ends.sum() * sigma**2, sigma**2))
             leak = (fit.coefficients - without.coefficients) @ self.columns
             return Removal(fit.coefficients @ self.columns, np.vstack([scatter * fit.doubts(self.columns), leak]))
-        windows = self.aligned.by_window(self.aligned.unstacked(data))
-        count = max(4, int(_TAIL * self.aligned.lengths.min()))
-        parts = [window[end] for window in windows for end in (slice(count), slice(-count, None))]
-        level = level_of([*parts, *idle], sigma)
-        return Removal(self.aligned.stacked(np.array([level.value])) @ self.columns, level.error * self.columns)
+        own, echo_ends = (_mean_ends(self.aligned, y) for y in (data, echo))
+        sigmas = [sigma / math.sqrt(len(self.aligned.lengths))] * len(own) + [sigma] * len(idle)
+        level = level_of([*own, *idle], sigmas)
+        error = math.hypot(level.error, 0 if idle else min(abs(end.mean()) for end in echo_ends))
+        return Removal(self.aligned.stacked(np.array([level.value])) @ self.columns, error * self.columns)
 
     def _ringing_as(self, fields: list[Complexes]) -> "Background":
         ringing = [self.aligned.seen(unit * field) for field in fields for unit in (1, 1j)]
@@ -134,7 +140,7 @@ class _Ringing:
         kappa, detuning_hz = rig.resonator.kappa, rig.resonator.detuning_hz
         changes = {"kappa_per_s": kappa * math.exp(x[0]), "detuning_hz": detuning_hz + x[1] * kappa / math.tau}
         field = self.at(rig.resonator.model_copy(update={**changes, "quality_factor": None}))
-        return field / (np.abs(field).max() + 1e-300)
+        return np.asarray(field / (np.abs(field).max() + 1e-300), complex)
 
     def upper_bound(self) -> float:
         """On |E| in a window: the pulses' peak field, decaying at the lowest rate that is sought."""
@@ -148,3 +154,9 @@ def _ends(aligned: Aligned) -> Bools:
     """Which stacked samples lie in the head or the tail of a window."""
     places = np.concatenate([np.arange(n) / n for n in aligned.lengths])
     return np.tile((places < _HEAD) | (places >= 1 - _TAIL), 1 + aligned.both)
+
+
+def _mean_ends(aligned: Aligned, stacked: Floats) -> list[Samples]:
+    """The first and the last samples of the mean window, as many as make a tail."""
+    windows, count = aligned.by_window(aligned.unstacked(stacked)), max(BLOCKS, int(_TAIL * aligned.lengths.min()))
+    return [np.mean([window[end] for window in windows], axis=0) for end in (slice(count), slice(-count, None))]

@@ -130,7 +130,7 @@ def examine(aligned: Aligned, trace: Trace, phase_deg: float | None, noise: Nois
 def _with_baseline_from_outside(found: Examination) -> Examination:
     if not found.idle:
         return found
-    level, match = level_of(found.idle, found.sigma), found.match
+    level, match = level_of(found.idle, [found.sigma] * len(found.idle)), found.match
     gaps = np.abs(found.aligned.stacked(np.array([level.value])) - match.baseline)
     if (gaps > _SAME_BASELINE * np.hypot(found.sigma * match.baseline_errors, level.error)).any():
         return found

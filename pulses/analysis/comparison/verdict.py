@@ -11,8 +11,9 @@ _VISIBLE = 7
 """An echo that stands so many times above the noise is found 999 times in 1000."""
 _SMALLEST_MISFIT = 7
 """Likewise, a difference in shape must stand about this far above the noise to show."""
-_WORTH_SAYING = 0.1
-"""The summary says what difference in shape the noise could hide, if that is above this share of the echo."""
+_WORTH_SAYING, _TOO_FAINT = 0.1, 0.7
+"""If the noise could hide a difference in shape of the first share, the summary says so. Beyond the second, it claims
+nothing of the shape."""
 
 
 def same_size(ratio: Estimate) -> bool:
@@ -50,10 +51,10 @@ def summary_of(verdict: Verdict, found: Examination, ratio: Estimate, content: t
             f"The echo's shape differs from the prediction: the windows hold an SNR of {snr.value:.3g} ± "
             f"{snr.error:.2g}, and its overlap with the predicted shape is {overlap:.3f}."
         )
-    size = f"{ratio.value:.3f} ± {ratio.error:.2g} of the predicted SNR"
+    size, hidden = f"{ratio.value:.3f} ± {ratio.error:.2g} of the predicted SNR", _SMALLEST_MISFIT / (found.size or 1)
+    if hidden > _TOO_FAINT:
+        return f"An echo is found, with {size}. It is too faint for a wrong shape to show; average more shots."
     text = f"The echo has the predicted shape, but {size}. Check averages and the added noise."
     if verdict == "agrees":
         text = f"The echo agrees with the prediction: it has the same shape, and {size}."
-    if (hidden := min(_SMALLEST_MISFIT / (found.size or 1), 1)) > _WORTH_SAYING:
-        text += f" This noise could hide a difference in shape of {hidden:.0%}."
-    return text
+    return text + f" This noise could hide a difference in shape of {hidden:.0%}." * (hidden > _WORTH_SAYING)

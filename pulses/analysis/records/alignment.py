@@ -114,7 +114,7 @@ class Aligned:
     @cached_property
     def carrier(self) -> Complexes:
         """exp(2πi · if_hz · t) at `inside`."""
-        return np.exp(2j * np.pi * self.acquisition.if_hz * self.times[self.inside])
+        return np.asarray(np.exp(2j * np.pi * self.acquisition.if_hz * self.times[self.inside]), complex)
 
     def by_window(self, values: Samples) -> list[Samples]:
         """Split values that are given at `inside`."""

@@ -14,7 +14,7 @@ from pulses.chain import played_drive
 from pulses.prediction import Trace
 from pulses.solver import empty_field
 
-_BLOCKS = 4
+BLOCKS = 4
 """A part is cut into so many blocks to see whether it slopes."""
 _BY_CHANCE = 0.01
 """A part is flat unless its blocks differ by more than noise makes them do in this share of all cases."""
@@ -31,14 +31,14 @@ class Level(NamedTuple):
     error: float
 
 
-def level_of(parts: Sequence[Samples], sigma: float) -> Level:
+def level_of(parts: Sequence[Samples], sigmas: Sequence[float]) -> Level:
     """The weighted mean of the parts, in which one that slopes counts for little.
 
     Args:
         parts: Stretches that may hold nothing but baseline and noise.
-        sigma: The standard deviation of white samples that are as noisy at low frequencies.
+        sigmas: For each, the standard deviation of white samples that are as noisy at low frequencies.
     """
-    means, errors = np.array([part.mean() for part in parts]), np.array([_error(part, sigma) for part in parts])
+    means, errors = np.array([part.mean() for part in parts]), np.array(list(map(_error, parts, sigmas)))
     weights = (errors.min() / errors) ** 2
     mean = np.average(means, weights=weights)
     scatter = float((np.abs((means - mean) / errors) ** 2).sum())
@@ -65,6 +65,6 @@ def idle_parts(aligned: Aligned, trace: Trace) -> list[Samples]:
 
 def _error(part: Samples, sigma: float) -> float:
     """Of the part's mean as a measure of the baseline."""
-    scatter = sum(len(block) * abs(block.mean() - part.mean()) ** 2 for block in np.array_split(part, _BLOCKS))
-    excess = max(scatter - sigma**2 * chdtri((_BLOCKS - 1) * (1 + np.iscomplexobj(part)), _BY_CHANCE), 0)
+    scatter = sum(len(block) * abs(block.mean() - part.mean()) ** 2 for block in np.array_split(part, BLOCKS))
+    excess = max(scatter - sigma**2 * chdtri((BLOCKS - 1) * (1 + np.iscomplexobj(part)), _BY_CHANCE), 0)
     return math.sqrt((sigma**2 + _SLOW_TAIL**2 * excess) / len(part))

@@ -62,10 +62,10 @@ def given_noise(aligned: Aligned, without_spins: Record | None = None) -> Noise 
 def gaps_of(aligned: Aligned) -> list[slice]:
     """The stretches between pulses and windows in which the receiver is as noisy as in the windows."""
     values, terms = aligned.values, _terms_for(int(aligned.lengths.max()))
-    inside = scale_of(aligned.by_window(values[aligned.inside]), terms, 2 * terms, fewest=1)
+    inside = scale_of(aligned.by_window(values[aligned.inside]), terms, 2 * terms)
 
     def alike(gap: slice) -> bool:
-        outside = scale_of([values[gap]], terms, 2 * terms, fewest=1)
+        outside = scale_of([values[gap]], terms, 2 * terms)
         if inside is None or outside is None:
             return False
         error = math.sqrt(2 / inside.freedom + 2 / outside.freedom)
@@ -83,7 +83,7 @@ def _estimate(parts: Sequence[Samples], interval_s: float, window: int) -> Noise
     scales = scales_of(parts, _terms_for(max(map(len, parts))))
     scales = [scale for scale in scales if scale.length <= 2 * scale.terms * window]  # slower noise is only baseline
     for count in range(len(scales), 0, -1):
-        if (noise := fit_noise(scales[:count], interval_s)) and noise.known:
+        if not scales[count - 1].lopsided and (noise := fit_noise(scales[:count], interval_s)) and noise.known:
             return _with_drift(noise, scales[count:], interval_s)
     return Noise((float(np.mean(np.abs(np.concatenate(parts)) ** 2)) or 1.0) * interval_s, relative_error=1.0)
 

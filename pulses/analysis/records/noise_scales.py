@@ -19,12 +19,13 @@ _LONGEST_BLOCK = 1 << 15
 """It resolves a receiver's filter down to a thousandth of the sampling rate."""
 _TOO_LOUD = 1e-3
 """A block holds signal if noise would be so loud with less than this chance."""
-_FEWEST_BLOCKS = 3
 _FEWEST_QUIET = 0.25
-"""Noise is the same at all times. So a scale counts only if so many of its blocks, and this share, are alike."""
-_FLATTEST = 0.05
-"""Noise fills all of a block's details, while a tone or a repeated echo fills few. If the weaker half of their
-principal components holds less than this share of the power, the scale holds a signal."""
+"""Noise is the same at all times. So a scale counts only if this share of its blocks are alike."""
+_NEARLY_ALL = 0.85
+"""Of the blocks. A filter's skirt makes a few more of them loud than white noise would."""
+_FLATTEST = 0.08
+"""Noise fills all of a block's details, while a tone or a repeated echo fills few. Details are lopsided if the weaker
+half of their principal components has less than this share of the mean variance."""
 
 
 class Scale(NamedTuple):
@@ -38,6 +39,10 @@ class Scale(NamedTuple):
     """Of a detail in the quiet blocks, per quadrature. For white noise it is the variance of the samples."""
     freedom: float
     """The degrees of freedom behind `variance`."""
+    blocks: int
+    """The number of quiet blocks."""
+    lopsided: bool
+    """Whether the details take few directions, as those of a signal do, or of noise far down a filter's skirt."""
     everywhere: float
     """The part of `variance` that is in nearly all blocks and fills all their details, as only noise does."""
 
@@ -48,20 +53,18 @@ def scales_of(stretches: Sequence[Samples], terms: int) -> list[Scale]:
     return [scale for length in lengths.tolist() if (scale := scale_of(stretches, terms, length))]
 
 
-def scale_of(stretches: Sequence[Samples], terms: int, length: int, fewest: int = _FEWEST_BLOCKS) -> Scale | None:
-    """The noise in blocks of that length, or None if they do not look like noise."""
+def scale_of(stretches: Sequence[Samples], terms: int, length: int) -> Scale | None:
+    """The noise in blocks of that length, or None if too few of them are alike."""
     blocks = np.concatenate([part[: len(part) // length * length].reshape(-1, length) for part in stretches])
     details, quadratures = blocks @ detail_basis(terms, length), 1 + np.iscomplexobj(blocks)
     quiet = details[_quietest(np.sum(np.abs(details) ** 2, axis=1), terms * quadratures)]
-    if len(quiet) < max(fewest, _FEWEST_QUIET * len(blocks)) or not quiet.any():
+    if len(quiet) < _FEWEST_QUIET * len(blocks) or not quiet.any():
         return None
     rows = np.vstack([quiet.real, quiet.imag][:quadratures])
-    variance, weaker = float(np.mean(rows**2)), 0.0
-    if len(rows) >= 2 * terms:  # with fewer, noise too has weak components
-        weaker = float(np.linalg.eigvalsh(rows.T @ rows / len(rows))[: terms // 2].mean())
-        if weaker / 2 < _FLATTEST * variance and length > 2 * terms:
-            return None
-    return Scale(terms, length, variance, rows.size, weaker if len(quiet) >= 0.9 * len(blocks) else 0.0)
+    variance, judged = float(np.mean(rows**2)), len(rows) > terms + 1  # with fewer, noise too has weak components
+    weaker = float(np.linalg.eigvalsh(rows.T @ rows / len(rows))[: terms // 2].mean())
+    everywhere = weaker if judged and len(quiet) >= _NEARLY_ALL * len(blocks) else 0.0
+    return Scale(terms, length, variance, rows.size, len(quiet), judged and weaker < _FLATTEST * variance, everywhere)
 
 
 @cache

@@ -22,8 +22,9 @@ _SKIRT_ERROR = 0.15
 """No real filter has exactly one of the shapes, so the logarithm of its fall is trusted to this share."""
 _BY_CHANCE = 1e-3
 """The scales are not noise if noise would miss the best shape so far with less than this chance."""
-_PLATEAU = 0.6
-"""A rise from the digitiser's own floor is noise only if two scales have reached this share of its top."""
+_PLATEAU, _FEWEST_BLOCKS = 0.5, 3
+"""A rise from the digitiser's own floor could be an echo. It is noise only if it has reached this share of its top
+before the slowest scale, in so many blocks alike."""
 
 _LOW_PASSES = list(product(np.geomspace(2.0**-15, 1, 61), (1, 2, 3, 4, 8), (0, 1e-4, 1e-3, 1e-2, 0.1)))
 _CORNERS, _ORDERS, _FLOORS = np.array([(math.inf, 1, 0), *_LOW_PASSES]).T
@@ -75,8 +76,9 @@ def fit_noise(scales: Sequence[Scale], interval_s: float) -> Noise | None:
     level = (precisions * levels).sum(axis=0) / precision
     misfit = (precisions * (levels - level) ** 2).sum(axis=0)
 
-    in_view = _CORNERS > scales[-1].terms / scales[-1].length / 8
-    tried = in_view & ((_FLOORS == 0) | (passed[-2:][0] > _PLATEAU))
+    in_view = scales[-1].terms / scales[-1].length / 8 < _CORNERS
+    steady = [row for row, scale in zip(passed, scales[:-1], strict=False) if scale.blocks >= _FEWEST_BLOCKS]
+    tried = in_view & ((_FLOORS == 0) | (steady[-1] > _PLATEAU if steady else False))
     evidence = np.where(tried, (np.log(precisions).sum(axis=0) - np.log(precision) - misfit) / 2, -np.inf)
     evidence[0] += math.log(_WHITE_ODDS * tried.sum())
     best = int(np.argmax(evidence))

@@ -8,7 +8,7 @@ import { choicesOf, deleteButton } from "../lib/stored.js";
 import { datasets } from "../state.js";
 import { fileDrop } from "./file-drop.js";
 
-const labelOf = ({ files, format, created }) => `${format === "json" ? "Record" : files[0].name}, ${when(created)}`;
+export const datasetLabel = ({ files, format, created }) => `${format === "json" ? "Record" : files[0].name}, ${when(created)}`;
 const chosenItem = () => datasets.value.items.find(({ id }) => id === datasets.value.chosen);
 
 function extentOf({ name, points, start, stop, unit }) {
@@ -26,7 +26,7 @@ export async function refreshDatasets(chosen) {
 export function datasetPicker(container, panel, area) {
   const describeDeletion = () => ({
     path: `v1/datasets/${datasets.value.chosen}`,
-    what: `the dataset “${labelOf(chosenItem())}”`,
+    what: `the dataset “${datasetLabel(chosenItem())}”`,
     lines: ["The service's copies of its files go with it."],
     ifRefused: "Open its comparisons from the history, and delete them first.",
     afterwards: () => refreshDatasets().then(() => field.focus()),
@@ -36,7 +36,7 @@ export function datasetPicker(container, panel, area) {
   deleting.hidden = true;
 
   const extent = el("p", { class: "remark" });
-  const spec = { path: "dataset_id", label: "Dataset", options: () => choicesOf(datasets.value.items, labelOf), required: true, width: "full" };
+  const spec = { path: "dataset_id", label: "Dataset", options: () => choicesOf(datasets.value.items, datasetLabel), required: true, width: "full" };
   const picker = new Form(el("form"), [{ title: "Measured data", fields: [spec], extra: [extent, deleting] }], {
     onChange: () => datasets.set({ ...datasets.value, chosen: field.input.value }),
   });

@@ -4,6 +4,7 @@ import { byId, el, fill, message, tile, warnings } from "../lib/dom.js";
 import { rounded, when, withError } from "../lib/numbers.js";
 import { drawFit, scaleOf } from "../lib/plots.js";
 import { deleteButton } from "../lib/stored.js";
+import { action } from "../lib/tasks.js";
 import { VERDICTS, experimentLabel } from "../names.js";
 import { compared, datasets } from "../state.js";
 
@@ -26,11 +27,23 @@ function deleting({ id, created }) {
   return deleteButton(byId("measure-messages"), () => deletion, { label: "Delete the comparison", look: "link small" });
 }
 
-export function showComparison(comparison, experiment) {
-  const { verdict, measured_snr, snr_upper_limit, ratio, phase_deg, delay_s, curve } = comparison;
+/** A field of the rig has a dot in its name. Any other belongs to the request, and can be tried at once. */
+function causeList(causes, tryCause) {
+  const item = (cause) => {
+    const { field, suggested, why } = cause;
+    const trying = !field.includes(".") && action("Try it", byId("measure-messages"), () => tryCause(cause), { look: "link small" });
+    return el("li", {}, el("code", {}, `${field} = ${typeof suggested === "number" ? rounded(suggested, 5) : suggested}`), ` ${why} `, trying);
+  };
+  return causes.length > 0 && el("div", {}, el("strong", {}, "Likely causes"), el("ol", {}, causes.map(item)));
+}
+
+/** A comparison that the first release stored has no record SNR, overlap or causes. */
+export function showComparison(comparison, experiment, tryCause) {
+  const { verdict, measured_snr, record_snr, overlap, likely_causes = [], snr_upper_limit, ratio, phase_deg, delay_s, curve } = comparison;
   const estimate = (found, unit) => withError(found?.value, found?.error, unit);
   const tiles = [
-    tile("Measured SNR", measured_snr ? estimate(measured_snr) : `under ${rounded(snr_upper_limit, 2)}`, `predicted ${rounded(comparison.predicted_snr)}`),
+    tile("Measured SNR", measured_snr || snr_upper_limit == null ? estimate(measured_snr) : `under ${rounded(snr_upper_limit, 2)}`, `predicted ${rounded(comparison.predicted_snr)}`),
+    tile("SNR of any shape", estimate(record_snr), `overlap ${rounded(overlap, 3)}`),
     tile("Ratio", estimate(ratio), "measured / predicted"),
     tile("Reduced χ²", rounded(comparison.reduced_chi2, 3), "near 1 for pure noise"),
     tile("Receiver delay", estimate(delay_s, "s"), `phase ${estimate(phase_deg, "°")}`),
@@ -41,7 +54,7 @@ export function showComparison(comparison, experiment) {
   shownId = comparison.id;
   fill(
     byId("measure-result"),
-    el("div", { class: "stack" }, message(verdict === "agrees" ? "good" : "warning", words), el("dl", { class: "tiles" }, tiles), warnings(comparison.warnings), source),
+    el("div", { class: "stack" }, message(verdict === "agrees" ? "good" : "warning", words), el("dl", { class: "tiles" }, tiles), causeList(likely_causes, (cause) => tryCause(cause, experiment)), warnings(comparison.warnings), source),
   );
   byId("measure-figure").hidden = false;
   const [unit, scaled] = scaleOf(curve.time_s, "s");

@@ -11,7 +11,7 @@ import { onOpen, openTab } from "../lib/tabs.js";
 import { refusal, reportIn, run } from "../lib/tasks.js";
 import { sequenceLabel } from "../names.js";
 import { compared, datasets, loaded, serverRig } from "../state.js";
-import { datasetPicker, refreshDatasets, rowOf } from "./datasets.js";
+import { datasetLabel, datasetPicker, refreshDatasets, rowOf } from "./datasets.js";
 import { clearComparison, showComparison } from "./measure-result.js";
 
 const area = byId("measure-messages");
@@ -33,6 +33,8 @@ const acquireForm = new Form(
 
 const picker = datasetPicker(byId("measure-data"), byId("measure"), area);
 
+const noiseChoices = () => [["", "None"], ...datasets.value.items.map((item) => [item.id, datasetLabel(item)])];
+
 const compareForm = new Form(
   byId("compare-form"),
   [
@@ -52,6 +54,10 @@ const compareForm = new Form(
         { path: "if_hz", label: "IF", ...KILOHERTZ, placeholder: "0" },
         { path: "delay_s", label: "Receiver delay", ...MICROSECONDS, placeholder: "fitted" },
         { path: "phase_deg", label: "Receiver phase", unit: "°", placeholder: "fitted" },
+        { path: "noise_per_root_hz", label: "Noise", unit: "/√Hz", placeholder: "measured" },
+        { path: "cause_search_s", label: "Time to seek causes", unit: "s", placeholder: "20" },
+        { path: "noise_dataset_id", label: "Record without spins", options: noiseChoices, width: "full" },
+        { path: "swap_iq", label: "Exchange I and Q", type: "check" },
       ],
     },
   ],
@@ -68,18 +74,25 @@ async function acquire() {
   if (!running) fill(area, message("warning", "The AWG is not running, so this record holds only noise. Upload and start first."));
 }
 
-async function compare() {
+/** With the experiment that is given, or else with the one that the form chooses. */
+async function compare(given) {
   const { dataset_id } = picker.read();
   const { against, row, ...options } = compareForm.read();
   recordings.set(dataset_id, { against, row, ...options });
-  const experiment = against === "loaded" ? loaded.value : await storedExperiment();
+  const experiment = given ?? (against === "loaded" ? loaded.value : await storedExperiment());
   if (!experiment) throw refusal("Nothing is loaded. Compare with what the form shows, or upload first.");
   const comparison = await post(`v1/experiments/${experiment.id}/comparisons`, { dataset_id, row: rowOf(row), ...options });
-  const { phase_deg, ...request } = comparison.request;
+  const { phase_deg, noise_dataset_id, cause_search_s, ...request } = comparison.request;
   const label = `${sequenceLabel(experiment.sequence)}, ${when(comparison.created)}`;
   const record = { id: comparison.id, label, measured: { ...request, experiment_id: experiment.id } };
   compared.set([record, ...compared.value.filter(({ measured }) => measured.dataset_id !== dataset_id)]);
-  showComparison(comparison, experiment);
+  showComparison(comparison, experiment, tryCause);
+}
+
+/** Mends a mistake in the request, and compares again. */
+async function tryCause({ field, suggested }, experiment) {
+  compareForm.write({ ...compareForm.read(), [field]: suggested });
+  await compare(experiment);
 }
 
 /** Shows a stored comparison, with its dataset chosen. */
@@ -89,11 +102,12 @@ export async function openComparison(comparison, experiment) {
   await refreshDatasets(dataset_id);
   openTab("measure");
   fill(area);
-  showComparison(comparison, experiment);
+  showComparison(comparison, experiment, tryCause);
 }
 
 clearComparison();
 datasets.watch(({ chosen }, before) => {
+  compareForm.renewOptions();
   if (chosen === before.chosen) return;
   compareForm.write(recordings.get(chosen) ?? {});
   clearComparison();

@@ -39,7 +39,8 @@ def test_each_shot_of_the_program_is_the_plain_one_with_its_phases():
 def test_two_steps_remove_the_receivers_offset_and_the_refocusing_pulses_ring_down():
     def departure(cycle):
         shot = make_shot({**RINGING, "phase_cycle": cycle}, OFFSET, TEK_GRID)
-        prediction, record = predict(shot), simulate(shot.rig, shot.program, 10, weights=shot.weights).record(10**9, 0)
+        prediction, signal = predict(shot), simulate(shot.rig, shot.program, 10, weights=shot.weights, **SATURATED)
+        record = signal.record(10**9, 0)
         inside = record.time_s > shot.windows_s[0][0]
         echo = np.interp(record.time_s[inside], prediction.trace.time_s, prediction.trace.field)
         expected = math.sqrt(9.8e5) * np.exp(1j * math.radians(30)) * echo
@@ -54,7 +55,7 @@ def test_two_steps_remove_the_receivers_offset_and_the_refocusing_pulses_ring_do
 
 def test_a_comparison_counts_every_shot_of_the_cycle():
     shot = make_shot({**HAHN, "phase_cycle": "four-step"}, OFFSET, TEK_GRID)
-    record = simulate(shot.rig, shot.program, 10, weights=shot.weights).record(100, 1)
+    record = simulate(shot.rig, shot.program, 10, weights=shot.weights, **SATURATED).record(100, 1)
     result = compare(shot, predict(shot).trace, record, ComparisonOptions(averages=100))
     assert result.ratio.value == pytest.approx(1, abs=0.04)
     assert abs(result.baseline_i.value) < 4 * result.baseline_i.error
