@@ -59,6 +59,11 @@ class Background:
         return 1 + self.aligned.both
 
     @property
+    def free(self) -> int:
+        """How many of its sizes the windows alone must fix."""
+        return len(self.columns) - self.channels * bool(self.weight)
+
+    @property
     def rings(self) -> bool:
         """Whether it has ring-down."""
         return len(self.columns) > self.channels

@@ -17,7 +17,7 @@ from pulses.analysis.records.digitiser import Record
 from pulses.analysis.records.noise import given_noise, noise_of
 from pulses.analysis.records.spectrum import Spectrum
 from pulses.compiler import Shot
-from pulses.errors import InputError
+from pulses.errors import InputError, si
 from pulses.prediction import Trace
 from pulses.progress import Progress
 from pulses.spec.base import between
@@ -85,7 +85,7 @@ def compare(
         return Estimate(value=value * unit, error=error * sigma * unit) if error is not None and measured else None
 
     baselines = [Estimate(value=b, error=e * sigma) for b, e in zip(match.baseline, match.baseline_errors, strict=True)]
-    parameters = len(found.background.columns) + 1 + match.searched
+    parameters = found.background.free + 1 + match.searched
     reduced_chi2, freedom = Spectrum.of(aligned, match.residual).chi_squared(found.noise, found.band_hz, parameters)
     windows = np.array(shot.windows_s)[aligned.windows].tolist()
     return Comparison(
@@ -130,8 +130,11 @@ def _warnings(found: Examination, options: ComparisonOptions, noise_given: bool)
     own = noise_of(aligned, found.match.residual) if noise_given else found.noise
     factor = math.sqrt(own.level / found.noise.level)
     other_noise = own.known and abs(math.log(factor)) > math.log(_SAME_NOISE) + 3 * own.relative_error / 2
+    far_off = options.delay_s is None and abs(aligned.delay_s) > np.ptp(aligned.shot.windows_s[0]) / 2
     notes = {
         f"The record covers {covered:.0%} of the windows, and the predicted SNR is for that part.": covered < _WHOLE,
+        f"The record is late by {si(aligned.delay_s, 's')}, going by its pulses, and that was allowed for. If the "
+        "receiver does not delay it so much, time_offset_s is wrong.": far_off,
         "The noise rises towards the echo's frequencies, as with drift, so it is known only roughly.": own.drifts,
         f"The record's own noise is {factor:.2g} times the given one, which was used. Check that both are for the "
         "same gain and averages.": other_noise,

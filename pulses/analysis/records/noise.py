@@ -60,7 +60,7 @@ def given_noise(aligned: Aligned, without_spins: Record | None = None) -> Noise 
 
 
 def gaps_of(aligned: Aligned) -> list[slice]:
-    """The stretches between pulses and windows in which the receiver is as noisy as in the windows."""
+    """The stretches clear of pulses, free induction and windows, where the receiver is as noisy as in the windows."""
     values, terms = aligned.values, _terms_for(int(aligned.lengths.max()))
     inside = scale_of(aligned.by_window(values[aligned.inside]), terms, 2 * terms)
 
@@ -71,7 +71,8 @@ def gaps_of(aligned: Aligned) -> list[slice]:
         error = math.sqrt(2 / inside.freedom + 2 / outside.freedom)
         return abs(math.log(outside.variance / inside.variance)) < math.log(_SAME_NOISE) + 3 * error
 
-    return [gap for gap in stretches(aligned.between_pulses()) if alike(gap)]
+    start_s, stop_s = aligned.shot.windows_s[0]  # a window holds an echo, which is two free inductions back to back
+    return [gap for gap in stretches(aligned.between_pulses((stop_s - start_s) / 2)) if alike(gap)]
 
 
 def _terms_for(samples: int) -> int:

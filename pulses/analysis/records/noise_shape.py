@@ -18,7 +18,7 @@ _LEAST_ERROR = 0.05
 """However well its level is known, no receiver's noise follows the model more closely at every frequency."""
 _WHITE_ODDS = 4
 """Before looking, white noise is this much likelier than all the low-pass shapes together."""
-_SKIRT_ERROR = 0.15
+_SKIRT_ERROR = 0.25
 """No real filter has exactly one of the shapes, so the logarithm of its fall is trusted to this share."""
 _BY_CHANCE = 1e-3
 """The scales are not noise if noise would miss the best shape so far with less than this chance."""

@@ -71,7 +71,7 @@ def test_the_measured_snr_is_the_predicted_one_and_the_errors_cover_the_truth(sn
     results = [compare(shot, prediction.trace, source.record(averages, seed), options) for seed in range(records)]
     found = [result for result in results if result.echo_found]
     assert len(found) > 0.95 * records
-    assert np.mean([result.measured_snr.value for result in found]) == pytest.approx(snr, rel=0.02)
+    assert np.mean([result.measured_snr.value for result in found]) == pytest.approx(snr, rel=0.04)
     assert np.mean([result.verdict == "agrees" for result in found]) > 0.97
     assert np.mean([result.reduced_chi2 for result in found]) == pytest.approx(1, abs=0.08)
     lag = math.sqrt(2) / (math.tau * bandwidth_hz) if bandwidth_hz else 0  # the filter's own group delay

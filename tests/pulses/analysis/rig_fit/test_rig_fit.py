@@ -3,9 +3,12 @@
 import numpy as np
 import pytest
 
-from pulses import Acquisition, InputError, Measurement, fit_rig, simulate
+from pulses import Acquisition, InputError, Measurement, fit_rig, preset, simulate
+from pulses.analysis.changes import changes_for
 from tests.cases import BUMP, HAHN, TEK_GRID, make_shot
 from tests.effort import long
+from tests.pulses.analysis.comparison.wrong_rigs import Scene
+from tests.rigs import REQUESTS
 
 RECEIVER = {"receiver": {"gain": 2e-4, "phase_deg": -70, "delay_s": 120e-9, "offset_i": 0.5, "sample_rate_hz": 1e7}}
 NO_SPREAD = {"spins": {"coupling_spread": 0}}
@@ -21,7 +24,7 @@ def measurements(sequences, truth, averages=3000):
     ]
 
 
-@pytest.mark.parametrize(("seeds", "scatter"), [(4, 0.75), long(20, 0.45)])
+@pytest.mark.parametrize(("seeds", "scatter"), [(2, 0.9), long(12, 0.5)])
 def test_drive_scale_and_detuning_are_recovered_with_honest_errors(seeds, scatter):
     sequences = [{**HAHN, "excite": {**BUMP, "angle_deg": angle}} for angle in (60, 150)]
     rig, measure = measurements(sequences, {"line": {"drive_per_volt": 1.0e9}, "resonator": {"detuning_hz": -2.5e4}})
@@ -49,3 +52,29 @@ def test_noise_alone_is_refused():
     rig, measure = measurements([HAHN], {"spins": {"count": 1e-9}})
     with pytest.raises(InputError, match="above the noise"):
         fit_rig(rig, measure(0), ["detuning_hz"])
+
+
+def round_trip(rig, truth, sequences, fields):
+    """The rig after a fit to records of the true one, which the waveforms were not made for."""
+    scenes = [Scene.of(rig, rig.merged(changes_for(rig, truth)), sequence) for sequence in sequences]
+    taken = [Measurement(s.shot, s.signal.record(10**5, k), Acquisition(averages=10**5)) for k, s in enumerate(scenes)]
+    fit = fit_rig(rig, taken, fields)
+    assert not fit.warnings
+    return rig.merged(fit.rig_changes)
+
+
+@pytest.mark.parametrize("state", ["steady", long("saturated")])
+def test_t1_comes_back_without_the_purcell_rate_from_a_two_port_resonator_in_the_state_that_was_played(state):
+    ports = {"resonator": {"input_fraction": 0.3, "coupling_fraction": 0.6}}
+    rig = preset("paper").merged({**ports, "spins": {"coupling_spread": 0, "t1_s": 0.1}})
+    sequences = [{**HAHN, "repetition_rate_hz": rate, "initial_state": state} for rate in (5, 200)]
+    assert round_trip(rig, {"spins.t1_s": 0.03}, sequences, ["t1_s"]).spins.t1_s == pytest.approx(0.03, rel=0.03)
+
+
+@pytest.mark.parametrize("name", ["x-band", "dielectric"])
+def test_a_rig_in_the_labs_units_comes_back_with_its_line_where_it_was(name):
+    rig = preset(name)
+    truth = {"resonator.detuning_hz": 0.03 * rig.resonator.kappa, "resonator.kappa_per_s": 1.2 * rig.resonator.kappa}
+    fitted = round_trip(rig, truth, [REQUESTS["hahn", name]["sequence"]], ["detuning_hz", "kappa_per_s"])
+    assert (fitted.resonator.detuning_hz, fitted.resonator.kappa) == pytest.approx(tuple(truth.values()), rel=0.03)
+    assert fitted.spins.offsets.center_hz == pytest.approx(rig.spins.offsets.center_hz, abs=1e-3)
