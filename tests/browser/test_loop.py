@@ -121,6 +121,7 @@ def test_a_wrong_rig_is_compared_and_fitted_and_its_records_are_deleted(visit):
     user.page.locator('#acquire-form [name="averages"]').fill("2e4")
     user.press("Acquire")
     user.shows("#measure-result", "Another shape")
+    user.shows("#measure-result li:first-child", "resonator.detuning_hz = ")
     user.tab("Calibrate")
     user.field("kind").select_option("rig")
     user.field("free.drive_per_volt").uncheck()

@@ -19,9 +19,11 @@ blocks, so they get 4."""
 _SAME_NOISE = 1.5
 """Noise between the windows is used if its variance is within this factor of theirs, beyond its error. Otherwise
 the receiver was blanked or switched there."""
-_DRIFT, _DRIFT_ERROR, _STEEPEST_DRIFT = 1.5, 0.2, 4
+_DRIFT, _DRIFT_ERROR, _STEEPEST_DRIFT = 2, 0.2, 4
 """Noise that exceeds the flat level by the first factor at a slow scale is taken instead, with this relative error.
 Beyond the last factor it is still rising, and its level under the echo is unknown."""
+_TRACE = 1e-3
+"""A rich signal too leaves a trace in every detail, but less than this share of itself."""
 
 
 def noise_of(aligned: Aligned, residual: Floats) -> Noise:
@@ -90,7 +92,9 @@ def _estimate(parts: Sequence[Samples], interval_s: float, window: int) -> Noise
 
 
 def _with_drift(noise: Noise, slower: Sequence[Scale], interval_s: float) -> Noise:
-    drifting = [scale for scale in slower if scale.everywhere * interval_s > _DRIFT * noise.level]
+    drifting = [
+        scale for scale in slower if scale.everywhere > max(_DRIFT * noise.level / interval_s, _TRACE * scale.variance)
+    ]
     if not drifting:
         return noise
     level = max(scale.variance for scale in drifting) * interval_s

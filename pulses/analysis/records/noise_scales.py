@@ -5,6 +5,7 @@ follow, but one polynomial across it cannot (Alpert's multiwavelets). For white 
 equally large. A smooth signal leaves none in short blocks, and a brief one leaves them in few blocks.
 """
 
+import math
 from collections.abc import Sequence
 from functools import cache
 from typing import NamedTuple
@@ -23,7 +24,9 @@ _FEWEST_QUIET = 0.25
 """Noise is the same at all times. So a scale counts only if this share of its blocks are alike."""
 _NEARLY_ALL = 0.85
 """Of the blocks. A filter's skirt makes a few more of them loud than white noise would."""
-_FLATTEST = 0.08
+_SAMPLING_SPREAD = 0.8
+"""From n rows of white noise, the weaker half of p principal components come out low by this × √(p / n)."""
+_FLATTEST = 0.15
 """Noise fills all of a block's details, while a tone or a repeated echo fills few. Details are lopsided if the weaker
 half of their principal components has less than this share of the mean variance."""
 
@@ -39,8 +42,6 @@ class Scale(NamedTuple):
     """Of a detail in the quiet blocks, per quadrature. For white noise it is the variance of the samples."""
     freedom: float
     """The degrees of freedom behind `variance`."""
-    blocks: int
-    """The number of quiet blocks."""
     lopsided: bool
     """Whether the details take few directions, as those of a signal do, or of noise far down a filter's skirt."""
     everywhere: float
@@ -61,10 +62,13 @@ def scale_of(stretches: Sequence[Samples], terms: int, length: int) -> Scale | N
     if len(quiet) < _FEWEST_QUIET * len(blocks) or not quiet.any():
         return None
     rows = np.vstack([quiet.real, quiet.imag][:quadratures])
-    variance, judged = float(np.mean(rows**2)), len(rows) > terms + 1  # with fewer, noise too has weak components
+    variance = float(np.mean(rows**2))
+    if len(rows) <= terms + 1:  # too few to show how many directions they take
+        return Scale(terms, length, variance, rows.size, lopsided=False, everywhere=0.0)
     weaker = float(np.linalg.eigvalsh(rows.T @ rows / len(rows))[: terms // 2].mean())
-    everywhere = weaker if judged and len(quiet) >= _NEARLY_ALL * len(blocks) else 0.0
-    return Scale(terms, length, variance, rows.size, len(quiet), judged and weaker < _FLATTEST * variance, everywhere)
+    weaker /= 1 - _SAMPLING_SPREAD * math.sqrt(terms / len(rows))
+    everywhere = weaker if len(quiet) >= _NEARLY_ALL * len(blocks) else 0.0
+    return Scale(terms, length, variance, rows.size, weaker < _FLATTEST * variance, everywhere)
 
 
 @cache

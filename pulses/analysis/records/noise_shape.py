@@ -18,13 +18,13 @@ _LEAST_ERROR = 0.05
 """However well its level is known, no receiver's noise follows the model more closely at every frequency."""
 _WHITE_ODDS = 4
 """Before looking, white noise is this much likelier than all the low-pass shapes together."""
-_SKIRT_ERROR = 0.25
+_SKIRT_ERROR = 0.15
 """No real filter has exactly one of the shapes, so the logarithm of its fall is trusted to this share."""
 _BY_CHANCE = 1e-3
 """The scales are not noise if noise would miss the best shape so far with less than this chance."""
-_PLATEAU, _FEWEST_BLOCKS = 0.5, 3
-"""A rise from the digitiser's own floor could be an echo. It is noise only if it has reached this share of its top
-before the slowest scale, in so many blocks alike."""
+_PLATEAU, _EVEN, _RISE = 0.4, 0.3, 3
+"""A rise from the digitiser's own floor could be a signal. It is noise only if, before the slowest scale, it has
+reached 40 % of its top, and what is everywhere at that scale is 30 % of it and three times the floor."""
 
 _LOW_PASSES = list(product(np.geomspace(2.0**-15, 1, 61), (1, 2, 3, 4, 8), (0, 1e-4, 1e-3, 1e-2, 0.1)))
 _CORNERS, _ORDERS, _FLOORS = np.array([(math.inf, 1, 0), *_LOW_PASSES]).T
@@ -77,8 +77,8 @@ def fit_noise(scales: Sequence[Scale], interval_s: float) -> Noise | None:
     misfit = (precisions * (levels - level) ** 2).sum(axis=0)
 
     in_view = scales[-1].terms / scales[-1].length / 8 < _CORNERS
-    steady = [row for row, scale in zip(passed, scales[:-1], strict=False) if scale.blocks >= _FEWEST_BLOCKS]
-    tried = in_view & ((_FLOORS == 0) | (steady[-1] > _PLATEAU if steady else False))
+    risen = [k for k, s in enumerate(scales[:-1]) if s.everywhere > max(_EVEN * s.variance, _RISE * scales[0].variance)]
+    tried = in_view & ((_FLOORS == 0) | (passed[risen[-1]] > _PLATEAU if risen else False))
     evidence = np.where(tried, (np.log(precisions).sum(axis=0) - np.log(precision) - misfit) / 2, -np.inf)
     evidence[0] += math.log(_WHITE_ODDS * tried.sum())
     best = int(np.argmax(evidence))

@@ -9,7 +9,8 @@ from typer.testing import CliRunner
 from service.cli.commands import app
 from service.operations.comparisons import StoredComparison
 from tests.cases import HAHN
-from tests.service.support import acquired, experiment, play, post
+from tests.service.store.test_formats import unpacked
+from tests.service.support import acquired, experiment, play, post, running
 
 DETUNED = {"simulator": {"resonator": {"detuning_hz": 5e4}}}
 
@@ -25,7 +26,7 @@ def test_a_suggested_value_posted_as_a_change_of_the_rig_ends_the_disagreement(s
     wrong = compared()
     cause = wrong["likely_causes"][0]
     assert (wrong["verdict"], cause["field"]) == ("other_shape", "resonator.detuning_hz")
-    assert wrong["measured_snr"]["value"] < wrong["record_snr"]["value"]
+    assert 0.5 < wrong["overlap"] < 0.99
     right = compared(resonator={"detuning_hz": cause["suggested"]})
     assert (right["verdict"], right["likely_causes"], right["overlap"]) == ("agrees", [], pytest.approx(1, abs=0.005))
 
@@ -64,3 +65,13 @@ def test_the_command_prints_the_causes_and_reads_a_record_without_spins(serve, t
     arguments = ["compare", request, echo, "--averages", "1000", "--without-spins", off, "--data-dir", data]
     printed = CliRunner().invoke(app, arguments, catch_exceptions=False).output
     assert all(words in printed for words in ("record_snr", "overlap", "Try resonator.detuning_hz = "))
+
+
+def test_a_comparison_of_format_1_opens_and_can_be_made_again(tmp_path):
+    (path,) = [path for path in unpacked(1, tmp_path) if path.startswith("/v1/comparisons/")]
+    with running(tmp_path) as client:
+        old = StoredComparison.model_validate(client.get(path).json())
+        new = post(client, f"/v1/experiments/{old.experiment_id}/comparisons", old.request.model_dump())
+    assert (old.record_snr, old.overlap, old.likely_causes) == (None, None, [])
+    assert new["verdict"] == old.verdict
+    assert new["measured_snr"]["value"] == pytest.approx(old.measured_snr.value, abs=old.measured_snr.error)

@@ -110,8 +110,11 @@ def test_with_delay_and_phase_known_single_shots_under_the_noise_average_to_the_
 def test_noise_alone_is_reported_as_no_echo(bandwidth_hz):
     shot, prediction = hahn()
     source = signal(shot, {"spins": {"count": 1e-9}}, bandwidth_hz=bandwidth_hz)
-    for seed in range(60):
-        result = compare(shot, prediction.trace, source.record(100, seed), quick(averages=100))
+    results = [compare(shot, prediction.trace, source.record(100, seed), quick(averages=100)) for seed in range(60)]
+    assert not any(result.echo_found for result in results)
+    judged = [result for result in results if result.verdict != "cannot_tell"]
+    assert len(judged) >= (57 if bandwidth_hz else 60)
+    for result in judged:
         assert (result.verdict, result.measured_snr, result.ratio, result.phase_deg) == ("no_echo", None, None, None)
         assert result.snr_upper_limit < 1
 

@@ -49,6 +49,10 @@ def test_no_smooth_signal_of_any_size_adds_to_the_noise(name):
     for seed, size in enumerate(np.geomspace(0.1, 1e6, 8)):
         record = noise(seed)
         result = compared(replace(record, values=record.values + size * SIGNALS[name](np.linspace(0, 1, 2000))))
+        if result.verdict == "cannot_tell":
+            assert size > 1e3
+            assert name in ("tone", "chirp"), "only they fill the window at all but the shortest time scale"
+            continue
         assert level(result) == pytest.approx(1, abs=0.06), size
         if name != "none" and size > 10:
             assert result.verdict != "no_echo" or any("ring-down" in warning for warning in result.warnings)
