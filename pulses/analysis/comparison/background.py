@@ -23,16 +23,18 @@ _KAPPA_FACTOR, _DETUNING_KAPPAS = 3.0, 2.0
 """The ring-down's rate is sought within this factor of κ, and its frequency within so many κ of the rig's."""
 _ECHO_MARGIN = 4
 """The ends hold ring-down only if they hold this many times the energy that the predicted shape would put there."""
+_CERTAIN = 1e6
+"""A weight that outweighs the samples of any record."""
 _CLEAR = 30.0
 """The fall in χ² at which ring-down counts as seen. With four parameters, noise gives that once in 10⁵ records."""
 
 
 class Removal(NamedTuple):
-    """The background in the windows, stacked, with what is uncertain about it."""
+    """The size of each of a background's columns, with what is uncertain about them."""
 
-    values: Floats
+    sizes: Floats
     doubts: Floats
-    """Independent changes of one σ, one to a row."""
+    """Independent changes of one σ in the sizes, one to a row."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,6 +74,10 @@ class Background:
         """With a baseline from outside the windows. In a window alone, the baseline trades against the echo."""
         return replace(self, baseline=level.value, weight=sigma / level.error)
 
+    def removed(self) -> "Background":
+        """For data from which the background has been taken off, so that a fit is to leave none."""
+        return Background(self.aligned, self.columns[: self.channels], weight=_CERTAIN)
+
     def fit(self, data: Floats, more: Floats | None = None, columns: Floats | None = None) -> LinearFit:
         """Fit stacked `data` with the background's columns, or with `columns` in their place, and then with `more`."""
         design = self.columns if columns is None else columns
@@ -92,9 +98,12 @@ class Background:
         def leftover(background: Background) -> Floats:
             return background.fit(data[ends], columns=background.columns[:, ends]).residual / sigma
 
+        def with_rate(x: Floats) -> Floats:
+            return leftover(self._ringing_as([ringing.changed(x)]))
+
         reach = np.array([math.log(_KAPPA_FACTOR), _DETUNING_KAPPAS])
         start = np.full(2, 0.01)  # on the rig itself, a shaped pulse leaves only rounding
-        best = least_squares(lambda x: leftover(self._ringing_as([ringing.changed(x)])), start, bounds=(-reach, reach))
+        best = least_squares(with_rate, start, bounds=(-reach, reach))
         field, explained = ringing.changed(best.x), np.sum(leftover(self._ringing_as([])) ** 2) - 2 * best.cost
         rest, leak = self._ringing_as([]).fit(data).residual[: len(data)] / sigma, aligned.seen(echo)
         echo_alone = max(_ECHO_MARGIN * np.sum(leak[ends] ** 2) / np.sum(leak**2), _NEGLIGIBLE**2) * np.sum(
@@ -115,13 +124,13 @@ class Background:
             ends = _ends(self.aligned)
             fit, without = (self.fit(y[ends], columns=self.columns[:, ends]) for y in (data, data - echo))
             scatter = math.sqrt(max(fit.residual @ fit.residual - 2 * ends.sum() * sigma**2, sigma**2))
-            leak = (fit.coefficients - without.coefficients) @ self.columns
-            return Removal(fit.coefficients @ self.columns, np.vstack([scatter * fit.doubts(self.columns), leak]))
+            leak = fit.coefficients - without.coefficients
+            return Removal(fit.coefficients, np.vstack([scatter * fit.doubts(), leak]))
         own, echo_ends = (_mean_ends(self.aligned, y) for y in (data, echo))
         sigmas = [sigma / math.sqrt(len(self.aligned.lengths))] * len(own) + [sigma] * len(idle)
         level = level_of([*own, *idle], sigmas)
         error = math.hypot(level.error, 0 if idle else min(abs(end.mean()) for end in echo_ends))
-        return Removal(self.aligned.stacked(np.array([level.value])) @ self.columns, error * self.columns)
+        return Removal(self.aligned.stacked(np.array([level.value])), error * np.eye(self.channels))
 
     def _ringing_as(self, fields: list[Complexes]) -> "Background":
         ringing = [self.aligned.seen(unit * field) for field in fields for unit in (1, 1j)]

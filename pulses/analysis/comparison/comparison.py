@@ -8,8 +8,8 @@ import numpy as np
 
 from pulses.analysis.comparison.causes import Search, likely_causes
 from pulses.analysis.comparison.examination import Examination, examine
-from pulses.analysis.comparison.result import Comparison, EchoComparison, Estimate
-from pulses.analysis.comparison.sizes import matched_snr, record_snr
+from pulses.analysis.comparison.result import Comparison, EchoComparison, Estimate, Verdict
+from pulses.analysis.comparison.sizes import Content, matched_snr, record_snr
 from pulses.analysis.comparison.verdict import summary_of, verdict_of
 from pulses.analysis.records.alignment import Acquisition, Aligned
 from pulses.analysis.records.curve import Curve
@@ -69,17 +69,25 @@ def compare(
     given = given_noise(aligned, without_spins)
 
     found = examine(aligned, trace, options.phase_deg, given)
-    echo_found = found.noise.known and found.holds_signal
     content = record_snr(found) if found.noise.known else None
-    if not echo_found:  # the best delay is then only the luckiest one
-        found = replace(found, match=found.matcher.nominal(found.background))
-    snr = matched_snr(found, signed=options.phase_deg is not None, selected=echo_found)
-    verdict = verdict_of(found, snr.ratio)
+    signed = options.phase_deg is not None
+    verdict = verdict_of(found, matched_snr(found, signed).ratio)
     search = Search(options.phase_deg, options.cause_search_s, relaxation, progress)
     causes, unfinished = likely_causes(found, trace, verdict, search)
+    warnings = [*_warnings(found, options, noise_given=given is not None), *unfinished]
 
+    if verdict in ("no_echo", "cannot_tell"):  # the best delay is then only the luckiest one
+        found = replace(found, match=found.matcher.nominal(found.background))
+    elif content and not found.each_shape_fits:
+        found = found.with_background_fixed()
+    return _report(found, verdict, content, signed).model_copy(update={"likely_causes": causes, "warnings": warnings})
+
+
+def _report(found: Examination, verdict: Verdict, content: Content | None, signed: bool) -> Comparison:
+    aligned, shot, echo_found = found.aligned, found.aligned.shot, verdict not in ("no_echo", "cannot_tell")
+    snr = matched_snr(found, signed, selected=echo_found)
     match, sigma, known = found.match, found.sigma, found.noise.known
-    measured = echo_found or (known and options.delay_s is not None and not match.searched)
+    measured = echo_found or (known and aligned.acquisition.delay_s is not None and not match.searched)
 
     def estimate(value: float, error: float | None, unit: float = 1.0) -> Estimate | None:
         return Estimate(value=value * unit, error=error * sigma * unit) if error is not None and measured else None
@@ -94,9 +102,8 @@ def compare(
         echo_found=echo_found,
         predicted_snr=float(np.linalg.norm(snr.predicted)),
         measured_snr=snr.total if measured else None,
-        record_snr=content[0] if content else None,
-        overlap=content[1] if content and echo_found else None,
-        likely_causes=causes,
+        record_snr=content.snr if content else None,
+        overlap=content.overlap if content and echo_found else None,
         snr_upper_limit=max(snr.total.value, 0) + 2 * snr.total.error if verdict == "no_echo" else None,
         ratio=snr.ratio if measured else None,
         implied_spins=snr.ratio.scaled(shot.rig.spins.count) if measured else None,
@@ -113,7 +120,7 @@ def compare(
             for (start, stop), expected, own in zip(windows, snr.predicted.tolist(), snr.echoes, strict=True)
         ],
         curve=Curve.of(aligned, match.residual, _CURVE_POINTS),
-        warnings=[*_warnings(found, options, noise_given=given is not None), *unfinished],
+        warnings=[],
     )
 
 

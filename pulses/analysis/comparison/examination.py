@@ -1,6 +1,7 @@
 """The steps that take a record apart: fit the prediction, measure the noise, and see what is left."""
 
 import math
+from copy import copy
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -81,14 +82,22 @@ class Examination:
         rest = self.background.fit(matcher.data).residual[: len(matcher.data)]
         return any(matcher.stands_out(m, self.sigma) for m in matches) or self.excess(rest).chance < _SIGNAL_BY_CHANCE
 
+    @cached_property
     def removal(self) -> Removal:
         """The background: from the fit if that explains the echoes, and else from where there are none."""
-        columns, aligned = self.background.columns, self.aligned
         if self.each_shape_fits:
             fit = self.echo_by_echo.background
-            return Removal(fit.coefficients @ columns, self.sigma * fit.doubts(columns))
-        echo = aligned.seen(self.match.echo) * self.match.gain
+            return Removal(fit.coefficients, self.sigma * fit.doubts())
+        echo = self.aligned.seen(self.match.echo) * self.match.gain
         return self.background.from_ends(self.matcher.data, echo, self.idle, self.sigma)
+
+    def with_background_fixed(self) -> "Examination":
+        """Fitted again with `removal` taken off, since a free background would stand in for part of a wrong shape."""
+        (sizes, doubts), channels, matcher = self.removal, self.background.channels, copy(self.matcher)
+        matcher.data = matcher.data - sizes @ self.background.columns
+        background, errors = self.background.removed(), np.linalg.norm(doubts, axis=0)[:channels] / self.sigma
+        match = replace(matcher.best(background), baseline=sizes[:channels], baseline_errors=errors)
+        return replace(self, matcher=matcher, background=background, match=match)
 
     def excess(self, stacked: Floats) -> Excess:
         """What a signal in the windows holds beyond this record's noise."""

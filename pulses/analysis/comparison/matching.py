@@ -140,6 +140,6 @@ class EchoByEcho:
         gains = np.array([np.bincount(windows, row * echo) / energies for row in rows])
         rests = rows - gains[:, windows] * echo
         fit = background.fit(rests[0], columns=rests[1:])
-        shared = np.linalg.norm(fit.doubts(gains[1:]), axis=0)
+        shared = np.linalg.norm(fit.doubts() @ gains[1:], axis=0)
         own = gains[0] - fit.coefficients @ gains[1:]
         return cls(own, np.sqrt(1 / energies + shared**2), shared, fit, fit.residual[: len(data)])

@@ -32,6 +32,14 @@ class Matched(NamedTuple):
         return self.total.scaled(1 / (float(np.linalg.norm(self.predicted)) or math.inf))
 
 
+class Content(NamedTuple):
+    """The signal in the windows, whatever its shape."""
+
+    snr: Estimate
+    overlap: float
+    """The cosine of the angle between it and the prediction, at the best phase and delay."""
+
+
 def matched_snr(found: Examination, signed: bool, selected: bool = True) -> Matched:
     """The output of the filter that is matched to the predicted echo, over that filter's noise.
 
@@ -62,17 +70,17 @@ def matched_snr(found: Examination, signed: bool, selected: bool = True) -> Matc
     return Matched(predicted, [_in_noise(found, *pair) for pair in own], _in_noise(found, gain * scale, error * scale))
 
 
-def record_snr(found: Examination) -> tuple[Estimate, float] | None:
+def record_snr(found: Examination) -> Content | None:
     """The SNR of whatever the windows hold besides background and noise, and the share with the predicted shape.
 
     The energy of the signal is that of the record within the band that it fills, less what noise adds there.
     Returns None if signal and background cannot be told apart.
     """
-    aligned, noise, removal = found.aligned, found.noise, found.removal()
-    spectrum = Spectrum.of(aligned, found.matcher.data - removal.values)
+    aligned, noise, removal, columns = found.aligned, found.noise, found.removal, found.background.columns
+    spectrum = Spectrum.of(aligned, found.matcher.data - removal.sizes @ columns)
     band_hz = spectrum.filled_hz(noise, found.band_hz)
     signal = spectrum.whitened(noise, band_hz)
-    doubts = np.array([Spectrum.of(aligned, doubt).whitened(noise, band_hz) for doubt in removal.doubts])
+    doubts = np.array([Spectrum.of(aligned, doubt).whitened(noise, band_hz) for doubt in removal.doubts @ columns])
     freedom, doubt_energies = spectrum.quadratures * len(signal), np.sum(np.abs(doubts) ** 2, axis=1)
     # A background that was fitted to these very samples took up to one unit of noise away for each of its parts.
     added = freedom + float(np.sum(doubt_energies - 2 * np.minimum(doubt_energies, 1)))
@@ -89,9 +97,10 @@ def record_snr(found: Examination) -> tuple[Estimate, float] | None:
     error = max(math.sqrt(best + spread) - math.sqrt(best), (math.sqrt(best) - math.sqrt(max(best - spread, 0))) / 2)
     snr = _in_noise(found, math.sqrt(best), error).scaled(aligned.shots**-0.5)
 
-    predicted = Spectrum.of(aligned, aligned.seen(found.match.echo)).whitened(noise, band_hz)
+    match = found.match if found.each_shape_fits else found.with_background_fixed().match
+    predicted = Spectrum.of(aligned, aligned.seen(match.echo)).whitened(noise, band_hz)
     along = abs(np.vdot(predicted, signal)) ** 2 / (np.vdot(predicted, predicted).real or 1)
-    return snr, math.sqrt(min(along / energy, 1)) if energy else 0.0
+    return Content(snr, math.sqrt(min(along / energy, 1)) if energy else 0.0)
 
 
 def _squares(terms: Samples, windows: Ints) -> float:

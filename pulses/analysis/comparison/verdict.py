@@ -4,6 +4,7 @@ import math
 
 from pulses.analysis.comparison.examination import Examination
 from pulses.analysis.comparison.result import Estimate, Verdict
+from pulses.analysis.comparison.sizes import Content
 
 _SAME_SIZE = 0.05
 """A difference in size under this share is not worth a verdict, however sure it is."""
@@ -32,8 +33,8 @@ def verdict_of(found: Examination, ratio: Estimate) -> Verdict:
     return "agrees" if same_size(ratio) else "weaker" if ratio.value < 1 else "stronger"
 
 
-def summary_of(verdict: Verdict, found: Examination, ratio: Estimate, content: tuple[Estimate, float] | None) -> str:
-    """The verdict in a sentence or two. `content` is the record's own SNR and its overlap, if they are known."""
+def summary_of(verdict: Verdict, found: Examination, ratio: Estimate, content: Content | None) -> str:
+    """The verdict in a sentence or two."""
     if verdict == "cannot_tell":
         return (
             "This record does not show its own noise, so nothing in it can be judged. Give noise_per_root_hz or a "

@@ -16,12 +16,17 @@ from pulses.errors import InputError
 _TERMS, _TERMS_IF_SHORT, _SHORT = 8, 4, 128
 """Polynomials of 8 terms follow a smooth signal to a part in 10⁶. Stretches under 128 samples hold too few such
 blocks, so they get 4."""
+_STRONG = 1000
+"""A prediction is smooth only to a part in 10⁵. One that is so many times the noise of a sample may roughen the
+residual, so the record is then measured as it stands too, and the lower noise is taken."""
 _SAME_NOISE = 1.5
 """Noise between the windows is used if its variance is within this factor of theirs, beyond its error. Otherwise
 the receiver was blanked or switched there."""
 _DRIFT, _DRIFT_ERROR, _STEEPEST_DRIFT = 2, 0.2, 4
 """Noise that exceeds the flat level by the first factor at a slow scale is taken instead, with this relative error.
 Beyond the last factor it is still rising, and its level under the echo is unknown."""
+_SWAMPED = 100
+"""A signal that is so many times the noise at one scale may have begun at the one before, which is then left out."""
 _TRACE = 1e-3
 """A rich signal too leaves a trace in every detail, but less than this share of itself."""
 
@@ -33,10 +38,17 @@ def noise_of(aligned: Aligned, residual: Floats) -> Noise:
         aligned: The record.
         residual: What a fit leaves of it in the windows, stacked. The fit may be wrong by any smooth signal.
     """
-    if_hz, times = aligned.acquisition.if_hz, aligned.times
-    windows = aligned.by_window(at_carrier(aligned.unstacked(residual), times[aligned.inside], if_hz))
+    if_hz, times, values = aligned.acquisition.if_hz, aligned.times, aligned.values[aligned.inside]
     outside = [at_carrier(aligned.values[at] - centre(aligned.values[at]), times[at], if_hz) for at in gaps_of(aligned)]
-    return _estimate([*windows, *outside], aligned.interval_s, int(aligned.lengths.max()))
+
+    def measured(inside: Samples) -> Noise:
+        windows = aligned.by_window(at_carrier(inside, times[aligned.inside], if_hz))
+        return _estimate([*windows, *outside], aligned.interval_s, int(aligned.lengths.max()))
+
+    noise, fitted = measured(aligned.unstacked(residual)), values - aligned.unstacked(residual)
+    if np.std(fitted) ** 2 * aligned.interval_s < _STRONG**2 * noise.level and noise.known:
+        return noise
+    return min(noise, measured(values - centre(values)), key=lambda one: (not one.known, one.level))
 
 
 def given_noise(aligned: Aligned, without_spins: Record | None = None) -> Noise | None:
@@ -85,8 +97,15 @@ def _estimate(parts: Sequence[Samples], interval_s: float, window: int) -> Noise
     """The slowest plateau that the scales show. A rise beyond it is signal, unless it is everywhere like noise."""
     scales = scales_of(parts, _terms_for(max(map(len, parts))))
     scales = [scale for scale in scales if scale.length <= 2 * scale.terms * window]  # slower noise is only baseline
+
+    def fitted(count: int) -> Noise | None:
+        noise = fit_noise(scales[:count], interval_s) if count and not scales[count - 1].lopsided else None
+        return noise if noise and noise.known else None
+
     for count in range(len(scales), 0, -1):
-        if not scales[count - 1].lopsided and (noise := fit_noise(scales[:count], interval_s)) and noise.known:
+        if noise := fitted(count):
+            if scales[count:] and scales[count].variance * interval_s > _SWAMPED * noise.level:
+                noise = fitted(count - 1) or noise
             return _with_drift(noise, scales[count:], interval_s)
     return Noise((float(np.mean(np.abs(np.concatenate(parts)) ** 2)) or 1.0) * interval_s, relative_error=1.0)
 

@@ -47,8 +47,8 @@ class LinearFit:
         solution = inverse @ (design @ data)
         return cls(solution / scale, inverse / np.outer(scale, scale), data - solution @ design)
 
-    def doubts(self, columns: Floats) -> Floats:
-        """Independent one-σ changes of the sum of the first coefficients times `columns`, one to a row."""
-        scale = np.sqrt(np.diag(self.covariance)[: len(columns)]) + 1e-300
-        variances, directions = np.linalg.eigh(self.covariance[: len(columns), : len(columns)] / scale / scale[:, None])
-        return np.asarray((directions * np.sqrt(np.maximum(variances, 0))).T * scale @ columns, float)
+    def doubts(self) -> Floats:
+        """Independent changes of one σ in the coefficients, one to a row, for samples of unit variance."""
+        scale = np.sqrt(np.diag(self.covariance)) + 1e-300
+        variances, directions = np.linalg.eigh(self.covariance / scale / scale[:, None])
+        return np.asarray((directions * np.sqrt(np.maximum(variances, 0))).T * scale, float)

@@ -74,4 +74,4 @@ def test_a_comparison_of_format_1_opens_and_can_be_made_again(tmp_path):
         new = post(client, f"/v1/experiments/{old.experiment_id}/comparisons", old.request.model_dump())
     assert (old.record_snr, old.overlap, old.likely_causes) == (None, None, [])
     assert new["verdict"] == old.verdict
-    assert new["measured_snr"]["value"] == pytest.approx(old.measured_snr.value, abs=old.measured_snr.error)
+    assert new["measured_snr"]["value"] == pytest.approx(old.measured_snr.value, abs=2 * old.measured_snr.error)

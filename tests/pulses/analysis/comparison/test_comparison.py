@@ -90,7 +90,7 @@ def test_the_measured_snr_is_the_predicted_one_and_the_errors_cover_the_truth(sn
 
 
 def assert_covers(pulls, name):
-    """Each share is as for a normal distribution, within 3.3 σ of a count of this size and 1 % for the approximations."""
+    """Each share is as for a normal distribution, within 3.3 σ of a count of this size plus 1 %."""
     for sigmas, share in ((1, 0.6827), (2, 0.9545)):
         allowed = 3.3 * math.sqrt(share * (1 - share) / len(pulls)) + 0.01
         assert np.mean(np.abs(pulls) < sigmas) == pytest.approx(share, abs=allowed), name

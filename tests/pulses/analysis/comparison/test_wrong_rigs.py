@@ -1,4 +1,4 @@
-"""A comparison must be true when the rig is wrong. The truth is the prediction for the same waveform on the true rig."""
+"""A comparison must be true when the rig is wrong. The truth is the prediction of its waveform on the true rig."""
 
 import math
 from collections import Counter
@@ -51,7 +51,7 @@ def test_no_wrong_rig_gives_a_confidently_wrong_answer():
             tally.update(draws=1, no_noise=noise is None, no_snr=in_place and snr is None)
             if searched and clarity > ENOUGH and result.verdict not in ("agrees", "cannot_tell"):
                 tally.update(searched=1, named=draw.field in fields(result)[:2])
-    print(dict(tally))
+    print(dict(tally), *wrong, sep="\n")
     assert not wrong
     assert tally["draws"] >= 200
     assert tally["no_noise"] <= tally["no_snr"] < 0.1 * tally["draws"]
@@ -101,6 +101,8 @@ def test_the_overlap_is_the_cosine_between_the_true_echo_and_the_predicted_one()
     cosine = abs(np.vdot(predicted, true.values)) / np.linalg.norm(predicted) / np.linalg.norm(true.values)
     assert result.overlap == pytest.approx(cosine, abs=0.01)
     assert cosine < 0.8
+    # The wrong shape must not push the baseline, which is zero, and through it the gain.
+    assert all(abs(level.value) < 3 * level.error for level in (result.baseline_i, result.baseline_q))
 
 
 def dielectric(believed=None, true=None, **sequence):

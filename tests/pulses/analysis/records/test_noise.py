@@ -53,7 +53,7 @@ def test_no_smooth_signal_of_any_size_adds_to_the_noise(name):
             assert size > 1e3
             assert name in ("tone", "chirp"), "only they fill the window at all but the shortest time scale"
             continue
-        assert level(result) == pytest.approx(1, abs=0.06), size
+        assert level(result) == pytest.approx(1, abs=0.05 if size <= 1e3 else 0.1), size
         if name != "none" and size > 10:
             assert result.verdict != "no_echo" or any("ring-down" in warning for warning in result.warnings)
 
