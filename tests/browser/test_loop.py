@@ -187,3 +187,16 @@ def test_the_api_docs_work_offline(visit):
     user.press(re.compile("Try it out"))
     user.press("Execute")
     user.shows(".live-responses-table tbody .response-col_status", "200")
+
+
+def test_a_mistake_in_describing_a_record_is_named_and_mended_with_one_press(visit):
+    user = visit()
+    user.play()
+    user.tab("Measure")
+    user.press("Acquire")
+    user.shows("#measure-result", "Agrees")
+    user.page.locator('#compare-form [name="time_offset_s"]').fill("-25")
+    user.press("Compare")
+    user.shows("#measure-result li:first-child", "time_offset_s = ")
+    user.press("Try it")
+    user.shows("#measure-result", "Agrees")
