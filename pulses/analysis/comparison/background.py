@@ -23,6 +23,8 @@ _KAPPA_FACTOR, _DETUNING_KAPPAS = 3.0, 2.0
 """The ring-down's rate is sought within this factor of κ, and its frequency within so many κ of the rig's."""
 _ECHO_MARGIN = 4
 """The ends hold ring-down only if they hold this many times the energy that the predicted shape would put there."""
+_NOISY = 2
+"""A residual counts as signal only beyond this many times the energy that noise should have."""
 _CERTAIN = 1e6
 """A weight that outweighs the samples of any record."""
 _CLEAR = 30.0
@@ -104,12 +106,10 @@ class Background:
         reach = np.array([math.log(_KAPPA_FACTOR), _DETUNING_KAPPAS])
         start = np.full(2, 0.01)  # on the rig itself, a shaped pulse leaves only rounding
         best = least_squares(with_rate, start, bounds=(-reach, reach))
-        field, explained = ringing.changed(best.x), np.sum(leftover(self._ringing_as([])) ** 2) - 2 * best.cost
-        rest, leak = self._ringing_as([]).fit(data).residual[: len(data)] / sigma, aligned.seen(echo)
-        echo_alone = max(_ECHO_MARGIN * np.sum(leak[ends] ** 2) / np.sum(leak**2), _NEGLIGIBLE**2) * np.sum(
-            rest[~ends] ** 2
-        )
-        unexplained = 2 * best.cost - 2 * ends.sum()
+        field, flat = ringing.changed(best.x), self._ringing_as([])
+        explained, unexplained = np.sum(leftover(flat) ** 2) - 2 * best.cost, 2 * best.cost - _NOISY * ends.sum()
+        middle, predicted = flat.fit(data).residual[: len(data)][~ends] / sigma, aligned.seen(echo) ** 2
+        echo_alone = max(_ECHO_MARGIN * predicted[ends].sum() / predicted.sum(), _NEGLIGIBLE**2) * (middle @ middle)
         if not self.rings and explained < max(_CLEAR, echo_alone, unexplained):
             return self
         # The second column lets every later fit adjust the rate and the frequency.
@@ -123,7 +123,7 @@ class Background:
         if self.rings:
             ends = _ends(self.aligned)
             fit, without = (self.fit(y[ends], columns=self.columns[:, ends]) for y in (data, data - echo))
-            scatter = math.sqrt(max(fit.residual @ fit.residual - 2 * ends.sum() * sigma**2, sigma**2))
+            scatter = math.sqrt(max(fit.residual @ fit.residual - _NOISY * ends.sum() * sigma**2, sigma**2))
             leak = fit.coefficients - without.coefficients
             return Removal(fit.coefficients, np.vstack([scatter * fit.doubts(), leak]))
         own, echo_ends = (_mean_ends(self.aligned, y) for y in (data, echo))

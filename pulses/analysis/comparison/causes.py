@@ -28,8 +28,12 @@ from pulses.progress import Progress
 
 _FIRST_TRIALS, _FURTHEST, _REFINEMENTS = (-1.0, 1.0, -2.0, 2.0), 4.0, 6
 """In a suspect's steps: where it is tried first and at most, and how many more trials may close in on the best."""
+_GRID_POINTS, _NEARBY = 240, np.outer((-1, 1), np.geomspace(1e-4, 0.1, 30)).ravel()
+"""The splines are read at so many even points, and at these distances from the best trial."""
+_VANISHED = 1e-9
+"""A trial whose echo is under this share of the believed one has no shape left to fit."""
 _WORTH_A_TRIAL, _LEAST_GAIN = 0.2, 0.3
-"""The search goes on while it expects to remove this share of the score beyond noise, and at least so much."""
+"""The search goes on while it expects to remove this share of the score, and at least so much."""
 _SHAPE_ERROR, _SIZE_ERROR = 1e-3, 0.02
 """Differences of these shares are within what the model and the solver can be trusted to."""
 _SIZE_TAIL = 4
@@ -59,11 +63,11 @@ class _Trial(NamedTuple):
     misfit: float
     """The residual beyond noise, in units of the noise."""
     floor: float
-    """The part of the score that noise alone would give."""
+    """The χ² that noise alone would give, which is taken off the score."""
 
     @property
     def score(self) -> float:
-        return float(_score(self.shape, self.size))
+        return float(_score(self.shape, self.size, self.floor))
 
 
 class _OutOfTime(Exception):
@@ -80,7 +84,7 @@ def likely_causes(found: Examination, trace: Trace, verdict: Verdict, search: Se
     for field, value, name, other in mistakes_in(found, trace, search.phase_deg):
         trial = judge.trial(other)
         if other.holds_signal:
-            ranked.append((trial.score - trial.floor, _cause(field, value, name, trial, believed)))
+            ranked.append((trial.score, _cause(field, value, name, trial, believed)))
 
     tried = {suspect: {0.0: believed} for suspect in suspects_of(found.aligned.shot) if verdict != "no_echo"}
     searches = [judge.search(suspect, trials) for suspect, trials in tried.items()]
@@ -91,12 +95,8 @@ def likely_causes(found: Examination, trace: Trace, verdict: Verdict, search: Se
         warnings.append(f"The search for causes stopped after {search.time_s:g} s. Raise cause_search_s to finish it.")
     for suspect, trials in tried.items():
         x, best = min(trials.items(), key=lambda item: item[1].score)
-        ranked.append(
-            (
-                best.score - best.floor + suspect.handicap,
-                _cause(suspect.path, suspect.value(x), suspect.name, best, believed),
-            )
-        )
+        cause = _cause(suspect.path, suspect.value(x), suspect.name, best, believed)
+        ranked.append((best.score + suspect.handicap, cause))
     return [cause for _, cause in sorted(ranked, key=lambda pair: pair[0]) if cause][:_MOST_CAUSES], warnings
 
 
@@ -116,8 +116,8 @@ def _cause(field: str, value: float, name: str, trial: _Trial, believed: _Trial)
     return Cause(field=field, suggested=value, why=f"With a change to {name}, {effect}.")
 
 
-def _score(shape: Floats, size: float | Floats) -> Floats:
-    return np.asarray(np.sum(shape**2, axis=-1) + _SIZE_TAIL * np.log1p(np.square(size) / _SIZE_TAIL))
+def _score(shape: Floats, size: float | Floats, floor: float) -> Floats:
+    return np.asarray(np.sum(shape**2, axis=-1) - floor + _SIZE_TAIL * np.log1p(np.square(size) / _SIZE_TAIL))
 
 
 class _Judge:
@@ -152,7 +152,7 @@ class _Judge:
                 return
             try:
                 trials[x] = self._with(suspect, x)
-            except (ValidationError, InputError):  # no such rig, or one that the solver refuses
+            except (ValidationError, InputError):  # no such rig, one that the solver refuses, or no echo
                 halfway = (x + min(trials, key=lambda valid: abs(valid - x))) / 2
                 low, high = (low, min(high, halfway)) if x > 0 else (max(low, halfway), high)
             yield True
@@ -162,6 +162,8 @@ class _Judge:
         aligned = self._found.aligned
         shot = aligned.shot.played_on(suspect.applied(aligned.shot.rig, x))
         trace = predict(shot, relaxation=self._search.relaxation, progress=self._check_time).trace
+        if not np.abs(trace.field).max() > _VANISHED * np.abs(self._found.matcher.echo).max():
+            raise InputError(suspect.path, "this value leaves no echo")
         return self.trial(self._found.against(shot, trace, self._search.phase_deg))
 
     def _check_time(self, _: float = 0.0) -> None:
@@ -179,13 +181,7 @@ def _promising(trials: dict[float, _Trial], low: float, high: float) -> float | 
         return None
     best = min(xs, key=lambda x: trials[x].score)
     shapes, sizes = CubicSpline(xs, [trials[x].shape for x in xs]), CubicSpline(xs, [trials[x].size for x in xs])
-    near = best + np.outer((-1, 1), np.geomspace(1e-4, 0.1, 30)).ravel()
-    grid = np.clip(np.append(np.linspace(xs[0] - 1, xs[-1] + 1, 240), near), low, high)
-    scores = _score(shapes(grid), sizes(grid))
-    gain = trials[best].score - scores.min()
+    grid = np.clip(np.append(np.linspace(xs[0] - 1, xs[-1] + 1, _GRID_POINTS), best + _NEARBY), low, high)
+    scores, score = _score(shapes(grid), sizes(grid), trials[best].floor), trials[best].score
     x = float(grid[np.argmin(scores)])
-    return (
-        x
-        if gain > max(_LEAST_GAIN, _WORTH_A_TRIAL * (trials[best].score - trials[best].floor)) and x not in trials
-        else None
-    )
+    return x if score - scores.min() > max(_LEAST_GAIN, _WORTH_A_TRIAL * score) and x not in trials else None
