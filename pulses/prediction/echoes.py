@@ -28,9 +28,9 @@ class Echo:
     """Of a single shot, behind a matched filter."""
     peak_field: float
     """The largest |E| of the echo field."""
-    echo_x: float
+    echo_x: float = math.nan
     """∫X dt of the echo field over the window, in s. It keeps its sign."""
-    echo_y: float
+    echo_y: float = math.nan
     """∫Y dt likewise. With the usual phases and a tuned resonator, the whole echo is in this quadrature."""
 
 

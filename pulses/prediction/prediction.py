@@ -52,9 +52,9 @@ class Prediction:
     trace: Trace
     warnings: tuple[str, ...]
     solver: SolverReport
-    snr_per_root_s: float | None
+    snr_per_root_s: float | None = None
     """`snr` × √`repetition_rate_hz`: the SNR after one second of shots. None where shots cannot keep that up."""
-    spins_per_root_hz: float | None
+    spins_per_root_hz: float | None = None
     """`min_spins` / √`repetition_rate_hz`; None where either figure above is."""
 
 

@@ -1,5 +1,6 @@
 """A prediction over one or two numeric fields of a rig and a sequence."""
 
+import dataclasses
 import math
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
@@ -44,6 +45,10 @@ class SweepAxis(Spec):
     """The values that every one of the fields takes in turn."""
 
 
+def _no_figures() -> Floats:
+    return np.empty(0)
+
+
 @dataclass(frozen=True, eq=False)
 class Sweep:
     """The figures of a `Prediction` at every point of a sweep.
@@ -68,11 +73,11 @@ class Sweep:
     """The warnings of each point that has any, by its index."""
     errors: dict[Index, InputError]
     """Why each point without figures cannot be played, by its index."""
-    snr_per_root_s: Floats
-    spins_per_root_hz: Floats
-    echo_x: Floats
+    snr_per_root_s: Floats = dataclasses.field(default_factory=_no_figures)
+    spins_per_root_hz: Floats = dataclasses.field(default_factory=_no_figures)
+    echo_x: Floats = dataclasses.field(default_factory=_no_figures)
     """∫X dt over the window of the echo that `echo_index` picks, in s."""
-    echo_y: Floats
+    echo_y: Floats = dataclasses.field(default_factory=_no_figures)
     """∫Y dt likewise."""
 
 
