@@ -35,7 +35,7 @@ class ComparisonOptions(Acquisition):
 
     phase_deg: Annotated[float, between(-3600, 3600)] | None = None
     """The receiver's phase, if it is known. With `delay_s` too, an echo under the noise is measured without bias."""
-    cause_search_s: Annotated[float, between(0, 3600)] = 20.0
+    cause_search_s: Annotated[float, between(0, 3600)] = 60.0
     """The longest time to spend on `likely_causes`, which takes some fifty predictions. With 0, none are sought."""
 
 

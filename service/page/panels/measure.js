@@ -55,7 +55,7 @@ const compareForm = new Form(
         { path: "delay_s", label: "Receiver delay", ...MICROSECONDS, placeholder: "fitted" },
         { path: "phase_deg", label: "Receiver phase", unit: "°", placeholder: "fitted" },
         { path: "noise_per_root_hz", label: "Noise", unit: "/√Hz", placeholder: "measured" },
-        { path: "cause_search_s", label: "Time to seek causes", unit: "s", placeholder: "20" },
+        { path: "cause_search_s", label: "Time to seek causes", unit: "s", placeholder: "60" },
         { path: "noise_dataset_id", label: "Record without spins", options: noiseChoices, width: "full" },
         { path: "swap_iq", label: "Exchange I and Q", type: "check" },
       ],
