@@ -22,3 +22,19 @@ def centre(signal: Samples) -> Any:
     """The median of each quadrature."""
     level = np.median(signal.real)
     return level + 1j * np.median(signal.imag) if np.iscomplexobj(signal) else level
+
+
+def within(stretches: Floats | Ints, points: Floats) -> Bools:
+    """Which points lie in a stretch. `stretches` has shape (count, 2), and its starts and its stops both rise."""
+    return np.searchsorted(stretches[:, 0], points, "right") > np.searchsorted(stretches[:, 1], points, "right")
+
+
+def outside(spans: Floats, stretches: Floats) -> Floats:
+    """Each span (start, stop) up to the first stretch inside it, and without any that covers its start.
+
+    Both have shape (count, 2), with rising starts and stops. Of a span that is covered whole, start equals stop.
+    """
+    starts, stops = spans.T
+    later = np.searchsorted(stretches[:, 0], starts, "right")
+    opens = np.clip(np.append(-np.inf, stretches[:, 1])[later], starts, stops)
+    return np.column_stack([opens, np.clip(np.append(stretches[:, 0], np.inf)[later], opens, stops)])

@@ -9,7 +9,7 @@ from typing import TypeVar
 
 import numpy as np
 
-from pulses.arrays import Floats
+from pulses.arrays import Floats, outside
 from pulses.chain.bursts import superpose
 from pulses.chain.drive import Turn
 from pulses.chain.played import drive_from
@@ -106,11 +106,7 @@ class Shot:
         """The part of each window that the receiver sees. Of one that it misses whole, the start equals the stop."""
         if not (self.windows_s and len(blind_s := self.blind_s)):
             return self.windows_s
-        starts, stops = np.array(self.windows_s).T
-        later = np.searchsorted(blind_s[:, 0], starts, "right")
-        opens = np.clip(np.append(-math.inf, blind_s[:, 1])[later], starts, stops)
-        closes = np.clip(np.append(blind_s[:, 0], math.inf)[later], opens, stops)
-        return tuple(zip(opens.tolist(), closes.tolist(), strict=True))
+        return tuple((start, stop) for start, stop in outside(np.array(self.windows_s), blind_s).tolist())
 
     @property
     def weights(self) -> list[complex]:

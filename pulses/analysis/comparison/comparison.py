@@ -11,7 +11,7 @@ from pulses.analysis.comparison.examination import Examination, examine
 from pulses.analysis.comparison.result import Comparison, EchoComparison, Estimate, Verdict
 from pulses.analysis.comparison.sizes import Content, matched_snr, record_snr
 from pulses.analysis.comparison.verdict import summary_of, verdict_of
-from pulses.analysis.records.alignment import Acquisition, Aligned
+from pulses.analysis.records.alignment import Acquisition, Aligned, blind_guard_s
 from pulses.analysis.records.curve import Curve
 from pulses.analysis.records.digitiser import Record
 from pulses.analysis.records.noise import given_noise, noise_of
@@ -69,6 +69,9 @@ def compare(
     given = given_noise(aligned, without_spins)
 
     found = examine(aligned, trace, options.phase_deg, given)
+    if shot.rig.goes_blind and abs(found.match.delay_s - aligned.delay_s) > blind_guard_s(shot) and found.holds_signal:
+        aligned = Aligned.of(shot, record, options, found.match.delay_s)  # the blind times are as late as the echo
+        found = examine(aligned, trace, options.phase_deg, given)
     content = record_snr(found) if found.noise.known else None
     signed = options.phase_deg is not None
     verdict = verdict_of(found, matched_snr(found, signed).ratio)
@@ -137,9 +140,13 @@ def _warnings(found: Examination, options: ComparisonOptions, noise_given: bool)
     own = noise_of(aligned, found.match.residual) if noise_given else found.noise
     factor = math.sqrt(own.level / found.noise.level)
     other_noise = own.known and abs(math.log(factor)) > math.log(_SAME_NOISE) + 3 * own.relative_error / 2
-    far_off = options.delay_s is None and abs(aligned.delay_s) > np.ptp(aligned.shot.windows_s[0]) / 2
+    blind = aligned.shot.rig.goes_blind
+    far_off = options.delay_s is None and not blind and abs(aligned.delay_s) > np.ptp(aligned.shot.windows_s[0]) / 2
     notes = {
         f"The record covers {covered:.0%} of the windows, and the predicted SNR is for that part.": covered < _WHOLE,
+        "Samples in which the receiver is blind were left out, and without delay_s so were their neighbours.": (
+            blind and covered < _WHOLE
+        ),
         f"The record is late by {si(aligned.delay_s, 's')}, going by its pulses, and that was allowed for. If the "
         "receiver does not delay it so much, time_offset_s is wrong.": far_off,
         "The noise rises towards the echo's frequencies, as with drift, so it is known only roughly.": own.drifts,

@@ -10,7 +10,7 @@ from pydantic import Field
 from scipy.signal import correlate
 
 from pulses.analysis.records.digitiser import Record, cycled, port_field
-from pulses.arrays import Bools, Complexes, Floats, Ints, Samples, centre, runs
+from pulses.arrays import Bools, Complexes, Floats, Ints, Samples, centre, outside, runs, within
 from pulses.compiler import Shot
 from pulses.errors import InputError, si
 from pulses.spec.base import Flag, Spec, Whole, between
@@ -21,6 +21,8 @@ _UNEVEN = 0.5
 """A step in time that differs from the usual one by more than this share is a gap, and not rounding in a file."""
 _LIKE_THE_PULSES = 0.8
 """The correlation above which a record's magnitude is taken to show the pulses. Noise and echoes stay under 0.7."""
+_BLIND_GUARD = 0.05
+"""Of a window. While the delay is not known, samples so near to a blind time are left out with it."""
 _MOST_PULSE_POINTS = 100_000
 """In the search for the pulses, for speed."""
 
@@ -62,15 +64,25 @@ class Aligned:
     """Their numbers in the shot."""
 
     @classmethod
-    def of(cls, shot: Shot, record: Record, acquisition: Acquisition) -> "Aligned":
-        """Raises `InputError` if the record is malformed, or covers no window."""
+    def of(cls, shot: Shot, record: Record, acquisition: Acquisition, guess_s: float | None = None) -> "Aligned":
+        """Raises `InputError` if the record is malformed, or covers no window while the receiver can see.
+
+        `guess_s` is a first guess at a delay that the acquisition does not give.
+        """
         times, values, interval = checked(record, acquisition)
         if not shot.windows_s:
             raise InputError("sequence", "this experiment has no acquisition window, so there is no echo to compare")
-        delay = acquisition.delay_s
+        delay = guess_s if acquisition.delay_s is None else acquisition.delay_s
         if delay is None:
             delay = delay_of_pulses(shot, Record(times, values), _plausible_delay_s(shot) + 4 * interval) or 0.0
-        spans = np.searchsorted(times, np.array(shot.windows_s) + delay + np.array([0.5, -0.5]) * interval)
+        seen_s = outside(np.array(shot.windows_s), _unusable_s(shot, acquisition))
+        if np.ptp(seen_s, axis=1).max() < FEWEST_SAMPLES * interval <= np.ptp(shot.windows_s, axis=1).max():
+            message = (
+                f"the receiver is blind for all but under {FEWEST_SAMPLES} samples of every window, by the rig's "
+                "receiver.dead_time_s or protection marker; lengthen the delay before the window"
+            )
+            raise InputError("sequence", message)
+        spans = np.searchsorted(times, seen_s + delay + np.array([0.5, -0.5]) * interval)
         windows = np.flatnonzero(spans[:, 1] - spans[:, 0] >= FEWEST_SAMPLES)
         if not len(windows):
             start, stop = shot.windows_s[0]
@@ -134,12 +146,16 @@ class Aligned:
         return self.stacked(field * self.carrier)
 
     def between_pulses(self, settling_s: float | Floats = 0.0) -> Bools:
-        """Which samples lie in no window and no pulse, nor within `settling_s` after one (a time for each, or all)."""
+        """Which samples lie in no window and no pulse, nor within `settling_s` after one (a time for each, or all).
+
+        Those in which the receiver is blind never count.
+        """
         starts, stops = np.array([(pulse.start_s, pulse.stop_s) for pulse in self.shot.pulses]).T
         margin, times = 2 * self.interval_s, self.times - self.delay_s
         begun = np.searchsorted(starts - margin, times)
         ended = np.searchsorted(np.sort(stops + settling_s + margin), times)
         free = (begun == ended) & np.append(evenly_spaced(self.times, self.interval_s), False)
+        free &= ~within(_unusable_s(self.shot, self.acquisition), times)
         free[self.inside] = False
         return np.asarray(free, bool)
 
@@ -178,6 +194,8 @@ def at_carrier(values: Samples, times: Floats, if_hz: float) -> Samples:
 
 def delay_of_pulses(shot: Shot, record: Record, reach_s: float) -> float | None:
     """How late the record shows the shot's first two pulses, within ± `reach_s`. None if it does not show them."""
+    if shot.rig.goes_blind:  # whatever the record holds there, it is not the pulses
+        return None
     times, stop = record.time_s, shot.pulses[:2][-1].stop_s
     if times[0] > shot.pulses[0].stop_s + reach_s or times[-1] < stop - reach_s or times[-1] - times[0] < stop / 2:
         return None
@@ -189,6 +207,18 @@ def delay_of_pulses(shot: Shot, record: Record, reach_s: float) -> float | None:
     best = int(np.argmax(np.where(np.abs(lags) <= reach_s, match, -1)))
     shown = match[best] > _LIKE_THE_PULSES * np.linalg.norm(seen) * np.linalg.norm(expected)
     return float(lags[best]) if shown else None
+
+
+def blind_guard_s(shot: Shot) -> float:
+    """How far a delay may be from its first guess before blind samples get into the windows."""
+    return _BLIND_GUARD * min(stop - start for start, stop in shot.windows_s)
+
+
+def _unusable_s(shot: Shot, acquisition: Acquisition) -> Floats:
+    """The blind times, with a cycle of the receiver's filter after each, and a guard if the delay is in doubt."""
+    guard_s = blind_guard_s(shot) if acquisition.delay_s is None else 0.0
+    settling_s = 1 / (shot.rig.receiver.bandwidth_hz or math.inf)
+    return shot.blind_s + np.array([-guard_s, guard_s + settling_s])
 
 
 def _plausible_delay_s(shot: Shot) -> float:

@@ -6,7 +6,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from pulses.analysis.records.digitiser import Record, digitise, port_field, sample_edges
-from pulses.arrays import Complexes, Floats
+from pulses.arrays import Complexes, Floats, within
+from pulses.chain import blind_stretches
 from pulses.chain.played import played_drive
 from pulses.errors import InputError, si
 from pulses.program.program import Program
@@ -55,6 +56,8 @@ def simulate(
 ) -> Signal:
     """Play the program on the rig. The signal holds the echo, the ring-down and, with one port, the reflected drive.
 
+    It is zero wherever the receiver is blind, so a record holds only noise and the offset there.
+
     Args:
         rig: The spectrometer as it truly is.
         program: What the AWG plays.
@@ -87,4 +90,7 @@ def simulate(
     solutions = solve_program(ensemble, drives, relaxation=relaxation, progress=progress) if drives else []
     for (weight, _), drive, solution in zip(played, drives, solutions, strict=True):
         signal.field[:] += weight * port_field(rig, drive, solution, edges)
+    if rig.goes_blind:
+        middles = (edges[1:] + edges[:-1]) / 2 * program.sample_rate_hz
+        signal.field[within(blind_stretches(rig, program), middles)] = 0
     return signal
