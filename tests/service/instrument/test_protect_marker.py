@@ -93,3 +93,12 @@ def test_an_upload_must_protect_as_the_servers_rig_demands(tmp_path):
         assert "100 ns before the gate" in refusal(client, protected)
     with running(tmp_path) as client:
         assert "has not wired" in refusal(client, protected)
+
+
+def test_the_simulated_spectrometer_obeys_the_marker_that_the_awg_plays(serve, client):
+    def largest(client):
+        play(client, experiment(client, HAHN))
+        record = post(client, "/v1/simulator/acquire", {"averages": 10**6, "duration_s": 10e-6}, 200)
+        return np.hypot(record["i"], record["q"]).max()
+
+    assert largest(serve({"awg": MARKER})) < 1e-3 * largest(client)

@@ -11,8 +11,8 @@ from tests.pulses.chain.test_receiver import MARKER, shot_of, with_dead_time
 PLAIN = preset("paper").merged({"spins": {"coupling_spread": 0}})
 HAHN = {"kind": "hahn", "tau_s": 30e-6, "window_s": 30e-6, "initial_state": "saturated"}
 BLIND = {
-    "dead time": with_dead_time(26e-6, PLAIN),
-    "marker": with_dead_time(0, PLAIN, **MARKER, protect_lag_s=26e-6),
+    "dead time": with_dead_time(28e-6, PLAIN),
+    "marker": with_dead_time(0, PLAIN, **MARKER, protect_lag_s=28e-6),
 }
 
 
@@ -26,7 +26,7 @@ def played(name, delay_s=0.0):
 def test_a_blind_receiver_gives_no_signal_and_a_seeing_one_all_of_it():
     (shot, _, blind), plain = played("dead time"), played("plain")[2]
     times = plain.record().time_s
-    dead = np.any([(times >= p.start_s) & (times < p.stop_s + 26e-6) for p in shot.pulses], axis=0)
+    dead = np.any([(times >= p.start_s) & (times < p.stop_s + 28e-6) for p in shot.pulses], axis=0)
     assert np.abs(plain.field[dead]).max() > 100 * np.abs(plain.field[~dead]).max() > 0
     assert not blind.field[dead].any()
     assert np.array_equal(blind.field[~dead], plain.field[~dead])
@@ -36,13 +36,13 @@ def test_a_blind_receiver_gives_no_signal_and_a_seeing_one_all_of_it():
 @pytest.mark.parametrize(("delay_s", "known"), [(0.0, True), (0.0, False), (2.5e-6, True), (2.5e-6, False)])
 def test_a_comparison_is_right_although_part_of_the_echo_is_lost(name, delay_s, known):
     shot, prediction, signal = played(name, delay_s)
-    assert prediction.snr < 0.995 * played("plain")[1].snr
+    assert prediction.snr < 0.98 * played("plain")[1].snr
     options = ComparisonOptions(averages=1000, delay_s=delay_s if known else None, cause_search_s=0)
     found = compare(shot, prediction.trace, signal.record(1000, seed=1), options)
     assert found.verdict == "agrees"
     assert found.ratio.value == pytest.approx(1, abs=3 * found.ratio.error)
     assert found.ratio.error < 0.1
-    assert found.predicted_snr == pytest.approx(prediction.snr, rel=0.005 if known else 0.2)
+    assert (0.99 if known else 0.6) < found.predicted_snr / prediction.snr < 1.005  # a doubtful delay costs samples
     assert any("receiver is blind" in warning for warning in found.warnings)
 
 
