@@ -78,6 +78,8 @@ class TrainPursuit(PairPursuit):
         # A train's echoes lie midway between its pulses, so the longer of the two waits sets the period.
         self._dead_s = max(goal.dead_time_s, self.hardware.before_s, self.hardware.after_s)
         self._gap_s = self.hardware.gate_margin_s if rig.line.max_pulse_s else 0.0  # lets the gate close
+        # An echo follows its pulse by as long as the spins have dephased before it, so the first gap holds the wait.
+        self._designed_gap_s = max(self._gap_s, self._dead_s)
         self._least_s = max(self.hardware.shortest_turn_s(math.pi), self.hardware.shortest_spline_s)
         if self._train_s < (least := _FEWEST_PULSES * (self._least_s + self._dead_s)):
             message = f"{si(self._train_s, 's')} is too short for a train; allow {si(least, 's')}, or design one echo"
@@ -157,8 +159,9 @@ class TrainPursuit(PairPursuit):
         hardware, rate, bump = self.hardware, self.hardware.grid.sample_rate_hz, self._best_ordinary("bump")[0]
         excite_s = hardware.whole_samples(max(8 / self.band.width, 3 * self._least_s))
         usual_s = max(self._least_s, min(bump.refocus_s, hardware.most_samples / rate) / BUMP_OVER_FASTEST)
+        dead_s, gap_s = self._dead_s, self._designed_gap_s
         timings = [
-            Timing(excite_s, hardware.whole_samples(usual_s * longer), bump.window_s * wider, self._dead_s, self._gap_s)
+            Timing(excite_s, hardware.whole_samples(usual_s * longer), bump.window_s * wider, dead_s, gap_s)
             for wider, longer in product(_WIDER, _LONGER)
         ]
         short_s = hardware.whole_samples(max(bump.excite_s, hardware.shortest_spline_s))
@@ -176,7 +179,7 @@ class TrainPursuit(PairPursuit):
         pair, fit = self.earlier_pair(earlier), self.hardware.whole_samples
         window_s = (isinstance(pair, Cpmg) and pair.window_s) or self._best_ordinary("bump")[0].window_s
         excite_s, refocus_s = fit(duration_of(pair.excite)), fit(duration_of(pair.refocus))
-        timing = self._gated(Timing(excite_s, refocus_s, window_s, self._dead_s, self._gap_s), excite_s)
+        timing = self._gated(Timing(excite_s, refocus_s, window_s, self._dead_s, self._designed_gap_s), excite_s)
         problem = self.problem(timing, ROUGH)
         parts = zip(problem.channels, (pair.excite, pair.refocus), strict=True)
         x = [self.hardware.variables_for(c, pulse, c.family.duration_s - duration_of(pulse)) for c, pulse in parts]

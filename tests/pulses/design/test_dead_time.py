@@ -36,6 +36,14 @@ def test_a_delay_within_the_dead_time_is_refused():
 
 
 @long
+def test_a_long_dead_time_costs_a_designed_train_no_more_than_its_decay():
+    goal = EchoGoal(objective="train", max_echoes=4, starts=3, initial_state="saturated", compensate_back_action=False)
+    paper = preset("paper")
+    plain, blind = (design_pulses(rig, goal, awg_grid(rig)) for rig in (paper, with_dead_time(10e-6, paper)))
+    assert blind.figures.snr > 0.93 * plain.figures.snr  # 50 µs more to the mean echo is 3 % of T2
+
+
+@long
 def test_a_design_for_a_short_t2_beats_the_ordinary_echo_at_a_short_delay():
     found = design_pulses(SHORT_T2, EchoGoal(**QUICK | {"starts": 3}), GRID)
     ordinary = predict(compile_shot(SHORT_T2, Hahn(tau_s=140e-9, repetition_rate_hz=1000), GRID))
