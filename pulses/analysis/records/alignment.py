@@ -218,7 +218,7 @@ def _unusable_s(shot: Shot, acquisition: Acquisition) -> Floats:
     """The blind times, with a cycle of the receiver's filter after each, and a guard if the delay is in doubt."""
     guard_s = blind_guard_s(shot) if acquisition.delay_s is None else 0.0
     settling_s = 1 / (shot.rig.receiver.bandwidth_hz or math.inf)
-    return shot.blind_s + np.array([-guard_s, guard_s + settling_s])
+    return np.asarray(shot.blind_s + np.array([-guard_s, guard_s + settling_s]), float)
 
 
 def _plausible_delay_s(shot: Shot) -> float:
