@@ -1,7 +1,7 @@
 """From a solution of the equations to the figures that a physicist reads."""
 
 from pulses.prediction.cautions import waveform_cautions
-from pulses.prediction.derived import DerivedRig, derive
+from pulses.prediction.derived import DerivedRig, b1_mt, derive, power_w
 from pulses.prediction.echoes import Echo, Trace, read_echoes
 from pulses.prediction.maps import PulseMap, pulse_map, shot_map
 from pulses.prediction.prediction import Dynamics, Prediction, SolverReport, dynamics, predict, solve_cycle, solve_shot
@@ -15,9 +15,11 @@ __all__ = [
     "PulseMap",
     "SolverReport",
     "Trace",
+    "b1_mt",
     "derive",
     "dynamics",
     "ideal_snr",
+    "power_w",
     "predict",
     "pulse_map",
     "read_echoes",

@@ -42,6 +42,8 @@ class DerivedRig(BaseModel):
 
     rig: Rig
     """The rig in base units. It gives the same predictions."""
+    given: Rig
+    """The rig in the units in which it was given, with the values that follow from those filled in."""
     carrier_hz: float
     resonant_field_mt: float
     """The static field at which a spin ½ with this g-factor is at the carrier."""
@@ -82,14 +84,15 @@ def derive(rig: Rig) -> DerivedRig:
     ensemble = Ensemble.of(rig, _AT_REST_HZ)
     return DerivedRig(
         rig=rig.in_base_units(),
+        given=rig,
         carrier_hz=resonator.carrier_hz,
         resonant_field_mt=resonator.carrier_hz / hz_per_mt,
         quality_factor=math.tau * resonator.frequency_hz / resonator.kappa,
         linewidth_hz=resonator.kappa / math.tau,
         ring_down_s=2 / resonator.kappa,
-        power_w=(drive / model.drive_from_power(1.0, resonator.frequency_hz, resonator.kappa_in)) ** 2,
+        power_w=power_w(rig, drive),
         photons=model.photons(field),
-        b1_mt=rabi_hz / hz_per_mt,
+        b1_mt=b1_mt(rig, model.photons(field)),
         pi_pulse_s=0.5 / rabi_hz,
         purcell_time_s=1 / nominal_purcell_rate(rig),
         thermal_photons=rig.thermal_photons,
@@ -97,6 +100,16 @@ def derive(rig: Rig) -> DerivedRig:
         assumed=list(_assumptions(rig)),
         warnings=list(rig_cautions(ensemble)),
     )
+
+
+def power_w(rig: Rig, drive: float) -> float:
+    """The power in watts at the resonator's port that gives a drive |ω| in 1/s."""
+    return float(drive / model.drive_from_power(1.0, rig.resonator.frequency_hz, rig.resonator.kappa_in)) ** 2
+
+
+def b1_mt(rig: Rig, photons: float) -> float:
+    """B1 in the rotating frame, in mT, for a spin of the nominal coupling with so many photons in the resonator."""
+    return rig.spins.coupling_hz * math.sqrt(photons / model.photons(1.0)) / model.hz_per_mt(rig.spins.g_factor)
 
 
 def cooperativity(ensemble: Ensemble) -> float:

@@ -31,6 +31,12 @@ _ALSO_REPLACES = {
     "spins.count": ("spins.volume_ul",),
 }
 """Fields that only serve the other ways of the row."""
+REPLACES = {
+    given: (*(path for path in ways if path != given), *_ALSO_REPLACES.get(given, ()))
+    for ways in _WAYS
+    for given in ways
+}
+"""The fields that a value for each of these takes the place of."""
 _OF_A_TABLE = ("spins.offsets.offsets_hz", "spins.offsets.weights")
 _OF_A_SHAPE = ("spins.offsets.width_hz", "spins.offsets.width_mt")
 _AGREEMENT, _AGREEMENT_HZ = 1e-6, 1e-3
@@ -84,13 +90,40 @@ def laid_over(stated: Mapping[str, Any], filled: Mapping[str, Any], changes: Map
         changes: Tables with the fields to change.
     """
     changes = _without_repeats(stated, filled, changes)
-    for ways in _WAYS:
-        for given in (path for path in ways if at(changes, path) is not None):
-            stated = _without(stated, *(path for path in ways if path != given), *_ALSO_REPLACES.get(given, ()))
+    stated = _without(stated, *_replaced_by(changes))
     if shape := at(changes, "spins.offsets.shape"):
         stated = _without(stated, *(_OF_A_SHAPE if shape == "table" else _OF_A_TABLE))
     merged = _merge(stated, changes)
     return _without(merged, *(path for path in FOLLOWS if at(merged, path) is None))
+
+
+def changes_between(first: Mapping[str, Any], second: Mapping[str, Any]) -> dict[str, Any]:
+    """The fewest changes that make the second rig of the first. Both are whole, as `Rig.model_dump` gives them.
+
+    A value that follows from others is left out, so that it goes on following them through further changes.
+    """
+    changes = _differences(_without_derived(first), _without_derived(second))
+    return _without(changes, *(path for path in _replaced_by(changes) if at(changes, path) is None))
+
+
+def _replaced_by(changes: Mapping[str, Any]) -> list[str]:
+    return [path for given, paths in REPLACES.items() if at(changes, given) is not None for path in paths]
+
+
+def _without_derived(tables: Mapping[str, Any]) -> dict[str, Any]:
+    derived = (base for base, sources in FOLLOWS.items() if any(at(tables, path) is not None for path in sources))
+    return _without(tables, *derived)
+
+
+def _differences(first: Mapping[str, Any], second: Mapping[str, Any]) -> dict[str, Any]:
+    found: dict[str, Any] = {}
+    for name, value in second.items():
+        if isinstance(value, Mapping) and isinstance(first.get(name), Mapping):
+            if inner := _differences(first[name], value):
+                found[name] = inner
+        elif value != first.get(name):
+            found[name] = value
+    return found
 
 
 def _without_repeats(

@@ -4,7 +4,7 @@ from typing import Literal
 
 from pydantic import ConfigDict
 
-from pulses import InputError, Rig
+from pulses import Rig
 from pulses.spec import Flag, Sequence
 from service.bodies import Body, WhatIf
 
@@ -18,13 +18,7 @@ class ExperimentRequest(WhatIf):
     relaxation: Flag = True
     """False drops T1, T2 and the Purcell rate during the shot. The initial polarisation stays."""
     predict: Flag = True
-    """False compiles the shot and checks every limit, but predicts no echo. Only an experiment can do without."""
-
-    def check_predicted(self, what: str) -> None:
-        """Raise `InputError` if `predict` is false. `what` names the work that needs a prediction."""
-        if not self.predict:
-            message = f"{what} is made of predictions; leave this out, or post the sequence to /v1/experiments"
-            raise InputError("predict", message, value=False)
+    """False compiles the shot and checks every limit, but predicts no echo. A sweep cannot do without."""
 
 
 class WaveformSummary(Body):
@@ -37,6 +31,10 @@ class WaveformSummary(Body):
     """The largest sqrt(I² + Q²)."""
     peak_photons: float
     """In a resonator without spins."""
+    peak_b1_mt: float | None = None
+    """The same as B1 in the rotating frame, for the nominal coupling. Experiments of the first release lack it."""
+    peak_power_w: float | None = None
+    """At the resonator's port, after the amplifier's compression. Experiments of the first release lack it."""
     duty_cycle: float
     """The share of the time for which the gate is open."""
     stored_samples: int

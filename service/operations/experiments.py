@@ -6,7 +6,7 @@ import numpy as np
 
 from pulses import InputError, Prediction, Rig, Shot, Trace, compile_shot, predict
 from pulses.chain import duty_cycle, played_drive
-from pulses.prediction import waveform_cautions
+from pulses.prediction import b1_mt, power_w, waveform_cautions
 from pulses.progress import Progress, part
 from pulses.solver import peak_photons
 from service.bodies import VERSION, dump_in_steps, parse_in_steps
@@ -142,12 +142,17 @@ def predicted(shot: Shot, relaxation: bool, progress: Progress) -> Prediction:
 
 def waveform_summary(shot: Shot) -> WaveformSummary:
     """The size and the peaks of a shot's waveform."""
-    program = shot.program
+    program, rig, photons, strongest = shot.program, shot.rig, 0.0, 0.0
+    for drive in (played_drive(rig, one) for one in program.shots()):
+        photons = max(photons, peak_photons(rig.resonator, drive))
+        strongest = max(strongest, float(np.abs(drive.values).max(initial=0)))
     return WaveformSummary(
         sample_rate_hz=program.sample_rate_hz,
         samples=program.samples,
         peak_volts=program.peak_volts,
-        peak_photons=max(peak_photons(shot.rig.resonator, played_drive(shot.rig, one)) for one in program.shots()),
+        peak_photons=photons,
+        peak_b1_mt=b1_mt(rig, photons),
+        peak_power_w=power_w(rig, strongest),
         duty_cycle=duty_cycle(program, shot.sequence.repetition_rate_hz),
         stored_samples=program.stored_samples,
         steps=len(program.steps),

@@ -4,6 +4,8 @@ from typing import Literal
 
 from pulses import InputError, Rig, Shot, compile_shot, dynamics
 from pulses.compiler import with_shape
+from pulses.model import photons
+from pulses.prediction import b1_mt, waveform_cautions
 from pulses.progress import Progress
 from pulses.spec import Sequence
 from service.bodies import Body
@@ -18,10 +20,11 @@ class Outcome(Body):
     warnings: list[str]
     waveform: WaveformSummary
     timing: Timing
-    prediction: PredictedFigures
+    prediction: PredictedFigures | None
+    """Null if the request's `predict` was false. So are `echo`, `field`, `square` and `ideal`."""
     sequence: Sequence
     """With every default filled in."""
-    echo: Series
+    echo: Series | None
     """The echo field X + iY in the windows. Of a phase cycle, the receiver's sum."""
 
 
@@ -30,8 +33,12 @@ class Preview(Outcome):
 
     drive: Series
     """I + iQ at the AWG, in volts. Of a phase cycle, the first shot."""
-    field: Series
+    field: Series | None
     """The whole intra-cavity field X + iY. Of a phase cycle, the first shot."""
+    blind_s: list[tuple[float, float]]
+    """The start and the stop of each time in which the receiver is blind."""
+    b1_mt_per_field: float
+    """Multiply `field` by this for B1 in the rotating frame, for the nominal coupling."""
     square: Outcome | None
     """With the shortest square pulses within the limits."""
     ideal: Outcome | None
@@ -45,11 +52,10 @@ class Preview(Outcome):
 
 def preview(experiments: Experiments, request: ExperimentRequest, progress: Progress) -> Preview:
     """Compile and predict a request, and the same sequence with square and with ideal pulses."""
-    request.check_predicted("a preview")
     shot, warnings = experiments.compiled(request, progress)
     rig, relaxation, notes = shot.rig, request.relaxation, []
-    own = _outcome(shot, relaxation, progress)
-    whole = dynamics(shot, relaxation=relaxation, progress=progress)
+    own = _outcome(shot, relaxation, progress, request.predict)
+    whole = dynamics(shot, relaxation=relaxation, progress=progress) if request.predict else None
 
     def baseline(shape: Literal["square", "ideal"]) -> Outcome | None:
         try:
@@ -60,11 +66,13 @@ def preview(experiments: Experiments, request: ExperimentRequest, progress: Prog
             notes.append(f"There is no comparison with {shape} pulses: {error}.")
             return None
 
-    square, ideal = baseline("square"), baseline("ideal")
+    square, ideal = (baseline("square"), baseline("ideal")) if request.predict else (None, None)
     return Preview(
         **dict(own) | {"warnings": [*warnings, *own.warnings]},
         drive=drive_series(shot.program.shots()[0]),
-        field=Series.of(whole.time_s, whole.field),
+        field=Series.of(whole.time_s, whole.field) if whole else None,
+        blind_s=shot.blind_s.tolist(),
+        b1_mt_per_field=b1_mt(rig, float(photons(1.0))),
         square=square,
         ideal=ideal,
         notes=notes,
@@ -73,13 +81,13 @@ def preview(experiments: Experiments, request: ExperimentRequest, progress: Prog
     )
 
 
-def _outcome(shot: Shot, relaxation: bool, progress: Progress) -> Outcome:
-    prediction = predicted(shot, relaxation, progress)
+def _outcome(shot: Shot, relaxation: bool, progress: Progress, predict: bool = True) -> Outcome:
+    prediction = predicted(shot, relaxation, progress) if predict else None
     return Outcome(
-        warnings=list(prediction.warnings),
+        warnings=list(prediction.warnings if prediction else waveform_cautions(shot)),
         waveform=waveform_summary(shot),
         timing=Timing.model_validate(shot),
-        prediction=PredictedFigures.model_validate(prediction),
+        prediction=PredictedFigures.model_validate(prediction) if prediction else None,
         sequence=shot.sequence,
-        echo=Series.of(prediction.trace.time_s, prediction.trace.field),
+        echo=Series.of(prediction.trace.time_s, prediction.trace.field) if prediction else None,
     )

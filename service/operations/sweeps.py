@@ -90,7 +90,9 @@ class SweepFigures(Body):
 
 def plan_sweep(server: Rig, designs: Designs, request: SweepRequest) -> SweepPlan:
     """Check a sweep on the server's rig without running the solver, and raise what is wrong with it as a whole."""
-    request.check_predicted("a sweep")
+    if not request.predict:
+        message = "a sweep is made of predictions; leave this out, or post the sequence to /v1/experiments"
+        raise InputError("predict", message, value=False)
     rig = changed_rig(server, request.rig)
     awg_grid(rig)
     designs.resolved(request.sequence, rig)

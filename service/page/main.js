@@ -1,6 +1,6 @@
 // Starts the page. Each part wires itself up when it is imported.
 
-import { restoreDraft } from "./editor/editor.js";
+import { fitToRig } from "./editor/fitting.js";
 import { openTab } from "./lib/tabs.js";
 import { watchAwg } from "./panels/awg.js";
 import "./panels/calibrate.js";
@@ -8,6 +8,7 @@ import { startDesigns } from "./panels/design.js";
 import "./panels/history.js";
 import "./panels/measure.js";
 import "./panels/predict.js";
+import "./panels/rig.js";
 
 // A file that misses the drop zone must not take the page's place, and Stop with it.
 for (const type of ["dragover", "drop"]) {
@@ -16,5 +17,5 @@ for (const type of ["dragover", "drop"]) {
 
 openTab("predict", false);
 watchAwg();
-restoreDraft();
+fitToRig();
 startDesigns();

@@ -20,6 +20,10 @@ class Shared {
 
 /** The server's rig. */
 export const serverRig = new Shared(null);
+/** What follows from the rig as the form has it: null while that is fetched, or has a fault. */
+export const derived = new Shared(null);
+/** A first echo and a design's limits for that rig, or null if no pulse fits it. */
+export const suggested = new Shared(null);
 /** The stored designs, as listed. */
 export const designs = new Shared([]);
 /** The preview of what the form shows now: undefined while it is computed, and null if the form has a fault. */

@@ -7,6 +7,7 @@ from drivers import AWG_MODELS, Awg, AwgProfile, AwgSettings, awg_profile, check
 from drivers.exports import EXPORT_MODELS, Exporter, exporter_of
 from pulses import AwgGrid, InputError, Rig
 from pulses.errors import si
+from pulses.studies import Suggestion, suggest
 
 IDEAL = "ideal"
 """The model of an AWG with no limits and no rounding, which serves for predictions only."""
@@ -83,6 +84,13 @@ def awg_grid(rig: Rig) -> AwgGrid:
         max_loops=profile.max_loops,
         protect_step=profile.granularity if profile.spare_marker == "granule" else 1,
     )
+
+
+def suggestion_for(rig: Rig) -> Suggestion:
+    """A first echo that the rig's AWG can play, on its own timer if it uses that."""
+    if rig.awg.trigger == "internal" and rig.awg.model in AWG_MODELS:
+        return suggest(rig, awg_grid(rig), slowest_hz=1 / profile_of(rig).max_timer_s)
+    return suggest(rig, awg_grid(rig))
 
 
 def _export_grid(rig: Rig, exporter: Exporter) -> AwgGrid:

@@ -10,6 +10,7 @@ from pydantic import ValidationError
 
 from drivers.readers import decode_text
 from pulses import PRESETS, InputError, Rig, preset
+from pulses.spec import changes_between
 from service.refusals.invalid_input import invalid
 from service.rig.awg import WIRING, awg_grid
 
@@ -58,6 +59,12 @@ def changed_rig(rig: Rig, changes: Mapping[str, Any]) -> Rig:
             unwired = rig.awg.model_dump(exclude={"profile", *WIRING})
             rig = rig.model_copy(update={"awg": type(rig.awg).model_validate(unwired)})
     return _merged(rig, changes, "rig")
+
+
+def changes_from(server: Rig, rig: Rig) -> dict[str, Any]:
+    """The changes with which a request gets `rig` on this server, but for the fields that no request can set."""
+    own: dict[str, Any] = {"simulator": True, "awg": {"resource", *WIRING}}
+    return changes_between(server.model_dump(exclude=own), rig.model_dump(exclude=own))
 
 
 def _merged(rig: Rig, changes: Mapping[str, Any], field: str) -> Rig:

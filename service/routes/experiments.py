@@ -1,5 +1,6 @@
 """Routes that make experiments and read them."""
 
+from contextlib import suppress
 from functools import partial
 from typing import Annotated, Any
 
@@ -11,7 +12,9 @@ from service.bodies import Body
 from service.operations.archive import archive
 from service.operations.budget import hold
 from service.operations.experiment_bodies import Experiment, ExperimentRequest
+from service.operations.history import Outline, outline, rig_changes
 from service.operations.jobs import Job
+from service.refusals import NotFound
 from service.routes.common.context import TheBench
 from service.routes.common.downloads import MEDIA_TYPES, Format, Table, as_json, export, streamed, waveform_table
 from service.routes.common.json_bodies import JsonRoute
@@ -82,12 +85,24 @@ class ListedExperiment(Listed):
     snr: float | None
     """Null if it was made without a prediction."""
     duration_s: float
+    outline: Outline | None = None
+    """Null only if the experiment was deleted while the list was made."""
 
 
 @router.get("")
 def list_experiments(bench: TheBench, paging: ThePage) -> Page[ListedExperiment]:
     """Newest first."""
-    return page(bench.database, "experiments", ListedExperiment, paging)
+    listed = page(bench.database, "experiments", ListedExperiment, paging)
+    for item in listed.items:
+        with suppress(NotFound):
+            item.outline = outline(bench.database, item.id, bench.rig)
+    return listed
+
+
+@router.get("/{id}/rig-changes")
+def get_rig_changes(id: str, bench: TheBench) -> dict[str, Any]:
+    """The `rig` with which a request gets this experiment's rig today, also if the server's own has changed since."""
+    return rig_changes(bench.database, id, bench.rig)
 
 
 @router.get("/{id}/export", response_class=Response, responses={200: {"content": {_HDF5: {}}}})

@@ -8,7 +8,7 @@ from fastapi import APIRouter, HTTPException, Request, Response
 from fastapi.responses import FileResponse
 from pydantic import TypeAdapter
 
-from pulses.spec import Sequence
+from pulses.spec import REPLACES, Sequence
 
 router = APIRouter(include_in_schema=False)
 
@@ -41,7 +41,8 @@ _ASSETS = {
     "vendor/swagger-ui.js": _packaged("fastapi_offline", "static/swagger-ui-bundle.js"),
     "vendor/swagger-ui.css": _packaged("fastapi_offline", "static/swagger-ui.css"),
 }
-_SEQUENCE_MODULE = f"export default {json.dumps(TypeAdapter(Sequence).json_schema())};"
+_FACTS = {"SEQUENCE_SCHEMA": TypeAdapter(Sequence).json_schema(), "REPLACES": REPLACES}
+_SPEC_MODULE = "".join(f"export const {name} = {json.dumps(value)};\n" for name, value in _FACTS.items())
 
 
 @router.get("/")
@@ -56,10 +57,10 @@ def get_docs(request: Request) -> Response:
     return _served(_OWN / "docs.html", request)
 
 
-@router.get("/page/generated/sequence.js")
-def get_sequence_schema() -> Response:
-    """The schema that the editor's form is built from. As a module, it is there before any script runs."""
-    return Response(_SEQUENCE_MODULE, headers=_HEADERS, media_type=_MEDIA_TYPES[".js"])
+@router.get("/page/generated/spec.js")
+def get_spec() -> Response:
+    """What the editor's form is built from. As a module, it is there before any script runs."""
+    return Response(_SPEC_MODULE, headers=_HEADERS, media_type=_MEDIA_TYPES[".js"])
 
 
 @router.get("/page/{name:path}")

@@ -6,7 +6,9 @@ from fastapi import APIRouter
 from pydantic import ConfigDict
 
 from pulses import DerivedRig, Rig, derive
+from pulses.studies import Suggestion
 from service.bodies import VERSION, Body, WhatIf
+from service.rig.awg import suggestion_for
 from service.rig.sources import changed_rig
 from service.routes.common.context import TheBench
 from service.routes.common.json_bodies import JsonRoute
@@ -49,3 +51,15 @@ def get_derived_rig(bench: TheBench) -> DerivedRig:
 def derive_changed_rig(request: RigChanges, bench: TheBench) -> DerivedRig:
     """The same for the server's rig with changes over it. The server's own rig stays as it is."""
     return derive(changed_rig(bench.rig, request.rig))
+
+
+@router.get("/v1/rig/suggested")
+def get_suggestion(bench: TheBench) -> Suggestion:
+    """A first echo that suits the server's rig, and limits for a design to start from."""
+    return suggestion_for(bench.rig)
+
+
+@router.post("/v1/rig/suggested")
+def suggest_for_changed_rig(request: WhatIf, bench: TheBench) -> Suggestion:
+    """The same for the server's rig with changes over it."""
+    return suggestion_for(changed_rig(bench.rig, request.rig))

@@ -38,12 +38,12 @@ def browser():
 
 @pytest.fixture
 def visit(browser, tmp_path):
-    """Opens the page of a new service on the `paper` rig with changes."""
+    """Opens the page of a new service on a preset with changes."""
     visits = []
     with ExitStack() as stack:
 
-        def opened(changes=None, *, path="/", api_key=None):
-            app = create_app(preset("paper").merged(changes or {}), tmp_path / "data", api_key=api_key)
+        def opened(changes=None, *, rig="paper", path="/", api_key=None):
+            app = create_app(preset(rig).merged(changes or {}), tmp_path / "data", api_key=api_key)
             api = stack.enter_context(serving(app))
             context = browser.new_context(viewport={"width": 1366, "height": 768}, base_url=str(api.base_url))
             stack.callback(context.close)

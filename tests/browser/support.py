@@ -78,8 +78,8 @@ class Visit:
 
     def open(self, experiment):
         self.tab("History")
-        self.page.locator("#history-rows tr", has_text=experiment["id"]).get_by_role("button").click()
-        expect(self.page.locator('#history-rows [aria-current="true"]')).to_contain_text(experiment["id"])
+        self.page.locator(f'[data-id="{experiment["id"]}"]').get_by_role("button").click()
+        expect(self.page.locator('#history-rows [aria-current="true"]')).to_have_attribute("data-id", experiment["id"])
         self.press("Open in the form")
         expect(self.page.locator("#predict")).to_be_visible()
 

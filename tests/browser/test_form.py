@@ -26,7 +26,7 @@ def test_every_kind_is_sent_in_si_units_and_outlives_a_reload(visit):
     user.field("rig.spins.coupling_spread").fill("0")
     steps = [
         ({"kind": "cpmg"}, {"echoes": "3"}, {"kind": "cpmg", "echoes": 3, "tau_s": 33.3e-6}),
-        ({"kind": "recovery", "method": "saturation"}, {"repeats": "2"}, {"repeats": 2, "wait_s": 200e-6}),
+        ({"kind": "recovery", "method": "saturation"}, {"repeats": "2"}, {"repeats": 2, "wait_s": 100e-6}),
         ({"kind": "nutation", "nutate.shape": "level"}, {"nutate.duration_s": "0.7", "nutate.i_volts": ",25"}, {}),
         ({"phase_cycle": "two-step"}, {}, {"kind": "nutation", "phase_cycle": "two-step"}),
     ]
@@ -48,9 +48,10 @@ def test_every_kind_is_sent_in_si_units_and_outlives_a_reload(visit):
 def test_a_fault_stands_beside_its_field_with_its_fix(visit):
     user = visit()
     user.refusals.add(422)
+    user.field("sequence.tau_s").fill("50")
     good = user.snr()
-    user.field("sequence.tau_s").fill("50 us")
-    expect(user.remark("sequence.tau_s")).to_contain_text("no unit")
+    user.field("sequence.tau_s").fill("50 kHz")
+    expect(user.remark("sequence.tau_s")).to_contain_text("takes a time")
     user.field("sequence.tau_s").fill("2")
     expect(user.remark("sequence.tau_s")).to_contain_text("“τ” must be at least")
     user.field("sequence.tau_s").fill("50,000")
@@ -79,7 +80,8 @@ def test_a_late_answer_is_dropped_and_a_busy_service_is_waited_for(visit):
         user.field("sequence.tau_s").fill("100")
     held[0].continue_()
     assert dropped.value.post_data_json["sequence"]["tau_s"] == 400e-6
-    expected = post(user.api, "/v1/previews", {"sequence": {"kind": "hahn", "tau_s": 100e-6}}, 200)
+    sequence = {"kind": "hahn", "tau_s": 100e-6, "repetition_rate_hz": 20}
+    expected = post(user.api, "/v1/previews", {"sequence": sequence}, 200)
     assert user.snr() == round(expected["prediction"]["snr"], 2)
 
 
@@ -147,7 +149,7 @@ def test_the_tabs_work_by_keyboard_and_the_page_fits_a_small_screen(visit):
     user.page.set_viewport_size({"width": 1366, "height": 620})
     user.snr()
     user.page.get_by_role("tab", name="Predict").focus()
-    for name in ("design", "measure", "calibrate", "history", "predict"):
+    for name in ("design", "measure", "calibrate", "rig", "history", "predict"):
         user.page.keyboard.press("ArrowRight")
         expect(user.page.locator(f"#{name}")).to_be_visible()
         expect(user.button("Stop")).to_be_in_viewport(ratio=1)
@@ -179,7 +181,7 @@ def test_the_initial_state_and_the_ports_are_sent_and_opened(visit):
     assert user.save()["sequence"]["initial_state"] == "steady"
     user.field("sequence.initial_state").select_option("equilibrium")
     user.unfold("Rig changes")
-    texts = {"resonator.coupling_fraction": "80", "resonator.input_fraction": "5", "spins.t2_train_s": "5000"}
+    texts = {"resonator.coupling_fraction": "80", "resonator.input_fraction": "5", "spins.t2_train_s": "5"}
     for name, text in texts.items():
         user.field(f"rig.{name}").fill(text)
     user.snr()

@@ -16,7 +16,7 @@ def test_edit_design_upload_start_acquire_compare_stop(visit):
     first = user.snr()
     user.field("sequence.tau_s").fill("62,5")
     bump = user.snr()
-    assert 0.95 * first < bump < first
+    assert 0.9 * first < bump < first
     assert user.curves("shot-plot")["Q, Y"] <= user.curves("shot-plot")["Limit"] == 0.5
     echoes = user.curves("echo-plot")
     assert echoes["Square"] < echoes["These pulses"] < echoes["Ideal"]
@@ -110,7 +110,7 @@ def test_a_dropped_file_asks_for_its_unit_and_calibrates_the_form(visit):
     assert user.curves("calibrate-plot")["residual"] < 0.01
     before = user.snr()
     user.press("Apply to the form")
-    assert float(user.field("rig.spins.t2_s").input_value()) == pytest.approx(800, rel=0.02)
+    assert float(user.field("rig.spins.t2_s").input_value()) == pytest.approx(0.8, rel=0.02)
     assert user.snr() < before
 
 

@@ -47,7 +47,7 @@ class HahnKind(Kind[E]):
     def usual_window_s(self, rig: Rig, spread_s: float) -> float:
         """The default window, for an echo that chirps spread over `spread_s`."""
         pair, refocus_s = (self.sequence.excite, self.sequence.refocus), duration_of(self.sequence.refocus)
-        wanted_s = max(echo_length_s(rig), _ECHO_PULSES * max(map(response_s, pair))) + spread_s
+        wanted_s = whole_echo_s(rig, max(map(response_s, pair))) + spread_s
         return rounded(min(wanted_s, _WINDOW_SHARE * (2 * self.sequence.tau_s - refocus_s)))
 
     def spread_s(self) -> float:
@@ -113,6 +113,11 @@ def echo_length_s(rig: Rig) -> float:
     line = rig.spins.offsets
     width_hz = line.offsets_hz[-1] - line.offsets_hz[0] if line.shape == "table" else line.width_hz
     return max(_ECHO_RING_DOWNS / rig.resonator.kappa, _ECHO_WIDTHS / width_hz)
+
+
+def whole_echo_s(rig: Rig, pulse_s: float) -> float:
+    """The length of a window that holds the whole echo of pulses of this length."""
+    return max(echo_length_s(rig), _ECHO_PULSES * pulse_s)
 
 
 def rounded(time_s: float) -> float:

@@ -1,25 +1,33 @@
 // A custom sequence: its lists of pulses and windows, and what they start from.
 
-import { MICROSECONDS, choiceIs } from "../lib/field.js";
-import { parse } from "../lib/numbers.js";
+import { choiceIs } from "../lib/field.js";
+import { TIME, read, scales } from "../lib/units.js";
 import { pulseFields } from "./pulse.js";
 
 const MOST_ITEMS = 64;
-const GAP_US = 10;
-const START = { path: "start_s", label: "Start", ...MICROSECONDS, required: true };
-const PLAIN = {
+const START = { path: "start_s", label: "Start", ...TIME, required: true };
+const plain = () => ({
   pulses: [{ start_s: 0, pulse: { shape: "bump", angle_deg: 90 } }],
-  windows: [{ start_s: 20e-6, duration_s: 20e-6 }],
-};
+  windows: [{ start_s: scales.time, duration_s: scales.time }],
+});
 
 export const isEditable = ({ pulses, windows = [] }) => Math.max(pulses.length, windows.length) <= MOST_ITEMS;
 
+/** What a field holds or shows in grey, in seconds. Text that will not do counts as 0. */
+function secondsIn(field) {
+  try {
+    return read(field.input.value || field.input.placeholder, field);
+  } catch {
+    return 0;
+  }
+}
+
 /** A time clear of every item of the lists. */
 function afterAll(lists) {
-  const microseconds = ({ input }) => parse(input.value || input.placeholder) || 0;
-  const times = ({ fields }) => fields.filter(({ unit, box }) => unit === MICROSECONDS.unit && !box.hidden).map(microseconds);
+  const times = ({ fields }) => fields.filter(({ scale, box }) => scale === TIME.scale && !box.hidden).map(secondsIn);
   const ends = lists.flatMap(({ items }) => items.map((item) => times(item).reduce((sum, time) => sum + time)));
-  return Math.ceil(Math.max(0, ...ends) + GAP_US) / 1e6;
+  const step = scales.time / 2;
+  return Number((step * Math.ceil(Math.max(0, ...ends) / step + 1)).toPrecision(9));
 }
 
 /** `lists` gives the form's lists, once it has been made of these. */
@@ -31,7 +39,7 @@ export function customLists(lists) {
       list: "sequence.pulses",
       noun: "Pulse",
       least: 1,
-      fields: [{ ...START, width: "third" }, ...pulseFields("pulse", null, { shape: { width: "two-thirds" } })],
+      fields: [{ ...START, width: "third" }, ...pulseFields("pulse", null)],
       fresh: () => ({ start_s: afterAll(lists()), "pulse.angle_deg": 180 }),
     },
     {
@@ -39,8 +47,8 @@ export function customLists(lists) {
       list: "sequence.windows",
       noun: "Window",
       least: 0,
-      fields: [START, { path: "duration_s", label: "Length", ...MICROSECONDS, required: true }],
-      fresh: () => ({ start_s: afterAll(lists()), duration_s: 20e-6 }),
+      fields: [START, { path: "duration_s", label: "Length", ...TIME, required: true }],
+      fresh: () => ({ start_s: afterAll(lists()), duration_s: scales.time }),
     },
   ];
 }
@@ -50,13 +58,13 @@ export const placesPlayed = ({ timing }) => timing.pulses.map(({ field }) => fie
 
 /** The pulses and windows of a previewed sequence, or plain ones if there is none or it has too many. `asked` names its designs. */
 export function spelledOut(found, asked) {
-  if (!found) return PLAIN;
-  const { sequence, timing, prediction } = found;
+  if (!found) return plain();
+  const { sequence, timing } = found;
   const tidy = (seconds) => Math.max(Number(seconds.toFixed(12)), 0);
   const pulseAt = (place) => (asked[place]?.shape === "design" ? { ...asked[place], phase_deg: sequence[place].phase_deg } : sequence[place]);
   const lists = {
     pulses: placesPlayed(found).map((place, k) => ({ start_s: tidy(timing.pulses[k].start_s - timing.lead_in_s), pulse: pulseAt(place) })),
-    windows: prediction.echoes.map(({ start_s, stop_s }) => ({ start_s: tidy(start_s - timing.lead_in_s), duration_s: tidy(stop_s - start_s) })),
+    windows: timing.windows_s.map(([start_s, stop_s]) => ({ start_s: tidy(start_s - timing.lead_in_s), duration_s: tidy(stop_s - start_s) })),
   };
-  return isEditable(lists) ? lists : PLAIN;
+  return isEditable(lists) ? lists : plain();
 }

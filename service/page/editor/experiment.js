@@ -5,7 +5,6 @@ import { same } from "../lib/paths.js";
 import { designs, onDesignGone, preview, sameExperiment, serverRig } from "../state.js";
 import { readRequest, writeRequest } from "./editor.js";
 import { ROLES } from "./pulse.js";
-import { changesFrom } from "./rig.js";
 import { mapPulses } from "./sequence.js";
 
 let lastStored = null;
@@ -20,18 +19,19 @@ function shortened(pulse, design) {
 }
 
 /** The request that makes a stored experiment again. */
-export async function requestOf({ sequence, rig, relaxation }) {
+export async function requestOf({ id: key, sequence, relaxation, prediction }) {
   const named = new Set();
   mapPulses(sequence, (pulse) => named.add(pulse.design));
   const used = await Promise.all(designs.value.filter(({ id }) => named.has(id)).map(({ id }) => get(`v1/designs/${id}`)));
   const short = mapPulses(sequence, (pulse) => shortened(pulse, used.find(({ id }) => id === pulse.design)));
-  return { sequence: short, rig: changesFrom(serverRig.value, rig), relaxation };
+  return { sequence: short, rig: await get(`v1/experiments/${key}/rig-changes`), relaxation, ...(!prediction && { predict: false }) };
 }
 
 /** What the form shows, as a stored experiment. It is stored once, however often it is asked for. */
 export async function storedExperiment() {
   const request = readRequest();
-  if (lastStored && (same(lastStored.request, request) || sameExperiment(lastStored.experiment, preview.value))) {
+  const shown = ({ experiment }) => sameExperiment(experiment, preview.value) && !experiment.prediction === !preview.value.prediction;
+  if (lastStored && (same(lastStored.request, request) || shown(lastStored))) {
     try {
       return await get(`v1/experiments/${lastStored.experiment.id}`);
     } catch (error) {

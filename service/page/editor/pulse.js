@@ -1,8 +1,9 @@
 // A pulse's fields, and the way between what they hold and a request's pulse.
 
-import { MICROSECONDS, choiceIs } from "../lib/field.js";
+import { choiceIs } from "../lib/field.js";
 import { rounded } from "../lib/numbers.js";
 import { same } from "../lib/paths.js";
+import { FREQUENCY, TIME } from "../lib/units.js";
 import { designLabel } from "../names.js";
 import { designs } from "../state.js";
 
@@ -21,7 +22,6 @@ const SHAPES = {
 };
 const CHIRPS = ["wurst", "sech"];
 const LEVEL = "level";
-const MEGAHERTZ = { unit: "MHz", power: 6 };
 
 /** The pulses of the opened sequence that have no fields here. They are offered as shapes, and sent on unchanged. */
 let opened = [];
@@ -44,7 +44,7 @@ function shapeOptions(place, choice) {
   return unlisted ? [...options, [choice, "A design that is not listed"]] : options;
 }
 
-/** `more` adds to the fields `shape` and `angle`. */
+/** `more` adds to the field `angle`. */
 export function pulseFields(path, place, more = {}) {
   const shapeIs = (...shapes) => choiceIs(`${path}.shape`, ...shapes);
   const formulas = Object.keys(SHAPES);
@@ -52,16 +52,16 @@ export function pulseFields(path, place, more = {}) {
   const chirp = { width: "third", when: shapeIs(...CHIRPS) };
   const options = (choice) => shapeOptions(place, choice);
   return [
-    { path: `${path}.shape`, label: "Shape", options, answersFor: [`${path}.design`, `${path}.role`], width: "full", ...more.shape },
-    { path: `${path}.duration_s`, label: "Length", ...MICROSECONDS, width: "third", when: timed },
+    { path: `${path}.shape`, label: "Shape", options, answersFor: [`${path}.design`, `${path}.role`], width: "two-thirds" },
+    { path: `${path}.offset_hz`, label: "Offset", ...FREQUENCY, hint: "The pulse's frequency minus the carrier.", width: "third" },
+    { path: `${path}.duration_s`, label: "Length", ...TIME, width: "third", when: timed },
     { path: `${path}.angle_deg`, label: "Angle", unit: "°", width: "third", when: shapeIs(...formulas), ...more.angle },
     { path: `${path}.i_volts`, label: "Level", unit: "V", width: "third", required: true, when: shapeIs(LEVEL) },
     { path: `${path}.phase_deg`, label: "Phase", unit: "°", width: "third" },
-    { path: `${path}.sweep_hz`, label: "Sweep", ...MEGAHERTZ, hint: "The whole sweep. A negative one falls.", required: true, ...chirp },
+    { path: `${path}.sweep_hz`, label: "Sweep", ...FREQUENCY, hint: "The whole sweep. A negative one falls.", required: true, ...chirp },
     { path: `${path}.adiabaticity`, label: "Adiabaticity", hint: "Sets the amplitude in place of the angle. 180° takes 5.", ...chirp },
     { path: `${path}.order`, label: "Order", type: "whole", hint: "A higher order has steeper edges.", ...chirp, when: shapeIs("wurst") },
     { path: `${path}.beta`, label: "Cut at β", hint: "The envelope ends at sech β.", ...chirp, when: shapeIs("sech") },
-    { path: `${path}.offset_hz`, label: "Offset", ...MEGAHERTZ, hint: "The pulse's frequency minus the carrier.", width: "third" },
   ];
 }
 

@@ -1,10 +1,10 @@
 // The kinds of sequence and their fields, as the service's own specification describes them.
 
-import SCHEMA from "../generated/sequence.js";
-import { MICROSECONDS } from "../lib/field.js";
+import { SEQUENCE_SCHEMA as SCHEMA } from "../generated/spec.js";
+import { RATE, TIME } from "../lib/units.js";
 
 /** By the last word of a field's name. */
-const UNITS = { s: MICROSECONDS, hz: { unit: "Hz" }, deg: { unit: "°" }, volts: { unit: "V" } };
+const UNITS = { s: TIME, hz: RATE, deg: { unit: "°" }, volts: { unit: "V" } };
 const TYPES = { number: "number", integer: "whole", boolean: "check", string: "text" };
 
 const resolved = (schema) => (schema.$ref ? SCHEMA.$defs[schema.$ref.split("/").pop()] : schema);

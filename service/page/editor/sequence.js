@@ -58,6 +58,7 @@ export const SHOT_SECTION = {
   fields: [
     ...SHARED.filter((name) => !["kind", "phase_cycle"].includes(name)).map((name) => fieldFor(name, custom.properties[name], false)),
     { path: "relaxation", label: "Relaxation during the shot", type: "check", initial: true },
+    { path: "predict", label: "Predict the echo", type: "check", initial: true, hint: "Without it, a shot that is too costly to predict can still be played." },
     { path: "sequence.phase_cycle", label: CYCLE.title, options: cycles, when: (chosen) => chosen("sequence.kind") in NAMED || "cycle" in opened },
   ],
 };

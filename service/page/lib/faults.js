@@ -1,9 +1,11 @@
 // Turns the service's faults, which speak of paths and SI units, into the form's own terms.
 
-import { typed } from "./numbers.js";
+import { quantity } from "./units.js";
 
 const BOUND = /(-?\d[\d.e+-]*), not (-?\d[\d.e+-]*)$/;
 const TINY_SECONDS = /(\d[\d.]*e-\d+) s\b/g;
+/** A limit keeps enough digits to be typed in. */
+const DIGITS = 9;
 const NAME = /\b[a-z]\w*[._][\w.]*\w/g;
 
 export const sentence = (text) => text.replace(/^[a-z]+(?= )/, (word) => word[0].toUpperCase() + word.slice(1)).replace(/[^.?]$/, "$&.");
@@ -25,10 +27,10 @@ export function reworded(message, field, sections) {
     const neighbour = field.section.fields.find(({ path, box }) => !box.hidden && `.${path}`.endsWith(`.${name}`));
     return neighbour ? `“${neighbour.label}”` : name;
   };
-  const inUnit = (text) => `${typed(Number(text), field.power)} ${field.unit}`;
+  const inUnit = (text) => quantity(Number(text), field, DIGITS);
   const text = message
     .replace(BOUND, (whole, bound, value) => (field.unit && Number.isFinite(bound - value) ? `${inUnit(bound)}, not ${inUnit(value)}` : whole))
-    .replace(TINY_SECONDS, (whole, seconds) => (Number.isFinite(Number(seconds)) ? `${typed(Number(seconds), -6)} µs` : whole))
+    .replace(TINY_SECONDS, (whole, seconds) => (Number.isFinite(Number(seconds)) ? quantity(Number(seconds), "s", DIGITS) : whole))
     .replace(NAME, named);
   return sentence(withItemTitles(text, sections));
 }

@@ -1,16 +1,14 @@
 // One labelled input, with a place beside it for a remark or a fault.
 //
-// A field is { path, label, unit, power, type, options, initial, placeholder, hint, required, width, when, answersFor }.
-// What is typed counts in 10^power of the service's unit. `type` is number (the default), whole, text, json or check.
+// A field is a measure (see units.js) with { path, label, or, heading, type, options, initial, placeholder, hint, required,
+// width, when, answersFor }. `or` marks another way to give the same thing, and `heading` begins a group of fields.
+// `type` is number (the default), whole, text, json or check.
 // `options` are [value, label] pairs, or a function that gives them for the present choice. `hint` shows under the pointer.
 // `answersFor` are further paths whose faults belong here.
 
 import { el, fill, setOptions } from "./dom.js";
 import { looksGrouped, parse, typed } from "./numbers.js";
-
-export const MICROSECONDS = { unit: "µs", power: -6 };
-export const KILOHERTZ = { unit: "kHz", power: 3 };
-export const PERCENT = { unit: "%", power: -2 };
+import { read, scales, split, suited, written } from "./units.js";
 
 /** A `when` that holds while the field at `path` has one of the values. */
 export const choiceIs = (path, ...values) => (chosen) => values.includes(chosen(path));
@@ -25,10 +23,23 @@ export class Field {
     this.input = this.options
       ? el("select", shared)
       : el("input", { ...shared, type: this.type === "check" ? "checkbox" : "text", placeholder: this.placeholder, autocomplete: "off", spellcheck: "false" });
-    const label = el("label", { for: id, title: this.hint }, this.unit ? `${this.label} (${this.unit})` : this.label);
-    this.box = el("div", { class: `field ${this.type} ${this.width ?? (this.type === "check" ? "full" : "half")}` }, label, this.input);
+    this.caption = el("label", { for: id, title: this.hint });
+    this.box = el("div", { class: `field ${this.type} ${this.width ?? (this.type === "check" ? "full" : "half")}` }, this.caption, this.input);
     this.remark = el("p", { id: `${id}-remark`, class: "remark" });
+    this.suit();
+  }
+
+  /** Takes the unit that suits the rig, and starts afresh. */
+  suit() {
+    Object.assign(this, suited(scales[this.scale], this));
+    fill(this.caption, this.or ? `or ${this.label.replace(/^[A-Z](?=[a-z])/, (letter) => letter.toLowerCase())}` : this.label, this.unit && ` (${this.unit})`);
     this.write(this.initial);
+  }
+
+  /** Shows in grey the value that stands for an empty field. */
+  suggest(value) {
+    const text = typeof value === "number" ? written(Number(value.toPrecision(6)), this) : this.type === "json" && value && JSON.stringify(value);
+    this.input.placeholder = text || (this.placeholder ?? "");
   }
 
   get path() {
@@ -43,12 +54,11 @@ export class Field {
     if (!text) return undefined;
     if (this.type === "text" || this.type === "select") return text;
     if (this.type === "json") return JSON.parse(text);
-    const value = parse(text, this.power);
-    if (this.type === "whole" && (!Number.isSafeInteger(value) || looksGrouped(text, ".,"))) {
+    if (this.type === "whole" && (!Number.isSafeInteger(parse(text)) || looksGrouped(text, ".,"))) {
       throw new RangeError("Write a whole number with no separators, such as 20000 or 2e4.");
     }
-    if (Number.isNaN(value)) throw new RangeError("Write a number with no unit, such as 2.5, 2,5 or 2e3.");
-    if (looksGrouped(text, ",")) this.say(`Read with a decimal comma, as ${typed(value, this.power)}.`);
+    const [value, [number]] = [read(text, this), split(text)];
+    if (looksGrouped(number, ",")) this.say(`Read with a decimal comma, as ${typed(parse(number))}.`);
     return value;
   }
 
@@ -56,7 +66,7 @@ export class Field {
     if (this.type === "check") this.input.checked = Boolean(value);
     else if (this.options) setOptions(this.input, Array.isArray(this.options) ? this.options : this.options(value ?? ""), value ?? "");
     else if (this.type === "json") this.input.value = value == null ? "" : JSON.stringify(value);
-    else this.input.value = typeof value === "number" ? typed(value, this.power) : (value ?? "");
+    else this.input.value = typeof value === "number" ? written(value, this) : (value ?? "");
   }
 
   say(text, fault = false, fix = null) {

@@ -4,12 +4,18 @@
 import { Problem } from "./api.js";
 import { button, fill } from "./dom.js";
 import { fieldOf, reworded } from "./faults.js";
-import { typed } from "./numbers.js";
 import { setAt, valueAt } from "./paths.js";
 import { List, Section } from "./sections.js";
+import { quantity } from "./units.js";
+
+const forms = [];
+
+/** Gives every field of the page the unit that suits the rig. */
+export const suitForms = () => forms.flatMap(({ fields }) => fields.filter(({ scale }) => scale)).forEach((field) => field.suit());
 
 export class Form {
   constructor(element, specs, { onChange, onSubmit } = {}) {
+    forms.push(this);
     this.element = element;
     this.onChange = onChange;
     this.parts = specs.map((spec) => (spec.list ? new List(spec, () => this.changed()) : new Section(spec)));
@@ -108,7 +114,7 @@ export class Form {
   #fix(near, duration) {
     const field = [near, ...this.shown].find((one) => one.section === near.section && one.path.endsWith("duration_s"));
     if (duration == null || !field) return null;
-    return button(`Use ${typed(Number(duration.toPrecision(6)), field.power)} ${field.unit}`, () => {
+    return button(`Use ${quantity(duration, "s", 6)}`, () => {
       field.write(duration);
       field.say(null);
       field.focus();

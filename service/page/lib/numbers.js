@@ -1,7 +1,6 @@
 // Numbers as people type and read them. Units are changed by moving the exponent, which adds no rounding error.
 
 const NUMBER = /^([+-]?(?:\d+\.?\d*|\.\d+))(?:e([+-]?\d{1,3}))?$/i;
-const PREFIXES = { "-4": "p", "-3": "n", "-2": "µ", "-1": "m", 0: "", 1: "k", 2: "M", 3: "G" };
 
 /** The typed number times 10^power, or NaN. A comma is a decimal mark. */
 export function parse(text, power = 0) {
@@ -29,29 +28,6 @@ export function figure(value, digits = 3) {
 }
 
 export const percent = (share) => `${(100 * share).toFixed(1)} %`;
-
-/** The power of ten and the prefix that suit a value. */
-export function prefixOf(value, unit) {
-  const step = value ? Math.floor(Math.log10(Math.abs(value)) / 3 + 1e-9) : 0;
-  const kept = Math.min(Math.max(step, -4), unit === "s" ? 0 : 3);
-  return [3 * kept, PREFIXES[kept]];
-}
-
-export function si(value, unit) {
-  const [power, prefix] = prefixOf(value, unit);
-  return `${rounded(value / 10 ** power)} ${prefix}${unit}`;
-}
-
-/** A value with two digits of its error. */
-export function withError(value, error, unit = "") {
-  if (value == null) return "–";
-  const [power, prefix] = ["s", "Hz"].includes(unit) ? prefixOf(Math.max(Math.abs(value), error ?? 0), unit) : [0, ""];
-  const magnitude = (number) => Math.floor(Math.log10(Math.abs(number)));
-  const digits = error && value ? Math.min(Math.max(magnitude(value) - magnitude(error) + 2, 1), 12) : 4;
-  if (power && digits > 6) return `${rounded(value / 10 ** power, digits)} ${prefix}${unit} ± ${si(Number(error.toPrecision(2)), unit)}`;
-  const spread = error == null ? "" : ` ± ${figure(error / 10 ** power, 2)}`;
-  return `${(error ? figure : rounded)(value / 10 ** power, digits)}${spread}${unit === "°" ? "" : " "}${prefix}${unit}`.trim();
-}
 
 /** Local time, as year-month-day. */
 export const when = (created) => new Date(created).toLocaleString("sv-SE");

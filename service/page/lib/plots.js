@@ -1,8 +1,8 @@
 // Plotly in the page's style. Plotly reads labels as markup, so every label is escaped here.
 
-import { prefixOf } from "./numbers.js";
+import { suited } from "./units.js";
 
-export const COLOURS = { first: "#1f6fb8", second: "#d9771c", faint: "#8794a3", ink: "#1c2733", limit: "#b3261e", window: "#e9f3ec" };
+export const COLOURS = { first: "#1f6fb8", second: "#d9771c", faint: "#8794a3", ink: "#1c2733", limit: "#b3261e", window: "#e9f3ec", blind: "#f1ece6" };
 
 const CONFIG = { displaylogo: false, showTips: false, modeBarButtons: [["zoom2d", "pan2d", "autoScale2d", "toImage"]] };
 const ENTITIES = { "&": "&amp;", "<": "&lt;", ">": "&gt;" };
@@ -38,9 +38,9 @@ export const heading = (text, x) => ({
 export const magnitude = ({ real, imag }) => real.map((value, k) => Math.hypot(value, imag[k]));
 
 /** The unit that suits these values, and a function that puts a value into it. */
-export function scaleOf(values, unit) {
-  const [power, prefix] = prefixOf(values.reduce((most, value) => Math.max(most, Math.abs(value)), 0), unit);
-  return [prefix + unit, (value) => value / 10 ** power];
+export function scaleOf(values, base) {
+  const { unit, power } = suited(values.reduce((most, value) => Math.max(most, Math.abs(value)), 0), { unit: base });
+  return [unit, (value) => value / 10 ** power];
 }
 
 /** `description` stands in for the plot with a screen reader. */

@@ -9,7 +9,7 @@ export class Section {
     this.when = when;
     this.fields = fields.map((field) => new Field(field, this));
     this.heading = el(folded ? "summary" : "legend");
-    const grid = el("div", { class: "fields" }, this.fields.map((field) => [field.box, field.remark]), extra);
+    const grid = el("div", { class: "fields" }, this.fields.map((field) => [field.heading && el("h3", {}, field.heading), field.box, field.remark]), extra);
     this.box = el(folded ? "details" : "fieldset", {}, this.heading, grid);
     this.place(title, "");
   }

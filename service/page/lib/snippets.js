@@ -44,6 +44,6 @@ response = httpx.post(${JSON.stringify(url)}, json=request, ${key}timeout=600, t
 if response.is_error:
     raise RuntimeError(response.json()["detail"])
 experiment = response.json()
-print(experiment["id"], experiment["prediction"]["snr"])
+print(experiment["id"], ${body.predict === false ? 'experiment["warnings"]' : 'experiment["prediction"]["snr"]'})
 `;
 }

@@ -26,12 +26,12 @@ export function deleteButton(area, describe, { label = "Delete", look } = {}) {
   return action(label, area, work, { look });
 }
 
-/** A select of the newest `limit` items at `path`. `show(item, signal)` fills `result` and `figure` with the chosen one. */
+/** A select of the newest `limit` items at `path`. `show(item, signal)` fills `result` and `figures` with the chosen one. */
 export class StoredList {
   #nextSignal = latestOnly();
 
-  constructor({ path, limit, labelOf, select, area, result, figure, show, onList }) {
-    Object.assign(this, { path, limit, labelOf, select, area, result, figure, show, onList, empty: [...result.children] });
+  constructor({ path, limit, labelOf, select, area, result, figures, show, onList }) {
+    Object.assign(this, { path, limit, labelOf, select, area, result, figures, show, onList, empty: [...result.children] });
     select.addEventListener("change", () => this.#showChosen().catch(reportIn(area)));
   }
 
@@ -68,6 +68,6 @@ export class StoredList {
   #clear() {
     this.#nextSignal();
     fill(this.result, this.empty);
-    this.figure.hidden = true;
+    for (const figure of this.figures) figure.hidden = true;
   }
 }

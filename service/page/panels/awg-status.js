@@ -2,7 +2,7 @@
 
 import { byId, fill, message } from "../lib/dom.js";
 import { sentence } from "../lib/faults.js";
-import { si } from "../lib/numbers.js";
+import { quantity } from "../lib/units.js";
 import { sequenceLabel } from "../names.js";
 import { loaded, preview, sameExperiment } from "../state.js";
 
@@ -18,7 +18,8 @@ function loadedWords(status) {
   if (["unknown", "busy"].includes(status.state)) return ["", ""];
   if (!status.experiment_id) return status.running ? ["differs", "Playing a waveform that is not verified"] : ["", "Nothing is loaded"];
   if (loaded.value?.id !== status.experiment_id) return ["differs", `Loaded: experiment ${status.experiment_id.slice(0, 8)}`];
-  const what = `Loaded: ${sequenceLabel(loaded.value.sequence)}, ${si(loaded.value.waveform.peak_volts, "V")}`;
+  const { peak_volts, peak_power_w } = loaded.value.waveform;
+  const what = `Loaded: ${sequenceLabel(loaded.value.sequence)}, ${quantity(peak_volts, "V", 3)}${peak_power_w == null ? "" : `, ${quantity(peak_power_w, "W", 3)}`}`;
   if (preview.value === undefined) return ["differs", `${what}. Checking the form…`];
   return sameExperiment(loaded.value, preview.value) ? ["", `${what}, as in the form`] : ["differs", `${what}. Not what the form shows`];
 }

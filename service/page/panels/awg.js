@@ -5,10 +5,11 @@ import { storedExperiment } from "../editor/experiment.js";
 import { get, pause, post } from "../lib/api.js";
 import { button, byId, fill, message, warnings } from "../lib/dom.js";
 import { sentence } from "../lib/faults.js";
-import { rounded, si } from "../lib/numbers.js";
+import { rounded } from "../lib/numbers.js";
 import { ask } from "../lib/questions.js";
 import { refusal, run } from "../lib/tasks.js";
-import { experimentLabel } from "../names.js";
+import { quantity } from "../lib/units.js";
+import { experimentLabel, strengthOf } from "../names.js";
 import { loaded, preview, sameExperiment, serverRig } from "../state.js";
 import { showStatus } from "./awg-status.js";
 
@@ -108,8 +109,8 @@ async function upload() {
 function confirmStart(signal) {
   const { sequence, waveform, warnings: cautions } = loaded.value;
   const lines = [
-    `${status.identity} will play the ${experimentLabel(loaded.value)}: up to ${si(waveform.peak_volts, "V")}, ` +
-      `with the gate open ${rounded(100 * waveform.duty_cycle, 3)} % of the time at ${si(sequence.repetition_rate_hz, "Hz")}.`,
+    `${status.identity} will play the ${experimentLabel(loaded.value)}: up to ${strengthOf(waveform)}, ` +
+      `with the gate open ${rounded(100 * waveform.duty_cycle, 3)} % of the time at ${quantity(sequence.repetition_rate_hz, "Hz")}.`,
     sameExperiment(loaded.value, preview.value) ? null : "This is not what the form shows.",
     ...cautions,
   ];

@@ -1,6 +1,7 @@
 // What each kind of calibration asks for.
 
-import { KILOHERTZ, MICROSECONDS, choiceIs } from "../lib/field.js";
+import { choiceIs } from "../lib/field.js";
+import { FREQUENCY, TIME } from "../lib/units.js";
 
 export const FITS = {
   resonator: "Resonator: a sweep or a ring-down",
@@ -42,7 +43,7 @@ export const sectionsWith = (records) => [
       { path: "baseline", label: "Fit a baseline", type: "check", initial: true, when: kindIs("t2") },
       { path: "stretched", label: "Stretched exponential", type: "check", when: relaxation },
       { path: "volts", label: "Fixed level", unit: "V", placeholder: "if length is swept", when: nutation },
-      { path: "duration_s", label: "Fixed length", ...MICROSECONDS, placeholder: "if level is swept", when: nutation },
+      { path: "duration_s", label: "Fixed length", ...TIME, placeholder: "if level is swept", when: nutation },
       { path: "volts_per_unit", label: "Volts per axis unit", when: nutation },
     ],
   },
@@ -52,12 +53,12 @@ export const sectionsWith = (records) => [
     when: (chosen) => chosen("kind") !== "rig",
     fields: [
       { path: "rows", label: "Rows", type: "text", placeholder: "mean, transients, or a number", width: "full" },
-      { path: "start_s", label: "From", ...MICROSECONDS },
-      { path: "stop_s", label: "To", ...MICROSECONDS },
+      { path: "start_s", label: "From", ...TIME },
+      { path: "stop_s", label: "To", ...TIME },
       { path: "start_hz", label: "From", ...GIGAHERTZ, when: resonator },
       { path: "stop_hz", label: "To", ...GIGAHERTZ, when: resonator },
-      { path: "if_hz", label: "Ring-down's IF", ...KILOHERTZ, when: resonator },
-      { path: "axis_offset_s", label: "Axis offset", ...MICROSECONDS, placeholder: "0", when: relaxation },
+      { path: "if_hz", label: "Ring-down's IF", ...FREQUENCY, when: resonator },
+      { path: "axis_offset_s", label: "Axis offset", ...TIME, placeholder: "0", when: relaxation },
     ],
   },
   {

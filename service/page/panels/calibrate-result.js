@@ -2,10 +2,11 @@
 
 import { applyRigChanges, form } from "../editor/editor.js";
 import { byId, card, el, fill, message, warnings } from "../lib/dom.js";
-import { rounded, withError } from "../lib/numbers.js";
+import { rounded } from "../lib/numbers.js";
 import { leaves } from "../lib/paths.js";
 import { drawFit, scaleOf } from "../lib/plots.js";
 import { action } from "../lib/tasks.js";
+import { withError } from "../lib/units.js";
 import { FITS, FREE } from "./calibrate-fields.js";
 
 const SUFFIXES = { per_s: "1/µs", s: "s", hz: "Hz", deg: "°", volts: "V" };

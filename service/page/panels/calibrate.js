@@ -27,7 +27,7 @@ const stored = new StoredList({
   labelOf: ({ kind, created }) => `${FITS[kind]}, ${when(created)}`,
   select: byId("calibration-list"),
   result: byId("calibrate-result"),
-  figure: byId("calibrate-figure"),
+  figures: [byId("calibrate-figure")],
   area,
   show: (found) => showCalibration(found, stored.deleteButton(found.id, `the calibration of ${when(found.created)}`, () => ["Its dataset stays."])),
 });

@@ -3,8 +3,9 @@
 import { get } from "../lib/api.js";
 import { el, fill } from "../lib/dom.js";
 import { Form } from "../lib/form.js";
-import { rounded, si, when } from "../lib/numbers.js";
+import { rounded, when } from "../lib/numbers.js";
 import { choicesOf, deleteButton } from "../lib/stored.js";
+import { quantity } from "../lib/units.js";
 import { datasets } from "../state.js";
 import { fileDrop } from "./file-drop.js";
 
@@ -12,7 +13,7 @@ export const datasetLabel = ({ files, format, created }) => `${format === "json"
 const chosenItem = () => datasets.value.items.find(({ id }) => id === datasets.value.chosen);
 
 function extentOf({ name, points, start, stop, unit }) {
-  const range = ["s", "Hz", "V"].includes(unit) ? `${si(start, unit)} to ${si(stop, unit)}` : `${rounded(start)} to ${rounded(stop)} ${unit ?? "(no unit)"}`;
+  const range = ["s", "Hz", "V"].includes(unit) ? `${quantity(start, unit)} to ${quantity(stop, unit)}` : `${rounded(start)} to ${rounded(stop)} ${unit ?? "(no unit)"}`;
   return `${name}: ${points} points, ${range}`;
 }
 

@@ -1,6 +1,7 @@
 // What a design asks for.
 
-import { KILOHERTZ, MICROSECONDS, PERCENT, choiceIs } from "../lib/field.js";
+import { choiceIs } from "../lib/field.js";
+import { FREQUENCY, PERCENT, TIME } from "../lib/units.js";
 
 const AIMS = [
   ["snr", "A pair for the highest echo SNR"],
@@ -17,19 +18,19 @@ export const SECTIONS = [
     title: "Goal",
     fields: [
       { path: "objective", label: "Find", options: AIMS, width: "full" },
-      { path: "max_duration_s", label: "Longest pulse", ...MICROSECONDS, initial: 10e-6 },
-      { path: "bandwidth_hz", label: "Bandwidth ±", ...KILOHERTZ, placeholder: "any", when: (chosen) => !rotation(chosen) || chosen("family") === "drive" },
-      { path: "tau_s", label: "τ", ...MICROSECONDS, placeholder: "auto", when: aimIs("snr", "min_spins") },
-      { path: "window_s", label: "Window", ...MICROSECONDS, placeholder: "auto", when: aimIs("snr", "min_spins") },
+      { path: "max_duration_s", label: "Longest pulse", ...TIME },
+      { path: "bandwidth_hz", label: "Bandwidth ±", ...FREQUENCY, placeholder: "any", when: (chosen) => !rotation(chosen) || chosen("family") === "drive" },
+      { path: "tau_s", label: "τ", ...TIME, placeholder: "auto", when: aimIs("snr", "min_spins") },
+      { path: "window_s", label: "Window", ...TIME, placeholder: "auto", when: aimIs("snr", "min_spins") },
       { path: "min_snr", label: "Lowest SNR", required: true, when: aimIs("min_spins") },
-      { path: "train_s", label: "Train", ...MICROSECONDS, placeholder: "2 T2", when: aimIs("train") },
-      { path: "dead_time_s", label: "Dead time", ...MICROSECONDS, placeholder: "0", when: aimIs("train") },
+      { path: "train_s", label: "Train", ...TIME, placeholder: "2 T2", when: aimIs("train") },
+      { path: "dead_time_s", label: "Dead time", ...TIME, placeholder: "the rig's", when: aimIs("train") },
       { path: "max_echoes", label: "Most echoes", type: "whole", placeholder: "1000", when: aimIs("train") },
       { path: "family", label: "Family", options: [["drive", "Free drive"], ["fourier", "Fourier phase"]], when: rotation },
       { path: "angle_deg", label: "Angle", unit: "°", placeholder: "180", when: rotation },
       { path: "phase_deg", label: "Phase", unit: "°", placeholder: "90", when: rotation },
-      { path: "offset_range_hz", label: "Offsets ±", ...KILOHERTZ, placeholder: "κ/4π", when: rotation },
-      { path: "coupling_spread", label: "Couplings ±", ...PERCENT, placeholder: "the rig's", when: rotation },
+      { path: "offset_range_hz", label: "Offsets ±", ...FREQUENCY, when: rotation },
+      { path: "coupling_spread", label: "Couplings ±", ...PERCENT, when: rotation },
       { path: "min_fidelity", label: "Lowest fidelity", placeholder: "0.9", when: rotation },
       { path: "centred", label: "Act at the centre, as an echo needs", type: "check", initial: true, when: rotation },
       { path: "name", label: "Name", type: "text", placeholder: "none", width: "full" },
@@ -40,7 +41,7 @@ export const SECTIONS = [
     fields: [
       { path: "robust.kappa_fraction", label: "κ", ...PERCENT, placeholder: "0", width: "quarter" },
       { path: "robust.drive_fraction", label: "Drive", ...PERCENT, placeholder: "0", width: "quarter" },
-      { path: "robust.detuning_hz", label: "Detuning", ...KILOHERTZ, placeholder: "0" },
+      { path: "robust.detuning_hz", label: "Detuning", ...FREQUENCY, placeholder: "0" },
     ],
   },
   {

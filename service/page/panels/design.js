@@ -1,7 +1,7 @@
 // Runs a design as a job, and follows it, also across a reload.
 
 import { form as editorForm, readRequest, usesDesign } from "../editor/editor.js";
-import { Problem, get, pause, post, remove } from "../lib/api.js";
+import { Problem, get, patiently, pause, post, remove } from "../lib/api.js";
 import { byId, fill, message } from "../lib/dom.js";
 import { Form } from "../lib/form.js";
 import { rounded, when } from "../lib/numbers.js";
@@ -9,12 +9,15 @@ import { StoredList } from "../lib/stored.js";
 import { onOpen } from "../lib/tabs.js";
 import { reportIn, run } from "../lib/tasks.js";
 import { designLabel } from "../names.js";
-import { designs } from "../state.js";
+import { designs, suggested } from "../state.js";
 import { SECTIONS } from "./design-fields.js";
-import { showFigures, showMaps } from "./design-result.js";
+import { showMaps, showPulses } from "./design-plots.js";
+import { showFigures } from "./design-result.js";
 
 const JOB = "echodrive.design-job";
 const POLL_S = 0.3;
+/** Left empty, these take the values that suit the rig. */
+const SUGGESTED = ["max_duration_s", "offset_range_hz", "coupling_spread"];
 
 const [area, progress, cancel] = ["messages", "progress", "cancel"].map((name) => byId(`design-${name}`));
 const form = new Form(byId("design-form"), SECTIONS, { onSubmit: () => asDesign(submit) });
@@ -30,7 +33,7 @@ const stored = new StoredList({
   labelOf: (item) => `${designLabel(item)}, ${merit(item)}, ${when(item.created)}`,
   select: byId("design-list"),
   result: byId("design-result"),
-  figure: byId("design-maps"),
+  figures: [byId("design-pulses"), byId("design-maps")],
   area,
   show,
   onList: (items) => designs.set(items),
@@ -38,16 +41,19 @@ const stored = new StoredList({
 
 /** A design that fell short has no id: it is not stored, so it can only be looked at. */
 async function show(design, signal) {
-  if (!design.id) return showFigures(design);
   const lines = () => ["Stored experiments keep their copy of its pulses.", ...(usesDesign(design.id) ? ["The form uses it, and will need another shape."] : [])];
-  showFigures(design, stored.deleteButton(design.id, `“${designLabel(design)}”`, lines));
-  await showMaps(design, signal);
+  showFigures(design, design.id && stored.deleteButton(design.id, `“${designLabel(design)}”`, lines));
+  await showPulses(design, signal);
+  if (design.id) await showMaps(design, signal);
 }
 
 async function submit() {
   const { objective, ...fields } = form.read();
   const { rig, relaxation, sequence } = readRequest();
   const echo = { goal: "echo", objective, relaxation, repetition_rate_hz: sequence.repetition_rate_hz, initial_state: sequence.initial_state };
+  const empty = form.shown.filter(({ path }) => SUGGESTED.includes(path) && !(path in fields));
+  const suggestion = empty.length && (await patiently(() => post("v1/rig/suggested", { rig })));
+  for (const { path } of empty) fields[path] = suggestion[path];
   const job = await post("v1/designs", { ...(objective === "rotation" ? { goal: "rotation" } : echo), ...fields, rig });
   sessionStorage.setItem(JOB, job.id);
   await follow(job);
@@ -81,6 +87,7 @@ cancel.addEventListener("click", () => {
   cancelling = true;
   remove(`v1/jobs/${sessionStorage.getItem(JOB)}`).catch(complain);
 });
+suggested.watch((found) => SUGGESTED.forEach((path) => form.field(path).suggest(found?.[path])));
 onOpen("design", () => stored.refresh().catch(complain));
 
 export function startDesigns() {

@@ -3,31 +3,46 @@
 import { openExperiment, requestOf } from "../editor/experiment.js";
 import { get } from "../lib/api.js";
 import { button, byId, card, el, fill, warnings } from "../lib/dom.js";
-import { rounded, si, when } from "../lib/numbers.js";
+import { when } from "../lib/numbers.js";
 import { deleteButton } from "../lib/stored.js";
 import { onOpen, openTab } from "../lib/tabs.js";
 import { action, latestOnly, reportIn } from "../lib/tasks.js";
-import { KINDS, VERDICTS, experimentLabel } from "../names.js";
+import { quantity } from "../lib/units.js";
+import { KINDS, VERDICTS, experimentLabel, snrLabel, strengthOf } from "../names.js";
 import { compared, loaded } from "../state.js";
 import { exportButtons } from "./exports.js";
+import { counted, pulseWords, rigWords, settingWords } from "./history-row.js";
 import { openComparison } from "./measure.js";
 
+const MOST_CHANGES = 4;
 const [area, detail, rows, more] = ["messages", "detail", "rows", "more"].map((name) => byId(`history-${name}`));
 const [nextList, nextDetail] = [latestOnly(), latestOnly()];
 const complain = reportIn(area);
 let older = null;
 let shownId = null;
 
-function rowOf({ id, created, kind, snr, duration_s }) {
+const lines = (texts, look) => texts.map((text) => el("div", { class: look }, text));
+
+function rowOf({ id, created, kind, snr, outline }) {
   const choose = button(when(created), () => showDetail(id).then(() => detail.focus(), complain), "link");
-  const cells = [choose, KINDS[kind], rounded(snr), si(duration_s, "s"), id === loaded.value?.id ? `${id} (loaded)` : id];
+  const { sequence, echoes, ideal_snr } = outline;
+  const changes = rigWords(outline);
+  const cells = [
+    [choose, lines([id === loaded.value?.id ? `${id.slice(0, 8)} (loaded)` : id.slice(0, 8)], "remark")],
+    [echoes > 1 ? `${KINDS[kind]}, ${echoes} echoes` : KINDS[kind], lines([settingWords(outline).join(", ")], "remark")],
+    quantity(sequence.tau_s, "s", 6),
+    quantity(sequence.repetition_rate_hz, "Hz"),
+    lines(pulseWords(outline)),
+    changes.length ? el("div", { title: changes.join("\n") }, lines(changes.length > MOST_CHANGES ? [...changes.slice(0, MOST_CHANGES - 1), `and ${changes.length - MOST_CHANGES + 1} more`] : changes)) : lines(["The server's"], "quiet"),
+    snr === null ? "Not predicted" : snrLabel({ snr, ideal_snr }),
+  ];
   return el("tr", { "data-id": id, "aria-current": String(id === shownId) }, cells.map((cell) => el("td", {}, cell)));
 }
 
 async function showPage(before) {
   const { items, total, next } = await get(`v1/experiments?limit=50${before == null ? "" : `&before=${before}`}`, nextList());
   if (before == null) fill(rows);
-  rows.append(...items.map(rowOf));
+  rows.append(...items.filter(({ outline }) => outline).map(rowOf));
   older = next;
   more.hidden = next === null;
   fill(byId("history-count"), total ? `${rows.children.length} of ${total}` : "An experiment is stored when you save, upload, download or compare it.");
@@ -50,14 +65,14 @@ function closeDetail() {
 async function showDetail(id) {
   const signal = nextDetail();
   const [experiment, comparisons] = await Promise.all([get(`v1/experiments/${id}`, signal), get(`v1/experiments/${id}/comparisons?limit=20`, signal)]);
-  const { timing, waveform, prediction } = experiment;
+  const { timing, waveform } = experiment;
   const open = async () => {
     await openExperiment(experiment);
     openTab("predict");
   };
   const overlay = (item) =>
     action(`${VERDICTS[item.verdict]}, ${when(item.created)}`, area, async () => openComparison(await get(`v1/comparisons/${item.id}`), experiment), { look: "link" });
-  const facts = [timing.tau_s && `τ = ${si(timing.tau_s, "s")}`, timing.pulses.length === 1 ? "1 pulse" : `${timing.pulses.length} pulses`, `peak ${si(waveform.peak_volts, "V")}`, prediction ? `SNR ${rounded(prediction.snr)}` : "not predicted"];
+  const facts = [timing.tau_s && `τ = ${quantity(timing.tau_s, "s")}`, counted(timing.pulses.length, "pulse", "pulses"), `shot ${quantity(timing.duration_s, "s")}`, `peak ${strengthOf(waveform)}`, `id ${id}`];
   const copied = el("div", { class: "messages", "aria-live": "polite" });
   const shown = card(
     experimentLabel(experiment),

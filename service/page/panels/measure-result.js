@@ -1,10 +1,11 @@
 // A comparison: its verdict, its figures, and the record over the prediction.
 
 import { byId, el, fill, message, tile, warnings } from "../lib/dom.js";
-import { rounded, when, withError } from "../lib/numbers.js";
+import { rounded, when } from "../lib/numbers.js";
 import { drawFit, scaleOf } from "../lib/plots.js";
 import { deleteButton } from "../lib/stored.js";
 import { action } from "../lib/tasks.js";
+import { withError } from "../lib/units.js";
 import { VERDICTS, experimentLabel } from "../names.js";
 import { compared, datasets } from "../state.js";
 

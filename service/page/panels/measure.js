@@ -4,11 +4,11 @@ import { form as editorForm } from "../editor/editor.js";
 import { storedExperiment } from "../editor/experiment.js";
 import { get, post } from "../lib/api.js";
 import { byId, el, fill, message } from "../lib/dom.js";
-import { KILOHERTZ, MICROSECONDS } from "../lib/field.js";
 import { Form } from "../lib/form.js";
 import { when } from "../lib/numbers.js";
 import { onOpen, openTab } from "../lib/tabs.js";
 import { refusal, reportIn, run } from "../lib/tasks.js";
+import { FREQUENCY, TIME } from "../lib/units.js";
 import { sequenceLabel } from "../names.js";
 import { compared, datasets, loaded, serverRig } from "../state.js";
 import { datasetLabel, datasetPicker, refreshDatasets, rowOf } from "./datasets.js";
@@ -43,7 +43,7 @@ const compareForm = new Form(
       fields: [
         { path: "against", label: "With the prediction for", options: [["form", "What the form shows"], ["loaded", "What the AWG has loaded"]], width: "full" },
         { path: "averages", label: "Shots in the record", type: "whole", placeholder: "1" },
-        { path: "time_offset_s", label: "Time offset", ...MICROSECONDS, placeholder: "0" },
+        { path: "time_offset_s", label: "Time offset", ...TIME, placeholder: "0" },
       ],
     },
     {
@@ -51,8 +51,8 @@ const compareForm = new Form(
       folded: true,
       fields: [
         { path: "row", label: "Row", type: "text", placeholder: "0, 1, … or mean" },
-        { path: "if_hz", label: "IF", ...KILOHERTZ, placeholder: "0" },
-        { path: "delay_s", label: "Receiver delay", ...MICROSECONDS, placeholder: "fitted" },
+        { path: "if_hz", label: "IF", ...FREQUENCY, placeholder: "0" },
+        { path: "delay_s", label: "Receiver delay", ...TIME, placeholder: "fitted" },
         { path: "phase_deg", label: "Receiver phase", unit: "°", placeholder: "fitted" },
         { path: "noise_per_root_hz", label: "Noise", unit: "/√Hz", placeholder: "measured" },
         { path: "cause_search_s", label: "Time to seek causes", unit: "s", placeholder: "60" },

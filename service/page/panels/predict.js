@@ -1,41 +1,57 @@
 // The live preview of the form.
 
-import { form, onEdit, readRequest } from "../editor/editor.js";
+import { form, onEdit, readRequest, suitButton } from "../editor/editor.js";
 import { storedExperiment } from "../editor/experiment.js";
 import { patiently, pause, post } from "../lib/api.js";
 import { button, byId, el, fill, message, tile, warnings } from "../lib/dom.js";
 import { withItemTitles } from "../lib/faults.js";
-import { figure, percent, rounded, si } from "../lib/numbers.js";
+import { figure, percent, rounded } from "../lib/numbers.js";
 import { same } from "../lib/paths.js";
 import { action, latestOnly, report } from "../lib/tasks.js";
+import { quantity } from "../lib/units.js";
+import { holdsEcho, snrLabel } from "../names.js";
 import { preview, serverRig } from "../state.js";
 import { exportButtons } from "./exports.js";
-import { drawEcho, drawShot } from "./predict-plots.js";
+import { drawEcho, drawShot, pulseNames } from "./predict-plots.js";
 
 const TYPING_S = 0.2;
 const SLOW_MS = 1200;
+const MOST_CHIRPS = 12;
 const status = byId("predict-status");
 const area = byId("predict-messages");
 const nextSignal = latestOnly();
 
+function whyNoEcho({ timing, rig: { spins } }) {
+  const faded = spins.t2_s && timing.tau_s > spins.t2_s;
+  return `This sequence leaves no echo. ${faded ? `τ is ${rounded(timing.tau_s / spins.t2_s, 2)} times T2.` : "Check its pulses, its windows and the line's centre."}`;
+}
+
+function adiabaticities(found) {
+  const names = pulseNames(found);
+  const chirps = new Set(found.timing.pulses.flatMap(({ adiabaticity }, k) => (adiabaticity == null ? [] : `${names[k]} ${rounded(adiabaticity, 3)}`)));
+  return chirps.size ? [`Adiabaticity: ${[...chirps].slice(0, MOST_CHIRPS).join(", ")}${chirps.size > MOST_CHIRPS ? ", …" : "."}`] : [];
+}
+
 function render(found) {
   const { prediction, waveform, timing, square, ideal, rig } = found;
-  const perfect = ideal?.prediction.snr;
-  const share = (snr) => (perfect > 1e-6 * prediction.ideal_snr ? `${percent(snr / perfect)} of ideal` : null);
-  const echoes = prediction.echoes.length;
+  const share = (outcome) => ([outcome, ideal].every((one) => one && holdsEcho(one.prediction)) ? `${percent(outcome.prediction.snr / ideal.prediction.snr)} of ideal` : null);
+  const echoes = timing.windows_s.length;
+  const heard = prediction && holdsEcho(prediction);
   const photons = rig.resonator.max_photons;
   fill(byId("predict-figures"), [
-    tile(echoes > 1 ? `SNR of ${echoes} echoes` : "SNR per shot", figure(prediction.snr), share(prediction.snr)),
-    tile("Square pulses", figure(square?.prediction.snr), square && share(square.prediction.snr)),
-    tile("Ideal pulses", figure(perfect), "perfect rotations"),
-    tile("Peak drive", `${rounded(waveform.peak_volts, 3)} V`, `limit ${rounded(rig.awg.max_volts)} V`),
-    tile("Peak photons", rounded(waveform.peak_photons, 3), photons ? `limit ${rounded(photons)}` : "no limit"),
-    tile("Shot", si(timing.duration_s, "s"), `duty cycle ${rounded(100 * waveform.duty_cycle, 2)} %`),
+    tile(echoes > 1 ? `SNR of ${echoes} echoes` : "SNR per shot", snrLabel(prediction), prediction ? share(found) : "not predicted"),
+    tile("SNR in 1 s", heard ? figure(prediction.snr_per_root_s) : "–", heard && prediction.spins_per_root_hz ? `${rounded(prediction.spins_per_root_hz, 2)} spins/√Hz` : null),
+    tile("Square pulses", snrLabel(square?.prediction), share(square)),
+    tile("Ideal pulses", snrLabel(ideal?.prediction), "perfect rotations"),
+    tile("Peak drive", quantity(waveform.peak_power_w, "W", 3), `${rounded(waveform.peak_volts, 3)} of ${rounded(rig.awg.max_volts)} V`),
+    tile("Peak B1", quantity(waveform.peak_b1_mt, "mT", 3), `${rounded(waveform.peak_photons, 3)} photons${photons ? `, limit ${rounded(photons)}` : ""}`),
+    tile("Shot", quantity(timing.duration_s, "s"), `duty cycle ${rounded(100 * waveform.duty_cycle, 2)} %`),
   ]);
   const ofSquare = (square?.warnings ?? []).filter((text) => !found.warnings.includes(text));
-  const notes = [...found.notes, ...ofSquare.map((text) => `With square pulses: ${text}`)];
+  const notes = [...adiabaticities(found), ...found.notes, ...ofSquare.map((text) => `With square pulses: ${text}`)];
+  const lost = echoes > 0 && prediction && !heard && message("warning", whyNoEcho(found), suitButton());
   const titled = (text) => withItemTitles(text, form.sections);
-  fill(byId("predict-warnings"), warnings(found.warnings.map(titled)), notes.map((text) => el("p", { class: "remark" }, titled(text))));
+  fill(byId("predict-warnings"), lost, warnings(found.warnings.map(titled)), notes.map((text) => el("p", { class: "remark" }, titled(text))));
   drawShot(found);
   drawEcho(found);
 }

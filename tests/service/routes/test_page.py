@@ -32,7 +32,7 @@ def needed_by(client, entry):
 
 def test_the_pages_need_every_file_and_none_from_another_host(shared):
     needed = {*needed_by(shared, "/"), *needed_by(shared, "/docs")}
-    own = {f"/page/{name}" for name in SOURCES if not name.endswith(".html")} | {"/page/generated/sequence.js"}
+    own = {f"/page/{name}" for name in SOURCES if not name.endswith(".html")} | {"/page/generated/spec.js"}
     assert needed == own | {f"/page/vendor/{name}" for name in ("plotly.js", "swagger-ui.js", "swagger-ui.css")}
 
 

@@ -64,8 +64,10 @@ def test_every_route_works_or_names_the_cause(client):
     for answer in (client.get(f"{path}/trace"), compared):
         assert (answer.status_code, '"predict": false' in answer.json()["detail"]) == (409, True)
     axes = {"axes": [{"fields": "sequence.tau_s", "values": [50e-6]}]}
-    for route, more in (("previews", {}), ("sweeps", axes)):
-        assert "made of predictions" in post(client, f"/v1/{route}", request | more, 422)["detail"]
+    assert "made of predictions" in post(client, "/v1/sweeps", request | axes, 422)["detail"]
+    shown = post(client, "/v1/previews", request, 200)
+    assert [shown[name] for name in ("prediction", "echo", "field", "square", "ideal")] == [None] * 5
+    assert (shown["waveform"], max(shown["drive"]["imag"])) == (body["waveform"], body["waveform"]["peak_volts"])
 
 
 def test_a_prediction_brings_its_figures_to_the_answer_the_export_and_a_sweep(shared):
