@@ -143,7 +143,7 @@ def rig_cautions(ensemble: Ensemble) -> Iterator[str]:
     if (found := cooperativity(ensemble)) > _HIGH_COOPERATIVITY:
         yield (
             f"The cooperativity is {found:.2g}, so the spins absorb or amplify their own echo. snr includes that, but "
-            "ideal_snr does not, so it is no bound on what pulses can reach."
+            "ideal_snr does not, so it is neither a bound nor a fair yardstick for these pulses."
         )
     if rig.spins.field_mt and _misses_the_line(ensemble):
         yield (
