@@ -111,6 +111,7 @@ class SpinJet(Exporter):
             sample_ns=f"{sample_ns:g}",
             volts=f"{self.full_scale_volts:g}",
             peak=f"{100 * max(peaks, default=0) / self.max_code:.4g}",
+            peak_volts=f"{self.full_scale_volts * max(peaks, default=0) / self.max_code:.4g}",
             period_us=f"{1e6 / playlist.repetition_rate_hz:.9g}",
             covered=" A window overlaps a shape here, and Xepr may not record during a pulse." * covered,
         )

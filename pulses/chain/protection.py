@@ -67,9 +67,10 @@ def check_amplifier_limits(
         if longest_s > line.max_pulse_s * _ROUNDING:
             raise InputError(
                 "sequence",
-                f"the gate is open for {si(longest_s, 's')} at a stretch, and line.max_pulse_s is "
+                f"the amplifier works for {si(longest_s, 's')} at a stretch, and line.max_pulse_s is "
                 f"{line.max_pulse_s:g} s; shorten the pulses, or part them. The gate's lead and lag and any "
-                f"compensation count too, and so does a gap that is shorter than {_least_gap(line)}",
+                f"compensation count too, and pulses count as one across any gap that is shorter than "
+                f"{_least_gap(line)}",
                 value=longest_s,
                 limit=line.max_pulse_s,
             )
@@ -103,10 +104,10 @@ def _gates_of(program: Program) -> list[_Gate]:
 
 def _pulses_s(line: Line, stretches: list[_Stretch], rate: float) -> list[float]:
     """How long the pulse has lasted at the end of each stretch. A gap that does not end a pulse is part of it."""
-    pulse, lengths_s = 0.0, []
+    pulse, unrested, lengths_s = 0.0, 0.0, []  # `unrested` is the pulse's open time less its closed time
     for gap, length in stretches:
-        ended = not pulse or (gap > 0 and gap / rate * _ROUNDING >= line.gap_after(pulse / rate))
-        pulse = length if ended else pulse + gap + length
+        ended = not pulse or (gap > 0 and gap / rate * _ROUNDING >= line.gap_after(unrested / rate))
+        pulse, unrested = (length, length) if ended else (pulse + gap + length, max(unrested - gap, 0.0) + length)
         lengths_s.append(pulse / rate)
     return lengths_s
 

@@ -31,6 +31,8 @@ _COHERENCE_SHARE = 0.1
 """Coherence must outlast two periods to rephase, so this much changes an echo by about 1 %."""
 _PHOTON_SLACK = 1.01
 """A pulse that is fitted to the limit on photons exceeds it a little through the spins, which is no news."""
+_DECAYED = 20
+"""In T2. By then a signal has fallen by a factor of 5e8, which no averaging recovers."""
 _MOST_PULSES = 100
 """Distinct pulses that are looked at, since each must be sampled again."""
 
@@ -187,6 +189,14 @@ def _timing(shot: Shot) -> Iterator[str]:
             f"The shot lasts {si(shot.duration_s, 's')}, longer than its repetition period of "
             f"{si(1 / sequence.repetition_rate_hz, 's')}, so it cannot repeat that fast and the predicted "
             f"polarisation does not hold. Keep repetition_rate_hz under {1 / shot.duration_s:.4g}."
+        )
+    opens_s = min((start for start, _ in shot.windows_s), default=0.0)
+    t2_s = max(shot.rig.spins.t2_s or math.inf, shot.rig.spins.t2_train_s or 0)
+    free_s = opens_s - max((timed.stop_s for timed in shot.pulses if timed.stop_s <= opens_s), default=opens_s)
+    if free_s > _DECAYED * t2_s:
+        yield (
+            f"The first window opens {si(free_s, 's')} after its pulse, and T2 is {si(t2_s, 's')}, so with relaxation "
+            "no echo is left. Check the units of the delays and of spins.t2_s."
         )
     yield from timing_warnings(shot)
     yield from window_warnings(shot)

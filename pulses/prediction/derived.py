@@ -18,7 +18,7 @@ _AT_REST_HZ = 1e-100
 _HIGH_COOPERATIVITY = 0.1
 """The spins absorb or amplify their own echo by about this share, so above it back-action exceeds 10 %."""
 _OFF_THE_LINE = 0.01
-"""Of the line's peak. Where the spectrum is lower than this at the carrier, the pulses miss the line."""
+"""The pulses miss a line with under this share of its peak at the carrier, and of its spins within the resonator."""
 
 
 class Assumption(BaseModel):
@@ -98,7 +98,7 @@ def derive(rig: Rig) -> DerivedRig:
         thermal_photons=rig.thermal_photons,
         cooperativity=cooperativity(ensemble),
         assumed=list(_assumptions(rig)),
-        warnings=list(rig_cautions(ensemble)),
+        warnings=[*rig_cautions(ensemble), *_gain_for_loss(rig)],
     )
 
 
@@ -152,9 +152,15 @@ def rig_cautions(ensemble: Ensemble) -> Iterator[str]:
         )
 
 
+def _gain_for_loss(rig: Rig) -> Iterator[str]:
+    if (rig.line.attenuation_db or 0) < 0:
+        yield "line.attenuation_db is negative, so it counts as a gain. If it is a loss, write it without the minus."
+
+
 def _misses_the_line(ensemble: Ensemble) -> bool:
     at_carrier = np.interp(0.0, ensemble.knots, ensemble.density, left=0, right=0)
-    return bool(at_carrier < _OFF_THE_LINE * ensemble.density.max())
+    passed = ensemble.spins @ _passed(ensemble) / ensemble.rig.spins.count
+    return bool(at_carrier < _OFF_THE_LINE * ensemble.density.max() and passed < _OFF_THE_LINE)
 
 
 def _assumptions(rig: Rig) -> Iterator[Assumption]:

@@ -93,8 +93,8 @@ class Line(Spec):
     max_pulse_s: Annotated[float, between(1e-12, 1e3)] | None = None
     """Limit on how long the gate is open at a stretch."""
     min_off_s: Annotated[float, between(0, 1e3)] | None = None
-    """The shortest gap in the gate that ends a pulse for `max_pulse_s`. Left out, a gap must last as long as the
-    pulse before it."""
+    """The shortest gap in the gate that ends a pulse for `max_pulse_s`. Left out, a pulse ends once the gate has
+    been closed for as long as it was open."""
 
     @model_validator(mode="after")
     def _check(self) -> Self:

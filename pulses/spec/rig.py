@@ -17,6 +17,8 @@ from pulses.spec.spins import Offset, Spins
 
 USABLE_BAND = 0.4
 """Of the sample rate, on either side of 0. Beyond it a tone is hardly stronger than its image."""
+_MISTUNED = 3
+"""No line reaches the resonator from this many times its frequency. A slip in a unit is a factor of 10 or more."""
 _WIDEST_COPY = 0.8
 """Of the resonator's frequency. A copy of the line that lies further from its centre was given as an absolute field."""
 
@@ -198,7 +200,15 @@ class Rig(Spec):
             )
         if line.mixer and math.hypot(line.mixer.offset_i_volts, line.mixer.offset_q_volts) >= awg.max_volts:
             raise ValueError("the offsets of line.mixer alone reach awg.max_volts; they are in volts")
-        for path, value in self._derived().items():
+        derived = self._derived()
+        if not 1 / _MISTUNED < 1 + derived.get("spins.offsets.center_hz", 0) / self.resonator.frequency_hz < _MISTUNED:
+            spins_hz = derived["spins.offsets.center_hz"] + self.resonator.carrier_hz
+            message = (
+                f"it puts the spins at {si(spins_hz, 'Hz')}, far from resonator.frequency_hz at "
+                f"{si(self.resonator.frequency_hz, 'Hz')}; check the units of both (1 mT is 10 G), and spins.g_factor"
+            )
+            raise InputError("spins.field_mt", message, value=self.spins.field_mt)
+        for path, value in derived.items():
             table, _, rest = path.partition(".")
             self.__dict__[table] = filled_in(getattr(self, table), rest, value, path, self._source_of(path))
         widest_hz = max(abs(center_hz) for center_hz, _ in self.spins.copies)

@@ -13,7 +13,9 @@ def run_check(rig: Rig, say: Callable[[str], None]) -> bool:
     """Pass a report on the rig and its AWG to `say`, line by line, and return whether it found no problem."""
     grid, awg = awg_grid(rig), rig.awg
     say(f"The rig is valid: kappa {rig.resonator.kappa:.4g} 1/s, drive {rig.drive_per_volt:.4g} 1/s per volt.")
-    for line in _what_follows(derive(rig)):
+    derived = derive(rig)
+    warnings = list(derived.warnings)
+    for line in _what_follows(derived):
         say(line)
     try:
         shortest = shortest_duration(rig, ShapedPulse(angle_deg=180), grid, "rig")
@@ -34,6 +36,9 @@ def run_check(rig: Rig, say: Callable[[str], None]) -> bool:
         say(f"{awg.resource} is {driver.identity()}.")
         state, outputs = "running" if driver.running() else "stopped", "ON" if driver.outputs_on() else "off"
         say(f"It is {state}, with its outputs {outputs}.")
+        if outputs == "ON":
+            warnings.append("The outputs are ON. If no service is playing them, run: echodrive off --rig FILE")
+            say(f"Warning: {warnings[-1]}")
         if not awg.trigger:
             period_s = driver.trigger_period_s()
             now = f"its timer, with a period of {si(period_s, 's')}" if period_s else "an external one"
@@ -46,7 +51,8 @@ def run_check(rig: Rig, say: Callable[[str], None]) -> bool:
     for problem in problems:
         say(f"Problem: {problem}")
     if not problems:
-        say("All is well. No output was switched on.")
+        verdict = "It can be used, but read the warnings above." if warnings else "All is well."
+        say(f"{verdict} No output was switched on.")
     return not problems
 
 

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from hypothesis import given, settings, strategies as st
 
-from pulses import InputError, Program, preset
+from pulses import AwgGrid, Cpmg, InputError, Program, compile_shot, preset
 from pulses.chain import check_amplifier_limits, duty_cycle
 from pulses.program import Segment
 from tests.cases import HAHN, TEK_GRID, TRAIN, make_shot
@@ -44,6 +44,16 @@ def test_min_off_s_is_the_shortest_gap_that_ends_a_pulse(min_off_s, shortest_s):
         two_pulses(shortest_s - SAMPLE_S, min_off_s=min_off_s)
 
 
+def test_a_train_that_rests_more_than_it_works_recovers_from_a_short_first_gap():
+    def train(tau_s):
+        sequence = Cpmg(tau_s=tau_s, echoes=32, repetition_rate_hz=50)
+        return compile_shot(preset("x-band"), sequence, AwgGrid(sample_rate_hz=1.2e9))
+
+    assert train(300e-9).duration_s > 10e-6  # the gate is open for about 240 ns at each pulse
+    with pytest.raises(InputError, match="at a stretch"):
+        train(200e-9)
+
+
 def test_the_gaps_inside_a_loop_count():
     assert len(make_shot(TRAIN, {"line": {"max_pulse_s": 1e-4}}, TEK_GRID).program.steps) < 20
     with pytest.raises(InputError, match="max_pulse_s") as refusal:
@@ -76,15 +86,15 @@ def test_a_timer_faster_than_the_shot_plays_it_back_to_back(rate_hz):
 def longest_by_counting(shots, period, min_off):
     """Writes out every sample of forty rounds."""
     samples = [bit for shot in shots * 40 for bit in [*shot, *[0] * (period - len(shot))]]
-    longest = pulse = gap = 0
+    longest = pulse = gap = work = 0
     for is_open, run in groupby(samples):
         length = len(list(run))
         if not is_open:
             gap = length
-        elif pulse and gap < (pulse if min_off is None else min_off):
-            pulse += gap + length
+        elif pulse and gap < (work - (pulse - work) if min_off is None else min_off):
+            pulse, work = pulse + gap + length, work + length
         else:
-            pulse = length
+            pulse = work = length
         longest = max(longest, pulse)
     return longest
 

@@ -84,3 +84,12 @@ def test_the_rig_in_base_units_predicts_the_same():
 def test_no_preset_rests_on_the_defaults_that_earn_a_warning(name):
     found = derive(preset(name))
     assert len(found.warnings) == (found.cooperativity > 0.1)
+
+
+def test_a_narrow_line_inside_the_resonators_band_is_not_called_missed():
+    assert not derive(preset("x-band").merged({"spins": {"offsets": {"width_hz": 1e3}}})).warnings
+
+
+def test_a_loss_with_a_minus_sign_and_a_delay_far_beyond_t2_are_pointed_out():
+    assert "counts as a gain" in derive(preset("x-band").merged({"line": {"attenuation_db": -1.5}})).warnings[0]
+    assert "no echo is left" in warnings_of(preset("paper").merged({"spins": {"t2_s": 1e-6}}))

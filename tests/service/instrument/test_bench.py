@@ -140,6 +140,7 @@ def test_check_only_asks_and_reports_the_wrong_instrument(serve):
         assert run_check(client.bench.rig, said.append)
         assert any("outputs ON" in line for line in said)
         assert any("trigger" in line for line in said[-3:])
+        assert "All is well" not in said[-1]
         assert emulator.emitting
         assert all("?" in command for command in emulator.log[before:])
         assert not run_check(client.bench.rig.merged({"awg": {"model": "tek-awg5200", "max_volts": 0.25}}), said.append)

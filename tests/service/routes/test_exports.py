@@ -100,7 +100,7 @@ def test_the_padding_of_a_spinjets_pulse_counts_for_the_amplifier(serve):
     client = serve(awg("bruker-spinjet") | {"line": {"max_pulse_s": 1.005e-6}})
     pulses = [{"start_s": 0, "pulse": {"shape": "square", "duration_s": 1e-6, "angle_deg": 10}}]
     detail = refusal(client, experiment(client, {"kind": "custom", "pulses": pulses}))["detail"]
-    assert "padded to the time steps of Xepr, the gate is open for 1.01" in detail
+    assert "padded to the time steps of Xepr, the amplifier works for 1.01" in detail
 
 
 def test_full_scale_is_rounded_on_an_hdawg_and_refused_on_an_opx(shared):
