@@ -19,6 +19,7 @@ _MODELS: dict[str, _Model] = {
 }
 
 AWG_MODELS: tuple[str, ...] = tuple(_MODELS)
+"""The models that have a driver and an emulator."""
 
 
 def awg_profile(model: str, overrides: Mapping[str, object] | None = None) -> AwgProfile:

@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 FAULTS: tuple[str, ...] = ("stall", "late", "drop", "memory_full", "error", "corrupt", "power_cycle", "slow_run")
+"""The kinds of fault that `Emulator.inject` takes."""
 
 
 @dataclass(frozen=True, eq=False)

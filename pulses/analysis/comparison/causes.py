@@ -95,7 +95,8 @@ def likely_causes(found: Examination, trace: Trace, verdict: Verdict, search: Se
         warnings.append(f"The search for causes stopped after {search.time_s:g} s. Raise cause_search_s to finish it.")
     for suspect, trials in tried.items():
         x, best = min(trials.items(), key=lambda item: item[1].score)
-        cause = _cause(suspect.path, suspect.value(x), suspect.name, best, believed)
+        if cause := _cause(suspect.path, suspect.value(x), suspect.name, best, believed):
+            cause = cause.model_copy(update={"rig_changes": suspect.changes(found.aligned.shot.rig, x)})
         ranked.append((best.score + suspect.handicap, cause))
     return [cause for _, cause in sorted(ranked, key=lambda pair: pair[0]) if cause][:_MOST_CAUSES], warnings
 

@@ -1,6 +1,6 @@
 """What a comparison reports."""
 
-from typing import Literal
+from typing import Any, Literal
 
 from pydantic import Field
 
@@ -29,6 +29,8 @@ class Cause(Spec):
     suggested: bool | float
     """The value to try."""
     why: str
+    rig_changes: dict[str, Any] = Field(default_factory=dict)
+    """The same for a request's `rig`, in the fields that the rig uses. It is empty for a field of the request."""
 
 
 class EchoComparison(Spec):

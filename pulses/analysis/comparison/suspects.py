@@ -1,7 +1,7 @@
 """The fields of a rig that a disagreement is blamed on, and the range over which each is tried."""
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from pulses.analysis.changes import changes_for
 from pulses.compiler import Shot
@@ -29,9 +29,13 @@ class Suspect(NamedTuple):
         """The field's value at x."""
         return self.start * math.exp(x * self.step) if self.positive else self.start + x * self.step
 
+    def changes(self, rig: Rig, x: float) -> dict[str, Any]:
+        """That value in the form that `Rig.merged` takes."""
+        return changes_for(rig, {self.path: self.value(x)})
+
     def applied(self, rig: Rig, x: float) -> Rig:
         """The rig with that value. Raises pydantic's `ValidationError` if that is no valid rig."""
-        return rig.merged(changes_for(rig, {self.path: self.value(x)}))
+        return rig.merged(self.changes(rig, x))
 
 
 def suspects_of(shot: Shot) -> list[Suspect]:

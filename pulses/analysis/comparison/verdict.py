@@ -12,6 +12,8 @@ _VISIBLE = 7
 """An echo that stands so many times above the noise is found 999 times in 1000."""
 _SMALLEST_MISFIT = 7
 """Likewise, a difference in shape must stand about this far above the noise to show."""
+_NEARLY_ALIKE = 0.98
+"""Above this overlap, two echoes look the same in a plot."""
 _WORTH_SAYING, _TOO_FAINT = 0.1, 0.7
 """If the noise could hide a difference in shape of the first share, the summary says so. Beyond the second, it claims
 nothing of the shape."""
@@ -51,6 +53,8 @@ def summary_of(verdict: Verdict, found: Examination, ratio: Estimate, content: C
         return (
             f"The echo's shape differs from the prediction: the windows hold an SNR of {snr.value:.3g} ± "
             f"{snr.error:.2g}, and its overlap with the predicted shape is {overlap:.3f}."
+            + " The difference is slight, but stands out of the noise."
+            * (overlap > _NEARLY_ALIKE)
         )
     size, hidden = f"{ratio.value:.3f} ± {ratio.error:.2g} of the predicted SNR", _SMALLEST_MISFIT / (found.size or 1)
     if hidden > _TOO_FAINT:

@@ -154,6 +154,19 @@ def test_on_a_rig_in_the_labs_units_a_cause_is_in_its_terms():
     assert true.spins.offsets.center_hz == pytest.approx(rig.spins.offsets.center_hz, abs=1e-3)
     first = Scene.of(rig, true, sequence).compared(1000).likely_causes[0]
     assert (first.field, first.suggested) == ("resonator.detuning_hz", pytest.approx(4e5, rel=0.05))
+    mended = rig.merged(first.rig_changes).resonator
+    assert (mended.detuning_hz, mended.carrier_hz) == pytest.approx((first.suggested, 9.7e9), rel=1e-12)
+
+
+def test_changes_are_in_the_units_of_the_rigs_file():
+    rig, values = preset("x-band"), {"spins.count": 3e14, "spins.offsets.center_hz": 2e7, "spins.offsets.width_hz": 1e8}
+    changes = changes_for(rig, values)
+    assert (set(changes["spins"]), set(changes["spins"]["offsets"])) == (
+        {"concentration_molar", "field_mt", "offsets"},
+        {"width_mt"},
+    )
+    spins = rig.merged(changes).spins
+    assert (spins.count, spins.offsets.center_hz, spins.offsets.width_hz) == pytest.approx(tuple(values.values()))
 
 
 @pytest.mark.long
