@@ -9,6 +9,7 @@ from pulses.chain import clear_margins, duty_cycle
 from pulses.compiler import compile_shot, shortest_duration
 from pulses.compiler.kinds.hahn import whole_echo_s
 from pulses.errors import InputError
+from pulses.prediction import derive
 from pulses.program import AwgGrid
 from pulses.solver import coupling_range, nominal_purcell_rate
 from pulses.spec.pulse import ShapedPulse
@@ -29,6 +30,8 @@ _PERIOD_IN_T2 = 3
 """5 % of the coherence then lasts until the next shot, which is too little to give echoes of its own."""
 _ROOM_FOR_A_TRAIN = 10
 """The period holds this many of the shot, and the amplifier bears this many, so that a short train fits as well."""
+_RINGING_COOPERATIVITY = 2
+"""Above this, the spins and the resonator swap energy back and forth, which buries an uncompensated echo."""
 _WAIT_IN_TAU = 4
 """Longer than the echo after it, so that the echoes of a preparing pulse miss the window."""
 _DESIGN_IN_PULSES, _DESIGN_IN_RING_DOWNS = 2.5, 4
@@ -92,11 +95,15 @@ def _with_pulses(rig: Rig, grid: AwgGrid, pulse: ShapedPulse, slowest_hz: float)
     busy_s = max(shot.duration_s, open_s / (rig.line.max_duty_cycle or 1), rig.line.min_off_s or 0)
     rate_hz = _round(1 / max(recovering_s, _ROOM_FOR_A_TRAIN * busy_s), up=False)
 
+    may_stay_on = not (rig.line.max_pulse_s or rig.line.max_duty_cycle)  # compensation holds the gate open
+    compensate = may_stay_on and derive(rig).cooperativity > _RINGING_COOPERATIVITY
+    shots = {"repetition_rate_hz": max(rate_hz, _AT_REST_HZ), "compensate_back_action": compensate}
+
     design_s = _round(max(_DESIGN_IN_PULSES * pi_s, _DESIGN_IN_RING_DOWNS * 2 / rig.resonator.kappa), up=True)
     gated_s = (rig.line.max_pulse_s or math.inf) - rig.awg.gate_lead_s - rig.awg.gate_lag_s
     spread = max(abs(coupling / math.tau / rig.spins.coupling_hz - 1) for coupling in coupling_range(rig.spins))
     return Suggestion(
-        sequence=echo.model_copy(update={"repetition_rate_hz": max(rate_hz, _AT_REST_HZ)}),
+        sequence=echo.model_copy(update=shots),
         pi_pulse_s=pi_s,
         wait_s=_round(_WAIT_IN_TAU * echo.tau_s, up=True),
         max_duration_s=min(design_s, gated_s),

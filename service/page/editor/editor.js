@@ -108,8 +108,7 @@ export const usesDesign = (id) => form.shown.some(({ options, input }) => option
 
 /** The rig changes stay as they are typed. */
 function writeSuggestion() {
-  const { kind = "hahn", tau_s, repetition_rate_hz, excite, refocus } = suggested.value?.sequence ?? {};
-  form.write({ sequence: toValues({ kind, tau_s, repetition_rate_hz, excite, refocus }) }, form.parts.slice(0, -1));
+  form.write({ sequence: toValues(suggested.value?.sequence ?? { kind: "hahn" }) }, form.parts.slice(0, -1));
   listsAreOwn = false;
   form.changed();
 }

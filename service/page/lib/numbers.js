@@ -12,14 +12,14 @@ export function parse(text, power = 0) {
 /** Whether a mark in it could have been meant to separate thousands. */
 export const looksGrouped = (text, marks) => new RegExp(`^[+-]?[1-9]\\d{0,2}([${marks}]\\d{3})+$`).test(text.trim());
 
-/** The text that `parse` turns back into the value. */
-export function typed(value, power = 0) {
+/** The text that `parse` turns back into the value. From `longest` on, it has an exponent. */
+export function typed(value, power = 0, longest = 1e7) {
   const [digits, exponent] = value.toExponential().split("e");
   const shifted = Number(`${digits}e${Number(exponent) - power}`);
-  return Math.abs(shifted) >= 1e7 ? shifted.toExponential().replace("+", "") : String(shifted);
+  return Math.abs(shifted) >= longest ? shifted.toExponential().replace("+", "") : String(shifted);
 }
 
-export const rounded = (value, digits = 4) => (value == null ? "–" : typed(Number(value.toPrecision(digits))));
+export const rounded = (value, digits = 4) => (value == null ? "–" : typed(Number(value.toPrecision(digits)), 0, 10 ** Math.max(digits, 5)));
 
 /** Like `rounded`, but with its trailing zeros. */
 export function figure(value, digits = 3) {

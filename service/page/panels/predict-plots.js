@@ -26,6 +26,9 @@ function offer(group, labels, chosen, choose) {
   fill(group, buttons);
 }
 
+/** By the last pulse or window, since the AWG may pad a short shot to many times its length. */
+const timeScale = ({ pulses, windows_s }) => scaleOf([pulses.at(-1).stop_s, windows_s.at(-1)?.[1] ?? 0], "s");
+
 /** What the form calls each of `timing.pulses`, which are in the order of time. */
 export function pulseNames(found) {
   const { pulses } = found.sequence;
@@ -55,7 +58,7 @@ export function drawShot(found) {
     drawShot(found);
   });
 
-  const [unit, scaled] = scaleOf([timing.duration_s], "s");
+  const [unit, scaled] = timeScale(timing);
   const [driveTimes, fieldTimes] = [drive, field].map((series) => series.time_s.map(scaled));
   const limit = rig.awg.max_volts;
   const ends = [0, scaled(timing.duration_s)];
@@ -88,7 +91,7 @@ export function drawShot(found) {
 
 /** The signed integrals of the first echo. The smaller one keeps no digits beyond the larger's. */
 function areaWords({ prediction: { echoes }, timing }) {
-  const [unit, scaled] = scaleOf([timing.duration_s], "s");
+  const [unit, scaled] = timeScale(timing);
   const areas = [echoes[0].echo_x, echoes[0].echo_y].map(scaled);
   const step = 10 ** (Math.floor(Math.log10(Math.hypot(...areas) || 1)) - 2);
   const [x, y] = areas.map((area) => rounded(step * Math.round(area / step), 3));
@@ -107,7 +110,7 @@ export function drawEcho(found) {
     const hint = !found.prediction ? "The echo is not predicted." : found.timing.windows_s.length ? "There is no echo to draw." : "Add a window to see the echo.";
     return draw(byId("echo-plot"), hint, [], { xaxis: { visible: false }, yaxis: { visible: false }, annotations: [{ ...heading(hint, 0.5), y: 0.5 }] });
   }
-  const [unit, scaled] = scaleOf([found.timing.duration_s], "s");
+  const [unit, scaled] = timeScale(found.timing);
   const curve = (outcome, name, colour, style) => {
     if (!shown.includes(outcome)) return [];
     const { echo, prediction } = outcome;

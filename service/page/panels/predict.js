@@ -45,7 +45,7 @@ function render(found) {
     tile("Ideal pulses", snrLabel(ideal?.prediction), "perfect rotations"),
     tile("Peak drive", quantity(waveform.peak_power_w, "W", 3), `${rounded(waveform.peak_volts, 3)} of ${rounded(rig.awg.max_volts)} V`),
     tile("Peak B1", quantity(waveform.peak_b1_mt, "mT", 3), `${rounded(waveform.peak_photons, 3)} photons${photons ? `, limit ${rounded(photons)}` : ""}`),
-    tile("Shot", quantity(timing.duration_s, "s"), `duty cycle ${rounded(100 * waveform.duty_cycle, 2)} %`),
+    tile("Shot", quantity(timing.duration_s, "s"), `duty ${rounded(100 * waveform.duty_cycle, 2)} %`),
   ]);
   const ofSquare = (square?.warnings ?? []).filter((text) => !found.warnings.includes(text));
   const notes = [...adiabaticities(found), ...found.notes, ...ofSquare.map((text) => `With square pulses: ${text}`)];

@@ -21,7 +21,10 @@ def first_echo(rig):
 
 @pytest.mark.parametrize("name", PRESETS)
 def test_every_preset_gets_a_strong_echo_that_is_quick_and_earns_no_warning_on_its_timing(name):
-    found = predict(first_echo(preset(name)))
+    shot = first_echo(preset(name))
+    found, ((start_s, stop_s),) = predict(shot), shot.windows_s
+    peak_s = found.trace.time_s[abs(found.trace.field).argmax()]
+    assert peak_s == pytest.approx((start_s + stop_s) / 2, abs=0.1 * (stop_s - start_s))
     assert found.snr > 0.3 * found.ideal_snr
     assert [text for text in found.warnings if not text.startswith(OF_THE_SAMPLE)] == []
     assert found.solver.packets * found.solver.steps < MOST_WORK
