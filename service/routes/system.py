@@ -60,6 +60,6 @@ def get_suggestion(bench: TheBench) -> Suggestion:
 
 
 @router.post("/v1/rig/suggested")
-def suggest_for_changed_rig(request: WhatIf, bench: TheBench) -> Suggestion:
+def suggest_for_changed_rig(request: RigChanges, bench: TheBench) -> Suggestion:
     """The same for the server's rig with changes over it."""
     return suggestion_for(changed_rig(bench.rig, request.rig))

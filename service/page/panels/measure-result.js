@@ -1,7 +1,9 @@
 // A comparison: its verdict, its figures, and the record over the prediction.
 
+import { applyRigChanges, form } from "../editor/editor.js";
 import { byId, el, fill, message, tile, warnings } from "../lib/dom.js";
 import { rounded, when } from "../lib/numbers.js";
+import { leaves } from "../lib/paths.js";
 import { drawFit, scaleOf } from "../lib/plots.js";
 import { deleteButton } from "../lib/stored.js";
 import { action } from "../lib/tasks.js";
@@ -31,9 +33,11 @@ function deleting({ id, created }) {
 /** A field of the rig has a dot in its name. Any other belongs to the request, and can be tried at once. */
 function causeList(causes, tryCause) {
   const item = (cause) => {
-    const { field, suggested, why } = cause;
+    const { field, suggested, why, rig_changes } = cause;
+    const apply = () => applyRigChanges(rig_changes);
+    const applying = leaves(rig_changes ?? {}).length > 0 && action("Apply to the form", byId("measure-messages"), apply, { forms: [form], look: "link small" });
     const trying = !field.includes(".") && action("Try it", byId("measure-messages"), () => tryCause(cause), { look: "link small" });
-    return el("li", {}, el("code", {}, `${field} = ${typeof suggested === "number" ? rounded(suggested, 5) : suggested}`), ` ${why} `, trying);
+    return el("li", {}, el("code", {}, `${field} = ${typeof suggested === "number" ? rounded(suggested, 5) : suggested}`), ` ${why} `, trying || applying);
   };
   return causes.length > 0 && el("div", {}, el("strong", {}, "Likely causes"), el("ol", {}, causes.map(item)));
 }
