@@ -10,9 +10,9 @@ def test_a_chirp_at_an_offset_is_sent_in_hertz_and_opens_again(visit):
     user.field("sequence.tau_s").fill("150")
     for place, shape in (("excite", "wurst"), ("refocus", "sech")):
         user.field(f"sequence.{place}.shape").select_option(shape)
-        user.field(f"sequence.{place}.sweep_hz").fill("-0.6")
+        user.field(f"sequence.{place}.sweep_hz").fill("-0.6 MHz")
     user.field("sequence.refocus.adiabaticity").fill("2")
-    user.field("sequence.refocus.offset_hz").fill("0.02")
+    user.field("sequence.refocus.offset_hz").fill("20")
     assert user.snr() > 0
     found = user.save()
     refocus = found["sequence"]["refocus"]
