@@ -9,6 +9,10 @@ settings.register_profile("seeded", derandomize=True, deadline=None, database=No
 settings.load_profile("seeded")
 
 
+def pytest_collection_modifyitems(items):
+    items.sort(key=lambda item: item.path.name != "test_packaging.py")  # the slowest first, so that no core waits for it
+
+
 def pytest_collection_finish():
     gc.freeze()  # the imported libraries are most of the heap, and would be scanned again and again
 

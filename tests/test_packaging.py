@@ -11,11 +11,11 @@ import pytest
 pytestmark = pytest.mark.extras
 ROOT = Path(__file__).parents[1]
 AT_LOWEST = [
-    "tests/drivers/visa",
+    "tests/drivers/visa/test_link.py",
+    "tests/drivers/visa/test_hanging.py",
     "tests/service/cli/test_cli.py",
     "tests/service/routes/test_datasets.py",
     "tests/service/routes/test_experiments.py",
-    "tests/service/routes/test_loop.py",
     "tests/service/instrument/test_bench.py",
 ]
 

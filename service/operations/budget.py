@@ -7,10 +7,12 @@ the length of a block or with `hold` for the rest of the task, and the budget le
 import threading
 import time
 from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import Future, wait
 from contextlib import contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 from pulses import InputError
 from pulses.memory import within
@@ -22,6 +24,7 @@ SMALL_BYTES = 4_000_000
 """A task that needs no more than this never waits, so that lists and short requests work whatever is running."""
 
 _POLL_S = 0.05  # how often a waiting task looks whether it has been cancelled
+_GIVE_WAY_S = 0.25  # far longer than a stop takes, and short enough that a silent AWG does not hold up all work
 
 
 @dataclass(eq=False)
@@ -66,6 +69,7 @@ class Budget:
             raise InputError("memory_bytes", message, value=limit_bytes, limit=most)
         machine.save_address_space()
         self._given_bytes, self._tasks, self._changed = limit_bytes, set[Task](), threading.Condition()
+        self._urgent: tuple[Future[Any], float] | None = None
 
     @cached_property
     def limit_bytes(self) -> int:
@@ -78,6 +82,15 @@ class Budget:
         with self._changed:
             return sum(task.held_bytes for task in self._tasks)
 
+    def make_way_for(self, urgent: Future[Any]) -> None:
+        """Pause every task at its next checkpoint until `urgent` is done. Python runs only one thread at a time."""
+        self._urgent = urgent, time.monotonic() + _GIVE_WAY_S
+
+    def give_way(self) -> None:
+        """Wait for the work that `make_way_for` has named, if there is any."""
+        if self._urgent and (left_s := self._urgent[1] - time.monotonic()) > 0:
+            wait([self._urgent[0]], left_s)
+
     @contextmanager
     def task(self, check: Callable[[], None], patience_s: float | None) -> Iterator[None]:
         """Run a block as one task. All that it still holds is given back at the end. The arguments are `Task`'s."""
@@ -85,6 +98,7 @@ class Budget:
 
         @contextmanager
         def reserved(size_bytes: int, field: str, advice: str) -> Iterator[None]:
+            self.give_way()
             self.take(task, int(size_bytes), field, advice)
             try:
                 yield
@@ -156,7 +170,19 @@ def hold(size_bytes: int, field: str, advice: str) -> None:
 def checkpoint() -> Progress:
     """A `progress` argument, for any thread, that raises once the present request or job is to end."""
     task = _current.get()
-    return lambda _: task.check() if task else None
+
+    def progress(_: float) -> None:
+        if task:
+            task.budget.give_way()
+            task.check()
+
+    return progress
+
+
+def give_way() -> None:
+    """Pause the present request or job while a stop is under way. A `checkpoint` does this too."""
+    if task := _current.get():
+        task.budget.give_way()
 
 
 def while_wanted(stream: Iterable[bytes]) -> Iterator[bytes]:

@@ -12,7 +12,7 @@ from pydantic import BaseModel
 
 from pulses.memory import reserved
 from service.bodies import Body, dump_in_steps
-from service.operations.budget import Budget, Deadlock, checkpoint
+from service.operations.budget import Budget, Deadlock, checkpoint, give_way
 from service.refusals import Overloaded, Problem, StoreError, problem, problem_of
 from service.store import Database, new_id, now, with_initial_state
 
@@ -72,6 +72,7 @@ class Control:
 
     def report(self, progress: JobProgress) -> bool:
         """Record the progress, and return whether the job is asked to end with its best result so far."""
+        give_way()
         if self.abandon:
             raise Cancelled
         self.progress = progress.model_copy(update={"fraction": max(progress.fraction, self.progress.fraction)})

@@ -81,7 +81,9 @@ def _start_request(body: bytes) -> StartRequest:
 @router.post("/awg/stop")
 async def stop_awg(bench: TheBench) -> AwgStatus:
     """Switch the outputs off, and call off any upload or start. If the AWG is silent, the service keeps trying."""
-    return await asyncio.wrap_future(bench.owner.stop())
+    stopping = bench.owner.stop()
+    bench.budget.make_way_for(stopping)
+    return await asyncio.wrap_future(stopping)
 
 
 class LoggedAction(Listed):

@@ -39,6 +39,7 @@ _ADVICE = "send a part of the measurement, or send it as an npz file, which need
 _POLL_S = 0.1
 _SAMPLE_BYTES = 1 << 16
 _NEW_GROUP_ON_WINDOWS = getattr(subprocess, "CREATE_NEW_PROCESS_GROUP", 0)
+_LOW_PRIORITY = getattr(psutil, "BELOW_NORMAL_PRIORITY_CLASS", 5)  # so that parsing takes no core from a stop
 # Peak memory, as measured and rounded up. A process that outgrows its estimate is noticed, and must reserve the rest.
 _PROCESS_BYTES = 100_000_000
 _COPIES_OF_JSON, _COPIES_OF_BINARY, _COPIES_OF_TEXT = 2, 3, 2
@@ -147,6 +148,8 @@ def _parser_process(log: IO[bytes]) -> Iterator["subprocess.Popen[bytes]"]:
     apart: dict[str, Any] = {"start_new_session": True, "creationflags": _NEW_GROUP_ON_WINDOWS}
     with subprocess.Popen(command, stdin=pipe, stdout=pipe, stderr=log, env=environment, **apart) as child:
         try:
+            with suppress(psutil.Error):
+                psutil.Process(child.pid).nice(_LOW_PRIORITY)
             yield child
         finally:
             for process in _family(child.pid) if child.returncode is None else ():

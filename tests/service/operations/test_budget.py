@@ -149,3 +149,21 @@ def test_the_usual_budget_fits_the_tightest_limit(monkeypatch):
     assert machine.usual_budget_bytes() == 4000 * MB
     monkeypatch.setattr(machine, "cgroup_limits", lambda: [2000 * MB])
     assert machine.usual_budget_bytes() == 1200 * MB
+
+
+def test_work_pauses_at_its_next_checkpoint_until_a_stop_is_done(monkeypatch):
+    monkeypatch.setattr("service.operations.budget._GIVE_WAY_S", 60)
+    budget, stop = Budget(), Future()
+    with budget.task(lambda: None, None), ThreadPoolExecutor(1) as pool:
+        budget.make_way_for(stop)
+        work = pool.submit(checkpoint(), 0.5)
+        assert not wait([work], 0.1).done
+        stop.set_result(None)
+        work.result(30)
+
+
+def test_a_stop_that_hangs_does_not_pause_work_for_ever():
+    budget = Budget()
+    with budget.task(lambda: None, None), ThreadPoolExecutor(1) as pool:
+        budget.make_way_for(Future())
+        assert wait([pool.submit(checkpoint(), 0.5)], 30).done
