@@ -15,7 +15,7 @@ import psutil
 from pulses.prediction.prediction import solve_shot
 from pulses.solver.system.ensemble import Ensemble
 from tests.benchmarks.timing import best_time, print_machine
-from tests.cases import CASES, HAHN, TRAIN, make_shot
+from tests.cases import CASES, HAHN, SATURATED, TRAIN, make_shot
 from tests.service.support import post, running
 
 
@@ -30,7 +30,8 @@ REQUESTS = {
     "240 echoes (cpmg-240)": (cpmg(240), 3, True),
     "2400 echoes": (cpmg(2400), 1, False),
     "240 echoes, default rig": ({"sequence": TRAIN}, 1, False),
-    "1000 echoes, default rig": ({"sequence": {**TRAIN, "echoes": 1000}}, 1, False),
+    "the same, saturated": ({"sequence": {**TRAIN, **SATURATED}}, 1, False),
+    "1000 echoes, saturated": ({"sequence": {**TRAIN, **SATURATED, "echoes": 1000}}, 1, False),
     "20 ms Hahn, default rig": ({"sequence": {**HAHN, "tau_s": 10e-3}}, 1, False),
 }
 

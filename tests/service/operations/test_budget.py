@@ -4,7 +4,7 @@ import json
 import sys
 import threading
 import time
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import Future, ThreadPoolExecutor, wait
 from types import SimpleNamespace
 
 import psutil
@@ -14,7 +14,7 @@ from hypothesis import given, settings, strategies as st
 from pulses import InputError
 from pulses.memory import reserved
 from service.operations import machine
-from service.operations.budget import Budget, hold
+from service.operations.budget import Budget, checkpoint, hold
 from service.operations.jobs import JobProgress, Jobs
 from service.refusals import Overloaded
 from service.store import Database
