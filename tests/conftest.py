@@ -10,7 +10,9 @@ settings.load_profile("seeded")
 
 
 def pytest_collection_modifyitems(items):
-    items.sort(key=lambda item: item.path.name != "test_packaging.py")  # the slowest first, so that no core waits for it
+    items.sort(
+        key=lambda item: item.path.name != "test_packaging.py"
+    )  # the slowest first, so that no core waits for it
 
 
 def pytest_collection_finish():

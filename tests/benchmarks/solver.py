@@ -145,7 +145,7 @@ def main():
     ensemble, drive = Ensemble.of(shot.rig, 10), played_drive(shot.rig, shot.program)
 
     def solver():
-        solution = solve.solve(ensemble, drive, relaxation=False, windows_s=shot.windows_s)
+        solution = solve(ensemble, drive, relaxation=False, windows_s=shot.windows_s)
         return read_echoes(shot.rig, solution, shot.windows_s)[0][0].snr
 
     whole, prediction = best_time(lambda: predict(shot, relaxation=False), 100)
