@@ -12,7 +12,7 @@ settings.load_profile("seeded")
 def pytest_collection_modifyitems(items):
     items.sort(
         key=lambda item: item.path.name != "test_packaging.py"
-    )  # the slowest first, so that no core waits for it
+    )  # the slowest goes first
 
 
 def pytest_collection_finish():
