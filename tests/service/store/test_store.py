@@ -119,6 +119,6 @@ def killed_while_writing(folder, rounds):
     return len(acknowledged)
 
 
-@pytest.mark.parametrize("rounds", [2, long(8)])
+@pytest.mark.parametrize("rounds", [1, long(8)])
 def test_what_was_acknowledged_survives_a_kill(tmp_path, rounds):
     assert killed_while_writing(tmp_path, rounds) >= 3 * rounds

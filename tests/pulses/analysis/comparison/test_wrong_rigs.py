@@ -117,6 +117,7 @@ def test_swapped_channels_are_named_and_the_suggestion_mends_them():
     assert scene.compared(1000, spoil=swapped).likely_causes[0].model_dump(exclude={"why"}) == {
         "field": "swap_iq",
         "suggested": True,
+        "rig_changes": {},
     }
     assert scene.compared(1000, spoil=swapped, swap_iq=True).verdict == "agrees"
 
