@@ -10,9 +10,7 @@ settings.load_profile("seeded")
 
 
 def pytest_collection_modifyitems(items):
-    items.sort(
-        key=lambda item: item.path.name != "test_packaging.py"
-    )  # the slowest goes first
+    items.sort(key=lambda item: item.path.name != "test_packaging.py")  # the slowest goes first
 
 
 def pytest_collection_finish():

@@ -64,6 +64,7 @@ def test_a_blocking_run_holds_up_every_connection_and_then_lets_them_go_on(simul
 
 
 @pytest.mark.parametrize("model", BLOCKING)
+@pytest.mark.long
 def test_off_is_queued_behind_a_run_that_outlasts_every_timeout(model):
     profile = awg_profile(model, {"timeout_s": 0.5, "run_timeout_s": 0.5})
     with open_awg(model, "simulated", profile=profile) as awg:

@@ -118,6 +118,7 @@ def test_between_pulses_the_awg_rests_on_the_mixers_null():
     np.testing.assert_allclose(program.volts()[program.markers() & 1 == 0], 0.012 - 0.02j, atol=0.7 / 8191)
 
 
+@pytest.mark.long
 def test_a_train_at_an_if_keeps_its_phase_and_still_loops_where_it_can():
     train = {**TRAIN, **SATURATED, "echoes": 24, "tau_s": 18.46e-6}
     whole, odd, clean = (shot_through(train, if_hz=if_hz) for if_hz in (50e6, 37.31234e6, 0))
@@ -155,6 +156,7 @@ def test_a_chain_that_cannot_be_meant_is_refused(line, words):
         preset("paper").merged({"line": line})
 
 
+@pytest.mark.long
 def test_a_design_knows_the_chain_and_the_amplifiers_limits():
     rig = preset("paper").merged({"line": {**STAGES, "if_hz": 40e6, "max_pulse_s": 12e-6}})
     found = design_pulses(rig, EchoGoal(relaxation=False, starts=3), TEK_GRID)

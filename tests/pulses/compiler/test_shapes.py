@@ -83,6 +83,7 @@ def test_compensation_keeps_the_resonator_empty_between_pulses(pulse):
     assert strongest_field(True) < 0.005 * strongest_field(False)
 
 
+@pytest.mark.long
 def test_compensation_is_gated_and_stays_out_of_the_windows():
     shot = make_shot({**TRAIN, **COMPENSATED, "echoes": 3}, STRONG)
     volts, markers = shot.program.volts(), shot.program.markers()

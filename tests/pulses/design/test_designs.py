@@ -237,6 +237,7 @@ def test_a_spent_time_budget_is_never_called_a_success_in_silence(monkeypatch):
     ],
     ids=["a long rest", "a given delay", "a train"],
 )
+@pytest.mark.long
 def test_a_design_leaves_the_gaps_that_the_amplifier_needs(line, goal):
     rig = ONE_COUPLING.merged({"line": line, "awg": {"gate_lead_s": 1e-7}})
     found = design_pulses(rig, EchoGoal(starts=1, **goal), TEK_GRID)

@@ -31,11 +31,13 @@ def test_the_demo_shows_that_the_bump_wins_and_leaves_nothing_behind(tmp_path):
     assert not list(tmp_path.iterdir())
 
 
+@pytest.mark.long
 def test_serve_answers_with_the_rig_that_it_was_given(tmp_path):
     with launched(tmp_path, "--rig", "paper-strong-coupling") as (_, address):
         assert httpx.get(f"{address}/v1/rig", trust_env=False).json()["spins"]["coupling_hz"] == 4240
 
 
+@pytest.mark.long
 def test_serve_refuses_a_broken_rig_file_in_one_line(tmp_path):
     (tmp_path / "rig.toml").write_text("[resonator\n")
     done = run(tmp_path, "serve", "--rig", "rig.toml")

@@ -69,6 +69,7 @@ def test_a_file_is_no_folder(tmp_path):
         paper.run_paper(tmp_path / "file", pytest.fail)
 
 
+@pytest.mark.long
 def test_importing_the_command_does_not_load_matplotlib():
     code = "import sys, service.cli.paper; sys.exit('matplotlib' in sys.modules)"
     assert subprocess.run([sys.executable, "-c", code]).returncode == 0

@@ -41,6 +41,7 @@ def assert_plays_the_waveform(client, body):
 
 
 @pytest.mark.parametrize("model", AWG_MODELS)
+@pytest.mark.long
 def test_each_model_would_play_the_waveform_with_its_markers(serve, model):
     client = serve(rig_of(model))
     for sequence, changes in SHOTS.values():
@@ -148,6 +149,7 @@ def test_check_only_asks_and_reports_the_wrong_instrument(serve):
         post(client, "/v1/awg/stop", status=200)
 
 
+@pytest.mark.long
 def test_emulate_serves_any_client():
     with subprocess.Popen(
         [sys.executable, "-m", "service", "emulate", "keysight-m8190a"], stdout=subprocess.PIPE, text=True

@@ -47,6 +47,7 @@ def lab(tmp_path, emulate):
 
 @posix
 @pytest.mark.parametrize("signals", [["SIGTERM"], ["SIGINT"], ["SIGHUP"], ["SIGINT", "SIGINT"]], ids="+".join)
+@pytest.mark.long
 def test_a_signal_switches_off_and_ends_the_service_though_the_store_is_locked(lab, signals):
     with lab.playing() as service, locked_store(lab.data):
         lab.awg.inject("late", delay_s=0.3)  # so that a second signal comes while it is switching off
@@ -59,6 +60,7 @@ def test_a_signal_switches_off_and_ends_the_service_though_the_store_is_locked(l
 
 
 @posix
+@pytest.mark.long
 def test_a_service_that_cannot_switch_off_says_so_and_leaves_it_to_the_next(lab):
     with lab.playing() as service:
         lab.awg.inject("drop", repeat=True)
@@ -114,6 +116,7 @@ def test_a_service_that_cannot_start_still_switches_off_or_says_so(lab, broken):
     assert not lab.awg.emitting
 
 
+@pytest.mark.long
 def test_an_awg_that_is_silent_at_the_restart_is_tried_until_it_answers(lab):
     lab.crash()
     lab.awg.inject("drop", repeat=True)

@@ -75,6 +75,7 @@ def test_a_request_cannot_change_it(serve, change):
     assert "the server's rig file" in str(refusal)
 
 
+@pytest.mark.long
 def test_an_upload_must_protect_as_the_servers_rig_demands(tmp_path):
     def refusal(client, body):
         return post(client, f"/v1/experiments/{body['id']}/upload", status=422)["detail"]

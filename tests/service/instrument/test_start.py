@@ -57,6 +57,7 @@ def test_a_start_whose_mark_cannot_be_written_is_refused(serve, emulate):
 
 
 @pytest.mark.parametrize("model", AWG_MODELS)
+@pytest.mark.long
 def test_a_run_that_comes_too_late_never_leaves_the_awg_playing(serve, model):
     client, emulator, _ = loaded(serve, model, QUICK)
     emulator.inject("slow_run", delay_s=3600)

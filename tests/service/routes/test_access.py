@@ -63,6 +63,7 @@ def test_a_listed_name_is_accepted_and_another_pc_without_a_key_is_not(tmp_path)
         )
 
 
+@pytest.mark.long
 def test_another_address_needs_a_key_and_a_weak_key_is_refused(tmp_path, monkeypatch):
     monkeypatch.delenv("ECHODRIVE_API_KEY", raising=False)
     done = run(tmp_path, "serve", "--host", "192.0.2.1", "--data-dir", "data")

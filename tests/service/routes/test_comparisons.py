@@ -15,6 +15,7 @@ from tests.service.support import acquired, experiment, play, post, running
 DETUNED = {"simulator": {"resonator": {"detuning_hz": 5e4}}}
 
 
+@pytest.mark.long
 def test_a_suggested_value_posted_as_a_change_of_the_rig_ends_the_disagreement(serve):
     client = serve(DETUNED)
 
@@ -53,6 +54,7 @@ def test_the_simulator_starts_the_spins_as_the_uploaded_sequence_says(client):
     assert ratio(initial_state="saturated") < 0.5
 
 
+@pytest.mark.long
 def test_the_command_prints_the_causes_and_reads_a_record_without_spins(serve, tmp_path):
     client = serve(DETUNED)
     for name in ("off", "echo"):

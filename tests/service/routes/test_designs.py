@@ -30,6 +30,7 @@ def pair(shared):
 
 
 @pytest.mark.usefixtures("hasty")
+@pytest.mark.long
 def test_the_result_is_a_sequence_that_gives_the_reported_figures_and_uploads(client):
     job = job_when(client, submit(client, QUICK))
     body = experiment(client, job["result"]["sequence"])
@@ -83,6 +84,7 @@ def test_starting_from_an_earlier_design_loses_nothing(shared, pair):
 
 
 @pytest.mark.usefixtures("hasty")
+@pytest.mark.long
 def test_designs_are_named_listed_and_kept(tmp_path):
     with running(tmp_path) as client:
         made = [designed(client, {**QUICK, "starts": 1, "seed": seed, "name": f"seed {seed}"}) for seed in range(2)]
@@ -97,6 +99,7 @@ def test_designs_are_named_listed_and_kept(tmp_path):
     assert (second["total"], second["next"]) == (2, None)
 
 
+@pytest.mark.long
 def test_cancelling_keeps_the_best_so_far(shared):
     key = submit(shared, {"goal": "echo", "starts": 1000})
     job_when(shared, key, lambda job: (job["progress"]["iteration"] or 0) > 300)
@@ -106,6 +109,7 @@ def test_cancelling_keeps_the_best_so_far(shared):
     assert experiment(shared, job["result"]["sequence"])["prediction"]["snr"] == job["result"]["figures"]["snr"] > 5.5
 
 
+@pytest.mark.long
 def test_a_design_cut_off_by_a_restart_shows_as_failed(tmp_path):
     with running(tmp_path) as client:
         key = submit(client, {"goal": "echo", "starts": 1000})

@@ -84,6 +84,7 @@ def test_the_prediction_sees_the_quantisation(shared):
     assert experiment(shared, rig={**weak, "awg": {"model": "ideal"}})["prediction"]["snr"] > 5
 
 
+@pytest.mark.long
 def test_a_1000_echo_train_and_a_20_ms_shot_work(shared):
     train = experiment(shared, {**TRAIN, **SATURATED, "echoes": 1000}, rig=NO_SPREAD)["prediction"]
     assert len(train["echoes"]) == 1000
@@ -112,6 +113,7 @@ def test_an_experiment_outlives_the_service_and_its_rig(tmp_path):
     ("statement", "words"),
     [("PRAGMA user_version = 99", "format 99"), ("PRAGMA application_id = 5", "another program")],
 )
+@pytest.mark.long
 def test_a_store_that_is_newer_or_not_ours_is_refused_untouched(tmp_path, statement, words):
     with running(tmp_path):
         pass

@@ -34,6 +34,7 @@ def test_a_job_that_fails_says_why(shared):
     assert "limit" in job["error"]["detail"]
 
 
+@pytest.mark.long
 def test_running_and_queued_jobs_can_be_cancelled(client):
     keys = [submit(client, LONG) for _ in range(3)]
     job_when(client, keys[0], lambda job: job["progress"]["fraction"] > 0)

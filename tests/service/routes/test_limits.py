@@ -81,6 +81,7 @@ def test_a_request_ends_when_its_client_goes(shared, monkeypatch, caplog, owner,
     assert "ERROR" not in caplog.text
 
 
+@pytest.mark.long
 def test_four_sweeps_leave_room_for_jobs_and_the_instrument_and_lock_nobody_out_once_abandoned(client, monkeypatch):
     endless = Endless()
     monkeypatch.setattr(SweepPlan, "run", endless)

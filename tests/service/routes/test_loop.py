@@ -65,6 +65,7 @@ def test_the_steps_of_a_cycle_add_up_with_the_experiments_weights(serve):
     assert compared(client, body, 2000)["ratio"]["value"] == pytest.approx(1, abs=0.03)
 
 
+@pytest.mark.long
 def test_echodrives_own_recovery_sequence_measures_t1(serve):
     line = {"shape": "gaussian", "width_hz": 2e5}
     weak = {"spins": {"count": 3e5, "coupling_hz": 20.0, "offsets": line}, "line": {"drive_per_volt": 3e10}}
@@ -123,6 +124,7 @@ def test_the_shell_compares_and_calibrates_a_saved_record(tmp_path):
     assert json.loads((tmp_path / "fit.json").read_text())["values"]["detuning_hz"] == pytest.approx(2e4, abs=2e3)
 
 
+@pytest.mark.long
 def test_t2_is_found_in_echodrives_own_cycled_train(serve):
     client = serve({"spins": {"coupling_spread": 0}})
     play(client, experiment(client, {"kind": "cpmg", "tau_s": 40e-6, "echoes": 40, "phase_cycle": "two-step"}))

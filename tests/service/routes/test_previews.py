@@ -80,6 +80,7 @@ def test_a_refusal_is_the_experiments_own(shared):
     assert preview(shared, sequence, 422) == post(shared, "/v1/experiments", {"sequence": sequence}, 422)
 
 
+@pytest.mark.long
 def test_a_long_wait_leaves_the_pulses_their_detail(shared):
     found = preview(shared, {"kind": "recovery", "tau_s": 50e-6, "wait_s": 2.0, "repetition_rate_hz": 0.1})
     times, volts = curve(found["drive"])

@@ -166,6 +166,7 @@ def test_ring_down_in_the_window_is_not_taken_for_echo():
 
 
 @pytest.mark.parametrize("timing", [{}, {"tau_s": 4e-6, "window_s": 4.1e-6, "refocus": BUMP}], ids=["wide", "tight"])
+@pytest.mark.long
 def test_a_train_is_compared_echo_by_echo(timing):
     shot = make_shot({**TRAIN, "echoes": 12, **timing}, grid=TEK_GRID)
     prediction, lasting = predict(shot), 2 * shot.tau_s * 12
