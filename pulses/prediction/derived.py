@@ -13,8 +13,6 @@ from pulses.errors import si
 from pulses.solver import Ensemble, nominal_purcell_rate
 from pulses.spec.rig import Rig
 
-_AT_REST_HZ = 1e-100
-"""A repetition rate so low that every spin is back at its thermal polarisation."""
 _HIGH_COOPERATIVITY = 0.1
 """The spins absorb or amplify their own echo by about this share, so above it back-action exceeds 10 %."""
 _OFF_THE_LINE = 0.01
@@ -81,7 +79,7 @@ def derive(rig: Rig) -> DerivedRig:
     drive = rig.drive_per_volt * chain_of(rig.line, rig.awg.sample_rate_hz).full_drive(rig.awg.max_volts)
     field = drive * abs(model.response(resonator.decay, 0.0))
     rabi_hz = rig.spins.coupling_hz * field
-    ensemble = Ensemble.of(rig, _AT_REST_HZ)
+    ensemble = Ensemble.at_rest(rig)
     return DerivedRig(
         rig=rig.in_base_units(),
         given=rig,
@@ -109,7 +107,7 @@ def power_w(rig: Rig, drive: float) -> float:
 
 def b1_mt(rig: Rig, photons: float) -> float:
     """B1 in the rotating frame, in mT, for a spin of the nominal coupling with so many photons in the resonator."""
-    return rig.spins.coupling_hz * math.sqrt(photons / model.photons(1.0)) / model.hz_per_mt(rig.spins.g_factor)
+    return rig.spins.coupling_hz * float(model.field_of(photons)) / model.hz_per_mt(rig.spins.g_factor)
 
 
 def cooperativity(ensemble: Ensemble) -> float:

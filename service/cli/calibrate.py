@@ -7,7 +7,7 @@ from typing import Any, cast
 
 from pulses import Rig
 from service.cli.files import read_paths
-from service.cli.options import validated, with_settings
+from service.cli.options import dotted, validated, with_settings
 from service.operations.calibration.kinds import calibrate
 from service.operations.calibration.requests import CalibrationRequest, RigRequest
 from service.operations.calibration.results import CalibrationResult
@@ -66,10 +66,8 @@ def _show(result: CalibrationResult, say: Callable[[str], None]) -> None:
         say("\nTo change in the rig file, each in place of any field that gives the same quantity:")
     for section, fields in result.rig_changes.items():
         say(f"[{section}]")
-        for name, value in fields.items():
-            flat = {f"{name}.{k}": v for k, v in value.items()} if isinstance(value, dict) else {name: value}
-            for key, number in flat.items():
-                say(f"# remove {key}" if number is None else f"{key} = {number:.10g}")
+        for key, number in dotted(fields):
+            say(f"# remove {key}" if number is None else f"{key} = {number:.10g}")
 
 
 def _with_error(value: float, error: float) -> str:

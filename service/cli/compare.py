@@ -1,7 +1,7 @@
 """`echodrive compare`: measured files against an experiment."""
 
 import json
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -9,7 +9,7 @@ from drivers import Dataset
 from drivers.readers import decode_text
 from pulses import Comparison, InputError, Rig, predict
 from pulses.analysis import Estimate
-from service.cli.options import validated
+from service.cli.options import dotted, validated
 from service.operations.comparisons import ComparisonRequest, Predicted, compare_dataset
 from service.operations.designs import Designs
 from service.operations.experiment_bodies import ExperimentRequest
@@ -52,13 +52,8 @@ def run_compare(
     for cause in found.likely_causes:
         suggested = json.dumps(cause.suggested) if isinstance(cause.suggested, bool) else f"{cause.suggested:.6g}"
         say(f"Try {cause.field} = {suggested}. {cause.why}")
-        in_file = dict(_flattened(cause.rig_changes))
+        in_file = dict(dotted(cause.rig_changes))
         if set(in_file) - {cause.field}:
             say("  In your rig file, that is " + " and ".join(f"{name} = {x:.9g}" for name, x in in_file.items()) + ".")
     say(found.summary)
     return found
-
-
-def _flattened(tables: dict[str, Any], prefix: str = "") -> Iterator[tuple[str, float]]:
-    for name, value in tables.items():
-        yield from _flattened(value, f"{prefix}{name}.") if isinstance(value, dict) else [(prefix + name, value)]

@@ -1,6 +1,7 @@
 """Request bodies from the command line."""
 
 import json
+from collections.abc import Iterator
 from typing import Any, TypeVar
 
 from pydantic import TypeAdapter, ValidationError
@@ -37,3 +38,9 @@ def validated(model: type[_T], body: dict[str, Any]) -> _T:
         return TypeAdapter(model).validate_python(body)
     except ValidationError as error:
         raise invalid(error, body, model) from None
+
+
+def dotted(tables: dict[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
+    """Each value in nested tables, with its dotted path."""
+    for name, value in tables.items():
+        yield from dotted(value, f"{prefix}{name}.") if isinstance(value, dict) else [(prefix + name, value)]

@@ -24,8 +24,6 @@ _NOTABLE = 0.01
 """A share of a measured value that is smaller than this is not mentioned."""
 _COUPLINGS = 48
 """Enough nodes to follow a pulse's angle over a table of couplings that spans two decades."""
-_RESTED_HZ = 1e-30
-"""A repetition rate at which every spin has its thermal polarisation."""
 
 
 def with_lifetime(fit: Fit, name: str, field: str, rig: Rig | None) -> Fit:
@@ -75,7 +73,7 @@ def absorption_warning(rig: Rig | None, kappa: Estimate) -> tuple[str, ...]:
     """
     if rig is None:
         return ()
-    line = Ensemble.of(rig, _RESTED_HZ)
+    line = Ensemble.at_rest(rig)
     absorbed = rig.resonator.kappa * float(line.absorbing @ model.power_response(rig.resonator.decay, line.offsets))
     if absorbed <= max(_NOTABLE * kappa.value, kappa.error):
         return ()
@@ -100,7 +98,7 @@ def _purcell_range(rig: Rig) -> tuple[float, float]:
     It depends on the pulses, which a curve does not tell. Long ones reach only the spins at the carrier, and short
     ones all that the resonator passes. In a Hahn echo, a coupling that they turn by θ in place of 90° weighs g sin³θ.
     """
-    line, decay, nominal = Ensemble.of(rig, _RESTED_HZ), rig.resonator.decay, math.tau * rig.spins.coupling_hz
+    line, decay, nominal = Ensemble.at_rest(rig), rig.resonator.decay, math.tau * rig.spins.coupling_hz
     passed = model.power_response(decay, line.offsets)
     broad = float(np.average(passed, weights=line.spins * passed) / model.power_response(decay, 0.0))
     couplings, shares = coupling_nodes(rig.spins, _COUPLINGS)

@@ -14,6 +14,8 @@ from pulses.spec.base import InitialState
 from pulses.spec.rig import Rig
 from pulses.spec.sequence import AnySequence
 
+_AT_REST_HZ = 1e-100
+"""A repetition rate so low that every spin is back at its thermal polarisation."""
 _PANEL = 0.1
 """The width of a panel of the ensemble: this share of κ/2 near the resonator, and of the distance further away."""
 _COUPLINGS = 12
@@ -78,6 +80,11 @@ class Ensemble:
     """Σ n g² p"""
     purcell: Floats
     """Σ n Γp"""
+
+    @classmethod
+    def at_rest(cls, rig: Rig) -> "Ensemble":
+        """The rig's spins at their thermal polarisation."""
+        return cls.of(rig, _AT_REST_HZ)
 
     @classmethod
     def under(cls, rig: Rig, sequence: AnySequence) -> "Ensemble":
