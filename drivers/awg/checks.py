@@ -70,7 +70,7 @@ def cautions(playlist: Playlist, profile: AwgProfile) -> tuple[str, ...]:
 
 def shot_durations_s(playlist: Playlist) -> list[float]:
     """How long each shot of a valid playlist lasts."""
-    samples = (sum(playlist.segments[k].i.size * int(plays) for k, plays in steps) for steps in _shots(playlist))
+    samples = (sum(playlist.segments[k].i.size * int(plays) for k, plays in steps) for steps in playlist.shot_steps())
     return [count / playlist.sample_rate_hz for count in samples]
 
 
@@ -163,7 +163,7 @@ class _Checks:
             )
 
     def _idle(self) -> Iterator[Problem]:
-        idle, cycle = tuple(self.playlist.idle_codes), _shots(self.playlist)
+        idle, cycle = tuple(self.playlist.idle_codes), self.playlist.shot_steps()
         if len(idle) != 2 or not all(map(_is_whole, idle)):
             yield Problem(f"idle_codes are {idle!r:.200}; they must be two whole numbers, for I and Q")
         if any(idle) and self.profile.holds_idle_codes is False:
@@ -192,10 +192,6 @@ class _Checks:
                     f"{_shot(index, len(durations))} lasts {duration:.10g} s; the limit is the internal trigger "
                     f"period, {period:.10g} s, or triggers would be missed"
                 )
-
-
-def _shots(playlist: Playlist) -> list[tuple[tuple[int, int], ...]]:
-    return [playlist.steps[first:end] for first, end in pairwise([*playlist.waits, len(playlist.steps)])]
 
 
 def _is_whole(number: object) -> bool:

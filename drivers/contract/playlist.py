@@ -1,6 +1,7 @@
 """What an AWG is asked to play, in terms that every model shares."""
 
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 from numpy.typing import NDArray
@@ -47,3 +48,7 @@ class Playlist:
     repetition_rate_hz: float
     waits: tuple[int, ...] = (0,)
     idle_codes: tuple[int, int] = (0, 0)
+
+    def shot_steps(self) -> list[tuple[tuple[int, int], ...]]:
+        """The steps of each shot, in playing order."""
+        return [self.steps[first:end] for first, end in pairwise([*self.waits, len(self.steps)])]

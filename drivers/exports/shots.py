@@ -52,7 +52,7 @@ class Shot:
 
 def shots_of(playlist: Playlist) -> list[Shot]:
     """The shots of the phase cycle, in order."""
-    return [Shot(playlist, playlist.steps[a:b]) for a, b in pairwise([*playlist.waits, len(playlist.steps)])]
+    return [Shot(playlist, steps) for steps in playlist.shot_steps()]
 
 
 def period_samples(playlist: Playlist) -> int:

@@ -16,7 +16,7 @@ from service.operations.history import Outline, outline, rig_changes
 from service.operations.jobs import Job
 from service.refusals import NotFound
 from service.routes.common.context import TheBench
-from service.routes.common.downloads import MEDIA_TYPES, Format, Table, as_json, export, streamed, waveform_table
+from service.routes.common.downloads import MEDIA_TYPES, Format, Table, as_json, attachment, export, waveform_table
 from service.routes.common.json_bodies import JsonRoute
 from service.routes.common.paging import Listed, Page, ThePage, page
 from service.routes.guards.admission import prefers_a_job
@@ -24,7 +24,6 @@ from service.routes.jobs import accepted
 
 router = APIRouter(prefix="/v1/experiments", tags=["experiments"], route_class=JsonRoute)
 
-_PIECE_BYTES = 1 << 20
 _HDF5 = "application/x-hdf5"
 _FILES: dict[int | str, dict[str, Any]] = {200: {"content": {MEDIA_TYPES["csv"]: {}, MEDIA_TYPES["npz"]: {}}}}
 
@@ -109,10 +108,7 @@ def get_rig_changes(id: str, bench: TheBench) -> dict[str, Any]:
 def export_experiment(id: str, bench: TheBench) -> Response:
     """One HDF5 file with its rig, waveform, prediction and every measurement that was compared with it."""
     content = archive(id, bench.database, bench.experiments, bench.datasets)
-    headers = {"Content-Disposition": f'attachment; filename="experiment-{id}.h5"', "Content-Length": str(len(content))}
-    return streamed(
-        (bytes(content[k : k + _PIECE_BYTES]) for k in range(0, len(content), _PIECE_BYTES)), _HDF5, headers
-    )
+    return attachment(content, f"experiment-{id}.h5", _HDF5)
 
 
 @router.get("/{id}", response_model=Experiment)

@@ -4,18 +4,15 @@ from fastapi import APIRouter, Response
 
 from service.operations.exports import exported
 from service.routes.common.context import TheBench
-from service.routes.common.downloads import streamed
+from service.routes.common.downloads import attachment
 
 router = APIRouter(prefix="/v1/experiments", tags=["experiments"])
 
 _ZIP = "application/zip"
-_PIECE_BYTES = 1 << 20
 
 
 @router.get("/{id}/files", response_class=Response, responses={200: {"content": {_ZIP: {}}}})
 def get_files(id: str, bench: TheBench) -> Response:
     """A zip of what a `bruker-spinjet`, `zi-hdawg` or `qm-opx` loads, checked against the server's own rig."""
     name, content = exported(bench.rig, id, bench.experiments)
-    headers = {"Content-Disposition": f'attachment; filename="{name}"', "Content-Length": str(len(content))}
-    pieces = (bytes(content[k : k + _PIECE_BYTES]) for k in range(0, len(content), _PIECE_BYTES))
-    return streamed(pieces, _ZIP, headers)
+    return attachment(content, name, _ZIP)

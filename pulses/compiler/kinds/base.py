@@ -4,6 +4,7 @@ A kind counts time in samples from the start of its first pulse, and may use fra
 moves each pulse and window to the nearest sample.
 """
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -19,6 +20,8 @@ S = TypeVar("S", bound=AnySequence)
 
 Cycles = dict[str, list[tuple[float, dict[str, float]]]]
 """Phase cycles by name. Each step is the receiver's weight, and the degrees that are added to pulses, by name."""
+_DECAYED_T2S = 5
+"""After so many T2, under 1 % is left of what a pulse put into the transverse plane."""
 
 
 class Rotation(NamedTuple):
@@ -104,3 +107,8 @@ def check_delay(name: str, value_s: float, length_s: float, rate: float, most_s:
             value=value_s,
             limit=longest,
         )
+
+
+def decayed_s(rig: Rig) -> float:
+    """The time in the transverse plane after which an unwanted echo no longer matters."""
+    return _DECAYED_T2S * (rig.spins.t2_s or math.inf)

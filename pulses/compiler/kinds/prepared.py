@@ -1,12 +1,11 @@
 """What recovery and nutation share: pulses that prepare the spins, a wait, and a Hahn echo that reads S_z."""
 
-import math
 from abc import abstractmethod
 from collections.abc import Iterator
 from dataclasses import replace
 from typing import TypeVar
 
-from pulses.compiler.kinds.base import Plan, Slot, check_delay
+from pulses.compiler.kinds.base import Plan, Slot, check_delay, decayed_s
 from pulses.compiler.kinds.hahn import HahnKind
 from pulses.limits import MAX_WAIT_S
 from pulses.program.grid import nearest_sample, whole_samples
@@ -14,9 +13,6 @@ from pulses.spec.rig import Rig
 from pulses.spec.sequence import PreparedSequence
 
 P = TypeVar("P", bound=PreparedSequence)
-
-_DECAYED_T2S = 5
-"""After so many T2, under 1 % is left of what the preparing pulses put into the transverse plane."""
 
 
 class PreparedKind(HahnKind[P]):
@@ -42,5 +38,5 @@ class PreparedKind(HahnKind[P]):
         """Warn if the preparation's own echoes can reach the window."""
         yield from super().warnings(rig, tau_s, rate)
         read_s = 2 * self.sequence.tau_s + (self.sequence.window_s or 0)
-        if self.sequence.wait_s < min(read_s, _DECAYED_T2S * (rig.spins.t2_s or math.inf)):
+        if self.sequence.wait_s < min(read_s, decayed_s(rig)):
             yield "wait_s is so short that echoes of the preparing pulse can fall in the window. Lengthen it."

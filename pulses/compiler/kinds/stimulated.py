@@ -1,11 +1,10 @@
 """The stimulated echo."""
 
-import math
 from collections.abc import Iterator
 from typing import ClassVar
 
 from pulses.compiler.chirps import echo_spread_s, spread_warnings
-from pulses.compiler.kinds.base import Cycles, Kind, Plan, Rotation, check_delay
+from pulses.compiler.kinds.base import Cycles, Kind, Plan, Rotation, check_delay, decayed_s
 from pulses.compiler.kinds.hahn import HahnKind
 from pulses.errors import InputError, si
 from pulses.limits import MAX_WAIT_S
@@ -13,9 +12,6 @@ from pulses.program.grid import TOUCHING, nearest_sample
 from pulses.spec.pulse import duration_of
 from pulses.spec.rig import Rig
 from pulses.spec.sequence import Hahn, Stimulated
-
-_DECAYED_T2S = 5
-"""An echo that has spent so many T2 more in the transverse plane is under 1 % of the stimulated one."""
 
 
 class StimulatedKind(Kind[Stimulated]):
@@ -67,8 +63,8 @@ class StimulatedKind(Kind[Stimulated]):
         every = [*last_two, (tau - wait, 0.0), (wait - tau, 2 * (wait - tau)), (wait + tau, 2 * wait)]
         left = every if cycle is None else last_two if cycle == "two-step" else []
         # An echo is about as long as the window, so it reaches into it from twice as far as its edges.
-        reach_s, decayed_s = self.sequence.window_s or 0, _DECAYED_T2S * (rig.spins.t2_s or math.inf)
-        if any(after_s > 0 and abs(after_s - tau) < reach_s and longer_s < decayed_s for after_s, longer_s in left):
+        reach_s, gone_s = self.sequence.window_s or 0, decayed_s(rig)
+        if any(after_s > 0 and abs(after_s - tau) < reach_s and longer_s < gone_s for after_s, longer_s in left):
             yield (
                 "At this wait_s another echo of the three pulses reaches into the window, and the figures count it. "
                 'The phase_cycle "four-step" removes it.'

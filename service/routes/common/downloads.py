@@ -26,6 +26,7 @@ Column = Callable[[], Iterable[NDArray[Any]]]
 MAX_WAVEFORM_SAMPLES = 300_000_000
 """About 4 GB of JSON. At the usual 250 MS/s, any shot without a long wait is below it."""
 _PIECE = 8192  # rows, which are written in about a millisecond
+_PIECE_BYTES = 1 << 20  # of a finished file
 MEDIA_TYPES = {"json": "application/json", "csv": "text/csv", "npz": "application/octet-stream"}
 
 
@@ -86,6 +87,13 @@ def export(table: Table, form: Format, name: str) -> StreamingResponse:
     """A table as a download. `name` is the file's, without its ending."""
     headers = {} if form == "json" else {"Content-Disposition": f'attachment; filename="{name}.{form}"'}
     return streamed({"json": _json, "csv": _csv, "npz": _npz}[form](table), MEDIA_TYPES[form], headers)
+
+
+def attachment(content: memoryview, name: str, media_type: str) -> StreamingResponse:
+    """A finished file as a download with this name."""
+    headers = {"Content-Disposition": f'attachment; filename="{name}"', "Content-Length": str(len(content))}
+    pieces = (bytes(content[k : k + _PIECE_BYTES]) for k in range(0, len(content), _PIECE_BYTES))
+    return streamed(pieces, media_type, headers)
 
 
 def streamed(pieces: Iterable[bytes], media_type: str, headers: dict[str, str]) -> StreamingResponse:
