@@ -64,6 +64,11 @@ def cautions(shot: Shot, solution: Solution, cycled: Solution, echoes: tuple[Ech
             f"Back-action makes this shot unstable: the echo still moved by {solution.unsettled:.1%} when the solver's "
             "shortest steps were halved. A measurement will be as sensitive to the rig's numbers."
         )
+    if solution.neglected:
+        found.append(
+            f"The pathways solver was forced beyond its range: the echo may be off by {solution.neglected:.1%} or "
+            "more, since it leaves out how the spins' own field turns them. Set solver to auto or stepping."
+        )
     return tuple(dict.fromkeys(found))
 
 

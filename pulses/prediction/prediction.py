@@ -15,7 +15,7 @@ from pulses.prediction.derived import rig_cautions
 from pulses.prediction.echoes import Echo, Trace, read_echoes
 from pulses.prediction.snr import ideal_snr
 from pulses.progress import Progress
-from pulses.solver import Ensemble, Method, Solution, empty_field, solve_program
+from pulses.solver import Choice, Ensemble, Method, Solution, empty_field, solve_program
 from pulses.spec.pulse import angle_of
 
 _RECOVERED = 0.99
@@ -71,14 +71,17 @@ class Dynamics:
     """Σ n (S_x, S_y, S_z), with shape (times, 3)."""
 
 
-def predict(shot: Shot, *, relaxation: bool = True, progress: Progress | None = None) -> Prediction:
+def predict(
+    shot: Shot, *, relaxation: bool = True, method: Choice | None = None, progress: Progress | None = None
+) -> Prediction:
     """Solve the full Maxwell-Bloch equations for the shot's quantised program.
 
     Without `relaxation`, T1, T2 and the Purcell rate do not act during the shot; the initial polarisation
-    stays. `progress` is called with the share done, and may raise to abandon the work.
+    stays. `method` forces the `pathways` or the `stepping` solver. `progress` is called with the share done, and
+    may raise to abandon the work.
     """
     ensemble = Ensemble.under(shot.rig, shot.sequence)
-    solution, cycled = solve_cycle(shot, ensemble, relaxation=relaxation, progress=progress)
+    solution, cycled = solve_cycle(shot, ensemble, relaxation=relaxation, method=method, progress=progress)
     echoes, trace = read_echoes(shot.rig, cycled, shot.windows_s)
     echoes = as_seen(shot, cycled, echoes)
     snr = math.hypot(*(echo.snr for echo in echoes))
@@ -111,11 +114,11 @@ def dynamics(shot: Shot, *, relaxation: bool = True, progress: Progress | None =
 
 
 def solve_cycle(
-    shot: Shot, ensemble: Ensemble, *, relaxation: bool, progress: Progress | None = None
+    shot: Shot, ensemble: Ensemble, *, relaxation: bool, method: Choice | None = None, progress: Progress | None = None
 ) -> tuple[Solution, Solution]:
     """The solution of the phase cycle's first step, and the same with the receiver's sum of the fields of all."""
     drives, weights = _drives(shot), shot.weights
-    first, *others = _solve_steps(shot, ensemble, drives, relaxation=relaxation, progress=progress)
+    first, *others = _solve_steps(shot, ensemble, drives, relaxation=relaxation, method=method, progress=progress)
     echo, empty = weights[0] * first.echo, weights[0] * first.empty
     for weight, drive, other in zip(weights[1:], drives[1:], others, strict=True):
         echo += weight * other.echo_curve()(first.times_s)

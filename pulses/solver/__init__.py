@@ -8,9 +8,10 @@ from pulses.solver.system.couplings import condense, coupling_nodes, coupling_ra
 from pulses.solver.system.ensemble import Ensemble, nominal_purcell_rate, polarization, purcell_rate
 from pulses.solver.system.line import line_density
 from pulses.solver.system.solution import Solution, node_at
-from pulses.solver.system.task import Method
+from pulses.solver.system.task import Choice, Method
 
 __all__ = [
+    "Choice",
     "Ensemble",
     "Method",
     "Solution",

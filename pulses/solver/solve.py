@@ -13,7 +13,7 @@ from pulses.solver.stepping.converge import solve_by_stepping
 from pulses.solver.system.couplings import coupling_range
 from pulses.solver.system.ensemble import Ensemble, recovery_rate
 from pulses.solver.system.solution import Solution
-from pulses.solver.system.task import Method, Task
+from pulses.solver.system.task import Choice, Method, Task
 
 _FORGOTTEN = 12.0
 """Recovery times after which a spin is within 1e-5 of equilibrium."""
@@ -26,10 +26,12 @@ def solve_program(
     relaxation: bool,
     windows_s: Sequence[tuple[float, float]] = (),
     marks_s: Sequence[float] = (),
+    each_windows_s: Sequence[Sequence[tuple[float, float]]] | None = None,
+    each_marks_s: Sequence[Sequence[float]] | None = None,
     record_spins: bool = False,
     cancelled_s: Sequence[tuple[float, float]] = (),
     accuracy: float = 1.0,
-    method: Method | None = None,
+    method: Choice | Method | None = None,
     progress: Progress | None = None,
 ) -> list[Solution]:
     """Play the shots of a program on the spins, and give the solution of each.
@@ -43,6 +45,8 @@ def solve_program(
         relaxation: Whether T1, T2 and the Purcell rate act during the shot.
         windows_s: The intervals in which the echo matters. Their edges become nodes of the solution.
         marks_s: The times at which the totals of the spins are kept.
+        each_windows_s: The windows of each shot in turn, in the place of `windows_s`, where the shots differ.
+        each_marks_s: Their marks likewise.
         record_spins: Keep those totals at every node.
         cancelled_s: Intervals in which the spins do not feed the field, as if a further drive cancelled them exactly.
         accuracy: Above 1, it refines every choice of the solver.
@@ -52,15 +56,18 @@ def solve_program(
     Raises:
         InputError: The shot needs more steps or packets than the limits allow.
     """
-    windows, marks, cancelled = (np.array(times, float).ravel() for times in (windows_s, marks_s, cancelled_s))
-    task = Task(relaxation, windows, marks, record_spins, cancelled, accuracy, method)
+    windows = tuple(np.array(one, float).ravel() for one in each_windows_s or [windows_s] * len(drives))
+    marks = tuple(np.array(one, float).ravel() for one in each_marks_s or [marks_s] * len(drives))
+    forced = method if method == "direct" or method == "nested" else None
+    task = Task(relaxation, windows, marks, record_spins, np.array(cancelled_s, float).ravel(), accuracy, forced)
     if ensemble.initial_state == "steady" and _forgets(ensemble, drives, relaxation):
         ensemble = replace(ensemble, initial_state="equilibrium")
-    groups = [drives] if ensemble.initial_state == "steady" else [[drive] for drive in drives]
-    solutions = solve_by_stepping(ensemble, groups[0], task, stage(progress, 0, len(groups)))
-    with reserved((len(groups) - 1) * solutions[0].size_bytes, "sequence.phase_cycle", "use fewer steps"):
-        for k, group in enumerate(groups[1:], 1):
-            solutions += solve_by_stepping(ensemble, group, task, stage(progress, k, len(groups)))
+    if ensemble.initial_state == "steady":
+        return solve_by_stepping(ensemble, drives, task, stage(progress, 0, 1))
+    solutions = solve_by_stepping(ensemble, drives[:1], task.only(0), stage(progress, 0, len(drives)))
+    with reserved((len(drives) - 1) * solutions[0].size_bytes, "sequence.phase_cycle", "use fewer steps"):
+        for k, drive in enumerate(drives[1:], 1):
+            solutions += solve_by_stepping(ensemble, [drive], task.only(k), stage(progress, k, len(drives)))
     return solutions
 
 

@@ -16,7 +16,7 @@ from pulses.errors import InputError
 from pulses.prediction import Prediction, predict
 from pulses.program import AwgGrid
 from pulses.progress import Progress, part
-from pulses.solver import peak_photons
+from pulses.solver import Choice, peak_photons
 from pulses.spec.base import Column, Spec
 from pulses.spec.rig import Rig
 from pulses.spec.sequence import AnySequence
@@ -90,6 +90,7 @@ def sweep(
     hold_waveform: bool = False,
     relaxation: bool = True,
     echo_index: int = 0,
+    method: Choice = "auto",
     progress: Progress | None = None,
 ) -> Sweep:
     """Compile and predict at every point of one or two axes.
@@ -102,6 +103,7 @@ def sweep(
         hold_waveform: Compile the waveform for `rig` and play it on each point's rig, as after a wrong calibration.
         relaxation: Whether T1, T2 and the Purcell rate act during a shot.
         echo_index: Which echo gives `echo_x` and `echo_y`. The first is 0, and the last is −1.
+        method: Forces the `pathways` or the `stepping` solver at every point.
         progress: It is called with the share done, at least once for each point. It may raise to abandon the work.
 
     Returns:
@@ -111,7 +113,8 @@ def sweep(
         InputError: An axis names no field that can be swept, or there are too many points. Nothing has been
             computed then.
     """
-    return SweepPlan(rig, sequence, grid, tuple(axes), hold_waveform, relaxation, echo_index=echo_index).run(progress)
+    plan = SweepPlan(rig, sequence, grid, tuple(axes), hold_waveform, relaxation, None, echo_index, method)
+    return plan.run(progress)
 
 
 @dataclass(frozen=True)
@@ -126,6 +129,7 @@ class SweepPlan:
     relaxation: bool
     resolve: Resolve | None = None
     echo_index: int = 0
+    method: Choice = "auto"
 
     def __post_init__(self) -> None:
         if len(self.axes) not in (1, 2):
@@ -203,7 +207,8 @@ class SweepPlan:
             held[sequence] = self._compiled(sequence, self.rig if self.hold_waveform else rig, progress, compiling)
         shot, warnings = held[sequence]
         shot = shot.played_on(rig)
-        prediction = predict(shot, relaxation=self.relaxation, progress=part(progress, compiling, 1 - compiling))
+        solving = part(progress, compiling, 1 - compiling)
+        prediction = predict(shot, relaxation=self.relaxation, method=self.method, progress=solving)
         return shot, prediction, (*warnings, *prediction.warnings)
 
     def _compiled(self, sequence: AnySequence, rig: Rig, progress: Progress, share: float) -> tuple[Shot, list[str]]:

@@ -1,10 +1,9 @@
 """The bodies of an experiment's request and answer."""
 
-from typing import Literal
-
 from pydantic import ConfigDict
 
 from pulses import Rig
+from pulses.solver import Choice, Method
 from pulses.spec import Flag, Sequence
 from service.bodies import Body, WhatIf
 
@@ -19,6 +18,8 @@ class ExperimentRequest(WhatIf):
     """False drops T1, T2 and the Purcell rate during the shot. The initial polarisation stays."""
     predict: Flag = True
     """False compiles the shot and checks every limit, but predicts no echo. A sweep cannot do without."""
+    solver: Choice = "auto"
+    """Forces one solver for the prediction. `auto` takes the quicker of those that are accurate for the shot."""
 
 
 class WaveformSummary(Body):
@@ -91,7 +92,7 @@ class EchoFigures(Body):
 class SolverChoices(Body):
     """How the solver went about it: its method, its number of spin packets and its number of time steps."""
 
-    method: Literal["direct", "nested"]
+    method: Method
     packets: int
     steps: int
 

@@ -8,7 +8,7 @@ from pulses import InputError, Prediction, Rig, Shot, Trace, compile_shot, predi
 from pulses.chain import duty_cycle, played_drive
 from pulses.prediction import b1_mt, power_w, waveform_cautions
 from pulses.progress import Progress, part
-from pulses.solver import peak_photons
+from pulses.solver import Choice, peak_photons
 from service.bodies import VERSION, dump_in_steps, parse_in_steps
 from service.operations.budget import checkpoint, hold
 from service.operations.designs import Designs
@@ -65,7 +65,7 @@ class Experiments:
         program_bytes = sum(part.i.nbytes + part.q.nbytes + part.markers.nbytes for part in shot.program.segments)
         hold(2 * program_bytes, "sequence", _ADVICE)  # it is copied once on its way to the store
         waveform, rest = waveform_summary(shot), part(progress, compiling, 1 - compiling)
-        prediction = predicted(shot, request.relaxation, rest) if request.predict else None
+        prediction = predicted(shot, request.relaxation, rest, request.solver) if request.predict else None
         experiment = Experiment(
             id=new_id(),
             created=now(),
@@ -131,10 +131,10 @@ class Experiments:
         return file
 
 
-def predicted(shot: Shot, relaxation: bool, progress: Progress) -> Prediction:
+def predicted(shot: Shot, relaxation: bool, progress: Progress, solver: Choice = "auto") -> Prediction:
     """The prediction of a compiled shot. Such a shot is refused only for its cost, so a refusal names the way round."""
     try:
-        return predict(shot, relaxation=relaxation, progress=progress)
+        return predict(shot, relaxation=relaxation, method=solver, progress=progress)
     except InputError as error:
         message = f'{error.message}. To play it without a prediction, post it as an experiment with "predict": false'
         raise InputError(error.field, message, value=error.value, limit=error.limit) from None

@@ -54,14 +54,14 @@ def preview(experiments: Experiments, request: ExperimentRequest, progress: Prog
     """Compile and predict a request, and the same sequence with square and with ideal pulses."""
     shot, warnings = experiments.compiled(request, progress)
     rig, relaxation, notes = shot.rig, request.relaxation, []
-    own = _outcome(shot, relaxation, progress, request.predict)
+    own = _outcome(shot, request, progress)
     whole = dynamics(shot, relaxation=relaxation, progress=progress) if request.predict else None
 
     def baseline(shape: Literal["square", "ideal"]) -> Outcome | None:
         try:
             sequence = with_shape(rig, shot.sequence, shot.grid, shape)
             other = compile_shot(rig, sequence, shot.grid, relaxation=relaxation, progress=progress)
-            return _outcome(other, relaxation, progress)
+            return _outcome(other, request, progress)
         except InputError as error:
             notes.append(f"There is no comparison with {shape} pulses: {error}.")
             return None
@@ -81,8 +81,8 @@ def preview(experiments: Experiments, request: ExperimentRequest, progress: Prog
     )
 
 
-def _outcome(shot: Shot, relaxation: bool, progress: Progress, predict: bool = True) -> Outcome:
-    prediction = predicted(shot, relaxation, progress) if predict else None
+def _outcome(shot: Shot, request: ExperimentRequest, progress: Progress) -> Outcome:
+    prediction = predicted(shot, request.relaxation, progress, request.solver) if request.predict else None
     return Outcome(
         warnings=list(prediction.warnings if prediction else waveform_cautions(shot)),
         waveform=waveform_summary(shot),

@@ -111,6 +111,7 @@ def plan_sweep(server: Rig, designs: Designs, request: SweepRequest) -> SweepPla
         request.relaxation,
         designs.resolved,
         request.echo_index,
+        request.solver,
     )
 
 

@@ -44,7 +44,7 @@ class Problem:
 
     def __init__(self, shot, packets, smooth):
         rig, ensemble = shot.rig, Ensemble.of(shot.rig, shot.sequence.repetition_rate_hz)
-        task = Task(False, np.zeros(0), np.zeros(0), False, np.zeros(0), 1.0, "direct")
+        task = Task(False, (np.zeros(0),), (np.zeros(0),), False, np.zeros(0), 1.0, "direct")
         drives, silent = [played_drive(rig, shot.program)], lambda _: None
         run = Run.planned(ensemble, drives, task, choose_band(ensemble, drives, 1.0, False), silent)
         grid = run.plan.grids[0]

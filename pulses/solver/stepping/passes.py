@@ -48,7 +48,7 @@ def play(run: Run, shot: int, state: Floats, rest: Floats, progress: Progress, g
     rig, task, band, schedule = run.ensemble.rig, run.task, run.band, run.schedules[shot]
     times = true_times(schedule)
     wanted = np.full(len(times), task.record_spins)
-    wanted[node_at(times, task.marks_s)] = True
+    wanted[node_at(times, task.marks_s[shot])] = True
     fed = np.searchsorted(task.cancelled_s, times + schedule.steps / 2) % 2 == 0
     echo = np.zeros(len(times), complex) if given is None else given
     record = Record(echo, wanted, np.zeros((len(times), 3)), np.zeros(len(times), complex))

@@ -45,8 +45,9 @@ class Run:
             InputError: The shots need too many steps or packets.
         """
         rig, rests = ensemble.rig, [ensemble.rest_s(drive, task.relaxation) for drive in drives]
-        marks = np.concatenate([task.windows_s, task.cancelled_s, np.repeat(task.marks_s, 2)])
-        cuts = [long_wait(rig, drive, band, marks, task.relaxation) for drive in drives]
+        asked = zip(task.windows_s, task.marks_s, strict=True)
+        nodes = [np.concatenate([windows, task.cancelled_s, np.repeat(marks, 2)]) for windows, marks in asked]
+        cuts = [long_wait(rig, one, band, marks, task.relaxation) for one, marks in zip(drives, nodes, strict=True)]
         if any(cuts):
             band = replace(band, memory_s=memory_of(rig))
         drives = [cut.of(drive) if cut else drive for cut, drive in zip(cuts, drives, strict=True)]
@@ -55,7 +56,7 @@ class Run:
         check_steps(duration / longest, duration)  # the least that it can take, before anything large exists
         least, schedules = plan_offsets(rig, band, task, duration, longest, duration / longest), []
         with admitted(least, fewest_rows(rig, drives[0]), band.steady * len(drives)):
-            for cut, drive in zip(cuts, drives, strict=True):
+            for cut, drive, marks in zip(cuts, drives, nodes, strict=True):
                 progress(0.0)
                 schedule = plan_steps(rig, drive, band, longest, cut.shortened(marks) if cut else marks, task.accuracy)
                 if cut:

@@ -138,5 +138,6 @@ def _gap(run: Run, before: list[Solution], after: list[Solution]) -> float:
         driven = coupling * np.abs(other.empty) @ other.steps_s + np.abs(schedule.turns).sum()
         moved = coupling * float(np.abs(other.echo - one.echo) @ other.steps_s)
         turned = max(turned, moved / (min(1.0, float(driven)) or 1.0))
-    changed = max(disagreement(before, after, windows)[1] for windows in (run.task.windows_s, np.zeros(0)))
+    whole = [np.zeros(0)] * len(after)
+    changed = max(disagreement(before, after, windows)[1] for windows in (run.task.windows_s, whole))
     return min(turned, changed)

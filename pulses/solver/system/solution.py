@@ -44,6 +44,8 @@ class Solution:
     """Where ever shorter steps did not settle the echo: its relative change at the last halving."""
     unsteady: float = 0.0
     """Where the search for the steady state did not settle: the relative change at its last attempt."""
+    neglected: float = 0.0
+    """Where pathways were forced beyond their range: the estimated relative error of the echo."""
 
     @property
     def size_bytes(self) -> int:
@@ -69,13 +71,15 @@ class Solution:
         return np.asarray(self.spin[node_at(self.times_s, np.array([time_s]))[0]])
 
 
-def disagreement(ones: Sequence[Solution], others: Sequence[Solution], windows_s: Floats) -> tuple[float, float]:
+def disagreement(
+    ones: Sequence[Solution], others: Sequence[Solution], each_windows_s: Sequence[Floats]
+) -> tuple[float, float]:
     """The worst relative difference in an echo's size, and in its field, between two solutions of each shot.
 
-    Both have the same nodes. `windows_s` holds starts and stops in turn; without any, a whole shot is one echo.
+    Both have the same nodes. A shot's windows are starts and stops in turn; without any, the whole shot is one echo.
     """
     norms = []
-    for one, other in zip(ones, others, strict=True):
+    for one, other, windows_s in zip(ones, others, each_windows_s, strict=True):
         for first, last in node_at(one.times_s, windows_s if len(windows_s) else one.times_s[[0, -1]]).reshape(-1, 2):
             a, b = one.echo[first : last + 1], other.echo[first : last + 1]
             norms.append([np.linalg.norm(x) for x in (a, b, a - b)])
