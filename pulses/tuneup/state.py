@@ -1,0 +1,116 @@
+"""A tune-up as a plain value: what it asks for, what it has found, and how it ended."""
+
+from typing import Any, Literal
+
+from pydantic import Field
+
+from pulses.errors import InputError
+from pulses.spec.base import Spec
+from pulses.spec.sequence import Sequence
+
+
+class Ask(Spec):
+    """An experiment whose record the tune-up needs."""
+
+    name: str
+    """The kind of step, such as `resonator` or `nutation`."""
+    request: dict[str, Any]
+    """The experiment: `sequence`, perhaps `scan`, and `rig`, the changes to the rig that the tune-up began with."""
+    averages: int
+    """How often to play the whole program, with all its points and phase cycles."""
+    why: str
+    spectrometer_time_s: float
+    """All its shots over the repetition rate."""
+
+
+class Plot(Spec):
+    """Data beside their fit. A label includes its unit."""
+
+    x_label: str
+    y_label: str
+    x: tuple[float, ...]
+    measured: tuple[float, ...]
+    fitted: tuple[float, ...]
+
+
+class Finding(Spec):
+    """A number that the records give."""
+
+    name: str
+    """The path of a field of the rig, or another name that ends in its unit."""
+    value: float
+    error: float
+    """One standard deviation."""
+
+
+class Report(Spec):
+    """One experiment, and what was known after it."""
+
+    name: str
+    why: str
+    averages: int
+    spectrometer_time_s: float
+    summary: str
+    """What the record showed, in a sentence or two."""
+    findings: tuple[Finding, ...] = ()
+    plot: Plot
+
+
+class Inseparable(Spec):
+    """Fields of the rig that the records cannot tell apart."""
+
+    fields: tuple[str, ...]
+    """The first is the one that the tune-up changed. The others keep the values that it began with."""
+    why: str
+
+
+class Result(Spec):
+    """A calibrated rig, and a sequence that was checked on it."""
+
+    rig_changes: dict[str, Any]
+    """To the rig that the tune-up began with, for `Rig.merged`."""
+    errors: dict[str, float]
+    """One standard deviation of each measured field in `rig_changes`, by its dotted path."""
+    sequence: Sequence
+    """With its pulses inline."""
+    inseparable: tuple[Inseparable, ...]
+    predicted_snr: float
+    """Of one shot, as the calibrated rig predicted it before the last record."""
+    measured_snr: float
+    """Of one shot, in the last record."""
+    measured_snr_error: float
+    fell_short: bool = False
+    """Whether the errors that remain may cost more than 2 % of the SNR. A warning then says why."""
+    warnings: tuple[str, ...] = ()
+
+
+class Failure(Spec):
+    """Why a tune-up ended without a result."""
+
+    reason: Literal["no_resonator", "no_echo", "unexplained", "out_of_time", "no_design", "unplayable"]
+    message: str
+    """What was seen, and what to check."""
+    needed_time_s: float | None = None
+    """A `spectrometer_time_s` that would do, where time was the trouble."""
+
+
+class TuneUp(Spec):
+    """Everything that a tune-up knows. It survives a round trip through JSON.
+
+    Exactly one of `next`, `result` and `failure` is set.
+    """
+
+    next: Ask | None = None
+    result: Result | None = None
+    failure: Failure | None = None
+    steps: tuple[Report, ...] = ()
+    spent_s: float = 0.0
+    """The spectrometer time of the records so far."""
+    spectrometer_time_s: float
+    """The most that it may ask for."""
+    memory: dict[str, Any] = Field(repr=False)
+    """The planner's own notes, with the records in condensed form. Store them, but do not show or read them."""
+
+
+class BadRecord(InputError):
+    """A record cannot be that of the experiment that was asked for. The tune-up still waits for the right one."""
