@@ -23,6 +23,8 @@ class StartRequest(Spec):
     """The service switches the outputs off after this long. Another start renews the time, even if it gives none."""
     renew_only: Flag = False
     """Only renew `stop_after_s`. If the outputs have gone off meanwhile, the answer is 409 and they stay off."""
+    run_id: Annotated[str, Field(max_length=100)] | None = None
+    """As `renew_only`, but for this run alone: the answer is also 409 if somebody has stopped and started since."""
 
 
 class AwgStatus(Body):
@@ -42,6 +44,8 @@ class AwgStatus(Body):
     state: Literal["stopped", "running", "unknown"]
     stops_in_s: float | None = None
     """What is left of a start's `stop_after_s`."""
+    run_id: str | None = None
+    """New whenever the outputs are switched on, and null unless they are known to be on."""
     error: str | None = None
     """Why the state is unknown, or which other AWG an earlier service may have left on."""
 

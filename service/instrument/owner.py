@@ -22,7 +22,7 @@ from service.instrument.off_switch import OffSwitch
 from service.instrument.turns import Turns
 from service.refusals.exceptions import Conflict, StoreError
 from service.rig.awg import IDEAL, awg_of, exporter_for, profile_of
-from service.store.database import Database
+from service.store import Database, new_id
 
 _BEGIN_WITHIN_S = 3.0
 """A start that is not recorded and under way this long after it came in is refused. Clients often give up at 5 s."""
@@ -62,6 +62,7 @@ class Owner:
         self._busy, self._ending, self._closing = threading.Lock(), threading.Lock(), threading.Lock()
         self._loaded: Loaded | None = None
         self._stop_after_s: float | None = None
+        self._run_id: str | None = None
         self._give_up_at: float | None = None  # set once the service is ending
         self._last_stop: list[Future[AwgStatus]] = []
         self._safely_closed: bool | None = None
@@ -106,7 +107,7 @@ class Owner:
             ticket.begin_by = (
                 time.monotonic() + _BEGIN_WITHIN_S
             )  # the store may have been slow, which does no harm here
-            with self._operation(ticket) as awg, self._off_after_failure(ticket):
+            with self._turn(ticket) as awg, self._off_after_failure(ticket):
                 report = awg.upload(playlist, cancelled=lambda: self._called_off(ticket))
                 entry.fields = entry.fields | {"transferred": report.transferred}
                 self._loaded = None
@@ -124,30 +125,52 @@ class Owner:
             Conflict, NotLoaded, StoreError: The start was refused.
             AwgError: The instrument failed. "Off" is then sent until it is confirmed.
         """
+        if request.renew_only or request.run_id is not None:
+            return self._renew(request, ticket)
         fields = {
             "experiment_id": self._experiment_id,
             "resource": self._resource,
             "stop_after_s": request.stop_after_s,
         }
-        with self.journal.entry("start", **fields) as entry, self._operation(ticket) as awg:
+        with self.journal.entry("start", **fields) as entry, self._turn(ticket) as awg:
             loaded = self._to_start(request)
             self._record(entry, ticket)
             with self._off_after_failure(ticket):
-                try:
-                    warnings = cleared_trigger(self._rig, loaded, awg.trigger_period_s())
-                except InputError as error:
-                    raise Conflict(error.message) from None
+                warnings = self._cleared_trigger(awg, loaded)
                 if self._switch.remaining_s is None or not (awg.running() and awg.outputs_on()):
-                    if request.renew_only:
-                        raise Conflict("the AWG was stopped at its panel or by another program, so it stays off")
-                    ticket.switching_on = True
+                    ticket.switching_on, self._run_id = True, new_id()
                     awg.start(cancelled=lambda: self._called_off(ticket))
-                self._stop_after_s = request.stop_after_s or self._stop_after_s
-                self._switch.set_deadline(self._stop_after_s)
+                self._set_deadline(request)
                 status = self._asked()
                 if ticket.switching_on:
                     self._raise_if_called_off(ticket)
         return Started(**dict(status), warnings=warnings)
+
+    def _renew(self, request: StartRequest, ticket: Ticket) -> Started:
+        """Move the deadline. Nothing here can switch on, so it needs no record on the disk and only a brief turn."""
+        with self._turn(ticket, brief=True) as awg:
+            loaded = self._to_start(request)
+            if self._switch.remaining_s is None:
+                raise Conflict("there is no stop_after_s to renew, because it ran out or someone stopped the AWG")
+            if request.run_id not in (None, self._run_id):
+                raise Conflict(f"the run {request.run_id!r} has ended, and the one that plays now is left as it is")
+            with self._off_after_failure(ticket):
+                warnings, status = self._cleared_trigger(awg, loaded), self._asked()
+                if status.run_id is None:
+                    raise Conflict("the AWG was stopped at its panel or by another program, so it stays off")
+            self._raise_if_called_off(ticket)
+            self._set_deadline(request)
+            return Started(**dict(status) | {"stops_in_s": self._switch.remaining_s}, warnings=warnings)
+
+    def _cleared_trigger(self, awg: Awg, loaded: Loaded) -> list[str]:
+        try:
+            return cleared_trigger(self._rig, loaded, awg.trigger_period_s())
+        except InputError as error:
+            raise Conflict(error.message) from None
+
+    def _set_deadline(self, request: StartRequest) -> None:
+        self._stop_after_s = request.stop_after_s or self._stop_after_s
+        self._switch.set_deadline(self._stop_after_s)
 
     def abandon(self, ticket: Ticket) -> None:
         """The client has gone without its answer, so whatever its start has switched on goes off."""
@@ -210,8 +233,6 @@ class Owner:
                 f"the AWG holds the experiment {loaded.experiment_id}, not {wanted!r}, so the outputs stay as they "
                 "are; upload yours again"
             )
-        if request.renew_only and self._switch.remaining_s is None:
-            raise Conflict("there is no stop_after_s to renew, because it ran out or someone stopped the AWG")
         return loaded
 
     def _record(self, entry: Entry, ticket: Ticket) -> None:
@@ -232,19 +253,20 @@ class Owner:
             raise
 
     @contextmanager
-    def _operation(self, ticket: Ticket) -> Iterator[Awg]:
-        """Hold the driver for an upload or a start."""
+    def _turn(self, ticket: Ticket, *, brief: bool = False) -> Iterator[Awg]:
+        """Hold the driver. Other requests wait for a `brief` turn, and are refused during any other."""
         self._refuse_if_export_only()
         if self.awg is None:
             raise Conflict(f"the server's AWG is {IDEAL}, which is for predictions only; name a model in its rig")
-        if not self._busy.acquire(blocking=False):
+        if self._busy.locked() if brief else not self._busy.acquire(blocking=False):
             raise Conflict("the AWG is busy with another upload or start; wait for it, or stop it")
         try:
             with self._turns.ordinary(ticket.begin_by):
                 self._raise_if_called_off(ticket)
                 yield self.awg
         finally:
-            self._busy.release()
+            if not brief:
+                self._busy.release()
             if ticket.switching_off:
                 wait([ticket.switching_off], _SETTLE_S)
 
@@ -283,7 +305,7 @@ class Owner:
             return self._status()
 
     def _confirmed_off(self) -> None:
-        self._stop_after_s = None
+        self._stop_after_s = self._run_id = None
         self._switch.set_deadline(None)
         self._mark.clear()
         self._leftovers.settle(self._resource)
@@ -314,7 +336,13 @@ class Owner:
         identity, running, on = (awg.identity(), awg.running(), awg.outputs_on()) if awg else (IDEAL, False, False)
         state = "running" if running else "stopped"
         return self._report(
-            None, state=state, identity=identity, experiment_id=self._experiment_id, running=running, outputs_on=on
+            None,
+            state=state,
+            identity=identity,
+            experiment_id=self._experiment_id,
+            running=running,
+            outputs_on=on,
+            run_id=self._run_id if running and on else None,
         )
 
     def _report(self, cause: str | None, **fields: Any) -> AwgStatus:

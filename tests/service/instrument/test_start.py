@@ -149,6 +149,29 @@ def test_a_renewal_does_not_undo_a_stop_at_the_instrument(serve):
     assert not emulator.emitting
 
 
+def test_a_renewal_that_names_its_run_leaves_a_later_run_alone(serve):
+    client, emulator, _ = loaded(serve)
+    mine = {"run_id": post(client, START, {"stop_after_s": 100}, 200)["run_id"], "stop_after_s": 1000}
+    assert post(client, START, mine, 200)["run_id"] == client.get("/v1/awg").json()["run_id"] == mine["run_id"]
+    assert post(client, STOP, status=200)["run_id"] is None
+    post(client, START, mine, 409)
+    assert not emulator.emitting
+    assert post(client, START, {"stop_after_s": 100}, 200)["run_id"] not in (None, mine["run_id"])
+    assert "has ended" in post(client, START, mine, 409)["detail"]
+    assert emulator.emitting
+    assert client.get("/v1/awg").json()["stops_in_s"] <= 100
+
+
+def test_a_renewal_needs_no_store_and_turns_nobody_away(serve, tmp_path):
+    client, _, _ = loaded(serve)
+    post(client, START, {"stop_after_s": 100}, 200)
+    with locked_store(tmp_path / "data-0"), ThreadPoolExecutor(2) as pool:
+        renewals = [pool.submit(post, client, START, {"renew_only": True}, 200) for _ in range(10)]
+        assert {state(client) for _ in range(10)} == {"running"}
+        assert all(renewal.result()["outputs_on"] for renewal in renewals)
+    assert [item["action"] for item in log(client)] == ["start", "upload"]
+
+
 def test_the_body_of_a_start_may_be_empty_in_any_way_but_not_mistyped(serve):
     client, emulator, _ = loaded(serve)
     for wrong, field in (({"stop_after": 5}, "stop_after"), ({"stop_after_s": 0}, "stop_after_s")):

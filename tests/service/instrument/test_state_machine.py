@@ -8,6 +8,7 @@ import random
 import socket
 import sys
 import time
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack
 
 import psutil
@@ -40,7 +41,7 @@ class Walk:
         self.awg, self.service, self.loaded = emulators[0], None, None
         self.wanted = None
         """The AWG whose acknowledged start nothing has ended."""
-        self.starts = 0
+        self.starts, self.runs = 0, [None]
 
     def steps(self):
         """What can happen next, with how likely each is."""
@@ -51,6 +52,8 @@ class Walk:
             self.upload: 2 if self.loaded else 12,
             self.start: 8 if self.loaded else 1,
             self.start_with_deadline: 2 * bool(self.loaded),
+            self.renew: 3,
+            self.renew_against_a_stop: 2 * bool(self.loaded),
             self.start_and_hang_up: 2 * bool(self.loaded),
             self.start_and_die: 1 * bool(self.loaded),
             self.stop: 2,
@@ -65,6 +68,8 @@ class Walk:
     def post(self, path, body=None):
         answer = self.service.client.post(path, json=body)
         assert answer.status_code in (200, 409, 502, 503, 507), answer.text
+        if (run := answer.json().get("run_id")) and run != self.runs[-1]:
+            self.runs.append(run)
         return answer.status_code
 
     def upload(self):
@@ -91,6 +96,26 @@ class Walk:
         if self.start(stop_after_s=0.1) == 200:
             eventually(lambda: not self.awg.emitting or self.reported(self.awg))
             self.wanted = None
+
+    def renew(self):
+        """Of any run so far. It never makes an AWG wanted, so `check` finds whatever it switches on."""
+        run = self.chance.choice(self.runs[-3:])
+        status = self.post("/v1/awg/start", {"renew_only": True, "run_id": run, "stop_after_s": 1000})
+        if status == 200:
+            assert self.wanted
+            assert run in (None, self.runs[-1])
+        elif status in (502, 503):
+            self.wanted = self.loaded = None
+
+    def renew_against_a_stop(self):
+        if self.start(stop_after_s=1000) == 200:
+            renewal = {"run_id": self.runs[-1]}
+            with ThreadPoolExecutor(2) as pool:
+                renewals = [pool.submit(self.post, "/v1/awg/start", renewal) for _ in range(6)]
+                time.sleep(self.chance.uniform(0, 0.02))
+                self.stop()
+            assert {each.result() for each in renewals} <= {200, 409, 502, 503}
+            assert self.post("/v1/awg/start", renewal) == 409
 
     def _unanswered_start(self):
         """A start that is held up at the run command, if it gets that far."""
