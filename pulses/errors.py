@@ -60,6 +60,11 @@ class AwgFull(InputError):
     """A program takes more samples than the AWG can store."""
 
 
+def rounded(value: float, digits: int = 3) -> float:
+    """A number with so many significant digits, as a person would have typed it."""
+    return float(f"{value:.{digits}g}")
+
+
 def si(value: float, unit: str) -> str:
     """A quantity for a message, such as `3.904 µs`."""
     if value == 0 or not math.isfinite(value):

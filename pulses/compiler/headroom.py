@@ -14,7 +14,7 @@ from pulses.chain.protection import check_amplifier_limits
 from pulses.compiler.chirps import USUAL_PRODUCT, reach_hz
 from pulses.compiler.sampling import sample_pulse
 from pulses.compiler.shapes import fewest_samples
-from pulses.errors import InputError, OverLimit, si
+from pulses.errors import InputError, OverLimit, rounded, si
 from pulses.limits import MAX_PULSE_SAMPLES
 from pulses.program.grid import LIMIT_SLACK, AwgGrid, whole_samples
 from pulses.program.program import Program
@@ -162,7 +162,7 @@ def _weaker(rig: Rig, pulse: Stretchable, grid: AwgGrid, load: Load) -> str:
     """For a chirp with that load, a clause with an adiabaticity at which it fits as long as it is."""
     adiabaticity = adiabaticity_of(pulse) or 0.0
     for _ in range(_WEAKER_TRIALS if adiabaticity else 0):
-        adiabaticity = float(f"{adiabaticity * (_WEAKER_MARGIN / load.ratio) ** 2:.3g}")
+        adiabaticity = rounded(adiabaticity * (_WEAKER_MARGIN / load.ratio) ** 2)
         weaker = pulse.model_copy(update={"angle_deg": None, "adiabaticity": adiabaticity})
         if (load := _pulse_load(rig, weaker, grid)).fits:
             return f", and at this duration an adiabaticity of {adiabaticity:g} ({angle_of(weaker):.3g}°) fits"

@@ -8,6 +8,7 @@ import numpy as np
 from pulses.arrays import Floats
 from pulses.chain.receiver import clear_margins
 from pulses.compiler.kinds import kind_of
+from pulses.errors import rounded
 from pulses.program.grid import AwgGrid
 from pulses.spec.rig import Rig
 from pulses.spec.sequence import AnySequence
@@ -49,4 +50,4 @@ def with_clear_window(rig: Rig, sequence: AnySequence, grid: AwgGrid) -> AnySequ
 def rounded_down(time_s: float) -> float:
     """A positive time with three digits, and not above the given one."""
     unit = 10.0 ** (math.floor(math.log10(time_s)) - 2)
-    return float(f"{math.floor(time_s / unit) * unit:.3g}")
+    return rounded(math.floor(time_s / unit) * unit)

@@ -1,6 +1,6 @@
 """From a solution of the equations to the figures that a physicist reads."""
 
-from pulses.prediction.cautions import waveform_cautions
+from pulses.prediction.cautions import coherent_s, tolerated_ring_down, waveform_cautions
 from pulses.prediction.derived import DerivedRig, b1_mt, derive, power_w
 from pulses.prediction.echoes import Echo, Trace, read_echoes
 from pulses.prediction.maps import PulseMap, pulse_map, shot_map
@@ -16,6 +16,7 @@ __all__ = [
     "SolverReport",
     "Trace",
     "b1_mt",
+    "coherent_s",
     "derive",
     "dynamics",
     "ideal_snr",
@@ -27,5 +28,6 @@ __all__ = [
     "snr_of",
     "solve_cycle",
     "solve_shot",
+    "tolerated_ring_down",
     "waveform_cautions",
 ]

@@ -16,6 +16,7 @@ from pulses.prediction.echoes import Echo, read_echoes
 from pulses.prediction.snr import snr_of
 from pulses.solver import Solution, carried_over, node_at, nominal_purcell_rate
 from pulses.spec.pulse import DrivePulse, IdealPulse, Stretchable
+from pulses.spec.rig import Rig
 
 _RING_DOWN_SHARE = 0.05
 """Of the echo's amplitude, or of the noise where the echo is under it."""
@@ -77,13 +78,24 @@ def waveform_cautions(shot: Shot) -> tuple[str, ...]:
     return tuple(dict.fromkeys([*_coarse_pulses(shot), *_timing(shot)]))
 
 
+def coherent_s(rig: Rig) -> float:
+    """How long the spins must rest between shots for the steady state to hold, which drops their transverse part."""
+    rate = model.dephasing_rate(model.rate_of(rig.spins.t2_s), nominal_purcell_rate(rig))
+    return -math.log(_COHERENCE_SHARE) / float(rate)
+
+
+def tolerated_ring_down(echo_snr: float) -> float:
+    """The SNR that ring-down may have in a window, beside an echo with that SNR."""
+    return _RING_DOWN_SHARE * max(echo_snr, 1)
+
+
 def _ring_down(shot: Shot, solution: Solution, echoes: tuple[Echo, ...]) -> Iterator[str]:
     times, power = solution.times_s, np.abs(solution.empty) ** 2
     pieces = np.append((power[1:] + power[:-1]) / 2 * solution.steps_s[:-1], 0)
     edges = node_at(times, np.array(shot.seen_windows_s).ravel())
     energies = np.add.reduceat(pieces, edges)[::2] * (edges[1::2] > edges[::2])
     sizes = [snr_of(shot.rig, energy, energy) for energy in energies]
-    reached = [k for k, size in enumerate(sizes) if size > _RING_DOWN_SHARE * max(echoes[k].snr, 1)]
+    reached = [k for k, size in enumerate(sizes) if size > tolerated_ring_down(echoes[k].snr)]
     if not reached:
         return
     first, where = reached[0], f"Ring-down reaches into {len(reached)} of {len(echoes)} windows"
@@ -120,9 +132,9 @@ def _repetition(shot: Shot, solution: Solution) -> Iterator[str]:
             "Strong back-action, or shots far faster than the spins recover, make it that sensitive, and a measured "
             "echo may differ from shot to shot. Lower repetition_rate_hz."
         )
-    rate = model.dephasing_rate(model.rate_of(spins.t2_s), nominal_purcell_rate(shot.rig))
     idle_s = max(0.0, 1 / sequence.repetition_rate_hz - (shot.duration_s - shot.pulses[0].start_s))
-    if sequence.initial_state == "steady" and (left := math.exp(-rate * idle_s)) > _COHERENCE_SHARE:
+    if sequence.initial_state == "steady" and idle_s < (least_s := coherent_s(shot.rig)):
+        left = _COHERENCE_SHARE ** (idle_s / least_s)
         yield (
             f"T2 is not short against the repetition period: {left:.0%} of the spins' coherence lasts from the end of "
             "one shot to the next. The steady state leaves it out, so a measurement can hold further echoes. "

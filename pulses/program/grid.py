@@ -48,6 +48,9 @@ class AwgGrid:
     """How often one entry can repeat its segment."""
     protect_step: int = 1
     """The marker that protects the receiver can change only at multiples of this many samples."""
+    min_period_s: float | None = None
+    max_period_s: float | None = None
+    """The range of the AWG's own timer, where that triggers the shots. A design that chooses the rate keeps to it."""
 
     @property
     def volts_per_code(self) -> float:

@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterator
 from drivers import AwgError, AwgProfile
 from pulses import DerivedRig, InputError, Rig, ShapedPulse, derive
 from pulses.compiler import shortest_duration
-from pulses.errors import si
+from pulses.errors import rounded, si
 from service.rig.awg import IDEAL, awg_grid, awg_of, exporter_for, profile_of
 
 
@@ -82,7 +82,7 @@ def _what_follows(found: DerivedRig) -> Iterator[str]:
 
 
 def _rounded(value: float, unit: str) -> str:
-    return si(float(f"{value:.3g}"), unit)
+    return si(rounded(value), unit)
 
 
 def _disagreements(assumed: AwgProfile, told: AwgProfile) -> list[str]:

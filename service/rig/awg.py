@@ -83,6 +83,8 @@ def awg_grid(rig: Rig) -> AwgGrid:
         max_steps=profile.max_steps,
         max_loops=profile.max_loops,
         protect_step=profile.granularity if profile.spare_marker == "granule" else 1,
+        min_period_s=profile.min_timer_s if awg.trigger == "internal" else None,
+        max_period_s=profile.max_timer_s if awg.trigger == "internal" else None,
     )
 
 

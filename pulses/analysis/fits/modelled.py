@@ -16,7 +16,7 @@ from pulses.analysis.fits.result import Fit
 from pulses.analysis.fits.separable import Estimate
 from pulses.arrays import Floats
 from pulses.chain import chain_of
-from pulses.errors import si
+from pulses.errors import rounded, si
 from pulses.solver import Ensemble, coupling_nodes, nominal_purcell_rate
 from pulses.spec.rig import Rig
 
@@ -122,4 +122,4 @@ def _consistent(fit: Fit, field: str, lifetime: float | None, rig: Rig) -> Fit:
 
 def _rounded(*times_s: float) -> str:
     """A time, or a range of times, to two digits."""
-    return " to ".join(dict.fromkeys(si(float(f"{time:.2g}"), "s") for time in times_s))
+    return " to ".join(dict.fromkeys(si(rounded(time, 2), "s") for time in times_s))

@@ -5,7 +5,7 @@ from typing import ClassVar, TypeVar
 
 from pulses.compiler.chirps import echo_spread_s, response_s, spread_warnings
 from pulses.compiler.kinds.base import Cycles, Kind, Plan, Rotation, check_delay
-from pulses.errors import InputError, si
+from pulses.errors import InputError, rounded, si
 from pulses.program.grid import TOUCHING, nearest_sample
 from pulses.spec.pulse import duration_of
 from pulses.spec.rig import Rig
@@ -118,11 +118,6 @@ def echo_length_s(rig: Rig) -> float:
 def whole_echo_s(rig: Rig, pulse_s: float) -> float:
     """The length of a window that holds the whole echo of pulses of this length."""
     return max(echo_length_s(rig), _ECHO_PULSES * pulse_s)
-
-
-def rounded(time_s: float) -> float:
-    """A default time with three digits, as a person would have typed it."""
-    return float(f"{time_s:.3g}")
 
 
 KIND = HahnKind

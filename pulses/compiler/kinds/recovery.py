@@ -1,9 +1,9 @@
 """Inversion recovery and saturation recovery."""
 
 from pulses.compiler.kinds.base import Rotation, Slot, check_delay
-from pulses.compiler.kinds.hahn import echo_length_s, rounded
+from pulses.compiler.kinds.hahn import echo_length_s
 from pulses.compiler.kinds.prepared import PreparedKind
-from pulses.errors import InputError, si
+from pulses.errors import InputError, rounded, si
 from pulses.program.grid import TOUCHING, nearest_sample
 from pulses.spec.pulse import duration_of
 from pulses.spec.rig import Rig

@@ -19,7 +19,7 @@ from pulses.design.optimiser.hardware import ROUGH, Effort
 from pulses.design.optimiser.objectives.hahn import HahnObjective
 from pulses.design.optimiser.problem import Problem
 from pulses.design.optimiser.search import Candidate
-from pulses.errors import InputError, si
+from pulses.errors import InputError, rounded, si
 from pulses.prediction import ideal_snr
 from pulses.program import AwgGrid
 from pulses.progress import Progress
@@ -170,7 +170,7 @@ class HahnPursuit(PairPursuit):
         pulse_s, rung_down_s = duration_of(sequence.refocus), _RUNG_DOWN / self.rig.resonator.kappa
         early_s = rung_down_s - (sequence.tau_s - (pulse_s + (sequence.window_s or 0)) / 2)
         if compensated and early_s > 0 and not self.goal.tau_s:  # its ring-down would pass for an echo
-            sequence, early_s = sequence.model_copy(update={"tau_s": float(f"{sequence.tau_s + early_s:.3g}")}), 0.0
+            sequence, early_s = sequence.model_copy(update={"tau_s": rounded(sequence.tau_s + early_s)}), 0.0
         judged = super().judged_as(sequence, compensated, progress)
         return with_cycled_snr(self.hardware, judged, self.goal.relaxation, progress) if early_s > 0 else judged
 
