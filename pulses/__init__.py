@@ -12,9 +12,9 @@ from pulses.analysis.fits.result import Fit
 from pulses.analysis.fits.ring_down import fit_ring_down
 from pulses.analysis.records.alignment import Acquisition
 from pulses.analysis.records.digitiser import Record
-from pulses.analysis.records.spectrometer import Signal, simulate
+from pulses.analysis.records.spectrometer import Signal, simulate, simulate_scan
 from pulses.analysis.rig_fit.fit import Measurement, RigFit, fit_rig
-from pulses.compiler import Shot, compile_shot
+from pulses.compiler import CompiledScan, Shot, compile_scan, compile_shot
 from pulses.design import Design, DesignFailed, DesignProgress, design_pulses
 from pulses.errors import InputError
 from pulses.prediction import (
@@ -23,10 +23,12 @@ from pulses.prediction import (
     Echo,
     Prediction,
     PulseMap,
+    ScanPrediction,
     Trace,
     derive,
     dynamics,
     predict,
+    predict_scan,
     pulse_map,
 )
 from pulses.program import AwgGrid, Program
@@ -34,8 +36,9 @@ from pulses.spec.goals import EchoGoal, Robustness, RotationGoal
 from pulses.spec.presets import PRESETS, preset
 from pulses.spec.pulse import DrivePulse, FieldPulse, FourierPulse, IdealPulse, SechPulse, ShapedPulse, WurstPulse
 from pulses.spec.rig import Rig
+from pulses.spec.scan import Scan, SweepAxis
 from pulses.spec.sequence import Cpmg, Custom, Hahn, Nutation, PhaseStep, PlacedPulse, Recovery, Stimulated, Window
-from pulses.studies.sweep import Sweep, SweepAxis, sweep
+from pulses.studies.sweep import Sweep, sweep
 
 __all__ = [
     "PRESETS",
@@ -43,6 +46,7 @@ __all__ = [
     "AwgGrid",
     "Comparison",
     "ComparisonOptions",
+    "CompiledScan",
     "Cpmg",
     "Custom",
     "DerivedRig",
@@ -72,6 +76,8 @@ __all__ = [
     "RigFit",
     "Robustness",
     "RotationGoal",
+    "Scan",
+    "ScanPrediction",
     "SechPulse",
     "ShapedPulse",
     "Shot",
@@ -83,6 +89,7 @@ __all__ = [
     "Window",
     "WurstPulse",
     "compare",
+    "compile_scan",
     "compile_shot",
     "derive",
     "design_pulses",
@@ -94,8 +101,10 @@ __all__ = [
     "fit_t1",
     "fit_t2",
     "predict",
+    "predict_scan",
     "preset",
     "pulse_map",
     "simulate",
+    "simulate_scan",
     "sweep",
 ]

@@ -57,7 +57,7 @@ class OverLimit(InputError):
 
 
 class AwgFull(InputError):
-    """A program takes more samples than the AWG can store."""
+    """A program takes more samples, segments or steps than the AWG can store."""
 
 
 def rounded(value: float, digits: int = 3) -> float:

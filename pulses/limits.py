@@ -6,6 +6,12 @@ MAX_WAIT_S = 30.0
 """The wait of a recovery or nutation sequence, on top of that."""
 MAX_CYCLE_STEPS = 64
 """Shots of a phase cycle."""
+MAX_SCAN_POINTS = 2048
+"""Points of a scan."""
+MAX_SCAN_SHOTS = 65_536
+"""Shots of a scan: its points times their repeats times the steps of their phase cycle."""
+MAX_SCAN_PULSES = 200_000
+"""Pulses of a scan, counting one shot of each point."""
 MAX_SHOT_SAMPLES = 100_000_000_000
 """Samples of one shot with its loops unrolled."""
 MAX_PULSE_SAMPLES = 2_000_000

@@ -99,7 +99,9 @@ def _duty(gates: list[_Gate], rate: float, trigger_rate_hz: float) -> float:
 
 
 def _gates_of(program: Program) -> list[_Gate]:
-    return [_Gate(shot.marker_edges(GATE), shot.samples) for shot in program.shots()]
+    shots = program.shots()
+    gates = {shot: _Gate(shot.marker_edges(GATE), shot.samples) for shot in set(shots)}
+    return [gates[shot] for shot in shots]
 
 
 def _pulses_s(line: Line, stretches: list[_Stretch], rate: float) -> list[float]:

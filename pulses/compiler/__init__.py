@@ -3,6 +3,8 @@
 `compile_shot` takes these steps:
 
     defaults → kinds, layout → size → shapes, sampling → back_action → timeline → packing → headroom
+
+`compile_scan` takes the same steps for all the points of a scan together.
 """
 
 from pulses.compiler.back_action import compensated_intervals
@@ -11,6 +13,7 @@ from pulses.compiler.defaults import with_shape
 from pulses.compiler.headroom import check_limits, shortest_duration
 from pulses.compiler.layout import check_length
 from pulses.compiler.sampling import sample_pulse
+from pulses.compiler.scan import CompiledScan, compile_scan
 from pulses.compiler.shapes import bump, fewest_samples
 from pulses.compiler.shot import Shot, TimedPulse, compile_pulse, compile_shot, timing_warnings, turns_of
 from pulses.compiler.windows import ROUNDING_SAMPLES, longest_window, rounded_down
@@ -18,6 +21,7 @@ from pulses.spec.pulse import duration_of
 
 __all__ = [
     "ROUNDING_SAMPLES",
+    "CompiledScan",
     "Shot",
     "TimedPulse",
     "band_hz",
@@ -26,6 +30,7 @@ __all__ = [
     "check_limits",
     "compensated_intervals",
     "compile_pulse",
+    "compile_scan",
     "compile_shot",
     "duration_of",
     "fewest_samples",

@@ -14,7 +14,7 @@ from pulses.chain.drive import Drive
 from pulses.chain.receiver import Margins
 from pulses.compiler.cycle import CycleStep
 from pulses.compiler.layout import Interval, Layout
-from pulses.errors import InputError
+from pulses.errors import AwgFull
 from pulses.program.grid import AwgGrid, whole_samples
 from pulses.progress import Progress
 from pulses.solver import Ensemble, solve_program
@@ -38,12 +38,12 @@ def compensated_intervals(
     return [(start, stop) for start, stop in zip(edges[::2], edges[1::2], strict=True) if stop > start]
 
 
-def compensated_samples(layout: Layout, cycle: list[CycleStep], grid: AwgGrid) -> int:
-    """How many samples of one shot are compensated. Raises `InputError` if the AWG cannot store the cycle's."""
-    samples = sum(stop - start for start, stop in _intervals_of(layout))
-    stored = samples * len({tuple(turn % 360 for turn in step.turns_deg.values()) for step in cycle})
+def compensated_samples(layouts: list[Layout], cycle: list[CycleStep], grid: AwgGrid) -> list[int]:
+    """How many samples of a shot are compensated in each layout. Raises `AwgFull` if the AWG cannot store all."""
+    samples = [sum(stop - start for start, stop in _intervals_of(layout)) for layout in layouts]
+    stored = sum(samples) * len({tuple(turn % 360 for turn in step.turns_deg.values()) for step in cycle})
     if stored > grid.usable_samples:
-        raise InputError(
+        raise AwgFull(
             "sequence.compensate_back_action",
             f"the compensating drive cannot loop and takes {stored} samples, and the limit is {grid.usable_samples}; "
             "lower awg.sample_rate_hz or shorten the sequence",

@@ -1,5 +1,7 @@
 """Fill in what a sequence leaves to choose: angles, phases, durations and windows."""
 
+from collections.abc import Callable
+from contextlib import AbstractContextManager
 from typing import Literal
 
 from pulses.compiler.chirps import matched_durations
@@ -13,7 +15,10 @@ from pulses.program.grid import AwgGrid
 from pulses.progress import Progress
 from pulses.spec.pulse import Angled, AnyPulse, Chirp, IdealPulse, ShapedPulse, StoredPulse, angle_of, duration_of
 from pulses.spec.rig import Rig
-from pulses.spec.sequence import AnySequence, map_pulses
+from pulses.spec.sequence import AnySequence, map_pulses, pulses_of, with_pulses
+
+Blame = Callable[[int], AbstractContextManager[object]]
+"""Gives a block round the work on one of several sequences, by its index, so that a refusal can name it."""
 
 
 def with_angles(sequence: AnySequence) -> AnySequence:
@@ -47,18 +52,54 @@ def with_angles(sequence: AnySequence) -> AnySequence:
     return map_pulses(sequence, filled)
 
 
-def with_durations(rig: Rig, sequence: AnySequence, grid: AwgGrid, share: float, progress: Progress) -> AnySequence:
-    """The completed sequence. A pulse without a duration gets the shortest within `share` of the rig's limits."""
+def with_durations(
+    rig: Rig, sequences: list[AnySequence], grid: AwgGrid, share: float, progress: Progress, at: Blame
+) -> list[AnySequence]:
+    """The completed sequences, which get the same defaults, so that they differ only where they were asked to.
 
-    def timed(pulse: AnyPulse, field: str) -> AnyPulse:
+    A pulse without a duration gets the shortest that is within `share` of the rig's limits in all of them. The window
+    is the shortest that any would get alone, and any other default the largest.
+    """
+    longest_s: dict[str, float] = {}
+    fits: dict[tuple[AnyPulse, str], AnyPulse] = {}
+
+    def with_duration(pulse: AnyPulse, field: str) -> AnyPulse:
         progress(0.0)
-        return fitted(rig, pulse, grid, field, share)
+        if duration_of(pulse):
+            return pulse
+        if (pulse, field) not in fits:
+            fits[pulse, field] = fitted(rig, pulse, grid, field, share, longest_s.get(field, 0.0))
+            longest_s[field] = duration_of(fits[pulse, field])
+        return fits[pulse, field]
 
-    sequence = _with_matched_chirps(sequence, map_pulses(sequence, timed), grid.sample_rate_hz)
-    defaults = kind_of(sequence).defaults(rig)
-    chosen = {name: defaults[name] for name in defaults if getattr(sequence, name) is None}
-    sequence = sequence.model_copy(update=chosen)
-    return with_clear_window(rig, sequence, grid) if "window_s" in chosen and rig.goes_blind else sequence
+    timed = list(sequences)
+    for k in range(-1, len(timed) - 1):  # an end of a scan mostly needs the longest pulses, which spares later searches
+        with at(k % len(timed)):
+            timed[k] = _with_matched_chirps(timed[k], map_pulses(timed[k], with_duration), grid.sample_rate_hz)
+    timed = _equally_long(sequences[0], timed)
+    names = [name for name in kind_of(timed[0]).defaults(rig) if getattr(timed[0], name) is None]
+    alone = []
+    for k, sequence in enumerate(timed):
+        with at(k):
+            defaults = kind_of(sequence).defaults(rig)
+            own = sequence.model_copy(update={name: defaults[name] for name in names})
+            if len(timed) > 1:
+                kind_of(own).plan(grid.sample_rate_hz)  # a point that has no room must not set the others' window
+            alone.append(with_clear_window(rig, own, grid) if "window_s" in names and rig.goes_blind else own)
+    common = {name: (min if name == "window_s" else max)(getattr(own, name) for own in alone) for name in names}
+    return [sequence.model_copy(update=common) for sequence in timed]
+
+
+def _equally_long(asked: AnySequence, timed: list[AnySequence]) -> list[AnySequence]:
+    """Each pulse that was `asked` without a duration gets the longest that it has in any of the sequences."""
+    rows = [[pulse for pulse, _ in pulses_of(sequence)] for sequence in timed]
+    for place, (pulse, _) in enumerate(pulses_of(asked)):
+        if not duration_of(pulse):
+            longest_s = max(duration_of(row[place]) for row in rows)
+            for row in rows:
+                if duration_of(row[place]) < longest_s:
+                    row[place] = row[place].model_copy(update={"duration_s": longest_s})
+    return [with_pulses(sequence, row) for sequence, row in zip(timed, rows, strict=True)]
 
 
 def with_shape(rig: Rig, sequence: AnySequence, grid: AwgGrid, shape: Literal["square", "ideal"]) -> AnySequence:

@@ -1,12 +1,13 @@
 """The limits on volts and photons, and the shortest pulse within them."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
 
+from pulses import model
 from pulses.chain.chain import chain_of, drive_of
 from pulses.chain.drive import Drive
 from pulses.chain.played import played_drive
@@ -18,7 +19,7 @@ from pulses.errors import InputError, OverLimit, rounded, si
 from pulses.limits import MAX_PULSE_SAMPLES
 from pulses.program.grid import LIMIT_SLACK, AwgGrid, whole_samples
 from pulses.program.program import Program
-from pulses.solver import peak_photons
+from pulses.solver import carried_over, empty_field, peak_photons
 from pulses.spec.pulse import AnyPulse, Chirp, Stretchable, adiabaticity_of, angle_of, duration_of
 from pulses.spec.rig import Rig
 
@@ -60,9 +61,8 @@ class Load:
 
 def program_load(rig: Rig, program: Program, repetition_rate_hz: float) -> Load:
     """Whichever limit of the rig the program comes closest to, or exceeds most."""
-    peak = program.peak_volts
-    loads = (_load(rig, peak, partial(played_drive, rig, shot), repetition_rate_hz) for shot in program.shots())
-    return max(loads, key=lambda load: load.ratio)
+    drives = (played_drive(rig, shot) for shot in program.distinct_shots())
+    return _load(rig, program.peak_volts, lambda: _most_photons(rig, drives, repetition_rate_hz))
 
 
 def check_limits(rig: Rig, program: Program, repetition_rate_hz: float) -> None:
@@ -74,8 +74,8 @@ def check_limits(rig: Rig, program: Program, repetition_rate_hz: float) -> None:
         raise OverLimit(load.field, message, load.value, load.limit, load.ratio)
 
 
-def fitted(rig: Rig, pulse: AnyPulse, grid: AwgGrid, field: str, share: float = 1.0) -> AnyPulse:
-    """The pulse with a duration. If it has none, it gets the shortest within `share` of the limits."""
+def fitted(rig: Rig, pulse: AnyPulse, grid: AwgGrid, field: str, share: float = 1.0, least_s: float = 0.0) -> AnyPulse:
+    """The pulse with a duration. If it has none, it gets the shortest from `least_s` within `share` of the limits."""
     if not isinstance(pulse, Stretchable) or pulse.duration_s is not None:
         return pulse
     least = whole_samples(USUAL_PRODUCT * grid.sample_rate_hz / abs(pulse.sweep_hz)) if isinstance(pulse, Chirp) else 0
@@ -86,6 +86,7 @@ def fitted(rig: Rig, pulse: AnyPulse, grid: AwgGrid, field: str, share: float = 
             f"samples; sweep over {narrowest} Hz at least. Frequencies are in hertz, so 100 MHz is 100e6"
         )
         raise InputError(f"{field}.sweep_hz", message, value=pulse.sweep_hz, limit=narrowest)
+    least = max(least, round(least_s * grid.sample_rate_hz))
     return pulse.model_copy(update={"duration_s": shortest_duration(rig, pulse, grid, field, share, least)})
 
 
@@ -192,7 +193,11 @@ def _pulse_load(rig: Rig, pulse: AnyPulse, grid: AwgGrid, thinning: float = 1.0,
         volts = baseband.prepare(wanted, 0.0)
         worst = chain_of(line, grid.sample_rate_hz).worst_volts(baseband.filtered(wanted)) if turning else volts
         peak = float(np.abs(worst).max()) + spare * grid.rounding_volts
-    return _load(rig, peak, lambda: Drive.of_samples(drive_of(rig, baseband.deliver(volts, 0.0)), rate))
+
+    def photons() -> float:
+        return peak_photons(rig.resonator, Drive.of_samples(drive_of(rig, baseband.deliver(volts, 0.0)), rate))
+
+    return _load(rig, peak, photons)
 
 
 def volts_load(rig: Rig, peak_volts: float) -> Load:
@@ -200,10 +205,20 @@ def volts_load(rig: Rig, peak_volts: float) -> Load:
     return Load("awg.max_volts", peak_volts, rig.awg.max_volts, "V", peak_volts / rig.awg.max_volts)
 
 
-def _load(rig: Rig, peak_volts: float, drive: Callable[[], Drive], repetition_rate_hz: float | None = None) -> Load:
+def _most_photons(rig: Rig, drives: Iterable[Drive], repetition_rate_hz: float) -> float:
+    """An upper bound for shots in any order: the strongest field, on top of the most that earlier shots can leave."""
+    peak = left = 0.0
+    for drive in drives:
+        found = empty_field(rig.resonator, drive, np.array([drive.duration_s]))
+        peak = max(peak, found.peak[0])
+        left = max(left, carried_over(rig.resonator, found.field[0], drive.duration_s, repetition_rate_hz))
+    return float(model.photons(peak + left))
+
+
+def _load(rig: Rig, peak_volts: float, most_photons: Callable[[], float]) -> Load:
     volts, limit = volts_load(rig, peak_volts), rig.resonator.max_photons
     if limit is None or (rig.resonator.kerr_hz and volts.ratio > _FAR_OVER):
         return volts
-    photons = peak_photons(rig.resonator, drive(), repetition_rate_hz)
+    photons = most_photons()
     field = Load("resonator.max_photons", photons, limit, "photons", math.sqrt(photons / limit))
     return max(volts, field, key=lambda load: load.ratio)

@@ -47,11 +47,11 @@ class _Cut(NamedTuple):
 _Step = tuple[_Cut, int]
 
 
-def pack(timelines: list[Timeline], grid: AwgGrid, progress: Progress) -> Program:
-    """Quantise the shots of a cycle into one program. Raises `InputError` if the AWG cannot hold them."""
+def pack(timelines: list[Timeline], repeats: int, grid: AwgGrid, progress: Progress) -> Program:
+    """Quantise shots into one program. Raises `AwgFull` unless the AWG could hold it with each shot so many times."""
     arrays = _Arrays()
     packers = [_Packer(timeline, grid, arrays.key) for timeline in timelines]
-    shots, cuts = _arranged(packers, grid, progress)
+    shots, cuts = _arranged(packers, repeats, grid, progress)
     lengths = [cut.length for cut in cuts]
     with reserved(_BYTES_STORED * sum(lengths) + _BYTES_IN_WORK * max(lengths), "sequence", ADVICE):
         segments = tuple(_render(cut, arrays, timelines[0].idle, grid, progress) for cut in cuts)
@@ -60,11 +60,11 @@ def pack(timelines: list[Timeline], grid: AwgGrid, progress: Progress) -> Progra
     return Program(grid.sample_rate_hz, grid.volts_per_code, segments, order, waits)
 
 
-def check_packing(timelines: list[Timeline], grid: AwgGrid, progress: Progress) -> None:
+def check_packing(timelines: list[Timeline], repeats: int, grid: AwgGrid, progress: Progress) -> None:
     """Raise what `pack` would, without reading a sample. Bursts count as equal if they share their array."""
     unrolled = sum(timeline.samples for timeline in timelines)
-    if unrolled > grid.usable_samples or len(timelines) > min(grid.max_steps, grid.max_segments):
-        _arranged([_Packer(timeline, grid, id) for timeline in timelines], grid, progress)
+    if unrolled > grid.usable_samples or len(timelines) > min(grid.max_steps // repeats, grid.max_segments):
+        _arranged([_Packer(timeline, grid, id) for timeline in timelines], repeats, grid, progress)
 
 
 def check_memory(samples: int, grid: AwgGrid) -> None:
@@ -74,29 +74,33 @@ def check_memory(samples: int, grid: AwgGrid) -> None:
         raise AwgFull("sequence", f"{message}; {ADVICE}", value=samples, limit=limit)
 
 
-def _arranged(packers: list["_Packer"], grid: AwgGrid, progress: Progress) -> tuple[list[list[_Step]], dict[_Cut, int]]:
+def _arranged(
+    packers: list["_Packer"], repeats: int, grid: AwgGrid, progress: Progress
+) -> tuple[list[list[_Step]], dict[_Cut, int]]:
     """The steps of each shot, and the number of each distinct cut."""
     shortest = grid.min_length
     while True:
         shots: list[list[_Step]] = []
         cuts: dict[_Cut, int] = {}
+        stored = 0
         for packer in packers:
             progress(0.0)
             shots.append(packer.steps(shortest))
             for cut, _ in shots[-1]:
-                cuts.setdefault(cut, len(cuts))
-            check_memory(sum(cut.length for cut in cuts), grid)
-        if sum(map(len, shots)) <= grid.max_steps and len(cuts) <= grid.max_segments:
+                if cut not in cuts:
+                    cuts[cut], stored = len(cuts), stored + cut.length
+            check_memory(stored, grid)
+        if repeats * sum(map(len, shots)) <= grid.max_steps and len(cuts) <= grid.max_segments:
             return shots, cuts
-        if shortest > packers[0].samples:
+        if shortest > max(packer.samples for packer in packers):
             message = f"its {len(shots)} shots are more than the AWG's sequencer can hold; use a shorter phase cycle"
             limit = min(grid.max_steps, grid.max_segments)
-            raise InputError("sequence.phase_cycle", message, value=len(shots), limit=limit)
+            raise AwgFull("sequence.phase_cycle", message, value=len(shots), limit=limit)
         shortest *= 2  # fewer, longer segments
 
 
 class _Arrays(dict[int, Complexes]):
-    """The bursts' samples by a key that equal ones share, also from one shot of a cycle to the next."""
+    """The bursts' samples by a key that equal ones share, also from one shot to the next."""
 
     def __init__(self) -> None:
         self._by_identity: dict[int, int] = {}

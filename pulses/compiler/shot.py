@@ -2,7 +2,8 @@
 
 import cmath
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from contextlib import nullcontext
 from dataclasses import dataclass, replace
 from itertools import islice
 from typing import TypeVar
@@ -18,19 +19,20 @@ from pulses.chain.receiver import blind_stretches
 from pulses.compiler.back_action import compensation
 from pulses.compiler.chirps import chirp_warnings
 from pulses.compiler.cycle import CycleStep, cycle_of
-from pulses.compiler.defaults import with_angles, with_durations
+from pulses.compiler.defaults import Blame, with_angles, with_durations
 from pulses.compiler.headroom import Load, check_pulse, program_load, shortest_duration, volts_load
 from pulses.compiler.kinds import Slot, kind_of
 from pulses.compiler.layout import Layout, check_length, lay_out
 from pulses.compiler.offsets import explaining_memory, hold_warnings, unrolled
 from pulses.compiler.packing import ADVICE, pack
 from pulses.compiler.size import check_layout, check_pulses
-from pulses.compiler.timeline import Timeline, prepared, sample_layout, with_markers
-from pulses.errors import InputError, OverLimit
+from pulses.compiler.timeline import Sampler, Timeline, with_markers
+from pulses.errors import AwgFull, InputError, OverLimit
+from pulses.limits import MAX_SCAN_PULSES
 from pulses.memory import reserved
 from pulses.program.grid import AwgGrid
 from pulses.program.program import Program
-from pulses.progress import Progress
+from pulses.progress import Progress, stage
 from pulses.spec.pulse import AnyPulse, IdealPulse, Stretchable, adiabaticity_of
 from pulses.spec.rig import Rig
 from pulses.spec.sequence import AnySequence, Custom, PlacedPulse, map_pulses, pulses_of
@@ -40,6 +42,8 @@ _ATTEMPTS, _FIRST_MARGIN = 6, 1e-3
 _MOST_NAMED = 4
 """Pulses that a message names, out of the thousands that a custom sequence may have."""
 _Placed = TypeVar("_Placed", Slot, "TimedPulse")
+_Item = TypeVar("_Item")
+_Result = TypeVar("_Result")
 
 
 @dataclass(frozen=True)
@@ -143,36 +147,71 @@ def compile_shot(
     Raises:
         InputError: The sequence cannot be played within the limits. Nothing is ever clipped or rescaled.
     """
-    check_length(sequence, grid)
-    asked, cycle, share, rate = with_angles(sequence), cycle_of(sequence), 1.0, grid.sample_rate_hz
-    report = _never_falling(progress)
-    check_pulses(rig, asked, cycle, grid, report)
-    resolved = with_durations(rig, asked, grid, share, report)
+    return compile_shots(rig, [sequence], grid, relaxation=relaxation, progress=progress)[0]
+
+
+def compile_shots(
+    rig: Rig,
+    sequences: list[AnySequence],
+    grid: AwgGrid,
+    repeats: int = 1,
+    *,
+    relaxation: bool,
+    progress: Progress | None,
+    at: Blame = nullcontext,
+) -> list[Shot]:
+    """`compile_shot` for sequences that differ only in their numbers, and play in turn, `repeats` times each.
+
+    The shots share their defaults and their segments, and the limits hold for `Program.joined` of them.
+    """
+    first, share, rate, report = sequences[0], 1.0, grid.sample_rate_hz, _never_falling(progress)
+    rate_hz, compensates = first.repetition_rate_hz, first.compensate_back_action
+
+    def each(work: Callable[[_Item], _Result], items: Sequence[_Item]) -> list[_Result]:
+        results = []
+        for k, item in enumerate(items):
+            report(0.0)
+            with at(k):
+                results.append(work(item))
+        return results
+
+    each(lambda sequence: check_length(sequence, grid), sequences)
+    asked, cycle = each(with_angles, sequences), cycle_of(first)
+    each(lambda sequence: check_pulses(rig, sequence, cycle, grid, report), asked)
+    resolved, check_alone = with_durations(rig, asked, grid, share, report, at), _checker(rig, grid, report)
     for attempt in range(_ATTEMPTS):
-        layout = lay_out(rig, resolved, grid)
+        layouts = each(lambda sequence: lay_out(rig, sequence, grid), resolved)
+        if (pulses := sum(len(layout.slots) for layout in layouts)) > MAX_SCAN_PULSES:
+            raise AwgFull("sequence", f"its points have {pulses} pulses in all, and the limit is {MAX_SCAN_PULSES}")
         with (
-            explaining_memory(rig, layout.slots, rate),
-            reserved(check_layout(rig, resolved, layout, cycle, grid, report), "sequence", ADVICE),
+            explaining_memory(rig, layouts[-1].slots, rate),
+            reserved(check_layout(rig, first, layouts, repeats, grid, report), "sequence", ADVICE),
         ):
-            if sequence.compensate_back_action and not attempt:  # keep an absurd drive away from the solver
-                _check_each_alone(rig, asked, grid, report)
-            timelines = _timelines(rig, resolved, layout, grid, relaxation, report)
-            load = volts_load(rig, max(timeline.peak_volts(grid) for timeline in timelines))
-            program = pack(timelines, grid, report) if load.fits else None
-            del timelines
-        if program and (load := program_load(rig, program, sequence.repetition_rate_hz)).fits:
-            check_amplifier_limits(rig, program, sequence.repetition_rate_hz)
-            windows = tuple((start / rate, stop / rate) for start, stop in layout.windows)
-            tau = None if layout.tau is None else layout.tau / rate
-            return Shot(rig, resolved, grid, program, _timed(layout.slots, rate), windows, layout.lead_in / rate, tau)
+            if compensates and not attempt:  # keep an absurd drive away from the solver
+                each(check_alone, asked)
+            sampler, timelines = Sampler(rig, grid, report), []
+            for k, layout in enumerate(layouts):
+                with at(k):
+                    timelines += _timelines(
+                        rig, resolved[k], layout, grid, sampler, relaxation, stage(report, k, len(layouts))
+                    )
+            loads = [volts_load(rig, timeline.peak_volts(grid)) for timeline in timelines]
+            worst, load = max(enumerate(loads), key=lambda one: one[1].ratio)
+            programs = pack(timelines, repeats, grid, report).parts(len(cycle)) if load.fits else []
+            del sampler, timelines
+        if programs and (load := program_load(rig, Program.joined(programs), rate_hz)).fits:
+            _check_amplifier(rig, programs, repeats, rate_hz, at)
+            return [_shot(rig, grid, *point) for point in zip(resolved, layouts, programs, strict=True)]
         if not attempt:
-            _check_each_alone(rig, asked, grid, report)
+            each(check_alone, asked)
         # Each pulse fits alone, but ring-down, a phase or compensation adds to it. Lengthen those with no duration.
         share /= load.ratio * (1 + _FIRST_MARGIN * 4**attempt)
-        before, resolved = resolved, with_durations(rig, asked, grid, share, report)
+        before, resolved = resolved, with_durations(rig, asked, grid, share, report, at)
         if attempt and resolved == before:
             break
-    raise _too_strong_together(rig, layout, grid, load, share)
+    ratios = [program_load(rig, program, rate_hz).ratio for program in programs]
+    with at(point := int(np.argmax(ratios)) if ratios else worst // len(cycle)):
+        raise _too_strong_together(rig, layouts[point], grid, load, share)
 
 
 def compile_pulse(rig: Rig, pulse: AnyPulse, grid: AwgGrid) -> Shot:
@@ -218,6 +257,28 @@ def _never_falling(progress: Progress | None) -> Progress:
     return report
 
 
+def _shot(rig: Rig, grid: AwgGrid, sequence: AnySequence, layout: Layout, program: Program) -> Shot:
+    rate = grid.sample_rate_hz
+    windows = tuple((start / rate, stop / rate) for start, stop in layout.windows)
+    tau = None if layout.tau is None else layout.tau / rate
+    return Shot(rig, sequence, grid, program, _timed(layout.slots, rate), windows, layout.lead_in / rate, tau)
+
+
+def _check_amplifier(rig: Rig, programs: list[Program], repeats: int, rate_hz: float, at: Blame) -> None:
+    """Check the programs as they play in turn. One that earns the same refusal alone is named in it."""
+    try:
+        check_amplifier_limits(rig, Program.joined(programs, repeats), rate_hz)
+    except InputError as error:
+        for k, program in enumerate(programs):
+            try:
+                check_amplifier_limits(rig, program, rate_hz)
+            except InputError as own:
+                if own.message == error.message:
+                    with at(k):
+                        raise own from None
+        raise
+
+
 def _timed(slots: list[Slot], rate: float) -> tuple[TimedPulse, ...]:
     return tuple(TimedPulse(slot.pulse, slot.start / rate, slot.stop / rate, slot.field) for slot in slots)
 
@@ -228,27 +289,38 @@ def _in_step(placed: Sequence[_Placed], step: CycleStep) -> list[_Placed]:
 
 
 def _timelines(
-    rig: Rig, sequence: AnySequence, layout: Layout, grid: AwgGrid, relaxation: bool, progress: Progress
+    rig: Rig,
+    sequence: AnySequence,
+    layout: Layout,
+    grid: AwgGrid,
+    sampler: Sampler,
+    relaxation: bool,
+    progress: Progress,
 ) -> list[Timeline]:
     """The samples and markers of each shot of the cycle."""
     rate, steps = grid.sample_rate_hz, [_in_step(layout.slots, step) for step in cycle_of(sequence)]
-    shots = [sample_layout(rig, slots, grid, progress) for slots in steps]
+    shots = [sampler.wanted(slots) for slots in steps]
     if sequence.compensate_back_action:
         samples = with_markers(rig, layout, shots[0], grid).samples
         turns = [turns_of(_timed(slots, rate)) for slots in steps]
         drives = [drive_from(rig, bursts, rate, samples, ideal) for bursts, ideal in zip(shots, turns, strict=True)]
         added = compensation(rig, sequence, layout, drives, relaxation=relaxation, progress=progress)
         shots = [superpose([*bursts, *more]) for bursts, more in zip(shots, added, strict=True)]
-    return [with_markers(rig, layout, prepared(rig, bursts, grid, progress), grid) for bursts in shots]
+    return [with_markers(rig, layout, sampler.prepared(bursts), grid) for bursts in shots]
 
 
-def _check_each_alone(rig: Rig, sequence: AnySequence, grid: AwgGrid, progress: Progress) -> None:
+def _checker(rig: Rig, grid: AwgGrid, progress: Progress) -> Callable[[AnySequence], object]:
+    """Raises `OverLimit` for a pulse of a sequence that is too strong even alone."""
+    passed: set[AnyPulse] = set()
+
     def checked(pulse: AnyPulse, field: str) -> AnyPulse:
         progress(0.0)
-        check_pulse(rig, pulse, grid, field)
+        if pulse not in passed:
+            check_pulse(rig, pulse, grid, field)
+            passed.add(pulse)
         return pulse
 
-    map_pulses(sequence, checked)
+    return lambda sequence: map_pulses(sequence, checked)
 
 
 def _too_strong_together(rig: Rig, layout: Layout, grid: AwgGrid, load: Load, share: float) -> InputError:

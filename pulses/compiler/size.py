@@ -11,7 +11,7 @@ from pulses.arrays import Complexes
 from pulses.chain.bursts import Burst
 from pulses.chain.chain import chain_of
 from pulses.compiler.back_action import compensated_samples
-from pulses.compiler.cycle import CycleStep
+from pulses.compiler.cycle import CycleStep, cycle_of
 from pulses.compiler.headroom import fitted, needs_more_than
 from pulses.compiler.kinds import Slot
 from pulses.compiler.layout import Layout, check_length
@@ -70,36 +70,40 @@ def check_pulses(rig: Rig, sequence: AnySequence, cycle: list[CycleStep], grid: 
 
 
 def check_layout(
-    rig: Rig, sequence: AnySequence, layout: Layout, cycle: list[CycleStep], grid: AwgGrid, progress: Progress
+    rig: Rig, sequence: AnySequence, layouts: list[Layout], repeats: int, grid: AwgGrid, progress: Progress
 ) -> int:
-    """Raise `InputError` if the AWG cannot hold the program.
+    """Raise `InputError` if the AWG cannot hold the sequence's phase cycle so many times in each of the layouts.
 
     Returns:
         An upper estimate of the bytes that sampling the program takes.
     """
     chain, shapes = chain_of(rig.line, grid.sample_rate_hz), _Shapes()
-    groups = _groups(layout.slots, chain.reach, grid.sample_rate_hz)
+    cycle, grouped = cycle_of(sequence), [_groups(one.slots, chain.reach, grid.sample_rate_hz) for one in layouts]
     blanks: dict[Hashable, Complexes] = {}  # as long as the bursts, and shared as theirs are, but holding nothing
     shots, stored, kept = [], 0, 0
     for step in cycle:
-        progress(0.0)
-        bursts = []
-        for group in groups:
-            members = [(shapes.key(s.pulse, s.field, step), round(s.start - group.start, 6)) for s in group.slots]
-            if (key := (chain.turns_at(group.start), *group.turns, *members)) not in blanks:
-                blanks[key] = np.broadcast_to(0j, group.stop - group.start)
-                stored += group.stop - group.start
-            bursts.append(Burst(group.start, blanks[key]))
-        check_memory(stored, grid)
-        shots.append(bursts)
-        kept += sum({id(burst.volts): len(burst.volts) for burst in bursts}.values())
+        lengths: dict[int, int] = {}
+        for layout, groups in zip(layouts, grouped, strict=True):
+            progress(0.0)
+            bursts = []
+            for group in groups:
+                members = [(shapes.key(s.pulse, s.field, step), round(s.start - group.start, 6)) for s in group.slots]
+                if (key := (chain.turns_at(group.start), *group.turns, *members)) not in blanks:
+                    blanks[key] = np.broadcast_to(0j, group.stop - group.start)
+                    stored += group.stop - group.start
+                bursts.append(Burst(group.start, blanks[key]))
+            check_memory(stored, grid)
+            shots.append((layout, bursts))
+            lengths |= {id(burst.volts): len(burst.volts) for burst in bursts}
+        kept += sum(lengths.values())
     longest = max(map(len, blanks.values()), default=0)
     if sequence.compensate_back_action:
-        longest += compensated_samples(layout, cycle, grid)
-        kept += 2 * len(cycle) * longest
+        compensated = compensated_samples(layouts, cycle, grid)
+        kept += 2 * len(cycle) * (len(layouts) * longest + sum(compensated))
+        longest += max(compensated)
     elif len(blanks) > _QUICK_PULSES or stored > _QUICK_SAMPLES:
-        check_packing([with_markers(rig, layout, bursts, grid) for bursts in shots], grid, progress)
-    pulses = len(cycle) * len(layout.slots)
+        check_packing([with_markers(rig, layout, bursts, grid) for layout, bursts in shots], repeats, grid, progress)
+    pulses = len(cycle) * sum(len(layout.slots) for layout in layouts)
     per_sample = _BYTES_KEPT if chain.clean else _BYTES_THROUGH_CHAIN
     return per_sample * kept + _BYTES_IN_WORK * longest + _BYTES_PER_PULSE * pulses
 

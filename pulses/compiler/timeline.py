@@ -2,6 +2,7 @@
 
 import cmath
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 from itertools import pairwise
 
@@ -17,6 +18,7 @@ from pulses.compiler.offsets import turns_at
 from pulses.compiler.sampling import sample_pulse
 from pulses.program.grid import AwgGrid, whole_samples
 from pulses.progress import Progress
+from pulses.spec.pulse import AnyPulse
 from pulses.spec.rig import Rig
 
 
@@ -40,45 +42,55 @@ class Timeline:
         return max(float(np.abs(grid.quantise(volts)).max()) for volts in (*arrays, np.array([self.idle])))
 
 
-def sample_layout(rig: Rig, slots: list[Slot], grid: AwgGrid, progress: Progress) -> list[Burst]:
-    """Sample the pulses, as wanted volts. Equal pulses share one array, and pulses that share a sample are added."""
-    sampled: dict[object, Complexes] = {}
-    by_identity: dict[tuple[int, float], Complexes] = {}  # hashing a long table for every echo would be slow
-    turned: dict[tuple[int, float], Complexes] = {}
-    bursts = []
-    for slot in slots:
-        if slot.stop > slot.start:
-            start = math.floor(slot.start)
-            delay = round(slot.start - start, 6)
-            if (id(slot.pulse), delay) not in by_identity:
-                if (slot.pulse, delay) not in sampled:
-                    progress(0.0)
-                    sampled[slot.pulse, delay] = sample_pulse(rig, slot.pulse, grid.sample_rate_hz, delay)
-                by_identity[id(slot.pulse), delay] = sampled[slot.pulse, delay]
-            volts = by_identity[id(slot.pulse), delay]
-            if turns := turns_at(slot.pulse.offset_hz, start, grid.sample_rate_hz):
-                if (id(volts), turns) not in turned:
-                    progress(0.0)
-                    turned[id(volts), turns] = volts * cmath.exp(1j * math.tau * turns)
-                volts = turned[id(volts), turns]
-            bursts.append(Burst(start, volts))
-    return superpose(bursts)
+class Sampler:
+    """Turns pulses into bursts. Equal ones share one array, also from one shot of a program to the next."""
+
+    def __init__(self, rig: Rig, grid: AwgGrid, progress: Progress) -> None:
+        self._rig, self._grid, self._progress = rig, grid, progress
+        self._chain = chain_of(rig.line, grid.sample_rate_hz)
+        self._sampled: dict[tuple[AnyPulse, float], Complexes] = {}
+        self._derived: dict[tuple[int, str, float], tuple[Complexes, Complexes]] = {}
+
+    def wanted(self, slots: list[Slot]) -> list[Burst]:
+        """The pulses as wanted volts. Those that share a sample are added."""
+        by_identity: dict[tuple[int, float], Complexes] = {}  # hashing a long table for every echo would be slow
+        rate, bursts = self._grid.sample_rate_hz, []
+        for slot in slots:
+            if slot.stop > slot.start:
+                start = math.floor(slot.start)
+                delay = round(slot.start - start, 6)
+                if (id(slot.pulse), delay) not in by_identity:
+                    if (slot.pulse, delay) not in self._sampled:
+                        self._progress(0.0)
+                        self._sampled[slot.pulse, delay] = sample_pulse(self._rig, slot.pulse, rate, delay)
+                    by_identity[id(slot.pulse), delay] = self._sampled[slot.pulse, delay]
+                volts, turns = by_identity[id(slot.pulse), delay], turns_at(slot.pulse.offset_hz, start, rate)
+                bursts.append(Burst(start, self._once(_turned, volts, turns) if turns else volts))
+        return superpose(bursts)
+
+    def prepared(self, bursts: list[Burst]) -> list[Burst]:
+        """Turn bursts of wanted volts into the AWG's own volts, by undoing the signal chain."""
+        if reach := self._chain.reach:  # bursts whose tails meet go through together, as the amplifier is not linear
+            bursts = superpose(Burst(b.start - reach, self._once(self._padded, b.volts)) for b in bursts)
+        return [Burst(b.start, self._once(self._undone, b.volts, self._chain.turns_at(b.start))) for b in bursts]
+
+    def _once(self, change: Callable[[Complexes, float], Complexes], volts: Complexes, turns: float = 0) -> Complexes:
+        """`volts` is kept with its result, so that no other array can take its id."""
+        if (key := (id(volts), change.__name__, turns)) not in self._derived:
+            self._progress(0.0)
+            self._derived[key] = volts, change(volts, turns)
+        return self._derived[key][1]
+
+    def _padded(self, volts: Complexes, _: float) -> Complexes:
+        return np.pad(volts, self._chain.reach)
+
+    def _undone(self, padded: Complexes, turns: float) -> Complexes:
+        volts = self._chain.prepare(padded[self._chain.reach : len(padded) - self._chain.reach], turns)
+        return self._grid.rounded_within(volts, self._rig.awg.max_volts)
 
 
-def prepared(rig: Rig, bursts: list[Burst], grid: AwgGrid, progress: Progress) -> list[Burst]:
-    """Turn bursts of wanted volts into the AWG's own volts, by undoing the signal chain."""
-    chain = chain_of(rig.line, grid.sample_rate_hz)
-    if chain.reach:  # bursts whose tails would meet go through together, since the amplifier is not linear
-        distinct = {id(burst.volts): burst.volts for burst in bursts}
-        padded = {key: np.pad(volts, chain.reach) for key, volts in distinct.items()}
-        bursts = superpose(Burst(burst.start - chain.reach, padded[id(burst.volts)]) for burst in bursts)
-    done: dict[tuple[int, float], Complexes] = {}
-    for burst in bursts:
-        if (key := (id(burst.volts), chain.turns_at(burst.start))) not in done:
-            progress(0.0)
-            volts = chain.prepare(burst.volts[chain.reach : len(burst.volts) - chain.reach], key[1])
-            done[key] = grid.rounded_within(volts, rig.awg.max_volts)
-    return [Burst(burst.start, done[id(burst.volts), chain.turns_at(burst.start)]) for burst in bursts]
+def _turned(volts: Complexes, turns: float) -> Complexes:
+    return volts * cmath.exp(1j * math.tau * turns)
 
 
 def with_markers(rig: Rig, layout: Layout, bursts: list[Burst], grid: AwgGrid) -> Timeline:

@@ -16,7 +16,15 @@ from pulses.model.lab import (
 )
 from pulses.model.passage import adiabaticity_for, passage_angle, passage_nutation
 from pulses.model.ports import best_quadrature, drive_from_power, emitted_field, noise_density, outgoing_field, snr
-from pulses.model.relaxation import dephasing_rate, purcell_rate, rate_of, recovered, recovery_rate, repeated
+from pulses.model.relaxation import (
+    dephasing_rate,
+    purcell_rate,
+    rate_of,
+    recovered,
+    recovery_rate,
+    repeated,
+    repeated_run,
+)
 from pulses.model.resonator import (
     complex_decay,
     field_of,
@@ -58,6 +66,7 @@ __all__ = [
     "recovered",
     "recovery_rate",
     "repeated",
+    "repeated_run",
     "response",
     "ring_down",
     "ring_up",

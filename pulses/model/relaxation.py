@@ -62,3 +62,23 @@ def repeated(slope: Real, intercept: Real) -> Broadcast:
     That is intercept / (1 − slope). It lies within ±1, and is kept there where rounding makes the slope 1 or more.
     """
     return intercept / np.maximum(1 - slope, np.abs(intercept) + 1e-300)
+
+
+@inlinable
+def repeated_run(slope: Real, intercept: Real, repeats: int) -> tuple[Broadcast, Broadcast, Broadcast, Broadcast]:
+    """A run of periods that each do q → slope · q + intercept. It is built by doubling, so any slope will do.
+
+    Returns:
+        The slope and the intercept that give q after the run, and those that give the mean q at the periods' starts.
+    """
+    end_slope, end, sum_slope, total, bit = slope * 1.0, intercept * 1.0, slope * 0.0 + 1.0, intercept * 0.0, 1
+    while 2 * bit <= repeats:
+        bit *= 2
+    while bit > 1:
+        bit //= 2
+        sum_slope, total = sum_slope * (1 + end_slope), 2 * total + sum_slope * end
+        end_slope, end = end_slope * end_slope, end * (1 + end_slope)
+        if repeats & bit:
+            sum_slope, total = sum_slope + end_slope, total + end
+            end_slope, end = slope * end_slope, slope * end + intercept
+    return end_slope, end, sum_slope / repeats, total / repeats

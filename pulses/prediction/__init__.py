@@ -5,6 +5,7 @@ from pulses.prediction.derived import DerivedRig, b1_mt, derive, power_w
 from pulses.prediction.echoes import Echo, Trace, read_echoes
 from pulses.prediction.maps import PulseMap, pulse_map, shot_map
 from pulses.prediction.prediction import Dynamics, Prediction, SolverReport, dynamics, predict, solve_cycle, solve_shot
+from pulses.prediction.scan import ScanPrediction, predict_scan
 from pulses.prediction.snr import ideal_snr, snr_of
 
 __all__ = [
@@ -13,6 +14,7 @@ __all__ = [
     "Echo",
     "Prediction",
     "PulseMap",
+    "ScanPrediction",
     "SolverReport",
     "Trace",
     "b1_mt",
@@ -22,6 +24,7 @@ __all__ = [
     "ideal_snr",
     "power_w",
     "predict",
+    "predict_scan",
     "pulse_map",
     "read_echoes",
     "shot_map",

@@ -1,6 +1,7 @@
 """Predict what a shot does, from the samples that the AWG would play."""
 
 import math
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -14,7 +15,7 @@ from pulses.prediction.cautions import cautions
 from pulses.prediction.derived import rig_cautions
 from pulses.prediction.echoes import Echo, Trace, read_echoes
 from pulses.prediction.snr import ideal_snr
-from pulses.progress import Progress
+from pulses.progress import Progress, part
 from pulses.solver import Choice, Ensemble, Method, Solution, empty_field, solve_program
 from pulses.spec.pulse import angle_of
 
@@ -80,8 +81,31 @@ def predict(
     stays. `method` forces the `pathways` or the `stepping` solver. `progress` is called with the share done, and
     may raise to abandon the work.
     """
-    ensemble = Ensemble.under(shot.rig, shot.sequence)
-    solution, cycled = solve_cycle(shot, ensemble, relaxation=relaxation, method=method, progress=progress)
+    return predict_shots([shot], 1, relaxation=relaxation, method=method, progress=progress)[0]
+
+
+def predict_shots(
+    shots: Sequence[Shot], repeats: int, *, relaxation: bool, method: Choice | None, progress: Progress | None
+) -> list[Prediction]:
+    """`predict` for the points of a scan, which play in turn, `repeats` times each."""
+    ensemble, predictions = Ensemble.under(shots[0].rig, shots[0].sequence), []
+    cycles = solve_cycles(shots, ensemble, repeats=repeats, relaxation=relaxation, method=method, progress=progress)
+    ideal, of_rig = ideal_snr(ensemble), tuple(rig_cautions(ensemble))
+    for shot, (solution, cycled) in zip(shots, cycles, strict=True):
+        part(progress, 1, 0)(0.0)
+        predictions.append(_figures(shot, ensemble, solution, cycled, relaxation, ideal, of_rig))
+    return predictions
+
+
+def _figures(
+    shot: Shot,
+    ensemble: Ensemble,
+    solution: Solution,
+    cycled: Solution,
+    relaxation: bool,
+    ideal: float,
+    of_rig: tuple[str, ...],
+) -> Prediction:
     echoes, trace = read_echoes(shot.rig, cycled, shot.windows_s)
     echoes = as_seen(shot, cycled, echoes)
     snr = math.hypot(*(echo.snr for echo in echoes))
@@ -91,13 +115,13 @@ def predict(
     root_rate = math.sqrt(shot.sequence.repetition_rate_hz) if _can_repeat(shot, ensemble) else None
     return Prediction(
         snr=snr,
-        ideal_snr=ideal_snr(ensemble),
+        ideal_snr=ideal,
         effective_spins=ensemble.effective_spins,
         excited_spins=abs(excited),
         min_spins=excited / snr if countable else None,
         echoes=echoes,
         trace=trace,
-        warnings=(*rig_cautions(ensemble), *cautions(shot, solution, cycled, echoes)),
+        warnings=(*of_rig, *cautions(shot, solution, cycled, echoes)),
         solver=SolverReport(solution.method, solution.packets, len(solution.times_s) - 1),
         snr_per_root_s=snr * root_rate if root_rate else None,
         spins_per_root_hz=excited / snr / root_rate if countable and root_rate else None,
@@ -117,27 +141,39 @@ def solve_cycle(
     shot: Shot, ensemble: Ensemble, *, relaxation: bool, method: Choice | None = None, progress: Progress | None = None
 ) -> tuple[Solution, Solution]:
     """The solution of the phase cycle's first step, and the same with the receiver's sum of the fields of all."""
-    drives, weights = _drives(shot), shot.weights
-    first, *others = _solve_steps(shot, ensemble, drives, relaxation=relaxation, method=method, progress=progress)
-    echo, empty = weights[0] * first.echo, weights[0] * first.empty
-    for weight, drive, other in zip(weights[1:], drives[1:], others, strict=True):
-        echo += weight * other.echo_curve()(first.times_s)
-        empty += weight * empty_field(shot.rig.resonator, drive, first.times_s).field
-    return first, replace(first, echo=echo, empty=empty)
+    return next(solve_cycles([shot], ensemble, relaxation=relaxation, method=method, progress=progress))
+
+
+def solve_cycles(shots: Sequence[Shot], ensemble: Ensemble, **options: Any) -> Iterator[tuple[Solution, Solution]]:
+    """`solve_cycle` for shots that play in turn. The options are those of `solve_program`."""
+    drives, solutions = _solve_steps(shots, ensemble, **options)
+    weights, resonator = shots[0].weights, shots[0].rig.resonator
+    for start in range(0, len(drives), len(weights)):
+        first = solutions[start]
+        echo, empty = weights[0] * first.echo, weights[0] * first.empty
+        for k, weight in enumerate(weights[1:], start + 1):
+            echo += weight * solutions[k].echo_curve()(first.times_s)
+            empty += weight * empty_field(resonator, drives[k], first.times_s).field
+        yield first, replace(first, echo=echo, empty=empty)
 
 
 def solve_shot(shot: Shot, ensemble: Ensemble, **options: Any) -> Solution:
     """The solution of a shot, or of the first step of its phase cycle. The options are those of `solve_program`."""
-    return _solve_steps(shot, ensemble, _drives(shot), **options)[0]
+    return _solve_steps([shot], ensemble, **options)[1][0]
 
 
-def _drives(shot: Shot) -> list[Drive]:
-    return [played_drive(shot.rig, step.program, turns_of(step.pulses)) for step in shot.steps()]
-
-
-def _solve_steps(shot: Shot, ensemble: Ensemble, drives: list[Drive], **options: Any) -> list[Solution]:
-    """With nodes at the times where the shot's figures are read."""
-    return solve_program(ensemble, drives, windows_s=shot.windows_s, marks_s=_excitation_s(shot), **options)
+def _solve_steps(shots: Sequence[Shot], ensemble: Ensemble, **options: Any) -> tuple[list[Drive], list[Solution]]:
+    """The drive and the solution of each step of each shot, with nodes at the times where its figures are read."""
+    steps = [step for shot in shots for step in shot.steps()]
+    drives = [played_drive(step.rig, step.program, turns_of(step.pulses)) for step in steps]
+    return drives, solve_program(
+        ensemble,
+        drives,
+        each_windows_s=[step.windows_s for step in steps],
+        each_marks_s=[_excitation_s(step) for step in steps],
+        cycle=len(steps) // len(shots),
+        **options,
+    )
 
 
 def _excitation_s(shot: Shot) -> tuple[float, float]:

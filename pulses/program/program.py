@@ -1,6 +1,6 @@
-"""The program that an AWG plays for one shot."""
+"""The program that an AWG plays: one shot, or the shots of a phase cycle or a scan."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from itertools import pairwise
 from typing import Any
@@ -41,12 +41,35 @@ class Program:
     segments: tuple[Segment, ...]
     steps: tuple[tuple[int, int], ...]
     waits: tuple[int, ...] = (0,)
-    """The steps that wait for a trigger. Each begins a shot of a phase cycle."""
+    """The steps that wait for a trigger. Each begins a shot."""
+
+    @classmethod
+    def joined(cls, programs: Sequence["Program"], repeats: int = 1) -> "Program":
+        """Each program so many times, and then the next. A segment that several of them share is stored once."""
+        places: dict[Segment, int] = {}
+        steps: list[tuple[int, int]] = []
+        waits: list[int] = []
+        for program in programs:
+            own = [(places.setdefault(program.segments[k], len(places)), plays) for k, plays in program.steps]
+            for _ in range(repeats):
+                waits += [len(steps) + wait for wait in program.waits]
+                steps += own
+        return replace(programs[0], segments=tuple(places), steps=tuple(steps), waits=tuple(waits))
+
+    def parts(self, shots: int, repeats: int = 1) -> list["Program"]:
+        """Undo `joined` for programs of so many shots each. A part holds only the segments that it plays."""
+        singles = self.shots()
+        return [self.joined(singles[first : first + shots]) for first in range(0, len(singles), shots * repeats)]
 
     def shots(self) -> list["Program"]:
-        """Each shot of a phase cycle as a program of its own. They share all the segments."""
-        edges = pairwise([*self.waits, len(self.steps)])
-        return [replace(self, steps=self.steps[first:last], waits=(0,)) for first, last in edges]
+        """Each shot as a program of its own. They share all the segments, and shots that are equal are one object."""
+        listed = [self.steps[first:last] for first, last in pairwise([*self.waits, len(self.steps)])]
+        distinct = {steps: replace(self, steps=steps, waits=(0,)) for steps in set(listed)}
+        return [distinct[steps] for steps in listed]
+
+    def distinct_shots(self) -> list["Program"]:
+        """The `shots` without those that have played before."""
+        return list(dict.fromkeys(self.shots()))
 
     @property
     def samples(self) -> int:

@@ -28,6 +28,8 @@ def solve_program(
     marks_s: Sequence[float] = (),
     each_windows_s: Sequence[Sequence[tuple[float, float]]] | None = None,
     each_marks_s: Sequence[Sequence[float]] | None = None,
+    cycle: int = 1,
+    repeats: int = 1,
     record_spins: bool = False,
     cancelled_s: Sequence[tuple[float, float]] = (),
     accuracy: float = 1.0,
@@ -47,6 +49,8 @@ def solve_program(
         marks_s: The times at which the totals of the spins are kept.
         each_windows_s: The windows of each shot in turn, in the place of `windows_s`, where the shots differ.
         each_marks_s: Their marks likewise.
+        cycle: The shots come in runs of so many.
+        repeats: Each run plays so many times before the next. A shot's solution is then that of its mean start.
         record_spins: Keep those totals at every node.
         cancelled_s: Intervals in which the spins do not feed the field, as if a further drive cancelled them exactly.
         accuracy: Above 1, it refines every choice of the solver.
@@ -59,7 +63,8 @@ def solve_program(
     windows = tuple(np.array(one, float).ravel() for one in each_windows_s or [windows_s] * len(drives))
     marks = tuple(np.array(one, float).ravel() for one in each_marks_s or [marks_s] * len(drives))
     forced = method if method == "direct" or method == "nested" else None
-    task = Task(relaxation, windows, marks, record_spins, np.array(cancelled_s, float).ravel(), accuracy, forced)
+    cancelled = np.array(cancelled_s, float).ravel()
+    task = Task(relaxation, windows, marks, record_spins, cancelled, accuracy, forced, cycle, repeats)
     if ensemble.initial_state == "steady" and _forgets(ensemble, drives, relaxation):
         ensemble = replace(ensemble, initial_state="equilibrium")
     if ensemble.initial_state == "steady":

@@ -202,14 +202,20 @@ def pulse_path(place: str) -> str:
     return f"{place}.pulse" if place.startswith("sequence.pulses.") else place
 
 
+def with_pulses(sequence: AnySequence, pulses: list[AnyPulse]) -> AnySequence:
+    """The sequence with these pulses, in the order of `pulses_of`."""
+    if not isinstance(sequence, Custom):
+        return sequence.model_copy(update=dict(zip(sequence.places, pulses, strict=True)))
+    placed = (one.model_copy(update={"pulse": pulse}) for one, pulse in zip(sequence.pulses, pulses, strict=True))
+    return sequence.model_copy(update={"pulses": tuple(placed)})
+
+
 def map_pulses(sequence: AnySequence, change: PulseChange) -> AnySequence:
     """The sequence with `change(pulse, field)` in place of each pulse. A custom one changes equal pulses once."""
     if not isinstance(sequence, Custom):
-        pulses = {name: change(getattr(sequence, name), f"sequence.{name}") for name in sequence.places}
-        return sequence.model_copy(update=pulses)
+        return with_pulses(sequence, [change(pulse, field) for pulse, field in pulses_of(sequence)])
     changed: dict[AnyPulse, AnyPulse] = {}
-    for k, placed in enumerate(sequence.pulses):
-        if placed.pulse not in changed:
-            changed[placed.pulse] = change(placed.pulse, pulse_path(f"sequence.pulses.{k}"))
-    placed_pulses = tuple(placed.model_copy(update={"pulse": changed[placed.pulse]}) for placed in sequence.pulses)
-    return sequence.model_copy(update={"pulses": placed_pulses})
+    for pulse, field in pulses_of(sequence):
+        if pulse not in changed:
+            changed[pulse] = change(pulse, pulse_path(field))
+    return with_pulses(sequence, [changed[placed.pulse] for placed in sequence.pulses])

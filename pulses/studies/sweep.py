@@ -4,10 +4,8 @@ import dataclasses
 import math
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
-from typing import Annotated
 
 import numpy as np
-from pydantic import BeforeValidator, Field
 
 from pulses.arrays import Floats
 from pulses.chain import played_drive
@@ -17,10 +15,10 @@ from pulses.prediction import Prediction, predict
 from pulses.program import AwgGrid
 from pulses.progress import Progress, part
 from pulses.solver import Choice, peak_photons
-from pulses.spec.base import Column, Spec
+from pulses.spec.paths import changed, path_fault
 from pulses.spec.rig import Rig
+from pulses.spec.scan import SweepAxis
 from pulses.spec.sequence import AnySequence
-from pulses.studies.paths import changed, path_fault
 
 MAX_POINTS = 10_000
 """Even the quickest predictions take minutes for so many."""
@@ -30,19 +28,6 @@ _COMPILING = 0.6
 Index = tuple[int, ...]
 Resolve = Callable[[AnySequence, Rig], tuple[AnySequence, list[str]]]
 """Replaces references to stored designs, and returns its warnings."""
-
-
-class SweepAxis(Spec):
-    """One axis of a sweep: values for one field, or for several that move together."""
-
-    fields: Annotated[
-        tuple[Annotated[str, Field(max_length=200)], ...],
-        Field(min_length=1, max_length=100),
-        BeforeValidator(lambda value: [value] if isinstance(value, str) else value),
-    ]
-    """Dotted paths, such as `sequence.tau_s` or `rig.resonator.detuning_hz`. A single one needs no list."""
-    values: Column
-    """The values that every one of the fields takes in turn."""
 
 
 def _no_figures() -> Floats:

@@ -30,7 +30,10 @@ _SETTLING_CYCLES = 3
 
 @dataclass(frozen=True, eq=False)
 class Record:
-    """Evenly spaced samples, perhaps with gaps. `values` is I + iQ, or real for a single channel."""
+    """Evenly spaced samples, perhaps with gaps. `values` is I + iQ, or real for a single channel.
+
+    A scan's record has a row of `values` for each point, and the rows share `time_s`.
+    """
 
     time_s: Floats
     values: Samples
@@ -58,12 +61,16 @@ def cycled(shot: Shot, field: Callable[[Drive], Complexes]) -> Complexes:
     return np.asarray(sum(weight * field(played_drive(shot.rig, program)) for weight, program in steps), complex)
 
 
-def sample_edges(rig: Rig, duration_s: float) -> Floats:
-    """The edges of the digitiser's intervals, in seconds from the trigger. Raises `InputError` if they are too many."""
+def sample_edges(rig: Rig, duration_s: float, rows: int = 1) -> Floats:
+    """The edges of the digitiser's intervals, in seconds from the trigger.
+
+    Raises:
+        InputError: So many rows of them are too many.
+    """
     receiver, rate = rig.receiver, rig.receiver.sample_rate_hz
     if rate is None:
         response, clock = 1 / abs(rig.resonator.decay), 1 / rig.awg.sample_rate_hz
-        interval = min(max(_FINEST * response, duration_s / _USUAL_SAMPLES), _COARSEST * response)
+        interval = min(max(_FINEST * response, rows * duration_s / _USUAL_SAMPLES), _COARSEST * response)
         interval = min(
             interval, duration_s / _FEWEST_SAMPLES, 1 / _SAMPLES_PER_CYCLE / (receiver.bandwidth_hz or 1e-30)
         )
@@ -72,9 +79,11 @@ def sample_edges(rig: Rig, duration_s: float) -> Floats:
         message = f"it must be under half the digitiser's rate of {si(rate, 'Hz')}; raise receiver.sample_rate_hz"
         raise InputError("rig.receiver.bandwidth_hz", message, value=receiver.bandwidth_hz, limit=rate / 2)
     count = max(2, math.floor(duration_s * rate + 1e-6))
-    if count > MAX_RECORD_SAMPLES:
-        message = f"the record would have {count} samples, and the limit is {MAX_RECORD_SAMPLES}; lower the rate"
-        raise InputError("rig.receiver.sample_rate_hz", message, value=rate, limit=MAX_RECORD_SAMPLES / duration_s)
+    if rows * count > MAX_RECORD_SAMPLES:
+        message = f"the record would have {rows * count} samples, and the limit is {MAX_RECORD_SAMPLES}; lower the rate"
+        raise InputError(
+            "rig.receiver.sample_rate_hz", message, value=rate, limit=MAX_RECORD_SAMPLES / duration_s / rows
+        )
     return np.arange(count + 1) / rate
 
 
@@ -82,10 +91,10 @@ def digitise(rig: Rig, edges_s: Floats, field: Complexes, shots: float, rng: np.
     """The mean of so many shots of `field`, from `port_field`: noise, then the receiver's filter, gain and phase."""
     receiver, interval = rig.receiver, float(edges_s[1] - edges_s[0])
     settling = math.ceil(_SETTLING_CYCLES / (receiver.bandwidth_hz * interval)) if receiver.bandwidth_hz else 0
-    settling = min(settling, MAX_RECORD_SAMPLES)
+    settling = min(settling, MAX_RECORD_SAMPLES // len(np.atleast_2d(field)))
     spread = math.sqrt(model.noise_density(receiver.added_noise_photons) / (interval * shots))
-    values = spread * rng.standard_normal(2 * (settling + len(field))).view(complex)
-    values[settling:] += field
+    values = spread * rng.standard_normal((*field.shape[:-1], 2 * (settling + field.shape[-1]))).view(complex)
+    values[..., settling:] += field
     if receiver.bandwidth_hz:
-        values = sosfilt(butter(2, receiver.bandwidth_hz, fs=1 / interval, output="sos"), values)[settling:]
+        values = sosfilt(butter(2, receiver.bandwidth_hz, fs=1 / interval, output="sos"), values)[..., settling:]
     return np.asarray(cmath.rect(receiver.gain, math.radians(receiver.phase_deg)) * values, complex)

@@ -9,6 +9,7 @@ from pulses.analysis.records.digitiser import Record, digitise, port_field, samp
 from pulses.arrays import Complexes, Floats, within
 from pulses.chain import blind_stretches
 from pulses.chain.played import played_drive
+from pulses.compiler import CompiledScan
 from pulses.errors import InputError, si
 from pulses.program.program import Program
 from pulses.progress import Progress
@@ -24,21 +25,33 @@ class Signal:
     rig: Rig
     edges_s: Floats
     field: Complexes
+    """With shape (samples,), or for a scan (points, samples)."""
     weights: Sequence[complex] = (1,)
     """Of the phase cycle's steps, which `field` is the weighted sum of."""
+    repeats: int = 1
+    """The cycles that each pass through a scan adds to a point's row."""
 
     def record(self, averages: int = 1, seed: int | None = None) -> Record:
-        """The mean of so many shots or cycles. Times are the middles of the samples, on the waveform's clock."""
-        receiver, shots = self.rig.receiver, averages / sum(abs(weight) ** 2 for weight in self.weights)
+        """The mean of so many shots, cycles or passes through a scan. Times are the middles of the samples."""
+        receiver, shots = self.rig.receiver, averages * self.repeats / sum(abs(weight) ** 2 for weight in self.weights)
         values = digitise(self.rig, self.edges_s, self.field, shots, np.random.default_rng(seed))
         offset = complex(receiver.offset_i, receiver.offset_q) * sum(self.weights)
         return Record((self.edges_s[1:] + self.edges_s[:-1]) / 2, values + offset)
 
 
-def silence(rig: Rig, start_s: float, duration_s: float, weights: Sequence[complex] = (1,)) -> Signal:
+def silence(
+    rig: Rig,
+    start_s: float,
+    duration_s: float,
+    weights: Sequence[complex] = (1,),
+    points: int | None = None,
+    repeats: int = 1,
+) -> Signal:
     """What the digitiser sees while nothing plays. Its records hold only noise and the receiver's offset."""
-    edges = start_s + sample_edges(rig, duration_s)
-    return Signal(rig, edges, np.zeros(len(edges) - 1, complex), weights)
+    edges = start_s + sample_edges(rig, duration_s, points or 1)
+    return Signal(
+        rig, edges, np.zeros((points, len(edges) - 1) if points else len(edges) - 1, complex), weights, repeats
+    )
 
 
 def simulate(
@@ -79,18 +92,80 @@ def simulate(
         message = f"the shot ends at {si(length, 's')}; start earlier, or give duration_s"
         raise InputError("start_s", message, value=start_s)
     signal = silence(rig, start_s, duration_s or length - start_s, weights)
-    edges = signal.edges_s - rig.receiver.delay_s
-    samples = max(shots[0].samples, int(edges[-1] * program.sample_rate_hz) + 1)
+    _play(signal, [program], None, Ensemble.of(rig, repetition_rate_hz, initial_state, train), relaxation, progress)
+    return signal
+
+
+def simulate_scan(
+    compiled: CompiledScan,
+    *,
+    weights: Sequence[complex] | None = None,
+    start_s: float = 0.0,
+    duration_s: float | None = None,
+    relaxation: bool = True,
+    progress: Progress | None = None,
+) -> Signal:
+    """Play a scan on its rig, which `played_on` changes. The signal has a row for each point.
+
+    A row's time counts from the point's first window, as for a digitiser that the trigger marker starts.
+
+    Args:
+        compiled: The scan.
+        weights: With which the receiver adds the shots of each phase cycle. Left out, they are the cycle's own.
+        start_s: Of each row, from its entry of `origins_s`. It may be negative.
+        duration_s: Of each row. Left out, the rows run to the end of the last window.
+        relaxation: Whether T1, T2 and the Purcell rate act during a shot.
+        progress: Called with the share done. It may raise to abandon the work.
+    """
+    rig, points, weights = compiled.rig, compiled.points, weights or compiled.weights
+    if duration_s is None and start_s >= compiled.record_s:
+        message = f"the last window ends at {si(compiled.record_s, 's')}; start earlier, or give duration_s"
+        raise InputError("start_s", message, value=start_s)
+    signal = silence(
+        rig, start_s, duration_s or compiled.record_s - start_s, weights, len(points), compiled.scan.repeats
+    )
+    programs, ensemble = [point.program for point in points], Ensemble.under(rig, compiled.sequence)
+    _play(signal, programs, compiled.origins_s, ensemble, relaxation, progress)
+    return signal
+
+
+def _play(
+    signal: Signal,
+    programs: list[Program],
+    origins_s: list[float] | None,
+    ensemble: Ensemble,
+    relaxation: bool,
+    progress: Progress | None,
+) -> None:
+    """Fill each row of a silent signal from one phase cycle. Without `origins_s`, the whole shot is solved alike."""
+    rig, rows, rate = signal.rig, np.atleast_2d(signal.field), programs[0].sample_rate_hz
+    edges = np.add.outer(origins_s or [0.0], signal.edges_s - rig.receiver.delay_s)
     # In the steady state a shot that is not recorded still acts on the spins.
     played = [
-        (weight, shot) for weight, shot in zip(weights, shots, strict=True) if weight or initial_state == "steady"
+        (row, weight, shot)
+        for row, program in enumerate(programs)
+        for weight, shot in zip(signal.weights, program.shots(), strict=True)
+        if weight or ensemble.initial_state == "steady"
     ]
-    drives = [replace(played_drive(rig, shot), samples=samples) for _, shot in played]
-    ensemble = Ensemble.of(rig, repetition_rate_hz, initial_state, train)
-    solutions = solve_program(ensemble, drives, relaxation=relaxation, progress=progress) if drives else []
-    for (weight, _), drive, solution in zip(played, drives, solutions, strict=True):
-        signal.field[:] += weight * port_field(rig, drive, solution, edges)
-    if rig.goes_blind:
-        middles = (edges[1:] + edges[:-1]) / 2 * program.sample_rate_hz
-        signal.field[within(blind_stretches(rig, program), middles)] = 0
-    return signal
+    if not played:
+        return
+    drives = [
+        replace(played_drive(rig, shot), samples=max(shot.samples, int(edges[row, -1] * rate) + 1))
+        for row, _, shot in played
+    ]
+    spans = [
+        [(max(edges[row, 0], 0), edges[row, -1])] if origins_s and edges[row, -1] > 0 else [] for row, *_ in played
+    ]
+    solutions = solve_program(
+        ensemble,
+        drives,
+        relaxation=relaxation,
+        each_windows_s=spans,
+        cycle=len(played) // len(programs),
+        repeats=signal.repeats,
+        progress=progress,
+    )
+    for (row, weight, _), drive, solution in zip(played, drives, solutions, strict=True):
+        rows[row] += weight * port_field(rig, drive, solution, edges[row])
+    for row, program in enumerate(programs if rig.goes_blind else ()):
+        rows[row, within(blind_stretches(rig, program), (edges[row, 1:] + edges[row, :-1]) / 2 * rate)] = 0

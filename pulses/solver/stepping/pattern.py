@@ -54,27 +54,40 @@ def steady_starts(run: Run, effects: list[Floats], ratio: int, progress: Progres
         coarse = np.stack([effect[..., columns] for effect in effects]).reshape(shots * 2 * rows, -1)
         fine = refine(coarse, weights).reshape(shots, 2, rows, -1)
         rate = recovery_rate(run.ensemble.rig, couplings, offsets)
-        polarized = _fixed_point(fine, model.recovered(0.0, 1.0, rate, rests_s), line)
+        polarized = _fixed_point(fine, model.recovered(0.0, 1.0, rate, rests_s), line, run.task.cycle, run.task.repeats)
         starts[..., columns] += coarsen(polarized.reshape(-1, ratio, cells), weights).reshape(shots, rows, -1)
     starts *= -spins.count / 2 * spins.polarization * shares[:, None]
     return starts
 
 
 @kernel
-def _fixed_point(effects: Floats, regained: Floats, line: Floats) -> Floats:
+def _fixed_point(effects: Floats, regained: Floats, line: Floats, cycle: int, repeats: int) -> Floats:
     """`line` × the share q of the thermal polarisation before each shot, with shape (shots, rows, points).
 
     A shot does q → a q + b. Then q regains the share r of what it lacks: q → (1 − r) q + r.
+    Where each run of `cycle` shots repeats, q is the mean over those repeats.
     """
     (shots, rows, points), found = regained.shape, np.empty(regained.shape)
     for row in range(rows):
-        slope, q = np.ones(points), np.zeros(points)
+        slope, q, after = np.ones(points), np.zeros(points), np.empty((2, points))
         for lap in range(2):  # the first finds the line of the whole cycle, and the second goes round its fixed point
             for shot in range(shots):
+                if repeats > 1 and shot % cycle == 0:
+                    for j in range(points):
+                        gain, added = 1.0, 0.0
+                        for k in range(shot, shot + cycle):
+                            kept, turned = 1 - regained[k, row, j], effects[k, 0, row, j]
+                            gain = kept * turned * gain
+                            added = kept * (turned * added + effects[k, 1, row, j]) + regained[k, row, j]
+                        gain, added, mean_gain, mean_added = model.repeated_run(gain, added, repeats)
+                        after[0, j], after[1, j] = gain * slope[j], gain * q[j] + added
+                        q[j] = mean_gain * q[j] + mean_added
                 a, b, r, out = effects[shot, 0, row], effects[shot, 1, row], regained[shot, row], found[shot, row]
                 for j in range(points):
                     out[j] = line[j] * q[j]
                     slope[j], q[j] = (1 - r[j]) * a[j] * slope[j], (1 - r[j]) * (a[j] * q[j] + b[j]) + r[j]
+                for j in range(points if repeats > 1 and (shot + 1) % cycle == 0 else 0):
+                    slope[j], q[j] = after[0, j], after[1, j]
             for j in range(0 if lap else points):
                 q[j] = model.repeated(slope[j], q[j])
     return found

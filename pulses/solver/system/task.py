@@ -24,6 +24,8 @@ class Task:
     cancelled_s: Floats
     accuracy: float
     method: Method | None
+    cycle: int = 1
+    repeats: int = 1
 
     def only(self, shot: int) -> "Task":
         """The task for one of the shots."""

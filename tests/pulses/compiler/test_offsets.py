@@ -10,7 +10,7 @@ import pytest
 from pulses import InputError, ShapedPulse, predict, preset, pulse_map
 from pulses.compiler import timing_warnings
 from pulses.compiler.layout import lay_out
-from pulses.compiler.timeline import sample_layout
+from pulses.compiler.timeline import Sampler
 from tests.cases import BUMP, HAHN, TEK_GRID, TRAIN, make_shot
 
 OFFSET = 312_345.0
@@ -68,7 +68,7 @@ def test_the_phase_is_exact_after_a_long_wait():
     pulse = {"shape": "square", "duration_s": 4e-6, "phase_deg": 0, "offset_hz": 77_777_777.7}
     shot = make_shot({**HAHN, "kind": "recovery", "wait_s": 29.0000001, "excite": pulse})
     layout = lay_out(shot.rig, shot.sequence, shot.grid)
-    burst = sample_layout(shot.rig, layout.slots, shot.grid, lambda _: None)[1]
+    burst = Sampler(shot.rig, shot.grid, lambda _: None).wanted(layout.slots)[1]
     turns = Fraction(77_777_777.7) * (burst.start + Fraction(1, 2)) / 250_000_000 % 1
     assert burst.start > 7e9
     assert np.angle(burst.volts[0]) / math.tau % 1 == pytest.approx(float(turns), abs=1e-7)
