@@ -27,6 +27,7 @@ from service.routes import (
     simulator,
     studies,
     system,
+    tuneups,
 )
 from service.routes.common import error_answers
 from service.routes.common.context import Bench
@@ -38,7 +39,7 @@ from service.warm_up import warm_up
 
 _ROUTES = (
     system, experiments, previews, awg, designs, studies, jobs, simulator, datasets, comparisons, calibrations,
-    exports, removal, page,
+    tuneups, exports, removal, page,
 )  # fmt: skip
 
 
@@ -75,6 +76,7 @@ def create_app(
     async def lifespan(_: FastAPI) -> AsyncIterator[None]:
         try:
             await run_in_threadpool(warm_up)
+            await run_in_threadpool(bench.tuneups.resume)
             # A full collection of garbage halts every thread, and so a stop. Going through the objects of the
             # libraries, which live for ever anyway, would make it last 0.1 s or more.
             gc.freeze()

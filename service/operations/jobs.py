@@ -6,7 +6,7 @@ from collections.abc import Callable
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import suppress
 from dataclasses import dataclass, field
-from typing import Any, Literal
+from typing import Any, Literal, TypeVar
 
 from pydantic import BaseModel
 
@@ -80,6 +80,20 @@ class Control:
 
 
 Work = Callable[[Control], BaseModel]
+_Outcome = TypeVar("_Outcome")
+
+
+def within_budget(budget: Budget, control: Control, work: Callable[[Control], _Outcome]) -> _Outcome:
+    """Do work that waits its turn for memory. If two wait for each other's, one lets go and begins again later."""
+    needed_bytes = 0
+    while True:
+        with budget.task(control.end_if_cancelled, patience_s=None):
+            try:
+                with reserved(needed_bytes, "body", "ask for less"):
+                    pass
+                return work(control)
+            except Deadlock as error:
+                needed_bytes = error.needed_bytes
 
 
 @dataclass
@@ -150,7 +164,7 @@ class Jobs:
         live.job = live.job.model_copy(update={"state": "running"})
         try:
             self._save(live.job)
-            result = self._within_budget(live.control, work).model_dump(mode="json")
+            result = within_budget(self._budget, live.control, work).model_dump(mode="json")
         except Cancelled:
             outcome = {"state": "failed", "error": _INTERRUPTED} if live.control.abandon else {"state": "cancelled"}
             self._end(live, **outcome)
@@ -159,18 +173,6 @@ class Jobs:
         else:
             live.control.progress = live.control.progress.model_copy(update={"fraction": 1.0})
             self._end(live, state="done", result=result)
-
-    def _within_budget(self, control: Control, work: Work) -> BaseModel:
-        """If two jobs wait for each other's memory, one lets go, waits until all it needs is free, and restarts."""
-        needed_bytes = 0
-        while True:
-            with self._budget.task(control.end_if_cancelled, patience_s=None):
-                try:
-                    with reserved(needed_bytes, "body", "ask for less"):
-                        pass
-                    return work(control)
-                except Deadlock as error:
-                    needed_bytes = error.needed_bytes
 
     def _end(self, live: _Live, **outcome: Any) -> None:
         partial = None if live.control.partial is None else live.control.partial.model_dump(mode="json")

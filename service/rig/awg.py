@@ -90,9 +90,13 @@ def awg_grid(rig: Rig) -> AwgGrid:
 
 def suggestion_for(rig: Rig) -> Suggestion:
     """A first echo that the rig's AWG can play, on its own timer if it uses that."""
-    if rig.awg.trigger == "internal" and rig.awg.model in AWG_MODELS:
-        return suggest(rig, awg_grid(rig), slowest_hz=1 / profile_of(rig).max_timer_s)
-    return suggest(rig, awg_grid(rig))
+    grid, slowest_hz = awg_grid(rig), slowest_rate_hz(rig)
+    return suggest(rig, grid, slowest_hz) if slowest_hz else suggest(rig, grid)
+
+
+def slowest_rate_hz(rig: Rig) -> float:
+    """The lowest repetition rate of the AWG's own timer, or 0 if the rig does not use that."""
+    return 1 / profile_of(rig).max_timer_s if rig.awg.trigger == "internal" and rig.awg.model in AWG_MODELS else 0.0
 
 
 def _export_grid(rig: Rig, exporter: Exporter) -> AwgGrid:

@@ -46,6 +46,11 @@ def true_rig(rig: Rig) -> Rig:
     return _merged(rig, rig.simulator, "rig.simulator")
 
 
+def with_true_rig(rig: Rig, server: Rig) -> Rig:
+    """`rig` with the `[simulator]` table that gives the server's simulated spectrometer, if the server has one."""
+    return rig.model_copy(update={"simulator": changes_from(rig, true_rig(server)) if server.simulator else {}})
+
+
 def changed_rig(rig: Rig, changes: Mapping[str, Any]) -> Rig:
     """The server's rig with a request's changes over it."""
     awg = changes.get("awg")

@@ -11,18 +11,20 @@ router = APIRouter(prefix="/v1", tags=["deletion"])
 
 @router.delete("/experiments/{id}", status_code=204)
 def delete_experiment(id: str, bench: TheBench) -> None:
-    """With its comparisons; their datasets stay. The one that is on the AWG is refused."""
+    """With its comparisons; their datasets stay. One that is on the AWG, or that a tune-up waits for, is refused."""
     if (loaded := bench.owner.loaded) and loaded.experiment_id == id:
         raise Conflict("this experiment is on the AWG; upload another first")
+    bench.tuneups.check_unneeded("experiment", id)
     bench.database.delete("experiments", id)
 
 
 @router.delete("/datasets/{id}", status_code=204)
 def delete_dataset(id: str, bench: TheBench) -> None:
-    """With its original files. One that a comparison uses is refused."""
+    """With its original files. One that a comparison uses, or that a tune-up is computing on, is refused."""
     if users := comparisons_using(bench.database, id):
         listed = ", ".join(users[:5]) + (f" and {len(users) - 5} more" if users[5:] else "")
         raise Conflict(f"a comparison needs this dataset; first delete {listed}")
+    bench.tuneups.check_unneeded("dataset", id)
     bench.database.delete("datasets", id)
 
 

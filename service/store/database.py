@@ -75,7 +75,7 @@ class Database:
                 yield connection
         except sqlite3.IntegrityError as error:
             raise Conflict(
-                "this clashes with what is stored: a comparison needs its experiment and its dataset"
+                "this clashes with what is stored: a comparison or a tune-up needs its experiment and its dataset"
             ) from error
         except sqlite3.Error as error:
             full = getattr(error, "sqlite_errorname", "") in _FULL

@@ -36,6 +36,12 @@ _MIGRATIONS = (
             owner TEXT NOT NULL, name TEXT NOT NULL, number INTEGER NOT NULL, data BLOB NOT NULL,
             PRIMARY KEY (owner, name, number))""",
     ),
+    (
+        """CREATE TABLE tuneups (
+            id TEXT PRIMARY KEY, created TEXT NOT NULL, summary TEXT NOT NULL, state TEXT NOT NULL,
+            experiment_id TEXT REFERENCES experiments, dataset_id TEXT REFERENCES datasets,
+            body TEXT NOT NULL, notes TEXT NOT NULL, rig_file TEXT, report TEXT, plan TEXT)""",
+    ),
 )
 FORMAT_VERSION = len(_MIGRATIONS)
 

@@ -68,6 +68,15 @@ def job_when(client, key, ready=lambda job: job["state"] not in ("queued", "runn
     raise AssertionError(f"the job stayed at {job}")
 
 
+def settled(client, key):
+    """A tune-up, once it is no longer computing."""
+    for _ in range(30_000):
+        if (tuneup := client.get(f"/v1/tuneups/{key}").raise_for_status().json())["state"] != "computing":
+            return tuneup
+        time.sleep(0.02)
+    raise AssertionError(f"the tune-up stayed at {tuneup}")
+
+
 def play(client, body):
     post(client, f"/v1/experiments/{body['id']}/upload", status=200)
     post(client, "/v1/awg/start", status=200)

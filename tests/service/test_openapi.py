@@ -9,7 +9,7 @@ from pathlib import Path
 
 import pytest
 
-from tests.service.support import acquired, experiment, play, running
+from tests.service.support import acquired, experiment, play, post, running, settled
 
 COMMITTED = Path(__file__).parents[2] / "docs/openapi.json"
 
@@ -51,6 +51,7 @@ def test_every_success_is_typed_and_described(shared):
 def test_every_example_works(client):
     document, body = client.get("/openapi.json").json(), play(client, experiment(client))
     ids, tried = {"<experiment id>": body["id"], "<dataset id>": acquired(client, averages=1000, seed=0)}, set()
+    tuneup = settled(client, post(client, "/v1/tuneups", {}, 202)["id"])
     for path, item in document["paths"].items():
         schema = (
             item.get("post", {}).get("requestBody", {}).get("content", {}).get("application/json", {}).get("schema", {})
@@ -61,7 +62,7 @@ def test_every_example_works(client):
                 filled = {
                     name: ids.get(value, value) if isinstance(value, str) else value for name, value in example.items()
                 }
-                response = client.post(path.replace("{id}", body["id"]), json=filled)
+                response = client.post(path.replace("{id}", (tuneup if "tuneups" in path else body)["id"]), json=filled)
                 assert response.is_success, (path, response.text)
                 tried.add(path)
     assert tried == {path for path, item in document["paths"].items() if "requestBody" in item.get("post", {})}
@@ -71,7 +72,8 @@ def test_every_example_works(client):
 def test_schemathesis_finds_no_server_error_and_no_answer_outside_the_schema(client, tmp_path):
     body = play(client, experiment(client))
     dataset = acquired(client, averages=100, seed=0)
-    known = {"/v1/experiments/": body["id"], "/v1/datasets/": dataset}
+    tuneup = settled(client, post(client, "/v1/tuneups", {}, 202)["id"])["id"]
+    known = {"/v1/experiments/": body["id"], "/v1/datasets/": dataset, "/v1/tuneups/": tuneup}
     (tmp_path / "schemathesis.toml").write_text(
         "".join(
             f'[[operations]]\ninclude-path-regex = "^{prefix}.id./"\nparameters = {{ "path.id" = "{key}" }}\n'

@@ -16,6 +16,7 @@ from service.operations.designs import Designs
 from service.operations.experiments import Experiments
 from service.operations.jobs import Jobs
 from service.operations.simulator import Simulator
+from service.operations.tuneup.tuneups import Tuneups
 from service.store import Database, claim
 
 
@@ -45,6 +46,7 @@ class Bench:
         self.designs = Designs(rig, self.database)
         self.experiments = Experiments(rig, self.database, self.designs)
         self.calibrations = Calibrations(rig, self.database, self.datasets, self.experiments)
+        self.tuneups = Tuneups(rig, self.database, self.budget, self.datasets, self.experiments)
         self.simulator = Simulator(rig, self.owner)
 
     @property
@@ -58,6 +60,7 @@ class Bench:
         try:
             self.owner.close()
         finally:
+            self.tuneups.close()
             self.jobs.close()
             self._claim.release()
 
