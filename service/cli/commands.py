@@ -86,6 +86,9 @@ def serve(
         float | None,
         typer.Option(min=0, max=1e6, help="The memory that all requests and jobs may hold. Default: to fit this PC."),
     ] = None,
+    mistuned: Annotated[
+        bool, typer.Option("--mistuned", help="Make the simulated spectrometer differ from the rig, to try a tune-up.")
+    ] = False,
 ) -> None:
     """Run the service until Ctrl+C."""
     options = ServeOptions(
@@ -98,6 +101,7 @@ def serve(
         tls_cert=tls_cert,
         tls_key=tls_key,
         memory_gb=memory_gb,
+        mistuned=mistuned,
     )
     if not run_service(options, print):
         raise typer.Exit(1)

@@ -20,6 +20,7 @@ from service.cli import console
 from service.cli.ending import GRACE_S, LAST_WORDS_S, Server
 from service.instrument.leftovers import switch_off_leftovers
 from service.refusals.exceptions import StoreError
+from service.rig.mistuned import mistuned
 from service.rig.sources import load_rig
 from service.routes.guards.access import check_key, is_loopback
 from service.store import claim
@@ -42,6 +43,7 @@ class ServeOptions:
     tls_cert: Path | None
     tls_key: Path | None
     memory_gb: float | None
+    mistuned: bool = False
 
 
 def run_service(options: ServeOptions, say: Callable[[str], None]) -> bool:
@@ -74,7 +76,7 @@ def _app(options: ServeOptions, say: Callable[[str], None]) -> FastAPI:
     try:
         key = _checked_key(options)
         _check_tls(options.tls_cert, options.tls_key)
-        rig = load_rig(options.rig)
+        rig = mistuned(load_rig(options.rig)) if options.mistuned else load_rig(options.rig)
         names = [host, socket.gethostname(), *options.allowed_hosts] if key else options.allowed_hosts
         memory_bytes = None if options.memory_gb is None else round(options.memory_gb * 1e9)
         app = create_app(rig, options.data_dir, api_key=key, host_names=names, memory_bytes=memory_bytes)
@@ -88,6 +90,8 @@ def _app(options: ServeOptions, say: Callable[[str], None]) -> FastAPI:
         raise
     where = ", for export only" if rig.awg.model in EXPORT_MODELS else f" at {rig.awg.resource}"
     say(f"The AWG is {rig.awg.model}{where}. Data is in {options.data_dir}.")
+    if options.mistuned:
+        say("The simulated spectrometer differs from the rig. To find out how, open the page and choose Tune-up.")
     if not is_loopback(host) and not options.tls_cert:
         say("Warning: without --tls-cert, the API key crosses the network as plain text.")
     say("The first start compiles the solver, which can take a minute.")

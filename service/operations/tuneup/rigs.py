@@ -1,7 +1,7 @@
 """The rig from which a tune-up starts, and the one with which it ends."""
 
 import math
-from functools import reduce
+from operator import attrgetter
 from typing import Any
 
 from pulses import InputError, Rig
@@ -58,4 +58,4 @@ def _value(rig: Rig, path: str) -> Any:
 
 
 def _at(rig: Rig, path: str) -> Any:
-    return reduce(lambda table, name: getattr(table, name, None), path.split("."), rig)
+    return attrgetter(path)(rig)

@@ -5,10 +5,11 @@ from typing import Any, Self
 
 from pydantic import BaseModel
 
-from pulses import Acquisition, InputError, Record, Rig, Shot
+from pulses import Acquisition, InputError, Record, Rig
 from pulses.progress import Progress, part
 from pulses.tuneup import Ask, Failure, Result, TuneUp as Plan, advance, begin
 from service.instrument.clearance import playlist_within_limits
+from service.operations.budget import checkpoint
 from service.operations.comparisons import record_of
 from service.operations.datasets import Datasets
 from service.operations.experiment_bodies import ExperimentRequest
@@ -122,7 +123,7 @@ class Steps:
         request = ask.request | {"rig": rig, "predict": False}
         parsed = ExperimentRequest.model_validate(request)
         try:
-            self._clear(self._experiments.compiled(parsed)[0])
+            self._clear(parsed)
         except InputError as error:
             message = f"the server's rig does not allow the next experiment ({ask.name}): {error}"
             return _failed(standing, Failure(reason="unplayable", message=message))
@@ -132,10 +133,17 @@ class Steps:
 
     def _done(self, standing: Standing, start: Rig, found: Result) -> Standing:
         result, tuneup = result_for(self._rig, start, found), standing.tuneup
+        try:
+            self._clear(ExperimentRequest(rig=result.rig_changes, sequence=result.sequence))
+        except InputError as error:
+            warning = f"Serve the calibrated rig file to play the sequence. The present one refuses it: {error}."
+            result = result.model_copy(update={"warnings": (*result.warnings, warning)})
         text = rig_file(self._rig, result, f"the tune-up {tuneup.id} of {tuneup.created[:10]}")
         return replace(standing.ended(state="done", result=result), rig_file=text)
 
-    def _clear(self, shot: Shot) -> None:
+    def _clear(self, request: ExperimentRequest) -> None:
+        """Raise the `InputError` with which the server's limits would refuse its upload or its export."""
+        shot, _ = self._experiments.compiled(request, checkpoint())
         playlist_within_limits(self._rig, shot, awg_grid(self._rig).range_volts)
 
     def _check_same_rig(self, notes: Notes) -> None:

@@ -64,7 +64,7 @@ class Tuneups:
         notes = self._waiting(key, record.experiment_id).notes
         self._steps.check_record(notes, record)
         with self._changing:  # another record may have come meanwhile, and even have been taken
-            standing = self._waiting(key, notes.asked and notes.asked.experiment_id)
+            standing = self._waiting(key, notes.asked.experiment_id if notes.asked else None)
             return self._compute(standing.changed({"record": record}, state="computing"))
 
     def cancel(self, key: str) -> None:

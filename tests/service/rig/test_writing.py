@@ -16,9 +16,9 @@ UNUSUAL = {
 
 @pytest.mark.parametrize("rig", [*map(preset, PRESETS), preset("paper").merged(UNUSUAL)], ids=[*PRESETS, "unusual"])
 def test_a_written_rig_is_the_same_and_assumes_the_same(rig, tmp_path):
-    text = rig_file_text(rig, ["κ was\nmeasured. " * 20], {"spins.t2_s": "+- 1"})
+    text = rig_file_text(rig, ["κ was\nmeasured. " * 20], {"awg.max_volts": "+- 1"})
     (tmp_path / "rig.toml").write_text(text, "utf-8")
     read = load_rig(tmp_path / "rig.toml")
     assert read.model_dump() == rig.model_dump()
     assert read.model_dump(exclude_unset=True) == rig.model_dump(exclude_unset=True, exclude_none=True)
-    assert [line.split()[0] for line in text.splitlines() if line.endswith("# +- 1")] == ["t2_s"]
+    assert [line.split()[0] for line in text.splitlines() if line.endswith("# +- 1")] == ["max_volts"]

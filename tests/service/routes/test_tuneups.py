@@ -1,4 +1,4 @@
-"""The states of a tune-up, with a planner that does as each test says. tests/service/test_tuneup.py has the real one."""
+"""The states of a tune-up, with a planner that does as each test says."""
 
 import threading
 import tomllib
@@ -216,7 +216,8 @@ def test_no_tuneup_lifts_a_limit_of_the_server(serve, planner):
     ):
         assert post(client, "/v1/tuneups", {"rig": {table: {name: value}}}, 422)["field"] == f"rig.{table}.{name}"
     assert started(client, rig={"line": {"max_duty_cycle": 0.05}})["state"] == "waiting"
-    planner.sequence = HAHN | {"refocus": {"shape": "drive", "duration_s": 9e-6, "i_volts": [0.45]}}
+    pulse = {"shape": "drive", "duration_s": 9e-6, "i_volts": [0.4]}
+    planner.sequence = {"kind": "hahn", "tau_s": 50e-6, "excite": pulse, "refocus": pulse}
     client = serve({"resonator": {"max_photons": 1e5}})
     failed = started(client, rig={"line": {"drive_per_volt": 1e8}})  # by which that pulse would keep the limit
     assert (failed["failure"]["reason"], client.get("/v1/experiments").json()["total"]) == ("unplayable", 0)

@@ -21,7 +21,7 @@ from service.refusals import DiskFull
 from service.store import FILE_NAME, Database, formats
 from service.store.formats import FORMAT_VERSION
 from tests.cases import BUMP
-from tests.service.support import acquired, experiment, job_when, play, post, running
+from tests.service.support import acquired, experiment, job_when, play, post, running, settled
 
 DATA = Path(__file__).parents[2] / "data"
 
@@ -197,8 +197,10 @@ def fill(client):
         "starts": 8,
     }
     job = job_when(client, post(client, "/v1/designs", goal, 202)["id"])["id"]
+    tuneup = settled(client, post(client, "/v1/tuneups", {}, 202)["id"])["id"]
     paths = [f"experiments/{key}{part}" for part in ("", "/waveform", "/trace", "/comparisons")]
     paths += [f"datasets/{dataset}{part}" for part in ("", "/data", "/axes/0")]
+    paths += [f"tuneups/{tuneup}", f"tuneups/{tuneup}/report", "tuneups"]
     zeros = io.BytesIO()  # enough to be stored in pieces
     np.savez_compressed(zeros, signal=np.zeros((1100, 1000)))
     paths.append(
