@@ -13,14 +13,15 @@ from pathlib import Path
 
 ROOT = Path(__file__).parents[1]
 PAGE = ROOT / "docs/reference/python.md"
-PACKAGES = ("pulses", "drivers", "service")
+CLIENT = "echodrive_client"
+PACKAGES = ("pulses", "drivers", "service", CLIENT)
 _SECTIONS = ("Args", "Attributes", "Returns", "Yields", "Raises")
-_ALIASES = ("Literal[", "Callable[", "Annotated[", "NDArray[")
+_ALIASES = ("Literal[", "Callable[", "Annotated[", "NDArray[", "Union[", "Dict[")
 
 _OPENING = """\
 # The Python interface
 
-This page lists every public name of the three packages, with its arguments and fields. Import each name from its
+This page lists every public name of the four packages, with its arguments and fields. Import each name from its
 package, as in `from pulses import Hahn`. The modules inside the packages are not public, and may change. For a worked
 example, start with [`pulses` in a notebook](../tutorials/notebook.md). The [glossary](glossary.md) explains the words.
 
@@ -68,7 +69,7 @@ def page() -> str:
     parts = [_OPENING]
     for package, names in public.items():
         summary = ast.get_docstring(_module(package)).split("\n\n")[0]
-        links = ", ".join(f"[`{one.name}`](#{_heading(one).lower().replace(' ', '-')})" for one in names)
+        links = ", ".join(f"[`{one.name}`](#{_anchor(one)})" for one in names)
         parts += [f"## Package {package}\n\n{summary}\n\n{links}\n", *map(_entry, names)]
     parts.append(
         "## Types of fields and results\n\nYou meet these inside the values above, and need not import them.\n"
@@ -78,7 +79,7 @@ def page() -> str:
 
 @cache
 def _module(name: str) -> ast.Module:
-    path = ROOT / name.replace(".", "/")
+    path = ROOT / ("client" if name.startswith(CLIENT) else "") / name.replace(".", "/")
     return ast.parse((path / "__init__.py" if path.is_dir() else path.with_suffix(".py")).read_text("utf-8"))
 
 
@@ -157,7 +158,12 @@ def _signature(one: Definition, name: str) -> str:
 
 
 def _heading(one: Definition) -> str:
-    return f"class {one.name}" if isinstance(one.node, ast.ClassDef) else one.name
+    name = f"{CLIENT}.{one.name}" if one.module.startswith(CLIENT) else one.name  # many of its names are in pulses too
+    return f"class {name}" if isinstance(one.node, ast.ClassDef) else name
+
+
+def _anchor(one: Definition) -> str:
+    return _heading(one).lower().replace(" ", "-").replace(".", "")
 
 
 def _entry(one: Definition) -> str:

@@ -16,7 +16,7 @@ from service.cli.init import rig_text
 ROOT = Path(__file__).parents[1]
 PAGES = {
     page.relative_to(ROOT).as_posix(): page.read_text("utf-8")
-    for page in [ROOT / "README.md", *ROOT.glob("docs/**/*.md")]
+    for page in [ROOT / "README.md", ROOT / "client/README.md", *ROOT.glob("docs/**/*.md")]
 }
 ADDRESS = "http://127.0.0.1:8000"
 
@@ -53,11 +53,11 @@ def test_the_python_examples_hold(name, tmp_path, monkeypatch):
 @pytest.mark.extras
 def test_the_tutorial_recovers_the_true_rig_and_redesigns_for_it(tmp_path):
     found = with_service("docs/tutorials/first-echo.md", ROOT / "deploy/tutorial.toml", tmp_path)
-    assert found["comparison"]["reduced_chi2"] > 10
+    assert found["comparison"].reduced_chi2 > 10
     assert found["calibrated"]["resonator"]["kappa_per_s"] == pytest.approx(1.15 * 9.8e5, rel=0.02)
     assert found["calibrated"]["resonator"]["detuning_hz"] == pytest.approx(30e3, abs=2e3)
     assert found["calibrated"]["line"]["drive_per_volt"] == pytest.approx(0.8 * 1.3e9, rel=0.02)
-    assert found["best"]["prediction"]["snr"] >= 0.97 * found["best"]["prediction"]["ideal_snr"]
+    assert found["best"].prediction.snr >= 0.97 * found["best"].prediction.ideal_snr
 
 
 @pytest.mark.extras

@@ -1,4 +1,7 @@
-"""Programs written against a release keep working. To record the interface of today: python -m tests.test_released"""
+"""Programs written against a release keep working.
+
+To record the interface of today: PYTHONPATH=client python -m tests.test_released
+"""
 
 import inspect
 import json
@@ -7,6 +10,7 @@ from pathlib import Path
 import pydantic
 
 import drivers
+import echodrive_client
 import pulses
 import service
 
@@ -30,13 +34,18 @@ def signature_of(value):
     ]
 
 
+def members_of(kind):
+    """With the fields that are only annotated, as those of the client's results are."""
+    return {*dir(kind), *(name for base in kind.__mro__ for name in inspect.get_annotations(base))} - _INHERITED
+
+
 def interface():
     found = {}
-    for package in (pulses, drivers, service):
+    for package in (pulses, drivers, service, echodrive_client):
         for name in package.__all__:
             value, path = getattr(package, name), f"{package.__name__}.{name}"
             found[path] = signature_of(value)
-            members = set(dir(value)) - _INHERITED if inspect.isclass(value) else ()
+            members = members_of(value) if inspect.isclass(value) else ()
             found |= {f"{path}.{one}": signature_of(getattr(value, one, None)) for one in members if one[0] != "_"}
     return found
 
