@@ -57,7 +57,8 @@ def _design(pursuits: list[Pursuit], goal: AnyGoal, start_from: Judged | None, w
         starts += pursuit.random_starts(count, np.random.default_rng(goal.seed)) if count else []
         try:
             finalists = search.race(starts, rounds_of(pursuit, len(starts)), pursuit.bounds)
-            found += [finished(pursuit, search, one) for one in finalists[: 1 if search.stopped else pursuit.finalists]]
+            ends = [finished(pursuit, search, one) for one in finalists[: 1 if search.stopped else pursuit.finalists]]
+            found.append(pursuit.settled(max(ends, key=lambda one: pursuit.merit(one.figures)), search.report_optional))
         except DesignFailed:
             if not found and pursuit is pursuits[-1]:
                 raise
@@ -67,7 +68,8 @@ def _design(pursuits: list[Pursuit], goal: AnyGoal, start_from: Judged | None, w
     rivals: dict[str, Judged | None] = {}
     with suppress(Overdue):
         for shape in _SHAPES:
-            rivals[shape] = pursuit.baseline(shape, search.report_optional)
+            each = (one.baseline(shape, search.report_optional) for one in pursuits)
+            rivals[shape] = max(filter(None, each), key=lambda one: pursuit.merit(one.figures), default=None)
     best = Design(
         **dict(judged) | {"warnings": (*judged.warnings, *_warnings(judged.figures, search, len(rivals)))},
         baselines={shape: marked(rival, goal) for shape, rival in rivals.items() if rival},

@@ -1,7 +1,7 @@
 """What a design is to achieve, and within which limits."""
 
 from itertools import product
-from typing import Annotated, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, model_validator
 
@@ -52,16 +52,26 @@ class _Goal(Spec):
     """After this long the search ends with the best so far. Judging the result takes some time more."""
 
 
+_FOREIGN = {"train": ("tau_s", "window_s"), "sensitivity": ("tau_s", "window_s", "min_snr", "relaxation")}
+"""The fields that an objective has no use for, unless it is for a Hahn echo alone."""
+
+
+def _usual_rate_hz(fields: dict[str, Any]) -> float | None:
+    return None if fields.get("objective") == "sensitivity" else USUAL_RATE_HZ
+
+
 class EchoGoal(_Goal):
     """The goal of an exciting and a refocusing pulse that are optimised together."""
 
     goal: Literal["echo"] = "echo"
-    objective: Literal["snr", "train", "min_spins"] = "snr"
-    """What to optimise: the SNR of a Hahn echo; the total SNR of a CPMG train; or `min_spins` at `min_snr`."""
+    objective: Literal["snr", "train", "min_spins", "sensitivity"] = "snr"
+    """What to optimise: the SNR of a Hahn echo; the total SNR of a CPMG train; `min_spins` at `min_snr`; or
+    `snr_per_root_s`, with the repetition rate and the number of echoes free."""
     min_snr: Positive | None = None
     """A design with a lower SNR fails. The objective `min_spins` needs this field."""
-    repetition_rate_hz: Annotated[float, between(1e-9, 1e9)] = USUAL_RATE_HZ
-    """Shots per second."""
+    repetition_rate_hz: Annotated[float, between(1e-9, 1e9)] | None = Field(default_factory=_usual_rate_hz)
+    """Shots per second. With null, the design chooses a rate that suits the rig. Left out, it is null for the
+    objective `sensitivity`. For the others it is then 10, unless the amplifier's duty cycle forbids that."""
     relaxation: Flag = True
     """Whether T1, T2 and the Purcell rate act during the shot."""
     compensate_back_action: Flag | None = None
@@ -71,10 +81,11 @@ class EchoGoal(_Goal):
     window_s: Duration | None = None
     """The acquisition window of a Hahn echo. Left out, the design chooses it."""
     train_s: Annotated[float, between(1e-9, 1)] | None = None
-    """How long a train may last. Left out, it is twice the T2 of trains. In the steady state, the design makes the
-    train shorter where the spins gain more from the time to recover."""
-    max_echoes: Annotated[Whole, Field(ge=2, le=MAX_PULSES)] = 1000
-    """The most echoes of a train."""
+    """How long a train may last. Left out, it is twice the T2 of trains, or twice the time in which the Purcell
+    effect dephases spins that have no T2. In the steady state, the design makes the train shorter where the spins gain
+    more from the time to recover."""
+    max_echoes: Annotated[Whole, Field(ge=1, le=MAX_PULSES)] = 1000
+    """The most echoes of a train. With 1, the objective `sensitivity` gives a Hahn echo."""
     dead_time_s: NonNegative = 0.0
     """In a train, how long the receiver waits on either side of a pulse."""
 
@@ -82,7 +93,11 @@ class EchoGoal(_Goal):
     def _check(self) -> Self:
         if self.objective == "min_spins" and self.min_snr is None:
             raise ValueError("the objective min_spins needs min_snr, the lowest SNR that will do")
-        foreign = ("tau_s", "window_s") if self.objective == "train" else ("train_s", "max_echoes", "dead_time_s")
+        if self.objective == "train" and self.max_echoes < 2:
+            raise ValueError("a train needs max_echoes of at least 2; for one echo, use the objective snr")
+        if self.objective == "sensitivity" and self.initial_state == "equilibrium":
+            raise ValueError("the objective sensitivity is for repeated shots; use initial_state steady or saturated")
+        foreign = _FOREIGN.get(self.objective, ("train_s", "max_echoes", "dead_time_s"))
         if given := [name for name in foreign if getattr(self, name) != type(self).model_fields[name].default]:
             raise ValueError(f"{' and '.join(given)} cannot go with the objective {self.objective}")
         return self

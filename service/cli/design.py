@@ -50,6 +50,9 @@ def _show(stored: StoredDesign, say: Callable[[str], None]) -> None:
             values = (getattr(figures, figure) for figures in columns.values())
             say(f"{figure:22}" + "".join(f"{'-':>12}" if v is None else f"{v:12.5g}" for v in values))
     if stored.sequence:
+        sequences = [stored.sequence, *(judged.sequence for judged in stored.baselines.values())]
+        for name in ("repetition_rate_hz", "tau_s", "echoes"):  # a Hahn echo has no field for its one echo
+            say(f"{name:22}" + "".join(f"{getattr(one, name, 1):12.5g}" for one in sequences))
         say(f"These figures are for initial_state = {stored.sequence.initial_state}.")
     for warning in stored.warnings:
         say(f"Warning: {warning}")

@@ -84,6 +84,10 @@ class Pursuit(ABC):
         """The figures in a few words, for a message."""
         return f"{self.figure} {self.level(figures):.5g}"
 
+    def settled(self, judged: Judged, progress: Progress) -> Judged:
+        """A finished design, with whatever the full solver can still improve. `progress` may raise `Overdue`."""
+        return judged
+
     def correct(self, judged: Judged) -> bool:
         """Learn from the full solver. True if the problem changed, and is worth solving again."""
         return False

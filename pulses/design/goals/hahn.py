@@ -1,6 +1,7 @@
 """A pair for one echo: the most SNR, or the fewest spins at a given SNR."""
 
 import math
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from itertools import cycle, islice
@@ -9,23 +10,27 @@ from typing import Any
 import numpy as np
 
 from pulses import model
+from pulses.arrays import Floats
 from pulses.compiler import check_length, duration_of
 from pulses.design.goals.base import Rounds, Shape
-from pulses.design.goals.pair import PairPursuit
+from pulses.design.goals.pace import RUNG_DOWN
+from pulses.design.goals.pair import PairPursuit, lasting
+from pulses.design.goals.settling import Move, steeper
 from pulses.design.goals.timing import HahnTiming, Timings
-from pulses.design.judging.judge import with_cycled_snr
+from pulses.design.judging.judge import induction_share, with_cycled_snr
 from pulses.design.judging.result import Figures, Judged
+from pulses.design.optimiser.channel import Channel
 from pulses.design.optimiser.hardware import ROUGH, Effort
 from pulses.design.optimiser.objectives.hahn import HahnObjective
 from pulses.design.optimiser.problem import Problem
-from pulses.design.optimiser.search import Candidate
+from pulses.design.optimiser.search import Candidate, Overdue
 from pulses.errors import InputError, rounded, si
 from pulses.prediction import ideal_snr
 from pulses.program import AwgGrid
 from pulses.progress import Progress
 from pulses.solver import purcell_rate
 from pulses.spec.goals import EchoGoal
-from pulses.spec.pulse import AnyPulse, ShapedPulse
+from pulses.spec.pulse import AnyPulse, ShapedPulse, WurstPulse
 from pulses.spec.rig import Rig
 from pulses.spec.sequence import Cpmg, Hahn
 
@@ -38,8 +43,15 @@ _WORTH_TRYING, _HOPELESS = 1.015, 3.0
 that loses the second factor is not tried at all."""
 _AIM = 1.003
 """For the fewest spins, the SNR is aimed this far above `min_snr`, and accepted up to twice as far above it."""
-_RUNG_DOWN = 12.0
-"""In units of 1/κ: by then the resonator has lost a compensating drive, and a pulse's free induction."""
+_HASTES = (3.0, 1.5, 6.0)
+"""Where the rate is free, starts try these multiples of the best rate for saturated spins. At Ernst's angle, perfect
+pulses then have 99.3 %, 97.2 % and 99.8 % of the highest sensitivity, but a faster rate asks more of real ones."""
+_INDUCTION = 0.01
+"""For the objective `sensitivity`, a Hahn echo gets a phase cycle if more than this share of it is free induction."""
+_SWEPT_SHARE = 0.4
+"""A start sweeps over the offsets that an adiabaticity of 1 could cover in this share of its duration."""
+_ADIABATICITIES = (0.44, 2.0)
+"""Of a start's two chirps. The first tips a spin by 90°, and the second inverts 96 % of the spins."""
 _ECHO_RING_DOWNS, _ECHO_WIDTHS, _ECHO_DECAYS = 30.0, 8.0, 4.0
 """An ideal echo has ended after 30/κ or 8 over the band's width, whichever is later. After four decay times, too
 little of it would be left."""
@@ -51,10 +63,15 @@ _TIPS = 4
 """Trials of a smaller exciting angle θ. One does for saturated spins, whose echo goes as sin θ."""
 _SPLINE_REACH = 0.6
 """A spline with knots d apart tips no spins beyond 0.6/d from the carrier, in Hz."""
+_STILL_CLOSE = 0.98
+"""Ordinary pulses are lengthened until they fall under this share of the best so far."""
+
+_Attempt = Callable[[ShapedPulse, ShapedPulse], Judged | None]
+"""Judges an ordinary exciting and refocusing pulse, unless they cannot be played."""
 
 
 class HahnPursuit(PairPursuit):
-    """The pursuit of an `EchoGoal` with the objective `snr` or `min_spins`. A start's setting is its timing.
+    """The pursuit of an `EchoGoal` for one echo. A start's setting is its timing.
 
     The best pulses for the steady state leave spins inverted, which strong back-action can turn into a heavy loss.
     Where `is_risky`, the search therefore takes the spins as saturated, unless `daring` is set. Its pulses are judged
@@ -69,7 +86,7 @@ class HahnPursuit(PairPursuit):
         self.is_risky = self.acts_back and self.brightest.emitting.sum() > _WORTH_TRYING * self.ensemble.emitting.sum()
         self._as_saturated = self.is_risky and not daring
         self._timings = self._timings_for_the_rig()
-        self._raced = self._raced_timings()
+        self._raced = self._paced(self._raced_timings())
         check_length(Hahn(tau_s=self._raced[0].tau_s), grid)
         self._least_share = None
         if goal.objective == "min_spins" and goal.min_snr:
@@ -96,13 +113,13 @@ class HahnPursuit(PairPursuit):
         goal, hardware = self.goal, self.hardware
         turn, spline = hardware.shortest_turn_s(math.pi), hardware.shortest_spline_s
         longest = min(max(_LONGEST_USEFUL / self.band.width, 4 * turn, 3 * spline), goal.tau_s or math.inf)
-        least = max(turn, spline)
+        least, quiet_s = max(turn, spline), self.quiet_s()
         if goal.tau_s and goal.window_s:
             longest = min(longest, 2 * goal.tau_s - goal.window_s)
         if goal.tau_s:  # An open gate in the window only earns a warning, but a blind receiver loses the echo.
-            room = self._timings.room_s(goal.tau_s)
-            clear = room - (goal.window_s or room / 2)
-            longest = min(longest, clear if self.rig.goes_blind else max(clear, 2 * least))
+            rooms = (self._timings.room_s(goal.tau_s, wait_s) for wait_s in (0.0, quiet_s))
+            clear, quiet = (room - (goal.window_s or room / 2) for room in rooms)
+            longest = min(longest, max(quiet, 2 * least), clear if self.rig.goes_blind else math.inf)
         if goal.tau_s:  # the amplifier may need the pulses shorter still
             fitting = (one for one in np.linspace(longest, 0, 1000) if hardware.allows_pair(one, goal.tau_s))
             longest = float(next(fitting, 0.0))
@@ -112,14 +129,33 @@ class HahnPursuit(PairPursuit):
             message = f"{causes} leave under the {si(least, 's')} that a pulse needs; lengthen tau_s"
             raise InputError("tau_s", message, value=goal.tau_s, limit=least)
         durations = longest / _SHORTER ** np.arange(max(1, math.log(longest / least / 1.1, _SHORTER)))
-        timings = [self._timings.of(hardware.whole_samples(duration)) for duration in durations.tolist()]
+        timings = [self._timings.of(hardware.whole_samples(duration), quiet_s) for duration in durations.tolist()]
         losses = [self._timings.survival(timings[-1]) / self._timings.survival(timing) for timing in timings]
         hopeless = sum(loss > _HOPELESS for loss in losses)
-        return timings[hopeless : 1 + sum(loss > _WORTH_TRYING for loss in losses)][:_MOST_DURATIONS]
+        timings = timings[hopeless : 1 + sum(loss > _WORTH_TRYING for loss in losses)]
+        return [timings[k] for k in np.unique(np.linspace(0, len(timings) - 1, _MOST_DURATIONS).round().astype(int))]
+
+    def _load_s(self, timing: HahnTiming) -> tuple[float, float]:
+        """How long the shot lasts, and how long it keeps the gate open."""
+        gated_s = timing.duration_s + self.hardware.gate_margin_s
+        return gated_s + 2 * timing.tau_s + timing.window_s / 2, gated_s + min(gated_s, timing.tau_s)
+
+    def _rate_hz(self, timing: HahnTiming) -> float:
+        return self.paces.of_one(*self._load_s(timing), timing.haste)
+
+    def _paced(self, timings: list[HahnTiming]) -> list[HahnTiming]:
+        """For the objective `sensitivity`: those of the timings that can repeat, at each rate that is worth a start."""
+        if not self.paces.for_sensitivity:
+            return timings
+        if not (allowed := [one for one in timings if self.paces.allows(*self._load_s(one))]):
+            raise self.paces.refusal(*self._load_s(timings[-1]))
+        hastes = _HASTES if self.goal.initial_state == "steady" and not self._as_saturated else (1.0,)
+        hasty = [replace(one, haste=haste) for haste in hastes for one in allowed]
+        return list({(one.duration_s, self._rate_hz(one)): one for one in hasty}.values())
 
     def problem(self, setting: HahnTiming, effort: Effort) -> Problem:
         """Two splines of the timing's duration, and the echo that they make in its window."""
-        duration, band = setting.duration_s, self.band
+        duration, band, rate_hz = setting.duration_s, self.band, self._rate_hz(setting)
         if self._least_share:
             # Spins that give no echo still count if they are tipped, so cover all that the exciting pulse can reach.
             reach = math.tau * _SPLINE_REACH * (_SELECTIVE + 3) / duration
@@ -130,30 +166,57 @@ class HahnPursuit(PairPursuit):
         if self._least_share:
             excite = self.hardware.spline(duration, band.fastest, effort, most=_SELECTIVE)
         packets = self.packets(setting.window_s / 2 + 1.5 * duration, effort, band)
+        repeated = None if self._as_saturated else self.repeated(packets, setting.tau_s, rate_hz)
         objective = HahnObjective(
             packets,
             excite,
             setting.window_s,
-            survival=self._timings.survival(setting),
+            survival=self._timings.survival(setting) * self.paces.gain(rate_hz, self.rate_hz, saturated=not repeated),
             least_share=self._least_share,
-            repeated=None if self._as_saturated else self.repeated(packets, setting.tau_s),
+            repeated=repeated,
         )
         return Problem([excite, refocus], objective, len(packets.couplings))
 
     def random_starts(self, count: int, rng: np.random.Generator) -> list[Candidate[Any]]:
-        """Noisy bumps of 90° and 180°, shared out among the pulse lengths."""
+        """Pairs of chirps and pairs of noisy bumps in turn, shared out among the timings.
+
+        Chirps lead to the best pair for a wide line. They tip too many spins where those are to be few.
+        """
         problems, starts = {timing: self.problem(timing, ROUGH) for timing in self._raced[:count]}, []
-        for timing, problem in islice(cycle(problems.items()), count):
-            angles = zip(problem.channels, (90, 180), strict=True)
-            x = [self.near_bump(channel, angle, 90, rng.uniform(), rng) for channel, angle in angles]
+        for k, (timing, problem) in enumerate(islice(cycle(problems.items()), count)):
+            if k // len(problems) % 2 or self._least_share:
+                angles = zip(problem.channels, (90, 180), strict=True)
+                x = [self.near_bump(channel, angle, 90, rng.uniform(), rng) for channel, angle in angles]
+            else:
+                x = self._near_chirps(problem.channels, rng)
             starts.append(Candidate(timing, problem, np.concatenate(x)))
         return starts
+
+    def _near_chirps(self, channels: Sequence[Channel], rng: np.random.Generator) -> list[Floats]:
+        """Random variables to start from: two chirps over as much of the band as the limits let them invert."""
+        hardware, band, duration = self.hardware, self.band, channels[0].family.duration_s
+        resolved = math.tau * _SPLINE_REACH * (channels[0].family.size / 2 + 3) / duration
+        away, step = np.linspace(0, min(resolved / 2, (band.high - band.low) / 2), 200, retstep=True)
+        responses = np.abs(model.response(self.rig.resonator.decay, band.centre + np.array([away, -away])))
+        rabi = hardware.coupling * np.minimum(hardware.drive_limit * responses, hardware.field_limit)
+        covered = np.count_nonzero(np.cumsum(step * (rabi**-2.0).sum(axis=0)) < _SWEPT_SHARE * duration)
+        sweep_hz = max(2 * covered * step / math.tau, 1 / duration, 2.0) * rng.uniform(0.75, 1.15) * rng.choice([-1, 1])
+        parts = []
+        for channel, share, adiabaticity in zip(channels, (1, rng.uniform(0.6, 1)), _ADIABATICITIES, strict=True):
+            chirp = WurstPulse(sweep_hz=sweep_hz, duration_s=share * duration, adiabaticity=adiabaticity, phase_deg=90)
+            tuned = chirp.model_copy(update={"offset_hz": self.offsets_hz[0]})
+            x = hardware.variables_for(channel, tuned, (1 - share) * duration / 2)
+            parts.append(x + 0.01 * np.abs(x).max() * rng.normal(size=len(x)))  # which breaks its symmetry
+        return parts
 
     def start_from(self, earlier: Judged) -> Candidate[Any]:
         """The earlier pulses, centred in the shortest of the pulse lengths that holds them."""
         pair = self.earlier_pair(earlier)
         needed = max(duration_of(pair.excite), duration_of(pair.refocus)) * (1 - 1e-3)
-        timing = next((one for one in reversed(self._raced) if one.duration_s >= needed), self._raced[0])
+        holding = [one for one in self._raced if one.duration_s >= needed] or self._raced[:1]
+        timing = min(
+            holding, key=lambda one: (one.duration_s, abs(math.log(self._rate_hz(one) / pair.repetition_rate_hz)))
+        )
         problem = self.problem(timing, ROUGH)
         parts = [
             self.hardware.variables_for(channel, pulse, (timing.duration_s - duration_of(pulse)) / 2)
@@ -163,21 +226,45 @@ class HahnPursuit(PairPursuit):
 
     def sequence(self, setting: HahnTiming, excite: AnyPulse, refocus: AnyPulse) -> Hahn:
         """The Hahn echo of the two pulses."""
-        return Hahn(tau_s=setting.tau_s, window_s=setting.window_s, excite=excite, refocus=refocus, **self.conditions)
+        return Hahn(
+            tau_s=setting.tau_s,
+            window_s=setting.window_s,
+            excite=excite,
+            refocus=refocus,
+            repetition_rate_hz=self._rate_hz(setting),
+            initial_state=self.goal.initial_state,
+        )
 
     def judged_as(self, sequence: Hahn | Cpmg, compensated: bool, progress: Progress) -> Judged:
-        """The full solver's figures. A window that opens on the ring-down is also judged with a phase cycle."""
-        pulse_s, rung_down_s = duration_of(sequence.refocus), _RUNG_DOWN / self.rig.resonator.kappa
-        early_s = rung_down_s - (sequence.tau_s - (pulse_s + (sequence.window_s or 0)) / 2)
-        if compensated and early_s > 0 and not self.goal.tau_s:  # its ring-down would pass for an echo
-            sequence, early_s = sequence.model_copy(update={"tau_s": rounded(sequence.tau_s + early_s)}), 0.0
+        """The full solver's figures, after a τ that outlasts the ring-down if the design may choose it.
+
+        A window that may hold free induction is also judged with a phase cycle. The objective `sensitivity` gets that
+        cycle where it needs one, so that its figure is the echo's alone.
+        """
+        gap_s = sequence.tau_s - (duration_of(sequence.refocus) + (sequence.window_s or 0)) / 2
+        rung_down_s = RUNG_DOWN / self.rig.resonator.kappa
+        if not self.goal.tau_s:  # the ring-down of a compensating drive would pass for an echo
+            wait_s = max(self.quiet_s(sequence.refocus), compensated * rung_down_s)
+            if wait_s > gap_s:
+                sequence, gap_s = (
+                    sequence.model_copy(update={"tau_s": rounded(sequence.tau_s + wait_s - gap_s)}),
+                    wait_s,
+                )
+        if self.paces.for_sensitivity:
+            if induction_share(self.hardware, self.paces.within_limits(sequence), progress) > _INDUCTION:
+                sequence = sequence.model_copy(update={"phase_cycle": "two-step"})
+            return super().judged_as(sequence, compensated, progress)
         judged = super().judged_as(sequence, compensated, progress)
-        return with_cycled_snr(self.hardware, judged, self.goal.relaxation, progress) if early_s > 0 else judged
+        return with_cycled_snr(self.hardware, judged, self.goal.relaxation, progress) if gap_s < rung_down_s else judged
+
+    def moves(self, sequence: Hahn | Cpmg) -> list[Move]:
+        """The rate, and the angle of an ordinary exciting pulse."""
+        return super().moves(sequence) + [steeper] * isinstance(sequence.excite, ShapedPulse)
 
     def merit(self, figures: Figures) -> float:
         """The SNR; or for the fewest spins 1 / `min_spins`, unless the SNR is short, which counts as negative."""
         if self._least_share is None:
-            return self.level(figures)
+            return super().merit(figures)
         short = self.level(figures) - (self.goal.min_snr or 0)
         return short if short < 0 else 1 / max(figures.min_spins or math.inf, 1e-12)
 
@@ -197,42 +284,60 @@ class HahnPursuit(PairPursuit):
         """The best of a range of durations from the shortest on, each with the timing that suits it."""
         found: list[Judged] = []
 
-        def attempt(excite_s: float, refocus_s: float, angle_deg: float = 90) -> None:
-            excite = ShapedPulse(shape=shape, duration_s=excite_s, angle_deg=angle_deg)
-            refocus = ShapedPulse(shape=shape, duration_s=refocus_s)
+        def attempt(excite: ShapedPulse, refocus: ShapedPulse) -> Judged | None:
             with suppress(InputError):  # too long for these delays, or over a limit with its compensation
-                if self._timings.is_seen(timing := self._timings.of(max(excite_s, refocus_s))):
+                timing = self._timings.of(max(duration_of(excite), duration_of(refocus)), self.quiet_s(refocus))
+                if self._timings.is_seen(timing) and self.paces.allows(*self._load_s(timing)):
                     found.append(self.judged(self.sequence(timing, excite, refocus), progress))
+                    return found[-1]
+            return None
 
         def leader() -> Judged:
             return max(found, key=lambda judged: self.merit(judged.figures))
 
         try:
-            quickest, shortest = self.shortest(shape, 90), self.shortest(shape, 180)
-        except InputError:
-            return None
-        for slack in (1, 1.02, 1.1, 1.5):  # ring-down or compensation may add to pulses that fit alone
-            if not found:
-                attempt(slack * quickest, slack * shortest)
-        if not found:
-            return None
-        longest = min(self.goal.max_duration_s, self.goal.tau_s or 4 * self._raced[0].duration_s)
-        for length in np.unique(np.geomspace(shortest, max(shortest, longest), 4)).tolist():
-            for refocus_s in sorted({shortest, length}) if self._least_share else [length]:
-                attempt(length, refocus_s)
-                sine = 1.0
-                for trial in range(_TIPS if self._least_share else 0):  # a smaller tip takes fewer spins
-                    ratio = (self.goal.min_snr or 0) / (self.level(found[-1].figures) or math.inf)
-                    if not (ratio > 1 if trial else 0 < ratio < 0.99):
+            for offset_hz in self.offsets_hz:
+                with suppress(InputError):  # no such pulse is within the limits
+                    self._try_lengths(
+                        self.ordinary(shape, 90, offset_hz), self.ordinary(shape, 180, offset_hz), attempt
+                    )
+            if found and self.goal.initial_state == "steady" and not self._least_share:
+                refocus = self.earlier_pair(leader()).refocus  # a fair rival uses Ernst's angle too
+                assert isinstance(refocus, ShapedPulse)
+                for angle_deg in _STEEPER_DEG:
+                    if attempt(refocus.model_copy(update={"angle_deg": angle_deg}), refocus) is not leader():
                         break
-                    sine = min(1.0, 1.02 * ratio * sine)
-                    attempt(length, refocus_s, math.degrees(math.asin(sine)))
-        best = leader()
-        if self.goal.initial_state == "steady" and not self._least_share:  # a fair rival uses Ernst's angle too
-            length = duration_of(self.earlier_pair(best).refocus)
-            for angle_deg in _STEEPER_DEG:
-                attempt(length, length, angle_deg)
-                if leader() is best:
-                    break
-                best = leader()
-        return best if self.merit(best.figures) > 0 else None
+        except Overdue:
+            if not found:
+                raise
+        return self.settled(leader(), progress) if found and self.merit(leader().figures) > 0 else None
+
+    def _try_lengths(self, excite: ShapedPulse, refocus: ShapedPulse, attempt: _Attempt) -> None:
+        """Attempt the shortest pulses, which are given, and then longer ones while they may gain."""
+        quickest, shortest = duration_of(excite), duration_of(refocus)
+        slacks = (1, 1.02, 1.1, 1.5)  # ring-down or compensation may add to pulses that fit alone
+        trials = (attempt(lasting(excite, slack * quickest), lasting(refocus, slack * shortest)) for slack in slacks)
+        if not (best := next(filter(None, trials), None)):
+            return
+        longest = max(shortest, min(self.goal.max_duration_s, self.goal.tau_s or 4 * self._raced[0].duration_s))
+        if self._least_share:
+            for length in np.unique(np.geomspace(shortest, longest, 4)).tolist():
+                for refocus_s in sorted({shortest, length}):
+                    self._try_tips(lasting(excite, length), lasting(refocus, refocus_s), attempt)
+            return
+        steps = math.ceil(math.log(longest / shortest, _SHORTER))
+        for length in np.geomspace(shortest, longest, steps + 1).tolist():
+            trial = attempt(lasting(excite, length), lasting(refocus, length))
+            if trial and self.merit(trial.figures) < _STILL_CLOSE * self.merit(best.figures):
+                break
+            best = max(best, trial or best, key=lambda judged: self.merit(judged.figures))
+
+    def _try_tips(self, excite: ShapedPulse, refocus: ShapedPulse, attempt: _Attempt) -> None:
+        """Attempt smaller exciting angles, which take fewer spins, down to the one that gives `min_snr`."""
+        sine, judged = 1.0, attempt(excite, refocus)
+        for trial in range(_TIPS):
+            ratio = (self.goal.min_snr or 0) / ((judged and self.level(judged.figures)) or math.inf)
+            if not (ratio > 1 if trial else 0 < ratio < 0.99):
+                break
+            sine = min(1.0, 1.02 * ratio * sine)
+            judged = attempt(excite.model_copy(update={"angle_deg": math.degrees(math.asin(sine))}), refocus)

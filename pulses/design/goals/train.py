@@ -1,18 +1,22 @@
 """A pair for a CPMG train of a given length, with the timing that suits it."""
 
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from functools import cache
+from functools import cache, partial
 from itertools import product
 from typing import Any
 
 import numpy as np
 
 from pulses import model
+from pulses.arrays import Floats
 from pulses.chain import drive_of
 from pulses.compiler import duration_of, sample_pulse
 from pulses.design.goals.base import Shape
-from pulses.design.goals.pair import BUMP_OVER_FASTEST, PairPursuit
+from pulses.design.goals.pace import Pace
+from pulses.design.goals.pair import BUMP_OVER_FASTEST, PairPursuit, lasting, phased_at_centre
+from pulses.design.goals.settling import Move, longer
 from pulses.design.judging.result import Judged
 from pulses.design.optimiser.channel import Channel, Limits
 from pulses.design.optimiser.families import FixedDrive
@@ -23,14 +27,13 @@ from pulses.design.optimiser.problem import Problem
 from pulses.design.optimiser.search import Candidate
 from pulses.errors import InputError, si
 from pulses.memory import reserved
-from pulses.prediction import ideal_snr
 from pulses.program import AwgGrid
 from pulses.progress import Progress
-from pulses.solver import Ensemble
+from pulses.solver import nominal_purcell_rate
 from pulses.spec.goals import EchoGoal
-from pulses.spec.pulse import AnyPulse, ShapedPulse
+from pulses.spec.pulse import AnyPulse
 from pulses.spec.rig import Rig
-from pulses.spec.sequence import Cpmg
+from pulses.spec.sequence import Cpmg, Hahn
 
 _WIDER, _LONGER = (1, 1.5, 0.7), (1.4, 1.15, 1.9)
 """The factors on the best bump train's window, and on the fastest refocusing pulse, that the starts try."""
@@ -40,8 +43,11 @@ _LONGEST_USUAL_S = 0.1
 """Unless the goal gives `train_s`, a train lasts for twice T2, but at most this long and at most half a period."""
 _FEWEST_PULSES = 8
 """A train must have room for this many of the shortest pulses, or its spins would not lock to an axis."""
-_QUIET_SHARE = 0.01
-"""A square train waits until its ring-down has fallen to this share of the echo."""
+_HASTES = (2.0, 1.0)
+"""Where the rate is free, starts try these multiples of the best rate for saturated spins. A designed train leaves
+part of their polarisation, and so can repeat faster."""
+_COUNTS = 60
+"""The numbers of echoes that are compared for one timing. They are at most 17 % apart, round a flat optimum."""
 _FIXED_STEPS = 32
 """Time steps that resolve an ordinary pulse well enough to rank it."""
 
@@ -57,6 +63,8 @@ class Timing:
     """The wait on either side of a refocusing pulse."""
     gap_s: float = 0.0
     """The wait between the first two pulses."""
+    haste: float = 1.0
+    """Where the rate is free, the shot repeats about this many times as fast as would suit saturating pulses."""
 
     @property
     def period_s(self) -> float:
@@ -65,27 +73,33 @@ class Timing:
 
 
 class TrainPursuit(PairPursuit):
-    """The pursuit of an `EchoGoal` with the objective `train`. A start's setting is its timing."""
+    """The pursuit of an `EchoGoal` for a train. A start's setting is its timing."""
 
     usual_starts, rounds, polish = 18, ((1, 80), (0.3, 200), (0.1, 400)), 200
 
+    is_train = True
+
     def __init__(self, rig: Rig, goal: EchoGoal, grid: AwgGrid) -> None:
         super().__init__(rig, goal, grid)
-        self._t2 = (goal.relaxation and (rig.spins.t2_train_s or rig.spins.t2_s)) or math.inf
-        self._train_s = goal.train_s or min(2 * self._t2, 0.5 / goal.repetition_rate_hz, _LONGEST_USUAL_S)
-        if goal.train_s is None and math.isinf(self._t2):
-            raise InputError("train_s", "without T2 the train has no natural end; say how long it may last")
+        if goal.train_s is None and not goal.relaxation:
+            raise InputError("train_s", "without relaxation the train has no natural end; say how long it may last")
+        t2_s = rig.spins.t2_train_s or rig.spins.t2_s
+        self._decay = goal.relaxation * float(model.dephasing_rate(model.rate_of(t2_s), nominal_purcell_rate(rig)))
         # A train's echoes lie midway between its pulses, so the longer of the two waits sets the period.
-        self._dead_s = max(goal.dead_time_s, self.hardware.before_s, self.hardware.after_s)
+        self._dead_s = max(goal.dead_time_s, self.hardware.before_s, self.hardware.after_s, self.quiet_s())
         self._gap_s = self.hardware.gate_margin_s if rig.line.max_pulse_s else 0.0  # lets the gate close
         # An echo follows its pulse by as long as the spins have dephased before it, so the first gap holds the wait.
         self._designed_gap_s = max(self._gap_s, self._dead_s)
         self._least_s = max(self.hardware.shortest_turn_s(math.pi), self.hardware.shortest_spline_s)
-        if self._train_s < (least := _FEWEST_PULSES * (self._least_s + self._dead_s)):
+        least = _FEWEST_PULSES * (self._least_s + self._dead_s)
+        half_period_s = 0.5 / goal.repetition_rate_hz if goal.repetition_rate_hz else math.inf
+        self._train_s = goal.train_s or min(max(2 * (t2_s or 1 / self._decay), least), half_period_s, _LONGEST_USUAL_S)
+        if self._train_s < least:
             message = f"{si(self._train_s, 's')} is too short for a train; allow {si(least, 's')}, or design one echo"
             raise InputError("train_s", message, value=self._train_s, limit=least)
-        if goal.initial_state == "steady" and goal.relaxation:
-            self._train_s = max(np.geomspace(self._train_s, least, 40).tolist(), key=self._steady_energy)
+        if self.paces.for_sensitivity and not self.paces.allows(least, least / 2):
+            raise self.paces.refusal(least, least / 2)
+        self._pace = cache(self._best_pace)
         self._packets = cache(self.packets)
         self._ranked: dict[Shape, tuple[Timing, AnyPulse, AnyPulse]] = {}
         if self._dead_s > self.hardware.longest_s:  # the waits then set the memory, and the longest pulses need least
@@ -98,25 +112,36 @@ class TrainPursuit(PairPursuit):
         """Find the best bump train, near whose timing the starts lie."""
         self._best_ordinary("bump", progress)
 
-    def _steady_energy(self, train_s: float) -> float:
-        """The SNR² of a perfect train, on any scale. Its pulses keep S_z from recovering, so it can be too long."""
-        rest_s = 1 / self.goal.repetition_rate_hz - train_s
-        lasting_s = train_s if math.isinf(self._t2) else -self._t2 * math.expm1(-2 * train_s / self._t2)
-        return lasting_s * ideal_snr(Ensemble.of(self.rig, 1 / rest_s)) ** 2 if rest_s > 0 else 0.0
-
-    def _echoes(self, timing: Timing) -> int:
-        """As many as the train's length, the amplifier's limits and `max_echoes` allow."""
+    def _most_echoes(self, timing: Timing) -> int:
+        """As many as the train's length, `line.max_pulse_s`, the duty cycle and `max_echoes` allow."""
         hardware, margin, train_s = self.hardware, self.hardware.gate_margin_s, self._train_s
         gaps = {(timing.excite_s, timing.gap_s), (timing.refocus_s, timing.period_s - timing.refocus_s)}
         if any(gap_s * (1 + 1e-9) < hardware.parting_s(pulse_s) for pulse_s, gap_s in gaps):
             train_s = min(train_s, (self.rig.line.max_pulse_s or math.inf) - margin)  # it may count as one pulse
         gated = (hardware.gate_budget_s - timing.excite_s - margin) / (timing.refocus_s + margin)
-        lasting = (train_s - timing.excite_s - timing.gap_s) / timing.period_s
-        return max(1, int(min(gated, lasting, self.goal.max_echoes)))
+        fitting = (train_s - timing.excite_s - timing.gap_s) / timing.period_s
+        return max(1, int(min(gated, fitting, self.goal.max_echoes)))
+
+    def _best_pace(self, timing: Timing) -> Pace:
+        """The rate and the echoes for perfect pulses. They keep S_z from recovering, so a train can be too long."""
+        counts, margin = (
+            np.unique(np.geomspace(1, self._most_echoes(timing), _COUNTS).round()),
+            self.hardware.gate_margin_s,
+        )
+        busy_s = margin + timing.excite_s + timing.gap_s + counts * timing.period_s
+        open_s = np.minimum(margin + timing.excite_s + counts * (timing.refocus_s + margin), busy_s)
+        return self.paces.best(counts, self._kept(timing, counts), busy_s=busy_s, open_s=open_s, haste=timing.haste)
+
+    def _kept(self, timing: Timing, echoes: Floats) -> Floats:
+        """The number of echoes, each weighted by the share of its energy that relaxation leaves."""
+        loss = min(2 * timing.period_s * self._decay, 200)
+        return -np.expm1(-loss * echoes) / math.expm1(loss) if loss else echoes
 
     def _weighted_echoes(self, timing: Timing) -> float:
-        """The number of echoes, each weighted by the share of its energy that T2 leaves."""
-        return float(np.exp(-2 * timing.period_s * np.arange(1, self._echoes(timing) + 1) / self._t2).sum())
+        """The factor on one echo's SNR² that gives the train's, or that of one second for `sensitivity`."""
+        rate_hz, echoes = self._pace(timing)
+        gain = self.paces.gain(rate_hz, self.rate_hz, saturated=self.goal.initial_state != "steady")
+        return float(self._kept(timing, np.array(echoes))) * gain**2
 
     def _gated(self, timing: Timing, short_excite_s: float) -> Timing:
         """The timing, with longer gaps where `line.max_pulse_s` would otherwise cut the train short.
@@ -143,7 +168,8 @@ class TrainPursuit(PairPursuit):
     def _problem(self, timing: Timing, channels: list[Channel], packets: EchoPackets) -> Problem:
         opens_s, step_s = timing.refocus_s + timing.dead_s, channels[1].step_s
         window = slice(*(round(time_s / step_s) for time_s in (opens_s, opens_s + timing.window_s)))
-        repeated = self.repeated(packets, self._echoes(timing) * timing.period_s)
+        rate_hz, echoes = self._pace(timing)
+        repeated = self.repeated(packets, echoes * timing.period_s, rate_hz)
         objective = TrainObjective(packets, timing.gap_s, window, self._weighted_echoes(timing), repeated)
         return Problem(channels, objective, len(packets.couplings))
 
@@ -161,11 +187,12 @@ class TrainPursuit(PairPursuit):
         usual_s = max(self._least_s, min(bump.refocus_s, hardware.most_samples / rate) / BUMP_OVER_FASTEST)
         dead_s, gap_s = self._dead_s, self._designed_gap_s
         timings = [
-            Timing(excite_s, hardware.whole_samples(usual_s * longer), bump.window_s * wider, dead_s, gap_s)
-            for wider, longer in product(_WIDER, _LONGER)
+            Timing(excite_s, hardware.whole_samples(usual_s * slower), bump.window_s * wider, dead_s, gap_s)
+            for wider, slower in product(_WIDER, _LONGER)
         ]
         short_s = hardware.whole_samples(max(bump.excite_s, hardware.shortest_spline_s))
-        timings = [self._gated(timing, short_s) for timing in timings]
+        hastes = _HASTES if self.paces.is_free and self.goal.initial_state == "steady" else (1.0,)
+        timings = [self._gated(replace(timing, haste=haste), short_s) for timing in timings for haste in hastes]
         problems, starts = {timing: self.problem(timing, ROUGH) for timing in timings[:count]}, []
         for timing in (timings * count)[:count]:
             problem = problems[timing]
@@ -179,68 +206,85 @@ class TrainPursuit(PairPursuit):
         pair, fit = self.earlier_pair(earlier), self.hardware.whole_samples
         window_s = (isinstance(pair, Cpmg) and pair.window_s) or self._best_ordinary("bump")[0].window_s
         excite_s, refocus_s = fit(duration_of(pair.excite)), fit(duration_of(pair.refocus))
-        timing = self._gated(Timing(excite_s, refocus_s, window_s, self._dead_s, self._designed_gap_s), excite_s)
+        gap_s = (pair.first_tau_s or pair.tau_s) - (excite_s + refocus_s) / 2 if isinstance(pair, Cpmg) else 0.0
+        dead_s = pair.tau_s - (refocus_s + window_s) / 2 if isinstance(pair, Cpmg) else 0.0
+        waits_s = max(dead_s, self._dead_s), max(gap_s, self._gap_s) if gap_s > 0 else self._designed_gap_s
+        timing = self._gated(Timing(excite_s, refocus_s, window_s, *waits_s), excite_s)
         problem = self.problem(timing, ROUGH)
-        parts = zip(problem.channels, (pair.excite, pair.refocus), strict=True)
+        parts = zip(problem.channels, map(phased_at_centre, (pair.excite, pair.refocus)), strict=True)
         x = [self.hardware.variables_for(c, pulse, c.family.duration_s - duration_of(pulse)) for c, pulse in parts]
         return Candidate(timing, problem, np.concatenate(x))
 
     def sequence(self, setting: Timing, excite: AnyPulse, refocus: AnyPulse) -> Cpmg:
-        """The CPMG train of the two pulses, with a period of whole samples."""
-        rate = self.hardware.grid.sample_rate_hz
-        period, dead = round(setting.period_s * rate), math.ceil(setting.dead_s * rate - 1e-6)
+        """The CPMG train of the two pulses, with a period of whole samples.
+
+        If the refocusing pulse rings for longer than was planned, the windows give up to half of their length for it.
+        """
+        rate, (rate_hz, echoes) = self.hardware.grid.sample_rate_hz, self._pace(setting)
+        dead_s = max(setting.dead_s, min(self.quiet_s(refocus), setting.dead_s + setting.window_s / 4))
+        period, dead = round(setting.period_s * rate), math.ceil(dead_s * rate - 1e-6)
         return Cpmg(
             tau_s=period / 2 / rate,
             first_tau_s=(setting.excite_s + setting.refocus_s) / 2 + setting.gap_s,
             window_s=(period - 2 * dead) / rate - setting.refocus_s,
-            echoes=self._echoes(setting),
+            echoes=echoes,
             excite=excite,
             refocus=refocus,
-            **self.conditions,
+            repetition_rate_hz=rate_hz,
+            initial_state=self.goal.initial_state,
         )
+
+    def moves(self, sequence: Hahn | Cpmg) -> list[Move]:
+        """The rate, and the number of echoes."""
+        assert isinstance(sequence, Cpmg)
+        ahead_s = (sequence.first_tau_s or 0) + (duration_of(sequence.excite) - duration_of(sequence.refocus)) / 2
+        most = min(int((self._train_s - ahead_s) / (2 * sequence.tau_s)), self.goal.max_echoes)
+        return super().moves(sequence) + [partial(longer, most=most)] * (most > 2)
 
     def baseline(self, shape: Shape, progress: Progress) -> Judged | None:
         """The full solver's figures for the ordinary train that the fast model ranks best."""
-        timing, excite, refocus = self._best_ordinary(shape, progress)
         try:
-            return self.judged(self.sequence(timing, excite, refocus), progress)
-        except InputError:  # over a limit once its compensation is added
+            timing, excite, refocus = self._best_ordinary(shape, progress)
+            return self.settled(self.judged(self.sequence(timing, excite, refocus), progress), progress)
+        except InputError:  # over a limit, perhaps only once its compensation is added
             return None
 
     def _best_ordinary(self, shape: Shape, progress: Progress = lambda _: None) -> tuple[Timing, AnyPulse, AnyPulse]:
         """The best train of ordinary pulses by the fast model, among six pulse lengths and twenty windows."""
-        if shape in self._ranked:
-            return self._ranked[shape]
-        excite_s, shortest = self.shortest(shape, 90), self.shortest(shape, 180)
-        rate = self.hardware.grid.sample_rate_hz
-        dead_s = max(self._dead_s, self._ring_down_s(shortest) if shape == "square" else 0.0)
+        if shape not in self._ranked:
+            trials = self._ordinary_trains(shape, self.offsets_hz[0], progress)
+            self._ranked[shape] = max(trials, key=lambda trial: trial[0])[1:]
+        return self._ranked[shape]
+
+    def _ordinary_trains(
+        self, shape: Shape, offset_hz: float, progress: Progress
+    ) -> Iterator[tuple[float, Timing, AnyPulse, AnyPulse]]:
+        """The figure, timing and pulses of each train that is tried."""
+        excite = self.ordinary(shape, 90, offset_hz).model_copy(update={"phase_deg": 90.0})
+        quickest = self.ordinary(shape, 180, offset_hz).model_copy(update={"phase_deg": 0.0})
+        excite_s, shortest, rate = duration_of(excite), duration_of(quickest), self.hardware.grid.sample_rate_hz
         longest = max(shortest, min(self.hardware.longest_s, max(4 * shortest, 2 / self.band.width)))
-        lengths = np.unique(np.round(np.geomspace(shortest, longest, 6) * rate) / rate)
+        lengths = np.unique(np.round(np.geomspace(shortest, longest, 6) * rate) / rate).tolist()
         windows = np.geomspace(max(0.3 / self.band.width, 8 / rate), max(12 / self.band.width, 16 / rate), 20)
         windows = np.unique(np.minimum(windows, self._train_s / 4))
-        packets = self._packets(3 * (longest + windows[-1] + 2 * dead_s), FINE)
-        excite = ShapedPulse(shape=shape, duration_s=excite_s, angle_deg=90, phase_deg=90)
-        trials: list[tuple[float, Timing, AnyPulse, AnyPulse]] = []
-        for refocus_s, window_s in product(lengths.tolist(), windows.tolist()):
-            progress(len(trials) / (len(lengths) * len(windows)))
-            refocus = ShapedPulse(shape=shape, duration_s=refocus_s, angle_deg=180, phase_deg=0)
+        waits_s = [max(self._dead_s, self.quiet_s(lasting(quickest, length))) for length in lengths]
+        packets = self._packets(3 * (longest + windows[-1] + 2 * max(waits_s)), FINE)
+        first = self._fixed(excite, 0.0)
+        for k, ((refocus_s, dead_s), window_s) in enumerate(
+            product(zip(lengths, waits_s, strict=True), windows.tolist())
+        ):
+            progress(k / (len(lengths) * len(windows)))
+            refocus = lasting(quickest, refocus_s)
             gap_s = max(self._gap_s, (window_s + 2 * dead_s - excite_s) / 2)
             timing = self._gated(Timing(excite_s, refocus_s, window_s, dead_s, gap_s), excite_s)
-            channels = [self._fixed(excite, 0.0), self._fixed(refocus, timing.period_s - refocus_s)]
-            trials.append((self._problem(timing, channels, packets)(np.zeros(0))[2], timing, excite, refocus))
-        return self._ranked.setdefault(shape, max(trials, key=lambda trial: trial[0])[1:])
-
-    def _ring_down_s(self, duration_s: float) -> float:
-        """How long the field of a square π pulse of that duration takes to become quiet beside the echo."""
-        resonator, half_kappa = self.rig.resonator, self.rig.resonator.kappa / 2
-        drive = math.pi * half_kappa / (self.hardware.coupling * duration_s)
-        peak = drive * abs(model.ring_up(complex(half_kappa), duration_s)[0])
-        echo = abs(self.ensemble.emitting @ model.response(resonator.decay, self.ensemble.offsets))
-        return math.log(max(1.0, peak / (_QUIET_SHARE * echo))) / half_kappa
+            channels = [first, self._fixed(refocus, timing.period_s - refocus_s)]
+            yield self._problem(timing, channels, packets)(np.zeros(0))[2], timing, excite, refocus
 
     def _fixed(self, pulse: AnyPulse, silence_s: float) -> Channel:
         """A channel that plays an ordinary pulse in a few steps, and then that much silence."""
         duration = duration_of(pulse)
         steps = max(2, math.ceil(min(_FIXED_STEPS, MOST_STEPS * duration / (duration + silence_s))))
-        family = FixedDrive(duration, drive_of(self.rig, sample_pulse(self.rig, pulse, steps / duration)))
+        family = FixedDrive(
+            duration, drive_of(self.rig, sample_pulse(self.rig, phased_at_centre(pulse), steps / duration))
+        )
         return Channel(family, self.hardware.scenarios, Limits(), round(silence_s / duration * steps))

@@ -40,6 +40,8 @@ def judge_sequence(hardware: Hardware, sequence: AnySequence, relaxation: bool, 
         ideal_snr=nominal.ideal_snr,
         excited_spins=nominal.excited_spins,
         min_spins=nominal.min_spins,
+        snr_per_root_s=nominal.snr_per_root_s,
+        spins_per_root_hz=nominal.spins_per_root_hz,
         worst_snr=min(one.snr for one in found) if robust else None,
         worst_share_of_ideal=min(one.snr / one.ideal_snr for one in found) if robust else None,
         **waveform,
@@ -64,6 +66,18 @@ def with_cycled_snr(hardware: Hardware, judged: Judged, relaxation: bool, progre
         warnings += (f"{stray} reaches the window. With a two-step phase_cycle, the SNR is {echo:.3g}.",)
     figures = judged.figures.model_copy(update={"cycled_snr": echo})
     return judged.model_copy(update={"figures": figures, "warnings": warnings})
+
+
+def induction_share(hardware: Hardware, sequence: AnySequence, progress: Progress) -> float:
+    """The share of a Hahn echo's SNR that is the refocusing pulse's free induction.
+
+    It is found for saturated spins, since a phase cycle would also change the steady state's stimulated echoes.
+    """
+    snrs = []
+    for cycle in (None, "two-step"):
+        trial = sequence.model_copy(update={"initial_state": "saturated", "phase_cycle": cycle})
+        snrs.append(predict(compile_shot(hardware.rig, trial, hardware.grid, progress=progress), progress=progress).snr)
+    return 1 - snrs[1] / snrs[0] if snrs[0] else 0.0
 
 
 def waveform_figures(shot: Shot) -> dict[str, Any]:

@@ -21,6 +21,10 @@ class Figures(Spec):
     """The spins that the exciting pulse tips, as in a prediction."""
     min_spins: float | None = None
     """`excited_spins` / `snr`."""
+    snr_per_root_s: float | None = None
+    """The SNR after one second of shots at the sequence's `repetition_rate_hz`, as in a prediction."""
+    spins_per_root_hz: float | None = None
+    """`min_spins` over the root of that rate."""
     worst_snr: float | None = None
     """The lowest SNR that the same waveform gives over the corners of `robust`."""
     worst_share_of_ideal: float | None = None

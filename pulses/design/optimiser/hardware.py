@@ -77,7 +77,9 @@ class Hardware:
         self.field_limit = float(model.field_of(rig.resonator.max_photons or math.inf))
         self.gate_margin_s = rig.awg.gate_lead_s + rig.awg.gate_lag_s + (2 * chain.reach + 2) / rate
         self.before_s, self.after_s = (samples / rate for samples in clear_margins(rig, grid))
-        self.gate_budget_s = (rig.line.max_duty_cycle or math.inf) / getattr(goal, "repetition_rate_hz", USUAL_RATE_HZ)
+        rate_hz = getattr(goal, "repetition_rate_hz", USUAL_RATE_HZ)  # a design that chooses it can slow down
+        period_s = 1 / rate_hz if rate_hz else grid.max_period_s or math.inf
+        self.gate_budget_s = (rig.line.max_duty_cycle or math.inf) * period_s
         fewest_pulses = 3 if getattr(goal, "objective", "") == "train" else 2
         longest = {
             "max_duration_s": goal.max_duration_s,

@@ -6,11 +6,13 @@ import { FREQUENCY, PERCENT, TIME } from "../lib/units.js";
 const AIMS = [
   ["snr", "A pair for the highest echo SNR"],
   ["train", "A pair for the best CPMG train"],
+  ["sensitivity", "The most sensitive sequence and rate"],
   ["min_spins", "A pair that detects the fewest spins"],
   ["rotation", "One universal rotation"],
 ];
 
 const aimIs = (...aims) => choiceIs("objective", ...aims);
+const train = aimIs("train", "sensitivity");
 const rotation = aimIs("rotation");
 
 export const SECTIONS = [
@@ -23,9 +25,10 @@ export const SECTIONS = [
       { path: "tau_s", label: "τ", ...TIME, placeholder: "auto", when: aimIs("snr", "min_spins") },
       { path: "window_s", label: "Window", ...TIME, placeholder: "auto", when: aimIs("snr", "min_spins") },
       { path: "min_snr", label: "Lowest SNR", required: true, when: aimIs("min_spins") },
-      { path: "train_s", label: "Train", ...TIME, placeholder: "2 T2", when: aimIs("train") },
-      { path: "dead_time_s", label: "Dead time", ...TIME, placeholder: "the rig's", when: aimIs("train") },
-      { path: "max_echoes", label: "Most echoes", type: "whole", placeholder: "1000", when: aimIs("train") },
+      { path: "repetition_rate_hz", label: "Repetition rate", ...FREQUENCY, placeholder: "auto", when: aimIs("sensitivity") },
+      { path: "train_s", label: "Train", ...TIME, placeholder: "2 T2", when: train },
+      { path: "dead_time_s", label: "Dead time", ...TIME, placeholder: "the rig's", when: train },
+      { path: "max_echoes", label: "Most echoes", type: "whole", placeholder: "1000", when: train },
       { path: "family", label: "Family", options: [["drive", "Free drive"], ["fourier", "Fourier phase"]], when: rotation },
       { path: "angle_deg", label: "Angle", unit: "°", placeholder: "180", when: rotation },
       { path: "phase_deg", label: "Phase", unit: "°", placeholder: "90", when: rotation },

@@ -9,12 +9,18 @@ import { quantity } from "../lib/units.js";
 import { designLabel } from "../names.js";
 import { reference } from "./design-plots.js";
 
+const sensitive = (design) => design.request?.objective === "sensitivity";
+const meritOf = ({ figures }, design) => (sensitive(design) ? figures.snr_per_root_s : figures.snr);
+
 const COLUMNS = [
+  ["SNR in 1 s", ({ figures }, design) => sensitive(design) && rounded(figures.snr_per_root_s)],
   ["SNR", ({ figures }) => figures.snr && rounded(figures.snr)],
-  ["Relative", ({ figures }, design) => figures.snr && percent(figures.snr / design.figures.snr)],
-  ["Echoes", ({ sequence }) => sequence?.echoes && String(sequence.echoes)],
+  ["Relative", (judged, design) => judged.figures.snr && percent(meritOf(judged, design) / meritOf(design, design))],
+  ["Rate", ({ sequence }, design) => sensitive(design) && quantity(sequence.repetition_rate_hz, "Hz")],
+  ["Echoes", ({ sequence }, design) => (sequence?.echoes || sensitive(design)) && String(sequence.echoes ?? 1)],
+  ["Spins/√Hz", ({ figures }, design) => sensitive(design) && figures.spins_per_root_hz && rounded(figures.spins_per_root_hz, 3)],
   ["Worst SNR", ({ figures }) => figures.worst_snr && rounded(figures.worst_snr)],
-  ["Spins for SNR 1", ({ figures }) => figures.min_spins && rounded(figures.min_spins, 3)],
+  ["Spins for SNR 1", ({ figures }, design) => !sensitive(design) && figures.min_spins && rounded(figures.min_spins, 3)],
   ["Fidelity", ({ figures }) => figures.fidelity && rounded(figures.fidelity, 5)],
   ["Worst fidelity", ({ figures }) => figures.worst_fidelity && rounded(figures.worst_fidelity, 5)],
   ["Length", ({ pulse }) => pulse && quantity(pulse.duration_s, "s")],
@@ -25,11 +31,11 @@ const COLUMNS = [
   ["Peak", ({ figures }) => `${rounded(figures.peak_volts, 3)} V`],
 ];
 
-/** A pair brings its timing with it, since it was designed for that. The form's rig and phase cycle stay. */
+/** A pair brings its timing with it, since it was designed for that. The form's rig stays, and its phase cycle unless the pair has one. */
 function usePair(design) {
   const { sequence, rig } = readRequest();
   const pulses = { excite: reference(design, "excite"), refocus: reference(design, "refocus") };
-  const phase_cycle = typeof sequence.phase_cycle === "string" ? sequence.phase_cycle : null;
+  const phase_cycle = design.sequence.phase_cycle ?? (typeof sequence.phase_cycle === "string" ? sequence.phase_cycle : null);
   writeRequest({ sequence: { ...design.sequence, ...pulses, phase_cycle }, rig, relaxation: design.request.relaxation });
 }
 

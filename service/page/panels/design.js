@@ -50,7 +50,9 @@ async function show(design, signal) {
 async function submit() {
   const { objective, ...fields } = form.read();
   const { rig, relaxation, sequence } = readRequest();
-  const echo = { goal: "echo", objective, relaxation, repetition_rate_hz: sequence.repetition_rate_hz, initial_state: sequence.initial_state };
+  // The most sensitive sequence has a rate of its own, and is always for relaxing spins in the steady state.
+  const shots = objective === "sensitivity" ? {} : { relaxation, repetition_rate_hz: sequence.repetition_rate_hz, initial_state: sequence.initial_state };
+  const echo = { goal: "echo", objective, ...shots };
   const empty = form.shown.filter(({ path }) => SUGGESTED.includes(path) && !(path in fields));
   const suggestion = empty.length && (await patiently(() => post("v1/rig/suggested", { rig })));
   for (const { path } of empty) fields[path] = suggestion[path];
