@@ -67,6 +67,7 @@ class Repeated:
     @classmethod
     def of(cls, packets: EchoPackets, rig: Rig, goal: EchoGoal, busy_s: float) -> "Repeated":
         """The goal's shot, whose pulses span `busy_s`. Without relaxation, the whole period counts as rest."""
+        assert goal.repetition_rate_hz, "a pursuit fills in a free rate"
         spins, period_s = rig.spins, 1 / goal.repetition_rate_hz
         t2_s = spins.t2_train_s or spins.t2_s if goal.objective == "train" else spins.t2_s
         recovery = model.recovery_rate(model.rate_of(spins.t1_s), packets.purcell)

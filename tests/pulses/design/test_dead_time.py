@@ -1,5 +1,7 @@
 """Designs and their baselines wait for the receiver after a pulse, and for the gate's lead only before one."""
 
+from dataclasses import replace
+
 import pytest
 
 from pulses import EchoGoal, Hahn, InputError, compile_shot, design_pulses, predict, preset
@@ -14,7 +16,8 @@ QUICK = {"repetition_rate_hz": 1000.0, "starts": 1, "max_duration_s": 60e-9}
 
 
 def timing_for(rig, **goal):
-    return pursuit_of(rig, EchoGoal(**QUICK, **goal), GRID)._raced
+    """On an AWG whose samples are not rounded, and so leave no ring-down to wait for."""
+    return pursuit_of(rig, EchoGoal(**QUICK, **goal), replace(GRID, max_code=None))._raced
 
 
 def test_a_pair_is_timed_alike_whatever_the_gates_lead():
