@@ -9,6 +9,7 @@ import "./panels/history.js";
 import "./panels/measure.js";
 import "./panels/predict.js";
 import "./panels/rig.js";
+import { watchTuneups } from "./panels/tuneup.js";
 
 // A file that misses the drop zone must not take the page's place, and Stop with it.
 for (const type of ["dragover", "drop"]) {
@@ -19,3 +20,4 @@ openTab("predict", false);
 watchAwg();
 fitToRig();
 startDesigns();
+watchTuneups();

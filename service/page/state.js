@@ -30,6 +30,10 @@ export const designs = new Shared([]);
 export const preview = new Shared(undefined);
 /** The experiment in the AWG, or null. */
 export const loaded = new Shared(null);
+/** The kind of the server's AWG, once it is known: simulated, real or export. */
+export const awgKind = new Shared(null);
+/** The tune-up that its panel shows, or null. */
+export const tuneup = new Shared(null);
 /** The stored datasets as listed, and the id of the chosen one. */
 export const datasets = new Shared({ items: [], chosen: "" });
 /** The records compared since the page was loaded: each has its comparison's `id`, a `label`, and `measured` for a fit of the rig. */

@@ -61,7 +61,7 @@ export function draw(element, description, traces, layout) {
 }
 
 /** Measured points with their fit above, and the residual below. `parts` are [name, measured, fitted]. */
-export function drawFit(element, xTitle, x, parts, model) {
+export function drawFit(element, xTitle, x, parts, model, yTitle = "Signal") {
   const traces = parts.flatMap(([name, measured, fitted], k) => {
     const colour = [COLOURS.first, COLOURS.second][k];
     const residual = measured.map((value, n) => value - fitted[n]);
@@ -73,7 +73,7 @@ export function drawFit(element, xTitle, x, parts, model) {
   });
   draw(element, `The measured points, the ${model} curve and the residual`, traces, {
     xaxis: axis(xTitle, { anchor: "y2", zeroline: false }),
-    yaxis: axis("Signal", { domain: [0.33, 1] }),
+    yaxis: axis(yTitle, { domain: [0.33, 1] }),
     yaxis2: axis("Residual", { domain: [0, 0.26], nticks: 4 }),
   });
 }

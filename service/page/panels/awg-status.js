@@ -4,7 +4,7 @@ import { byId, fill, message } from "../lib/dom.js";
 import { sentence } from "../lib/faults.js";
 import { quantity } from "../lib/units.js";
 import { sequenceLabel } from "../names.js";
-import { loaded, preview, sameExperiment } from "../state.js";
+import { loaded, preview, sameExperiment, tuneup } from "../state.js";
 
 function stateWords(status, doing) {
   if (status.export_only) return ["stopped", "Start and stop it in its own software"];
@@ -20,6 +20,7 @@ function loadedWords(status) {
   if (loaded.value?.id !== status.experiment_id) return ["differs", `Loaded: experiment ${status.experiment_id.slice(0, 8)}`];
   const { peak_volts, peak_power_w } = loaded.value.waveform;
   const what = `Loaded: ${sequenceLabel(loaded.value.sequence)}, ${quantity(peak_volts, "V", 3)}${peak_power_w == null ? "" : `, ${quantity(peak_power_w, "W", 3)}`}`;
+  if (status.experiment_id === tuneup.value?.next?.experiment_id) return ["", `${what}, which the tune-up asks for`];
   if (preview.value === undefined) return ["differs", `${what}. Checking the form…`];
   return sameExperiment(loaded.value, preview.value) ? ["", `${what}, as in the form`] : ["differs", `${what}. Not what the form shows`];
 }

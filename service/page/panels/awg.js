@@ -10,11 +10,13 @@ import { ask } from "../lib/questions.js";
 import { refusal, run } from "../lib/tasks.js";
 import { quantity } from "../lib/units.js";
 import { experimentLabel, strengthOf } from "../names.js";
-import { loaded, preview, sameExperiment, serverRig } from "../state.js";
+import { awgKind, loaded, preview, sameExperiment, serverRig, tuneup } from "../state.js";
 import { showStatus } from "./awg-status.js";
 
 const POLL_S = 1.5;
 const PATIENCE_MS = 6000;
+/** A run that the page starts by itself ends after this long, even if the page is closed meanwhile. */
+const OWN_RUN_S = 120;
 const CHANGED = "What is loaded changed in the meantime, so nothing was started.";
 const area = byId("awg-messages");
 
@@ -28,10 +30,12 @@ let looking = null;
 /** Aborted by Stop, which so calls off an upload or a start that has not been sent yet. */
 let untilStop = new AbortController();
 
+export const stopSignal = () => untilStop.signal;
 const render = () => showStatus(status, doing);
 
 async function accept(answer) {
   status = answer;
+  if (answer.simulated !== undefined) awgKind.set(answer.export_only ? "export" : answer.simulated ? "simulated" : "real");
   const id = answer.experiment_id;
   if (id && id !== loaded.value?.id) {
     render();
@@ -97,12 +101,13 @@ function refuseIfBusy(busy = doing) {
   if (busy) throw refusal("The AWG is busy; wait for it, or press Stop.");
 }
 
-async function upload() {
+/** Of the stored experiment with this id, or else of what the form shows. */
+export async function upload(id) {
   const { signal } = untilStop;
-  const experiment = await storedExperiment();
+  id ??= (await storedExperiment()).id;
   signal.throwIfAborted();
   refuseIfBusy();
-  const answer = await command("Uploading…", () => unlessStopped(`v1/experiments/${experiment.id}/upload`, signal));
+  const answer = await command("Uploading…", () => unlessStopped(`v1/experiments/${id}/upload`, signal));
   fill(area, warnings(answer.warnings));
 }
 
@@ -111,13 +116,16 @@ function confirmStart(signal) {
   const lines = [
     `${status.identity} will play the ${experimentLabel(loaded.value)}: up to ${strengthOf(waveform)}, ` +
       `with the gate open ${rounded(100 * waveform.duty_cycle, 3)} % of the time at ${quantity(sequence.repetition_rate_hz, "Hz")}.`,
-    sameExperiment(loaded.value, preview.value) ? null : "This is not what the form shows.",
+    loaded.value.id === tuneup.value?.next?.experiment_id
+      ? "This is the experiment that the tune-up asks for."
+      : !sameExperiment(loaded.value, preview.value) && "This is not what the form shows.",
     ...cautions,
   ];
   return ask({ title: "Switch on the outputs of real hardware?", lines: lines.filter(Boolean), yes: "Switch on", no: "Cancel", signal });
 }
 
-async function start() {
+/** With `wanted`, it starts only the experiment with that id. */
+export async function start(wanted) {
   const { signal } = untilStop;
   refuseIfBusy();
   const shown = status.experiment_id;
@@ -127,6 +135,7 @@ async function start() {
   if (id && shown && id !== shown) throw refusal(CHANGED);
   refuseIfBusy(status.state === "busy");
   if (!id) throw refusal(status.error ?? "Nothing is loaded. Upload first.");
+  if (wanted && id !== wanted) throw refusal("The AWG holds another experiment. Upload this one first.");
   if (status.simulated !== true) {
     if (loaded.value?.id !== id) throw refusal("The loaded experiment cannot be read, so it cannot be confirmed. Upload again.");
     if (!(await confirmStart(signal))) return;
@@ -139,10 +148,29 @@ async function start() {
   fill(area, warnings(answer.warnings));
 }
 
+/** Plays a stored experiment during `work`, and then stops. It refuses any AWG but a simulated one. */
+export async function whileSimulating(id, signal, work) {
+  if ((await get("v1/awg")).simulated !== true) throw refusal("The page plays by itself only on a simulated AWG.");
+  signal.throwIfAborted();
+  await upload(id);
+  try {
+    const { run_id } = await command("Starting…", () => unlessStopped("v1/awg/start", signal, { experiment_id: id, stop_after_s: OWN_RUN_S }));
+    const outcome = await work();
+    if ((await get("v1/awg", signal)).run_id !== run_id) throw refusal("The AWG was stopped during the record, so the record was not used.");
+    return outcome;
+  } finally {
+    await switchOff();
+  }
+}
+
 /** Every press is sent, whatever else is going on. */
 async function stop() {
   untilStop.abort();
   untilStop = new AbortController();
+  await switchOff();
+}
+
+async function switchOff() {
   fill(area);
   try {
     await command("Stopping…", () => post("v1/awg/stop"));
@@ -160,3 +188,4 @@ byId("upload").addEventListener("click", () => run(byId("upload"), area, upload,
 byId("start").addEventListener("click", () => run(byId("start"), area, start).then(addDismissal));
 byId("stop").addEventListener("click", stop);
 preview.watch(render);
+tuneup.watch(render);

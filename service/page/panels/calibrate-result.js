@@ -13,18 +13,20 @@ const SUFFIXES = { per_s: "1/µs", s: "s", hz: "Hz", deg: "°", volts: "V" };
 const area = byId("calibrate-messages");
 
 /** The label and the unit for one of the service's names. */
-function termsOf(name) {
+export function termsOf(name) {
   const [, stem, suffix] = /^(.*?)(?:_(per_s|s|hz|deg|volts))?$/.exec(name);
   const label = FREE[name] ?? stem.replaceAll("_", " ").replace(/^./, (letter) => letter.toUpperCase());
   return [label, { drive_per_volt: "1/µs", volts: "V" }[name] ?? SUFFIXES[suffix] ?? ""];
 }
 
 /** Rates are per µs, as in the form. */
-function estimate(name, value, error) {
-  const [label, unit] = termsOf(name);
+export function valueText(name, value, error) {
+  const [, unit] = termsOf(name);
   const scaled = (number) => number && number / (unit === "1/µs" ? 1e6 : 1);
-  return el("div", {}, el("dt", { title: name }, label), el("dd", {}, withError(scaled(value), scaled(error), unit.replace(/^1/, ""))));
+  return withError(scaled(value), scaled(error), unit.replace(/^1/, ""));
 }
+
+export const estimate = (name, value, error) => el("div", {}, el("dt", { title: name }, termsOf(name)[0]), el("dd", {}, valueText(name, value, error)));
 
 function drawCurve(curve) {
   const [label, base] = termsOf(curve.x_name);
