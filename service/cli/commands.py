@@ -24,6 +24,7 @@ from service.cli.off import addresses_for, run_off
 from service.cli.options import validated, with_settings
 from service.cli.paper import run_paper
 from service.cli.serve import KEY_VARIABLE, ServeOptions, run_service
+from service.cli.tuneup_demo import run_tuneup_demo
 from service.operations.designs import Designs, EchoDesignRequest, RotationDesignRequest
 from service.refusals.exceptions import Conflict, NotFound, StoreError
 from service.rig.sources import load_rig
@@ -133,9 +134,16 @@ def init(
 
 
 @app.command()
-def demo() -> None:
+def demo(
+    tune_up: Annotated[
+        bool, typer.Option("--tune-up", help="Instead, tune up a simulated spectrometer that differs from its rig.")
+    ] = False,
+) -> None:
     """Predict and upload a square and a bump Hahn echo, on a simulated AWG."""
-    run_demo(typer.echo)
+    if not tune_up:
+        run_demo(typer.echo)
+    elif not run_tuneup_demo(typer.echo):
+        raise typer.Exit(1)
 
 
 @app.command()
