@@ -1,5 +1,7 @@
-"""How Numba compiles the inner loops, and where it keeps the machine code."""
+"""How Numba compiles the inner loops, where it keeps the machine code, and how they share the cores."""
 
-from pulses.kernels.compiling import ALL_CORES, aligned, kernel, threaded_kernel
+from pulses.kernels import lanes
+from pulses.kernels.compiling import aligned, inlined, kernel
+from pulses.kernels.cores import CORES, on_all_cores, side_by_side
 
-__all__ = ["ALL_CORES", "aligned", "kernel", "threaded_kernel"]
+__all__ = ["CORES", "aligned", "inlined", "kernel", "lanes", "on_all_cores", "side_by_side"]

@@ -1,7 +1,5 @@
-"""How the kernels are compiled, and the lock that their threads share."""
+"""How the kernels are compiled."""
 
-import os
-import threading
 from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
@@ -10,11 +8,6 @@ import numpy as np
 
 from pulses.arrays import Floats
 from pulses.kernels.cache import KernelCache
-
-# By default OpenMP's threads spin for milliseconds between kernels, which makes them some thirty times slower
-# as soon as anything else wants a core. Both settings are read when the first threaded kernel runs.
-os.environ.setdefault("OMP_WAIT_POLICY", "passive")
-os.environ.setdefault("GOMP_SPINCOUNT", "3000")
 
 _F = TypeVar("_F", bound=Callable[..., Any])
 
@@ -25,24 +18,17 @@ _OPTIONS: dict[str, Any] = {
     "fastmath": {"reassoc", "contract", "arcp", "nsz"},
 }
 
-ALL_CORES = threading.Lock()
-"""Held round each call of a threaded kernel. Numba's portable thread pool aborts if two run at once."""
 
-
-def _compile(function: _F, parallel: bool) -> _F:
-    compiled: Any = numba.njit(parallel=parallel, **_OPTIONS)(function)
+def kernel(function: _F) -> _F:
+    """Compile a function when it is first called. It releases the GIL."""
+    compiled: Any = numba.njit(**_OPTIONS)(function)
     compiled._cache = KernelCache(compiled)
     return cast(_F, compiled)
 
 
-def kernel(function: _F) -> _F:
-    """Compile a function for one thread, when it is first called."""
-    return _compile(function, parallel=False)
-
-
-def threaded_kernel(function: _F) -> _F:
-    """Compile so that `numba.prange` loops run on all cores. Call it holding `ALL_CORES`."""
-    return _compile(function, parallel=True)
+def inlined(function: _F) -> _F:
+    """Compile a function into each kernel that calls it, so that `Lanes` stay in registers. Python cannot call it."""
+    return cast(_F, numba.njit(forceinline=True, no_cpython_wrapper=True, _nrt=False, **_OPTIONS)(function))
 
 
 @kernel

@@ -7,6 +7,8 @@ so that only a change in what is computed costs a new compilation.
 
 import dis
 import hashlib
+import inspect
+import sys
 from collections.abc import Iterator
 from types import CodeType, FunctionType, ModuleType
 from typing import Any
@@ -26,6 +28,8 @@ def fingerprint(*values: object) -> str:
 def _describe(value: Any, seen: set[FunctionType]) -> Iterator[str]:
     if hasattr(value, "py_func") and not isinstance(value, ModuleType):  # another kernel
         yield from _describe((sorted(value.targetoptions.items()), value.py_func), seen)
+    elif hasattr(value, "_defn") and not isinstance(value, ModuleType):  # an intrinsic, and the operators beside it
+        yield from (value._defn.__name__, inspect.getsource(sys.modules[value._defn.__module__]))
     elif isinstance(value, FunctionType):
         yield f"{value.__module__}.{value.__qualname__}"
         if value not in seen and not _in_library(value.__module__):

@@ -10,16 +10,16 @@ import numpy as np
 
 from pulses import model
 from pulses.arrays import Complexes, Floats
-from pulses.kernels import ALL_CORES, aligned
+from pulses.kernels import aligned
 from pulses.progress import Progress
 from pulses.solver.stepping.kernels import stepper
-from pulses.solver.stepping.kernels.inputs import Cavity, Course, Packets, Record, Schedule
+from pulses.solver.stepping.kernels.inputs import Cavity, Course, Packets, Record, Rest, Schedule
 from pulses.solver.stepping.kernels.nesting import Level, Nest
 from pulses.solver.stepping.planning.band import Band
-from pulses.solver.stepping.planning.rows import level_couplings
+from pulses.solver.stepping.planning.rows import SliceRows
 from pulses.solver.stepping.run import Run
 from pulses.solver.system.couplings import coupling_nodes
-from pulses.solver.system.ensemble import Ensemble, purcell_rate
+from pulses.solver.system.ensemble import Ensemble, peak_purcell_rate, purcell_rate
 from pulses.solver.system.solution import Solution, node_at
 
 Effect = Callable[[Progress], Floats]
@@ -34,14 +34,14 @@ class Pass(NamedTuple):
     """It may cost more than the pass did, so it is worked out only on demand."""
 
 
-def play(run: Run, shot: int, state: Floats, rest: Floats, progress: Progress, given: Complexes | None = None) -> Pass:
+def play(run: Run, shot: int, state: Floats, rest: Rest, progress: Progress, given: Complexes | None = None) -> Pass:
     """Take packets through one of the run's shots.
 
     Args:
         run: The plan.
         shot: Which of its shots to play.
         state: n S with shape (rows, 3, columns). It is overwritten.
-        rest: The n S_z to which the packets relax, with shape (rows, columns).
+        rest: The n S_z to which the packets relax.
         progress: Called with the share that is done.
         given: An echo field at each node, to take the place of the packets' own. Only the effect is then news.
     """
@@ -55,28 +55,37 @@ def play(run: Run, shot: int, state: Floats, rest: Floats, progress: Progress, g
     far = _far_polarization(run.ensemble, band, schedule, task.relaxation)
     pull = band.far_pull / (band.far_polarized or 1.0) * far
     cavity = Cavity(rig.resonator.decay, math.tau * rig.resonator.kerr_hz, pull * fed, fed)
-    couplings = coupling_nodes(rig.spins, len(rest))[0]
-    levels = level_couplings(rig, band, schedule, run.plan, couplings) if run.plan.ratios else [couplings]
-    course = Course(_stepped_packets(run, levels[-1]), cavity, schedule, record)
+    couplings, rows, columns = coupling_nodes(rig.spins, len(state))[0], len(state), state.shape[2]
+    courses: dict[int, Course] = {}
 
-    def step(first: int, last: int, state: Floats, rest: Floats) -> None:
+    def course_of(couplings: Floats) -> Course:
+        if len(couplings) not in courses:
+            courses[len(couplings)] = Course(_stepped_packets(run, couplings), cavity, schedule, record)
+        return courses[len(couplings)]
+
+    def step(first: int, last: int, level: Level) -> None:
         progress(first / len(times))
         if given is None:
-            stepper.advance(course, first, last, state, rest)
+            stepper.advance(course_of(level.couplings), first, last, level.state, level.rest)
+        if level.maps.size:
+            stepper.propagators(course_of(level.couplings), first, last, True, level.maps)
 
-    if run.plan.ratios:
-        sample = Level(state, rest, aligned((len(rest), 2 * band.steady, 3, rest.shape[1])))
-        effect = _nested(run, course, levels, sample, step)
+    bounds, carried = run.plan.bounds(schedule.times, rows), band.steady and bool(run.plan.strides)
+    sample = Level(couplings, state if given is None else state[:0], rest, aligned((rows, 6 * carried, columns)))
+    if run.plan.strides:  # nested grids need the propagators anyway, so their effect is cheap
+        choice = SliceRows(rig, band, schedule, task.relaxation * peak_purcell_rate(rig), rows)
+        Nest(sample, run.plan.strides, [grid.columns for grid in run.plan.grids], choice, step).run(bounds)
+        effect: Effect = partial(_known, _along_z(sample.maps))
     else:
-        slices = list(pairwise(run.plan.bounds(schedule.times, len(rest)).tolist()))
+        slices = list(pairwise(bounds.tolist()))
         for first, last in slices:
-            step(first, last, state, rest)
-        effect = partial(_direct_effect, course, slices)
+            step(first, last, sample)
+        effect = partial(_direct_effect, course_of(couplings), slices)
     record.spin[:, 2] -= far / 2
     record.source[:] += pull / 2 * (schedule.empty + echo)
     record.spin[~wanted], record.source[~wanted] = np.nan, np.nan
     fields = schedule.empty, echo, record.spin, record.source
-    return Pass(Solution(times, schedule.steps, *fields, run.plan.method, rest.size), effect)
+    return Pass(Solution(times, schedule.steps, *fields, run.plan.method, rows * columns), effect)
 
 
 def true_times(schedule: Schedule) -> Floats:
@@ -92,39 +101,21 @@ def _stepped_packets(run: Run, couplings: Floats) -> Packets:
     return Packets(couplings, grid.first, grid.spacing, purcell, fastest, rate1, rate2)
 
 
-def _nested(
-    run: Run, course: Course, levels: list[Floats], sample: Level, step: Callable[[int, int, Floats, Floats], None]
-) -> Effect:
-    """Take the sample through the shot on nested grids. They need the propagators anyway, so the effect is cheap."""
-
-    def leaf(first: int, last: int, level: Level) -> None:
-        step(first, last, level.state, level.rest)
-        level.maps[:] = stepper.UNMOVED
-        _propagate(course, first, last, level.maps)
-
-    nest = Nest(sample, run.plan.ratios, [grid.columns for grid in run.plan.grids], levels, leaf)
-    nest.run(run.plan.bounds(course.schedule.times, len(sample.rest)))
-    found = _along_z(sample.maps)
-    return lambda _: found
+def _known(effect: Floats, progress: Progress) -> Floats:
+    return effect
 
 
 def _direct_effect(course: Course, slices: list[tuple[int, int]], progress: Progress) -> Floats:
     rows, columns = course.packets.purcell.shape
-    maps = aligned((rows, 2, 3, columns))
-    maps[:] = stepper.UNMOVED[2:]
+    maps = aligned((rows, 6, columns))
     for first, last in slices:
         progress(1.0)
-        _propagate(course, first, last, maps)
+        stepper.propagators(course, first, last, first == 0, maps)
     return _along_z(maps)
 
 
-def _propagate(course: Course, first: int, last: int, maps: Floats) -> None:
-    with ALL_CORES:
-        stepper.propagators(course.packets, course.schedule, course.record.echo, first, last, maps)
-
-
 def _along_z(maps: Floats) -> Floats:
-    return np.ascontiguousarray(maps[:, :, 2].swapaxes(0, 1))
+    return np.ascontiguousarray(maps[:, 2::3].swapaxes(0, 1))
 
 
 def _far_polarization(ensemble: Ensemble, band: Band, schedule: Schedule, relaxation: bool) -> Floats:

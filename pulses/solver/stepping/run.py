@@ -9,7 +9,7 @@ from pulses.arrays import Floats
 from pulses.chain.drive import Drive
 from pulses.kernels import aligned
 from pulses.progress import Progress
-from pulses.solver.stepping.kernels.inputs import Schedule
+from pulses.solver.stepping.kernels.inputs import Rest, Schedule
 from pulses.solver.stepping.kernels.projection import project
 from pulses.solver.stepping.planning.band import Band, memory_of
 from pulses.solver.stepping.planning.grids import Plan, plan_offsets
@@ -71,11 +71,11 @@ class Run:
         """The number of shots whose steady state is sought, or 0 in another state."""
         return self.band.steady * len(self.schedules)
 
-    def packets(self, rows: int, progress: Progress) -> tuple[Floats, Floats]:
+    def packets(self, rows: int, progress: Progress) -> tuple[Floats, Rest]:
         """The packets with at most `rows` couplings. The saturated start stands in for the steady one.
 
         Returns:
-            n S at the start, with shape (rows, 3, columns), and the n S_z of equilibrium, with shape (rows, columns).
+            n S at the start, with shape (rows, 3, columns), and the n S_z of equilibrium.
         """
         ensemble, grid, rig = self.ensemble, self.plan.grids[0], self.ensemble.rig
         couplings, shares = coupling_nodes(rig.spins, rows)
@@ -87,4 +87,4 @@ class Run:
             some = slice(first, first + together)
             recovered = polarization(rig, ensemble.repetition_rate_hz, couplings[some], offsets, kept)
             state[some, 2] = -shares[some, None] * half_count * recovered
-        return state, np.outer(-rig.spins.polarization * shares, half_count)
+        return state, Rest(shares, -rig.spins.polarization * half_count)

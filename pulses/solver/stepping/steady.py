@@ -55,7 +55,7 @@ def settle(run: Run, rows: int, guess: list[Solution], progress: Progress) -> li
         progress: Called with the share that is done.
     """
     state, rest = run.packets(rows, progress)
-    shots, emission = len(run.schedules), _emission(run, len(rest))
+    shots, emission = len(run.schedules), _emission(run, len(state))
     emission /= float(np.linalg.norm(state[:, 2] * emission)) * math.sqrt(shots) or 1.0
     passes = []
     for k, times in enumerate(map(true_times, run.schedules)):

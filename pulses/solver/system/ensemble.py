@@ -8,7 +8,7 @@ import numpy as np
 from pulses import model
 from pulses.arrays import Floats
 from pulses.chain.drive import Drive
-from pulses.solver.system.couplings import coupling_nodes
+from pulses.solver.system.couplings import coupling_nodes, coupling_range
 from pulses.solver.system.line import line_density
 from pulses.spec.base import InitialState
 from pulses.spec.rig import Rig
@@ -30,6 +30,12 @@ def purcell_rate(rig: Rig, couplings: Floats, offsets: Floats) -> Floats:
 def nominal_purcell_rate(rig: Rig) -> float:
     """Γp in 1/s of a spin at the carrier with the nominal coupling."""
     return float(purcell_rate(rig, np.array([math.tau * rig.spins.coupling_hz]), np.zeros(1))[0, 0])
+
+
+def peak_purcell_rate(rig: Rig) -> float:
+    """The largest Γp in 1/s: that of the strongest coupling at the resonator's frequency."""
+    decay = rig.resonator.decay
+    return float(model.purcell_rate(decay, coupling_range(rig.spins)[1], -decay.imag, rig.thermal_photons))
 
 
 def recovery_rate(rig: Rig, couplings: Floats, offsets: Floats) -> Floats:

@@ -46,6 +46,13 @@ class Packets(NamedTuple):
     """1/T2"""
 
 
+class Rest(NamedTuple):
+    """The n S_z to which the packets of a grid relax. It is the product of a row's share and a column's."""
+
+    shares: Floats
+    line: Floats
+
+
 class Cavity(NamedTuple):
     """The resonator, as the echo field sees it."""
 

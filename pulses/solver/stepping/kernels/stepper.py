@@ -14,16 +14,22 @@ per row and the inner loop is seventeen multiply-adds. States are weighted by th
 import math
 
 import numpy as np
-from numba import prange
 
 from pulses import model
-from pulses.arrays import Complexes, Floats
-from pulses.kernels import aligned, kernel, threaded_kernel
+from pulses.arrays import Complexes, Floats, Ints
+from pulses.kernels import aligned, inlined, kernel, on_all_cores
+from pulses.kernels.lanes import WIDTH, Lanes, claim, exp, filled, load, repeat, store, total
 from pulses.model import Matrix, rotate, rotation
-from pulses.solver.stepping.kernels.inputs import Cavity, Course, Packets, Record, Schedule
+from pulses.solver.stepping.kernels.inputs import Cavity, Course, Packets, Record, Rest, Schedule
 
-UNMOVED = np.eye(4, 3)[:, :, None]
-"""The propagators of no time at all, as `propagators` lays them out."""
+Vector = tuple[Lanes, Lanes, Lanes]
+"""S of eight packets."""
+
+_turned = inlined(rotate)
+_TILE = 256
+"""Columns that go through all rows, or all steps, together. Their tables stay in the processor's first cache."""
+_AXIS_STEP_S = 3e-10
+"""About the time of one step of one axis of a packet's propagator."""
 _GENTLE = 5e-3
 """Radians. T1 and Purcell relaxation commute with precession, and nearly so with kicks under this. They are then
 saved up over many steps, which keeps their rates, one for each packet, out of the inner loop."""
@@ -35,7 +41,7 @@ _CANCELS_BELOW = 1e-10
 """Where |rate × step|² is under this, the feed's closed form loses its digits and the trapezium rule is exact."""
 
 
-@kernel
+@inlined
 def _kick(coupling: float, before: complex, after: complex) -> Matrix:
     """The rotation by a field with the integrals A and B before and after a node, to fourth order (Magnus).
 
@@ -45,17 +51,45 @@ def _kick(coupling: float, before: complex, after: complex) -> Matrix:
     return rotation(coupling * area.real, coupling * area.imag, coupling * coupling * twist * 2 / 3)
 
 
-@kernel
-def _turn(r: Matrix, x: Floats, y: Floats, z: Floats) -> None:
-    """S ← r S for a row of packets."""
-    for j in range(len(x)):
-        x[j], y[j], z[j] = rotate(r, x[j], y[j], z[j])
+@inlined
+def _keep_kick(kicks: Floats, index: int, coupling: float, before: complex, after: complex, ideal: complex) -> None:
+    """Put the matrix of all that turns a row at a node into `kicks[index]`: the field's kick, then an ideal pulse."""
+    r = _kick(coupling, before, after)
+    for column in range(3):
+        image = r[column], r[column + 3], r[column + 6]
+        if ideal != 0:
+            image = rotate(rotation(ideal.real, ideal.imag, 0.0), image[0], image[1], image[2])
+        kicks[index, column], kicks[index, column + 3], kicks[index, column + 6] = image
+
+
+@inlined
+def _kept_kick(kicks: Floats, k: int) -> Matrix:
+    return (
+        repeat(kicks, (k, 0)), repeat(kicks, (k, 1)), repeat(kicks, (k, 2)),
+        repeat(kicks, (k, 3)), repeat(kicks, (k, 4)), repeat(kicks, (k, 5)),
+        repeat(kicks, (k, 6)), repeat(kicks, (k, 7)), repeat(kicks, (k, 8)),
+    )  # fmt: skip
+
+
+@inlined
+def spins_at(spins: Floats, row: int, axis: int, column: int) -> Vector:
+    """Eight columns of one of the vectors in a row. `spins` has shape (rows, 3 × vectors, columns)."""
+    k = 3 * axis
+    return load(spins, (row, k, column)), load(spins, (row, k + 1, column)), load(spins, (row, k + 2, column))
+
+
+@inlined
+def put_spins(spins: Floats, row: int, axis: int, column: int, vector: Vector) -> None:
+    """The reverse of `spins_at`."""
+    store(spins, (row, 3 * axis, column), vector[0])
+    store(spins, (row, 3 * axis + 1, column), vector[1])
+    store(spins, (row, 3 * axis + 2, column), vector[2])
 
 
 @kernel
-def _precession_table(packets: Packets, step: float, table: Floats) -> None:
-    """The real and imaginary part of exp((iΔ − 1/T2) · step) for each column. Each round doubles those done."""
-    first = np.exp(complex(-packets.rate2, packets.first_offset) * step)
+def _precession_table(packets: Packets, column: int, step: float, table: Floats) -> None:
+    """The real and imaginary part of exp((iΔ − 1/T2) · step) from a column on. Each round doubles those done."""
+    first = np.exp(complex(-packets.rate2, packets.first_offset + column * packets.spacing) * step)
     table[0, 0], table[1, 0], done = first.real, first.imag, 1
     while done < table.shape[1]:
         shift = np.exp(1j * packets.spacing * step * done)
@@ -82,70 +116,28 @@ def _feed_table(packets: Packets, decay: complex, step: float, precession: Float
         feed[1, j] = (precession[1, j] + ring.imag) * step / 2 if short else (imag * loss - real * beat) / size
 
 
-@kernel
-def _sweep(r: Matrix, x: Floats, y: Floats, z: Floats, precession: Floats, feed: Floats) -> complex:
-    """Kick a row and let it precess for a step: S ← precession · (r S). Returns Σ feed · (r S)."""
-    real = imag = 0.0
-    for j in range(len(x)):
-        a, b, z[j] = rotate(r, x[j], y[j], z[j])
-        real += feed[0, j] * a - feed[1, j] * b
-        imag += feed[0, j] * b + feed[1, j] * a
-        x[j] = precession[0, j] * a - precession[1, j] * b
-        y[j] = precession[0, j] * b + precession[1, j] * a
-    return complex(real, imag)
-
-
-@kernel
-def _sweep_unfed(r: Matrix, x: Floats, y: Floats, z: Floats, precession: Floats) -> None:
-    """`_sweep` for packets that do not feed the field."""
-    for j in range(len(x)):
-        a, b, z[j] = rotate(r, x[j], y[j], z[j])
-        x[j] = precession[0, j] * a - precession[1, j] * b
-        y[j] = precession[0, j] * b + precession[1, j] * a
-
-
-@kernel
-def _recover(packets: Packets, row: int, span: float, x: Floats, y: Floats, z: Floats, rest: Floats) -> None:
-    """T1 and Purcell relaxation over a span t: `model.recovered` and `model.dephasing_rate`, written to vectorise.
+@inlined
+def _dephased(packets: Packets, row: int, column: int, span: float) -> Lanes:
+    """exp(−Γp t/2) for a span t. With T1 it gives `model.recovered` and `model.dephasing_rate`:
 
     S ← exp(−Γp t/2) S, and S_z ← rest + exp(−(1/T1 + Γp) t) (S_z − rest).
     """
-    lattice, purcell = math.exp(-packets.rate1 * span), packets.purcell[row]
+    half = load(packets.purcell, (row, column)) * (-span / 2)
     if packets.fastest_recovery * span > _SERIES_BELOW:
-        for j in range(len(x)):
-            keep = math.exp(-purcell[j] * span / 2)
-            x[j], y[j], z[j] = keep * x[j], keep * y[j], rest[j] + lattice * keep * keep * (z[j] - rest[j])
-        return
-    for j in range(len(x)):
-        half = purcell[j] * span / 2
-        keep = 1 - half * (1 - half / 2 * (1 - half / 3))
-        x[j], y[j], z[j] = keep * x[j], keep * y[j], rest[j] + lattice * keep * keep * (z[j] - rest[j])
+        return exp(half)
+    return 1.0 + half * (1.0 + half * (0.5 + half * (1 / 6)))
 
 
-@kernel
-def _time_to_recover(schedule: Schedule, node: int) -> float:
-    """The time in s for which the spins relax after a node."""
-    span = schedule.steps[node] + (schedule.cut_s if node == schedule.cut_node else 0.0)
-    return float(span) if node >= schedule.onset else 0.0
+@inlined
+def _after(schedule: Schedule, node: int, last: int) -> tuple[float, float, float, complex]:
+    """What follows a node in a slice: the step, the time cut out of a wait, the time of recovery, an ideal pulse."""
+    if node == last:
+        return 0.0, 0.0, 0.0, 0j
+    step, cut = schedule.steps[node], schedule.cut_s if node == schedule.cut_node else 0.0
+    return step, cut, step + cut if node >= schedule.onset else 0.0, schedule.turns[node]
 
 
-@kernel
-def _dephase_in_cut(packets: Packets, schedule: Schedule, x: Floats, y: Floats) -> None:
-    """S ← exp(−t/T2) S over the time t that was cut out of a long wait."""
-    keep = math.exp(-packets.rate2 * schedule.cut_s)
-    for j in range(len(x)):
-        x[j], y[j] = keep * x[j], keep * y[j]
-
-
-@kernel
-def _recovery_due(packets: Packets, schedule: Schedule, node: int, saved: float, area: float, forced: bool) -> bool:
-    """Whether the `saved` time of relaxation must be spent before a kick by a field with this area."""
-    strong = packets.couplings[-1] * area > _GENTLE or schedule.turns[node] != 0
-    loss = saved * packets.fastest_recovery
-    return loss > 0 and (forced or strong or loss > _SLOW)
-
-
-@kernel
+@inlined
 def _shift(cavity: Cavity, node: int, echo: complex, empty: complex, area: complex, span: float) -> complex:
     """The echo field after Kerr and the far spins have acted for a span of half a step (midpoint rule).
 
@@ -163,20 +155,56 @@ def _shift(cavity: Cavity, node: int, echo: complex, empty: complex, area: compl
     return moved
 
 
-@kernel
-def _add_totals(record: Record, node: int, coupling: float, half_kick: Matrix, row: Floats) -> None:
-    """Add Σ n S and Σ n g S of a row to the record, as they are in the middle of the node's kick."""
-    x = y = z = 0.0
-    for j in range(row.shape[1]):
-        x, y, z = x + row[0, j], y + row[1, j], z + row[2, j]
-    x, y, z = rotate(half_kick, x, y, z)
-    record.spin[node, 0] += x
-    record.spin[node, 1] += y
-    record.spin[node, 2] += z
-    record.source[node] += coupling * complex(x, y)
+@inlined
+def _recover(packets: Packets, span: float, state: Floats, rest: Rest) -> None:
+    """T1 and Purcell relaxation of all packets over a span."""
+    lattice = math.exp(-packets.rate1 * span)
+    for row in range(len(state)):
+        share = rest.shares[row]
+        for j in range(0, state.shape[2], WIDTH):
+            keep, level = _dephased(packets, row, j, span), share * load(rest.line, (j,))
+            x, y, z = spins_at(state, row, 0, j)
+            put_spins(state, row, 0, j, (keep * x, keep * y, level + lattice * keep * keep * (z - level)))
 
 
-@kernel
+@inlined
+def _sweep(couplings: Floats, kicks: Floats, precession: Floats, feed: Floats, state: Floats) -> complex:
+    """Kick all packets and let them precess for a step: S ← precession · (r S). Returns Σ g · feed · (r S)."""
+    fed_real = fed_imag = filled(0.0)
+    for low in range(0, state.shape[2], _TILE):
+        for row in range(len(state)):
+            r, real, imag = _kept_kick(kicks, row), filled(0.0), filled(0.0)
+            for j in range(low, min(low + _TILE, state.shape[2]), WIDTH):
+                x, y, z = spins_at(state, row, 0, j)
+                a, b, z = _turned(r, x, y, z)
+                cosine, sine, u, v = (
+                    load(precession, (0, j)),
+                    load(precession, (1, j)),
+                    load(feed, (0, j)),
+                    load(feed, (1, j)),
+                )
+                real, imag = real + (u * a - v * b), imag + (u * b + v * a)
+                put_spins(state, row, 0, j, (cosine * a - sine * b, cosine * b + sine * a, z))
+            fed_real, fed_imag = fed_real + couplings[row] * real, fed_imag + couplings[row] * imag
+    return complex(total(fed_real), total(fed_imag))
+
+
+@inlined
+def _add_totals(record: Record, node: int, couplings: Floats, before: complex, state: Floats) -> None:
+    """Add Σ n S and Σ n g S to the record, as they are in the middle of the node's kick."""
+    for row in range(len(state)):
+        xs = ys = zs = filled(0.0)
+        for j in range(0, state.shape[2], WIDTH):
+            a, b, c = spins_at(state, row, 0, j)
+            xs, ys, zs = xs + a, ys + b, zs + c
+        x, y, z = rotate(_kick(couplings[row], before, 0j), total(xs), total(ys), total(zs))
+        record.spin[node, 0] += x
+        record.spin[node, 1] += y
+        record.spin[node, 2] += z
+        record.source[node] += couplings[row] * complex(x, y)
+
+
+@inlined
 def _halves(schedule: Schedule, echo: Complexes, node: int, first: int, last: int) -> tuple[complex, complex]:
     """The whole field's integral on either side of a node, as far as it lies in the slice."""
     before = schedule.before[node] + echo[node] * schedule.steps[node - 1] / 2 if node > first else 0j
@@ -185,89 +213,114 @@ def _halves(schedule: Schedule, echo: Complexes, node: int, first: int, last: in
 
 
 @kernel
-def advance(course: Course, first: int, last: int, state: Floats, rest: Floats) -> None:
+def advance(course: Course, first: int, last: int, state: Floats, rest: Rest) -> None:
     """Step the packets and the echo field from node `first` to node `last`, by the equations of this module.
 
     Args:
         course: Its record gives the echo field at `first`, and is filled up to `last`.
         first: A node.
         last: A later node.
-        state: n S with shape (rows, 3, columns). It is changed in place.
-        rest: The n S_z to which the packets relax, with shape (rows, columns).
+        state: n S with shape (rows, 3, columns), where the columns are a multiple of eight. It is changed in place.
+        rest: The n S_z to which the packets relax.
     """
     packets, cavity, schedule, record = course
-    precession, feed = aligned((2, rest.shape[1])), aligned((2, rest.shape[1]))
-    echo, tabled, ring, saved = record.echo[first], -1.0, 0j, 0.0
+    couplings, precession, feed = packets.couplings, aligned((2, state.shape[2])), aligned((2, state.shape[2]))
+    kicks, echo, tabled, ring, saved = aligned((len(state), 9)), record.echo[first], -1.0, 0j, 0.0
     for node in range(first, last + 1):
-        step, empty, ideal = schedule.steps[node], schedule.empty[node], schedule.turns[node]
+        (step, cut, span, ideal), empty = _after(schedule, node, last), schedule.empty[node]
         if node > first:
             echo = _shift(cavity, node, echo, empty, schedule.before[node], schedule.steps[node - 1] / 2)
         record.echo[node] = echo
         before, after = _halves(schedule, record.echo, node, first, last)
-        if node < last and step != tabled:
+        if step != tabled:
             tabled, ring = step, model.ring_down(cavity.decay, step)
-            _precession_table(packets, step, precession)
+            _precession_table(packets, 0, step, precession)
             _feed_table(packets, cavity.decay, step, precession, feed)
-        wanted = record.wanted[node] and (node > first or node == 0)
-        due = _recovery_due(packets, schedule, node, saved, abs(before) + abs(after), wanted or node == last)
-        fed = 0j
-        for row, coupling in enumerate(packets.couplings):
-            x, y, z = state[row, 0], state[row, 1], state[row, 2]
-            if due:
-                _recover(packets, row, saved, x, y, z, rest[row])
-            if wanted:
-                _add_totals(record, node, coupling, _kick(coupling, before, 0j), state[row])
-            if node == last:
-                _turn(_kick(coupling, before, after), x, y, z)
-                continue
-            fed += coupling * _sweep(_kick(coupling, before, after), x, y, z, precession, feed)
-            if node == schedule.cut_node:
-                _dephase_in_cut(packets, schedule, x, y)
-            if ideal != 0:
-                _turn(rotation(ideal.real, ideal.imag, 0.0), x, y, z)
-        saved = (0.0 if due else saved) + _time_to_recover(schedule, node)
+        if cut:
+            tabled = -1.0
+            for j in range(state.shape[2]):
+                precession[0, j] *= math.exp(-packets.rate2 * cut)
+                precession[1, j] *= math.exp(-packets.rate2 * cut)
+        wanted, loss = record.wanted[node] and (node > first or node == 0), saved * packets.fastest_recovery
+        strong = couplings[-1] * (abs(before) + abs(after)) > _GENTLE or ideal != 0
+        if loss > 0 and (wanted or node == last or strong or loss > _SLOW):
+            _recover(packets, saved, state, rest)
+            saved = 0.0
+        if wanted:
+            _add_totals(record, node, couplings, before, state)
+        for row in range(len(state)):
+            _keep_kick(kicks, row, couplings[row], before, after, ideal)
+        fed, saved = _sweep(couplings, kicks, precession, feed, state), saved + span
         if node < last:
             echo = ring * _shift(cavity, node, echo, empty, schedule.after[node], step / 2)
             if cavity.fed[node]:
                 echo += model.spin_drive(fed)
 
 
-@kernel
-def _propagate(packets: Packets, schedule: Schedule, echo: Complexes, nodes: range, task: int, every: Floats) -> None:
-    """Take two axes of one row through the same steps as `advance`. The last axis relaxes to 1, the others to 0."""
-    row, pair = divmod(task, every.shape[1] // 2)
-    maps, first, last = every[row], nodes.start, nodes.stop
-    precession, rests, tabled, saved = aligned((2, maps.shape[2])), aligned((2, maps.shape[2])), -1.0, 0.0
-    rests[1] = 1.0
-    for node in range(first, last + 1):
-        step, ideal = schedule.steps[node], schedule.turns[node]
-        if node < last and step != tabled:
-            tabled = step
-            _precession_table(packets, step, precession)
-        before, after = _halves(schedule, echo, node, first, last)
-        due = _recovery_due(packets, schedule, node, saved, abs(before) + abs(after), node == last)
-        matrix = _kick(packets.couplings[row], before, after)
-        for axis in range(2 * pair, 2 * pair + 2):
-            x, y, z = maps[axis, 0], maps[axis, 1], maps[axis, 2]
-            if due:
-                _recover(packets, row, saved, x, y, z, rests[(axis + 1) // len(maps)])
-            if node == last:
-                _turn(matrix, x, y, z)
-                continue
-            _sweep_unfed(matrix, x, y, z, precession)
-            if node == schedule.cut_node:
-                _dephase_in_cut(packets, schedule, x, y)
-            if ideal != 0:
-                _turn(rotation(ideal.real, ideal.imag, 0.0), x, y, z)
-        saved = (0.0 if due else saved) + _time_to_recover(schedule, node)
+def propagators(course: Course, first: int, last: int, fresh: bool, maps: Floats) -> None:
+    """Take the propagators S ← M S + b · rest through the steps of `advance`, under the echo field that it has found.
 
-
-@threaded_kernel
-def propagators(packets: Packets, schedule: Schedule, echo: Complexes, first: int, last: int, maps: Floats) -> None:
-    """Continue the propagators S ← M S + b · rest between two nodes, under the `echo` that `advance` has found.
-
-    `maps` has shape (rows, 4, 3, columns). Its four axes are the three columns of M, and then b. For spins that start
-    along z, it may hold the last two alone. It begins as `UNMOVED`.
+    Args:
+        course: Its record gives the echo field.
+        first: A node.
+        last: A later node.
+        fresh: Whether they begin at `first`. Otherwise those in `maps` are continued.
+        maps: With shape (rows, 12, columns): the three columns of M, and then b. For spins that start along z, it may
+            hold the last two alone.
     """
-    for task in prange(maps.shape[1] // 2 * len(maps)):
-        _propagate(packets, schedule, echo, range(first, last), int(np.int64(task)), maps)
+    seconds = _AXIS_STEP_S * maps.size / 3 * (last - first)
+    on_all_cores(_propagate, seconds, course.packets, course.schedule, course.record.echo, first, last, fresh, maps)
+
+
+@kernel
+def _propagate(
+    counter: Ints,
+    packets: Packets,
+    schedule: Schedule,
+    echo: Complexes,
+    first: int,
+    last: int,
+    fresh: bool,
+    maps: Floats,
+) -> None:
+    """A task is one tile of one row. It goes through each run of equal steps with its packets held in registers."""
+    (rows, components, columns), tiles = maps.shape, -(-maps.shape[2] // _TILE)
+    width = -(-columns // (tiles * WIDTH)) * WIDTH
+    kicks, precession, kicked = aligned((last + 1 - first, 9)), aligned((2, width)), -1
+    while True:
+        task = claim(counter)
+        if task >= rows * tiles:
+            return
+        row, low = task // tiles, task % tiles * width
+        high = min(low + width, columns)
+        for node in range(first, last + 1 if row != kicked else first):
+            before, after = _halves(schedule, echo, node, first, last)
+            _keep_kick(kicks, node - first, packets.couplings[row], before, after, _after(schedule, node, last)[3])
+        for k in range(components if fresh else 0):
+            for j in range(low, high, WIDTH):
+                store(maps, (row, k, j), filled((k + 12 - components) % 4 == 0))
+        kicked, start = row, first
+        while start <= last:
+            (step, cut, span, _), stop = _after(schedule, start, last), start + 1
+            while stop <= last and _after(schedule, stop, last)[:3] == (step, cut, span):
+                stop += 1
+            _precession_table(packets, low, step, precession)
+            lattice, in_cut = math.exp(-packets.rate1 * span), math.exp(-packets.rate2 * cut)
+            for j in range(low, high, WIDTH):
+                keep = _dephased(packets, row, j, span)
+                cosine, sine = (
+                    (keep * in_cut) * load(precession, (0, j - low)),
+                    (keep * in_cut) * load(precession, (1, j - low)),
+                )
+                kept = lattice * keep * keep
+                for axis in range(0, components // 3, 2):
+                    regained = 1.0 - kept if 3 * axis + 6 == components else filled(0.0)
+                    (x, y, z), (u, v, w) = spins_at(maps, row, axis, j), spins_at(maps, row, axis + 1, j)
+                    for node in range(start - first, stop - first):
+                        r = _kept_kick(kicks, node)
+                        (a, b, z), (c, d, w) = _turned(r, x, y, z), _turned(r, u, v, w)
+                        x, y, z = cosine * a - sine * b, cosine * b + sine * a, kept * z
+                        u, v, w = cosine * c - sine * d, cosine * d + sine * c, kept * w + regained
+                    put_spins(maps, row, axis, j, (x, y, z))
+                    put_spins(maps, row, axis + 1, j, (u, v, w))
+            start = stop

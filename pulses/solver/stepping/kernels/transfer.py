@@ -4,22 +4,30 @@ import math
 from functools import cache
 
 import numpy as np
-from numba import prange
 from numpy.polynomial.chebyshev import chebvander
 
-from pulses.arrays import Floats
-from pulses.kernels import ALL_CORES, kernel, threaded_kernel
+from pulses.arrays import Floats, Ints
+from pulses.kernels import aligned, inlined, kernel, on_all_cores
+from pulses.kernels.lanes import WIDTH, Lanes, claim, filled, load, repeat, store, total
+from pulses.solver.stepping.kernels.inputs import Rest
+from pulses.solver.stepping.kernels.stepper import Vector, put_spins, spins_at
 
 OVERSAMPLING = 6.0
 """A slice of length L runs on offsets 1 / (OVERSAMPLING · L) apart."""
 TAPS = 12
 """Coarse columns from which a fine one is interpolated, to 1e-7. Column TAPS/2 − 1 lies at fine column 0."""
-_BLOCK = 64
-"""Coarse columns per task: the fine columns that go with them stay in the cache."""
-_PRODUCT_BLOCK = 512
-"""Columns per task of a matrix product, for the same reason."""
+SAME_ROWS = np.zeros((0, 0))
+"""In the place of a matrix from `lagrange`, where both grids have the same couplings."""
+_BLOCK = 128
+"""The most coarse columns of a task, so that they stay in the processor's cache."""
+_ROOM = _BLOCK + -(-TAPS // WIDTH) * WIDTH
+"""Those, and the columns beyond them that the taps reach."""
+_ROWS = 4
+"""Rows that are mixed together, which spares loads."""
 _OVERRUN = 1.03
 """A slice ends on a node, so it can be longer than planned by this factor."""
+_GATHER_S, _APPLY_S = 5e-10, 5e-9
+"""About the time to gather one number, and to apply a propagator to one packet."""
 
 
 def lagrange(nodes: Floats, wanted: Floats) -> Floats:
@@ -29,142 +37,173 @@ def lagrange(nodes: Floats, wanted: Floats) -> Floats:
     return np.ascontiguousarray(np.linalg.solve(at_nodes.T, at_wanted.T).T)
 
 
-def mix_rows(weights: Floats, source: Floats, target: Floats) -> Floats:
-    """Fill and return target[i] = Σ_k weights[i, k] · source[k]."""
-    with ALL_CORES:
-        _multiply(weights, source.reshape(len(source), -1), target.reshape(len(target), -1))
-    return target
-
-
-@kernel
-def _multiply_block(weights: Floats, source: Floats, target: Floats, low: int, high: int) -> None:
-    """target = weights @ source in the columns from `low` to `high`. Four rows at a time spare loads and stores."""
-    for row in range(len(target)):
-        total, w = target[row, low:high], weights[row]
-        total[:] = 0.0
-        for k in range(0, len(source) - 3, 4):
-            a, b, c, d = source[k, low:high], source[k + 1, low:high], source[k + 2, low:high], source[k + 3, low:high]
-            for j in range(len(total)):
-                total[j] += w[k] * a[j] + w[k + 1] * b[j] + w[k + 2] * c[j] + w[k + 3] * d[j]
-        for k in range(len(source) // 4 * 4, len(source)):
-            a = source[k, low:high]
-            for j in range(len(total)):
-                total[j] += w[k] * a[j]
-
-
-@threaded_kernel
-def _multiply(weights: Floats, source: Floats, target: Floats) -> None:
-    """A matrix product. BLAS would start threads of its own, which fight these for the cores."""
-    for block in prange((source.shape[1] + _PRODUCT_BLOCK - 1) // _PRODUCT_BLOCK):
-        low = int(np.int64(block) * _PRODUCT_BLOCK)
-        _multiply_block(weights, source, target, low, low + _PRODUCT_BLOCK)
-
-
 @cache
-def interpolator(ratio: int) -> Floats:
-    """Least-squares weights (ratio, TAPS) that interpolate any function within the slice's band."""
+def interpolator(stride: int) -> Floats:
+    """Least-squares weights (TAPS + stride − 1, 8) that interpolate any function within the slice's band.
+
+    Eight fine columns, a cell, span `stride` coarse ones:
+    fine[8 · cell + k] = Σ weights[tap, k] · coarse[stride · cell + tap].
+    """
     band = _OVERRUN * math.tau / OVERSAMPLING
-    frequencies = band * np.cos(np.linspace(0, np.pi, 8 * TAPS))
+    frequencies, weights = band * np.cos(np.linspace(0, np.pi, 8 * TAPS)), aligned((TAPS + stride - 1, WIDTH))
     basis = np.exp(1j * np.outer(frequencies, np.arange(TAPS) - (TAPS // 2 - 1)))
-    wanted = np.exp(1j * np.outer(frequencies, np.arange(ratio) / ratio))
-    weights = np.linalg.lstsq(basis, wanted, rcond=None)[0].real
-    return np.ascontiguousarray((weights / weights.sum(axis=0)).T)
+    for lane in range(WIDTH):
+        whole, phase = divmod(lane * stride, WIDTH)
+        found = np.linalg.lstsq(basis, np.exp(1j * frequencies * phase / WIDTH), rcond=None)[0].real
+        weights[whole : whole + TAPS, lane] = found / found.sum()
+    return weights
 
 
-@kernel
-def _gather_one(fine: Floats, weights: Floats, coarse: Floats) -> None:
-    """coarse[cell + tap] = Σ weights[phase, tap] · fine[cell · ratio + phase]: the transpose of `_interpolate`."""
-    ratio = len(weights)
-    cells = len(fine) // ratio
-    coarse[:] = 0.0
-    padded = np.zeros(4 * _BLOCK + 2 * (TAPS - 1))
-    for start in range(0, cells, 4 * _BLOCK):
-        count = min(4 * _BLOCK, cells - start)
-        padded[TAPS - 1 + count :] = 0.0
-        reached = coarse[start : start + count + TAPS - 1]
-        for phase in range(ratio):
-            for cell in range(count):
-                padded[TAPS - 1 + cell] = fine[(start + cell) * ratio + phase]
-            for cell in range(len(reached)):
-                total = 0.0
-                for tap in range(TAPS):
-                    total += weights[phase, TAPS - 1 - tap] * padded[cell + tap]
-                reached[cell] += total
+def gather(fine: Floats, weights: Floats, mix: Floats, coarse: Floats) -> None:
+    """Fill `coarse` with packets that radiate as the `fine` ones do, by the transpose of the interpolation.
+
+    Both have shape (rows, 3, columns). `weights` are from `interpolator`, and `mix` from `lagrange`.
+    """
+    on_all_cores(_gather, _GATHER_S * fine.size, fine, weights, np.ascontiguousarray(mix.T), coarse)
 
 
-@threaded_kernel
-def gather_columns(fine: Floats, weights: Floats, coarse: Floats) -> None:
-    """Fill `coarse` with packets that radiate as the `fine` ones do. Both have shape (rows, components, columns)."""
-    components = fine.shape[1]
-    for task in prange(len(fine) * components):
-        row, component = np.int64(task) // components, np.int64(task) % components
-        _gather_one(fine[row, component], weights, coarse[row, component])
-
-
-@kernel
-def _interpolate(coarse: Floats, weights: Floats, count: int, phase_values: Floats, fine: Floats) -> None:
-    """fine[cell · ratio + phase] = Σ weights[phase, tap] · coarse[cell + tap]. `phase_values` is scratch space."""
-    ratio = len(weights)
-    for phase in range(ratio):
-        for cell in range(count):
-            total = 0.0
-            for tap in range(TAPS):
-                total += weights[phase, tap] * coarse[cell + tap]
-            phase_values[cell] = total
-        for cell in range(count):
-            fine[np.uint64(cell * ratio + phase)] = phase_values[cell]
-
-
-@kernel
-def _transform(m: Floats, x: Floats, y: Floats, z: Floats, rest: Floats) -> None:
-    """S ← M S + b · rest, where `m` holds the three columns of M and then b."""
-    for j in range(len(x)):
-        a, b, c, d = x[j], y[j], z[j], rest[j]
-        x[j] = m[0, 0, j] * a + m[1, 0, j] * b + m[2, 0, j] * c + m[3, 0, j] * d
-        y[j] = m[0, 1, j] * a + m[1, 1, j] * b + m[2, 1, j] * c + m[3, 1, j] * d
-        z[j] = m[0, 2, j] * a + m[1, 2, j] * b + m[2, 2, j] * c + m[3, 2, j] * d
-
-
-@kernel
-def _apply_block(
-    coarse: Floats, weights: Floats, fresh: bool, start: int, state: Floats, rest: Floats, maps: Floats
+def apply_maps(
+    coarse: Floats, weights: Floats, mix: Floats, fresh: bool, state: Floats, rest: Rest, maps: Floats
 ) -> None:
-    """`apply_maps` for one row, in the block of coarse columns from `start` on."""
-    ratio = len(weights)
-    count = min(_BLOCK, len(rest) // ratio - start)
-    low, high = start * ratio, (start + count) * ratio
-    fine, scratch = np.empty((4, 3, count * ratio)), np.empty(count)
-    for axis in range(4):
-        for component in range(3):
-            _interpolate(coarse[axis, component, start:], weights, count, scratch, fine[axis, component])
-    _transform(fine, state[0, low:high], state[1, low:high], state[2, low:high], rest[low:high])
-    recovers = np.zeros(count * ratio)
-    for axis in range(4 - len(maps), 4):
-        own = maps[axis - 4 + len(maps)]
-        if fresh:
-            for component in range(3):
-                part = own[component, low:high]
-                for j in range(len(part)):
-                    part[j] = fine[axis, component, j]
-        else:
-            if axis == 3:
-                recovers[:] = 1.0
-            _transform(fine, own[0, low:high], own[1, low:high], own[2, low:high], recovers)
-
-
-@threaded_kernel
-def apply_maps(coarse: Floats, weights: Floats, fresh: bool, state: Floats, rest: Floats, maps: Floats) -> None:
     """Apply a slice's propagators to the fine packets, and append them to the fine level's own.
 
     Args:
-        coarse: The propagators on the coarse grid, with shape (rows, 4, 3, coarse columns).
+        coarse: The propagators on the coarse grid, as `stepper.propagators` lays them out.
         weights: From `interpolator`.
+        mix: From `lagrange`.
         fresh: Whether this is the first slice, so that it replaces `maps`.
-        state: The fine packets' n S, with shape (rows, 3, columns).
-        rest: The n S_z to which they relax, with shape (rows, columns).
+        state: The fine packets' n S, with shape (rows, 3, columns). Without rows, only the maps are wanted.
+        rest: The n S_z to which they relax.
         maps: The fine level's propagators so far: all four axes, the last two, or none.
     """
-    blocks = (rest.shape[1] // len(weights) + _BLOCK - 1) // _BLOCK
-    for task in prange(len(state) * blocks):
-        row, block = np.int64(task) // blocks, np.int64(task) % blocks
-        _apply_block(coarse[row], weights, fresh, block * _BLOCK, state[row], rest[row], maps[row])
+    on_all_cores(_apply, _APPLY_S * len(maps) * maps.shape[2], coarse, weights, mix, fresh, state, rest, maps)
+
+
+@inlined
+def _mix(mix: Floats, row: int, source: Floats, low: int, width: int, target: Floats) -> None:
+    """target[i] = Σ mix[row + i, k] · source[k], for four rows and `width` columns from `low` on."""
+    last = len(mix) - 1 if len(mix) else len(source) - 1
+    rows = row, min(row + 1, last), min(row + 2, last), min(row + 3, last)
+    for part in range(source.shape[1]):
+        if not len(mix):
+            for i in range(min(_ROWS, last + 1 - row)):
+                for j in range(0, width, WIDTH):
+                    store(target, (i, part * _ROOM + j), load(source, (row + i, part, low + j)))
+            continue
+        for j in range(0, width, 2 * WIDTH):
+            then = min(j + WIDTH, width - WIDTH)
+            a = b = c = d = e = f = g = h = filled(0.0)
+            for k in range(len(source)):
+                one, other = load(source, (k, part, low + j)), load(source, (k, part, low + then))
+                p, q = repeat(mix, (rows[0], k)), repeat(mix, (rows[1], k))
+                r, s = repeat(mix, (rows[2], k)), repeat(mix, (rows[3], k))
+                a, b, c, d = a + p * one, b + q * one, c + r * one, d + s * one
+                e, f, g, h = e + p * other, f + q * other, g + r * other, h + s * other
+            _put_rows(target, part * _ROOM + j, a, b, c, d)
+            _put_rows(target, part * _ROOM + then, e, f, g, h)
+
+
+@inlined
+def _put_rows(target: Floats, place: int, a: Lanes, b: Lanes, c: Lanes, d: Lanes) -> None:
+    store(target, (0, place), a)
+    store(target, (1, place), b)
+    store(target, (2, place), c)
+    store(target, (3, place), d)
+
+
+@inlined
+def _even(length: int, most: int) -> tuple[int, int]:
+    """How many blocks of at most so many make up a length, and their size, which is a multiple of eight."""
+    most = most // WIDTH * WIDTH
+    blocks = -(-length // most)
+    return blocks, -(-length // (blocks * WIDTH)) * WIDTH
+
+
+@kernel
+def _gather(counter: Ints, fine: Floats, weights: Floats, mix: Floats, coarse: Floats) -> None:
+    """A task is one block of coarse columns."""
+    stride, cells = len(weights) - TAPS + 1, fine.shape[2] // WIDTH
+    (blocks, size), mixed = _even(coarse.shape[2], _BLOCK), aligned((_ROWS, 3 * _ROOM))
+    gathered, reach = aligned((len(fine) if len(mix) else 0, 3, size)), np.empty((size, 2), np.int64)
+    while True:
+        block = claim(counter)
+        if block >= blocks:
+            return
+        low = block * size
+        width = min(size, coarse.shape[2] - low)
+        target, shift = (gathered, 0) if len(mix) else (coarse, low)
+        for j in range(width):
+            reach[j, 0], reach[j, 1] = max(0, (low + j - TAPS + 1) // stride), min(cells, (low + j) // stride + 1)
+        for row in range(len(fine)):
+            for j in range(width):
+                x = y = z = filled(0.0)
+                for cell in range(reach[j, 0], reach[j, 1]):
+                    w, (a, b, c) = load(weights, (low + j - cell * stride, 0)), spins_at(fine, row, 0, cell * WIDTH)
+                    x, y, z = x + w * a, y + w * b, z + w * c
+                k = shift + j
+                target[row, 0, k], target[row, 1, k], target[row, 2, k] = total(x), total(y), total(z)
+        for row in range(0, len(mix), _ROWS):
+            _mix(mix, row, gathered, 0, width, mixed)
+            for i in range(min(_ROWS, len(mix) - row)):
+                for part in range(3):
+                    for j in range(0, width, WIDTH):
+                        store(coarse, (row + i, part, low + j), load(mixed, (i, part * _ROOM + j)))
+
+
+@inlined
+def _tapped(sums: Vector, weight: Lanes, block: Floats, row: int, place: int) -> Vector:
+    x, y, z = repeat(block, (row, place)), repeat(block, (row, place + _ROOM)), repeat(block, (row, place + 2 * _ROOM))
+    return sums[0] + weight * x, sums[1] + weight * y, sums[2] + weight * z
+
+
+@inlined
+def _mapped(m: tuple[Vector, Vector, Vector, Vector], s: Vector, rest: Lanes) -> Vector:
+    """M S + b · rest, where `m` holds the three columns of M and then b."""
+    return (
+        m[0][0] * s[0] + m[1][0] * s[1] + m[2][0] * s[2] + m[3][0] * rest,
+        m[0][1] * s[0] + m[1][1] * s[1] + m[2][1] * s[2] + m[3][1] * rest,
+        m[0][2] * s[0] + m[1][2] * s[1] + m[2][2] * s[2] + m[3][2] * rest,
+    )
+
+
+@kernel
+def _apply(
+    counter: Ints, coarse: Floats, weights: Floats, mix: Floats, fresh: bool, state: Floats, rest: Rest, maps: Floats
+) -> None:
+    """A task is one block of cells in four rows."""
+    stride, cells, axes = len(weights) - TAPS + 1, maps.shape[2] // WIDTH, maps.shape[1] // 3
+    (blocks, size), groups = _even(cells, _BLOCK // stride), -(-len(maps) // _ROWS)
+    block, zero = aligned((_ROWS, 12 * _ROOM)), filled(0.0)
+    while True:
+        task = claim(counter)
+        if task >= blocks * groups:
+            return
+        first, top = task // groups * size, task % groups * _ROWS
+        count = min(size, cells - first)
+        _mix(mix, top, coarse, first * stride, -(-(count * stride + TAPS - 1) // WIDTH) * WIDTH, block)
+        for row in range(top, min(top + _ROWS, len(maps))):
+            for cell in range(count):
+                j = (first + cell) * WIDTH
+                x = y = z = b = zero, zero, zero
+                for tap in range(len(weights)):
+                    w, i, place = load(weights, (tap, 0)), row - top, cell * stride + tap
+                    x, y = _tapped(x, w, block, i, place), _tapped(y, w, block, i, place + 3 * _ROOM)
+                    z, b = _tapped(z, w, block, i, place + 6 * _ROOM), _tapped(b, w, block, i, place + 9 * _ROOM)
+                m = x, y, z, b
+                if len(state):
+                    level = repeat(rest.shares, (row,)) * load(rest.line, (j,))
+                    put_spins(state, row, 0, j, _mapped(m, spins_at(state, row, 0, j), level))
+                if axes == 4:
+                    put_spins(maps, row, 0, j, x if fresh else _mapped(m, spins_at(maps, row, 0, j), zero))
+                    put_spins(maps, row, 1, j, y if fresh else _mapped(m, spins_at(maps, row, 1, j), zero))
+                if axes:
+                    put_spins(
+                        maps, row, axes - 2, j, z if fresh else _mapped(m, spins_at(maps, row, axes - 2, j), zero)
+                    )
+                    put_spins(
+                        maps,
+                        row,
+                        axes - 1,
+                        j,
+                        b if fresh else _mapped(m, spins_at(maps, row, axes - 1, j), filled(1.0)),
+                    )

@@ -2,20 +2,19 @@
 
 import math
 from dataclasses import dataclass
+from itertools import product
 
 import numpy as np
 
-from pulses import model
 from pulses.arrays import Floats, Ints
 from pulses.errors import si
+from pulses.kernels.lanes import WIDTH
 from pulses.solver.stepping.kernels import projection, transfer
 from pulses.solver.stepping.planning.band import Band
-from pulses.solver.system.couplings import coupling_range
+from pulses.solver.system.ensemble import peak_purcell_rate
 from pulses.solver.system.task import Method, Task
 from pulses.spec.rig import Rig
 
-_VECTOR = 8
-"""The columns of a stepped grid are a multiple of this, so that the inner loops have no scalar remainder."""
 _STEADY_MARGIN = projection.MARGIN * 3 // 2 + 2
 """Columns beyond the band. The line is filtered onto a grid at least twice as fine, and again from there to this."""
 _DIRECT_SLICE = 2048
@@ -26,16 +25,14 @@ _SLICE_STEPS = 48
 """The fewest steps in a nested slice. It must end on a node, so it can be a step too long, which must be little."""
 _PURCELL_ERROR = 1e-5
 """The share of a spin that may be lost by interpolating the Purcell rate from a coarse grid."""
-_MAX_RATIO = 8
-"""Between the spacings of two nested grids. Larger ratios need fewer levels, but touch the fine grid more often."""
-_NESTED_STEP_COST = 5.0
+_FINER_THAN_NEEDED = 1.1
+"""The ratios of nested grids have few values, so the sample's own grid may be this much finer than the shot needs."""
+_NESTED_STEP_COST = 3.5
 """Of a step with its propagators, in direct steps of one packet, as measured."""
-_NESTED_SLICE_COST = 35.0
+_NESTED_SLICE_COST = 14.0
 """Of carrying one packet to the coarser grid and back, in the same unit."""
 _STEADY_DIRECT_COST = 2.0
 """The steady state needs propagators, which nested grids have anyway and direct steps must pay for."""
-_CACHED_COLUMNS = 2048
-"""Up to so many columns the direct propagators stay in the processor's cache, and nesting saves nothing."""
 
 
 @dataclass(frozen=True)
@@ -58,8 +55,8 @@ class Plan:
 
     grids: list[Grid]
     """From the sample's own to the one that is stepped. There is only one unless they nest."""
-    ratios: list[int]
-    """Between the spacings of each grid and the next."""
+    strides: list[int]
+    """How many columns of the next grid span eight of each."""
     slice_s: float
     """The length of the shortest nested slice."""
     steps: float
@@ -72,11 +69,11 @@ class Plan:
     @property
     def method(self) -> Method:
         """Whether the grids nest."""
-        return "nested" if self.ratios else "direct"
+        return "nested" if self.strides else "direct"
 
     def bounds(self, times: Floats, rows: int) -> Ints:
         """The nodes that divide the shot into slices, each of which is one call of the stepper."""
-        if not self.ratios:
+        if not self.strides:
             steps = min(_DIRECT_SLICE, math.ceil(_SLICE_WORK / (rows * self.grids[0].columns)))
             return np.append(np.arange(0, len(times) - 1, steps), len(times) - 1)
         return np.unique(np.append(np.searchsorted(times, np.arange(0, times[-1], self.slice_s)), len(times) - 1))
@@ -85,45 +82,55 @@ class Plan:
 def plan_offsets(rig: Rig, band: Band, task: Task, duration_s: float, longest_step_s: float, steps: float) -> Plan:
     """The cheaper of the direct and the nested plan for a shot of so many steps, unless the task names one."""
     recurrence = projection.OVERSAMPLING * (duration_s + band.memory_s)
-    top = _top_grid(band, recurrence, _VECTOR)
+    top = _top_grid(band, recurrence)
     subject = f"a shot of {si(duration_s, 's')} on {si((band.high - band.low) / math.tau, 'Hz')} of line"
     direct = Plan([top], [], duration_s, steps, top.columns * steps, subject)
     # A slice is long enough to end near a node, and for its grid to resolve the peak of the Purcell rate.
-    decay = rig.resonator.decay
-    purcell = float(model.purcell_rate(decay, coupling_range(rig.spins)[1], -decay.imag, rig.thermal_photons))
-    lost = task.relaxation * min(1.0, purcell * duration_s)
+    lost = task.relaxation * min(1.0, peak_purcell_rate(rig) * duration_s)
     slice_s = max(_SLICE_STEPS * longest_step_s, math.log(max(1.0, lost / _PURCELL_ERROR)) / rig.resonator.kappa)
-    ratios = _ratios(recurrence / (transfer.OVERSAMPLING * slice_s))
-    grids = _nested_grids(band, transfer.OVERSAMPLING * slice_s, ratios)
-    work = _NESTED_STEP_COST * grids[-1].columns * steps
-    for level, grid in enumerate(grids[:-1]):
-        work += _NESTED_SLICE_COST * grid.columns * duration_s / slice_s / math.prod(ratios[level + 1 :])
-    nested = Plan(grids, ratios, slice_s, steps, work, subject)
-    cheaper = work < direct.work * (_STEADY_DIRECT_COST if band.steady and top.columns > _CACHED_COLUMNS else 1)
+    plans = []
+    for strides in _nestings(recurrence / (transfer.OVERSAMPLING * slice_s)):
+        lengthened = max(slice_s, recurrence / transfer.OVERSAMPLING / _refinement(strides))
+        grids = _nested_grids(band, transfer.OVERSAMPLING * lengthened, strides)
+        work = _NESTED_STEP_COST * grids[-1].columns * steps
+        for level, grid in enumerate(grids[:-1]):
+            slices = math.ceil(duration_s / lengthened / _refinement(strides[level + 1 :]))
+            work += _NESTED_SLICE_COST * grid.columns * slices
+        plans.append(Plan(grids, strides, lengthened, steps, work, subject))
+    nested = min(plans, key=lambda plan: plan.work)
+    cheaper = nested.work < direct.work * (_STEADY_DIRECT_COST if band.steady else 1)
     return nested if task.method == "nested" or (task.method is None and cheaper) else direct
 
 
-def _ratios(refinement: float) -> list[int]:
-    """As few whole factors as will do, of nearly equal size, whose product reaches `refinement`."""
-    levels = max(1, math.ceil(math.log(refinement, _MAX_RATIO)))
-    ratios = [max(2, int(refinement ** (1 / levels)))] * levels
-    for level in range(levels):
-        if math.prod(ratios) < refinement:
-            ratios[level] += 1
-    return ratios
+def _nestings(refinement: float) -> list[list[int]]:
+    """The strides that are worth comparing, for a coarsest grid that may be so many times coarser than the sample's.
+
+    A level must hold a whole number of the slices below it, so only the sample's own can have a ratio of 8/3.
+    """
+    found = [[4]]
+    for inner in range(max(0, math.ceil(math.log(refinement, WIDTH))) + 1):
+        for top, fours in product((1, 2, 3, 4), range(min(inner, 2) + 1)):
+            strides = [top, *[2] * fours, *[1] * (inner - fours)]
+            if _refinement(strides) <= _FINER_THAN_NEEDED * refinement:
+                found.append(strides)
+    return found
 
 
-def _top_grid(band: Band, recurrence_s: float, multiple: int) -> Grid:
+def _refinement(strides: list[int]) -> float:
+    return math.prod(WIDTH / stride for stride in strides)
+
+
+def _top_grid(band: Band, recurrence_s: float) -> Grid:
     spacing = math.tau / recurrence_s
     margin = _STEADY_MARGIN if band.steady else projection.MARGIN
     columns = math.ceil((band.high - band.low) / spacing) + 2 * margin + 1
-    return Grid(band.low - margin * spacing, spacing, -(-columns // multiple) * multiple)
+    return Grid(band.low - margin * spacing, spacing, -(-columns // WIDTH) * WIDTH)
 
 
-def _nested_grids(band: Band, coarsest_recurrence_s: float, ratios: list[int]) -> list[Grid]:
-    grids = [_top_grid(band, coarsest_recurrence_s * math.prod(ratios), ratios[0])]
-    for ratio, multiple in zip(ratios, [*ratios[1:], _VECTOR], strict=True):
-        fine, spacing = grids[-1], grids[-1].spacing * ratio
-        columns = -(-(fine.columns // ratio + transfer.TAPS - 1) // multiple) * multiple
+def _nested_grids(band: Band, coarsest_recurrence_s: float, strides: list[int]) -> list[Grid]:
+    grids = [_top_grid(band, coarsest_recurrence_s * _refinement(strides))]
+    for stride in strides:
+        fine, spacing = grids[-1], grids[-1].spacing * WIDTH / stride
+        columns = -(-(fine.columns // WIDTH * stride + transfer.TAPS - 1) // WIDTH) * WIDTH
         grids.append(Grid(fine.first - (transfer.TAPS // 2 - 1) * spacing, spacing, columns))
     return grids

@@ -1,8 +1,11 @@
 """The choice of couplings. Each is one row of packets."""
 
 import math
+from bisect import bisect_left
+from functools import lru_cache
 
 import numpy as np
+from scipy.special import gammaln
 
 from pulses import model
 from pulses.arrays import Floats
@@ -19,6 +22,14 @@ _COUPLING_ERROR = 2e-4
 """Of the sum over the couplings. It matches the error of the time steps."""
 _MIXING_ERROR = 1e-6
 """Of a slice's propagators when they are interpolated between couplings. It adds up over the slices."""
+_MIXING_ERROR_PER_STEP = 5e-3
+"""Divided by the number of steps, it bounds that error too. So the sum stays under 1e-4 in a shot of any length."""
+_PURCELL_SPREAD = 6.0
+"""The decay exp(−Γp t x²) is no harder to interpolate than a nutation whose square is this times Γp t."""
+_FEWEST_POINTS = 4
+"""About the least that a slice needs."""
+_STEPS_PER_TRANSFER = 24
+"""Carrying a row to the coarsest grid and back takes as long as so many of its steps there."""
 _WORTH_MIXING = 0.8
 """A coarser level gets couplings of its own only if they are fewer than this share."""
 _NEARLY_A_TURN = 0.9 * math.tau
@@ -86,20 +97,51 @@ def _remembered(rig: Rig, band: Band, area: float, rest_s: float) -> float:
     return excess * _HARMONICS * (1 - regained) / math.sqrt(regained + 1e-12)
 
 
-def level_couplings(rig: Rig, band: Band, schedule: Schedule, plan: Plan, couplings: Floats) -> list[Floats]:
-    """The couplings of each nested grid in rad/s, beginning with the sample's own `couplings`.
+class SliceRows:
+    """The couplings of each nested slice. It turns the spins little, so a few Chebyshev points can stand for all.
 
-    Within a short slice the spins nutate little, so a few Chebyshev points can stand for all the couplings.
+    With n points, exp(i a x) is interpolated over −1 ≤ x ≤ 1 to 4 (a/2)ⁿ / n!. One more serves the g of the emission.
     """
-    levels, (low, high) = [couplings], coupling_range(rig.spins)
-    areas = np.add.reduceat(np.abs(schedule.before + schedule.after), plan.bounds(schedule.times, len(couplings))[:-1])
-    for level in range(len(plan.ratios)):
-        span = math.prod(plan.ratios[level + 1 :])
-        area = float(np.add.reduceat(areas, np.arange(0, len(areas), span)).max())
-        count = 2 * nodes_for(_phase_spread(rig, area + band.strongest_echo * span * plan.slice_s), _MIXING_ERROR)
-        fewer = (high + low) / 2 - (high - low) / 2 * np.cos(np.linspace(0, np.pi, count))
-        levels.append(fewer if count < _WORTH_MIXING * len(levels[-1]) else levels[-1])
-    return levels
+
+    def __init__(self, rig: Rig, band: Band, schedule: Schedule, purcell: float, most: int) -> None:
+        """`purcell` is the largest Purcell rate that acts, in 1/s, and `most` the number of the sample's couplings."""
+        self._low, self._high = coupling_range(rig.spins)
+        half = (self._high - self._low) / 2
+        areas = np.abs(schedule.before) + np.abs(schedule.after) + band.strongest_echo * schedule.steps
+        self._nutations = np.append(0, np.cumsum(half * areas))
+        spans = schedule.steps + schedule.cut_s * (np.arange(len(areas)) == schedule.cut_node)
+        self._losses = np.append(0, np.cumsum(_PURCELL_SPREAD * purcell * spans)) * (half / self._high) ** 2
+        points = np.arange(1, most + 1)
+        error = min(_MIXING_ERROR, _MIXING_ERROR_PER_STEP / len(areas))
+        self._reaches = (2 * np.exp((math.log(error / 4) + gammaln(points + 1)) / points)).tolist()
+
+    def couplings(self, first: int, last: int, finer: Floats) -> Floats:
+        """Fewer Chebyshev points that can stand for the `finer` couplings between two nodes, or else those."""
+        count = self._count(first, last)
+        return _chebyshev(self._low, self._high, count) if count <= _WORTH_MIXING * len(finer) else finer
+
+    def cuts(self, first: int, last: int, rows: int) -> list[int]:
+        """The nodes at which to begin a slice. It is halved wherever the couplings that this saves pay for it."""
+        return self._cheapest(first, last, rows)[1]
+
+    def _cheapest(self, first: int, last: int, rows: int) -> tuple[float, list[int]]:
+        count, middle = min(rows, self._count(first, last)), (first + last) // 2
+        whole = count * (last - first) + _STEPS_PER_TRANSFER * rows
+        if (count - _FEWEST_POINTS) * (last - first) <= _STEPS_PER_TRANSFER * rows:
+            return whole, [first]
+        (early, before), (late, after) = self._cheapest(first, middle, rows), self._cheapest(middle, last, rows)
+        return min((whole, [first]), (early + late, before + after))
+
+    def _count(self, first: int, last: int) -> int:
+        spread = (
+            self._nutations[last + 1] - self._nutations[first] + math.sqrt(self._losses[last] - self._losses[first])
+        )
+        return bisect_left(self._reaches, float(spread)) + 2
+
+
+@lru_cache(maxsize=256)
+def _chebyshev(low: float, high: float, count: int) -> Floats:
+    return (high + low) / 2 - (high - low) / 2 * np.cos(np.linspace(0, np.pi, count))
 
 
 def _phase_spread(rig: Rig, area: float) -> float:

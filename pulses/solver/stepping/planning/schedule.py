@@ -13,6 +13,7 @@ from pulses.solver.stepping.kernels.inputs import Schedule
 from pulses.solver.stepping.planning.band import Band
 from pulses.solver.system.cavity import empty_field
 from pulses.solver.system.couplings import coupling_range
+from pulses.solver.system.ensemble import peak_purcell_rate
 from pulses.solver.system.solution import SAME_TIME, node_at
 from pulses.spec.rig import Rig
 
@@ -43,8 +44,7 @@ _RING_DOWN = np.array([0.5, 1, 2, 3, 4, 6, 9, 13, 18, 24, 32])
 
 def quiet_step(rig: Rig, band: Band, duration_s: float) -> float:
     """The longest step in s, which serves wherever the drive's field is weak."""
-    decay = rig.resonator.decay
-    purcell = float(model.purcell_rate(decay, coupling_range(rig.spins)[1], -decay.imag, rig.thermal_photons))
+    decay, purcell = rig.resonator.decay, peak_purcell_rate(rig)
     dephasing = min(model.rate_of(rig.spins.t2_s), _MOST_LIFETIMES / duration_s)
     rate = max(
         max(-band.low, band.high, abs(decay.imag)) / _FASTEST_PRECESSION,
