@@ -5,6 +5,7 @@ from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
+from numba.extending import register_jitable
 
 from pulses.arrays import Floats
 from pulses.kernels.cache import KernelCache
@@ -19,6 +20,11 @@ _OPTIONS: dict[str, Any] = {
 }
 
 
+def _shared(function: _F) -> _F:
+    """Python keeps the function as it is, and so gets NumPy's zeros, which take no memory until they are written."""
+    return cast(_F, register_jitable(function))
+
+
 def kernel(function: _F) -> _F:
     """Compile a function when it is first called. It releases the GIL."""
     compiled: Any = numba.njit(**_OPTIONS)(function)
@@ -31,7 +37,7 @@ def inlined(function: _F) -> _F:
     return cast(_F, numba.njit(forceinline=True, no_cpython_wrapper=True, _nrt=False, **_OPTIONS)(function))
 
 
-@kernel
+@_shared
 def aligned(shape: tuple[int, ...]) -> Floats:
     """An array of zeros that starts on a 64-byte cache line, so that no vector load straddles two."""
     size = 1

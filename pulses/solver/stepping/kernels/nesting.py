@@ -1,7 +1,7 @@
 """Long shots at a cost that grows as T log T instead of T².
 
 A shot of length T needs offsets about 1/T apart, and as many steps as it is long. But over a short slice
-of length L, what happens to a spin is a band-limited function of its offset, which a grid 1/(6L) apart
+of length L, what happens to a spin is a band-limited function of its offset, which a grid 1/(4.5 L) apart
 fixes. So each slice runs on a coarse grid:
 
 1. Gather the fine packets onto the coarse grid, with the transpose of the interpolation.

@@ -24,6 +24,8 @@ from pulses.solver.stepping.kernels.inputs import Cavity, Course, Packets, Recor
 
 Vector = tuple[Lanes, Lanes, Lanes]
 """S of eight packets."""
+Free = tuple[Lanes, Lanes, Lanes, Lanes]
+"""The real and imaginary part of the factor of S over a step, the factor of S_z, and what S_z regains."""
 
 _turned = inlined(rotate)
 _TILE = 256
@@ -299,28 +301,59 @@ def _propagate(
         for k in range(components if fresh else 0):
             for j in range(low, high, WIDTH):
                 store(maps, (row, k, j), filled((k + 12 - components) % 4 == 0))
-        kicked, start = row, first
+        kicked, start, pairs = row, first, components // 6
+        units = (high - low) // WIDTH * pairs
         while start <= last:
             (step, cut, span, _), stop = _after(schedule, start, last), start + 1
             while stop <= last and _after(schedule, stop, last)[:3] == (step, cut, span):
                 stop += 1
             _precession_table(packets, low, step, precession)
-            lattice, in_cut = math.exp(-packets.rate1 * span), math.exp(-packets.rate2 * cut)
-            for j in range(low, high, WIDTH):
-                keep = _dephased(packets, row, j, span)
-                cosine, sine = (
-                    (keep * in_cut) * load(precession, (0, j - low)),
-                    (keep * in_cut) * load(precession, (1, j - low)),
-                )
-                kept = lattice * keep * keep
-                for axis in range(0, components // 3, 2):
-                    regained = 1.0 - kept if 3 * axis + 6 == components else filled(0.0)
-                    (x, y, z), (u, v, w) = spins_at(maps, row, axis, j), spins_at(maps, row, axis + 1, j)
-                    for node in range(start - first, stop - first):
-                        r = _kept_kick(kicks, node)
-                        (a, b, z), (c, d, w) = _turned(r, x, y, z), _turned(r, u, v, w)
-                        x, y, z = cosine * a - sine * b, cosine * b + sine * a, kept * z
-                        u, v, w = cosine * c - sine * d, cosine * d + sine * c, kept * w + regained
-                    put_spins(maps, row, axis, j, (x, y, z))
-                    put_spins(maps, row, axis + 1, j, (u, v, w))
+            fading = span, math.exp(-packets.rate1 * span), math.exp(-packets.rate2 * cut)
+            for one in range(0, units, 2):  # two at once keep the processor busy; an odd one is simply done twice
+                (j, axis), (k, other) = _unit(one, pairs), _unit(min(one + 1, units - 1), pairs)
+                free = _freely(packets, row, low + j, fading, precession, j, axis == 2 * pairs - 2)
+                also = _freely(packets, row, low + k, fading, precession, k, other == 2 * pairs - 2)
+                a, b = spins_at(maps, row, axis, low + j), spins_at(maps, row, axis + 1, low + j)
+                c, d = spins_at(maps, row, other, low + k), spins_at(maps, row, other + 1, low + k)
+                for node in range(start - first, stop - first):
+                    r = _kept_kick(kicks, node)
+                    (a, b), (c, d) = _stepped(r, free, a, b), _stepped(r, also, c, d)
+                put_spins(maps, row, axis, low + j, a)
+                put_spins(maps, row, axis + 1, low + j, b)
+                put_spins(maps, row, other, low + k, c)
+                put_spins(maps, row, other + 1, low + k, d)
             start = stop
+
+
+@inlined
+def _unit(index: int, pairs: int) -> tuple[int, int]:
+    """The first column within its tile, and the first axis, of a unit: two axes of eight packets."""
+    return index // pairs * WIDTH, index % pairs * 2
+
+
+@inlined
+def _freely(
+    packets: Packets,
+    row: int,
+    column: int,
+    fading: tuple[float, float, float],
+    table: Floats,
+    place: int,
+    regains: bool,
+) -> Free:
+    """What a unit does between two kicks. `fading` is the time of recovery, and what T1 and a cut leave."""
+    keep = _dephased(packets, row, column, fading[0])
+    across, along = keep * fading[2], keep * keep * fading[1]
+    regained = 1.0 - along if regains else filled(0.0)
+    return across * load(table, (0, place)), across * load(table, (1, place)), along, regained
+
+
+@inlined
+def _stepped(r: Matrix, free: Free, one: Vector, other: Vector) -> tuple[Vector, Vector]:
+    """A unit after a kick and a step. Only its second axis can be b, which relaxes to 1."""
+    (x, y, z), (u, v, w) = _turned(r, one[0], one[1], one[2]), _turned(r, other[0], other[1], other[2])
+    cosine, sine, along, regained = free
+    return (
+        (cosine * x - sine * y, cosine * y + sine * x, along * z),
+        (cosine * u - sine * v, cosine * v + sine * u, along * w + regained),
+    )

@@ -12,9 +12,9 @@ from pulses.kernels.lanes import WIDTH, Lanes, claim, filled, load, repeat, stor
 from pulses.solver.stepping.kernels.inputs import Rest
 from pulses.solver.stepping.kernels.stepper import Vector, put_spins, spins_at
 
-OVERSAMPLING = 6.0
+OVERSAMPLING = 4.5
 """A slice of length L runs on offsets 1 / (OVERSAMPLING · L) apart."""
-TAPS = 12
+TAPS = 16
 """Coarse columns from which a fine one is interpolated, to 1e-7. Column TAPS/2 − 1 lies at fine column 0."""
 SAME_ROWS = np.zeros((0, 0))
 """In the place of a matrix from `lagrange`, where both grids have the same couplings."""
@@ -26,7 +26,7 @@ _ROWS = 4
 """Rows that are mixed together, which spares loads."""
 _OVERRUN = 1.03
 """A slice ends on a node, so it can be longer than planned by this factor."""
-_GATHER_S, _APPLY_S = 5e-10, 5e-9
+_GATHER_S, _APPLY_S = 8e-10, 7e-9
 """About the time to gather one number, and to apply a propagator to one packet."""
 
 

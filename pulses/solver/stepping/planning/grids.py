@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import dataclass
-from itertools import product
+from itertools import pairwise, product
 
 import numpy as np
 
@@ -11,6 +11,7 @@ from pulses.errors import si
 from pulses.kernels.lanes import WIDTH
 from pulses.solver.stepping.kernels import projection, transfer
 from pulses.solver.stepping.planning.band import Band
+from pulses.solver.system.couplings import distinct_couplings
 from pulses.solver.system.ensemble import peak_purcell_rate
 from pulses.solver.system.task import Method, Task
 from pulses.spec.rig import Rig
@@ -27,11 +28,15 @@ _PURCELL_ERROR = 1e-5
 """The share of a spin that may be lost by interpolating the Purcell rate from a coarse grid."""
 _FINER_THAN_NEEDED = 1.1
 """The ratios of nested grids have few values, so the sample's own grid may be this much finer than the shot needs."""
-_NESTED_STEP_COST = 3.5
+_NESTED_STEP_COST = 3.7
 """Of a step with its propagators, in direct steps of one packet, as measured."""
-_NESTED_SLICE_COST = 14.0
-"""Of carrying one packet to the coarser grid and back, in the same unit."""
-_STEADY_DIRECT_COST = 2.0
+_TRANSFER_COST, _COARSE_TRANSFER_COST = 18.0, 40.0
+"""Of carrying packets to the coarser grid and back, in the same unit: for each of them, and for each coarse one."""
+_COARSE_MEMORY_COST = 200.0
+"""Of the memory of a coarse packet, which the system must first hand out."""
+_CALL_COST = 2e5
+"""Of the calls from Python for one shortest slice. The couplings, of which there are some five or more, share it."""
+_STEADY_DIRECT_COST = 1.8
 """The steady state needs propagators, which nested grids have anyway and direct steps must pay for."""
 
 
@@ -88,14 +93,15 @@ def plan_offsets(rig: Rig, band: Band, task: Task, duration_s: float, longest_st
     # A slice is long enough to end near a node, and for its grid to resolve the peak of the Purcell rate.
     lost = task.relaxation * min(1.0, peak_purcell_rate(rig) * duration_s)
     slice_s = max(_SLICE_STEPS * longest_step_s, math.log(max(1.0, lost / _PURCELL_ERROR)) / rig.resonator.kappa)
-    plans = []
+    plans, call_cost = [], _CALL_COST / min(5, distinct_couplings(rig.spins))
     for strides in _nestings(recurrence / (transfer.OVERSAMPLING * slice_s)):
         lengthened = max(slice_s, recurrence / transfer.OVERSAMPLING / _refinement(strides))
         grids = _nested_grids(band, transfer.OVERSAMPLING * lengthened, strides)
-        work = _NESTED_STEP_COST * grids[-1].columns * steps
-        for level, grid in enumerate(grids[:-1]):
+        work = _NESTED_STEP_COST * grids[-1].columns * steps + call_cost * duration_s / lengthened
+        for level, (fine, coarse) in enumerate(pairwise(grids)):
             slices = math.ceil(duration_s / lengthened / _refinement(strides[level + 1 :]))
-            work += _NESTED_SLICE_COST * grid.columns * slices
+            work += (_TRANSFER_COST * fine.columns + _COARSE_TRANSFER_COST * coarse.columns) * slices
+            work += _COARSE_MEMORY_COST * coarse.columns
         plans.append(Plan(grids, strides, lengthened, steps, work, subject))
     nested = min(plans, key=lambda plan: plan.work)
     cheaper = nested.work < direct.work * (_STEADY_DIRECT_COST if band.steady else 1)

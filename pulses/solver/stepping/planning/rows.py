@@ -45,7 +45,7 @@ _CHECKED_WORK = 1e9
 """Packet steps: about a second. A larger shot has so many offsets and couplings that they smear out the peaks."""
 _FIRST_ROWS = 7
 """Where the couplings are found by trial, the first try. It serves a Hahn echo with any spread."""
-_AFFORDABLE_BYTES = 512e6
+_AFFORDABLE_BYTES = 420e6
 """Of packets. Within this and the next, the number of couplings that is sure to be enough is used at once."""
 _AFFORDABLE_WORK = 1e11
 """Packet steps: about a minute."""

@@ -12,13 +12,13 @@ _STEP_BYTES = 260
 """The schedule, the record and the temporary arrays that make them."""
 _STEADY_STEP_BYTES = 300
 """For each shot in the steady state: its schedule, and its records of two rounds."""
-_PACKET_BYTES = 32
-"""n S, and its equilibrium."""
+_PACKET_BYTES = 24
+"""n S"""
 _STEADY_PACKET_BYTES = 56
 """In the steady state: the two propagators that are carried along, and the packet's weight in the search."""
 _SHOT_PACKET_BYTES = 32
 """For each shot in the steady state: its start and its effect, and a copy while they are worked out."""
-_COARSE_PACKET_BYTES = 136
+_COARSE_PACKET_BYTES = 128
 """A packet of a nested grid also has four propagators, and a packet that is stepped has its Purcell rate."""
 _COLUMN_BYTES = 64
 """The temporary arrays of one row."""
