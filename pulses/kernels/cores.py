@@ -32,10 +32,11 @@ def on_all_cores(kernel: Callable[..., None], seconds: float, *arguments: Any) -
     _together(partial(kernel, np.zeros(1, np.int64), *arguments), int(seconds / _WORTH_SHARING_S))
 
 
-def side_by_side(tasks: Sequence[Callable[[], _T]]) -> list[_T]:
-    """The results of the tasks, in order. At most `CORES` run at once, and each sees the caller's context variables.
+def side_by_side(tasks: Sequence[Callable[[], _T]], at_once: int | None = None) -> list[_T]:
+    """The results of the tasks, in order. At most `CORES`, or `at_once` if that is fewer, run at the same time.
 
-    After a task has raised, no other begins, and the error is raised here once those under way have ended.
+    Each sees the caller's context variables. After a task has raised, no other begins, and the error is raised here
+    once those under way have ended.
     """
     waiting, results = list(enumerate(tasks))[::-1], dict[int, _T]()
 
@@ -51,7 +52,7 @@ def side_by_side(tasks: Sequence[Callable[[], _T]]) -> list[_T]:
                 waiting.clear()
                 raise
 
-    _together(work, len(tasks) - 1)
+    _together(work, min(len(tasks), at_once or CORES) - 1)
     return [results[index] for index in range(len(tasks))]
 
 

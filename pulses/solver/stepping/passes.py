@@ -43,7 +43,8 @@ def play(run: Run, shot: int, state: Floats, rest: Rest, progress: Progress, giv
         state: n S with shape (rows, 3, columns). It is overwritten.
         rest: The n S_z to which the packets relax.
         progress: Called with the share that is done.
-        given: An echo field at each node, to take the place of the packets' own. Only the effect is then news.
+        given: An echo field at each node, to take the place of the packets' own. Only the effect is then news,
+            and `state` has no rows.
     """
     rig, task, band, schedule = run.ensemble.rig, run.task, run.band, run.schedules[shot]
     times = true_times(schedule)
@@ -55,7 +56,7 @@ def play(run: Run, shot: int, state: Floats, rest: Rest, progress: Progress, giv
     far = _far_polarization(run.ensemble, band, schedule, task.relaxation)
     pull = band.far_pull / (band.far_polarized or 1.0) * far
     cavity = Cavity(rig.resonator.decay, math.tau * rig.resonator.kerr_hz, pull * fed, fed)
-    couplings, rows, columns = coupling_nodes(rig.spins, len(state))[0], len(state), state.shape[2]
+    couplings, rows, columns = coupling_nodes(rig.spins, len(rest.shares))[0], len(rest.shares), len(rest.line)
     courses: dict[int, Course] = {}
 
     def course_of(couplings: Floats) -> Course:
@@ -71,7 +72,7 @@ def play(run: Run, shot: int, state: Floats, rest: Rest, progress: Progress, giv
             stepper.propagators(course_of(level.couplings), first, last, True, level.maps)
 
     bounds, carried = run.plan.bounds(schedule.times, rows), band.steady and bool(run.plan.strides)
-    sample = Level(couplings, state if given is None else state[:0], rest, aligned((rows, 6 * carried, columns)))
+    sample = Level(couplings, state, rest, aligned((rows, 6 * carried, columns)))
     if run.plan.strides:  # nested grids need the propagators anyway, so their effect is cheap
         choice = SliceRows(rig, band, schedule, task.relaxation * peak_purcell_rate(rig), rows)
         Nest(sample, run.plan.strides, [grid.columns for grid in run.plan.grids], choice, step).run(bounds)

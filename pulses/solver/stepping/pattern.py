@@ -8,13 +8,14 @@ and the spins are filtered back to the packets' grid, which needs to be no finer
 """
 
 import math
+from functools import partial
 from itertools import pairwise
 
 import numpy as np
 
 from pulses import model
 from pulses.arrays import Floats
-from pulses.kernels import kernel
+from pulses.kernels import CORES, kernel, side_by_side
 from pulses.progress import Progress
 from pulses.solver.stepping.kernels.projection import MARGIN, project
 from pulses.solver.stepping.kernels.resampling import TAPS, coarsen, interpolator, refine
@@ -24,6 +25,8 @@ from pulses.solver.system.ensemble import recovery_rate
 
 _POINTS_TOGETHER = 30_000
 """Keeps the temporary arrays on the fine grid in the processor's cache."""
+_POINTS_AT_ONCE = 2_000_000
+"""Bounds those arrays where several cores each work on a piece."""
 _FEWEST_CELLS = 256
 """Of a piece of the line, so that the filter's reach beyond it is a small part of the work."""
 
@@ -42,8 +45,8 @@ def steady_starts(run: Run, effects: list[Floats], ratio: int, progress: Progres
     starts, weights, reach = np.zeros((shots, rows, grid.columns)), interpolator(ratio), MARGIN / ratio
     width = max(_FEWEST_CELLS, _POINTS_TOGETHER // (shots * rows * ratio)) * grid.spacing
     edges = np.linspace(run.band.low, run.band.high, math.ceil((run.band.high - run.band.low) / width) + 1)
-    for low, high in pairwise(edges):
-        progress(1.0)
+
+    def piece(low: float, high: float) -> tuple[slice, Floats]:
         cell = math.floor((low - grid.first) / grid.spacing - reach)
         cells = math.ceil((high - grid.first) / grid.spacing + reach) - cell + 1
         first, spacing = grid.first + cell * grid.spacing, grid.spacing / ratio
@@ -55,7 +58,14 @@ def steady_starts(run: Run, effects: list[Floats], ratio: int, progress: Progres
         fine = refine(coarse, weights).reshape(shots, 2, rows, -1)
         rate = recovery_rate(run.ensemble.rig, couplings, offsets)
         polarized = _fixed_point(fine, model.recovered(0.0, 1.0, rate, rests_s), line, run.task.cycle, run.task.repeats)
-        starts[..., columns] += coarsen(polarized.reshape(-1, ratio, cells), weights).reshape(shots, rows, -1)
+        return columns, coarsen(polarized.reshape(-1, ratio, cells), weights).reshape(shots, rows, -1)
+
+    pieces = [partial(piece, *ends) for ends in pairwise(edges)]
+    at_once = min(CORES, 1 + _POINTS_AT_ONCE // (shots * rows * ratio * _FEWEST_CELLS))
+    for done in range(0, len(pieces), 4 * at_once):
+        progress(1.0)
+        for columns, found in side_by_side(pieces[done : done + 4 * at_once], at_once):
+            starts[..., columns] += found  # the pieces overlap, so their order must not depend on the threads
     starts *= -spins.count / 2 * spins.polarization * shares[:, None]
     return starts
 

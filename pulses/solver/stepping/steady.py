@@ -1,9 +1,9 @@
 """The search for the steady state, in which the spins and their own field must agree.
 
 Each round plays the shots, and works out the S_z that their fields would leave if they repeated for ever. The first
-round takes the drive's field alone. Without back-action it gives the answer, and the second only reads off the echo.
+round starts from the saturated state. With weak back-action its field is good enough, and the second reads off the echo.
 
-With back-action the rounds go on. They are Newton steps that leave out how one packet acts on the others, and
+With strong back-action the rounds go on. They are Newton steps that leave out how one packet acts on the others, and
 Anderson's mixing makes up for that.
 """
 
@@ -11,22 +11,27 @@ import math
 from collections import deque
 from contextlib import ExitStack
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
 from pulses import model
 from pulses.arrays import Floats
+from pulses.kernels import aligned, side_by_side
 from pulses.memory import reserved
-from pulses.progress import Progress, part, stage
+from pulses.progress import Progress, part, shared
+from pulses.solver.stepping.kernels.inputs import Rest
 from pulses.solver.stepping.passes import Pass, play, true_times
 from pulses.solver.stepping.pattern import steady_starts
-from pulses.solver.stepping.planning.size import ADVICE
+from pulses.solver.stepping.planning.size import ADVICE, shots_at_once
 from pulses.solver.stepping.run import Run
 from pulses.solver.system.couplings import coupling_nodes, coupling_range
 from pulses.solver.system.solution import Solution, disagreement
 
 _SETTLED = 2e-3
 """The estimate of the echo's relative error at which the rounds stop."""
+_ARRIVED = 1e-4
+"""They also stop if the next would change the spins that emit by less than this. That spares its passes."""
 _SHARE = 0.4
 """Of the progress that is left, for each round, since their number is not known."""
 _MOST_ROUNDS = 40
@@ -55,38 +60,60 @@ def settle(run: Run, rows: int, guess: list[Solution], progress: Progress) -> li
         progress: Called with the share that is done.
     """
     state, rest = run.packets(rows, progress)
-    shots, emission = len(run.schedules), _emission(run, len(state))
-    emission /= float(np.linalg.norm(state[:, 2] * emission)) * math.sqrt(shots) or 1.0
-    passes = []
-    for k, times in enumerate(map(true_times, run.schedules)):
-        echo = guess[k].echo_curve()(times) if guess else np.zeros(len(times), complex)
-        passes.append(play(run, k, state, rest, stage(part(progress, 0, _SHARE), k, shots), echo))
+    shots, emission, saturated = len(run.schedules), _emission(run, len(state)), state[:, 2].copy()
+    del state
+    emission /= float(np.linalg.norm(saturated * emission)) * math.sqrt(shots) or 1.0
+    passes = _round(run, np.broadcast_to(saturated, (shots, *saturated.shape)), rest, guess, part(progress, 0, _SHARE))
+    del saturated
     before, waiting = [one.solution for one in passes], part(progress, _SHARE, 0)
-    starts, ratio, blur = _resolved(run, _effects(passes, waiting), emission, waiting)
+    starts, ratio, blur = _resolved(run, _effects(run, len(emission), passes, waiting), emission, waiting)
     history: deque[tuple[Floats, Floats]] = deque(maxlen=_MIXED_ROUNDS)
     stretch = 1.0
     with ExitStack() as held:
         for count in range(1, _MOST_ROUNDS):
             report = part(progress, 1 - (1 - _SHARE) ** count, _SHARE * (1 - _SHARE) ** count)
-            for k in range(shots):
-                state[:, :2], state[:, 2] = 0.0, starts[k]
-                passes.append(play(run, k, state, rest, stage(report, k, shots)))
+            passes = _round(run, starts, rest, [], report)
             solutions = [one.solution for one in passes]
             if (gap := stretch * _gap(run, before, solutions)) <= _SETTLED:
                 break
             if len(history) < _MIXED_ROUNDS:
                 held.enter_context(reserved(2 * starts.nbytes, "sequence", ADVICE))
             before, waiting = solutions, part(report, 1, 0)
-            aim = steady_starts(run, _effects(passes, waiting), ratio, waiting)
+            aim = steady_starts(run, _effects(run, len(emission), passes, waiting), ratio, waiting)
             history.append((aim, (aim - starts) * emission))
+            if (missed := _size(history[-1][1], starts * emission)) <= _ARRIVED:
+                gap = missed
+                break
             starts, stretch = _mixed(history, starts, emission)
     doubt = max(gap * (gap > _SETTLED), blur * (blur > _BLURRED))
     return [replace(solution, unsteady=doubt) for solution in solutions]
 
 
-def _effects(passes: list[Pass], progress: Progress) -> list[Floats]:
+def _round(run: Run, starts: Floats, rest: Rest, guess: list[Solution], progress: Progress) -> list[Pass]:
+    """Play each shot from its n S_z in `starts`. The echo fields of a guess take the place of the packets' own."""
+    shots, rows, columns = starts.shape
+
+    def played(shot: int, progress: Progress) -> Pass:
+        if guess:
+            given = guess[shot].echo_curve()(true_times(run.schedules[shot]))
+            return play(run, shot, np.empty((0, 3, columns)), rest, progress, given)
+        state = aligned((rows, 3, columns))
+        state[:, 2] = starts[shot]
+        return play(run, shot, state, rest, progress)
+
+    tasks = [partial(played, shot, report) for shot, report in enumerate(shared(progress, shots))]
+    return side_by_side(tasks, shots_at_once(run.plan, rows, shots))
+
+
+def _effects(run: Run, rows: int, passes: list[Pass], progress: Progress) -> list[Floats]:
     """The effect of each pass. It empties the list, so that the memory is free for the next round."""
-    return [passes.pop(0).effect(progress) for _ in range(len(passes))]
+    tasks = [partial(one.effect, report) for one, report in zip(passes, shared(progress, len(passes)), strict=True)]
+    passes.clear()
+    return side_by_side(tasks, shots_at_once(run.plan, rows, len(tasks)))
+
+
+def _size(change: Floats, whole: Floats) -> float:
+    return float(np.linalg.norm(change) / (np.linalg.norm(whole) or 1.0))
 
 
 def _emission(run: Run, rows: int) -> Floats:

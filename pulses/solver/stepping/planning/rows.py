@@ -28,7 +28,7 @@ _PURCELL_SPREAD = 6.0
 """The decay exp(−Γp t x²) is no harder to interpolate than a nutation whose square is this times Γp t."""
 _FEWEST_POINTS = 4
 """About the least that a slice needs."""
-_STEPS_PER_TRANSFER = 24
+_STEPS_PER_TRANSFER = 45
 """Carrying a row to the coarsest grid and back takes as long as so many of its steps there."""
 _WORTH_MIXING = 0.8
 """A coarser level gets couplings of its own only if they are fewer than this share."""

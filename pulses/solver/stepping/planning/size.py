@@ -3,6 +3,7 @@
 from contextlib import AbstractContextManager
 
 from pulses.errors import InputError
+from pulses.kernels import CORES
 from pulses.limits import MAX_PACKETS, MAX_WORK
 from pulses.memory import reserved
 from pulses.solver.stepping.planning.grids import Plan
@@ -22,11 +23,24 @@ _COARSE_PACKET_BYTES = 128
 """A packet of a nested grid also has four propagators, and a packet that is stepped has its Purcell rate."""
 _COLUMN_BYTES = 64
 """The temporary arrays of one row."""
+_SIDE_BY_SIDE_BYTES = 100e6
+"""The most that is spent on playing further shots at the same time."""
 
 
 def packet_bytes(steady_shots: int) -> int:
     """The memory for one packet of the finest grid, in the steady state of so many shots (0 in other states)."""
     return _PACKET_BYTES + (_STEADY_PACKET_BYTES + steady_shots * _SHOT_PACKET_BYTES if steady_shots else 0)
+
+
+def shots_at_once(plan: Plan, rows: int, shots: int) -> int:
+    """How many shots are played side by side. A large shot keeps all cores busy by itself."""
+    return min(CORES, shots, 1 + int(_SIDE_BY_SIDE_BYTES / _pass_bytes(plan, rows)))
+
+
+def _pass_bytes(plan: Plan, rows: int) -> int:
+    """The memory of the packets of one shot while it is played."""
+    coarse = sum(grid.columns for grid in plan.grids[1:] or plan.grids)
+    return rows * (plan.grids[0].columns * (_PACKET_BYTES + _STEADY_PACKET_BYTES) + coarse * _COARSE_PACKET_BYTES)
 
 
 def admitted(plan: Plan, rows: int, steady_shots: int) -> AbstractContextManager[None]:
@@ -46,5 +60,6 @@ def admitted(plan: Plan, rows: int, steady_shots: int) -> AbstractContextManager
             )
     coarse = rows * sum(grid.columns for grid in plan.grids[1:] or plan.grids)
     size = packets * packet_bytes(steady_shots) + coarse * _COARSE_PACKET_BYTES + plan.grids[0].columns * _COLUMN_BYTES
+    size += (shots_at_once(plan, rows, steady_shots or 1) - 1) * _pass_bytes(plan, rows)
     size += plan.steps * (_STEP_BYTES + steady_shots * _STEADY_STEP_BYTES)
     return reserved(int(size), "sequence", ADVICE)
