@@ -58,7 +58,10 @@ def side_by_side(tasks: Sequence[Callable[[], _T]], at_once: int | None = None) 
 
 def _together(work: Callable[[], None], most_helpers: int) -> None:
     """Run `work` here and in idle helpers. It must return only when no task is left to begin."""
-    (pool, idle), helping = _helpers(os.getpid(), CORES), list[Future[None]]()
+    if most_helpers < 1:
+        return work()
+    pool, idle = _helpers(os.getpid(), CORES)
+    helping: list[Future[None]] = []
     try:
         while len(helping) < most_helpers and idle.acquire(blocking=False):
             helping.append(pool.submit(copy_context().run, work))

@@ -1,12 +1,17 @@
 """Solve a shot again with more couplings or shorter steps, wherever the first choice is not known to be enough."""
 
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
 from pulses.chain.drive import Drive
-from pulses.progress import Progress, part
+from pulses.errors import InputError
+from pulses.kernels import side_by_side
+from pulses.memory import reserved
+from pulses.progress import Progress, part, shared
 from pulses.solver.stepping.passes import play
 from pulses.solver.stepping.planning.band import Band, choose_band
 from pulses.solver.stepping.planning.rows import row_counts
@@ -25,6 +30,8 @@ _SELF_DRIVEN = 1.0
 """Radians. Spins that their own field turns further than this in a shot may be unstable."""
 _CHEAP_WORK = 5e7
 """Packets times steps: some 50 ms. Only shots under this are checked for instability."""
+_SMALL_SHOT = 200_000
+"""Packets. A larger shot keeps all cores busy by itself."""
 _ROUGH = 8.0
 """The steps of a first guess at the steady state are up to so much longer. It may be off by 20 %."""
 _REFINEMENTS = (2.0, 4.0, 8.0)
@@ -33,6 +40,25 @@ _SETTLED = 5e-3
 
 
 def solve_by_stepping(ensemble: Ensemble, drives: Sequence[Drive], task: Task, progress: Progress) -> list[Solution]:
+    """The solution of each shot. Outside the steady state they are independent, and small ones go side by side."""
+    if ensemble.initial_state == "steady" or len(drives) == 1:
+        return _refined(ensemble, drives, task, progress)
+    found, reports = dict[int, Solution](), shared(progress, len(drives))
+
+    def solved(shot: int) -> Solution:
+        if shot not in found:
+            (found[shot],) = _refined(ensemble, [drives[shot]], task.only(shot), reports[shot])
+        return found[shot]
+
+    longest = solved(max(range(len(drives)), key=lambda shot: drives[shot].samples))
+    with reserved((len(drives) - 1) * longest.size_bytes, "sequence.phase_cycle", "use fewer steps"):
+        if longest.packets <= _SMALL_SHOT:
+            with suppress(InputError):  # the memory may do for one at a time, and a refusal must not depend on threads
+                side_by_side([partial(solved, shot) for shot in range(len(drives))])
+        return [solved(shot) for shot in range(len(drives))]
+
+
+def _refined(ensemble: Ensemble, drives: Sequence[Drive], task: Task, progress: Progress) -> list[Solution]:
     """Solve one shot, or the steady state of several. Halve the steps if back-action may amplify their errors."""
 
     def solved(task: Task, band: Band, guess: list[Solution], progress: Progress) -> list[Solution]:

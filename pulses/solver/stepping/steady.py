@@ -1,14 +1,15 @@
 """The search for the steady state, in which the spins and their own field must agree.
 
 Each round plays the shots, and works out the S_z that their fields would leave if they repeated for ever. The first
-round starts from the saturated state. With weak back-action its field is good enough, and the second reads off the echo.
+round takes the drive's field alone. Without back-action it gives the answer, and the second only reads off the echo.
 
-With strong back-action the rounds go on. They are Newton steps that leave out how one packet acts on the others, and
+With back-action the rounds go on. They are Newton steps that leave out how one packet acts on the others, and
 Anderson's mixing makes up for that.
 """
 
 import math
 from collections import deque
+from collections.abc import Callable
 from contextlib import ExitStack
 from dataclasses import replace
 from functools import partial
@@ -30,8 +31,8 @@ from pulses.solver.system.solution import Solution, disagreement
 
 _SETTLED = 2e-3
 """The estimate of the echo's relative error at which the rounds stop."""
-_ARRIVED = 1e-4
-"""They also stop if the next would change the spins that emit by less than this. That spares its passes."""
+_ARRIVED = 1e-5
+"""They also stop if the next would change the spins by less than this share. The echo can change 30 times as much."""
 _SHARE = 0.4
 """Of the progress that is left, for each round, since their number is not known."""
 _MOST_ROUNDS = 40
@@ -60,11 +61,10 @@ def settle(run: Run, rows: int, guess: list[Solution], progress: Progress) -> li
         progress: Called with the share that is done.
     """
     state, rest = run.packets(rows, progress)
-    shots, emission, saturated = len(run.schedules), _emission(run, len(state)), state[:, 2].copy()
+    shots, emission = len(run.schedules), _emission(run, len(state))
+    emission /= float(np.linalg.norm(state[:, 2] * emission)) * math.sqrt(shots) or 1.0
     del state
-    emission /= float(np.linalg.norm(saturated * emission)) * math.sqrt(shots) or 1.0
-    passes = _round(run, np.broadcast_to(saturated, (shots, *saturated.shape)), rest, guess, part(progress, 0, _SHARE))
-    del saturated
+    passes = _round(run, rest, partial(_guessed, run, rest, guess), part(progress, 0, _SHARE))
     before, waiting = [one.solution for one in passes], part(progress, _SHARE, 0)
     starts, ratio, blur = _resolved(run, _effects(run, len(emission), passes, waiting), emission, waiting)
     history: deque[tuple[Floats, Floats]] = deque(maxlen=_MIXED_ROUNDS)
@@ -72,7 +72,7 @@ def settle(run: Run, rows: int, guess: list[Solution], progress: Progress) -> li
     with ExitStack() as held:
         for count in range(1, _MOST_ROUNDS):
             report = part(progress, 1 - (1 - _SHARE) ** count, _SHARE * (1 - _SHARE) ** count)
-            passes = _round(run, starts, rest, [], report)
+            passes = _round(run, rest, partial(_started, run, rest, starts), report)
             solutions = [one.solution for one in passes]
             if (gap := stretch * _gap(run, before, solutions)) <= _SETTLED:
                 break
@@ -89,20 +89,23 @@ def settle(run: Run, rows: int, guess: list[Solution], progress: Progress) -> li
     return [replace(solution, unsteady=doubt) for solution in solutions]
 
 
-def _round(run: Run, starts: Floats, rest: Rest, guess: list[Solution], progress: Progress) -> list[Pass]:
-    """Play each shot from its n S_z in `starts`. The echo fields of a guess take the place of the packets' own."""
-    shots, rows, columns = starts.shape
+def _guessed(run: Run, rest: Rest, guess: list[Solution], shot: int, progress: Progress) -> Pass:
+    """The pass under the echo field of the guess, or else under none."""
+    times = true_times(run.schedules[shot])
+    echo = guess[shot].echo_curve()(times) if guess else np.zeros(len(times), complex)
+    return play(run, shot, np.empty((0, 3, len(rest.line))), rest, progress, echo)
 
-    def played(shot: int, progress: Progress) -> Pass:
-        if guess:
-            given = guess[shot].echo_curve()(true_times(run.schedules[shot]))
-            return play(run, shot, np.empty((0, 3, columns)), rest, progress, given)
-        state = aligned((rows, 3, columns))
-        state[:, 2] = starts[shot]
-        return play(run, shot, state, rest, progress)
 
-    tasks = [partial(played, shot, report) for shot, report in enumerate(shared(progress, shots))]
-    return side_by_side(tasks, shots_at_once(run.plan, rows, shots))
+def _started(run: Run, rest: Rest, starts: Floats, shot: int, progress: Progress) -> Pass:
+    """The pass from the shot's n S_z in `starts`."""
+    state = aligned((len(rest.shares), 3, len(rest.line)))
+    state[:, 2] = starts[shot]
+    return play(run, shot, state, rest, progress)
+
+
+def _round(run: Run, rest: Rest, played: Callable[[int, Progress], Pass], progress: Progress) -> list[Pass]:
+    tasks = [partial(played, shot, report) for shot, report in enumerate(shared(progress, len(run.schedules)))]
+    return side_by_side(tasks, shots_at_once(run.plan, len(rest.shares), len(tasks)))
 
 
 def _effects(run: Run, rows: int, passes: list[Pass], progress: Progress) -> list[Floats]:

@@ -6,6 +6,7 @@ from scipy.linalg import expm
 
 from pulses.solver import emit, emit_back, propagate, pull_back
 from pulses.solver.stepping.kernels import resampling, transfer
+from pulses.solver.stepping.kernels.inputs import Rest
 from pulses.solver.stepping.kernels.projection import MARGIN, OVERSAMPLING
 
 RANDOM = np.random.default_rng(3)
@@ -62,11 +63,33 @@ def test_coarsen_is_the_transpose_of_refine():
     assert np.vdot(coarse, resampling.coarsen(fine.copy(), weights)) == pytest.approx(expected)
 
 
+def radiated(packets, places, frequency):
+    return packets @ np.exp(1j * frequency * places)
+
+
+@pytest.mark.parametrize("stride", [1, 2, 3, 4])
 @pytest.mark.parametrize("share", [0.0, 0.5, 1.0])
-def test_gathered_packets_radiate_as_the_fine_ones_do_within_a_slice(share):
-    ratio, frequency = 4, share * 2 * np.pi / transfer.OVERSAMPLING
-    fine, coarse = complex_normal(1, 1, 1200).real.copy(), np.empty((1, 1, 300 + transfer.TAPS - 1))
-    transfer.gather_columns(fine, transfer.interpolator(ratio), coarse)
-    places = np.arange(coarse.size) - (transfer.TAPS // 2 - 1)
-    expected = fine.ravel() @ np.exp(1j * frequency * np.arange(1200) / ratio)
-    assert coarse.ravel() @ np.exp(1j * frequency * places) == pytest.approx(expected, abs=1e-5)
+def test_gathered_packets_radiate_as_the_fine_ones_do_within_a_slice(share, stride):
+    frequency, mix = share * 2 * np.pi / transfer.OVERSAMPLING, complex_normal(7, 5).real.copy()
+    fine, coarse = complex_normal(7, 3, 1216).real.copy(), np.empty((5, 3, 152 * stride + transfer.TAPS))
+    transfer.gather(fine, transfer.interpolator(stride), mix, coarse)
+    places = np.arange(coarse.shape[2]) - (transfer.TAPS // 2 - 1)
+    expected = mix.T @ radiated(fine, np.arange(1216) * stride / 8, frequency)
+    np.testing.assert_allclose(radiated(coarse, places, frequency), expected, atol=5e-5)
+
+
+@pytest.mark.parametrize("stride", [1, 2, 3, 4])
+@pytest.mark.parametrize("axes", [0, 2, 4])
+def test_apply_maps_is_the_product_with_the_interpolated_propagators(stride, axes):
+    frequency, mix = 2 * np.pi / transfer.OVERSAMPLING, complex_normal(7, 5).real.copy()
+    phases, places = complex_normal(5, 12, 1).real, np.arange(152 * stride + transfer.TAPS) - (transfer.TAPS // 2 - 1)
+    fine = np.tensordot(mix, np.cos(phases + frequency * np.arange(1216) * stride / 8), 1).reshape(7, 4, 3, -1)
+    state, maps = complex_normal(7, 3, 1216).real.copy(), complex_normal(7, 3 * axes, 1216).real.copy()
+    rest = Rest(complex_normal(7).real.copy(), complex_normal(1216).real.copy())
+    moved = np.einsum("rikj,rij->rkj", fine[:, :3], state) + fine[:, 3] * np.outer(*rest)[:, None]
+    joined = np.einsum("rikj,raij->rakj", fine[:, :3], maps.reshape(7, axes, 3, 1216))
+    joined[:, -1:] += fine[:, 3:]
+    coarse = np.cos(phases + frequency * places)
+    transfer.apply_maps(coarse, transfer.interpolator(stride), mix, False, state, rest, maps)
+    np.testing.assert_allclose(state, moved, atol=2e-5)
+    np.testing.assert_allclose(maps, joined.reshape(maps.shape), atol=2e-5)

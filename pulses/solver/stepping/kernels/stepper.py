@@ -328,7 +328,7 @@ def _propagate(
 @inlined
 def _unit(index: int, pairs: int) -> tuple[int, int]:
     """The first column within its tile, and the first axis, of a unit: two axes of eight packets."""
-    return index // pairs * WIDTH, index % pairs * 2
+    return (index // 2 * WIDTH, index % 2 * 2) if pairs == 2 else (index * WIDTH, 0)
 
 
 @inlined

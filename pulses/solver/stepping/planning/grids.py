@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from functools import cache
 from itertools import pairwise, product
 
 import numpy as np
@@ -28,6 +29,8 @@ _PURCELL_ERROR = 1e-5
 """The share of a spin that may be lost by interpolating the Purcell rate from a coarse grid."""
 _FINER_THAN_NEEDED = 1.1
 """The ratios of nested grids have few values, so the sample's own grid may be this much finer than the shot needs."""
+_LONGEST_SLICE = 3.0
+"""The shortest slices are made up to so much longer than they could be, if that spares a level."""
 _NESTED_STEP_COST = 3.7
 """Of a step with its propagators, in direct steps of one packet, as measured."""
 _TRANSFER_COST, _COARSE_TRANSFER_COST = 18.0, 40.0
@@ -36,7 +39,7 @@ _COARSE_MEMORY_COST = 200.0
 """Of the memory of a coarse packet, which the system must first hand out."""
 _CALL_COST = 2e5
 """Of the calls from Python for one shortest slice. The couplings, of which there are some five or more, share it."""
-_STEADY_DIRECT_COST = 1.8
+_STEADY_DIRECT_COST = 1.4
 """The steady state needs propagators, which nested grids have anyway and direct steps must pay for."""
 
 
@@ -113,13 +116,16 @@ def _nestings(refinement: float) -> list[list[int]]:
 
     A level must hold a whole number of the slices below it, so only the sample's own can have a ratio of 8/3.
     """
-    found = [[4]]
-    for inner in range(max(0, math.ceil(math.log(refinement, WIDTH))) + 1):
-        for top, fours in product((1, 2, 3, 4), range(min(inner, 2) + 1)):
-            strides = [top, *[2] * fours, *[1] * (inner - fours)]
-            if _refinement(strides) <= _FINER_THAN_NEEDED * refinement:
-                found.append(strides)
-    return found
+    most = max(2.0, _FINER_THAN_NEEDED * refinement)
+    inner = int(math.log(most, WIDTH))
+    found = [one for count in range(max(0, inner - 1), inner + 2) for one in _with_inner_levels(count)]
+    return [strides for ratio, strides in found if most / _LONGEST_SLICE < ratio <= most]
+
+
+@cache
+def _with_inner_levels(count: int) -> list[tuple[float, list[int]]]:
+    choices = product((1, 2, 3, 4), range(min(count, 2) + 1))
+    return [(_refinement(one), one) for one in ([top, *[2] * fours, *[1] * (count - fours)] for top, fours in choices)]
 
 
 def _refinement(strides: list[int]) -> float:
