@@ -18,11 +18,14 @@ _OPTIONS: dict[str, Any] = {
     "error_model": "numpy",
     "fastmath": {"reassoc", "contract", "arcp", "nsz"},
 }
+_INLINED: dict[str, Any] = {"forceinline": True, "no_cpython_wrapper": True, "_nrt": False}
+"""Without the runtime, no counts of references are kept. So such a function cannot make an array."""
 
 
 def _shared(function: _F) -> _F:
     """Python keeps the function as it is, and so gets NumPy's zeros, which take no memory until they are written."""
-    return cast(_F, register_jitable(function))
+    shared: _F = register_jitable(function)
+    return shared
 
 
 def kernel(function: _F) -> _F:
@@ -34,7 +37,7 @@ def kernel(function: _F) -> _F:
 
 def inlined(function: _F) -> _F:
     """Compile a function into each kernel that calls it, so that `Lanes` stay in registers. Python cannot call it."""
-    return cast(_F, numba.njit(forceinline=True, no_cpython_wrapper=True, _nrt=False, **_OPTIONS)(function))
+    return cast(_F, numba.njit(**_OPTIONS, **_INLINED)(function))
 
 
 @_shared

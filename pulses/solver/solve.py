@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 
 from pulses.chain.drive import Drive
-from pulses.memory import reserved
 from pulses.progress import Progress, stage
 from pulses.solver.stepping.converge import solve_by_stepping
 from pulses.solver.system.couplings import coupling_range
@@ -67,13 +66,7 @@ def solve_program(
     task = Task(relaxation, windows, marks, record_spins, cancelled, accuracy, forced, cycle, repeats)
     if ensemble.initial_state == "steady" and _forgets(ensemble, drives, relaxation):
         ensemble = replace(ensemble, initial_state="equilibrium")
-    if ensemble.initial_state == "steady":
-        return solve_by_stepping(ensemble, drives, task, stage(progress, 0, 1))
-    solutions = solve_by_stepping(ensemble, drives[:1], task.only(0), stage(progress, 0, len(drives)))
-    with reserved((len(drives) - 1) * solutions[0].size_bytes, "sequence.phase_cycle", "use fewer steps"):
-        for k, drive in enumerate(drives[1:], 1):
-            solutions += solve_by_stepping(ensemble, [drive], task.only(k), stage(progress, k, len(drives)))
-    return solutions
+    return solve_by_stepping(ensemble, drives, task, stage(progress, 0, 1))
 
 
 def solve(ensemble: Ensemble, drive: Drive, **options: Any) -> Solution:
