@@ -42,6 +42,7 @@ def traced():
 
 @pytest.mark.parametrize("state", ["steady", "saturated"])
 def test_a_shot_of_gigabytes_is_refused_before_anything_large_exists(state):
+    predict(make_shot(HAHN))  # loads the kernels
     shot = make_shot({**HAHN, "tau_s": 0.2, "repetition_rate_hz": 1, "initial_state": state})
     with traced() as peak, within(Ledger(1e9)):
         with pytest.raises(MemoryError, match="sequence: shorten the shot"):
@@ -70,7 +71,7 @@ def test_the_announced_memory_covers_what_is_used_and_is_not_far_above(more, spr
     assert ledger.held == 0
 
 
-@pytest.mark.parametrize("call", [1, 3, 10, 30, 90])
+@pytest.mark.parametrize("call", [1, 3, 10, 30, 60])
 def test_a_steady_search_can_be_abandoned_at_any_stage_and_frees_its_memory(call):
     request, calls, ledger = STEADY_CASES["strong-1khz"]["request"], iter(range(1, 1000)), Ledger()
 

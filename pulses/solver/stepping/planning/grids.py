@@ -27,6 +27,8 @@ _SLICE_STEPS = 48
 """The fewest steps in a nested slice. It must end on a node, so it can be a step too long, which must be little."""
 _PURCELL_ERROR = 1e-5
 """The share of a spin that may be lost by interpolating the Purcell rate from a coarse grid."""
+_PURCELL_OVERSAMPLING = 6.0
+"""That grid recurs only after so many times the time in which the resonator's memory falls to this share."""
 _FINER_THAN_NEEDED = 1.1
 """The ratios of nested grids have few values, so the sample's own grid may be this much finer than the shot needs."""
 _LONGEST_SLICE = 3.0
@@ -95,7 +97,8 @@ def plan_offsets(rig: Rig, band: Band, task: Task, duration_s: float, longest_st
     direct = Plan([top], [], duration_s, steps, top.columns * steps, subject)
     # A slice is long enough to end near a node, and for its grid to resolve the peak of the Purcell rate.
     lost = task.relaxation * min(1.0, peak_purcell_rate(rig) * duration_s)
-    slice_s = max(_SLICE_STEPS * longest_step_s, math.log(max(1.0, lost / _PURCELL_ERROR)) / rig.resonator.kappa)
+    resolving_s = _PURCELL_OVERSAMPLING * math.log(max(1.0, lost / _PURCELL_ERROR)) / rig.resonator.kappa
+    slice_s = max(_SLICE_STEPS * longest_step_s, resolving_s / transfer.OVERSAMPLING)
     plans, call_cost = [], _CALL_COST / min(5, distinct_couplings(rig.spins))
     for strides in _nestings(recurrence / (transfer.OVERSAMPLING * slice_s)):
         lengthened = max(slice_s, recurrence / transfer.OVERSAMPLING / _refinement(strides))
