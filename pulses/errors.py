@@ -65,6 +65,14 @@ def rounded(value: float, digits: int = 3) -> float:
     return float(f"{value:.{digits}g}")
 
 
+def round_step(value: float, *, up: bool) -> float:
+    """The next value above or below whose leading digits are 1, 1.5, 2, 3, 5 or 7."""
+    power = math.floor(math.log10(value))
+    steps = [float(f"{step}e{power + shift}") for shift in (-1, 0, 1) for step in (1, 1.5, 2, 3, 5, 7)]
+    value = rounded(value, 9)
+    return min(step for step in steps if step >= value) if up else max(step for step in steps if step <= value)
+
+
 def si(value: float, unit: str) -> str:
     """A quantity for a message, such as `3.904 µs`."""
     if value == 0 or not math.isfinite(value):

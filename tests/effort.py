@@ -4,7 +4,7 @@ from unittest.mock import patch
 
 import pytest
 
-from pulses.design.optimiser.search import Search
+from pulses.design.optimiser import search
 
 
 def long(*values):
@@ -13,10 +13,5 @@ def long(*values):
 
 
 def short_searches():
-    """Within it, no round of a design's search has more than 60 iterations."""
-    improve = Search.improve
-
-    def briefly(search, candidate, iterations, *more, **options):
-        return improve(search, candidate, min(iterations, 60), *more, **options)
-
-    return patch.object(Search, "improve", briefly)
+    """Within it, a design's race has three short rounds, and so has its polishing."""
+    return patch.multiple(search, ROUND=40, _MOST_ROUNDS=3)

@@ -1,55 +1,70 @@
-"""From a race of starts to a pulse whose samples are within the limits."""
+"""From starts to a pulse whose samples are within the limits."""
 
+from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
 from pulses.design.goals.base import Pursuit
 from pulses.design.judging.result import DesignFailed, Judged
+from pulses.design.optimiser.budget import Overdue
 from pulses.design.optimiser.hardware import FINE
 from pulses.design.optimiser.search import Candidate, Search
 from pulses.errors import OverLimit
 
-_CORRECTIONS, _CORRECTING_ITERATIONS = 8, 150
-"""How often a finished pulse may be corrected, and the iterations of each correction. One or two usually do."""
+_RACE_SHARE = 0.7
+"""Of the time for a search, if that is short. The rest is for polishing."""
+_CORRECTIONS = 8
+"""How often a finished pulse may be corrected. One or two usually do."""
 _MOST_TIGHTENING = 1.3
 """One correction lowers the limits by at most this factor, so that the pulse stays near its minimum."""
 _EXTRA_TIGHTENING = 1e-3
 """The first correction lowers them by this share more than the excess, and each later one by twice as much."""
 
 
-def rounds_of(pursuit: Pursuit, starts: int) -> list[tuple[int, int]]:
-    """For each round of a race among so many starts: how many take part, and the iterations that each gets."""
-    return [(max(1, int(share * starts)), iterations) for share, iterations in pursuit.rounds]
+def best_of(pursuit: Pursuit, search: Search, starts: list[Candidate[Any]]) -> Judged:
+    """Race the starts, finish the finalists, and return the one that the judge finds best.
+
+    Raises:
+        DesignFailed: No correction brought the first finalist's samples within the limits.
+        Overdue: The time ran out before anything was judged.
+    """
+    budget = search.budget
+    with budget.share(_RACE_SHARE, judgings=1):
+        first, *others = search.race(starts, pursuit.finalists)
+    found = [_finished(pursuit, search, first, needed=True)]
+    for other in others:
+        with suppress(DesignFailed, Overdue):
+            found += [] if budget.is_spent() else [_finished(pursuit, search, other, needed=False)]
+    return max(found, key=lambda one: pursuit.merit(one.figures))
 
 
-def finished(pursuit: Pursuit, search: Search, candidate: Candidate[Any]) -> Judged:
+def _finished(pursuit: Pursuit, search: Search, candidate: Candidate[Any], *, needed: bool) -> Judged:
     """Polish a finalist on the fine problem, and judge it.
 
     The limits are only penalties in the search, but the samples must keep them. While they do not, the search goes on
     under tighter limits.
-
-    Raises:
-        DesignFailed: No correction brought the samples within the limits.
     """
-    effort, judged, refusal = FINE, [], None
-    for stiffness in pursuit.stiffening:
-        problem = pursuit.problem(candidate.setting, replace(FINE, stiffness=stiffness))
-        candidate = search.improve(replace(candidate, problem=problem), pursuit.polish // 4, pursuit.bounds)
+    budget, effort, found, refusal = search.budget, FINE, list[Judged](), None
     for attempt in range(_CORRECTIONS):
-        candidate = replace(candidate, problem=pursuit.problem(candidate.setting, effort))
-        if attempt == 0:
-            candidate = search.improve(candidate, pursuit.polish, pursuit.bounds)
-        else:
-            candidate = search.improve(candidate, _CORRECTING_ITERATIONS, pursuit.bounds, stoppable=False)
+        candidate = replace(candidate, problem=pursuit.problem(candidate.setting, effort), settled=False)
         try:
-            judged.append(pursuit.judge(candidate, pursuit.pulses(candidate), search.report))
+            with budget.share(1, judgings=1):
+                (candidate,) = search.improve([candidate], needed=not found) if attempt else search.race([candidate])
+            with budget.judging():
+                progress = budget.report if needed and not found else budget.report_optional
+                judged = pursuit.judge(candidate, pursuit.pulses(candidate), progress)
         except OverLimit as error:
             refusal, margin = error, min(error.ratio, _MOST_TIGHTENING) * (1 + _EXTRA_TIGHTENING * 2**attempt)
             effort = replace(effort, share=effort.share / margin)
             continue
-        if search.stopped == "cancelled" or not pursuit.correct(judged[-1]):
+        except Overdue:
+            if not found:
+                raise
             break
-    if not judged and refusal:
+        found.append(judged)
+        if not pursuit.correct(judged) or budget.is_spent():
+            break
+    if not found and refusal:
         message = f"no pulse was found within the limits: {refusal.message}"
         raise DesignFailed(refusal.field, message, refusal.value, refusal.limit, None)
-    return max(judged, key=lambda one: pursuit.merit(one.figures))
+    return max(found, key=lambda one: pursuit.merit(one.figures))

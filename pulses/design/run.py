@@ -1,24 +1,26 @@
-"""Design pulses: race the starts, polish the winner into the limits, and judge it."""
+"""Design pulses: judge ordinary ones, search for better ones, and return the best."""
 
-import math
 from collections.abc import Iterator
 from contextlib import suppress
-from typing import get_args
 
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from pulses.design.finish import finished, rounds_of
-from pulses.design.goals.base import Pursuit, Shape
+from pulses.design.finish import best_of
+from pulses.design.goals.base import Pursuit
 from pulses.design.goals.choice import pursuits_of
 from pulses.design.judging.result import Design, DesignFailed, Figures, Judged
-from pulses.design.optimiser.search import Overdue, Search, Watch
-from pulses.design.shortfall import check_design, marked
+from pulses.design.optimiser.budget import Budget, Overdue, Watch
+from pulses.design.optimiser.search import ROUND, SURVIVING, Search
+from pulses.design.rivals import Rivals
+from pulses.design.shortfall import check_design
+from pulses.errors import InputError, si
 from pulses.program import AwgGrid
 from pulses.spec.goals import AnyGoal
 from pulses.spec.rig import Rig
 
-_SHAPES: tuple[Shape, ...] = get_args(Shape)
+_RIVALS_SHARE = 0.4
+"""Of the budget, for the ordinary pulses before the search. A judging that does not fit into it still fits after."""
 _EMPTY = 1e-3
 """The share of its peak photons under which a resonator counts as empty."""
 
@@ -26,69 +28,102 @@ _EMPTY = 1e-3
 def design_pulses(
     rig: Rig, goal: AnyGoal, grid: AwgGrid, *, start_from: Judged | None = None, watch: Watch | None = None
 ) -> Design:
-    """Optimise pulses for a goal within the rig's limits. The same seed gives the same pulses.
+    """Optimise pulses for a goal within the rig's limits. The same seed gives the same pulses, on any number of cores.
 
     Args:
         rig: The spectrometer and its sample.
         goal: An `EchoGoal` for a pair of pulses, or a `RotationGoal` for one pulse.
         grid: The AWG's sample rate and resolution.
         start_from: An earlier `Design` to improve on. Random starts then join it only if the goal gives `starts`.
-        watch: It is called with a `DesignProgress` after every iteration, and often while pulses are judged. If it
-            returns True, the search ends and keeps the best so far. It may also raise, which abandons the design.
+        watch: It is called in this thread with a `DesignProgress`, many times a second, and no work is done meanwhile.
+            If it returns True, the search ends and keeps the best so far. It may also raise, which abandons the design.
 
     Returns:
-        The pulses with their figures, and those of ordinary pulses under the same limits.
+        The pulses with their figures, and those of ordinary pulses under the same limits. Where the search finds
+        nothing better than ordinary pulses, those are the design, and a warning says so.
 
     Raises:
         InputError: No pulse could meet the goal. This is raised before any search.
-        DesignFailed: The search ended short of the goal.
+        DesignFailed: The search ended short of the goal, or the budget was too short to judge any pulse.
     """
+    budget = Budget(goal.time_budget_s, watch)
     with threadpool_limits(1, "blas"):  # on matrices this small its threads only wait for each other
-        return _design(pursuits_of(rig, goal, grid, start_from), goal, start_from, watch)
+        pursuits = pursuits_of(rig, goal, grid, start_from)
+        if start_from:
+            pursuits[0].start_from(start_from)  # refuses a design of another kind
+        return _design(pursuits, start_from, Search(budget))
 
 
-def _design(pursuits: list[Pursuit], goal: AnyGoal, start_from: Judged | None, watch: Watch | None) -> Design:
-    counts = [goal.starts or (0 if start_from else pursuit.usual_starts) for pursuit in pursuits]
-    planned = sum(map(_iterations, pursuits, (count + bool(start_from) for count in counts)))
-    search, found = Search(planned, goal.time_budget_s, watch), list[Judged]()
-    for pursuit, count in zip(pursuits, counts, strict=True):
-        pursuit.prepare(search.report)
-        starts = [pursuit.start_from(start_from)] if start_from else []
-        starts += pursuit.random_starts(count, np.random.default_rng(goal.seed)) if count else []
-        try:
-            finalists = search.race(starts, rounds_of(pursuit, len(starts)), pursuit.bounds)
-            ends = [finished(pursuit, search, one) for one in finalists[: 1 if search.stopped else pursuit.finalists]]
-            found.append(pursuit.settled(max(ends, key=lambda one: pursuit.merit(one.figures)), search.report_optional))
-        except DesignFailed:
-            if not found and pursuit is pursuits[-1]:
-                raise
-        if found and (search.stopped or pursuit.is_enough(found[-1].figures)):
+def _design(pursuits: list[Pursuit], earlier: Judged | None, search: Search) -> Design:
+    budget, first, rivals = search.budget, pursuits[0], Rivals(pursuits, search.budget)
+    budget.expected_iterations = round(sum(_starts(one, earlier) + 1 for one in pursuits) * ROUND / (1 - SURVIVING))
+    with budget.share(_RIVALS_SHARE):
+        rivals.judge()
+    best, failure = None, None
+    for number, pursuit in enumerate(pursuits):
+        if best and (pursuit.is_needless(best) or budget.is_spent()):
             break
-    judged = max(found, key=lambda one: pursuit.merit(one.figures))
-    rivals: dict[str, Judged | None] = {}
-    with suppress(Overdue):
-        for shape in _SHAPES:
-            each = (one.baseline(shape, search.report_optional) for one in pursuits)
-            rivals[shape] = max(filter(None, each), key=lambda one: pursuit.merit(one.figures), default=None)
-    best = Design(
-        **dict(judged) | {"warnings": (*judged.warnings, *_warnings(judged.figures, search, len(rivals)))},
-        baselines={shape: marked(rival, goal) for shape, rival in rivals.items() if rival},
-        iterations=search.iterations,
-        stopped=search.stopped,
+        with budget.share(1 / (len(pursuits) - number)):
+            try:
+                found = _climb(pursuit, earlier, rivals.best(), search)
+                best = max(filter(None, (best, found)), key=lambda one: first.merit(one.figures))
+            except (DesignFailed, Overdue) as error:
+                failure = error
+    rivals.judge()  # any for which there was no time
+    if (chosen := rivals.or_better(best)) is None:
+        if isinstance(failure, DesignFailed):
+            raise failure
+        given_s = first.hardware.goal.time_budget_s
+        message = f"{si(given_s, 's')} is too short to judge any pulse on this rig, so there is no result; raise it"
+        raise DesignFailed("time_budget_s", message, given_s, None, None)
+    warnings = (
+        *chosen.warnings,
+        *first.warnings(chosen.figures),
+        *rivals.warnings(),
+        *_warnings(chosen.figures, budget),
     )
-    if search.stopped != "cancelled":
-        check_design(pursuit, best, search)
-    return best
+    design = Design(
+        **dict(chosen) | {"warnings": warnings},
+        baselines=rivals.marked(),
+        iterations=budget.iterations,
+        stopped=budget.stopped,
+    )
+    if budget.stopped != "cancelled":
+        check_design(first, design, rivals.allowed(), search)
+    return design
 
 
-def _iterations(pursuit: Pursuit, starts: int) -> int:
-    return sum(map(math.prod, rounds_of(pursuit, starts))) + pursuit.finalists * pursuit.polish
+def _starts(pursuit: Pursuit, earlier: Judged | None) -> int:
+    return pursuit.hardware.goal.starts or (0 if earlier else pursuit.usual_starts)
 
 
-def _warnings(figures: Figures, search: Search, rivals: int) -> Iterator[str]:
-    if rivals < len(_SHAPES):
-        yield f"The design was cancelled before it was compared with {' or '.join(_SHAPES[rivals:])} pulses."
-    if search.stopped == "out_of_time":
+def _climb(pursuit: Pursuit, earlier: Judged | None, ordinary: Judged | None, search: Search) -> Judged:
+    """The best design on the pursuit's ladder. Each rung also starts from the best pulses that are known so far."""
+    budget, found = search.budget, list[Judged]()
+    pursuit.prepare(budget.report)
+    for rung in pursuit.ladder(earlier):
+        best = max(found, key=lambda one: pursuit.merit(one.figures), default=None)
+        if best and (rung.is_needless(best) or budget.is_spent()):
+            break
+        starts = []
+        for known in filter(None, (earlier, best, ordinary)):
+            with suppress(InputError):  # a family that cannot take this pulse's shape
+                starts.append(rung.start_from(known))
+        if count := _starts(rung, earlier):
+            starts += rung.random_starts(count, np.random.default_rng(pursuit.hardware.goal.seed))
+        try:
+            found.append(best_of(rung, search, starts))
+        except (DesignFailed, Overdue) as error:
+            failure = error
+            if isinstance(error, Overdue):
+                break
+    if not found:
+        raise failure
+    return pursuit.settled(max(found, key=lambda one: pursuit.merit(one.figures)), budget.report_optional)
+
+
+def _warnings(figures: Figures, budget: Budget) -> Iterator[str]:
+    if budget.stopped == "out_of_time":
         yield "The time budget ended the search, so a better pulse may exist, and the seed does not fix this one."
     if figures.end_photons > _EMPTY * figures.peak_photons:
         yield f"A pulse leaves {figures.end_photons:.3g} photons in the resonator. Allow it more time or bandwidth."

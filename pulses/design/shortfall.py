@@ -2,31 +2,32 @@
 
 import math
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
 
-from pulses.compiler import duration_of
-from pulses.design.finish import finished, rounds_of
+from pulses.design.finish import best_of
 from pulses.design.goals.base import Pursuit
 from pulses.design.goals.choice import pursuit_of
 from pulses.design.judging.result import Design, DesignFailed, Figures, Judged
+from pulses.design.optimiser.budget import Overdue
 from pulses.design.optimiser.search import Search
 from pulses.errors import InputError
 from pulses.spec.goals import AnyGoal, EchoGoal, RotationGoal
 from pulses.spec.rig import Rig
 
 _AS_GOOD = 0.995
-"""A design with this share of an ordinary pulse's merit counts as its equal, as where both are nearly perfect."""
+"""A design in one family counts as the equal of an ordinary pulse if it has this share of its merit."""
 
 
-def check_design(pursuit: Pursuit, best: Design, search: Search) -> None:
-    """Raise `DesignFailed` if a design is under the goal's floor, or worse than an ordinary pulse within the limits.
+def check_design(pursuit: Pursuit, best: Design, ordinary: dict[str, Judged], search: Search) -> None:
+    """Raise `DesignFailed` if a design is under the goal's floor, or worse than one of the `ordinary` pulses.
 
     Short searches then ease one limit at a time, so that the error can name one to relax and a value that works.
     """
     goal, (floor_field, floor) = pursuit.hardware.goal, pursuit.floor or ("max_duration_s", 0.0)
-    rivals = {name: rival.figures for name, rival in best.baselines.items() if not _exceeded(rival, goal)}
+    rivals = {name: rival.figures for name, rival in ordinary.items()}
 
     def shortfall(figures: Figures) -> str | None:
         if pursuit.level(figures) < floor:
@@ -37,30 +38,21 @@ def check_design(pursuit: Pursuit, best: Design, search: Search) -> None:
     if (why := shortfall(best.figures)) is None:
         return
     reached, tried = f"the best design has {pursuit.quoted(best.figures)}, but {why}", []
-    if search.stopped:
+    if best.stopped:
         message = f"{reached}. The time budget ended the search; raise it"
         raise DesignFailed("time_budget_s", message, goal.time_budget_s, None, best)
     for field, value, changed_rig, changed_goal in _relaxations(pursuit.hardware.rig, goal):
-        if (figures := _probe(pursuit, changed_rig, changed_goal, search)) is not None:
+        if (figures := _probe(pursuit, changed_rig, changed_goal, best, search)) is not None:
             shown = value if isinstance(value, str) else f"{value:g}"
             tried.append(f"with {field} = {shown}, a short search reached {pursuit.quoted(figures)}")
             if shortfall(figures) is None:
                 raise DesignFailed(field, f"{reached}. That limit is in the way: {tried[-1]}", None, value, best)
+    if search.budget.stopped:
+        message = "; ".join([f"{reached}. The time ran out before the limit in the way was found", *tried])
+        raise DesignFailed("time_budget_s", message, goal.time_budget_s, None, best)
     message = f"{reached}. Ease several limits or ask for less, since no single one would do: {'; '.join(tried)}"
     asked, limit = (floor, pursuit.level(best.figures)) if floor else (goal.max_duration_s, None)
     raise DesignFailed(floor_field, message, asked, limit, best)
-
-
-def marked(rival: Judged, goal: AnyGoal) -> Judged:
-    """An ordinary pulse, with a warning for each limit of the goal that it cannot keep."""
-    notes = tuple(f"This is no rival to the design: it exceeds {name}." for name in _exceeded(rival, goal))
-    return rival.model_copy(update={"warnings": (*notes, *rival.warnings)})
-
-
-def _exceeded(rival: Judged, goal: AnyGoal) -> list[str]:
-    pulses = [rival.pulse] if rival.pulse else [getattr(rival.sequence, name) for name in ("excite", "refocus")]
-    needs = {"max_duration_s": max(map(duration_of, pulses)), "bandwidth_hz": rival.figures.bandwidth_hz}
-    return [name for name, need in needs.items() if need > (getattr(goal, name) or math.inf) * (1 + 1e-9)]
 
 
 def _relaxations(rig: Rig, goal: AnyGoal) -> Iterator[tuple[str, float | str, Rig, AnyGoal]]:
@@ -90,16 +82,15 @@ def _relaxations(rig: Rig, goal: AnyGoal) -> Iterator[tuple[str, float | str, Ri
             yield "rig.awg.max_volts", volts, rig.merged({"awg": {"max_volts": volts}}), goal
 
 
-def _probe(pursuit: Pursuit, rig: Rig, goal: AnyGoal, search: Search) -> Figures | None:
-    """What a short search reaches under eased limits, judged like a design."""
-    if search.stopped:
-        return None
-    grid = pursuit.hardware.grid
-    try:
-        eased = pursuit_of(rig, goal, replace(grid, range_volts=max(grid.range_volts, rig.awg.max_volts)))
-        starts = eased.random_starts(max(2, eased.usual_starts // 3), np.random.default_rng(goal.seed))
-        rounds = [(keep, iterations // 2) for keep, iterations in rounds_of(eased, len(starts))]
-        eased.polish //= 4
-        return finished(eased, search, search.race(starts, rounds, eased.bounds)[0]).figures
-    except InputError:
-        return None
+def _probe(pursuit: Pursuit, rig: Rig, goal: AnyGoal, best: Design, search: Search) -> Figures | None:
+    """What a short search reaches under eased limits, from the best design and a third of the usual starts."""
+    grid, starts = pursuit.hardware.grid, []
+    with suppress(InputError, Overdue):
+        if not search.budget.is_spent():
+            eased = pursuit_of(rig, goal, replace(grid, range_volts=max(grid.range_volts, rig.awg.max_volts)))
+            eased.prepare(search.budget.report_optional)
+            with suppress(InputError):
+                starts.append(eased.start_from(best))
+            starts += eased.random_starts(max(2, eased.usual_starts // 3), np.random.default_rng(goal.seed))
+            return best_of(eased, search, starts).figures
+    return None

@@ -36,8 +36,8 @@ class Robustness(Spec):
 
 
 class _Goal(Spec):
-    max_duration_s: Duration = 10e-6
-    """The longest that each pulse may be."""
+    max_duration_s: Duration | None = None
+    """The longest that each pulse may be. Left out, it is a few times the rig's shortest π pulse and its ring-down."""
     bandwidth_hz: Positive | None = None
     """99 % of the drive's energy lies within this much of the carrier, on either side."""
     robust: Robustness = Robustness()
@@ -49,7 +49,7 @@ class _Goal(Spec):
     starts: Annotated[Whole, Field(ge=1, le=1000)] | None = None
     """The number of random starts. More find a better pulse more surely, and take longer."""
     time_budget_s: Annotated[float, between(0.01, 86400)] = 300.0
-    """After this long the search ends with the best so far. Judging the result takes some time more."""
+    """The time for the whole design, judging included. If it is short, the design is the best so far."""
 
 
 _FOREIGN = {"train": ("tau_s", "window_s"), "sensitivity": ("tau_s", "window_s", "min_snr", "relaxation")}
@@ -112,9 +112,10 @@ class RotationGoal(_Goal):
     phase_deg: Phase = 90.0
     """Its axis: 0 is x and 90 is y."""
     offset_range_hz: Annotated[float, between(0, 1e11)] | None = None
-    """Offsets are uniform within this much on either side. Left out, it is half the resonator's linewidth."""
+    """Offsets are uniform within this much on either side. Left out, it is half the resonator's linewidth, or less
+    if the drive is too weak for that."""
     coupling_spread: Annotated[float, between(0, 1)] | None = None
-    """Couplings are uniform in g0 (1 ± s). Left out, they span the rig's."""
+    """Couplings are uniform in g0 (1 ± s). Left out, they span the rig's, but at most ± 50 %."""
     centred: Flag = False
     """If true, the pulse may act like the rotation at its centre, with free precession before and after. That is all
     that an echo needs. If false, it must also undo the precession, as in the paper, which takes far more power."""

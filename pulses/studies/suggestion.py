@@ -8,7 +8,8 @@ from pulses import model
 from pulses.chain import clear_margins, duty_cycle
 from pulses.compiler import compile_shot, shortest_duration
 from pulses.compiler.kinds.hahn import whole_echo_s
-from pulses.errors import InputError
+from pulses.design import RANGE_IN_PULSES, usual_duration_s
+from pulses.errors import InputError, round_step
 from pulses.prediction import derive
 from pulses.program import AwgGrid
 from pulses.solver import coupling_range, nominal_purcell_rate
@@ -16,8 +17,6 @@ from pulses.spec.pulse import ShapedPulse
 from pulses.spec.rig import Rig
 from pulses.spec.sequence import Hahn
 
-_STEPS = (1, 1.5, 2, 3, 5, 7)
-"""The leading digits of a suggested value."""
 _AT_REST_HZ = 1e-9
 """The lowest repetition rate that a sequence takes."""
 _TAU_IN_T2 = 0.25
@@ -34,10 +33,6 @@ _RINGING_COOPERATIVITY = 2
 """Above this, the spins and the resonator swap energy back and forth, which buries an uncompensated echo."""
 _WAIT_IN_TAU = 4
 """Longer than the echo after it, so that the echoes of a preparing pulse miss the window."""
-_DESIGN_IN_PULSES, _DESIGN_IN_RING_DOWNS = 2.5, 4
-"""A designed pulse gains from being a few times as long as the shortest π pulse, and as the ring-down."""
-_RANGE_IN_PULSES = 0.3
-"""In 1 / (the shortest π pulse). A rotation of the suggested length can hold over offsets of this much either way."""
 _WIDEST_SPREAD = 0.3
 """Of the coupling. A rotation of that length can bear this much, and a sample's couplings may span decades."""
 
@@ -93,21 +88,20 @@ def _with_pulses(rig: Rig, grid: AwgGrid, pulse: ShapedPulse, slowest_hz: float)
     open_s = duty_cycle(shot.program, _AT_REST_HZ) / _AT_REST_HZ
     recovering_s = min(max(_PERIOD_IN_T1 * t1_s, _PERIOD_IN_T2 * t2_s), 1 / slowest_hz)
     busy_s = max(shot.duration_s, open_s / (rig.line.max_duty_cycle or 1), rig.line.min_off_s or 0)
-    rate_hz = _round(1 / max(recovering_s, _ROOM_FOR_A_TRAIN * busy_s), up=False)
+    rate_hz = round_step(1 / max(recovering_s, _ROOM_FOR_A_TRAIN * busy_s), up=False)
 
     may_stay_on = not (rig.line.max_pulse_s or rig.line.max_duty_cycle)  # compensation holds the gate open
     compensate = may_stay_on and derive(rig).cooperativity > _RINGING_COOPERATIVITY
     shots = {"repetition_rate_hz": max(rate_hz, _AT_REST_HZ), "compensate_back_action": compensate}
 
-    design_s = _round(max(_DESIGN_IN_PULSES * pi_s, _DESIGN_IN_RING_DOWNS * 2 / rig.resonator.kappa), up=True)
     gated_s = (rig.line.max_pulse_s or math.inf) - rig.awg.gate_lead_s - rig.awg.gate_lag_s
     spread = max(abs(coupling / math.tau / rig.spins.coupling_hz - 1) for coupling in coupling_range(rig.spins))
     return Suggestion(
         sequence=echo.model_copy(update=shots),
         pi_pulse_s=pi_s,
-        wait_s=_round(_WAIT_IN_TAU * echo.tau_s, up=True),
-        max_duration_s=min(design_s, gated_s),
-        offset_range_hz=_round(min(rig.resonator.kappa / 2 / math.tau, _RANGE_IN_PULSES / pi_s), up=False),
+        wait_s=round_step(_WAIT_IN_TAU * echo.tau_s, up=True),
+        max_duration_s=min(usual_duration_s(rig, pi_s), gated_s),
+        offset_range_hz=round_step(min(rig.resonator.kappa / 2 / math.tau, RANGE_IN_PULSES / pi_s), up=False),
         coupling_spread=round(min(spread, _WIDEST_SPREAD), 6),
     )
 
@@ -123,12 +117,4 @@ def _tau_s(rig: Rig, grid: AwgGrid, pi_s: float, t2_s: float) -> float:
     tau_s = max(least_s, min(roomy_s, _TAU_IN_T2 * t2_s))
     if line.max_pulse_s and tau_s + gated_s > line.max_pulse_s:  # the amplifier must see two pulses, and not one
         tau_s = max(tau_s, gated_s + line.gap_after(gated_s))
-    return _round(tau_s, up=True)
-
-
-def _round(value: float, *, up: bool) -> float:
-    """The next value above or below that a person would have typed."""
-    power = math.floor(math.log10(value))
-    steps = [float(f"{step}e{power + shift}") for shift in (-1, 0, 1) for step in _STEPS]
-    value = float(f"{value:.9g}")
-    return min(step for step in steps if step >= value) if up else max(step for step in steps if step <= value)
+    return round_step(tau_s, up=True)

@@ -79,7 +79,7 @@ class Designs:
         found, key = design_pulses(rig, request, awg_grid(rig), start_from=earlier, watch=watch), new_id()
 
         def marked(pulse: AnyPulse, _: str = "") -> AnyPulse:
-            return pulse.model_copy(update={"design": key})
+            return pulse.model_copy(update={"design": key}) if isinstance(pulse, DrivePulse | FourierPulse) else pulse
 
         fields = dict(found) | {
             "sequence": found.sequence and map_pulses(found.sequence, marked),
@@ -124,9 +124,9 @@ class Designs:
             own = stored.pulse or getattr(stored.sequence, pulse.role or field.removeprefix("sequence."), None)
             if own is None:
                 raise InputError(f"{field}.role", "this design is a pair of pulses; say which: excite or refocus")
-            return own.model_copy(update={"phase_deg": pulse.phase_deg, "offset_hz": pulse.offset_hz}), _foreign(
-                stored, rig
-            )
+            # Ordinary pulses that stand for a design have a phase and an offset of their own.
+            turned = {"phase_deg": (own.phase_deg or 0) + pulse.phase_deg, "offset_hz": own.offset_hz + pulse.offset_hz}
+            return own.model_copy(update=turned), _foreign(stored, rig)
         if isinstance(pulse, DrivePulse | FourierPulse) and pulse.design:
             try:
                 return pulse, _foreign(self.get(pulse.design), rig)

@@ -1,7 +1,7 @@
 """What the search needs from a goal."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Iterator
 from typing import Any, Literal
 
 import numpy as np
@@ -9,13 +9,11 @@ import numpy as np
 from pulses.design.judging.result import Figures, Judged
 from pulses.design.optimiser.hardware import Effort, Hardware
 from pulses.design.optimiser.problem import Problem
-from pulses.design.optimiser.search import Bounds, Candidate
+from pulses.design.optimiser.search import Candidate
 from pulses.progress import Progress
 from pulses.spec.pulse import AnyPulse
 
-Rounds = Sequence[tuple[float, int]]
-"""For each round of a race: the share of the starts that take part, and the iterations that each one gets."""
-Shape = Literal["square", "bump"]
+Shape = Literal["square", "bump", "composite", "chirp"]
 """The ordinary pulses that a design is compared with."""
 
 
@@ -28,14 +26,12 @@ class Pursuit(ABC):
     hardware: Hardware
     usual_starts: int
     """The number of random starts, unless the goal gives one."""
-    rounds: Rounds
     finalists = 1
     """How many starts are finished and judged after the last round."""
-    polish: int
-    """Iterations of each finalist on the fine problem."""
-    stiffening: Sequence[float] = ()
-    """Stiffnesses to pass through on the way there, where one jump would throw a finalist out of its minimum."""
-    bounds: Bounds = None
+    shapes: tuple[Shape, ...] = ("square", "bump")
+    """The shapes of its baselines."""
+    takes_any_shape = True
+    """Whether ordinary pulses may be returned as the design, if the search finds nothing better."""
     figure: str
     """What `level` is called in a message."""
     floor: tuple[str, float] | None
@@ -43,6 +39,10 @@ class Pursuit(ABC):
 
     def prepare(self, progress: Progress) -> None:  # noqa: B027
         """Do any long work that the starts need, so that it can be watched and abandoned."""
+
+    def ladder(self, earlier: Judged | None) -> list["Pursuit"]:
+        """The pursuits to search in turn in the place of this one, from the cheapest to this one itself."""
+        return [self]
 
     @abstractmethod
     def random_starts(self, count: int, rng: np.random.Generator) -> list[Candidate[Any]]:
@@ -76,9 +76,13 @@ class Pursuit(ABC):
         """The number by which designs and baselines are ranked. Higher is better."""
         return self.level(figures)
 
-    def is_enough(self, figures: Figures) -> bool:
-        """Whether these figures are so good that no other family is worth a search."""
+    def is_needless(self, best: Judged) -> bool:
+        """Whether the best design so far is so good that this pursuit is not worth a search."""
         return False
+
+    def warnings(self, figures: Figures) -> Iterator[str]:
+        """What the user should know about a design with these figures."""
+        yield from ()
 
     def quoted(self, figures: Figures) -> str:
         """The figures in a few words, for a message."""

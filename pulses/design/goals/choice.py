@@ -34,6 +34,9 @@ def pursuits_of(rig: Rig, goal: AnyGoal, grid: AwgGrid, earlier: Judged | None) 
     pursuits = [pursuit_of(rig, first, grid)]
     with suppress(InputError):  # too few samples for a spline
         pursuits += [pursuit_of(rig, other, grid) for other in others]
+    for other in pursuits[1:]:
+        other.shapes = ()  # the first has the same baselines
+    pursuits[0].takes_any_shape = True
     return pursuits
 
 

@@ -12,7 +12,7 @@ import numpy as np
 from pulses import model
 from pulses.arrays import Floats
 from pulses.compiler import check_length, duration_of
-from pulses.design.goals.base import Rounds, Shape
+from pulses.design.goals.base import Shape
 from pulses.design.goals.pace import RUNG_DOWN
 from pulses.design.goals.pair import PairPursuit, lasting
 from pulses.design.goals.settling import Move, steeper
@@ -78,8 +78,7 @@ class HahnPursuit(PairPursuit):
     in the goal's state either way.
     """
 
-    usual_starts, polish = 20, 600
-    rounds: Rounds = ((1, 200), (0.3, 450), (0.1, 900))
+    usual_starts = 20
 
     def __init__(self, rig: Rig, goal: EchoGoal, grid: AwgGrid, *, daring: bool = False) -> None:
         super().__init__(rig, goal, grid)
@@ -93,7 +92,7 @@ class HahnPursuit(PairPursuit):
             self._least_share, self.usual_starts = goal.min_snr / ideal_snr(self.saturated), 10
         self.usual_starts += 4 * (len(self._raced) - 1)
         if self.back_action > 1:  # the model cannot rank good pulses then, so the full solver picks among several
-            self.rounds, self.finalists, self.polish = ((1, 200), (0.4, 600)), 8, 100
+            self.finalists = 8
         if goal.min_snr and goal.min_snr > (most := 2**0.5 * ideal_snr(self.brightest)):  # √2 for its quadrature
             message = f"even perfect rotations give an SNR of only {most / 2**0.5:.4g}; ask for less, or use a train"
             raise InputError("min_snr", message, value=goal.min_snr, limit=most / 2**0.5)
@@ -319,7 +318,7 @@ class HahnPursuit(PairPursuit):
         trials = (attempt(lasting(excite, slack * quickest), lasting(refocus, slack * shortest)) for slack in slacks)
         if not (best := next(filter(None, trials), None)):
             return
-        longest = max(shortest, min(self.goal.max_duration_s, self.goal.tau_s or 4 * self._raced[0].duration_s))
+        longest = max(shortest, min(self.hardware.max_duration_s, self.goal.tau_s or 4 * self._raced[0].duration_s))
         if self._least_share:
             for length in np.unique(np.geomspace(shortest, longest, 4)).tolist():
                 for refocus_s in sorted({shortest, length}):

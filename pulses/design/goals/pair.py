@@ -89,7 +89,7 @@ class PairPursuit(Pursuit):
         self._faint_snr = tolerated_ring_down(_FAINTEST_ECHO * ideal_snr(ensemble))
         # ∫Σ n g p exp(iΔt) dt is 2π times the density of n g p, unless a narrow line outlasts the pulse.
         densest = (ensemble.emitting / ensemble.widths).max()
-        area = min(math.tau * densest, ensemble.emitting.sum() * goal.max_duration_s)
+        area = min(math.tau * densest, ensemble.emitting.sum() * self.hardware.max_duration_s)
         self.back_action = self.hardware.coupling * area * abs(model.response(rig.resonator.decay, self.band.centre))
         self.steady_gain = float((self.brightest.emitting / ensemble.widths).max() / densest)
 
@@ -105,7 +105,7 @@ class PairPursuit(Pursuit):
         Within the time T it so reaches Δ³ = 1.5 T (g ω)². Twice that is allowed, plus the width of the pulse's own
         spectrum. The two caps only keep the grid small where the drive has no practical limit.
         """
-        hardware, duration = self.hardware, self.goal.max_duration_s
+        hardware, duration = self.hardware, self.hardware.max_duration_s
         swept = (1.5 * duration * (hardware.coupling * hardware.drive_limit) ** 2) ** (1 / 3)
         reach = min(2 * swept, 200 / hardware.shortest_turn_s(math.pi))
         return float(min(reach + 12 / duration, 100 * self.rig.resonator.kappa))

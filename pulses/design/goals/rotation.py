@@ -1,31 +1,34 @@
 """One universal rotation over a range of offsets and couplings."""
 
 import math
+from collections.abc import Iterator
 from contextlib import suppress
-from typing import Any
+from copy import copy
+from typing import Any, cast
 
 import numpy as np
 
 from pulses import model
 from pulses.arrays import Floats
-from pulses.compiler import bump, compile_pulse, duration_of
+from pulses.compiler import Shot, bump, compile_pulse, duration_of
 from pulses.design.goals.base import Pursuit, Shape
+from pulses.design.goals.ordinary import ordinary_rotations
 from pulses.design.goals.room import check_room
 from pulses.design.judging.judge import waveform_figures
 from pulses.design.judging.result import Figures, Judged
 from pulses.design.optimiser.channel import Channel
-from pulses.design.optimiser.families import FourierField
-from pulses.design.optimiser.hardware import ROUGH, Effort, Hardware
+from pulses.design.optimiser.families import FourierField, drive_for
+from pulses.design.optimiser.hardware import ROUGH, Effort, Hardware, bump_pi_s
 from pulses.design.optimiser.objectives.rotation import RotationObjective
 from pulses.design.optimiser.problem import Problem
 from pulses.design.optimiser.search import Candidate
-from pulses.errors import InputError, si
+from pulses.errors import InputError, rounded, si
 from pulses.prediction import shot_map
 from pulses.program import AwgGrid
 from pulses.progress import Progress
 from pulses.solver import condense, coupling_range, nodes_for
 from pulses.spec.goals import RotationGoal
-from pulses.spec.pulse import AnyPulse, FourierPulse, ShapedPulse
+from pulses.spec.pulse import AnyPulse, FourierPulse
 from pulses.spec.rig import Rig
 
 _POINTS = 61
@@ -33,42 +36,83 @@ _POINTS = 61
 _WILDEST_START = 2.0
 """A random start may exceed the limit on the drive by this factor."""
 _WIDEST_RANGE = 300.0
-"""The most radians that a spin may precess during the pulse. A wider range has too many offsets to search on."""
-_POOR, _FAIR, _EXCELLENT = 0.9, 0.99, 0.999
+"""The most radians that the outermost spins may precess during the pulse. A spline could not follow more."""
+_RUNGS = 7
+"""The ladder's durations are 2, 4, … times the shortest turn. At 2⁷ the drive is far more than a spline can use."""
+_POOR, _FAIR, _GOOD, _EXCELLENT = 0.9, 0.99, 0.999, 0.9999
 """Fidelities. Unless the goal gives `min_fidelity`, a design under the first fails and one under the second earns a
-warning. One that reaches the third is not worth a search in another family."""
+warning. The third is not worth a search in another family, and the last not worth a longer pulse."""
+RANGE_IN_PULSES = 0.3
+"""In 1 / (the shortest bump of 180°). A rotation of the usual length can hold over offsets of this much either way."""
+_WIDEST_SPREAD = 0.5
+"""Of the coupling. A rotation of that length can bear this much, and a sample's couplings may span decades."""
 
 
 class RotationPursuit(Pursuit):
-    """The pursuit of a `RotationGoal` in one family. The pulse takes all of its time, so a start has no setting."""
+    """The pursuit of a `RotationGoal` in one family, by a pulse of `duration_s`. A start has no setting.
 
-    figure, rounds, polish = "fidelity", ((1, 60), (0.25, 150), (0.05, 500)), 200
+    That is the longest pulse that is of use. Its `ladder` leads up to it from the shortest.
+    """
+
+    figure, usual_starts = "fidelity", 12
+    shapes: tuple[Shape, ...] = ("square", "bump", "composite", "chirp")
 
     def __init__(self, rig: Rig, goal: RotationGoal, grid: AwgGrid) -> None:
+        half_width_hz, self._narrowed = rig.resonator.kappa / 2 / math.tau, []
+        if (
+            goal.offset_range_hz is None
+            and (most_hz := rounded(RANGE_IN_PULSES / bump_pi_s(rig, grid))) < half_width_hz
+        ):
+            goal = goal.model_copy(update={"offset_range_hz": most_hz})
+            self._narrowed.append(f"offsets of ±{si(most_hz, 'Hz')}, since the drive is too weak for the linewidth")
         self.rig, self.goal, self.hardware = rig, goal, Hardware(rig, goal, grid)
         self.floor = ("min_fidelity", _POOR if goal.min_fidelity is None else goal.min_fidelity)
         self._fourier = goal.families()[0] == "fourier"
-        check_room(self.hardware, math.radians(min(goal.angle_deg, 360 - goal.angle_deg)), spline=not self._fourier)
-        self.duration_s = self.hardware.whole_samples(goal.max_duration_s)
-        self.usual_starts = 60 if self._fourier else 20
-        if self._fourier:
-            # At an amplitude of zero the phase has no gradient, and a search could never leave.
-            amplitudes = (0.1 / FourierField.AMPLITUDE_UNIT, goal.max_amplitude / FourierField.AMPLITUDE_UNIT)
-            self.bounds = [amplitudes, *[(-100.0, 100.0)] * (2 * goal.harmonics + 1)]
-            self.stiffening = (10.0, 30.0, 100.0)
-        self._range = rig.resonator.kappa / 2 if goal.offset_range_hz is None else math.tau * goal.offset_range_hz
-        if self._range * self.duration_s > _WIDEST_RANGE:
-            longest = _WIDEST_RANGE / self._range
+        self.takes_any_shape, self.usual_starts = not self._fourier, self.usual_starts * (3 if self._fourier else 1)
+        self._range = math.tau * (half_width_hz if goal.offset_range_hz is None else goal.offset_range_hz)
+        self._couplings = self._judged_couplings()
+
+        hardware, angle = self.hardware, math.radians(min(goal.angle_deg, 360 - goal.angle_deg))
+        check_room(hardware, angle, spline=not self._fourier)
+        self._shortest_s = max(hardware.shortest_turn_s(angle), hardware.shortest_spline_s)
+        if self._range * min(self._shortest_s, hardware.longest_s) > _WIDEST_RANGE:
+            widest_hz = _WIDEST_RANGE / self._shortest_s / math.tau
             message = (
-                f"offsets of ±{si(self._range / math.tau, 'Hz')} are too wide to control for so long; "
-                f"shorten the pulse to {si(longest, 's')}, or narrow offset_range_hz"
+                f"offsets of ±{si(self._range / math.tau, 'Hz')} are too wide to control, even with the shortest "
+                f"pulse of {si(self._shortest_s, 's')}; narrow them to well under ±{si(rounded(widest_hz), 'Hz')}"
             )
-            raise InputError("max_duration_s", message, value=goal.max_duration_s, limit=longest)
-        g0, spread = self.hardware.coupling, goal.coupling_spread
-        low, high = coupling_range(rig.spins) if spread is None else (g0 * (1 - spread), g0 * (1 + spread))
-        self._couplings = np.unique(np.linspace(low, high, _POINTS))
-        points = max(_POINTS, 2 * math.ceil(self._range * self.duration_s - 1e-6) + 1)
-        self._offsets = np.unique(np.linspace(-self._range, self._range, points))
+            raise InputError("offset_range_hz", message, value=self._range / math.tau, limit=widest_hz)
+        followed_s = _WIDEST_RANGE / self._range if self._range else math.inf
+        self.duration_s = hardware.whole_samples(min(followed_s, self._shortest_s * 2**_RUNGS))
+
+    def _judged_couplings(self) -> Floats:
+        g0, spread = self.hardware.coupling, self.goal.coupling_spread
+        if spread is not None:
+            return np.unique(np.linspace(g0 * (1 - spread), g0 * (1 + spread), _POINTS))
+        span = np.array(coupling_range(self.rig.spins))
+        low, high = bearable = span.clip(g0 * (1 - _WIDEST_SPREAD), g0 * (1 + _WIDEST_SPREAD))
+        if not np.allclose(span, bearable):
+            shown = " to ".join(si(rounded(one / math.tau), "Hz") for one in bearable)
+            self._narrowed.append(f"couplings of {shown}, since no pulse could bear all of the sample's")
+        return np.unique(np.linspace(low, high, _POINTS))
+
+    def _offsets(self, duration_s: float) -> Floats:
+        """Even offsets that are close enough for a pulse of that length: a radian of precession apart, or less."""
+        points = max(_POINTS, 2 * math.ceil(self._range * duration_s - 1e-6) + 1)
+        return np.unique(np.linspace(-self._range, self._range, points))
+
+    def ladder(self, earlier: Judged | None) -> list[Pursuit]:
+        """Pulses of twice the shortest duration, or of an earlier design's, then each twice as long as the last.
+
+        A looser limit only adds rungs at the top, so it cannot spoil what the lower ones find.
+        """
+        first_s = duration_of(earlier.pulse) if earlier and earlier.pulse else 2 * self._shortest_s
+        rungs: list[Pursuit] = []
+        for duration_s in (self.hardware.whole_samples(first_s * 2**k) for k in range(_RUNGS)):
+            if self.hardware.shortest_spline_s <= duration_s < self.duration_s:
+                rungs.append(rung := copy(self))
+                rung.duration_s = duration_s
+        return [*rungs, self]
 
     def _strongest_amplitude(self) -> float:
         """The largest Fourier amplitude whose field the limits allow. A bump peaks at amplitude / (e g0 T)."""
@@ -82,7 +126,9 @@ class RotationPursuit(Pursuit):
         if self._fourier:
             peak = self._strongest_amplitude() / math.e
             steps = math.ceil(max(peak, self._range * duration, 8 * goal.harmonics) / effort.radians_per_step**1.4)
-            family = FourierField(self.rig, duration, steps, harmonics=goal.harmonics, order=goal.order)
+            family = FourierField(
+                self.rig, duration, steps, harmonics=goal.harmonics, order=goal.order, most=goal.max_amplitude
+            )
             channel = Channel(family, self.hardware.scenarios, self.hardware.limits(effort))
             nutation = peak * math.e * float(bump(np.linspace(0, 1, 100), goal.order).mean())
         else:
@@ -92,7 +138,9 @@ class RotationPursuit(Pursuit):
         tolerance = 1e-2 if effort == ROUGH else 1e-5
         spread = np.ptp(self._couplings) / (2 * self.hardware.coupling)
         couplings, shares = _gaussian_points(self._couplings, nodes_for(spread * nutation / 2, tolerance) + 2)
-        offsets, weights = _gaussian_points(self._offsets, nodes_for(self._range * duration / 2, tolerance) + 4)
+        offsets, weights = _gaussian_points(
+            self._offsets(duration), nodes_for(self._range * duration / 2, tolerance) + 4
+        )
         a, b = model.rotation_column(goal.angle_deg, goal.phase_deg)
         wanted = a * np.exp(-0.5j * offsets * duration * goal.centred), b
         return Problem(
@@ -106,7 +154,7 @@ class RotationPursuit(Pursuit):
         for start in range(count):
             x = rng.normal(size=size) * rng.uniform(0.3, 1.0)
             if self._fourier:
-                x[0] = rng.uniform(0.6, 1) * self._strongest_amplitude() / FourierField.AMPLITUDE_UNIT
+                x[0] = math.asin(rng.uniform(0.6, 1) * self._strongest_amplitude() / self.goal.max_amplitude)
                 x[1] = rng.uniform(0, 4 * math.pi)
                 x[self.goal.harmonics + 2 :] *= start % 2  # many good pulses are symmetric in time
                 x = self._tamed(x, problem.channels[0])
@@ -116,10 +164,10 @@ class RotationPursuit(Pursuit):
     def _tamed(self, x: Floats, channel: Channel) -> Floats:
         """A start far over the limit collapses to no pulse at all, so draw it towards a plain one until it is not."""
         goal, plain = self.goal, np.zeros(len(x))
-        area = float(bump(np.linspace(0, 1, 1000), goal.order).mean()) * FourierField.AMPLITUDE_UNIT
+        area = float(bump(np.linspace(0, 1, 1000), goal.order).mean()) * goal.max_amplitude
         plain[:2] = min(math.radians(goal.angle_deg) / area, x[0]), 2 * math.radians(goal.phase_deg % 360)
         for _ in range(12):
-            if np.abs(channel.family.drive(x)[0]).max() <= _WILDEST_START * channel.limits.drive:
+            if np.abs(drive_for(channel.family.recipe, x)).max() <= _WILDEST_START * channel.limits.drive:
                 break
             x = plain + 0.8 * (x - plain)
         return x
@@ -131,9 +179,7 @@ class RotationPursuit(Pursuit):
             family = " in the family fourier" if self._fourier else ""
             raise InputError("start_from", f"this can only start from a design of the goal rotation{family}")
         if self._fourier and isinstance(pulse, FourierPulse):
-            a, b = (np.pad(part or [0.0], (0, 65))[: self.goal.harmonics + 1] for part in (pulse.a, pulse.b))
-            amplitude = min(pulse.amplitude, self.goal.max_amplitude) / FourierField.AMPLITUDE_UNIT
-            return Candidate(None, problem, np.concatenate([[amplitude], a, b[1:]]))
+            return Candidate(None, problem, cast(FourierField, problem.channels[0].family).variables_for(pulse))
         delay = (self.duration_s - duration_of(pulse)) / 2
         return Candidate(None, problem, self.hardware.variables_for(problem.channels[0], pulse, delay))
 
@@ -141,43 +187,54 @@ class RotationPursuit(Pursuit):
         """The one pulse: a `FourierPulse` or a `DrivePulse`."""
         if not self._fourier:
             return [self.hardware.drive_pulse(candidate.problem.channels[0], candidate.x)]
-        amplitude, a, b = (part.tolist() for part in np.split(candidate.x, [1, self.goal.harmonics + 2]))
-        size = amplitude[0] * FourierField.AMPLITUDE_UNIT
-        return [FourierPulse(duration_s=self.duration_s, amplitude=size, order=self.goal.order, a=a, b=(0.0, *b))]
+        return [cast(FourierField, candidate.problem.channels[0].family).pulse(candidate.x)]
 
     def judge(self, candidate: Candidate[Any], pulses: list[AnyPulse], progress: Progress) -> Judged:
-        """The fidelity from a map of the quantised pulse, with a warning if it is poor."""
-        judged = self._judged(pulses[0], progress)
-        if self.level(judged.figures) >= _FAIR or self.goal.min_fidelity is not None:
-            return judged
-        advice = f"The fidelity is under {_FAIR}. Ask for more with min_fidelity, to learn which limit is in the way."
-        return judged.model_copy(update={"warnings": (advice,)})
+        """The fidelity from a map of the quantised pulse."""
+        return self._judged(compile_pulse(self.rig, pulses[0], self.hardware.grid), progress)
 
     def baseline(self, shape: Shape, progress: Progress) -> Judged | None:
-        """The shortest ordinary pulse within the limits."""
-        with suppress(InputError):
-            pulse = ShapedPulse(shape=shape, angle_deg=self.goal.angle_deg, phase_deg=self.goal.phase_deg)
-            return self._judged(pulse, progress)
+        """The ordinary pulse of that shape that does best at a few of the couplings."""
+        shots, goal = [], self.goal
+        for pulse in ordinary_rotations(self.hardware, shape, goal.angle_deg, goal.phase_deg, self.duration_s):
+            progress(0.0)
+            with suppress(InputError):  # over a limit
+                shots.append(compile_pulse(self.rig, pulse, self.hardware.grid))
+        few = self._couplings[len(self._couplings) // 10 :: len(self._couplings) // 5 + 1]
+        with suppress(InputError):  # too long to map
+            if len(shots) > 1:
+                shots = [max(shots, key=lambda shot: min(self._fidelities(shot, few, progress)))]
+            return self._judged(shots[0], progress) if shots else None
         return None
 
     def level(self, figures: Figures) -> float:
         """The worst scenario's fidelity."""
         return figures.worst_fidelity or figures.fidelity or 0.0
 
-    def is_enough(self, figures: Figures) -> bool:
-        """Whether the fidelity is excellent, and reaches `min_fidelity`."""
-        return self.level(figures) >= max(_EXCELLENT, self.goal.min_fidelity or 0)
+    def is_needless(self, best: Judged) -> bool:
+        """Whether the fidelity reaches `min_fidelity`, and is good in another family or excellent in this one."""
+        enough = _EXCELLENT if isinstance(best.pulse, FourierPulse) == self._fourier else _GOOD
+        return self.level(best.figures) >= max(enough, self.goal.min_fidelity or 0)
 
-    def _judged(self, pulse: AnyPulse, progress: Progress) -> Judged:
-        shot = compile_pulse(self.rig, pulse, self.hardware.grid)
-        axes, fidelities = (self._offsets / math.tau, self._couplings / math.tau), []
-        for rig in self.hardware.scenarios:
-            progress(0.0)
-            found = shot_map(rig, shot, *axes, self.goal.angle_deg, self.goal.phase_deg)
-            fidelities.append(float((found.centred_fidelity if self.goal.centred else found.fidelity).mean()))
+    def warnings(self, figures: Figures) -> Iterator[str]:
+        """Of a range that is narrower than the rig's, and of a poor fidelity."""
+        for narrowed in self._narrowed:
+            yield f"The fidelity holds for {narrowed}."
+        if self.level(figures) < _FAIR and self.goal.min_fidelity is None:
+            yield f"The fidelity is under {_FAIR}. Ask for more with min_fidelity, to learn which limit is in the way."
+
+    def _judged(self, shot: Shot, progress: Progress) -> Judged:
+        fidelities = self._fidelities(shot, self._couplings, progress)
         worst = min(fidelities) if len(fidelities) > 1 else None
         figures = Figures(fidelity=fidelities[0], worst_fidelity=worst, **waveform_figures(shot))
         return Judged(pulse=shot.pulses[0].pulse, figures=figures)
+
+    def _fidelities(self, shot: Shot, couplings: Floats, progress: Progress) -> list[float]:
+        """The mean fidelity in each scenario."""
+        goal, offsets = self.goal, self._offsets(duration_of(shot.pulses[0].pulse))
+        axes = offsets / math.tau, couplings / math.tau, goal.angle_deg, goal.phase_deg
+        maps = (shot_map(rig, shot, *axes, progress=progress) for rig in self.hardware.scenarios)
+        return [float((one.centred_fidelity if goal.centred else one.fidelity).mean()) for one in maps]
 
 
 def _gaussian_points(values: Floats, count: int) -> tuple[Floats, Floats]:

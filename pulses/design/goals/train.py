@@ -75,7 +75,7 @@ class Timing:
 class TrainPursuit(PairPursuit):
     """The pursuit of an `EchoGoal` for a train. A start's setting is its timing."""
 
-    usual_starts, rounds, polish = 18, ((1, 80), (0.3, 200), (0.1, 400)), 200
+    usual_starts = 18
 
     is_train = True
 

@@ -1,23 +1,35 @@
 """Families of pulses: maps from free variables to the drive ω in each step, with their adjoints."""
 
 import math
-from collections.abc import Callable
-from functools import cached_property
-from typing import Protocol
+from functools import lru_cache
+from typing import NamedTuple, Protocol
 
 import numpy as np
-from scipy.interpolate import BSpline
 
 from pulses import model
 from pulses.arrays import Complexes, Floats
 from pulses.compiler import bump
+from pulses.kernels import kernel
+from pulses.spec.pulse import FourierPulse
 from pulses.spec.rig import Rig
-
-Pull = Callable[[Complexes], Floats]
-"""From the gradient with respect to the drive, to that with respect to the variables."""
 
 BANDWIDTH_TIMES_SPACING = 0.7
 """A cubic spline with knots d apart has 99.8 % of its energy within ±0.7/d, whatever its coefficients."""
+_SPLINE, _FOURIER, _FIXED = range(3)
+_NEARLY = 0.9999
+"""The share of its limit at which a fitted variable starts. On the limit it would have no gradient to leave it by."""
+
+
+class Recipe(NamedTuple):
+    """A family as the kernels take it. Each family says what it keeps in the fields."""
+
+    kind: int
+    steps: int
+    scale: float = 0.0
+    curve: Complexes = np.zeros(0, complex)
+    step_s: float = 0.0
+    decay: complex = 0j
+    kerr: float = 0.0
 
 
 class Family(Protocol):
@@ -26,9 +38,24 @@ class Family(Protocol):
     duration_s: float
     steps: int
     size: int
+    recipe: Recipe
 
-    def drive(self, x: Floats) -> tuple[Complexes, Pull]:
-        """The drive ω in 1/s in each step, and the function that takes a gradient from it back to `x`."""
+
+@kernel
+def drive_for(recipe: Recipe, x: Floats) -> Complexes:
+    """The drive ω in 1/s in each step, for the variables `x` of any family."""
+    if recipe.kind == _SPLINE:
+        return _spline(x, recipe.scale, recipe.steps)
+    return _fourier(recipe, x) if recipe.kind == _FOURIER else recipe.curve
+
+
+@kernel
+def drive_back(recipe: Recipe, x: Floats, g_drive: Complexes, g_x: Floats) -> None:
+    """The adjoint of `drive_for`. It adds the gradient with respect to `x` to `g_x`."""
+    if recipe.kind == _SPLINE:
+        _spline_back(x, recipe.scale, recipe.steps, g_drive, g_x)
+    elif recipe.kind == _FOURIER:
+        _fourier_back(recipe, x, g_drive, g_x)
 
 
 class SplineDrive:
@@ -37,9 +64,9 @@ class SplineDrive:
     The basis B is positive and adds up to at most 1, so the drive stays in the disc too. It ends smoothly at zero, and
     its knots bound its bandwidth. Each pair of variables is one complex v, and
 
-        ω = Σ B · radius · sin|v| · v/|v|.
+        ω = Σ B · radius · v / (1 + |v|²/4).
 
-    A coefficient so reaches the rim, where those of the best pulses lie, at a finite v.
+    A coefficient so reaches the rim, where those of the best pulses lie, at |v| = 2.
 
     Args:
         duration_s: The pulse's duration.
@@ -49,49 +76,67 @@ class SplineDrive:
     """
 
     def __init__(self, duration_s: float, coefficients: int, radius: float, steps: int) -> None:
-        self.duration_s, self.steps, self.size, self.radius = duration_s, steps, 2 * coefficients, radius
-        self._basis = self._basis_at(steps)
-
-    def drive(self, x: Floats) -> tuple[Complexes, Pull]:
-        """The drive and its adjoint. With s = sin|v|/|v| and g = radius · Bᵀ g_ω, that is
-
-        g_v = s g + (g · v) (cos|v| − s) v/|v|².
-        """
-        v = x.reshape(-1, 2)
-        length = np.maximum(np.hypot(v[:, :1], v[:, 1:]), 1e-6)
-        shrink = np.sin(length) / length
-
-        def pull(gradient: Complexes) -> Floats:
-            g = self.radius * (self._basis.T @ gradient.view(float).reshape(-1, 2))
-            radial = (g * v).sum(axis=1, keepdims=True) * (np.cos(length) - shrink) / length**2
-            return np.asarray(shrink * g + radial * v, float).ravel()
-
-        return (self._basis @ (self.radius * shrink * v)).view(complex).ravel(), pull
+        self.duration_s, self.steps, self.size, self.radius = duration_s, steps, 2 * coefficients, float(radius)
+        self.recipe = Recipe(_SPLINE, steps, self.radius)
 
     def sampled(self, x: Floats, count: int) -> Complexes:
         """The drive at the middles of `count` equal intervals."""
-        v = x.view(complex)
-        return np.asarray(self._basis_at(count) @ (self.radius * np.sinc(np.abs(v) / np.pi) * v), complex)
+        return drive_for(self.recipe._replace(steps=count), x)
 
     def variables_for(self, drive: Complexes) -> Floats:
         """The variables that come nearest to a drive in 1/s, given in equal intervals, as far as the disc allows."""
-        count = 4 * self.size
-        edges = np.linspace(0, len(drive), count + 1)
+        fit = _spline_fit(self.size)
+        edges = np.linspace(0, len(drive), fit.shape[1] + 1)
         means = np.diff(np.interp(edges, np.arange(len(drive) + 1), np.append(0, np.cumsum(drive)))) / edges[1]
-        wanted = self._fit @ means / self.radius
-        # A variable that starts on the rim itself would have no gradient to leave it by.
-        v = np.arcsin(np.minimum(np.abs(wanted), 0.9999)) * np.exp(1j * np.angle(wanted))
-        return np.asarray(v.view(float), float)
+        wanted = (fit @ means.real + 1j * (fit @ means.imag)) / self.radius
+        wanted /= np.maximum(np.abs(wanted) / _NEARLY, 1)
+        return np.asarray((2 * wanted / (1 + np.sqrt(1 - model.squared(wanted)))).view(float), float)
 
-    @cached_property
-    def _fit(self) -> Floats:
-        return np.asarray(np.linalg.pinv(self._basis_at(4 * self.size)), float)
 
-    def _basis_at(self, count: int) -> Floats:
-        intervals = self.size // 2 + 3
-        middles = (np.arange(count) + 0.5) / count * intervals
-        whole = BSpline.design_matrix(middles, np.arange(-3.0, intervals + 4), 3)
-        return np.ascontiguousarray(whole.toarray()[:, 3:-3], float)
+@lru_cache(maxsize=4)
+def _spline_fit(size: int) -> Floats:
+    """The least-squares map to a spline's coefficients, from its values at eight points for each of them."""
+    on_the_rim = 2 * np.eye(size)[::2]
+    basis = np.array([drive_for(Recipe(_SPLINE, 4 * size, 1.0), x.copy()).real for x in on_the_rim])
+    return np.asarray(np.linalg.solve(basis @ basis.T, basis), float)
+
+
+@kernel
+def _basis(position: float) -> tuple[int, tuple[float, float, float, float]]:
+    """The first of the four B-splines that are not zero at a position, counted in knots, and their values there."""
+    first = int(position)
+    t, s = position - first, first + 1 - position
+    return first, (s * s * s / 6, 2 / 3 - t * t * (1 - t / 2), 2 / 3 - s * s * (1 - s / 2), t * t * t / 6)
+
+
+@kernel
+def _spline(x: Floats, radius: float, steps: int) -> Complexes:
+    count = len(x) // 2
+    coefficients, drive = np.zeros(count + 6, np.complex128), np.zeros(steps, np.complex128)  # three zeros at each end
+    for n in range(count):
+        shrink = radius / (1 + (x[2 * n] ** 2 + x[2 * n + 1] ** 2) / 4)
+        coefficients[n + 3] = complex(shrink * x[2 * n], shrink * x[2 * n + 1])
+    for k in range(steps):
+        n, (p, q, r, s) = _basis((k + 0.5) * (count + 3) / steps)
+        drive[k] = p * coefficients[n] + q * coefficients[n + 1] + r * coefficients[n + 2] + s * coefficients[n + 3]
+    return drive
+
+
+@kernel
+def _spline_back(x: Floats, radius: float, steps: int, g_drive: Complexes, g_x: Floats) -> None:
+    """With s = 1 / (1 + |v|²/4) and g = radius · Bᵀ g_ω, the gradient is g_v = s g − (g · v) s² v / 2."""
+    count = len(x) // 2
+    g_coefficients = np.zeros(count + 6, np.complex128)
+    for k in range(steps):
+        n, weights = _basis((k + 0.5) * (count + 3) / steps)
+        for m in range(4):
+            g_coefficients[n + m] += weights[m] * g_drive[k]
+    for n in range(count):
+        real, imag, g = x[2 * n], x[2 * n + 1], radius * g_coefficients[n + 3]
+        shrink = 1 / (1 + (real * real + imag * imag) / 4)
+        radial = (g.real * real + g.imag * imag) * shrink * shrink / 2
+        g_x[2 * n] += shrink * g.real - radial * real
+        g_x[2 * n + 1] += shrink * g.imag - radial * imag
 
 
 class FourierField:
@@ -100,7 +145,7 @@ class FourierField:
         E = amplitude · bump(u) · exp(iφ(u)) / (g0 T),    φ = a₀/2 + Σ aₙ cos 2πnu + bₙ sin 2πnu,    u = t/T
         ω = dE/dt + (κ/2 − iδ − iK|E|²/4) E
 
-    The variables are amplitude / AMPLITUDE_UNIT, then a₀ … a_N, then b₁ … b_N.
+    The variables are α, then a₀ … a_N, then b₁ … b_N. The amplitude is most · sin α, and so keeps its limit.
 
     Args:
         rig: It gives the resonator and g0.
@@ -108,45 +153,81 @@ class FourierField:
         steps: How many time steps the pulse has in the search.
         harmonics: N.
         order: The even exponent of the bump.
+        most: The largest amplitude.
     """
 
-    AMPLITUDE_UNIT = 20.0
-    """It makes the loss about as sensitive to the first variable as to the others."""
-
-    def __init__(self, rig: Rig, duration_s: float, steps: int, *, harmonics: int, order: int) -> None:
+    def __init__(self, rig: Rig, duration_s: float, steps: int, *, harmonics: int, order: int, most: float) -> None:
         self.duration_s, self.steps, self.size = duration_s, steps, 2 * harmonics + 2
-        self._decay, self._kerr = rig.resonator.decay, math.tau * rig.resonator.kerr_hz
-        u = np.linspace(0, 1, steps + 1)
-        self._envelope = self.AMPLITUDE_UNIT * bump(u, order) / (math.tau * rig.spins.coupling_hz * duration_s)
-        turns = math.tau * np.outer(u, np.arange(1, harmonics + 1))
-        self._waves = np.column_stack([np.full(steps + 1, 0.5), np.cos(turns), np.sin(turns)])
+        self._harmonics, self._order, self._most = harmonics, order, most
+        envelope = bump(np.linspace(0, 1, steps + 1), order) / (math.tau * rig.spins.coupling_hz * duration_s)
+        resonator = complex(rig.resonator.decay), math.tau * rig.resonator.kerr_hz
+        self.recipe = Recipe(_FOURIER, steps, float(most), envelope.astype(complex), duration_s / steps, *resonator)
 
-    def drive(self, x: Floats) -> tuple[Complexes, Pull]:
-        """The drive, from E at the edges of the steps, and its adjoint. With Ē a step's mean field, that has
+    def pulse(self, x: Floats) -> FourierPulse:
+        """The pulse with these variables."""
+        amplitude, a, b = self._most * math.sin(x[0]), x[1 : self._harmonics + 2].tolist(), x[self._harmonics + 2 :]
+        a[0] += math.tau * (amplitude < 0)
+        return FourierPulse(
+            duration_s=self.duration_s, amplitude=abs(amplitude), order=self._order, a=a, b=(0.0, *b.tolist())
+        )
 
-        g_Ē = conj(κ/2 − iδ − iK|Ē|²/4) g_ω + (K/2) Im(conj(g_ω) Ē) Ē,    g_φ = Im(conj(E) g_E).
-        """
-        unit = self._envelope * np.exp(1j * (self._waves @ x[1:]))
-        field, rate = x[0] * unit, self.steps / self.duration_s
-        mean = (field[1:] + field[:-1]) / 2
-        loss = model.shifted_decay(self._decay, self._kerr, mean)
+    def variables_for(self, pulse: FourierPulse) -> Floats:
+        """The variables of a pulse, as far as the amplitude and the number of harmonics allow."""
+        a, b = (np.pad(part or [0.0], (0, self._harmonics))[: self._harmonics + 1] for part in (pulse.a, pulse.b))
+        return np.concatenate([[math.asin(min(pulse.amplitude / self._most, _NEARLY))], a, b[1:]])
 
-        def pull(gradient: Complexes) -> Floats:
-            g_mean = (
-                loss.conj() * gradient + 2 * model.kerr_shift(self._kerr, 1.0) * mean * (gradient.conj() * mean).imag
-            )
-            g_field = np.append(0, g_mean / 2 + rate * gradient) + np.append(g_mean / 2 - rate * gradient, 0)
-            return np.append(np.vdot(g_field, unit).real, (field.conj() * g_field).imag @ self._waves)
 
-        return rate * (field[1:] - field[:-1]) + loss * mean, pull
+@kernel
+def _unit_field(recipe: Recipe, x: Floats) -> Complexes:
+    """E per unit of amplitude, at the edges of the steps."""
+    harmonics, field = len(x) // 2 - 1, recipe.curve.copy()
+    for k in range(len(field)):
+        turn, wave, phase = np.exp(2j * math.pi * k / recipe.steps), 1 + 0j, x[1] / 2
+        for n in range(harmonics):
+            wave *= turn
+            phase += x[2 + n] * wave.real + x[2 + harmonics + n] * wave.imag
+        field[k] *= complex(math.cos(phase), math.sin(phase))
+    return field
+
+
+@kernel
+def _fourier(recipe: Recipe, x: Floats) -> Complexes:
+    unit, amplitude = _unit_field(recipe, x), recipe.scale * math.sin(x[0])
+    drive = np.zeros(recipe.steps, np.complex128)
+    for k in range(recipe.steps):
+        mean, slope = amplitude / 2 * (unit[k + 1] + unit[k]), amplitude / recipe.step_s * (unit[k + 1] - unit[k])
+        drive[k] = slope + model.shifted_decay(recipe.decay, recipe.kerr, mean) * mean
+    return drive
+
+
+@kernel
+def _fourier_back(recipe: Recipe, x: Floats, g_drive: Complexes, g_x: Floats) -> None:
+    """With Ē a step's mean field,
+
+    g_Ē = conj(κ/2 − iδ − iK|Ē|²/4) g_ω + (K/2) Im(conj(g_ω) Ē) Ē,    g_φ = Im(conj(E) g_E).
+    """
+    unit, amplitude, harmonics = _unit_field(recipe, x), recipe.scale * math.sin(x[0]), len(x) // 2 - 1
+    g_field = np.zeros(len(unit), np.complex128)
+    for k in range(recipe.steps):
+        mean, g = amplitude / 2 * (unit[k + 1] + unit[k]), g_drive[k]
+        g_mean = model.shifted_decay(recipe.decay, recipe.kerr, mean).conjugate() * g
+        g_mean += 2 * model.kerr_shift(recipe.kerr, 1.0) * (g.conjugate() * mean).imag * mean
+        g_field[k] += 0.5 * g_mean - 1 / recipe.step_s * g
+        g_field[k + 1] += 0.5 * g_mean + 1 / recipe.step_s * g
+    for k in range(len(unit)):
+        along = unit[k].conjugate() * g_field[k]
+        turn, wave, g_phase = np.exp(2j * math.pi * k / recipe.steps), 1 + 0j, amplitude * along.imag
+        g_x[0] += recipe.scale * math.cos(x[0]) * along.real
+        g_x[1] += g_phase / 2
+        for n in range(harmonics):
+            wave *= turn
+            g_x[2 + n] += g_phase * wave.real
+            g_x[2 + harmonics + n] += g_phase * wave.imag
 
 
 class FixedDrive:
-    """A given drive, with nothing to vary, so that a model can rank ordinary pulses."""
+    """A given drive in 1/s, with nothing to vary, so that a model can rank ordinary pulses."""
 
     def __init__(self, duration_s: float, drive: Complexes) -> None:
-        self.duration_s, self.steps, self.size, self._drive = duration_s, len(drive), 0, drive
-
-    def drive(self, x: Floats) -> tuple[Complexes, Pull]:
-        """The given drive, and an empty gradient."""
-        return self._drive, lambda _: np.zeros(0)
+        self.duration_s, self.steps, self.size = duration_s, len(drive), 0
+        self.recipe = Recipe(_FIXED, len(drive), curve=np.array(drive, complex))

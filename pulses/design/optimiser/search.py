@@ -1,42 +1,29 @@
-"""L-BFGS from many starts, of which ever fewer go on for ever longer."""
+"""A race of many starts, side by side on all cores. After each round the worst drop out."""
 
 import math
-from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from time import monotonic
-from typing import Any, Generic, Literal, TypeVar
-
-from scipy.optimize import minimize
+from functools import partial
+from typing import Any, Generic, TypeVar
 
 from pulses.arrays import Floats
-from pulses.design.optimiser.problem import Problem
+from pulses.design.optimiser.budget import Budget, Overdue as Overdue
+from pulses.design.optimiser.descent import Path
+from pulses.design.optimiser.problem import Problem, announced
+from pulses.kernels import CORES, side_by_side
 
 Setting = TypeVar("Setting")
-Bounds = list[tuple[float, float]] | None
-"""The lowest and the highest value of each variable, or None if all are free."""
 
-_GRACE_S = 2.0
-"""After a cancel, work that the result can do without may go on for this long."""
-
-
-class Overdue(Exception):
-    """Ends work that a cancelled design can do without."""
-
-
-@dataclass(frozen=True)
-class DesignProgress:
-    """How far a design's search has come. `design_pulses` passes one to `watch` after every iteration."""
-
-    iteration: int
-    """The iterations so far, over all starts."""
-    best_value: float | None
-    """The optimiser's own estimate: a fidelity, a share of the ideal SNR, a train's SNR, or `min_spins`."""
-    fraction: float
-    """An estimate of the share of the work that is done."""
-
-
-Watch = Callable[[DesignProgress], bool | None]
-"""Returns True to end the search and keep the best so far. It may raise to abandon everything."""
+ROUND, _MOST_ROUNDS = 100, 40
+"""The iterations that each start gets in one round, and the rounds after which even a gaining start ends."""
+SURVIVING = 0.65
+"""The share of the starts that go on to the next round. The winner of 20 is then picked after 700 iterations."""
+_SETTLED, _SETTLED_SHARE, _PERFECT = 3e-5, 0.02, 1e-6
+"""A start has settled once a round lowers its loss by less than the first, and by less than the second's share of it.
+A loss that is under the third cannot be told from zero."""
+_PIECE_NS = 2e7
+"""The watcher is told after about this much work, which is also as long as a cancel or a pause has to wait."""
+_SPARE_BYTES = 2**28
+"""The memory that may go on speed alone: on starts that run at once, and on the curvature of those that wait."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,75 +36,81 @@ class Candidate(Generic[Setting]):
     x: Floats
     loss: float = math.inf
     value: float = math.nan
+    path: Path | None = None
+    """Its latest descent, from which the next one learns the curvature."""
+    settled: bool = False
+    """Whether its latest round gained next to nothing."""
 
 
 class Search:
-    """Does a fixed number of iterations, so that a seed fixes the result, unless it is stopped first.
+    """Improves starts. Its result depends on neither the number of cores nor their load, unless `budget` stops it."""
 
-    Args:
-        planned_iterations: How many iterations count as all of the work, for the progress.
-        time_budget_s: The search stops after this long.
-        watch: It is told of the progress, and may stop the search.
-    """
+    def __init__(self, budget: Budget) -> None:
+        self.budget, self._best_loss = budget, math.inf
 
-    def __init__(self, planned_iterations: int, time_budget_s: float, watch: Watch | None) -> None:
-        self.iterations = 0
-        self.stopped: Literal["cancelled", "out_of_time"] | None = None
-        self._planned, self._watch, self._deadline = planned_iterations, watch, monotonic() + time_budget_s
-        self._best_loss = self._overdue = math.inf
-        self._best_value: float | None = None
+    def race(self, candidates: list[Candidate[Setting]], finalists: int = 1) -> list[Candidate[Setting]]:
+        """Give rounds to ever fewer of the candidates, until the finalists have settled. Returns those, best first.
 
-    def race(
-        self, candidates: list[Candidate[Setting]], rounds: Sequence[tuple[int, int]], bounds: Bounds
-    ) -> list[Candidate[Setting]]:
-        """Each round gives the best so many candidates so many more iterations. Returns the last, best first."""
-        for keep, iterations in rounds:
-            candidates = [self.improve(candidate, iterations, bounds) for candidate in candidates[:keep]]
-            candidates.sort(key=lambda candidate: candidate.loss)
-        return candidates
+        If time is short, a round that has more than the finalists in it ends after half of what is left.
+        """
+        starts, candidates = len(candidates), [replace(one, settled=False) for one in candidates]
+        for number in range(1, _MOST_ROUNDS + 1):
+            with self.budget.share(0.5 if len(candidates) > finalists else 1):
+                candidates = self.improve(candidates, max(finalists, round(starts * SURVIVING**number)))
+            if all(one.settled for one in candidates) or self.budget.is_spent():
+                break
+        return candidates[:finalists]
 
     def improve(
-        self, candidate: Candidate[Setting], iterations: int, bounds: Bounds, stoppable: bool = True
-    ) -> Candidate[Setting]:
-        """The candidate after at most so many iterations. Unless `stoppable`, they run after a stop as well."""
-        if self.stopped and stoppable and math.isfinite(self._best_loss):
-            return candidate
-        best = replace(candidate, loss=math.inf)
+        self, candidates: list[Candidate[Setting]], keep: int = 1, *, needed: bool = False
+    ) -> list[Candidate[Setting]]:
+        """One round for each candidate that has not settled, in their order. Returns the best `keep`, best first.
 
-        def loss_and_gradient(x: Floats) -> tuple[float, Floats]:
-            nonlocal best
-            loss, gradient, value = candidate.problem(x)
-            if loss < best.loss:
-                best = Candidate(candidate.setting, candidate.problem, x.copy(), loss, value)
-            return loss, gradient
+        The round ends when the budget's share is spent. A `needed` one goes on for as long as the design may last.
+        """
+        waiting = [(place, one) for place, one in enumerate(candidates) if not one.settled][::-1]
+        done = [(place, one) for place, one in enumerate(candidates) if one.settled]
+        curvature_bytes = 8 * max(len(one.x) for one in candidates) ** 2
+        each_bytes = curvature_bytes + max(one.problem.size_bytes for one in candidates)
+        together, held_bytes = min(CORES, len(waiting), 1 + _SPARE_BYTES // each_bytes), 3 * keep * curvature_bytes
+        remembers, running = held_bytes < _SPARE_BYTES, list[tuple[int, Candidate[Setting], Path | None]]()
+        with announced(together * each_bytes + remembers * held_bytes):
+            while waiting or running:
+                # Even a design that is stopped at once needs one start whose loss is known.
+                if not needed and math.isfinite(self._best_loss) and self.budget.is_spent():
+                    break
+                running += [(*waiting.pop(), None) for _ in range(min(len(waiting), together - len(running)))]
+                paths = side_by_side([partial(_piece, one, path) for _, one, path in running])
+                pieces, running = zip(running, paths, strict=True), []
+                for (place, one, before), path in pieces:
+                    self._note(path, path.iterations - (before.iterations if before else 0))
+                    if path.ended or path.iterations >= ROUND:
+                        done = _best([*done, (place, _after(one, path, remembers))], keep)
+                    else:
+                        running.append((place, one, path))
+                self.budget.report() if needed else self.budget.tell()
+        done += [(place, replace(_after(one, path, remembers), settled=False)) for place, one, path in running if path]
+        return [one for _, one in _best(done + waiting, keep)]
 
-        def after_iteration(_: Any) -> None:
-            self.iterations += 1
-            self._note(best)
-            if self.stopped and stoppable:
-                raise StopIteration
+    def _note(self, path: Path, iterations: int) -> None:
+        self.budget.iterations += iterations
+        if path.point.loss < self._best_loss:
+            self._best_loss, self.budget.best_value = path.point.loss, path.point.value
 
-        options = {"maxiter": iterations, "maxfun": 4 * iterations, "maxcor": 20, "ftol": 1e-12, "gtol": 1e-9}
-        settings: Any = {"method": "L-BFGS-B", "bounds": bounds, "callback": after_iteration, "options": options}
-        minimize(loss_and_gradient, candidate.x, jac=True, **settings)
-        self._note(best)
-        return best
 
-    def report(self, _: float = 0.0) -> None:
-        """Tell the watcher, and learn whether to stop."""
-        fraction = min(0.95, self.iterations / self._planned)
-        if self._watch and self._watch(DesignProgress(self.iterations, self._best_value, fraction)):
-            self.stopped, self._overdue = "cancelled", min(self._overdue, monotonic() + _GRACE_S)
+def _piece(candidate: Candidate[Any], path: Path | None) -> Path:
+    """The next piece of a candidate's round. Without a `path`, it is the first."""
+    path = path or candidate.problem.path_from(candidate.x, candidate.path)
+    return candidate.problem.descend(path, min(ROUND - path.iterations, math.ceil(_PIECE_NS / candidate.problem.work)))
 
-    def report_optional(self, _: float = 0.0) -> None:
-        """Like `report`, for work that the result can do without. It raises `Overdue` soon after a cancel."""
-        self.report()
-        if self.stopped == "cancelled" and monotonic() > self._overdue:
-            raise Overdue
 
-    def _note(self, candidate: Candidate[Any]) -> None:
-        if candidate.loss < self._best_loss:
-            self._best_loss, self._best_value = candidate.loss, candidate.value
-        if not self.stopped and monotonic() > self._deadline:
-            self.stopped = "out_of_time"
-        self.report()
+def _after(candidate: Candidate[Setting], path: Path, remembers: bool) -> Candidate[Setting]:
+    x, loss, _, value = path.point
+    settled = path.ended or abs(loss) < _PERFECT or path.first_loss - loss < min(_SETTLED, _SETTLED_SHARE * abs(loss))
+    loss = loss if math.isfinite(loss) else math.inf
+    return Candidate(candidate.setting, candidate.problem, x, loss, value, path if remembers else None, settled)
+
+
+def _best(placed: list[tuple[int, Candidate[Setting]]], keep: int) -> list[tuple[int, Candidate[Setting]]]:
+    """Equal losses rank by their place in the round, and not by which thread ended first."""
+    return sorted(placed, key=lambda entry: (entry[1].loss, entry[0]))[:keep]

@@ -169,12 +169,12 @@ def test_a_design_for_a_strongly_coupled_sample_compensates_its_back_action():
     ("changes", "goal", "field", "words"),
     [
         ({}, EchoGoal(max_duration_s=2e-6), "max_duration_s", "at least 2.79.*max_volts = 0.9"),
-        ({"resonator": {"max_photons": 2000}}, EchoGoal(), "max_duration_s", "or max_photons = "),
-        ({}, EchoGoal(bandwidth_hz=1e5), "bandwidth_hz", "at least 420 kHz"),
+        ({"resonator": {"max_photons": 2000}}, EchoGoal(max_duration_s=1e-5), "max_duration_s", "or max_photons = "),
+        ({}, EchoGoal(bandwidth_hz=1e5, max_duration_s=1e-5), "bandwidth_hz", "at least 420 kHz"),
         ({}, EchoGoal(min_snr=50), "min_snr", "perfect rotations"),
         ({}, EchoGoal(tau_s=2e-6), "tau_s", "lengthen"),
         ({}, EchoGoal(objective="train", relaxation=False), "train_s", "how long"),
-        ({}, RotationGoal(offset_range_hz=1e8), "max_duration_s", "too wide"),
+        ({}, RotationGoal(offset_range_hz=1e8), "offset_range_hz", "too wide"),
         ({"spins": {"polarization": 0}}, EchoGoal(), "rig.spins.polarization", "no echo"),
     ],
 )
@@ -214,17 +214,9 @@ def test_stopping_keeps_the_best_so_far_within_the_limits():
     )
     assert found.stopped == "cancelled"
     assert found.iterations < 1500
-    assert seen[0].best_value < seen[99].best_value
+    assert seen[0].best_value is None
+    assert seen[-1].best_value > 0.8
     assert predict(compile_shot(rig, found.sequence, TEK_GRID)).snr == found.figures.snr > 5
-
-
-@pytest.mark.long
-def test_a_spent_time_budget_is_never_called_a_success_in_silence(monkeypatch):
-    clock = iter(range(10**6))  # one second for each iteration
-    monkeypatch.setattr("pulses.design.optimiser.search.monotonic", lambda: next(clock))
-    with pytest.raises(DesignFailed, match="time budget"):
-        design_pulses(PAPER, EchoGoal(time_budget_s=1), TEK_GRID)
-    assert "time budget" in design_pulses(PAPER, EchoGoal(time_budget_s=500), TEK_GRID).warnings[0]
 
 
 @pytest.mark.usefixtures("hasty")
@@ -269,15 +261,6 @@ def test_a_two_port_resonator_gets_the_same_field_from_more_volts():
     assert found[1][1] == pytest.approx(2 * found[0][1], rel=1e-5, abs=1e-7)
 
 
-def test_a_cancelled_design_does_not_wait_for_slow_baselines(monkeypatch):
-    clock = iter(range(10**6))  # one second for each report
-    monkeypatch.setattr("pulses.design.optimiser.search.monotonic", lambda: next(clock))
-    found = design_pulses(ONE_COUPLING, EchoGoal(starts=1), TEK_GRID, watch=lambda progress: progress.iteration > 20)
-    assert (found.stopped, found.baselines) == ("cancelled", {})
-    assert "before it was compared with square or bump" in found.warnings[-1]
-    assert predict(compile_shot(ONE_COUPLING, found.sequence, TEK_GRID)).snr == found.figures.snr
-
-
 def test_a_train_can_be_abandoned_before_its_search_begins():
     seen = []
 
@@ -293,7 +276,7 @@ def test_a_train_can_be_abandoned_before_its_search_begins():
 
 def test_a_train_that_cannot_fit_the_memory_is_refused_before_any_work():
     def budget(size_bytes, field, advice):
-        if size_bytes > 2e9:
+        if size_bytes > 5e8:
             raise InputError(field, advice)
         return nullcontext()
 

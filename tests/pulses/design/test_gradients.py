@@ -6,6 +6,7 @@ from scipy.linalg import expm
 
 from pulses import preset
 from pulses.design.goals.choice import pursuit_of
+from pulses.design.optimiser.budget import Budget
 from pulses.design.optimiser.hardware import FINE
 from pulses.design.optimiser.search import Candidate, Search
 from pulses.solver import propagate
@@ -76,7 +77,8 @@ def test_the_optimisers_model_agrees_with_the_judge(goal, tolerance):
     pursuit = pursuit_of(preset("paper").merged(changes), goal, TEK_GRID)
     (start,) = pursuit.random_starts(1, np.random.default_rng(3))
     problem = pursuit.problem(start.setting, FINE)
-    candidate = Search(400, 600, None).improve(Candidate(start.setting, problem, start.x), 400, None)
+    candidates, search = [Candidate(start.setting, problem, start.x)], Search(Budget(600))
+    (candidate,) = search.improve(search.improve(search.improve(candidates)))
     figures = pursuit.judge(candidate, pursuit.pulses(candidate), lambda _: None).figures
     scale = figures.ideal_snr if getattr(goal, "objective", None) == "snr" else 1
     assert candidate.value * scale == pytest.approx(figures.snr or figures.fidelity, rel=tolerance)

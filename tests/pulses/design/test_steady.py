@@ -6,7 +6,7 @@ from scipy.spatial.transform import Rotation
 
 from pulses import EchoGoal, InputError, compile_shot, design_pulses, predict, preset
 from pulses.design import pursuit_of
-from pulses.design.optimiser.steady import Repeated
+from pulses.design.optimiser.steady import Repeated, before_pair, before_train
 from service import awg_grid
 from tests.cases import TEK_GRID
 from tests.effort import long
@@ -15,7 +15,7 @@ from tests.rigs import REQUESTS, RIG_NAMES, rig_named
 PAPER = preset("paper")
 PHASES = np.linspace(0, 2 * np.pi, 256, endpoint=False)
 RECOVERY, DEPHASING, BUSY_S, REST_S = 0.4, 0.7, 0.5, 0.6
-REPEATED = Repeated(1.0, RECOVERY, DEPHASING, BUSY_S, 1 - np.exp(-RECOVERY * REST_S))
+TABLE = Repeated(np.ones(1), RECOVERY, DEPHASING, BUSY_S, 1 - np.exp(-RECOVERY * REST_S)).table()
 
 
 def relaxed(spins, time_s):
@@ -44,8 +44,9 @@ def test_a_pairs_echo_is_that_of_shots_played_until_nothing_changes(seed):
         return np.mean(precession.apply(shot(spins)) @ [1, 1j, 0])
 
     start, flips = settled(shot), [(1 - pulse.as_matrix()[2, 2]) / 2 for pulse in (first, second)]
-    assert REPEATED.after_pair(*flips, mean=True) == pytest.approx(start[:, 2].mean())
-    assert REPEATED.after_pair(*flips) == pytest.approx(echo(start) / echo(np.array([0.0, 0, 1])))
+    echoing, found = before_pair(TABLE, *(np.full((1, 1), np.sqrt(flip), complex) for flip in flips))
+    assert found[0, 0, 0] == pytest.approx(start[:, 2].mean())
+    assert echoing[0, 0, 0] == pytest.approx(echo(start) / echo(np.array([0.0, 0, 1])))
 
 
 @pytest.mark.parametrize("seed", range(4))
@@ -59,7 +60,7 @@ def test_a_trains_polarisation_is_that_of_trains_played_until_nothing_changes(se
     period[:, :3, :3] = (relaxed(np.eye(3), BUSY_S / periods) - period[0, :3, 3]) @ turns
     train = np.linalg.matrix_power(period, periods)
     found = settled(lambda spins: np.einsum("kij,kj->ki", train[:, :3, :3], excite.apply(spins)) + train[:, :3, 3])
-    assert REPEATED.after_train(axis @ start, axis[2], 1.0) == pytest.approx(found[:, 2].mean(), rel=2e-3)
+    assert before_train(TABLE, 0, 0, axis @ start, axis[2], 1.0)[0] == pytest.approx(found[:, 2].mean(), rel=2e-3)
 
 
 @pytest.mark.parametrize(("rate_hz", "least_gain"), [long(10, 1.005), long(100, 1.3)])

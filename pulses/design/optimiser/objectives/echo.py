@@ -1,12 +1,13 @@
 """What the objectives of an echo and of a train share: from the echo's field to a loss."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
 
 from pulses import model
 from pulses.arrays import Complexes, Floats
-from pulses.design.optimiser.packets import EchoPackets
+from pulses.kernels import kernel
 
 _SHARPNESS = 200.0
 """Of the smooth maximum over the scenarios. Those within about 1/200 of the worst SNR have a say in the gradient."""
@@ -22,24 +23,43 @@ class EchoLoss(NamedTuple):
     """With respect to the echo, and with its shape."""
 
 
-def echo_loss(packets: EchoPackets, echo: Complexes, energy: Complexes, square: Complexes, scale: float) -> EchoLoss:
+@kernel
+def echo_loss(echo: Complexes, energy: Complexes, square: Complexes, unit_snrs: Floats, ideal_snrs: Floats) -> EchoLoss:
     """The loss of an echo whose integrals are two real, symmetric quadratic forms A and B of a vector e.
 
         ∫|E|² dt = conj(e) · A e,    ∫E² dt = e · B e
         ∫X_φ² dt = (∫|E|² dt + |∫E² dt|) / 2,    with the gradient A e + conj(B e) · exp(i arg ∫E² dt)
 
     Args:
-        packets: They hold the SNR of a unit echo, and the ideal SNR.
         echo: e, in time or in frequency, with shape (scenarios, points).
         energy: A e.
         square: B e.
-        scale: A factor on the SNR, for relaxation and for the number of echoes.
+        unit_snrs: The SNR for ∫X_φ² dt = 1 s in each scenario, with any factor for relaxation or for many echoes.
+        ideal_snrs: The SNR that gives a loss of zero in each scenario.
     """
-    squares = (echo * square).sum(axis=1)
-    quadratures = model.best_quadrature((echo.conj() * energy).real.sum(axis=1), squares) + 1e-300
-    snrs = scale * packets.unit_snrs * np.sqrt(quadratures)
-    losses = -np.log(snrs / packets.ideal_snrs)
-    leads = np.exp(_SHARPNESS * (losses - losses.max()))
-    g_quadratures = -leads / leads.sum() / (2 * quadratures)
-    gradient = g_quadratures[:, None] * (energy + square.conj() * np.exp(1j * np.angle(squares))[:, None])
-    return EchoLoss(float(losses.max() + np.log(leads.mean()) / _SHARPNESS), snrs, gradient)
+    scenarios, points = echo.shape
+    snrs, losses, gradient, worst = (
+        np.zeros(scenarios),
+        np.zeros(scenarios),
+        np.zeros(echo.shape, np.complex128),
+        -1e300,
+    )
+    for scenario in range(scenarios):
+        energies, squares = 0.0, 0j
+        for j in range(points):
+            energies += (echo[scenario, j].conjugate() * energy[scenario, j]).real
+            squares += echo[scenario, j] * square[scenario, j]
+        quadrature, phase = model.best_quadrature(energies, squares) + 1e-300, squares * (1 / (abs(squares) + 1e-300))
+        snrs[scenario] = unit_snrs[scenario] * math.sqrt(quadrature)
+        losses[scenario] = -math.log(snrs[scenario] / ideal_snrs[scenario])
+        worst = max(worst, losses[scenario])
+        for j in range(points):
+            gradient[scenario, j] = -0.5 / quadrature * (energy[scenario, j] + square[scenario, j].conjugate() * phase)
+    total = 0.0
+    for loss in losses:
+        total += math.exp(_SHARPNESS * (loss - worst))
+    for scenario in range(scenarios):
+        lead = math.exp(_SHARPNESS * (losses[scenario] - worst)) / total
+        for j in range(points):
+            gradient[scenario, j] *= lead
+    return EchoLoss(worst + math.log(total / scenarios) / _SHARPNESS, snrs, gradient)
