@@ -9,6 +9,7 @@ from echodrive_client.errors import (
     ServiceError,
     ServiceWarning,
     StopFailed,
+    TuneupFailed,
     Unreachable,
 )
 from echodrive_client.playback import Playback
@@ -24,9 +25,11 @@ from echodrive_client.results import (
     Experiment,
     Sweep,
     Trace,
+    TuneupResult,
     Upload,
     Waveform,
 )
+from echodrive_client.tuneup import Step
 
 __all__ = [
     "Arrays",
@@ -48,9 +51,12 @@ __all__ = [
     "Record",
     "ServiceError",
     "ServiceWarning",
+    "Step",
     "StopFailed",
     "Sweep",
     "Trace",
+    "TuneupFailed",
+    "TuneupResult",
     "Unreachable",
     "Upload",
     "Waveform",

@@ -5,7 +5,7 @@ import math
 import os
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
-from typing import Any, Iterator, Mapping, Optional, Sequence, Tuple, Union
+from typing import Any, Callable, Iterator, Mapping, Optional, Sequence, Tuple, Union
 
 from echodrive_client.connection import Connection, FilePath, id_of, plain, route
 from echodrive_client.data import Arrays, Axis, Record, arrays_body, record_body, record_in
@@ -26,13 +26,17 @@ from echodrive_client.results import (
     PointNote,
     Sweep,
     Trace,
+    TuneupResult,
     Upload,
     Waveform,
 )
+from echodrive_client.tuneup import Step, TuneupRun
 
 Measurement = Union[Record, Tuple[Array, Array], Arrays, FilePath, Sequence[FilePath], Dataset]
 
 _KEY_VARIABLE = "ECHODRIVE_API_KEY"
+_STOP_AFTER_S = 30.0
+"""Long enough for the usual call of a digitiser, even if that holds up the renewing thread."""
 _AS_JOB = {"Prefer": "respond-async"}
 
 
@@ -146,7 +150,7 @@ class Client:
         return Upload(self._post(route("experiments", experiment, "upload")))
 
     @contextmanager
-    def playing(self, experiment: Union[Experiment, str], *, stop_after_s: float = 30.0) -> Iterator[Playback]:
+    def playing(self, experiment: Union[Experiment, str], *, stop_after_s: float = _STOP_AFTER_S) -> Iterator[Playback]:
         """Play an experiment for as long as a `with` block lasts. **This switches the outputs on.**
 
         It uploads, starts, and stops however the block ends. Meanwhile a thread keeps renewing `stop_after_s`. It
@@ -226,6 +230,53 @@ class Client:
         """
         body = {"kind": kind, "dataset_id": self.dataset(measurement).id, **fields}
         return Calibration(self._post("/v1/calibrations", body))
+
+    def tune_up(
+        self,
+        acquire: Callable[[Step], Measurement],
+        *,
+        resume: Optional[str] = None,
+        tries: int = 3,
+        stop_after_s: float = _STOP_AFTER_S,
+        record_fields: Optional[Mapping[str, Any]] = None,
+        file_options: Optional[Mapping[str, Any]] = None,
+        **fields: Any,
+    ) -> TuneupResult:
+        """Calibrate the rig and design a sequence for it. **This switches the outputs on for each step.**
+
+        After Ctrl-C or an error, the outputs are off and the tune-up stays in the service, where it can be resumed.
+
+        Args:
+            acquire: It is given each `Step` while that plays, and returns the record as anything that `dataset` takes.
+            resume: The id of a tune-up to go on with. Without it, a new one begins.
+            tries: How often one step is recorded if the tune-up rejects its record, as it does a clipped one.
+            stop_after_s: As for `playing`.
+            record_fields: What holds for every record, such as `if_hz` or `swap_iq`.
+            file_options: How to read the files, if `acquire` returns paths.
+            fields: For a new tune-up: `rig`, `goal` and `spectrometer_time_s`.
+
+        Raises:
+            TuneupFailed: It has failed, was cancelled, or has rejected a step's record `tries` times.
+            PlaybackInterrupted: Somebody has stopped the AWG, during a step or between two.
+        """
+        if resume is not None and fields:
+            raise TypeError(f"a tune-up that is resumed keeps its own {', '.join(fields)}")
+        if tries < 1:
+            raise ValueError(f"tries must be at least 1, and is {tries}")
+
+        def measure(step: Step) -> Json:
+            with self.playing(step.experiment, stop_after_s=stop_after_s):
+                measurement = acquire(step)
+            return {**(record_fields or {}), "dataset_id": self.dataset(measurement, **(file_options or {})).id}
+
+        key = self._post("/v1/tuneups", fields)["id"] if resume is None else id_of(resume)
+        found = TuneupRun(self._connection, key, measure, self._report).result(tries)
+        warn(found.warnings)
+        return found
+
+    def save_tuned_rig(self, tuneup: Union[TuneupResult, str], path: FilePath) -> None:
+        """Write the calibrated rig of a tune-up that is done, as a file for `echodrive serve --rig`."""
+        Path(path).write_bytes(self.call("GET", route("tuneups", tuneup, "rig")))
 
     def call(self, method: str, path: str, body: Any = None, **query: Any) -> Any:
         """Call any route, as in `call("GET", "/v1/experiments", limit=5)`.

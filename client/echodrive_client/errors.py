@@ -5,7 +5,7 @@ import warnings
 from typing import Any, Iterable, Optional
 
 from echodrive_client.result import Json
-from echodrive_client.results import Job
+from echodrive_client.results import Job, Tuneup
 
 
 class EchodriveError(Exception):
@@ -44,12 +44,26 @@ class JobFailed(ServiceError):
         self.job, self.args = job, (job,)
 
 
+class TuneupFailed(ServiceError):
+    """A tune-up has failed, was cancelled, or keeps rejecting a step's record. The message says what to check."""
+
+    tuneup: Tuneup
+    """If its `state` is `waiting`, it can be resumed by its `id`."""
+
+    def __init__(self, tuneup: Tuneup) -> None:
+        super().__init__(tuneup.error or {"status": 409, "detail": f"the tune-up {tuneup.id} was {tuneup.state}"})
+        self.tuneup, self.args = tuneup, (tuneup,)
+
+
 class Unreachable(EchodriveError, ConnectionError):
     """No answer came from the service. It may or may not have carried out the request."""
 
 
 class PlaybackInterrupted(EchodriveError):
-    """The outputs went off within a `playing` block, or may have. Discard what was recorded in it."""
+    """The outputs went off within a `playing` block, or may have. Discard what was recorded in it.
+
+    A tune-up also raises it if somebody stops or uses the AWG between two steps.
+    """
 
 
 class StopFailed(EchodriveError):
