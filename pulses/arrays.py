@@ -15,7 +15,9 @@ Bools = NDArray[np.bool_]
 
 def runs(mask: Bools) -> Ints:
     """The start and the stop of each stretch in which the mask holds, with shape (stretches, 2)."""
-    return np.asarray(np.flatnonzero(np.diff(mask, prepend=False, append=False)).reshape(-1, 2), np.int64)
+    padded = np.zeros(len(mask) + 2, bool)
+    padded[1:-1] = mask
+    return np.asarray((padded[1:] != padded[:-1]).nonzero()[0].reshape(-1, 2), np.int64)
 
 
 def centre(signal: Samples) -> Any:

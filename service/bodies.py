@@ -46,7 +46,7 @@ def dump_in_steps(value: Any, **options: Any) -> str:
 
 
 def _pieces(value: Any) -> Iterator[bytes]:
-    if isinstance(value, dict) and value:
+    if isinstance(value, dict) and any(isinstance(item, dict | list | tuple) for item in value.values()):
         for place, (name, item) in enumerate(value.items()):
             yield (b"," if place else b"{") + to_json(str(name)) + b":"
             yield from _pieces(item)

@@ -98,10 +98,10 @@ class Chain:
         level = (volts - abs(self.idle)) * (stages.weakest_gain(self._unmixer) if self._unmixer else 1)
         return (self._uncurve.most_output(level) if self._uncurve else level) * abs(self._hold)
 
-    def full_drive(self, volts: float) -> float:
-        """The size of the wanted volts that arrive at the carrier when the AWG gives a steady tone of `volts`."""
-        level = np.array([volts - abs(self.idle)], complex)
-        return float(abs((self._curve.amplify(level) if self._curve else level)[0] * self._hold))
+    def linear_volts(self, volts: Floats) -> Floats:
+        """The size of the wanted volts that arrive at the carrier for steady tones of so many volts from the mixer."""
+        level = volts.astype(complex)
+        return np.abs((self._curve.amplify(level) if self._curve else level) * self._hold)
 
     def _predistort(self, volts: Complexes) -> Complexes:
         volts = self._uncurve.input_for(volts) if self._uncurve else volts

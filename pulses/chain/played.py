@@ -60,6 +60,8 @@ def drive_from(rig: Rig, bursts: list[Burst], sample_rate_hz: float, samples: in
 
 def _active(segment: Segment, gated: bool) -> list[tuple[int, int]]:
     """The stretches of a segment that drive. Through a mixer zero volts are not silence, so there the gate decides."""
-    edges = runs(segment.markers & GATE > 0 if gated else (segment.i != 0) | (segment.q != 0)).ravel()
-    short = 2 * np.flatnonzero(np.diff(edges)[1::2] < (1 if gated else _SHORTEST_SILENCE))
-    return [(start, stop) for start, stop in np.delete(edges, np.r_[short + 1, short + 2]).reshape(-1, 2).tolist()]
+    found = runs(segment.markers & GATE > 0 if gated else (segment.i != 0) | (segment.q != 0))
+    if len(found) > 1:
+        apart = found[1:, 0] - found[:-1, 1] >= (1 if gated else _SHORTEST_SILENCE)
+        found = np.column_stack([found[np.append(True, apart), 0], found[np.append(apart, True), 1]])
+    return [(start, stop) for start, stop in found.tolist()]

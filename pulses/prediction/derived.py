@@ -76,7 +76,8 @@ def derive(rig: Rig) -> DerivedRig:
     10.1
     """
     resonator, hz_per_mt = rig.resonator, model.hz_per_mt(rig.spins.g_factor)
-    drive = rig.drive_per_volt * chain_of(rig.line, rig.awg.sample_rate_hz).full_drive(rig.awg.max_volts)
+    chain = chain_of(rig.line, rig.awg.sample_rate_hz)
+    drive = rig.drive_per_volt * float(chain.linear_volts(np.array([rig.awg.max_volts - abs(chain.idle)]))[0])
     field = drive * abs(model.response(resonator.decay, 0.0))
     rabi_hz = rig.spins.coupling_hz * field
     ensemble = Ensemble.at_rest(rig)

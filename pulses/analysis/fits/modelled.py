@@ -86,10 +86,7 @@ def absorption_warning(rig: Rig | None, kappa: Estimate) -> tuple[str, ...]:
 
 def linear_volts(rig: Rig | None, volts: Floats) -> Floats:
     """The volts that would give the same drive through a perfect chain as these volts from the AWG give on the rig."""
-    if rig is None:
-        return volts
-    line = rig.line.model_copy(update={"mixer": None, "response": None})  # their gain at the carrier is 1
-    return np.copysign(np.abs(chain_of(line, rig.awg.sample_rate_hz).deliver(volts.astype(complex), 0.0)), volts)
+    return np.copysign(chain_of(rig.line, rig.awg.sample_rate_hz).linear_volts(volts), volts) if rig else volts
 
 
 def _purcell_range(rig: Rig) -> tuple[float, float]:

@@ -20,7 +20,7 @@ from pulses.arrays import Complexes, Floats, Ints
 from pulses.kernels import aligned, inlined, kernel, on_all_cores
 from pulses.kernels.lanes import WIDTH, Lanes, claim, exp, filled, load, repeat, store, total
 from pulses.model import Matrix, rotate, rotation
-from pulses.solver.stepping.kernels.inputs import Cavity, Course, Packets, Record, Rest, Schedule
+from pulses.solver.stepping.kernels.inputs import Cavity, Course, Packets, Rest, Schedule
 
 Vector = tuple[Lanes, Lanes, Lanes]
 """S of eight packets."""
@@ -158,46 +158,44 @@ def _shift(cavity: Cavity, node: int, echo: complex, empty: complex, area: compl
 
 
 @inlined
-def _recover(packets: Packets, span: float, state: Floats, rest: Rest) -> None:
-    """T1 and Purcell relaxation of all packets over a span."""
-    lattice = math.exp(-packets.rate1 * span)
-    for row in range(len(state)):
-        share = rest.shares[row]
-        for j in range(0, state.shape[2], WIDTH):
-            keep, level = _dephased(packets, row, j, span), share * load(rest.line, (j,))
-            x, y, z = spins_at(state, row, 0, j)
-            put_spins(state, row, 0, j, (keep * x, keep * y, level + lattice * keep * keep * (z - level)))
+def _relaxed(packets: Packets, saved: tuple[float, float], state: Floats, rest: Rest, row: int, column: int) -> Vector:
+    """Eight packets after T1 and Purcell relaxation. `saved` is the time for it, and the share that T1 leaves."""
+    x, y, z = spins_at(state, row, 0, column)
+    if not saved[0]:
+        return x, y, z
+    keep, level = _dephased(packets, row, column, saved[0]), repeat(rest.shares, (row,)) * load(rest.line, (column,))
+    return keep * x, keep * y, level + saved[1] * keep * keep * (z - level)
 
 
 @inlined
-def _sweep(couplings: Floats, kicks: Floats, precession: Floats, feed: Floats, state: Floats) -> complex:
-    """Kick all packets and let them precess for a step: S ← precession · (r S). Returns Σ g · feed · (r S)."""
+def _sweep(
+    packets: Packets, saved: tuple[float, float], kicks: Floats, turn: Floats, feed: Floats, state: Floats, rest: Rest
+) -> complex:
+    """Relax all packets, kick them, and let them precess for a step: S ← turn · (r S). Gives Σ g · feed · (r S)."""
     fed_real = fed_imag = filled(0.0)
     for low in range(0, state.shape[2], _TILE):
         for row in range(len(state)):
             r, real, imag = _kept_kick(kicks, row), filled(0.0), filled(0.0)
             for j in range(low, min(low + _TILE, state.shape[2]), WIDTH):
-                x, y, z = spins_at(state, row, 0, j)
+                x, y, z = _relaxed(packets, saved, state, rest, row, j)
                 a, b, z = _turned(r, x, y, z)
-                cosine, sine, u, v = (
-                    load(precession, (0, j)),
-                    load(precession, (1, j)),
-                    load(feed, (0, j)),
-                    load(feed, (1, j)),
-                )
+                cosine, sine, u, v = load(turn, (0, j)), load(turn, (1, j)), load(feed, (0, j)), load(feed, (1, j))
                 real, imag = real + (u * a - v * b), imag + (u * b + v * a)
                 put_spins(state, row, 0, j, (cosine * a - sine * b, cosine * b + sine * a, z))
-            fed_real, fed_imag = fed_real + couplings[row] * real, fed_imag + couplings[row] * imag
+            fed_real, fed_imag = fed_real + packets.couplings[row] * real, fed_imag + packets.couplings[row] * imag
     return complex(total(fed_real), total(fed_imag))
 
 
 @inlined
-def _add_totals(record: Record, node: int, couplings: Floats, before: complex, state: Floats) -> None:
+def _add_totals(
+    course: Course, node: int, before: complex, saved: tuple[float, float], state: Floats, rest: Rest
+) -> None:
     """Add Σ n S and Σ n g S to the record, as they are in the middle of the node's kick."""
+    couplings, record = course.packets.couplings, course.record
     for row in range(len(state)):
         xs = ys = zs = filled(0.0)
         for j in range(0, state.shape[2], WIDTH):
-            a, b, c = spins_at(state, row, 0, j)
+            a, b, c = _relaxed(course.packets, saved, state, rest, row, j)
             xs, ys, zs = xs + a, ys + b, zs + c
         x, y, z = rotate(_kick(couplings[row], before, 0j), total(xs), total(ys), total(zs))
         record.spin[node, 0] += x
@@ -245,14 +243,13 @@ def advance(course: Course, first: int, last: int, state: Floats, rest: Rest) ->
                 precession[1, j] *= math.exp(-packets.rate2 * cut)
         wanted, loss = record.wanted[node] and (node > first or node == 0), saved * packets.fastest_recovery
         strong = couplings[-1] * (abs(before) + abs(after)) > _GENTLE or ideal != 0
-        if loss > 0 and (wanted or node == last or strong or loss > _SLOW):
-            _recover(packets, saved, state, rest)
-            saved = 0.0
+        due = saved if loss > 0 and (wanted or node == last or strong or loss > _SLOW) else 0.0
+        spent, saved = (due, math.exp(-packets.rate1 * due)), saved - due + span
         if wanted:
-            _add_totals(record, node, couplings, before, state)
+            _add_totals(course, node, before, spent, state, rest)
         for row in range(len(state)):
             _keep_kick(kicks, row, couplings[row], before, after, ideal)
-        fed, saved = _sweep(couplings, kicks, precession, feed, state), saved + span
+        fed = _sweep(packets, spent, kicks, precession, feed, state, rest)
         if node < last:
             echo = ring * _shift(cavity, node, echo, empty, schedule.after[node], step / 2)
             if cavity.fed[node]:
