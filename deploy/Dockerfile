@@ -8,10 +8,6 @@ COPY . .
 RUN /opt/echodrive/bin/pip install --no-cache-dir -c constraints.txt .
 
 FROM python:3.13-slim
-# libgomp1 gives the solver its OpenMP threads.
-RUN apt-get update \
-    && apt-get install -y --no-install-recommends libgomp1 \
-    && rm -rf /var/lib/apt/lists/*
 RUN useradd --uid 10001 --user-group --home-dir /data --no-create-home echodrive \
     && install -d -o echodrive -g echodrive /data
 COPY --from=build /opt/echodrive /opt/echodrive

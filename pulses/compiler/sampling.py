@@ -3,6 +3,7 @@
 import cmath
 import math
 from collections.abc import Callable
+from functools import lru_cache
 
 import numpy as np
 
@@ -19,6 +20,7 @@ _Played = Stretchable | FieldPulse | DrivePulse
 _GAUSS_NODES, _GAUSS_WEIGHTS = np.polynomial.legendre.leggauss(2)
 _ON_EDGE, _WHOLE = 1e-9, 1e-5
 """The floating-point error that is forgiven in where a sample's edge falls on a staircase, and in its length."""
+_KEPT_SAMPLES = 10_000
 _FORMULA_KNOTS = np.linspace(0, 1, 257)
 """A formula is integrated in at least 256 pieces, so that a pulse of few samples still has its exact area."""
 
@@ -76,9 +78,15 @@ def _in_own_frame(rig: Rig, pulse: _Played, sample_rate_hz: float, edges: Floats
     if pulse.shape == "square":  # a drive ω leaves a field of area 2ωT/κ, ring-down included
         height = math.radians(pulse.angle_deg or 0.0) * rig.resonator.kappa / 2 * scale
         return volts_for(rig, axis * height * _held_means(np.ones(1, complex), edges, length))
+    areas_of = _formula_areas if len(edges) <= _KEPT_SAMPLES else _formula_areas.__wrapped__
+    return volts_for(rig, axis * areas_of(resonator, pulse, scale, edges.tobytes()) * sample_rate_hz)
+
+
+@lru_cache(maxsize=16)
+def _formula_areas(resonator: Resonator, pulse: Stretchable, scale: float, edges: bytes) -> Complexes:
+    """Short ones are kept, since a pulse is sampled again for its warnings, and at each point of a sweep."""
     shape = field_shape(pulse)
-    areas = deconvolve(resonator, lambda u: scale * shape(u), duration, edges, _FORMULA_KNOTS)
-    return volts_for(rig, axis * areas * sample_rate_hz)
+    return deconvolve(resonator, lambda u: scale * shape(u), duration_of(pulse), np.frombuffer(edges), _FORMULA_KNOTS)
 
 
 def deconvolve(

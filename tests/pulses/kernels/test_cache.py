@@ -10,6 +10,7 @@ import numpy as np
 import pytest
 
 from pulses.kernels.fingerprint import fingerprint
+from pulses.solver.stepping.kernels import stepper
 
 PROJECT = Path(__file__).parents[3]
 PROBE = """
@@ -94,3 +95,9 @@ def test_the_key_follows_constants_tables_and_called_functions(old, new):
 
 def test_the_key_ignores_comments_docstrings_and_line_numbers():
     assert digest("# A comment.\n\n" + SOURCE.replace("Some words", "Other words")) == digest(SOURCE)
+
+
+def test_the_key_follows_the_source_of_the_vector_instructions(monkeypatch):
+    before = fingerprint(stepper.advance)
+    monkeypatch.setattr("inspect.getsource", lambda _: "another source")
+    assert fingerprint(stepper.advance) != before

@@ -15,13 +15,13 @@ from tests.cases import BUMP, HAHN, STEADY_CASES, make_shot
 class Ledger:
     """A budget that keeps its highest total."""
 
-    def __init__(self, limit=np.inf):
-        self.limit, self.held, self.peak = limit, 0, 0
+    def __init__(self, limit=np.inf, refusal=MemoryError):
+        self.limit, self.refusal, self.held, self.peak = limit, refusal, 0, 0
 
     @contextmanager
     def __call__(self, size, field, advice):
         if self.held + size > self.limit:
-            raise MemoryError(f"{field}: {advice}")
+            raise self.refusal(f"{field}: {advice}")
         self.held += size
         self.peak = max(self.peak, self.held)
         try:

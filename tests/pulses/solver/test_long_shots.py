@@ -20,6 +20,10 @@ SHOTS = {
     ),
     "strong back-action": ({**TRAIN, "echoes": 6, "repetition_rate_hz": 1000}, STRONG),
     "ideal pulses": ({**TRAIN, "echoes": 20, "excite": {"shape": "ideal"}, "refocus": {"shape": "ideal"}}, NO_SPREAD),
+    "couplings over a factor of 19": (
+        {**TRAIN, "echoes": 6, "tau_s": 60e-6},
+        {"spins": {"coupling_spread": 0.9, "offsets": {"width_hz": 1e6}}},
+    ),
     "Kerr": ({**HAHN, "tau_s": 400e-6}, {"resonator": {"kerr_hz": -1.0, "detuning_hz": 4e4}, **NO_SPREAD}),
 }
 
