@@ -175,7 +175,7 @@ def emulate(
 def design(
     rig: RigOption = "paper",
     goal: Annotated[str, typer.Option(help="echo (a pair of pulses) or rotation (one pulse).")] = "echo",
-    objective: Annotated[str | None, typer.Option(help="Of the goal echo: snr, train or min_spins.")] = None,
+    objective: Annotated[str | None, typer.Option(help="Of an echo: snr, train, min_spins, sensitivity.")] = None,
     max_duration_s: Annotated[float | None, typer.Option(help="Of each pulse. Default: from the rig.")] = None,
     seed: int = 0,
     name: Annotated[str | None, typer.Option(help="Store the design under this name.")] = None,

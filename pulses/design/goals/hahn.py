@@ -47,7 +47,7 @@ _HASTES = (3.0, 1.5, 6.0)
 """Where the rate is free, starts try these multiples of the best rate for saturated spins. At Ernst's angle, perfect
 pulses then have 99.3 %, 97.2 % and 99.8 % of the highest sensitivity, but a faster rate asks more of real ones."""
 _INDUCTION = 0.01
-"""For the objective `sensitivity`, a Hahn echo gets a phase cycle if more than this share of it is free induction."""
+"""For the objective `sensitivity`, a Hahn echo gets a phase cycle if free induction changes it by more than this share."""
 _SWEPT_SHARE = 0.4
 """A start sweeps over the offsets that an adiabaticity of 1 could cover in this share of its duration."""
 _ADIABATICITIES = (0.44, 2.0)
@@ -57,7 +57,7 @@ _ECHO_RING_DOWNS, _ECHO_WIDTHS, _ECHO_DECAYS = 30.0, 8.0, 4.0
 little of it would be left."""
 _LONGEST_USEFUL = 16.0
 """In units of 1 over the band's width: a longer pulse gains nothing, unless the limits make it slow."""
-_STEEPER_DEG = range(100, 180, 10)
+_STEEPER_DEG = np.arange(100.0, 180.0, 10.0).tolist()
 """In the steady state, an ordinary exciting pulse is tried at these angles too, for as long as the SNR rises."""
 _TIPS = 4
 """Trials of a smaller exciting angle θ. One does for saturated spins, whose echo goes as sin θ."""
@@ -209,13 +209,19 @@ class HahnPursuit(PairPursuit):
         return parts
 
     def start_from(self, earlier: Judged) -> Candidate[Any]:
-        """The earlier pulses, centred in the shortest of the pulse lengths that holds them."""
-        pair = self.earlier_pair(earlier)
+        """The earlier pulses, centred in the shortest of the pulse lengths that holds them.
+
+        Ordinary pulses get a length of their own if it is shorter, since it may be that which makes them hard to beat.
+        """
+        pair, hardware = self.earlier_pair(earlier), self.hardware
         needed = max(duration_of(pair.excite), duration_of(pair.refocus)) * (1 - 1e-3)
         holding = [one for one in self._raced if one.duration_s >= needed] or self._raced[:1]
-        timing = min(
-            holding, key=lambda one: (one.duration_s, abs(math.log(self._rate_hz(one) / pair.repetition_rate_hz)))
-        )
+        own_s = max(_SHORTER * needed, 2 * hardware.shortest_turn_s(math.pi), hardware.shortest_spline_s)
+        if isinstance(pair.refocus, ShapedPulse) and own_s < min(one.duration_s for one in holding):
+            own = self._timings.of(hardware.whole_samples(own_s), self.quiet_s())
+            holding = self._paced([own]) if self._timings.survival(own) < 1 else holding
+        off = {one: abs(math.log(self._rate_hz(one) / pair.repetition_rate_hz)) for one in holding}
+        timing = min(holding, key=lambda one: (one.duration_s, off[one]))
         problem = self.problem(timing, ROUGH)
         parts = [
             self.hardware.variables_for(channel, pulse, (timing.duration_s - duration_of(pulse)) / 2)
@@ -250,7 +256,7 @@ class HahnPursuit(PairPursuit):
                     wait_s,
                 )
         if self.paces.for_sensitivity:
-            if induction_share(self.hardware, self.paces.within_limits(sequence), progress) > _INDUCTION:
+            if abs(induction_share(self.hardware, self.paces.within_limits(sequence), progress)) > _INDUCTION:
                 sequence = sequence.model_copy(update={"phase_cycle": "two-step"})
             return super().judged_as(sequence, compensated, progress)
         judged = super().judged_as(sequence, compensated, progress)

@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cache, partial
-from itertools import product
+from itertools import cycle, product
 from typing import Any
 
 import numpy as np
@@ -35,15 +35,18 @@ from pulses.spec.pulse import AnyPulse
 from pulses.spec.rig import Rig
 from pulses.spec.sequence import Cpmg, Hahn
 
-_WIDER, _LONGER = (1, 1.5, 0.7), (1.4, 1.15, 1.9)
-"""The factors on the best bump train's window, and on the fastest refocusing pulse, that the starts try."""
+_TRIED = ((0.7, 1.2, 0.25), (1.1, 1.3, 0.4), (0.45, 1.1, 0.15), (0.7, 1.6, 0.4), (1.4, 1.15, 0.15), (0.7, 1.05, 0.1))
+"""The timings of the starts: a factor on the best bump train's window, one on the fastest refocusing pulse, and the
+share of the dead time that this pulse takes at least, since a longer pulse costs little where the waits are long."""
+_EXCITING_WIDTHS = (8.0, 4.0)
+"""The lengths of the exciting pulse that those timings have in turn, in units of 1 over the band's width."""
 _AS_MANY = 0.9
 """A timing is changed for the amplifier's sake only if it would otherwise keep less than this share of the echoes."""
 _LONGEST_USUAL_S = 0.1
 """Unless the goal gives `train_s`, a train lasts for twice T2, but at most this long and at most half a period."""
 _FEWEST_PULSES = 8
 """A train must have room for this many of the shortest pulses, or its spins would not lock to an axis."""
-_HASTES = (2.0, 1.0)
+_HASTES = (1.0, 2.0)
 """Where the rate is free, starts try these multiples of the best rate for saturated spins. A designed train leaves
 part of their polarisation, and so can repeat faster."""
 _COUNTS = 60
@@ -135,7 +138,9 @@ class TrainPursuit(PairPursuit):
     def _kept(self, timing: Timing, echoes: Floats) -> Floats:
         """The number of echoes, each weighted by the share of its energy that relaxation leaves."""
         loss = min(2 * timing.period_s * self._decay, 200)
-        return -np.expm1(-loss * echoes) / math.expm1(loss) if loss else echoes
+        first_s = timing.gap_s + (timing.excite_s + timing.refocus_s + timing.period_s) / 2
+        first = math.exp(-min(2 * first_s * self._decay, 200))
+        return first * np.expm1(-loss * echoes) / math.expm1(-loss) if loss else echoes
 
     def _weighted_echoes(self, timing: Timing) -> float:
         """The factor on one echo's SNR² that gives the train's, or that of one second for `sensitivity`."""
@@ -181,14 +186,18 @@ class TrainPursuit(PairPursuit):
         return self._problem(setting, [excite, refocus], self._packets(4 * setting.period_s + setting.excite_s, effort))
 
     def random_starts(self, count: int, rng: np.random.Generator) -> list[Candidate[Any]]:
-        """Noisy bumps, shared out among nine timings near that of the best bump train."""
+        """Noisy bumps, shared out among timings near that of the best bump train."""
         hardware, rate, bump = self.hardware, self.hardware.grid.sample_rate_hz, self._best_ordinary("bump")[0]
-        excite_s = hardware.whole_samples(max(8 / self.band.width, 3 * self._least_s))
         usual_s = max(self._least_s, min(bump.refocus_s, hardware.most_samples / rate) / BUMP_OVER_FASTEST)
-        dead_s, gap_s = self._dead_s, self._designed_gap_s
         timings = [
-            Timing(excite_s, hardware.whole_samples(usual_s * slower), bump.window_s * wider, dead_s, gap_s)
-            for wider, slower in product(_WIDER, _LONGER)
+            Timing(
+                excite_s=hardware.whole_samples(max(widths / self.band.width, 3 * self._least_s)),
+                refocus_s=hardware.whole_samples(max(slower * usual_s, share * self._dead_s)),
+                window_s=wider * bump.window_s,
+                dead_s=self._dead_s,
+                gap_s=self._designed_gap_s,
+            )
+            for (wider, slower, share), widths in zip(_TRIED, cycle(_EXCITING_WIDTHS))
         ]
         short_s = hardware.whole_samples(max(bump.excite_s, hardware.shortest_spline_s))
         hastes = _HASTES if self.paces.is_free and self.goal.initial_state == "steady" else (1.0,)

@@ -69,7 +69,7 @@ def with_cycled_snr(hardware: Hardware, judged: Judged, relaxation: bool, progre
 
 
 def induction_share(hardware: Hardware, sequence: AnySequence, progress: Progress) -> float:
-    """The share of a Hahn echo's SNR that is the refocusing pulse's free induction.
+    """The share of a Hahn echo's SNR that the refocusing pulse's free induction adds. It can be negative.
 
     It is found for saturated spins, since a phase cycle would also change the steady state's stimulated echoes.
     """

@@ -153,3 +153,21 @@ def test_the_command_stores_a_design_that_the_service_then_has(tmp_path):
     with running(tmp_path / "data") as client:
         assert client.get("/v1/designs/shell").json() == json.loads((tmp_path / "out.json").read_text())
     assert "exists already" in run(tmp_path, *arguments).stderr
+
+
+@pytest.mark.usefixtures("hasty")
+def test_the_most_sensitive_sequence_gives_its_figures_as_an_experiment_and_uploads(client):
+    rig = {"spins": {"t2_s": 4e-5, "coupling_spread": 0}}
+    found = designed(client, {**QUICK, "objective": "sensitivity", "rig": rig})
+    assert found["request"]["repetition_rate_hz"] is None
+    for judged in (*found["baselines"].values(), found):
+        body = post(client, "/v1/experiments", {"sequence": judged["sequence"], "rig": rig}, 201)
+        for name in ("snr_per_root_s", "spins_per_root_hz"):
+            assert body["prediction"][name] == judged["figures"][name] > 0
+    assert post(client, f"/v1/experiments/{body['id']}/upload", status=200)["verified"]
+
+
+def test_a_misspelt_objective_is_the_only_fault_that_is_named(client):
+    problem = post(client, "/v1/designs", {**QUICK, "objective": "sensitive"}, 422)
+    assert "sensitivity" in problem["detail"]
+    assert "repetition_rate_hz" not in json.dumps(problem)
