@@ -47,7 +47,7 @@ _HASTES = (3.0, 1.5, 6.0)
 """Where the rate is free, starts try these multiples of the best rate for saturated spins. At Ernst's angle, perfect
 pulses then have 99.3 %, 97.2 % and 99.8 % of the highest sensitivity, but a faster rate asks more of real ones."""
 _INDUCTION = 0.01
-"""For the objective `sensitivity`, a Hahn echo gets a phase cycle if free induction changes it by more than this share."""
+"""For the objective `sensitivity`, an echo gets a phase cycle if free induction changes it by more than this share."""
 _SWEPT_SHARE = 0.4
 """A start sweeps over the offsets that an adiabaticity of 1 could cover in this share of its duration."""
 _ADIABATICITIES = (0.44, 2.0)
@@ -55,8 +55,9 @@ _ADIABATICITIES = (0.44, 2.0)
 _ECHO_RING_DOWNS, _ECHO_WIDTHS, _ECHO_DECAYS = 30.0, 8.0, 4.0
 """An ideal echo has ended after 30/κ or 8 over the band's width, whichever is later. After four decay times, too
 little of it would be left."""
-_LONGEST_USEFUL = 16.0
-"""In units of 1 over the band's width: a longer pulse gains nothing, unless the limits make it slow."""
+_LONGEST_USEFUL, _LONGEST_LOSSLESS = 16.0, 64.0
+"""In units of 1 over the band's width. Unless the limits make it slow, a pulse beyond the first gains only tenths of a
+per cent, which is worth a search only if relaxation takes less. Beyond the second, the spline is too coarse to gain."""
 _STEEPER_DEG = np.arange(100.0, 180.0, 10.0).tolist()
 """In the steady state, an ordinary exciting pulse is tried at these angles too, for as long as the SNR rises."""
 _TIPS = 4
@@ -78,21 +79,23 @@ class HahnPursuit(PairPursuit):
     in the goal's state either way.
     """
 
-    usual_starts = 20
+    usual_starts = 6
 
     def __init__(self, rig: Rig, goal: EchoGoal, grid: AwgGrid, *, daring: bool = False) -> None:
         super().__init__(rig, goal, grid)
         self.is_risky = self.acts_back and self.brightest.emitting.sum() > _WORTH_TRYING * self.ensemble.emitting.sum()
         self._as_saturated = self.is_risky and not daring
+        if daring:
+            self.shapes = ()  # the usual pursuit has the same baselines
         self._timings = self._timings_for_the_rig()
         self._raced = self._paced(self._raced_timings())
         check_length(Hahn(tau_s=self._raced[0].tau_s), grid)
         self._least_share = None
         if goal.objective == "min_spins" and goal.min_snr:
             self._least_share, self.usual_starts = goal.min_snr / ideal_snr(self.saturated), 10
-        self.usual_starts += 4 * (len(self._raced) - 1)
+        self.usual_starts += 2 * (len(self._raced) - 1)
         if self.back_action > 1:  # the model cannot rank good pulses then, so the full solver picks among several
-            self.finalists = 8
+            self.finalists, self.usual_starts = 8, max(self.usual_starts, 12)
         if goal.min_snr and goal.min_snr > (most := 2**0.5 * ideal_snr(self.brightest)):  # √2 for its quadrature
             message = f"even perfect rotations give an SNR of only {most / 2**0.5:.4g}; ask for less, or use a train"
             raise InputError("min_snr", message, value=goal.min_snr, limit=most / 2**0.5)
@@ -111,8 +114,11 @@ class HahnPursuit(PairPursuit):
         """The timing of the longest pulses that gain anything, then of shorter ones that relaxation may favour."""
         goal, hardware = self.goal, self.hardware
         turn, spline = hardware.shortest_turn_s(math.pi), hardware.shortest_spline_s
-        longest = min(max(_LONGEST_USEFUL / self.band.width, 4 * turn, 3 * spline), goal.tau_s or math.inf)
         least, quiet_s = max(turn, spline), self.quiet_s()
+        useful, lossless = _LONGEST_USEFUL / self.band.width, _LONGEST_LOSSLESS / self.band.width
+        if self._timings.survival(self._timings.of(lossless, quiet_s)) * _WORTH_TRYING > 1:
+            useful = lossless
+        longest = min(max(useful, 4 * turn, 3 * spline), goal.tau_s or math.inf)
         if goal.tau_s and goal.window_s:
             longest = min(longest, 2 * goal.tau_s - goal.window_s)
         if goal.tau_s:  # An open gate in the window only earns a warning, but a blind receiver loses the echo.

@@ -78,8 +78,7 @@ class Timing:
 class TrainPursuit(PairPursuit):
     """The pursuit of an `EchoGoal` for a train. A start's setting is its timing."""
 
-    usual_starts = 18
-
+    usual_starts = 12
     is_train = True
 
     def __init__(self, rig: Rig, goal: EchoGoal, grid: AwgGrid) -> None:

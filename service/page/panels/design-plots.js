@@ -8,7 +8,7 @@ import { strengthOf } from "../names.js";
 
 const AT_REST_HZ = 1e-9;
 
-export const reference = (design, role) => ({ shape: "design", design: design.id, role, phase_deg: (design.pulse ?? design.sequence[role]).phase_deg });
+export const reference = (design, role) => ({ shape: "design", design: design.id, role });
 
 /** Side by side, on one vertical axis. */
 function sideBySide(titles, xTitle, gap = 0.04) {

@@ -14,7 +14,6 @@ from pulses.design.goals.settling import climbed, faster
 from pulses.design.judging.result import Figures, Judged
 from pulses.design.optimiser.search import Overdue
 from service import awg_grid
-from tests.effort import long
 
 T1_S, T2_S = 50e-3, 1e-3
 ONE_RATE = (
