@@ -14,6 +14,8 @@ from pulses.analysis.records.alignment import Acquisition
 from pulses.analysis.records.digitiser import Record
 from pulses.analysis.records.spectrometer import Signal, simulate, simulate_scan
 from pulses.analysis.rig_fit.fit import Measurement, RigFit, fit_rig
+from pulses.analysis.scans.comparison import compare_scan
+from pulses.analysis.scans.fits import fit_scan
 from pulses.compiler import CompiledScan, Shot, compile_scan, compile_shot
 from pulses.design import Design, DesignFailed, DesignProgress, design_pulses
 from pulses.errors import InputError
@@ -85,7 +87,7 @@ __all__ = [
     "Stimulated",
     "Sweep",
     "SweepAxis",
-    "Trace",
+    "Trace", "compare_scan", "fit_scan",
     "Window",
     "WurstPulse",
     "compare",

@@ -14,7 +14,7 @@ from typing import ClassVar
 from pydantic import BaseModel, ConfigDict
 
 from drivers.contract import GATE, TRIGGER, AwgSettings, Playlist, PlaylistRefused, TriggerSource
-from drivers.exports.shots import period_samples, shots_of
+from drivers.exports.shots import period_samples, runs_of, shots_of
 
 _ROUNDING = 1e-9
 """Two numbers that differ by less than this share are the same but for floating-point error."""
@@ -34,6 +34,8 @@ class Grid:
     max_segments: int = 2**31
     max_steps: int = 2**31
     max_loops: int = 2**31 - 1
+    loops_shots: bool = False
+    """Whether the files hold a program that can loop over whole shots. Their steps then count once."""
 
 
 @dataclass(frozen=True)
@@ -153,7 +155,7 @@ class Exporter(BaseModel, ABC):
             yield f"its codes are for a range of {playlist.range_volts:.9g} V, not {grid.range_volts:.9g} V"
         for what, count, most in (
             ("segments", len(playlist.segments), grid.max_segments),
-            ("steps", len(playlist.steps), grid.max_steps),
+            ("steps", sum(len(shot.steps) for shots, _ in runs_of(playlist) for shot in shots), grid.max_steps),
             ("plays in one step", max(plays for _, plays in playlist.steps), grid.max_loops),
             ("stored samples", sum(len(segment.i) for segment in playlist.segments), grid.memory_samples),
         ):

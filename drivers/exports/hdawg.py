@@ -3,6 +3,7 @@
 import json
 import math
 from collections.abc import Iterator
+from itertools import count
 from typing import Annotated, ClassVar
 
 import numpy as np
@@ -10,7 +11,7 @@ from pydantic import Field
 
 from drivers.contract import GATE, TRIGGER, AwgSettings, Playlist, Segment, TriggerSource
 from drivers.exports.exporter import Export, Exporter, Grid, filled
-from drivers.exports.shots import rest_samples, shots_of
+from drivers.exports.shots import rest_samples, runs_of
 
 _FULL_SCALE_WORD = 32767
 _WORD_PER_CODE = 2
@@ -85,6 +86,7 @@ class Hdawg(Exporter):
             memory_samples=self.memory_samples - _IDLE_SAMPLES,
             max_segments=self.cache_samples // _CACHE_PER_WAVE - 1,  # one place is kept for the idle waveform
             max_steps=self.max_instructions // (2 * _INSTRUCTIONS_PER_STEP),  # half is left for all but the steps
+            loops_shots=True,
         )
 
     def _problems(self, settings: AwgSettings, sample_rate_hz: float) -> Iterator[str]:
@@ -107,12 +109,21 @@ class Hdawg(Exporter):
                 'set awg.trigger = "internal", or null the mixer with a DC supply'
             )
         program = _Program(playlist, self.play_zero)
-        for number, shot in enumerate(shots_of(playlist), 1):
-            program.lines += [f"// Shot {number}", *["waitWave();", "waitDigTrigger(1);"] * external]
-            for index, plays in shot.steps:
-                program.play(playlist.segments[index], plays)
-            if not external:
-                program.rest(rest_samples(playlist, shot, _GRANULARITY, _MIN_LENGTH))
+        number = count(1)
+        for shots, repeats in runs_of(playlist):
+            first = len(program.lines)
+            for shot in shots:
+                program.lines += [f"// Shot {next(number)}", *["waitWave();", "waitDigTrigger(1);"] * external]
+                for index, plays in shot.steps:
+                    program.play(playlist.segments[index], plays)
+                if not external:
+                    program.rest(rest_samples(playlist, shot, _GRANULARITY, _MIN_LENGTH))
+            if repeats > 1:
+                program.lines[first:] = [
+                    f"repeat ({repeats}) {{",
+                    *(f"  {line}" for line in program.lines[first:]),
+                    "}",
+                ]
         if program.instructions > self.max_instructions:
             raise self._refusal(
                 f"it may take {program.instructions} instructions, and the profile fact max_instructions is "
@@ -179,7 +190,7 @@ class _Program:
     @property
     def instructions(self) -> int:
         """An upper bound on the compiled length. The lines that declare and loop count as three more waveforms."""
-        lines = sum(1 + line.count("repeat") for line in self.lines if not line.startswith("//"))
+        lines = sum(1 + line.count("repeat") for line in self.lines if "//" not in line)
         return _INSTRUCTIONS_PER_LINE * lines + _INSTRUCTIONS_PER_WAVE * (len(self.waves) + 3)
 
     def play(self, segment: Segment, plays: int) -> None:

@@ -7,7 +7,7 @@ pulse carries one marker, so the gate goes with the element "drive", and the tri
 import json
 import math
 from collections.abc import Iterator
-from itertools import pairwise
+from itertools import count, pairwise
 from typing import Any, ClassVar
 
 import numpy as np
@@ -16,7 +16,7 @@ from pydantic import Field
 
 from drivers.contract import GATE, TRIGGER, AwgSettings, Playlist, Segment, TriggerSource
 from drivers.exports.exporter import Export, Exporter, Grid, filled
-from drivers.exports.shots import Interval, rest_samples, runs, shots_of
+from drivers.exports.shots import Interval, rest_samples, runs, runs_of
 
 _FULL_SCALE_VOLTS, _FULL_SCALE_CODE = 0.5, 2**15
 _VOLTS_PER_CODE = _FULL_SCALE_VOLTS / _FULL_SCALE_CODE
@@ -80,6 +80,7 @@ class Opx(Exporter):
             granularity=_CYCLE_NS,
             min_length=_MIN_NS,
             max_steps=_MAX_STEPS,
+            loops_shots=True,
         )
 
     def _problems(self, settings: AwgSettings, sample_rate_hz: float) -> Iterator[str]:
@@ -93,14 +94,18 @@ class Opx(Exporter):
         actions = [library.actions(segment) for segment in playlist.segments]
         for problem in self._library_problems(library):
             raise self._refusal(problem)
-        for number, shot in enumerate(shots_of(playlist), 1):
-            lines.append(f"# Shot {number}")
-            if trigger == "external":
-                lines.append('wait_for_trigger("drive")')
-            lines += ['align("drive", "digitiser")', "with strict_timing_():"]
-            lines += [f"    {line}" for index, plays in shot.steps for line in self._step(actions[index], plays)]
-            if trigger == "internal" and (rest := rest_samples(playlist, shot, _CYCLE_NS, _MIN_NS)):
-                lines += self._wait(rest * library.sample_ns, _ELEMENTS)
+        number = count(1)
+        for shots, repeats in runs_of(playlist):
+            run = []
+            for shot in shots:
+                run.append(f"# Shot {next(number)}")
+                if trigger == "external":
+                    run.append('wait_for_trigger("drive")')
+                run += ['align("drive", "digitiser")', "with strict_timing_():"]
+                run += [f"    {line}" for index, plays in shot.steps for line in self._step(actions[index], plays)]
+                if trigger == "internal" and (rest := rest_samples(playlist, shot, _CYCLE_NS, _MIN_NS)):
+                    run += self._wait(rest * library.sample_ns, _ELEMENTS)
+            lines += _loop("repeat", repeats, run) if repeats > 1 else run
         wiring = {
             "i": settings.i_channel,
             "q": settings.q_channel,
@@ -221,5 +226,5 @@ def _stretches(segment: Segment) -> list[Interval]:
     return list(pairwise(sorted({*edges, length})))
 
 
-def _loop(counter: str, count: int, lines: list[str]) -> list[str]:
-    return [f"with for_({counter}, 0, {counter} < {count}, {counter} + 1):", *(f"    {line}" for line in lines)]
+def _loop(counter: str, plays: int, lines: list[str]) -> list[str]:
+    return [f"with for_({counter}, 0, {counter} < {plays}, {counter} + 1):", *(f"    {line}" for line in lines)]

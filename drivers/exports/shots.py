@@ -3,7 +3,7 @@
 import math
 from bisect import bisect_right
 from collections.abc import Sequence
-from itertools import accumulate, pairwise
+from itertools import accumulate, count, pairwise
 from typing import Any
 
 import numpy as np
@@ -13,6 +13,8 @@ from drivers.contract import Playlist
 
 Interval = tuple[int, int]
 """The first sample, and the one after the last."""
+_LONGEST_GROUP = 64
+"""Shots in a group that repeats: the longest phase cycle."""
 _PERIOD_DIGITS = 3
 """A period within a thousandth of a sample of a whole number is that number, but for floating-point error."""
 
@@ -53,6 +55,23 @@ class Shot:
 def shots_of(playlist: Playlist) -> list[Shot]:
     """The shots of the phase cycle, in order."""
     return [Shot(playlist, steps) for steps in playlist.shot_steps()]
+
+
+def runs_of(playlist: Playlist) -> list[tuple[list[Shot], int]]:
+    """The shots in groups, each with how often it plays in a row, as the points of a scan do."""
+    listed, numbers = playlist.shot_steps(), dict[object, int]()
+    order, runs, first = [numbers.setdefault(tuple(steps), len(numbers)) for steps in listed], [], 0
+
+    def plays_of(size: int) -> int:
+        group = order[first : first + size]
+        return next(k for k in count(1) if order[first + k * size : first + (k + 1) * size] != group)
+
+    while first < len(order):
+        size = max(range(1, _LONGEST_GROUP + 1), key=lambda size: size * (plays_of(size) - 1))
+        plays = plays_of(size)
+        runs.append(([Shot(playlist, steps) for steps in listed[first : first + size]], plays))
+        first += size * plays
+    return runs
 
 
 def period_samples(playlist: Playlist) -> int:

@@ -9,3 +9,4 @@ from pulses.analysis.fits.samples import FitRefused as FitRefused
 from pulses.analysis.fits.train import EchoWindows as EchoWindows
 from pulses.analysis.records.spectrometer import silence as silence
 from pulses.analysis.rig_fit.fields import RigField as RigField
+from pulses.analysis.scans.segments import measurements_of as measurements_of

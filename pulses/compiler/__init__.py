@@ -13,7 +13,7 @@ from pulses.compiler.defaults import with_shape
 from pulses.compiler.headroom import check_limits, shortest_duration
 from pulses.compiler.layout import check_length
 from pulses.compiler.sampling import sample_pulse
-from pulses.compiler.scan import CompiledScan, compile_scan
+from pulses.compiler.scan import Compiled, CompiledScan, compile_scan, points_of
 from pulses.compiler.shapes import bump, fewest_samples
 from pulses.compiler.shot import Shot, TimedPulse, compile_pulse, compile_shot, timing_warnings, turns_of
 from pulses.compiler.windows import ROUNDING_SAMPLES, longest_window, rounded_down
@@ -21,6 +21,7 @@ from pulses.spec.pulse import duration_of
 
 __all__ = [
     "ROUNDING_SAMPLES",
+    "Compiled",
     "CompiledScan",
     "Shot",
     "TimedPulse",
@@ -35,6 +36,7 @@ __all__ = [
     "duration_of",
     "fewest_samples",
     "longest_window",
+    "points_of",
     "rounded_down",
     "sample_pulse",
     "shortest_duration",

@@ -63,7 +63,7 @@ def pack(timelines: list[Timeline], repeats: int, grid: AwgGrid, progress: Progr
 def check_packing(timelines: list[Timeline], repeats: int, grid: AwgGrid, progress: Progress) -> None:
     """Raise what `pack` would, without reading a sample. Bursts count as equal if they share their array."""
     unrolled = sum(timeline.samples for timeline in timelines)
-    if unrolled > grid.usable_samples or len(timelines) > min(grid.max_steps // repeats, grid.max_segments):
+    if unrolled > grid.usable_samples or len(timelines) > min(grid.most_steps(repeats), grid.max_segments):
         _arranged([_Packer(timeline, grid, id) for timeline in timelines], repeats, grid, progress)
 
 
@@ -90,12 +90,12 @@ def _arranged(
                 if cut not in cuts:
                     cuts[cut], stored = len(cuts), stored + cut.length
             check_memory(stored, grid)
-        if repeats * sum(map(len, shots)) <= grid.max_steps and len(cuts) <= grid.max_segments:
+        if sum(map(len, shots)) <= grid.most_steps(repeats) and len(cuts) <= grid.max_segments:
             return shots, cuts
         if shortest > max(packer.samples for packer in packers):
-            message = f"its {len(shots)} shots are more than the AWG's sequencer can hold; use a shorter phase cycle"
+            message = f"its {repeats * len(shots)} shots are more than the AWG's sequencer can hold"
             limit = min(grid.max_steps, grid.max_segments)
-            raise AwgFull("sequence.phase_cycle", message, value=len(shots), limit=limit)
+            raise AwgFull("sequence.phase_cycle", f"{message}; use a shorter phase cycle", value=len(shots), limit=limit)
         shortest *= 2  # fewer, longer segments
 
 

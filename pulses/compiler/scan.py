@@ -14,11 +14,9 @@ from pulses.limits import MAX_SCAN_PULSES, MAX_SCAN_SHOTS
 from pulses.program.grid import AwgGrid
 from pulses.program.program import Program
 from pulses.progress import Progress, part
-from pulses.spec.paths import changed
-from pulses.spec.pulse import AnyPulse
 from pulses.spec.rig import Rig
 from pulses.spec.scan import Scan
-from pulses.spec.sequence import AnySequence, map_pulses, pulses_of
+from pulses.spec.sequence import AnySequence, pulses_of
 
 _NUMBER = re.compile(r"[-+]?\d[\d.]*(e[-+]?\d+)?( [pnµmkMG]?(s|Hz)\b)?")
 """Warnings that differ only in their numbers are of one kind."""
@@ -41,6 +39,16 @@ class CompiledScan:
     def rig(self) -> Rig:
         """The rig that it plays on."""
         return self.points[0].rig
+
+    @property
+    def grid(self) -> AwgGrid:
+        """The grid that it was compiled for."""
+        return self.points[0].grid
+
+    @property
+    def duration_s(self) -> float:
+        """The length of the longest shot."""
+        return max(point.duration_s for point in self.points)
 
     @property
     def sequence(self) -> AnySequence:
@@ -85,6 +93,15 @@ class CompiledScan:
             return found[first]
         more = f", and likewise at {len(found) - 1} more up to point {last}" if last > first else ""
         return f"At {_point(self.scan, first)}{more}: {found[first]}"
+
+
+Compiled = Shot | CompiledScan
+"""What an AWG can be given."""
+
+
+def points_of(compiled: Compiled) -> tuple[Shot, ...]:
+    """The points of a scan, or else the one shot."""
+    return compiled.points if isinstance(compiled, CompiledScan) else (compiled,)
 
 
 def compile_scan(
@@ -140,7 +157,7 @@ def compile_scan(
     count = len(scan.values)
     way_out = f"The first {fitting} of its {count} points would fit" if fitting else "Not even its first point fits"
     if scan.repeats > 1:
-        way_out += f" with {scan.repeats} repeats. Each takes steps of its own, so average over more passes instead"
+        way_out += f" with {scan.repeats} repeats. Use fewer, and average over more passes instead"
     raise InputError("scan.values", f"the scan does not fit the AWG: {reason}. {way_out}", value=count, limit=fitting)
 
 
@@ -162,18 +179,16 @@ def _at(index: int) -> Iterator[None]:
 
 
 def _sequences(sequence: AnySequence, scan: Scan, values: Sequence[float], grid: AwgGrid) -> list[AnySequence]:
-    """The sequence at each of the values. Equal pulses are one object, since a pulse can hold a long table."""
-    shots, most = len(values) * scan.repeats * len(cycle_of(sequence)), min(grid.max_steps, MAX_SCAN_SHOTS)
-    if shots > most:
-        raise AwgFull("scan", f"it has {shots} shots, each a step of the sequencer at least, and the limit is {most}")
+    """The sequence at each of the values. Raises `AwgFull` at once for a scan that is far too large."""
+    most = min(grid.most_steps(scan.repeats) * scan.repeats, MAX_SCAN_SHOTS)
+    if (shots := len(values) * scan.repeats * len(cycle_of(sequence))) > most:
+        raise AwgFull("scan", f"it has {shots} shots, and the sequencer can hold {most} at most")
     if (pulses := len(values) * len(pulses_of(sequence))) > MAX_SCAN_PULSES:
         raise AwgFull("scan", f"its points have {pulses} pulses in all, and the limit is {MAX_SCAN_PULSES}")
-    shared: dict[AnyPulse, AnyPulse] = {}
-    sequences = []
-    for k, value in enumerate(values):
+    sequences, coming = [], scan.model_copy(update={"values": tuple(values)}).sequences(sequence)
+    for k in range(len(values)):
         with _at(k):
-            point = changed(sequence, dict.fromkeys(scan.fields, value))
-        sequences.append(map_pulses(point, lambda pulse, _: shared.setdefault(pulse, pulse)))
+            sequences.append(next(coming))
     return sequences
 
 

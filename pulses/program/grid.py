@@ -48,9 +48,15 @@ class AwgGrid:
     """How often one entry can repeat its segment."""
     protect_step: int = 1
     """The marker that protects the receiver can change only at multiples of this many samples."""
+    loops_shots: bool = False
+    """Whether a loop can hold whole shots with their waits for a trigger. If not, each repeat takes its own steps."""
     min_period_s: float | None = None
     max_period_s: float | None = None
     """The range of the AWG's own timer, where that triggers the shots. A design that chooses the rate keeps to it."""
+
+    def most_steps(self, repeats: int) -> int:
+        """How many steps fit if every shot is to play so many times."""
+        return self.max_steps if self.loops_shots else self.max_steps // repeats
 
     @property
     def volts_per_code(self) -> float:

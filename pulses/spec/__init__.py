@@ -11,7 +11,6 @@ from pulses.spec.base import (
     between as between,
     reason_of as reason_of,
 )
-from pulses.spec.paths import changed as changed
 from pulses.spec.presets import preset_text as preset_text
 from pulses.spec.pulse import (
     Angle as Angle,

@@ -1,5 +1,6 @@
 """Values that fields take in turn: the axis of a sweep, and a scan, which an AWG plays as one program."""
 
+from collections.abc import Iterator
 from typing import Annotated
 
 from pydantic import BaseModel, BeforeValidator, Field
@@ -7,8 +8,9 @@ from pydantic import BaseModel, BeforeValidator, Field
 from pulses.errors import InputError
 from pulses.limits import MAX_SCAN_POINTS, MAX_SCAN_SHOTS
 from pulses.spec.base import Column, Real, Spec, Whole
-from pulses.spec.paths import path_fault
-from pulses.spec.sequence import AnySequence
+from pulses.spec.paths import changed, path_fault
+from pulses.spec.pulse import AnyPulse
+from pulses.spec.sequence import AnySequence, map_pulses
 
 _UNITS = {"_s": "s", "_hz": "Hz", "_deg": "deg", "_volts": "V"}
 _SHARED = {
@@ -46,6 +48,13 @@ class Scan(SweepAxis):
         """Of the values, as the first field's name tells: s, Hz, deg, V, or 1 for a plain number."""
         name = next(step for step in reversed(self.fields[0].split(".")) if not step.isdigit())
         return next((unit for ending, unit in _UNITS.items() if name.endswith(ending)), "1")
+
+    def sequences(self, sequence: AnySequence) -> Iterator[AnySequence]:
+        """The sequence at each point. Equal pulses are one object, since a pulse can hold a long table."""
+        shared: dict[AnyPulse, AnyPulse] = {}
+        for value in self.values:
+            point = changed(sequence, dict.fromkeys(self.fields, value))
+            yield map_pulses(point, lambda pulse, _: shared.setdefault(pulse, pulse))
 
     def check(self, sequence: AnySequence) -> None:
         """Raise `InputError` unless every field is one of this sequence that can differ from point to point."""

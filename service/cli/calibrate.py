@@ -12,6 +12,7 @@ from service.operations.calibration.kinds import calibrate
 from service.operations.calibration.requests import CalibrationRequest, RigRequest
 from service.operations.calibration.results import CalibrationResult
 from service.operations.calibration.rig import calibrate_rig
+from service.operations.calibration.scans import scan_for
 from service.operations.designs import Designs
 from service.operations.experiments import Experiments
 from service.store import Database, default_folder
@@ -35,19 +36,23 @@ def run_calibrate(
         options: The reader's options, each as `name=value`.
         rig: The rig from which the changes are derived.
         say: Prints one line.
-        data_dir: The store, which holds the experiments of the kind `rig`.
+        data_dir: The store, which holds the experiments of the kind `rig`, and scans.
     """
     body = with_settings({"dataset_id": files[0].name, "kind": kind}, settings)
     request: CalibrationRequest = validated(cast(Any, CalibrationRequest), body)
     dataset = read_paths(files, options)
-    if isinstance(request, RigRequest):  # its experiments are in the store, and further records are files too
+
+    def experiments() -> Experiments:
         database = Database(data_dir or default_folder())
-        experiments, first = Experiments(rig, database, Designs(rig, database)), request.dataset_id
+        return Experiments(rig, database, Designs(rig, database))
+
+    if isinstance(request, RigRequest):  # its experiments are in the store, and further records are files too
+        first = request.dataset_id
         fit = calibrate_rig(
-            request, rig, experiments, lambda name: dataset if name == first else read_paths([Path(name)], options)
+            request, rig, experiments(), lambda name: dataset if name == first else read_paths([Path(name)], options)
         )
     else:
-        fit = calibrate(request, dataset, rig, "files")
+        fit = calibrate(request, dataset, rig, "files", scan=scan_for(request, None, lambda key: experiments().shot(key)))
     result = CalibrationResult.of(request, fit)
     _show(result, say)
     return result

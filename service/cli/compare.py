@@ -7,13 +7,13 @@ from typing import Any
 
 from drivers import Dataset
 from drivers.readers import decode_text
-from pulses import Comparison, InputError, Rig, predict
+from pulses import Comparison, InputError, Rig
 from pulses.analysis import Estimate
 from service.cli.options import dotted, validated
 from service.operations.comparisons import ComparisonRequest, Predicted, compare_dataset
 from service.operations.designs import Designs
 from service.operations.experiment_bodies import ExperimentRequest
-from service.operations.experiments import Experiments
+from service.operations.experiments import Experiments, predicted
 from service.store import Database
 
 
@@ -26,12 +26,13 @@ def predicted_for(experiment: str, rig: Rig, database: Database) -> Predicted:
         asked = validated(ExperimentRequest, json.loads(decode_text(Path(experiment).read_bytes())))
     except json.JSONDecodeError as error:
         raise InputError("experiment", f"{experiment} is not JSON: {error}") from None
-    shot, _ = experiments.compiled(asked)
-    return Predicted(shot, predict(shot, relaxation=asked.relaxation).trace, asked.relaxation)
+    compiled, _ = experiments.compiled(asked)
+    predictions, _ = predicted(compiled, asked.model_copy(update={"predict": True}), None)
+    return Predicted(compiled, [prediction.trace for prediction in predictions], asked.relaxation)
 
 
 def run_compare(
-    predicted: Predicted,
+    experiment: Predicted,
     dataset: Dataset,
     without_spins: Dataset | None,
     settings: dict[str, Any],
@@ -41,7 +42,7 @@ def run_compare(
     request = validated(ComparisonRequest, {**settings, "dataset_id": ""})
     if request.noise_dataset_id is not None:
         raise InputError("noise_dataset_id", "this command reads files; give the record with --without-spins")
-    found = compare_dataset(predicted, dataset, request, without_spins)
+    found = compare_dataset(experiment, dataset, request, without_spins)
     for name, value in found:
         if isinstance(value, Estimate):
             say(f"{name:20}{value.value:12.5g} +- {value.error:.2g}")

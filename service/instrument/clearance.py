@@ -1,12 +1,12 @@
-"""Whether a stored shot may go to the AWG. Only the server's own rig decides."""
+"""Whether a stored shot or scan may go to the AWG. Only the server's own rig decides."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
 
 from drivers import Playlist, Segment
-from pulses import IdealPulse, InputError, Program, Rig, Shot
+from pulses import CompiledScan, IdealPulse, InputError, Program, Rig
 from pulses.chain import chain_of, check_amplifier_limits, protect_lag_s
-from pulses.compiler import check_limits
+from pulses.compiler import Compiled, check_limits, points_of
 from pulses.errors import si
 from pulses.spec import InitialState
 from service.rig.awg import IDEAL, awg_grid, exporter_for
@@ -31,9 +31,10 @@ class Loaded:
     record_from_s: float
     """Where a simulated record begins unless the request says."""
     is_train: bool
+    scan: CompiledScan | None = None
 
 
-def cleared_playlist(server: Rig, shot: Shot) -> Playlist:
+def cleared_playlist(server: Rig, shot: Compiled) -> Playlist:
     """The shot in the driver's terms, or an `InputError` that says why it must not be played."""
     model = shot.rig.awg.model
     if exporter := exporter_for(shot.rig) or exporter_for(server):
@@ -52,10 +53,10 @@ def cleared_playlist(server: Rig, shot: Shot) -> Playlist:
     return playlist_within_limits(server, shot, grid.range_volts)
 
 
-def playlist_within_limits(server: Rig, shot: Shot, most_range_volts: float) -> Playlist:
+def playlist_within_limits(server: Rig, shot: Compiled, most_range_volts: float) -> Playlist:
     """The shot in the driver's terms, if it keeps the server's limits. They hold for an upload and an export alike."""
     program = shot.program
-    if any(isinstance(timed.pulse, IdealPulse) for timed in shot.pulses):
+    if any(isinstance(timed.pulse, IdealPulse) for timed in points_of(shot)[0].pulses):
         raise InputError("sequence", "ideal pulses are for predictions only; give every pulse a real shape")
     if abs(server.line.if_hz) >= program.sample_rate_hz / 2:
         message = "at this rate the server's IF cannot be made, so its limits cannot be checked; use the server's rate"
@@ -110,12 +111,15 @@ def _check_protection(server: Rig, made_for: Rig) -> None:
             raise InputError(f"rig.awg.{name}", message, value=has_s, limit=needs_s)
 
 
-def loaded_with(experiment_id: str, shot: Shot) -> Loaded:
+def loaded_with(experiment_id: str, shot: Compiled) -> Loaded:
     """A record of a shot with a long wait in it is of use from the pulse that ends the wait."""
-    reading = (timed.start_s for timed in shot.pulses if timed.field in ("sequence.excite", "sequence.recall"))
+    scan, pulses = (shot, ()) if isinstance(shot, CompiledScan) else (None, shot.pulses)
+    reading = (timed.start_s for timed in pulses if timed.field in ("sequence.excite", "sequence.recall"))
     record_from_s = next((start_s for start_s in reading if start_s > shot.duration_s / 2), 0.0)
     rate_hz, state = shot.sequence.repetition_rate_hz, shot.sequence.initial_state
-    return Loaded(experiment_id, shot.program, rate_hz, state, shot.weights, record_from_s, shot.sequence.is_train)
+    return Loaded(
+        experiment_id, shot.program, rate_hz, state, shot.weights, record_from_s, shot.sequence.is_train, scan
+    )
 
 
 def cleared_trigger(server: Rig, loaded: Loaded, timer_period_s: float | None) -> list[str]:
@@ -130,7 +134,7 @@ def cleared_trigger(server: Rig, loaded: Loaded, timer_period_s: float | None) -
         Warnings about the trigger.
 
     Raises:
-        InputError: The timer would break a limit of the amplifier.
+        InputError: The timer would break a limit of the amplifier, or is too fast for a shot of a scan.
     """
     stated_hz = loaded.repetition_rate_hz
     if timer_period_s is None:
@@ -150,12 +154,18 @@ def cleared_trigger(server: Rig, loaded: Loaded, timer_period_s: float | None) -
         )
         message = f"{timer}, and at that rate {error.message}{advice}"
         raise InputError("rig.awg.trigger", message, value=timer_hz, limit=error.limit) from None
+    if loaded.scan and loaded.scan.duration_s > timer_period_s:
+        message = (
+            f"{timer}, but the scan's longest shot lasts {si(loaded.scan.duration_s, 's')}, so some points would miss "
+            'triggers and repeat more slowly than the others. Slow the timer, or set awg.trigger = "internal"'
+        )
+        raise InputError("rig.awg.trigger", message, value=timer_hz, limit=1 / loaded.scan.duration_s)
     if abs(timer_hz / stated_hz - 1) > _SAME_RATE:
         return [f"The prediction is for {si(stated_hz, 'Hz')}, but {timer}."]
     return []
 
 
-def other_rig_warnings(server: Rig, shot: Shot) -> list[str]:
+def other_rig_warnings(server: Rig, shot: Compiled) -> list[str]:
     """A warning if the waveform was computed for another resonator, line or AWG than the server has."""
     changed = [name for name in differences(server, shot.rig) if name.startswith(("resonator", "line", "awg"))]
     if not changed:

@@ -12,12 +12,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from pulses import Shot, Trace
+from pulses import Trace
+from pulses.compiler import Compiled
 from pulses.program import GATE, PROTECT, TRIGGER
 from service.bodies import dump_in_steps, parse_in_steps
 from service.operations.budget import checkpoint, hold
 from service.operations.datasets import Datasets
-from service.operations.experiment_bodies import EchoFigures
+from service.operations.experiment_bodies import EchoFigures, ScanPoint
 from service.operations.experiments import Experiments
 from service.store import Database
 
@@ -44,8 +45,11 @@ def archive(experiment_id: str, database: Database, experiments: Experiments, da
         )
         file.update(request=experiments.request(experiment_id), answer=answer, rig=dump_in_steps(body["rig"]))
         _write_program(memory, file.create_group("waveform"), experiments.shot(experiment_id))
-        if figures := body["prediction"]:
-            _write_prediction(memory, file.create_group("prediction"), figures, experiments.trace(experiment_id))
+        traces = experiments.traces(experiment_id) if body["prediction"] else []
+        if traces:
+            _write_prediction(memory, file.create_group("prediction"), body["prediction"], traces[0])
+        if scan := body.get("scan"):
+            _write_scan(memory, file.create_group("scan"), scan, traces)
         measurements = file.create_group("measurements")
         for key in used:
             _write_dataset(memory, measurements.create_group(key), datasets, key)
@@ -95,7 +99,7 @@ def _blocks(shape: tuple[int, ...]) -> Iterator[tuple[int | slice, ...]]:
         yield from ((slice(k, k + _PIECE // row),) for k in range(0, shape[0], _PIECE // row))
 
 
-def _write_program(memory: _Memory, group: Any, shot: Shot) -> None:
+def _write_program(memory: _Memory, group: Any, shot: Compiled) -> None:
     """`markers` holds the gate and the trigger alone, as its readers expect, and `protect` stands beside it."""
     program, protected, usual = shot.program, shot.rig.awg.protect_marker, np.uint8(GATE | TRIGGER)
     group.attrs.update(sample_rate_hz=program.sample_rate_hz, volts_per_code=program.volts_per_code)
@@ -123,6 +127,18 @@ def _write_prediction(memory: _Memory, group: Any, figures: dict[str, Any], trac
     for name in EchoFigures.model_fields:
         if all(name in echo for echo in figures["echoes"]):  # an earlier release stored fewer
             group[f"echoes/{name}"] = np.array([echo[name] for echo in figures["echoes"]], float)
+
+
+def _write_scan(memory: _Memory, group: Any, scan: dict[str, Any], traces: list[Trace]) -> None:
+    """A column for each figure of the points, with NaN for null, and a group with each point's windows and trace."""
+    points = scan["points"]
+    group.attrs.update({name: value for name, value in scan.items() if name != "points"})
+    for name in ScanPoint.model_fields.keys() - {"windows_s"}:
+        group[name] = np.array([point[name] for point in points], np.int64 if name == "first_sample" else float)
+    for k, point in enumerate(points):
+        group[f"points/{k}/windows_s"] = np.reshape(point["windows_s"], (-1, 2))
+        for trace in traces[k : k + 1]:
+            memory.write(group[f"points/{k}"], time_s=trace.time_s, x=trace.field.real, y=trace.field.imag)
 
 
 def _write_dataset(memory: _Memory, group: Any, datasets: Datasets, key: str) -> None:

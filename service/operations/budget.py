@@ -185,8 +185,8 @@ def give_way() -> None:
         task.budget.give_way()
 
 
-def while_wanted(stream: Iterable[bytes]) -> Iterator[bytes]:
-    """The same bytes, with a `checkpoint` before each piece."""
+def while_wanted(stream: Iterable[_Piece]) -> Iterator[_Piece]:
+    """The same pieces, with a `checkpoint` before each."""
     progress = checkpoint()
     for piece in stream:
         progress(0.0)

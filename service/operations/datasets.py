@@ -56,6 +56,8 @@ class StoredDataset(Body):
     warnings: list[str]
     averages: int | None = None
     """If the record said so."""
+    experiment_id: str | None = None
+    """The experiment that was playing, if the record said so."""
 
 
 class Datasets:
@@ -76,8 +78,9 @@ class Datasets:
         files: Mapping[str, IO[bytes]],
         options: ReadOptions | None = None,
         averages: int | None = None,
+        experiment_id: str | None = None,
     ) -> StoredDataset:
-        """Keep a dataset with the open files that it came from, and with its number of averages if that is known."""
+        """Keep a dataset with the open files that it came from, and with what the record says of itself."""
         stored = StoredDataset(
             id=new_id(),
             created=now(),
@@ -93,6 +96,7 @@ class Datasets:
             options=options or ReadOptions(),
             warnings=list(dataset.warnings),
             averages=averages,
+            experiment_id=experiment_id,
         )
         axes = {f"axis_{place}": Member.of(axis.values) for place, axis in enumerate(dataset.axes)}
         originals = {f"file_{place}": Member.of_file(file) for place, file in enumerate(files.values())}

@@ -2,13 +2,13 @@
 
 from pydantic import ConfigDict
 
-from pulses import Rig
+from pulses import Rig, Scan
 from pulses.solver import Choice, Method
 from pulses.spec import Flag, Sequence
 from service.bodies import Body, WhatIf
 
 
-class ExperimentRequest(WhatIf):
+class ShotRequest(WhatIf):
     """A sequence to compile and predict."""
 
     model_config = ConfigDict(json_schema_extra={"examples": [{"sequence": {"kind": "hahn", "tau_s": 50e-6}}]})
@@ -22,12 +22,19 @@ class ExperimentRequest(WhatIf):
     """Forces one solver for the prediction. `auto` takes the quicker of those that are accurate for the shot."""
 
 
+class ExperimentRequest(ShotRequest):
+    """A sequence to compile and predict, once or at every point of a scan."""
+
+    scan: Scan | None = None
+    """Values for fields of the sequence. All its points go into one program for the AWG."""
+
+
 class WaveformSummary(Body):
     """The size and the peaks of what the AWG plays."""
 
     sample_rate_hz: float
     samples: int
-    """With loops unrolled, and the shots of a phase cycle end to end."""
+    """With loops unrolled, and the shots of a phase cycle or a scan end to end."""
     peak_volts: float
     """The largest sqrt(I² + Q²)."""
     peak_photons: float
@@ -115,8 +122,45 @@ class PredictedFigures(Body):
     solver: SolverChoices
 
 
+class ScanPoint(Body):
+    """One point of a scan. Its times count from the first sample of each of its shots."""
+
+    value: float
+    first_sample: int
+    """Of its first shot, in the whole waveform."""
+    duration_s: float
+    """Of each of its shots."""
+    tau_s: float | None
+    """As realised."""
+    windows_s: list[tuple[float, float]]
+    snr: float | None
+    """Of a single shot, over all its windows. It is null without a prediction, as are the next two."""
+    echo_x: float | None
+    """∫X dt over the window that `echo_index` picks, in s."""
+    echo_y: float | None
+    """∫Y dt likewise."""
+
+
+class ScanFigures(Body):
+    """A scan as it plays, and its predicted curve."""
+
+    fields: list[str]
+    unit: str
+    """Of each point's `value`: s, Hz, deg, V or 1."""
+    repeats: int
+    echo_index: int
+    shots: int
+    """Of one pass through the scan. Each waits for a trigger of its own."""
+    pass_s: float
+    """How long those shots take at the repetition rate."""
+    points: list[ScanPoint]
+
+
 class Experiment(Body):
-    """A compiled sequence and its predicted echo."""
+    """A compiled sequence and its predicted echo.
+
+    Of a scan, `waveform` is the whole program. `timing`, `cycle`, `prediction` and `sequence` are the first point's.
+    """
 
     id: str
     created: str
@@ -133,3 +177,5 @@ class Experiment(Body):
     rig: Rig
     """The server's rig with the request's changes."""
     relaxation: bool
+    scan: ScanFigures | None = None
+    """Null without a scan. Experiments from earlier releases lack it."""

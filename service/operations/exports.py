@@ -8,8 +8,9 @@ from itertools import chain, pairwise
 import numpy as np
 
 from drivers.exports import EXPORT_MODELS, Export, Exporter
-from pulses import InputError, Program, Rig, Shot
+from pulses import CompiledScan, InputError, Program, Rig
 from pulses.chain import check_amplifier_limits
+from pulses.compiler import Compiled
 from pulses.program import GATE, Segment
 from service.bodies import VERSION
 from service.instrument.clearance import other_rig_warnings, playlist_within_limits
@@ -35,6 +36,12 @@ def exported(server: Rig, key: str, experiments: Experiments) -> tuple[str, memo
     if not (exporter := exporter_for(shot.rig)):
         message = f"this experiment is for the model {model}; post it with one of {', '.join(EXPORT_MODELS)}"
         raise InputError("rig.awg.model", f"{message} to get files", value=model, limit=list(EXPORT_MODELS))
+    if isinstance(shot, CompiledScan) and not shot.grid.loops_shots:
+        message = (
+            f"the files for the {model} hold shapes and no program, so they cannot step through a scan; export one "
+            f"point without scan, and step the delay or the amplitude in {exporter.software}"
+        )
+        raise InputError("scan", message)
     own = changed_rig(server, {"awg": {"model": model}})  # with the server's wiring and facts, if it has this model
     _check_facts(exporter, own)
     playlist = playlist_within_limits(server, shot, exporter.grid(server.awg.max_volts).range_volts)
@@ -68,7 +75,7 @@ def _check_facts(exporter: Exporter, own: Rig) -> None:
             )
 
 
-def _check_own_gate(server: Rig, shot: Shot, export: Export, exporter: Exporter) -> None:
+def _check_own_gate(server: Rig, shot: Compiled, export: Export, exporter: Exporter) -> None:
     """A system that gates its own pulses keeps the gate open over their padding too, so check that longer gate."""
     if not export.gated_pulses:
         return
@@ -85,7 +92,7 @@ def _check_own_gate(server: Rig, shot: Shot, export: Export, exporter: Exporter)
         raise InputError(error.field, message, value=error.value, limit=error.limit) from None
 
 
-def _opening(own: Rig, key: str, shot: Shot, exporter: Exporter) -> Iterator[str]:
+def _opening(own: Rig, key: str, shot: Compiled, exporter: Exporter) -> Iterator[str]:
     """The paragraphs with which the note begins."""
     rate_hz, weights = shot.sequence.repetition_rate_hz, np.round(shot.weights, 9) + 0
     yield f"Experiment {key} ({shot.sequence.kind}) for the {exporter.title}, written by echodrive {VERSION}."
@@ -94,11 +101,17 @@ def _opening(own: Rig, key: str, shot: Shot, exporter: Exporter) -> Iterator[str
         "cannot stop this system."
     )
     yield (
-        f"The drive reaches {shot.program.peak_volts:.4g} V, and a shot lasts {shot.duration_s:.6g} s. The limits of "
-        f"the server's rig were checked for {rate_hz:.9g} shots per second, so never repeat or trigger them faster. "
-        "experiment.json holds the rig, the windows and the prediction, which was made from these very samples."
+        f"The drive reaches {shot.program.peak_volts:.4g} V, and a shot lasts up to {shot.duration_s:.6g} s. The "
+        f"limits of the server's rig were checked for {rate_hz:.9g} shots per second, so never repeat or trigger them "
+        "faster. experiment.json holds the rig, the windows and the prediction, which was made from these very samples."
     )
     if len(weights) > 1:
         listed = ", ".join(f"{weight.real:g}" if not weight.imag else f"{weight:g}" for weight in weights)
         yield f"The phase cycle has {len(weights)} shots. Add their records, as I + iQ, with these weights: {listed}."
+    if isinstance(shot, CompiledScan):
+        yield (
+            f"This is a scan of {' and '.join(shot.scan.fields)}. Each of its {len(shot.points)} points plays "
+            f"{shot.scan.repeats} time(s) before the next, which makes {len(shot.program.waits)} shots, and then it "
+            "starts again. experiment.json lists the points' values and windows under scan."
+        )
     yield from other_rig_warnings(own, shot)

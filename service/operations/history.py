@@ -14,7 +14,8 @@ _TABLE = "a table"
 _PARTS = """json_array(
     json_remove(json_extract(body, '$.sequence'), '$.pulses', '$.windows'), json_extract(body, '$.relaxation'),
     json_array_length(body, '$.timing.pulses'), json_array_length(body, '$.prediction.echoes'),
-    json_extract(body, '$.prediction.ideal_snr'))"""
+    json_extract(body, '$.prediction.ideal_snr'),
+    json_extract(body, '$.scan.fields'), json_array_length(body, '$.scan.points'))"""
 """SQLite picks these out, so the pulses and echoes of a long shot never become Python objects."""
 
 
@@ -30,11 +31,15 @@ class Outline(Body):
     ideal_snr: float | None
     rig_changes: dict[str, Any]
     """How its rig differs from the one that the server has now."""
+    scan_fields: list[str] | None = None
+    """What a scan varies. `sequence` and the figures above are then those of its first point."""
+    scan_points: int | None = None
 
 
 def outline(database: Database, key: str, server: Rig) -> Outline:
     """The outline of the experiment with this id, or `NotFound`."""
-    sequence, relaxation, pulses, echoes, ideal_snr = parse_in_steps(database.get("experiments", key, _PARTS))
+    parts = parse_in_steps(database.get("experiments", key, _PARTS))
+    sequence, relaxation, pulses, echoes, ideal_snr, scan_fields, scan_points = parts
     return Outline(
         sequence={"initial_state": "saturated"} | _without_lists(sequence),  # format 1 has no such field
         relaxation=relaxation,
@@ -42,6 +47,8 @@ def outline(database: Database, key: str, server: Rig) -> Outline:
         echoes=echoes,
         ideal_snr=ideal_snr,
         rig_changes=_without_lists(rig_changes(database, key, server)),
+        scan_fields=scan_fields,
+        scan_points=scan_points,
     )
 
 

@@ -2,15 +2,21 @@
 
 from typing import Literal
 
-from pulses import InputError, Rig, Shot, compile_shot, dynamics
-from pulses.compiler import with_shape
+from pulses import InputError, Rig, compile_shot, dynamics
+from pulses.compiler import Compiled, points_of, with_shape
 from pulses.model import photons
-from pulses.prediction import b1_mt, waveform_cautions
+from pulses.prediction import b1_mt
 from pulses.progress import Progress
 from pulses.spec import Sequence
 from service.bodies import Body
-from service.operations.experiment_bodies import ExperimentRequest, PredictedFigures, Timing, WaveformSummary
-from service.operations.experiments import Experiments, predicted, waveform_summary
+from service.operations.experiment_bodies import (
+    ExperimentRequest,
+    PredictedFigures,
+    ScanFigures,
+    Timing,
+    WaveformSummary,
+)
+from service.operations.experiments import Experiments, predicted, scan_figures, waveform_summary
 from service.operations.series import Series, drive_series
 
 
@@ -26,6 +32,8 @@ class Outcome(Body):
     """With every default filled in."""
     echo: Series | None
     """The echo field X + iY in the windows. Of a phase cycle, the receiver's sum."""
+    scan: ScanFigures | None = None
+    """The curve of a scan. `waveform` is then its whole program, and all else is of its first point."""
 
 
 class Preview(Outcome):
@@ -52,9 +60,10 @@ class Preview(Outcome):
 
 def preview(experiments: Experiments, request: ExperimentRequest, progress: Progress) -> Preview:
     """Compile and predict a request, and the same sequence with square and with ideal pulses."""
-    shot, warnings = experiments.compiled(request, progress)
+    compiled, warnings = experiments.compiled(request, progress)
+    shot = points_of(compiled)[0]
     rig, relaxation, notes = shot.rig, request.relaxation, []
-    own = _outcome(shot, request, progress)
+    own = _outcome(compiled, request, progress)
     whole = dynamics(shot, relaxation=relaxation, progress=progress) if request.predict else None
 
     def baseline(shape: Literal["square", "ideal"]) -> Outcome | None:
@@ -81,11 +90,13 @@ def preview(experiments: Experiments, request: ExperimentRequest, progress: Prog
     )
 
 
-def _outcome(shot: Shot, request: ExperimentRequest, progress: Progress) -> Outcome:
-    prediction = predicted(shot, request.relaxation, progress, request.solver) if request.predict else None
+def _outcome(compiled: Compiled, request: ExperimentRequest, progress: Progress) -> Outcome:
+    (predictions, warnings), shot = predicted(compiled, request, progress), points_of(compiled)[0]
+    prediction = predictions[0] if predictions else None
     return Outcome(
-        warnings=list(prediction.warnings if prediction else waveform_cautions(shot)),
-        waveform=waveform_summary(shot),
+        warnings=list(warnings),
+        waveform=waveform_summary(compiled),
+        scan=scan_figures(compiled, predictions),
         timing=Timing.model_validate(shot),
         prediction=PredictedFigures.model_validate(prediction) if prediction else None,
         sequence=shot.sequence,

@@ -2,6 +2,7 @@
 
 import hashlib
 from collections.abc import Sequence
+from dataclasses import replace
 from itertools import accumulate
 from typing import Annotated, Any
 
@@ -9,7 +10,7 @@ import numpy as np
 from pydantic import ConfigDict, Field
 
 from drivers import Emulator, NotLoaded
-from pulses import InputError, Program, Record, Rig, Signal, simulate
+from pulses import CompiledScan, InputError, Program, Record, Rig, Signal, simulate, simulate_scan
 from pulses.analysis import silence
 from pulses.limits import MAX_CYCLE_STEPS, MAX_SHOT_S, MAX_WAIT_S
 from pulses.program import GATE, PROTECT, Segment
@@ -30,15 +31,16 @@ class AcquireRequest(Spec):
     model_config = ConfigDict(json_schema_extra={"examples": [{"averages": 1000, "seed": 0}]})
 
     averages: Annotated[Whole, Field(ge=1, le=10**12)] = 1
-    """Shots, or whole phase cycles."""
+    """Shots, whole phase cycles, or passes through a scan."""
     seed: Annotated[Whole, Field(ge=0, le=2**63 - 1)] | None = None
     """Left out, the noise is new each time."""
     step: Annotated[Whole, Field(ge=0, lt=MAX_CYCLE_STEPS)] | None = None
     """Record this shot of the phase cycle alone. Left out, the shots are added with the receiver's weights."""
-    start_s: Annotated[float, between(0, MAX_SHOT_S + MAX_WAIT_S)] | None = None
-    """Of the record. Left out, it is 0, or the start of the pulse that ends a long wait."""
+    start_s: Annotated[float, between(-MAX_SHOT_S, MAX_SHOT_S + MAX_WAIT_S)] | None = None
+    """Of the record. Left out, it is 0, or the start of the pulse that ends a long wait. In a scan it counts
+    from each point's first window, and may be negative."""
     duration_s: Annotated[float, between(1e-9, MAX_SHOT_S)] | None = None
-    """Of the record. Left out, it runs to the shot's end."""
+    """Of the record. Left out, it runs to the shot's end, or in a scan to the end of the last window."""
     repetition_rate_hz: Annotated[float, between(1e-9, 1e9)] | None = None
     """Of the triggers. Left out, it is the AWG's timer's, or else the uploaded sequence's."""
     relaxation: Flag = True
@@ -53,43 +55,80 @@ class Simulator:
         self._rig, self._owner = true_rig(rig), owner
         self._last: tuple[object, Signal] | None = None
 
-    def acquire(self, request: AcquireRequest, progress: Progress) -> Record:
-        """One averaged record. Raises `Conflict` unless the AWG is simulated."""
-        return self._signal(request, progress).record(request.averages, request.seed)
+    def acquire(self, request: AcquireRequest, progress: Progress) -> tuple[Record, Loaded | None]:
+        """One averaged record, and the upload that it is of. Raises `Conflict` unless the AWG is simulated.
 
-    def _signal(self, request: AcquireRequest, progress: Progress) -> Signal:
+        A scan's record has a row for each point.
+        """
         emulator = self._owner.awg and self._owner.awg.emulator
         if not emulator:
             raise Conflict('only a simulated AWG can be acquired from; set awg.resource = "simulated" and a real model')
         with self._owner.idle():
+            emitting, loaded = emulator.emitting, self._owner.loaded
             try:
-                emitting, loaded, (program, period_s) = emulator.emitting, self._owner.loaded, _in_memory(emulator)
+                held = _in_memory(emulator)
             except NotLoaded:
-                return silence(self._rig, request.start_s or 0.0, request.duration_s or _EMPTY_RECORD_S)
-        weights = _weights(len(program.waits), request.step, loaded)
+                held = None
+        if loaded and loaded.scan and not (held and len(held[0].waits) == len(loaded.program.waits)):
+            loaded = None  # someone has changed the AWG's sequence, so its shots are no longer the scan's
+        if (request.start_s or 0) < 0 and not (loaded and loaded.scan):
+            raise InputError("start_s", "only a scan's record can start before 0", value=request.start_s, limit=0)
+        if held:
+            signal = self._signal(request, *held, loaded, emitting, progress)
+        else:
+            signal = silence(self._rig, request.start_s or 0.0, request.duration_s or _EMPTY_RECORD_S)
+        return signal.record(request.averages, request.seed), loaded
+
+    def _signal(
+        self,
+        request: AcquireRequest,
+        program: Program,
+        period_s: float | None,
+        loaded: Loaded | None,
+        emitting: bool,
+        progress: Progress,
+    ) -> Signal:
+        scan = loaded.scan if loaded else None
+        weights = _weights(len(scan.weights if scan else program.waits), request.step, loaded)
         start_s = (loaded.record_from_s if loaded else 0.0) if request.start_s is None else request.start_s
+        shot_s = scan.duration_s if scan else program.shots()[0].samples / program.sample_rate_hz
         if not emitting:
-            rest_s = program.shots()[0].samples / program.sample_rate_hz - start_s
-            return silence(
-                self._rig, start_s, request.duration_s or (rest_s if rest_s > 0 else _EMPTY_RECORD_S), weights
-            )
-        if (request.repetition_rate_hz or 0) > (most := program.sample_rate_hz / program.shots()[0].samples):
-            message = f"the shot is too long to repeat at more than {most:.5g} Hz"
-            raise InputError("repetition_rate_hz", message, value=request.repetition_rate_hz, limit=most)
+            rest_s = (scan.record_s if scan else shot_s) - start_s
+            duration_s = request.duration_s or (rest_s if rest_s > 0 else _EMPTY_RECORD_S)
+            rows = (len(scan.points), scan.scan.repeats) if scan else (None, 1)
+            return silence(self._rig, start_s, duration_s, weights, *rows)
+        if (request.repetition_rate_hz or 0) > 1 / shot_s:
+            message = f"the shot is too long to repeat at more than {1 / shot_s:.5g} Hz"
+            raise InputError("repetition_rate_hz", message, value=request.repetition_rate_hz, limit=1 / shot_s)
         usual_hz = 1 / period_s if period_s else loaded.repetition_rate_hz if loaded else USUAL_RATE_HZ
-        settings: dict[str, Any] = {
+        pace: dict[str, Any] = {
             "repetition_rate_hz": request.repetition_rate_hz or usual_hz,
+            "initial_state": request.initial_state or (loaded.initial_state if loaded else "steady"),
+        }
+        settings: dict[str, Any] = {
             "weights": tuple(weights),
             "start_s": start_s,
             "duration_s": request.duration_s,
             "relaxation": request.relaxation,
-            "initial_state": request.initial_state or (loaded.initial_state if loaded else "steady"),
-            "train": bool(loaded and loaded.is_train),
         }
-        key, last = (_digest(program), settings), self._last
+        train = bool(loaded and loaded.is_train)
+        key, last = (_digest(program), pace, settings, train, scan and (scan.scan, scan.origins_s)), self._last
         if last is None or last[0] != key:  # repeated acquisitions differ only in their noise
-            last = self._last = key, simulate(self._rig, program, **settings, progress=progress)
+            if scan:
+                signal = simulate_scan(
+                    _as_held(scan, program, pace).played_on(self._rig), **settings, progress=progress
+                )
+            else:
+                signal = simulate(self._rig, program, **pace, **settings, train=train, progress=progress)
+            last = self._last = key, signal
         return last[1]
+
+
+def _as_held(scan: CompiledScan, program: Program, changes: dict[str, Any]) -> CompiledScan:
+    """The scan with the samples of the emulator's program, and these changes to its sequence."""
+    parts = zip(scan.points, program.parts(len(scan.weights), scan.scan.repeats), strict=True)
+    points = (replace(one, program=part, sequence=one.sequence.model_copy(update=changes)) for one, part in parts)
+    return replace(scan, points=tuple(points))
 
 
 def _in_memory(emulator: Emulator) -> tuple[Program, float | None]:
@@ -110,7 +149,7 @@ def _weights(shots: int, step: int | None, loaded: Loaded | None) -> Sequence[co
         return loaded.weights if loaded and len(loaded.weights) == shots else [1]
     if step is None or step >= shots:
         raise InputError(
-            "step", f"the AWG holds {shots} shots; choose one from 0 to {shots - 1}", value=step, limit=shots - 1
+            "step", f"the AWG's cycle has {shots} shots; choose one from 0 to {shots - 1}", value=step, limit=shots - 1
         )
     return [k == step for k in range(shots)]
 

@@ -1,9 +1,9 @@
 """Sweeps: their bodies, and the way from a request to an answer. Nothing is stored."""
 
 import math
-from typing import Annotated
+from typing import Annotated, Any
 
-from pydantic import ConfigDict, Field
+from pydantic import ConfigDict, Field, model_validator
 
 from drivers import AwgProfile
 from pulses import InputError, Rig, SweepAxis
@@ -14,7 +14,7 @@ from pulses.studies import SweepPlan
 from service.bodies import Body, as_lists
 from service.operations.budget import hold
 from service.operations.designs import Designs
-from service.operations.experiment_bodies import ExperimentRequest
+from service.operations.experiment_bodies import ShotRequest
 from service.refusals import Fault
 from service.rig.awg import awg_grid
 from service.rig.sources import changed_rig
@@ -25,7 +25,7 @@ _BYTES_PER_POINT = 4000  # its figures and a few warnings, as objects and as JSO
 Figure = list[float | None] | list[list[float | None]]
 
 
-class SweepRequest(ExperimentRequest):
+class SweepRequest(ShotRequest):
     """An experiment's request, and the fields of it to vary."""
 
     model_config = ConfigDict(
@@ -44,6 +44,13 @@ class SweepRequest(ExperimentRequest):
     """Compile for the request's rig and play that on each point's, as after a wrong calibration."""
     echo_index: Annotated[Whole, Field(ge=-MAX_PULSES, lt=MAX_PULSES)] = 0
     """Which echo gives `echo_x` and `echo_y`. The first is 0, and the last is −1."""
+
+    @model_validator(mode="before")
+    @classmethod
+    def _without_scan(cls, given: Any) -> Any:
+        if isinstance(given, dict) and given.get("scan") is not None:
+            raise ValueError("a sweep takes no scan; give its fields and values as one of the axes")
+        return given
 
 
 class PointWarning(Body):

@@ -4,14 +4,18 @@ from contextlib import suppress
 from functools import partial
 from typing import Annotated, Any
 
+import numpy as np
 from fastapi import APIRouter, Header, Query, Response
+from pydantic import Field
 
 from pulses import dynamics
+from pulses.compiler import points_of
 from pulses.spec import Spec
 from service.bodies import Body
 from service.operations.archive import archive
 from service.operations.budget import hold
 from service.operations.experiment_bodies import Experiment, ExperimentRequest
+from service.operations.experiments import at_point
 from service.operations.history import Outline, outline, rig_changes
 from service.operations.jobs import Job
 from service.refusals import NotFound
@@ -32,6 +36,8 @@ class Download(Spec):
     """The form in which to give a table."""
 
     format: Format = "json"
+    point: Annotated[int, Field(ge=0)] | None = None
+    """Of a scan: which point, counted from 0."""
 
 
 class Waveform(Body):
@@ -52,6 +58,8 @@ class EchoTrace(Body):
     time_s: list[float]
     x: list[float]
     y: list[float]
+    point: list[int] | None = None
+    """Only for all the points of a scan: to which each sample belongs."""
 
 
 class ShotDynamics(Body):
@@ -82,8 +90,9 @@ class ListedExperiment(Listed):
 
     kind: str
     snr: float | None
-    """Null if it was made without a prediction."""
+    """Null if it was made without a prediction. Of a scan, the highest."""
     duration_s: float
+    """Of the longest shot."""
     outline: Outline | None = None
     """Null only if the experiment was deleted while the list was made."""
 
@@ -119,8 +128,10 @@ def get_experiment(id: str, bench: TheBench) -> Response:
 
 @router.get("/{id}/waveform", response_model=Waveform, responses=_FILES)
 def get_waveform(id: str, bench: TheBench, download: Annotated[Download, Query()]) -> Response:
-    """Every sample and marker of the shot. One with a long wait is refused; its export holds it with loops."""
+    """Every sample and marker of the shot or the scan. Long waits are refused; the export holds them as loops."""
     shot = bench.experiments.shot(id)
+    if download.point is not None:
+        shot = at_point(points_of(shot), download.point)
     table = waveform_table(shot.program, with_time=download.format == "csv", protected=shot.rig.awg.protect_marker)
     return export(table, download.format, f"waveform-{id}")
 
@@ -128,14 +139,24 @@ def get_waveform(id: str, bench: TheBench, download: Annotated[Download, Query()
 @router.get("/{id}/trace", response_model=EchoTrace, responses=_FILES)
 def get_trace(id: str, bench: TheBench, download: Annotated[Download, Query()]) -> Response:
     """The predicted echo. An experiment that was made with `predict: false` has none."""
-    trace = bench.experiments.trace(id)
-    return export(Table.of(time_s=trace.time_s, x=trace.field.real, y=trace.field.imag), download.format, f"trace-{id}")
+    traces = bench.experiments.traces(id)
+    if download.point is not None:
+        traces = [at_point(traces, download.point)]
+    field = np.concatenate([trace.field for trace in traces])
+    columns = {"time_s": np.concatenate([trace.time_s for trace in traces]), "x": field.real, "y": field.imag}
+    if len(traces) > 1:
+        columns["point"] = np.repeat(np.arange(len(traces)), [len(trace.time_s) for trace in traces])
+    return export(Table.of(**columns), download.format, f"trace-{id}")
 
 
 @router.get("/{id}/dynamics", response_model=ShotDynamics, responses=_FILES)
 def get_dynamics(id: str, bench: TheBench, download: Annotated[Download, Query()]) -> Response:
-    """The field and the spin components over the whole shot, computed from the stored waveform."""
-    found = dynamics(bench.experiments.shot(id), relaxation=bench.experiments.relaxation(id), progress=bench.checkpoint)
+    """The field and the spin components over the whole shot, computed from the stored waveform.
+
+    A scan needs `point`, which is then solved as if it alone were repeated.
+    """
+    shot = at_point(points_of(bench.experiments.shot(id)), download.point)
+    found = dynamics(shot, relaxation=bench.experiments.relaxation(id), progress=bench.checkpoint)
     hold(sum(a.nbytes for a in (found.time_s, found.field, found.echo_field, found.spin)), "id", "shorten the shot")
     table = Table.of(
         time_s=found.time_s,

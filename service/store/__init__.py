@@ -4,7 +4,7 @@ from service.store.blobs import (
     pack_shot as pack_shot,
     pack_trace as pack_trace,
     unpack_shot as unpack_shot,
-    unpack_trace as unpack_trace,
+    unpack_traces as unpack_traces,
 )
 from service.store.database import FILE_NAME as FILE_NAME, Database as Database, new_id as new_id, now as now
 from service.store.folder import claim as claim, default_folder as default_folder

@@ -18,11 +18,11 @@ from pulses.arrays import Floats, Samples
 from pulses.compiler import Shot
 from pulses.prediction import Trace
 
-_SAME_SHAPE = 0.02
+SAME_SHAPE = 0.02
 """A difference in shape under this share of the echo is not worth a verdict, however sure it is."""
-_MISFIT_BY_CHANCE = 1e-3
+MISFIT_BY_CHANCE = 1e-3
 """The chance that noise alone is taken for a difference in shape."""
-_SIGNAL_BY_CHANCE = 2e-4
+SIGNAL_BY_CHANCE = 2e-4
 """The chance that noise alone is taken for an echo of some other shape."""
 _SAME_BASELINE = 4
 """The baseline outside the windows is used if it is within so many σ of the one that is fitted inside."""
@@ -80,7 +80,7 @@ class Examination:
         """Whether the windows hold more than background and noise, of the predicted shape or of any other."""
         matcher, matches = self.matcher, (self.match, self.matcher.nominal(self.background))
         rest = self.background.fit(matcher.data).residual[: len(matcher.data)]
-        return any(matcher.stands_out(m, self.sigma) for m in matches) or self.excess(rest).chance < _SIGNAL_BY_CHANCE
+        return any(matcher.stands_out(m, self.sigma) for m in matches) or self.excess(rest).chance < SIGNAL_BY_CHANCE
 
     @cached_property
     def removal(self) -> Removal:
@@ -110,7 +110,7 @@ class Examination:
         return replace(self, aligned=aligned, matcher=matcher, match=matcher.best(self.background))
 
     def _negligible(self, misfit: Excess) -> bool:
-        return misfit.chance > _MISFIT_BY_CHANCE or misfit.energy < (_SAME_SHAPE * self.size) ** 2
+        return misfit.chance > MISFIT_BY_CHANCE or misfit.energy < (SAME_SHAPE * self.size) ** 2
 
 
 def examine(aligned: Aligned, trace: Trace, phase_deg: float | None, noise: Noise | None) -> Examination:

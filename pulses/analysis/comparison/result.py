@@ -43,6 +43,24 @@ class EchoComparison(Spec):
     """At the common phase and delay, so noise can make it negative."""
 
 
+class ScanCurve(Spec):
+    """The signed SNR of a single shot at each point of a scan, through one filter that suits all its echoes."""
+
+    fields: list[str]
+    unit: str
+    values: list[float]
+    predicted: list[float]
+    predicted_imag: list[float]
+    """The other quadrature. It is small unless the echo's phase changes along the scan."""
+    measured: list[float] | None
+    """With the receiver's phase taken off. Like the next two, it is None if the record does not show its noise."""
+    measured_imag: list[float] | None
+    errors: list[float] | None
+    """One standard deviation of either quadrature."""
+    strongest: int
+    """The point whose record the comparison's `curve` shows."""
+
+
 class Comparison(Spec):
     """Measured against predicted. What the record cannot tell is None."""
 
@@ -78,3 +96,5 @@ class Comparison(Spec):
     echoes: list[EchoComparison]
     curve: Curve
     warnings: list[str]
+    scan: ScanCurve | None = None
+    """Only of a whole scan. The SNRs above are then roots of the sums of squares over its points."""

@@ -35,17 +35,22 @@ def verdict_of(found: Examination, ratio: Estimate) -> Verdict:
     return "agrees" if same_size(ratio) else "weaker" if ratio.value < 1 else "stronger"
 
 
-def summary_of(verdict: Verdict, found: Examination, ratio: Estimate, content: Content | None) -> str:
-    """The verdict in a sentence or two."""
+def unmeasured_summary(verdict: Verdict, ratio: Estimate) -> str:
+    """The words for `cannot_tell` or `no_echo`."""
     if verdict == "cannot_tell":
         return (
             "This record does not show its own noise, so nothing in it can be judged. Give noise_per_root_hz or a "
             "record without spins, or record for longer or with a wider bandwidth."
         )
-    if verdict == "no_echo":
-        if (visible := 1 / (ratio.error or math.inf)) > _VISIBLE:
-            return f"No echo is found, though the predicted one would stand {visible:.0f} times above the noise."
-        return "No echo is found, but the predicted one could be lost in this noise too. Average more shots."
+    if (visible := 1 / (ratio.error or math.inf)) > _VISIBLE:
+        return f"No echo is found, though the predicted one would stand {visible:.0f} times above the noise."
+    return "No echo is found, but the predicted one could be lost in this noise too. Average more shots."
+
+
+def summary_of(verdict: Verdict, found: Examination, ratio: Estimate, content: Content | None) -> str:
+    """The verdict in a sentence or two."""
+    if verdict in ("cannot_tell", "no_echo"):
+        return unmeasured_summary(verdict, ratio)
     if verdict == "other_shape":
         if content is None:
             return "The echo's shape differs from the prediction, and it cannot be told from ring-down and baseline."

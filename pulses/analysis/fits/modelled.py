@@ -22,11 +22,13 @@ from pulses.spec.rig import Rig
 
 _NOTABLE = 0.01
 """A share of a measured value that is smaller than this is not mentioned."""
+_RIG_DOUBT = 0.2
+"""Of what the model adds to a rate. The Purcell rate is off by so much if the rig's coupling is off by a tenth."""
 _COUPLINGS = 48
 """Enough nodes to follow a pulse's angle over a table of couplings that spans two decades."""
 
 
-def with_lifetime(fit: Fit, name: str, field: str, rig: Rig | None) -> Fit:
+def with_lifetime(fit: Fit, name: str, field: str, rig: Rig | None, modelled: float | None = None) -> Fit:
     """A relaxation fit with its changes to the rig, which leave out the Purcell rate.
 
     Args:
@@ -34,22 +36,29 @@ def with_lifetime(fit: Fit, name: str, field: str, rig: Rig | None) -> Fit:
         name: `t1_s` or `t2_s`: the measured value. The value without the Purcell rate is added as `intrinsic_<name>`.
         field: The field of the rig's spins that gets the result.
         rig: Without it the Purcell rate is not known, and the changes hold the measured value.
+        modelled: What the full model adds to the rate in this very experiment, in 1/s. Left out, it is estimated.
     """
     lifetime, error = fit.values[name] or math.inf, fit.errors[name] or 0.0
     if rig is None:
         return fit.changing("spins", **{field: lifetime})
-    added = model.recovery_rate if name == "t1_s" else model.dephasing_rate
-    low, high = (float(added(0.0, rate)) for rate in _purcell_range(rig))
+    if modelled is None:
+        added = model.recovery_rate if name == "t1_s" else model.dephasing_rate
+        low, high = (float(added(0.0, rate)) for rate in _purcell_range(rig))
+        effect, doubted = f"the Purcell effect, which alone gives {_rounded(1 / high, 1 / low)}", "depends on the pulses"
+    else:
+        low, high = sorted(modelled * (1 + side * _RIG_DOUBT) for side in (-1, 1))
+        effect = f"the Purcell effect and the changing steady state, which make up {modelled * lifetime:.0%} of its rate"
+        doubted = f"is trusted to {_RIG_DOUBT:.0%}"
     rate, noise, unknown = 1 / lifetime - (low + high) / 2, error / lifetime**2, (high - low) / 2
     spread = math.hypot(noise, unknown)
-    includes = f"The measured {name} includes the Purcell effect, which alone gives {_rounded(1 / high, 1 / low)}"
-    is_notable = high * lifetime >= _NOTABLE
+    includes = f"The measured {name} includes {effect}"
+    is_notable = max(high, -low) * lifetime >= _NOTABLE
     if not is_notable or rate > 3 * spread:
         fit = fit.adding(f"intrinsic_{name}", 1 / rate, spread / rate**2)
         if is_notable:
             fit = fit.warning(
                 f"{includes} on this rig. The model adds that itself, so the changes leave it out. That fixes "
-                f"{field} to {spread / rate:.0%}, since the effect depends on the pulses."
+                f"{field} to {spread / rate:.0%}, since the effect {doubted}."
             )
         return _consistent(fit, field, 1 / rate, rig)
     fit, doubt = fit.adding(f"intrinsic_{name}", None, None), unknown + 3 * noise

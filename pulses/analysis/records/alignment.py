@@ -3,7 +3,7 @@
 import math
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Annotated
+from typing import Annotated, Literal
 
 import numpy as np
 from pydantic import Field
@@ -31,10 +31,12 @@ class Acquisition(Spec):
     """What a record does not say about itself."""
 
     averages: Annotated[Whole, Field(ge=1, le=10**12)] = 1
-    """Shots, or whole phase cycles, that were averaged or summed into it."""
+    """Shots, or whole phase cycles, that were averaged or summed into it. Of a scan, the passes through it."""
+    time_zero: Literal["shot", "window"] | None = None
+    """What the record's times count from: the shot's first sample, or its first window, where the trigger marker
+    rises. Left out, it is `window` for a scan and otherwise `shot`."""
     time_offset_s: Annotated[float, between(-1e3, 1e3)] = 0.0
-    """Added to the record's times to put them on the waveform's clock. For a digitiser that the trigger marker
-    starts, it is the first window's `start_s`."""
+    """Added to the record's times to put them on the waveform's clock, or to count them from `time_zero`."""
     if_hz: Annotated[float, between(-1e11, 1e11)] = 0.0
     """The frequency at which the carrier appears in the record."""
     delay_s: Annotated[float, between(-1, 1)] | None = None
@@ -69,9 +71,11 @@ class Aligned:
 
         `guess_s` is a first guess at a delay that the acquisition does not give.
         """
-        times, values, interval = checked(record, acquisition)
         if not shot.windows_s:
             raise InputError("sequence", "this experiment has no acquisition window, so there is no echo to compare")
+        if acquisition.time_zero == "window":
+            record = Record(np.asarray(record.time_s, float) + shot.windows_s[0][0], record.values)
+        times, values, interval = checked(record, acquisition)
         delay = guess_s if acquisition.delay_s is None else acquisition.delay_s
         if delay is None:
             delay = delay_of_pulses(shot, Record(times, values), _plausible_delay_s(shot) + 4 * interval) or 0.0

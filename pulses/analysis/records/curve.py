@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from pulses.analysis.records.alignment import Aligned
-from pulses.arrays import Floats
+from pulses.arrays import Floats, Samples
 from pulses.spec.base import Spec
 
 
@@ -29,6 +29,11 @@ class Curve(Spec):
             np.add.reduceat(part, starts) / np.diff(starts, append=len(inside))
             for part in (aligned.times[inside], aligned.values[inside], aligned.unstacked(residual))
         )
+        return cls.beside(times, values, rest)
+
+    @classmethod
+    def beside(cls, times: Floats, values: Samples, rest: Samples) -> "Curve":
+        """From a record and what a fit leaves of it, each with shape (points,)."""
         parts = {"": values, "fitted_": values - rest, "residual_": rest}
         columns = {
             f"{name}{axis}": (v.real if axis == "i" else v.imag).tolist() for name, v in parts.items() for axis in "iq"

@@ -43,7 +43,7 @@ def noise_of(aligned: Aligned, residual: Floats) -> Noise:
 
     def measured(inside: Samples) -> Noise:
         windows = aligned.by_window(at_carrier(inside, times[aligned.inside], if_hz))
-        return _estimate([*windows, *outside], aligned.interval_s, int(aligned.lengths.max()))
+        return noise_in([*windows, *outside], aligned.interval_s, int(aligned.lengths.max()))
 
     noise, fitted = measured(aligned.unstacked(residual)), values - aligned.unstacked(residual)
     if np.std(fitted) ** 2 * aligned.interval_s < _STRONG**2 * noise.level and noise.known:
@@ -66,7 +66,7 @@ def given_noise(aligned: Aligned, without_spins: Record | None = None) -> Noise 
         raise InputError("noise_dataset_id", "one record has I and Q, and the other a single channel")
     values = at_carrier(values - centre(values), times, if_hz)
     parts = np.split(values, np.flatnonzero(~evenly_spaced(times, interval)) + 1)
-    noise = _estimate(parts, interval, round(aligned.lengths.max() * aligned.interval_s / interval))
+    noise = noise_in(parts, interval, round(aligned.lengths.max() * aligned.interval_s / interval))
     if not noise.known:
         message = "this record does not show the noise at low frequencies; record for longer, with the receiver open"
         raise InputError("noise_dataset_id", message)
@@ -93,8 +93,11 @@ def _terms_for(samples: int) -> int:
     return _TERMS if samples >= _SHORT else _TERMS_IF_SHORT
 
 
-def _estimate(parts: Sequence[Samples], interval_s: float, window: int) -> Noise:
-    """The slowest plateau that the scales show. A rise beyond it is signal, unless it is everywhere like noise."""
+def noise_in(parts: Sequence[Samples], interval_s: float, window: int) -> Noise:
+    """The noise in stretches of samples at the carrier, under an echo in a window of so many samples.
+
+    It is the slowest plateau that the scales show. A rise beyond it is signal, unless it is everywhere like noise.
+    """
     scales = scales_of(parts, _terms_for(max(map(len, parts))))
     scales = [scale for scale in scales if scale.length <= 2 * scale.terms * window]  # slower noise is only baseline
 

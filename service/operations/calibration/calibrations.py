@@ -7,6 +7,7 @@ from service.operations.calibration.kinds import calibrate
 from service.operations.calibration.requests import CalibrationRequest, RigRequest
 from service.operations.calibration.results import Calibration
 from service.operations.calibration.rig import calibrate_rig
+from service.operations.calibration.scans import scan_for
 from service.operations.datasets import Datasets
 from service.operations.experiments import Experiments
 from service.refusals import NotFound
@@ -28,7 +29,9 @@ class Calibrations:
         if isinstance(request, RigRequest):
             fit = calibrate_rig(request, self._rig, self._experiments, self._dataset, progress)
         else:
-            fit = calibrate(request, self._dataset(request.dataset_id), self._rig)
+            dataset, said = self._dataset(request.dataset_id), self._datasets.describe(request.dataset_id)
+            scan = scan_for(request, said.experiment_id, self._experiments.shot)
+            fit = calibrate(request, dataset, self._rig, scan=scan, averages=said.averages or 1, progress=progress)
         stored = Calibration.of(request, fit, id=new_id(), created=now())
         summary = stored.model_dump_json(include={"kind", "values", "errors"})
         self._database.put(

@@ -3,8 +3,9 @@
 from typing import assert_never
 
 from drivers import Dataset
-from pulses import Fit, InputError, Rig, fit_nutation, fit_resonator, fit_ring_down, fit_t1, fit_t2
+from pulses import CompiledScan, Fit, InputError, Rig, fit_nutation, fit_resonator, fit_ring_down, fit_t1, fit_t2
 from pulses.analysis import FitRefused
+from pulses.progress import Progress
 from service.operations.calibration.curves import curve_of
 from service.operations.calibration.requests import (
     AnyCurveRequest,
@@ -14,6 +15,7 @@ from service.operations.calibration.requests import (
     T1Request,
     T2Request,
 )
+from service.operations.calibration.scans import calibrate_scan
 from service.refusals import InvalidInput
 from service.rig.sources import changed_rig
 
@@ -21,7 +23,7 @@ _LINEAR_UNITS = (None, "1", "index", "%")
 """The units in which an axis can be proportional to the AWG's volts."""
 
 
-def calibrate(request: AnyCurveRequest, dataset: Dataset, rig: Rig, source: str = "dataset_id") -> Fit:
+def calibrate(request: AnyCurveRequest, dataset: Dataset, rig: Rig, source: str = "dataset_id", *, scan: CompiledScan | None = None, averages: int = 1, progress: Progress | None = None) -> Fit:
     """Fit a dataset as the request says.
 
     Args:
@@ -29,13 +31,16 @@ def calibrate(request: AnyCurveRequest, dataset: Dataset, rig: Rig, source: str 
         dataset: The measurement.
         rig: The server's rig. The request's own changes are laid over it.
         source: The field that a refusal of the data names.
+        scan: The scan that the dataset is a record of, from `scan_for`.
+        averages: The passes through that scan.
+        progress: Called while a scan's model is solved. It may raise to abandon the work.
 
     Raises:
         InputError: The data cannot be fitted, or the result is one that no rig can have.
     """
     rig = changed_rig(rig, request.rig)
     try:
-        fit = _fit(request, dataset, rig)
+        fit = calibrate_scan(request, dataset, scan, rig, averages, progress) if scan else _fit(request, dataset, rig)
     except InputError as error:
         if isinstance(error, FitRefused) or error.field == "dataset_id":
             raise InputError(source, error.message, value=error.value, limit=error.limit) from None
@@ -49,6 +54,8 @@ def calibrate(request: AnyCurveRequest, dataset: Dataset, rig: Rig, source: str 
 
 
 def _fit(request: AnyCurveRequest, dataset: Dataset, rig: Rig) -> Fit:
+    unused = ["time_zero", "time_offset_s", *["if_hz"] * (request.kind != "resonator")]
+    _refuse_unused(request, "no record of a stored scan", *unused)
     match request:
         case ResonatorRequest():
             return _resonator(request, dataset, rig)
@@ -82,12 +89,16 @@ def _resonator(request: ResonatorRequest, dataset: Dataset, rig: Rig) -> Fit:
 def _t2(request: T2Request, dataset: Dataset, rig: Rig) -> Fit:
     curve = curve_of(dataset, request, ("s",))
     curve.needs("s")
+    axis = request.axis or ("tau" if curve.name == "sequence.tau_s" else None)
+    if axis is None:
+        message = "say whether the dataset's axis is tau or two_tau, a factor of 2 in T2; or name its scan as experiment_id"
+        raise InputError("axis", message)
     return fit_t2(
         curve.x,
         curve.signal,
-        request.axis,
+        axis,
         stretched=request.stretched,
-        baseline=request.baseline,
+        baseline=request.baseline is not False,
         axis_offset_s=request.axis_offset_s,
         train=request.train,
         echoes=request.echoes,
@@ -121,5 +132,5 @@ def _nutation(request: NutationRequest, dataset: Dataset, rig: Rig) -> Fit:
 
 def _refuse_unused(request: CurveRequest, what: str, *names: str) -> None:
     for name in names:
-        if (value := getattr(request, name)) is not None:
+        if (value := getattr(request, name)) != type(request).model_fields[name].default:
             raise InputError(name, f"this dataset is {what}, to which it does not apply; leave it out", value=value)

@@ -6,7 +6,7 @@ from pydantic import ConfigDict, Field, ValidatorFunctionWrapHandler, WrapValida
 
 from pulses import Acquisition
 from pulses.analysis import DelayAxis, Detector, EchoWindows, Geometry, Port, RigField
-from pulses.spec import Flag, Positive, Real, Whole
+from pulses.spec import Flag, Positive, Real, Whole, between
 from service.bodies import WhatIf
 from service.operations.comparisons import FromDataset
 
@@ -25,12 +25,20 @@ class CurveRequest(WhatIf):
     """The base of the kinds that fit one curve."""
 
     dataset_id: Annotated[str, Field(min_length=1, max_length=255)]
+    experiment_id: Annotated[str, Field(min_length=1, max_length=255)] | None = None
+    """The scan that was playing, which gives the axis and the pulses. Left out, it is the one that the dataset names."""
     rows: Rows | None = None
     """For two axes: `mean` of repeats, the echo's height in each of the `transients`, or one row, counted from 0."""
     start_s: Real | None = None
     """Leave out the points before this, on the dataset's own time axis."""
     stop_s: Real | None = None
     """Leave out the points after this."""
+    if_hz: Real | None = None
+    """The frequency at which the carrier turns in I + iQ of a ring-down or of a scan."""
+    time_zero: Literal["shot", "window"] | None = None
+    """Of a scan: whether each record's times count from its shot or, as is usual, from its first window."""
+    time_offset_s: Annotated[float, between(-1e3, 1e3)] = 0.0
+    """Of a scan: added to each record's times."""
 
 
 class ResonatorRequest(CurveRequest):
@@ -51,8 +59,6 @@ class ResonatorRequest(CurveRequest):
     """Leave out the points of a sweep below this."""
     stop_hz: Real | None = None
     """Leave out the points above this."""
-    if_hz: Real | None = None
-    """The frequency at which the carrier turns in a ring-down's I + iQ."""
     detector: Detector | None = None
     """Required for a ring-down without Q: whether the signal follows the field's amplitude or its power."""
 
@@ -68,10 +74,11 @@ class T2Request(_RelaxationRequest):
     """Fit an echo decay, or the record of an echo train."""
 
     kind: Literal["t2"]
-    axis: DelayAxis
-    """Whether the dataset's axis is the delay between the pulses, or the whole time to the echo, as in a train."""
-    baseline: Flag = True
-    """False holds the level at long delays to zero."""
+    axis: DelayAxis | None = None
+    """Whether the dataset's axis is the delay between the pulses, or the whole time to the echo, as in a train.
+    Only the record of a scan can do without."""
+    baseline: Flag | None = None
+    """False holds the level at long delays to zero. Null does so only for a scan whose cycle removes an offset."""
     train: Flag | None = None
     """Whether this is the record of a train. Null lets the record tell."""
     echoes: EchoWindows | None = None

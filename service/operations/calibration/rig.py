@@ -8,10 +8,13 @@ from drivers import Dataset
 from pulses import Fit, InputError, Measurement, Rig, fit_rig
 from pulses.progress import Progress
 from service.operations.calibration.requests import RigRequest
-from service.operations.comparisons import record_of
+from service.operations.comparisons import measurements_in
 from service.operations.experiments import Experiments
 from service.refusals import NotFound
 from service.rig.sources import changed_rig
+
+_MOST_POINTS = 12
+"""Of a scan, evenly spread. Each costs a solution at every step of the fit."""
 
 
 def calibrate_rig(
@@ -24,6 +27,7 @@ def calibrate_rig(
     """The fit starts from the server's rig with the request's changes."""
     measurements: list[Measurement] = []
     warnings: list[str] = []
+    notes: list[str] = []
     for k, measured in enumerate((request, *request.more)):
         prefix = f"more.{k - 1}." if k else ""
         try:
@@ -31,10 +35,11 @@ def calibrate_rig(
         except NotFound as error:
             raise InputError(f"{prefix}experiment_id", str(error), value=measured.experiment_id) from None
         data = dataset(measured.dataset_id)
-        record, rows = record_of(data, measured.row)
-        measurements.append(
-            Measurement(shot, record, measured.model_copy(update={"averages": measured.averages * rows}))
-        )
+        own = measurements_in(data, shot, measured.row, measured)
+        chosen = np.unique(np.linspace(0, len(own) - 1, _MOST_POINTS).round().astype(int))
+        measurements += [own[point] for point in chosen]
+        if len(own) > 1:
+            notes.append(f"Points {', '.join(map(str, chosen))} of the scan were fitted, each as if it alone repeated.")
         warnings += data.warnings
     found = fit_rig(changed_rig(rig, request.rig), measurements, request.fields, progress)
     times = np.concatenate([curve.time_s for curve in found.curves])
@@ -50,6 +55,6 @@ def calibrate_rig(
         residual_rms=float(np.linalg.norm(measured_values - fitted)) / (2 * len(times)) ** 0.5,
         reduced_chi2=found.reduced_chi2,
         rig_changes=found.rig_changes,
-        notes=("The curve holds the windows of each record in turn.",),
+        notes=(*notes, "The curve holds the windows of each record in turn."),
         warnings=(*warnings, *found.warnings),
     )

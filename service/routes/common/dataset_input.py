@@ -30,14 +30,19 @@ Numbers = Annotated[list[Real], Field(min_length=1, fail_fast=True), WrapValidat
 BYTES = {"schema": {"type": "string", "format": "binary"}}
 
 
-class TimeRecord(Spec):
+class _Given(Spec):
+    averages: Annotated[Whole, Field(ge=1, le=10**12)] | None = None
+    """Shots, phase cycles or passes through a scan in it, for comparisons that do not say."""
+    experiment_id: Annotated[str, Field(min_length=1, max_length=255)] | None = None
+    """The experiment that was playing, for calibrations that do not say."""
+
+
+class TimeRecord(_Given):
     """One record of a digitiser."""
 
     time_s: Numbers
     i: Numbers
     q: Numbers | None = None
-    averages: Annotated[Whole, Field(ge=1, le=10**12)] | None = None
-    """Shots or phase cycles in it, for comparisons that do not say."""
 
     def dataset(self) -> Dataset:
         """The record as a dataset with one axis."""
@@ -52,7 +57,7 @@ class GivenAxis(Spec):
     values: Numbers
 
 
-class GivenArrays(Spec):
+class GivenArrays(_Given):
     """Values along any axes."""
 
     axes: Annotated[list[GivenAxis], Field(min_length=1, max_length=8)]
@@ -136,7 +141,7 @@ def from_json(datasets: Datasets, body: IO[bytes]) -> StoredDataset:
             given = model.model_validate(data, context=long_lists)
         except ValidationError as error:
             raise invalid(error, data, model) from None
-        return datasets.add(checked(given.dataset()), {"request.json": body}, averages=getattr(given, "averages", None))
+        return datasets.add(checked(given.dataset()), {"request.json": body}, None, given.averages, given.experiment_id)
 
 
 def _dataset(axes: list[Axis], **parts: list[float] | None) -> Dataset:

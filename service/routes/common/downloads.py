@@ -32,11 +32,11 @@ MEDIA_TYPES = {"json": "application/json", "csv": "text/csv", "npz": "applicatio
 
 @dataclass(frozen=True)
 class Table:
-    """Columns of equal length by their names, and single numbers that go with them."""
+    """Columns of equal length by their names, and short values that go with them."""
 
     rows: int
     columns: dict[str, Column]
-    scalars: dict[str, float]
+    scalars: dict[str, Any]
 
     @classmethod
     def of(cls, **arrays: NDArray[Any]) -> "Table":

@@ -89,7 +89,10 @@ def hdawg(files, i_output=0, q_output=1):
             markers.append(words[:, 2] >> (nodes[f"triggers/out/{output}/source"] - 4) & 1)
         waves[a, b] = np.column_stack([*volts, *markers])
     assert len(waves) == settings["waves"] <= 128
-    for line in text.partition("while (true) {\n")[2].removesuffix("}\n").splitlines():
+    body = text.partition("while (true) {\n")[2].removesuffix("}\n")
+    for line in re.sub(
+        r"(?s)  repeat \((\d+)\) \{\n(.*?\n)  \}\n", lambda run: run[2] * int(run[1]), body
+    ).splitlines():
         counts = [int(count) for count in re.findall(r"(?:repeat |playZero)\((\d+)\)", line)]
         assert all(0 < count < 2**31 for count in counts)
         plays = int(np.prod(counts, dtype=object))
@@ -143,7 +146,12 @@ def opx(script, config, rate_hz=1e9):
 
     def run(statements, tracks):
         for statement in statements:
-            if isinstance(statement, ast.With):
+            if isinstance(statement, ast.With) and "align" in ast.unparse(statement):  # a loop over whole shots
+                counter, first, condition, _ = statement.items[0].context_expr.args
+                assert first.value == 0
+                assert not re.search(rf"\b{counter.id}\b", ast.unparse(statement.body))
+                run(statement.body * condition.comparators[0].value, tracks)
+            elif isinstance(statement, ast.With):
                 call, inner = statement.items[0].context_expr, {name: [] for name in tracks}
                 run(statement.body, inner if call.func.id == "for_" else tracks)
                 if call.func.id == "for_":

@@ -1,0 +1,1 @@
+"""The record of a scan: its points, their curve, and what that curve says."""
