@@ -95,7 +95,9 @@ def _arranged(
         if shortest > max(packer.samples for packer in packers):
             message = f"its {repeats * len(shots)} shots are more than the AWG's sequencer can hold"
             limit = min(grid.max_steps, grid.max_segments)
-            raise AwgFull("sequence.phase_cycle", f"{message}; use a shorter phase cycle", value=len(shots), limit=limit)
+            raise AwgFull(
+                "sequence.phase_cycle", f"{message}; use a shorter phase cycle", value=len(shots), limit=limit
+            )
         shortest *= 2  # fewer, longer segments
 
 

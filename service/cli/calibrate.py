@@ -52,7 +52,9 @@ def run_calibrate(
             request, rig, experiments(), lambda name: dataset if name == first else read_paths([Path(name)], options)
         )
     else:
-        fit = calibrate(request, dataset, rig, "files", scan=scan_for(request, None, lambda key: experiments().shot(key)))
+        fit = calibrate(
+            request, dataset, rig, "files", scan=scan_for(request, None, lambda key: experiments().shot(key))
+        )
     result = CalibrationResult.of(request, fit)
     _show(result, say)
     return result

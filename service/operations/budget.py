@@ -12,7 +12,7 @@ from contextlib import contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, TypeVar
 
 from pulses import InputError
 from pulses.memory import within
@@ -23,6 +23,7 @@ from service.refusals import Overloaded
 SMALL_BYTES = 4_000_000
 """A task that needs no more than this never waits, so that lists and short requests work whatever is running."""
 
+_Piece = TypeVar("_Piece")
 _POLL_S = 0.05  # how often a waiting task looks whether it has been cancelled
 _GIVE_WAY_S = 0.25  # far longer than a stop takes, and short enough that a silent AWG does not hold up all work
 

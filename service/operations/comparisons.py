@@ -8,7 +8,18 @@ import numpy as np
 from pydantic import ConfigDict, Field
 
 from drivers import Dataset
-from pulses import Acquisition, Comparison, ComparisonOptions, CompiledScan, InputError, Measurement, Record, Trace, compare, compare_scan
+from pulses import (
+    Acquisition,
+    Comparison,
+    ComparisonOptions,
+    CompiledScan,
+    InputError,
+    Measurement,
+    Record,
+    Trace,
+    compare,
+    compare_scan,
+)
 from pulses.analysis import measurements_of
 from pulses.arrays import Floats
 from pulses.compiler import Compiled
@@ -92,8 +103,8 @@ def scan_record(
     if flat := len(axes) < 2 and len(scan.values) > 1:
         if not integrated:
             message = (
-                f"it has one axis, and this experiment is a scan of {len(scan.values)} points, which needs a record for "
-                "each. Integrated echoes show neither noise nor shape; calibrate with them, giving experiment_id"
+                f"it has one axis, and this experiment is a scan of {len(scan.values)} points, which needs a record "
+                "for each. Integrated echoes show neither noise nor shape; calibrate with them, giving experiment_id"
             )
             raise InputError(field, message)
         record = Record(np.zeros(1), dataset.values.reshape(-1, 1))

@@ -44,10 +44,15 @@ def with_lifetime(fit: Fit, name: str, field: str, rig: Rig | None, modelled: fl
     if modelled is None:
         added = model.recovery_rate if name == "t1_s" else model.dephasing_rate
         low, high = (float(added(0.0, rate)) for rate in _purcell_range(rig))
-        effect, doubted = f"the Purcell effect, which alone gives {_rounded(1 / high, 1 / low)}", "depends on the pulses"
+        effect, doubted = (
+            f"the Purcell effect, which alone gives {_rounded(1 / high, 1 / low)}",
+            "depends on the pulses",
+        )
     else:
         low, high = sorted(modelled * (1 + side * _RIG_DOUBT) for side in (-1, 1))
-        effect = f"the Purcell effect and the changing steady state, which make up {modelled * lifetime:.0%} of its rate"
+        effect = (
+            f"the Purcell effect and the changing steady state, which make up {modelled * lifetime:.0%} of its rate"
+        )
         doubted = f"is trusted to {_RIG_DOUBT:.0%}"
     rate, noise, unknown = 1 / lifetime - (low + high) / 2, error / lifetime**2, (high - low) / 2
     spread = math.hypot(noise, unknown)

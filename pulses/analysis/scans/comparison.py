@@ -112,10 +112,12 @@ def _per_field(match: Match) -> float:
 
 
 def _ratio(match: Match, selected: bool = True) -> Estimate:
-    """Measured over predicted. A phase or a delay that the fit has `selected` adds one variance to the size's square."""
+    """Measured over predicted. A phase or a delay that was `selected` adds one variance to the size's square."""
     size = math.copysign(math.sqrt(max(match.size**2 - selected * _searched(match), 0)), match.size)
     error = math.hypot(1, size * match.noise.relative_error / 2)
-    return Estimate(value=size, error=error).scaled(1 / (match.norm * _per_field(match) * math.sqrt(match.echoes.shots)))
+    return Estimate(value=size, error=error).scaled(
+        1 / (match.norm * _per_field(match) * math.sqrt(match.echoes.shots))
+    )
 
 
 def _verdict(match: Match) -> Verdict:
@@ -236,5 +238,6 @@ def _causes(match: Match, record: Record, options: ComparisonOptions, progress: 
     (before, freedom), (after, _) = _misfit(match), _misfit(other)
     if not (_fits(other) or after - freedom < _EXPLAINED * (before - freedom)):
         return []
-    why = f"A {kind} calibration of this record gives it. The reduced χ² then falls from {before / freedom:.3g} to {after / freedom:.3g}."
+    falls = f"the reduced χ² falls from {before / freedom:.3g} to {after / freedom:.3g}"
+    why = f"A {kind} calibration of this record gives this value, and with it {falls}."
     return [Cause(field=f"{_SUSPECTS[kind]}.{name}", suggested=value, why=why, rig_changes=changes)]

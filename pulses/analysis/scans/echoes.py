@@ -48,7 +48,9 @@ class Echoes:
         middles_s = self.windows_s.mean(axis=1)
         self._interval_s = float(np.median(np.diff(spans[0][0])))
         opens_s = max(times[0] - middle for (times, _), middle in zip(spans, middles_s, strict=True))
-        firsts = [np.searchsorted(t - m, opens_s - self._interval_s / 2) for (t, _), m in zip(spans, middles_s, strict=True)]
+        firsts = [
+            np.searchsorted(t - m, opens_s - self._interval_s / 2) for (t, _), m in zip(spans, middles_s, strict=True)
+        ]
         count = int(min(len(times) - first for (times, _), first in zip(spans, firsts, strict=True)))
         if count < FEWEST_SAMPLES:
             raise InputError("dataset_id", "no part of the window is recorded at every point; record the whole window")
@@ -75,7 +77,10 @@ class Echoes:
 
     def noise(self) -> Noise:
         """The noise of the rows, measured so that no smooth signal adds to it."""
-        rows = [at_carrier(row - centre(row), at, self.acquisition.if_hz) for row, at in zip(self._values, self._times, strict=True)]
+        rows = [
+            at_carrier(row - centre(row), at, self.acquisition.if_hz)
+            for row, at in zip(self._values, self._times, strict=True)
+        ]
         return noise_in(rows, self._interval_s, len(rows[0]))
 
     def cleaned(self, rows: Samples) -> Samples:
@@ -97,7 +102,9 @@ class Echoes:
     def _ringing(self) -> Samples | None:
         """The shape of the ring-down in each row, with a norm of 1."""
         rig, strongest = self.compiled.rig, 0.0
-        for point, start_s in zip(self.compiled.points, self._times[:, 0] - (self.acquisition.delay_s or 0), strict=True):
+        for point, start_s in zip(
+            self.compiled.points, self._times[:, 0] - (self.acquisition.delay_s or 0), strict=True
+        ):
             edges_s = np.array([start_s, start_s + self._interval_s])
             leaving = cycled(point, partial(port_field, rig, solution=None, edges_s=edges_s))
             strongest = max(strongest, float(np.abs(leaving[0])))

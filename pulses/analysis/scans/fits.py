@@ -85,7 +85,9 @@ def fit_scan(
     """
     if (suited := scan_kind(compiled)) != kind:
         other = f"use the kind {suited}, or rig" if suited else "use the kind rig"
-        message = f"{kind} needs a scan of {_SUITS[kind]}, and this one varies {', '.join(compiled.scan.fields)}; {other}"
+        message = (
+            f"{kind} needs a scan of {_SUITS[kind]}, and this one varies {', '.join(compiled.scan.fields)}; {other}"
+        )
         raise InputError("kind", message, value=kind)
     values, acquisition = np.array(compiled.scan.values), acquisition or Acquisition()
     played, kept = compiled.played_on(rig or compiled.rig), (values >= between[0]) & (values <= between[1])

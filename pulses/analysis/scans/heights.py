@@ -32,7 +32,9 @@ class Heights:
         """Through the Gaussian gate that shows the echoes best. A segment of one sample is an integrated echo."""
         if record.values.shape[-1] == 1:
             rows, index = by_point(compiled, record.values, each_window=False)[0], 0
-            return cls(np.array([row[index, 0] for row in rows]), ("Each value was taken as a point's integrated echo.",))
+            return cls(
+                np.array([row[index, 0] for row in rows]), ("Each value was taken as a point's integrated echo.",)
+            )
         echoes = Echoes(compiled, measurements_of(compiled, record, acquisition))
         widths_s = np.geomspace(echoes.bin_s, float(np.ptp(echoes.places[0])) / 3, _WIDTHS)
         values, place_s, width_s = _best_gated(echoes, echoes.rows, widths_s)
@@ -47,7 +49,9 @@ class Heights:
         if self.echoes is None:
             return prediction.curve
         predicted = self.echoes.predicted([point.trace for point in prediction.points])
-        return _best_gated(self.echoes, predicted.rows(self.echoes.acquisition.delay_s or 0), np.array([self.width_s]))[0]
+        return _best_gated(self.echoes, predicted.rows(self.echoes.acquisition.delay_s or 0), np.array([self.width_s]))[
+            0
+        ]
 
 
 def _best_gated(echoes: Echoes, rows: Samples, widths_s: Floats) -> tuple[Samples, float, float]:

@@ -73,7 +73,7 @@ class Match:
     @cached_property
     def sigmas(self) -> Floats:
         """The noise of a bin in each row, in the record's unit. A receiver's filter weakens echo and noise alike."""
-        return np.sqrt(self.noise.density(np.abs(self.echoes.offsets_hz)) / self.echoes.bin_s)
+        return np.asarray(np.sqrt(self.noise.density(np.abs(self.echoes.offsets_hz)) / self.echoes.bin_s), float)
 
     @cached_property
     def measured(self) -> Samples:
@@ -131,7 +131,7 @@ class Match:
     def _gates(self) -> Samples:
         shape = self.mixture @ self.predicted.shapes(self.delay_s)
         gates = self.echoes.cleaned(np.tile(shape, (len(self.mixture), 1)))
-        return gates / (np.linalg.norm(gates, axis=1, keepdims=True) + 1e-300)
+        return np.asarray(gates / (np.linalg.norm(gates, axis=1, keepdims=True) + 1e-300))
 
     @cached_property
     def _along(self) -> Samples:
@@ -142,7 +142,7 @@ class Match:
     def _level(self) -> Samples:
         """The filter that measures the offset, in what no gate and no ring-down sees."""
         unseen = self.echoes.cleaned(self.echoes.constant) - self._along[:, None] * self._gates
-        return unseen / (float(np.linalg.norm(unseen)) ** 2 + 1e-300)
+        return np.asarray(unseen / (float(np.linalg.norm(unseen)) ** 2 + 1e-300))
 
     @cached_property
     def _shared(self) -> Samples:

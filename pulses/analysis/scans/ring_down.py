@@ -51,9 +51,16 @@ def fit_ring_downs(
     def fields(p: Floats) -> Complexes:
         if progress:
             progress(0.0)
-        changes = {"kappa_per_s": kappa * bounded_exp(p[0]), "quality_factor": None, "detuning_hz": p[1] * kappa / math.tau}
+        changes = {
+            "kappa_per_s": kappa * bounded_exp(p[0]),
+            "quality_factor": None,
+            "detuning_hz": p[1] * kappa / math.tau,
+        }
         resonator = rig.resonator.model_copy(update=changes)
-        first = [[empty_field(resonator, one, at[:1]).field[0] for one in own] for own, at in zip(drives, times_s, strict=True)]
+        first = [
+            [empty_field(resonator, one, at[:1]).field[0] for one in own]
+            for own, at in zip(drives, times_s, strict=True)
+        ]
         sizes = np.array(first) @ compiled.weights
         return np.asarray(sizes[:, None] * np.exp(-resonator.decay * (times_s - times_s[:, :1])), complex)
 
@@ -77,6 +84,8 @@ def fit_ring_downs(
         for rows in (signal + solution.residual, signal)
     )
     changes = changes_for(rig, {"resonator.kappa_per_s": found.value, "resonator.detuning_hz": detuning.value})
-    note = "Every window was fitted with the ring-down that its pulse leaves. The curve is its size as the window opens."
+    note = (
+        "Every window was fitted with the ring-down that its pulse leaves. The curve is its size as the window opens."
+    )
     fit = replace(fit, measured=measured, fitted=fitted, rig_changes=changes)
     return fit.after(note).warning(*warnings, *absorption_warning(rig, found))

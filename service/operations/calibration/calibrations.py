@@ -1,10 +1,13 @@
 """Calibrations: fit, keep, and fetch again."""
 
+from contextlib import suppress
+from typing import TypeVar
+
 from drivers import Dataset
 from pulses import InputError, Rig
 from pulses.progress import Progress
 from service.operations.calibration.kinds import calibrate
-from service.operations.calibration.requests import CalibrationRequest, RigRequest
+from service.operations.calibration.requests import CalibrationRequest, Measured, RigRequest
 from service.operations.calibration.results import Calibration
 from service.operations.calibration.rig import calibrate_rig
 from service.operations.calibration.scans import scan_for
@@ -12,6 +15,8 @@ from service.operations.datasets import Datasets
 from service.operations.experiments import Experiments
 from service.refusals import NotFound
 from service.store import Database, new_id, now
+
+_Measured = TypeVar("_Measured", bound=Measured)
 
 
 class Calibrations:
@@ -27,7 +32,7 @@ class Calibrations:
             InputError: The fit is refused. Nothing is kept then.
         """
         if isinstance(request, RigRequest):
-            fit = calibrate_rig(request, self._rig, self._experiments, self._dataset, progress)
+            fit = calibrate_rig(self._with_averages(request), self._rig, self._experiments, self._dataset, progress)
         else:
             dataset, said = self._dataset(request.dataset_id), self._datasets.describe(request.dataset_id)
             scan = scan_for(request, said.experiment_id, self._experiments.shot)
@@ -42,6 +47,18 @@ class Calibrations:
     def get(self, key: str) -> Calibration:
         """The stored calibration with that id."""
         return Calibration.model_validate_json(self._database.get("calibrations", key, "body"))
+
+    def _with_averages(self, request: RigRequest) -> RigRequest:
+        """A record for which the request gives no `averages` gets its dataset's. `_dataset` refuses an unknown one."""
+
+        def settled(measured: _Measured) -> _Measured:
+            with suppress(NotFound):
+                if "averages" not in measured.model_fields_set:
+                    averages = self._datasets.describe(measured.dataset_id).averages or 1
+                    return measured.model_copy(update={"averages": averages})
+            return measured
+
+        return settled(request).model_copy(update={"more": tuple(map(settled, request.more))})
 
     def _dataset(self, key: str) -> Dataset:
         try:

@@ -23,7 +23,16 @@ _LINEAR_UNITS = (None, "1", "index", "%")
 """The units in which an axis can be proportional to the AWG's volts."""
 
 
-def calibrate(request: AnyCurveRequest, dataset: Dataset, rig: Rig, source: str = "dataset_id", *, scan: CompiledScan | None = None, averages: int = 1, progress: Progress | None = None) -> Fit:
+def calibrate(
+    request: AnyCurveRequest,
+    dataset: Dataset,
+    rig: Rig,
+    source: str = "dataset_id",
+    *,
+    scan: CompiledScan | None = None,
+    averages: int = 1,
+    progress: Progress | None = None,
+) -> Fit:
     """Fit a dataset as the request says.
 
     Args:
@@ -91,7 +100,9 @@ def _t2(request: T2Request, dataset: Dataset, rig: Rig) -> Fit:
     curve.needs("s")
     axis = request.axis or ("tau" if curve.name == "sequence.tau_s" else None)
     if axis is None:
-        message = "say whether the dataset's axis is tau or two_tau, a factor of 2 in T2; or name its scan as experiment_id"
+        message = (
+            "say whether the dataset's axis is tau or two_tau, a factor of 2 in T2; or name its scan as experiment_id"
+        )
         raise InputError("axis", message)
     return fit_t2(
         curve.x,

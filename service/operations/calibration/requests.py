@@ -26,7 +26,7 @@ class CurveRequest(WhatIf):
 
     dataset_id: Annotated[str, Field(min_length=1, max_length=255)]
     experiment_id: Annotated[str, Field(min_length=1, max_length=255)] | None = None
-    """The scan that was playing, which gives the axis and the pulses. Left out, it is the one that the dataset names."""
+    """The scan that was playing, which gives the axis and the pulses. Left out, it is the one the dataset names."""
     rows: Rows | None = None
     """For two axes: `mean` of repeats, the echo's height in each of the `transients`, or one row, counted from 0."""
     start_s: Real | None = None

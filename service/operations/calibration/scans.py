@@ -12,15 +12,15 @@ from service.operations.calibration.requests import AnyCurveRequest
 from service.operations.comparisons import scan_record
 from service.refusals import NotFound
 
-_NEEDLESS = ("rows", "axis_offset_s", "train", "echoes", "volts", "duration_s", "volts_per_unit", "detector")
-_NEEDLESS += ("through_level", "port")
+_NEEDLESS = {"rows", "axis_offset_s", "train", "echoes", "volts", "duration_s", "volts_per_unit", "detector"}
+_NEEDLESS |= {"through_level", "port"}
 """Fields that say what a scan says itself."""
 _SLACK = 1e-9
 """A bound that is typed as one of the points keeps that point."""
 
 
 def scan_for(request: AnyCurveRequest, recorded: str | None, stored: Callable[[str], Compiled]) -> CompiledScan | None:
-    """The scan that the request names, or else that which was `recorded` with its dataset, if the store still has it."""
+    """The scan that the request names, or else the one `recorded` with its dataset, if the store still has it."""
     found = None
     if request.experiment_id:
         try:
@@ -37,7 +37,12 @@ def scan_for(request: AnyCurveRequest, recorded: str | None, stored: Callable[[s
 
 
 def calibrate_scan(
-    request: AnyCurveRequest, dataset: Dataset, compiled: CompiledScan, rig: Rig, averages: int, progress: Progress | None
+    request: AnyCurveRequest,
+    dataset: Dataset,
+    compiled: CompiledScan,
+    rig: Rig,
+    averages: int,
+    progress: Progress | None,
 ) -> Fit:
     """Fit a dataset that holds so many passes through the scan, for changes to `rig`."""
     given = request.model_dump(exclude_defaults=True)

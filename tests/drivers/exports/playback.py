@@ -146,7 +146,7 @@ def opx(script, config, rate_hz=1e9):
 
     def run(statements, tracks):
         for statement in statements:
-            if isinstance(statement, ast.With) and "align" in ast.unparse(statement):  # a loop over whole shots
+            if re.match(r"(?s)with for_.*align", ast.unparse(statement)):  # a loop over whole shots
                 counter, first, condition, _ = statement.items[0].context_expr.args
                 assert first.value == 0
                 assert not re.search(rf"\b{counter.id}\b", ast.unparse(statement.body))
