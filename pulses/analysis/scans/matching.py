@@ -78,7 +78,7 @@ class Match:
     @cached_property
     def measured(self) -> Samples:
         """The height of each point, with shape (points,)."""
-        return self._heights(self.echoes.rows) / self.sigmas
+        return np.asarray(self._heights(self.echoes.rows) / self.sigmas)
 
     @cached_property
     def expected(self) -> Samples:

@@ -216,7 +216,7 @@ def test_the_command_prints_the_lines_for_the_rig_file(tmp_path):
     run_calibrate([path], "t2", ["axis=tau"], ["axis_unit=ms"], preset("paper"), lines.append)
     assert lines[-2] == "[spins]"
     assert float(lines[-1].removeprefix("t2_s = ")) == pytest.approx(1 / (500 - 29 / 2), rel=0.01)  # less Γp/2
-    with pytest.raises(InputError, match="axis: this field is required"):
+    with pytest.raises(InputError, match="axis: say whether"):
         run_calibrate([path], "t2", [], ["axis_unit=ms"], preset("paper"), lines.append)
     with pytest.raises(InputError, match="files: it shows only"):
         run_calibrate([path], "nutation", [], ["axis_unit=ms"], preset("paper"), lines.append)
