@@ -104,17 +104,17 @@ class Client:
         """An experiment that was stored earlier."""
         return Experiment(self._connection.ask("GET", route("experiments", id)))
 
-    def waveform(self, experiment: Union[Experiment, str]) -> Waveform:
-        """Every sample and marker of an experiment, with its loops unrolled."""
-        return Waveform(self._connection.arrays(route("experiments", experiment, "waveform")))
+    def waveform(self, experiment: Union[Experiment, str], point: Optional[int] = None) -> Waveform:
+        """Every sample and marker of an experiment, or of one `point` of a scan, with its loops unrolled."""
+        return Waveform(self._connection.arrays(route("experiments", experiment, "waveform"), point=point))
 
-    def trace(self, experiment: Union[Experiment, str]) -> Trace:
-        """The predicted echo field within the windows."""
-        return Trace(self._connection.arrays(route("experiments", experiment, "trace")))
+    def trace(self, experiment: Union[Experiment, str], point: Optional[int] = None) -> Trace:
+        """The predicted echo field within the windows, of an experiment or of one `point` of a scan."""
+        return Trace(self._connection.arrays(route("experiments", experiment, "trace"), point=point))
 
-    def dynamics(self, experiment: Union[Experiment, str]) -> Dynamics:
-        """The field and the spins over the whole shot. This runs the solver."""
-        return Dynamics(self._connection.arrays(route("experiments", experiment, "dynamics")))
+    def dynamics(self, experiment: Union[Experiment, str], point: Optional[int] = None) -> Dynamics:
+        """The field and the spins over the whole shot, which in a scan is that of a `point`. This runs the solver."""
+        return Dynamics(self._connection.arrays(route("experiments", experiment, "dynamics"), point=point))
 
     def export(self, experiment: Union[Experiment, str], path: FilePath) -> None:
         """Write one HDF5 file with an experiment and every record that was compared with it."""

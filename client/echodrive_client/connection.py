@@ -86,9 +86,10 @@ class Connection:
             raise Unreachable(self._foreign(response))
         return found
 
-    def arrays(self, path: str) -> Json:
-        """The arrays of a route that offers npz, by name."""
-        content = self.send("GET", path, params={"format": "npz"}).content
+    def arrays(self, path: str, **query: Optional[int]) -> Json:
+        """The arrays of a route that offers npz, by name. What is None in the `query` is left out."""
+        given = {name: value for name, value in query.items() if value is not None}
+        content = self.send("GET", path, params={"format": "npz", **given}).content
         try:
             with np.load(io.BytesIO(content), allow_pickle=False) as archive:
                 return {name: archive[name] for name in archive.files}

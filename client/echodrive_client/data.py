@@ -10,37 +10,51 @@ from echodrive_client.result import Array, Json
 
 
 @dataclass(frozen=True, eq=False)
-class Record:
-    """What a digitiser has recorded. Any phase cycle is already added up with its weights."""
-
-    time_s: Array
-    """The middle of each sample on the waveform's clock, with the shape (samples,)."""
-    values: Array
-    """I + iQ, or one real channel, in any unit, with the shape (samples,)."""
-    averages: Optional[int] = None
-    """The number of shots, or of whole phase cycles, in it. Every SNR depends on it."""
-
-    @classmethod
-    def sampled(cls, values: Any, sample_rate_hz: float, start_s: float, averages: Optional[int] = None) -> "Record":
-        """A record of evenly spaced samples.
-
-        `start_s` is the time of the first one on the waveform's clock. If the AWG's trigger marker starts the
-        digitiser, that is the start of the first window: `experiment.timing.windows_s[0][0]`.
-        """
-        if not 0 < sample_rate_hz < math.inf:
-            raise ValueError(f"sample_rate_hz must be a positive number, and is {sample_rate_hz}")
-        values = _numbers(values, "values")
-        return cls(start_s + np.arange(values.shape[-1]) / sample_rate_hz, values, averages)
-
-
-@dataclass(frozen=True, eq=False)
 class Axis:
-    """The coordinates along one dimension of `Arrays`."""
+    """The coordinates along one dimension of an array."""
 
     name: str
     unit: Optional[str]
     """Such as `s`, `ns`, `GHz` or `V`. It is None only where a file did not say."""
     values: Array
+
+
+@dataclass(frozen=True, eq=False)
+class Record:
+    """What a digitiser has recorded, with any phase cycle added up by its weights.
+
+    A scan's record has a row for each point. Or it has a row for each trigger, and the service adds up the cycle.
+    """
+
+    time_s: Array
+    """The middle of each sample, with the shape (samples,). It is on the waveform's clock, except that in a scan it
+    counts from the start of each point's first window."""
+    values: Array
+    """I + iQ, or one real channel, in any unit, with the shape (samples,) or (rows, samples)."""
+    averages: Optional[int] = None
+    """The number of shots, whole phase cycles or passes through a scan in it. Every SNR depends on it."""
+    experiment_id: Optional[str] = None
+    """The experiment that was playing. A calibration takes a scan's values from it."""
+    rows: Optional[Axis] = None
+    """What each row stands for. Without it, the rows are only numbered."""
+
+    @classmethod
+    def sampled(
+        cls,
+        values: Any,
+        sample_rate_hz: float,
+        start_s: float,
+        averages: Optional[int] = None,
+        experiment_id: Optional[str] = None,
+    ) -> "Record":
+        """A record of evenly spaced samples, of which the first is at the time `start_s`.
+
+        If the AWG's trigger marker starts the digitiser, that time is the experiment's `trigger_s`.
+        """
+        if not 0 < sample_rate_hz < math.inf:
+            raise ValueError(f"sample_rate_hz must be a positive number, and is {sample_rate_hz}")
+        values = _numbers(values, "values")
+        return cls(start_s + np.arange(values.shape[-1]) / sample_rate_hz, values, averages, experiment_id)
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,15 +69,29 @@ class Arrays:
 
 def record_in(answer: Json) -> Record:
     """The record in an answer of the simulator."""
-    return Record(np.array(answer["time_s"]), np.array(answer["i"]) + 1j * np.array(answer["q"]), answer["averages"])
+    about = answer["averages"], answer.get("experiment_id")
+    if "axes" not in answer:
+        return Record(np.array(answer["time_s"]), np.array(answer["i"]) + 1j * np.array(answer["q"]), *about)
+    rows, time = (Axis(axis["name"], axis["unit"], np.array(axis["values"])) for axis in answer["axes"])
+    values = np.array(answer["real"]) + 1j * np.array(answer["imag"])
+    return Record(time.values, values.reshape(len(rows.values), -1), *about, rows)
 
 
 def record_body(record: Record) -> Json:
     """The request that stores a record as a dataset."""
     time_s, values = _numbers(record.time_s, "time_s"), _numbers(record.values, "values")
-    if time_s.ndim != 1 or time_s.shape != values.shape:
-        raise ValueError(f"the record's values have the shape {values.shape}, but its times have {time_s.shape}")
-    return {"time_s": time_s, **_parts(values, "i", "q"), "averages": record.averages}
+    if values.ndim > 2 or time_s.shape != values.shape[-1:]:
+        raise ValueError(
+            f"the record's values have the shape {values.shape} and its times {time_s.shape}; they must be (samples,) "
+            "or (rows, samples), and (samples,)"
+        )
+    if values.ndim == 1:
+        body = {"time_s": time_s, **_parts(values, "i", "q")}
+    else:
+        rows = record.rows or Axis("segment", "index", np.arange(len(values)))
+        body = arrays_body(Arrays(values, [rows, Axis("time", "s", time_s)]))
+    about = {"averages": record.averages, "experiment_id": record.experiment_id}
+    return {**body, **{name: value for name, value in about.items() if value is not None}}
 
 
 def arrays_body(arrays: Arrays) -> Json:

@@ -101,8 +101,48 @@ class Prediction(Result):
     echoes: List[Echo]
 
 
+class ScanPoint(Result):
+    """One point of a scan. Its times count from the first sample of each of its shots."""
+
+    value: float
+    first_sample: int
+    """Of its first shot, in the whole waveform."""
+    duration_s: float
+    windows_s: List[Tuple[float, float]]
+    snr: Optional[float]
+    """Of a single shot. It is None without a prediction, as are the next two."""
+    echo_x: Optional[float]
+    echo_y: Optional[float]
+
+
+class Scan(Result):
+    """A scan as it plays, and its predicted curve."""
+
+    fields: List[str]
+    unit: str
+    repeats: int
+    shots: int
+    """Of one pass through the scan. Each waits for a trigger of its own."""
+    pass_s: float
+    """How long those shots take."""
+    points: List[ScanPoint]
+
+    @property
+    def values(self) -> Array:
+        """The `value` of each point."""
+        return np.array([point.value for point in self.points])
+
+    @property
+    def snr(self) -> Array:
+        """The `snr` of each point, or NaN without a prediction."""
+        return np.array([point.snr for point in self.points], float)
+
+
 class Experiment(Result):
-    """A compiled sequence and its predicted echo, as the service has stored them."""
+    """A compiled sequence and its predicted echo, as the service has stored them.
+
+    Of a scan, `waveform` is the whole program. `timing`, `cycle`, `prediction` and `sequence` are the first point's.
+    """
 
     id: str
     created: str
@@ -116,6 +156,14 @@ class Experiment(Result):
     """With every default filled in."""
     rig: Json
     relaxation: bool
+    scan: Optional[Scan]
+
+    @property
+    def trigger_s(self) -> float:
+        """The time in a `Record` at which the trigger marker first rises: the first window's start, or 0 in a scan."""
+        if not self.timing.windows_s:
+            raise ValueError(f"the experiment {self.id} lists no window, so nothing says when its trigger marker rises")
+        return 0.0 if self.scan else self.timing.windows_s[0][0]
 
 
 class Waveform(Result):
@@ -135,7 +183,7 @@ class Waveform(Result):
         return np.arange(len(self.i_volts)) / self.sample_rate_hz
 
 
-class Trace(Result):
+class Field(Result):
     """A predicted field X + iY on the waveform's clock. All arrays have the shape (times,)."""
 
     time_s: Array
@@ -148,7 +196,14 @@ class Trace(Result):
         return np.asarray(self.x + 1j * self.y)
 
 
-class Dynamics(Trace):
+class Trace(Field):
+    """The predicted echo field X + iY within the windows. All arrays have the shape (times,)."""
+
+    point: Optional[Array]
+    """Only for a whole scan: the point to which each time belongs."""
+
+
+class Dynamics(Field):
     """The whole field over a shot, with the spins' part of it and the spins' totals."""
 
     echo_x: Array
@@ -306,6 +361,20 @@ class ComparedCurve(Result):
     fitted_q: Array
 
 
+class ScanCurve(Result):
+    """The signed single-shot SNR at each point of a scan. All arrays have the shape (points,)."""
+
+    fields: List[str]
+    unit: str
+    values: Array
+    predicted: Array
+    predicted_imag: Array
+    measured: Optional[Array]
+    """None if the record does not show its noise, as are the next two."""
+    measured_imag: Optional[Array]
+    errors: Optional[Array]
+
+
 class Comparison(Result):
     """A record set against its prediction. A figure is None where the record cannot give it."""
 
@@ -325,6 +394,7 @@ class Comparison(Result):
     reduced_chi2: Optional[float]
     likely_causes: List[Cause]
     curve: ComparedCurve
+    scan: Optional[ScanCurve]
     warnings: List[str]
 
 

@@ -1,5 +1,6 @@
 """Each method against a real service, and against what the plain routes answer."""
 
+import warnings
 import zipfile
 
 import h5py
@@ -17,7 +18,7 @@ def test_arrays_equal_those_of_the_json_routes(client, hahn):
             assert np.array_equal(getattr(found, field), values), field
     waveform, trace = client.waveform(hahn), client.trace(hahn)
     assert (type(waveform.sample_rate_hz), waveform.protect) == (float, None)
-    assert waveform.time_s[waveform.trigger.argmax()] == pytest.approx(hahn.timing.windows_s[0][0], abs=4e-9)
+    assert waveform.time_s[waveform.trigger.argmax()] == pytest.approx(hahn.trigger_s, abs=4e-9)
     assert abs(trace.field).max() == pytest.approx(hahn.prediction.echoes[0].peak_field, rel=1e-3)
 
 
@@ -76,6 +77,28 @@ def test_a_simulated_record_agrees_with_its_prediction_and_is_exported_with_it(c
         names = []
         file.visit(names.append)
     assert any(found.id in name for name in names)
+
+
+def test_a_scan_gives_back_t2_from_a_row_for_each_point_or_for_each_trigger(client):
+    tau_s = np.linspace(40e-6, 400e-6, 8)
+    sequence = {**SHORT, "phase_cycle": "two-step", "initial_state": "equilibrium"}
+    decay = client.experiment(sequence, scan={"fields": "sequence.tau_s", "values": tau_s})
+    assert np.array_equal(decay.scan.values, tau_s)
+    assert np.all(np.diff(decay.scan.snr) < 0)
+    whole = client.trace(decay)
+    assert np.array_equal(whole.field[whole.point == 3], client.trace(decay, point=3).field)
+    assert len(client.waveform(decay, point=0).gate) == decay.scan.points[1].first_sample
+    with client.playing(decay):
+        record = client.simulate(10_000, seed=0)
+        shots = np.stack([client.simulate(10_000, seed=step, step=step).values for step in (0, 1)], axis=1)
+    rate_hz = 1 / np.diff(record.time_s).mean()
+    segments = Record.sampled(shots.reshape(16, -1), rate_hz, decay.trigger_s + 0.5 / rate_hz, 10_000, decay.id)
+    for given in (record, segments):
+        curve = client.compare(decay, given).scan
+        assert np.all(abs(curve.measured - curve.predicted) < 5 * curve.errors)
+        with warnings.catch_warnings(action="ignore", category=ServiceWarning):
+            found = client.calibrate("t2", given)
+        assert found.values["t2_s"] == pytest.approx(client.rig()["spins"]["t2_s"], rel=0.05)
 
 
 def test_the_files_for_another_system_are_written(client, tmp_path):

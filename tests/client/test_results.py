@@ -69,7 +69,7 @@ def faults(hint, schema, schemas, place, met):
 def test_every_field_of_every_result_is_one_that_the_service_gives_with_that_type(schemas):
     met = set()
     assert [one for kind, name in ANSWERS.items() for one in faults(kind, schemas[name], schemas, name, met)] == []
-    met.add(results.TuneupResult)  # the client adds the tune-up's id to its outcome
+    met |= {results.Field, results.TuneupResult}  # a base of two results, and an outcome with its tune-up's id
     assert met == {one for one in vars(results).values() if getattr(one, "__module__", "") == results.__name__}
 
 
