@@ -42,8 +42,11 @@ export const compared = new Shared([]);
 export const onDesignGone = (listener) =>
   designs.watch((now, before) => before.some(({ id }) => !now.some((design) => design.id === id)) && listener());
 
-/** Whether two previews or experiments are of the same shot on the same rig. */
+/** The request's `scan` that gave this `scan` of a preview or an experiment. */
+export const scanOf = ({ fields, points, repeats, echo_index }) => ({ fields, values: points.map(({ value }) => value), repeats, echo_index });
+
+/** Whether two previews or experiments are of the same shot or scan on the same rig. */
 export function sameExperiment(one, other) {
-  const essence = ({ sequence, rig, relaxation }) => JSON.stringify([sequence, rig, relaxation]);
+  const essence = ({ sequence, scan, rig, relaxation }) => JSON.stringify([sequence, scan ? scanOf(scan) : null, rig, relaxation]);
   return Boolean(one && other) && essence(one) === essence(other);
 }

@@ -104,7 +104,7 @@ def test_a_dropped_file_asks_for_its_unit_and_calibrates_the_form(visit):
 
     user.field("kind").select_option("t2")
     user.press("Fit")
-    expect(user.remark("axis")).to_have_text("Choose one.")
+    expect(user.remark("axis")).to_contain_text("tau or")
     user.field("axis").select_option("tau")
     user.press("Fit")
     assert user.curves("calibrate-plot")["residual"] < 0.01

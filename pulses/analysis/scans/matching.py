@@ -78,7 +78,7 @@ class Match:
     @cached_property
     def measured(self) -> Samples:
         """The height of each point, with shape (points,)."""
-        return np.asarray(self._heights(self.echoes.rows) / self.sigmas)
+        return self._heights(self.echoes.rows) / self.sigmas
 
     @cached_property
     def expected(self) -> Samples:
@@ -88,7 +88,7 @@ class Match:
     @cached_property
     def spreads(self) -> Floats:
         """The standard deviation of each of `measured`: 1, and what the doubt in the baseline adds."""
-        return np.sqrt(1 + np.abs(self._shared) ** 2)
+        return np.asarray(np.hypot(1, np.abs(self._shared)), float)
 
     @cached_property
     def norm(self) -> float:

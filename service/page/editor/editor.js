@@ -9,6 +9,7 @@ import { derived, designs, onDesignGone, preview, suggested } from "../state.js"
 import { customLists, spelledOut } from "./custom.js";
 import { pulseValues } from "./pulse.js";
 import { RIG_FIELDS, derivedValue, laidOver, replaces, rigFieldFor, withoutFields } from "./rig.js";
+import { SCAN_SECTION, scanValues, toScan } from "./scan.js";
 import { SEQUENCE_SECTIONS, SHOT_SECTION, mapPulses, toSequence, toValues } from "./sequence.js";
 
 const DRAFT = "echodrive.draft";
@@ -36,7 +37,7 @@ export const suitButton = () => action("Start from an echo that suits the rig", 
 const [FIRST_SECTION, ...PULSE_SECTIONS] = SEQUENCE_SECTIONS;
 const TOP_SECTION = { ...FIRST_SECTION, extra: el("p", {}, suitButton()) };
 
-export const form = new Form(byId("editor"), [TOP_SECTION, ...PULSE_SECTIONS, ...customLists(() => form.lists), SHOT_SECTION, RIG_SECTION], { onChange });
+export const form = new Form(byId("editor"), [TOP_SECTION, ...PULSE_SECTIONS, ...customLists(() => form.lists), SHOT_SECTION, SCAN_SECTION, RIG_SECTION], { onChange });
 const rigSection = form.parts.at(-1);
 const kind = form.field("sequence.kind").input;
 
@@ -52,8 +53,10 @@ function onChange() {
 
 /** Throws a problem if a field's text will not do. */
 export function readRequest() {
-  const { sequence, rig, relaxation, predict } = form.read({ rig: structuredClone(otherChanges) });
-  const request = { sequence: toSequence(sequence), ...(leaves(rig).length && { rig }), relaxation, ...(!predict && { predict }) };
+  const { rig, relaxation, predict, ...values } = form.read({ rig: structuredClone(otherChanges) });
+  const sequence = toSequence(values.sequence);
+  const scan = toScan(values.scan, sequence);
+  const request = { sequence, ...(scan && { scan }), ...(leaves(rig).length && { rig }), relaxation, ...(!predict && { predict }) };
   lastRead = request.sequence;
   sessionStorage.setItem(DRAFT, JSON.stringify({ request, usual }));
   return request;
@@ -88,8 +91,8 @@ function clearRivals({ target }) {
   for (const field of rigSection.fields) if (replaces(given, field.path.replace("rig.", ""))) field.write(null);
 }
 
-export function writeRequest({ sequence, rig = {}, relaxation, predict }) {
-  form.write({ sequence: toValues(sequence), relaxation, predict });
+export function writeRequest({ sequence, scan, rig = {}, relaxation, predict }) {
+  form.write({ sequence: toValues(sequence), scan: scanValues(scan, sequence), relaxation, predict });
   listsAreOwn = kind.value === "custom";
   setRig(rig);
 }

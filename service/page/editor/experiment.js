@@ -2,7 +2,7 @@
 
 import { get, post } from "../lib/api.js";
 import { same } from "../lib/paths.js";
-import { designs, onDesignGone, preview, sameExperiment, serverRig } from "../state.js";
+import { designs, onDesignGone, preview, sameExperiment, scanOf, serverRig } from "../state.js";
 import { readRequest, writeRequest } from "./editor.js";
 import { ROLES } from "./pulse.js";
 import { mapPulses } from "./sequence.js";
@@ -19,12 +19,12 @@ function shortened(pulse, design) {
 }
 
 /** The request that makes a stored experiment again. */
-export async function requestOf({ id: key, sequence, relaxation, prediction }) {
+export async function requestOf({ id: key, sequence, scan, relaxation, prediction }) {
   const named = new Set();
   mapPulses(sequence, (pulse) => named.add(pulse.design));
   const used = await Promise.all(designs.value.filter(({ id }) => named.has(id)).map(({ id }) => get(`v1/designs/${id}`)));
   const short = mapPulses(sequence, (pulse) => shortened(pulse, used.find(({ id }) => id === pulse.design)));
-  return { sequence: short, rig: await get(`v1/experiments/${key}/rig-changes`), relaxation, ...(!prediction && { predict: false }) };
+  return { sequence: short, ...(scan && { scan: scanOf(scan) }), rig: await get(`v1/experiments/${key}/rig-changes`), relaxation, ...(!prediction && { predict: false }) };
 }
 
 /** What the form shows, as a stored experiment. It is stored once, however often it is asked for. */

@@ -2,6 +2,7 @@
 
 import { choiceIs } from "../lib/field.js";
 import { FREQUENCY, TIME } from "../lib/units.js";
+import { TIME_ZERO } from "./datasets.js";
 
 export const FITS = {
   resonator: "Resonator: a sweep or a ring-down",
@@ -35,12 +36,13 @@ export const sectionsWith = (records) => [
     title: "Calibration",
     fields: [
       { path: "kind", label: "Fit", options: Object.entries(FITS), width: "full" },
+      { path: "experiment_id", label: "The data are of a scan", options: [["", "Only if the dataset says so"], ["form", "Yes, the one in the form"], ["loaded", "Yes, the one in the AWG"]], width: "full", when: (chosen) => chosen("kind") !== "rig" },
       { path: "geometry", label: "Sweep's geometry", options: [["", "Not given"], ["reflection", "Reflection"], ["notch", "Notch"], ["transmission", "Transmission"]], when: resonator },
       { path: "detector", label: "Ring-down without Q", options: [["", "Not given"], ["amplitude", "Amplitude"], ["power", "Power"]], when: resonator },
       { path: "through_level", label: "Through level |S21|", when: (chosen) => resonator(chosen) && chosen("geometry") === "transmission" },
       { path: "port", label: "Of two ports, taken at", options: [["", "Not given"], ["measured", "The measured port"], ["input", "The input"]], when: (chosen) => resonator(chosen) && chosen("geometry") === "reflection" },
-      { path: "axis", label: "The axis is", options: [["", "Choose"], ["tau", "τ, between the pulses"], ["two_tau", "2τ, the whole time to the echo"]], required: true, width: "full", when: kindIs("t2") },
-      { path: "baseline", label: "Fit a baseline", type: "check", initial: true, when: kindIs("t2") },
+      { path: "axis", label: "The axis is", options: [["", "Choose, unless it is a scan"], ["tau", "τ, between the pulses"], ["two_tau", "2τ, the whole time to the echo"]], width: "full", when: kindIs("t2") },
+      { path: "baseline", label: "Fit a baseline", type: "check", initial: true, when: kindIs("t2"), hint: "A scan whose phase cycle removes the offset needs none, and gets none." },
       { path: "stretched", label: "Stretched exponential", type: "check", when: relaxation },
       { path: "volts", label: "Fixed level", unit: "V", placeholder: "if length is swept", when: nutation },
       { path: "duration_s", label: "Fixed length", ...TIME, placeholder: "if level is swept", when: nutation },
@@ -57,7 +59,8 @@ export const sectionsWith = (records) => [
       { path: "stop_s", label: "To", ...TIME },
       { path: "start_hz", label: "From", ...GIGAHERTZ, when: resonator },
       { path: "stop_hz", label: "To", ...GIGAHERTZ, when: resonator },
-      { path: "if_hz", label: "Ring-down's IF", ...FREQUENCY, when: resonator },
+      { path: "if_hz", label: "IF", ...FREQUENCY, hint: "Of a ring-down or a scan." },
+      TIME_ZERO,
       { path: "axis_offset_s", label: "Axis offset", ...TIME, placeholder: "0", when: relaxation },
     ],
   },

@@ -1,6 +1,7 @@
 // Fits a dataset, or fits the rig to compared records.
 
 import { form as editorForm, readRequest } from "../editor/editor.js";
+import { storedExperiment } from "../editor/experiment.js";
 import { post } from "../lib/api.js";
 import { byId, el, fill, message } from "../lib/dom.js";
 import { Form } from "../lib/form.js";
@@ -8,7 +9,7 @@ import { when } from "../lib/numbers.js";
 import { StoredList } from "../lib/stored.js";
 import { onOpen } from "../lib/tabs.js";
 import { refusal, reportIn, run } from "../lib/tasks.js";
-import { compared } from "../state.js";
+import { compared, loaded } from "../state.js";
 import { FITS, sectionsWith } from "./calibrate-fields.js";
 import { showCalibration } from "./calibrate-result.js";
 import { datasetPicker, refreshDatasets, rowOf } from "./datasets.js";
@@ -37,9 +38,15 @@ function listRecords(all) {
   fill(records, boxes.length ? boxes : el("p", { class: "remark" }, "None yet. Compare a record under Measure first."));
 }
 
-function requestOfForm() {
-  const { free, rows, ...fields } = form.read();
-  if (fields.kind !== "rig") return { ...fields, ...picker.read(), rows: rowOf(rows) };
+async function scanId(choice) {
+  if (choice === "loaded" && !loaded.value) throw refusal("Nothing is loaded. Choose the scan in the form, or upload first.");
+  return choice && (choice === "loaded" ? loaded.value : await storedExperiment()).id;
+}
+
+async function requestOfForm() {
+  const { free, rows, baseline, experiment_id, ...fields } = form.read();
+  const chosen = { rows: rowOf(rows), ...(baseline === false && { baseline }) };
+  if (fields.kind !== "rig") return { ...fields, ...picker.read(), ...chosen, experiment_id: await scanId(experiment_id) };
   const boxes = records.querySelectorAll("input");
   const [first, ...more] = compared.value.filter((_, place) => boxes[place].checked).map(({ measured }) => measured);
   if (!first) throw refusal("Tick at least one compared record.");
@@ -47,7 +54,7 @@ function requestOfForm() {
 }
 
 async function fit() {
-  const request = { ...requestOfForm(), rig: readRequest().rig };
+  const request = { ...(await requestOfForm()), rig: readRequest().rig };
   fill(area, message("info", "Fitting…"));
   const calibration = await post("v1/calibrations", request);
   fill(area);

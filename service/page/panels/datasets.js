@@ -9,6 +9,9 @@ import { quantity } from "../lib/units.js";
 import { datasets } from "../state.js";
 import { fileDrop } from "./file-drop.js";
 
+/** The field that says what started the digitiser. */
+export const TIME_ZERO = { path: "time_zero", label: "Time counts from", options: [["", "As usual"], ["shot", "The shot's start"], ["window", "The first window"]], hint: "It is usually the first window in a scan, and otherwise the shot's start." };
+
 export const datasetLabel = ({ files, format, created }) => `${format === "json" ? "Record" : files[0].name}, ${when(created)}`;
 const chosenItem = () => datasets.value.items.find(({ id }) => id === datasets.value.chosen);
 

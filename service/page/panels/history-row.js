@@ -20,10 +20,11 @@ function fieldWords(field, value) {
 }
 
 /** Each field that has no column of its own and is not at its default. */
-export function settingWords({ sequence, relaxation }) {
+export function settingWords({ sequence, relaxation, scan_fields, scan_points }) {
   const told = ([name, property]) => ![...IN_COLUMNS, ...placesOf(sequence.kind)].includes(name) && sequence[name] != null && sequence[name] !== property.default;
   const own = Object.entries(KIND_SCHEMAS[sequence.kind].properties).filter(told);
-  return [...own.map(([name, property]) => fieldWords(fieldFor(name, property), sequence[name])), ...(relaxation ? [] : ["No relaxation"])];
+  const scan = scan_points ? [`Scan of ${scan_fields.join(", ").replaceAll("sequence.", "")} in ${counted(scan_points, "point", "points")}`] : [];
+  return [...scan, ...own.map(([name, property]) => fieldWords(fieldFor(name, property), sequence[name])), ...(relaxation ? [] : ["No relaxation"])];
 }
 
 function onePulse({ shape, design, duration_s, angle_deg, phase_deg, i_volts, sweep_hz, offset_hz }) {

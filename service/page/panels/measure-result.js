@@ -10,6 +10,7 @@ import { action } from "../lib/tasks.js";
 import { withError } from "../lib/units.js";
 import { VERDICTS, experimentLabel } from "../names.js";
 import { compared, datasets } from "../state.js";
+import { drawMeasuredScan } from "./scan-plots.js";
 
 let shownId = null;
 
@@ -44,11 +45,11 @@ function causeList(causes, tryCause) {
 
 /** A comparison that the first release stored has no record SNR, overlap or causes. */
 export function showComparison(comparison, experiment, tryCause) {
-  const { verdict, measured_snr, record_snr, overlap, likely_causes = [], snr_upper_limit, ratio, phase_deg, delay_s, curve } = comparison;
+  const { verdict, measured_snr, record_snr, overlap, likely_causes = [], snr_upper_limit, ratio, phase_deg, delay_s, curve, scan } = comparison;
   const estimate = (found, unit) => withError(found?.value, found?.error, unit);
   const tiles = [
-    tile("Measured SNR", measured_snr || snr_upper_limit == null ? estimate(measured_snr) : `under ${rounded(snr_upper_limit, 2)}`, `predicted ${rounded(comparison.predicted_snr)}`),
-    tile("SNR of any shape", estimate(record_snr), `overlap ${rounded(overlap, 3)}`),
+    tile(scan ? "SNR of all points" : "Measured SNR", measured_snr || snr_upper_limit == null ? estimate(measured_snr) : `under ${rounded(snr_upper_limit, 2)}`, `predicted ${rounded(comparison.predicted_snr)}`),
+    !scan && tile("SNR of any shape", estimate(record_snr), `overlap ${rounded(overlap, 3)}`),
     tile("Ratio", estimate(ratio), "measured / predicted"),
     tile("Reduced χ²", rounded(comparison.reduced_chi2, 3), "near 1 for pure noise"),
     tile("Receiver delay", estimate(delay_s, "s"), `phase ${estimate(phase_deg, "°")}`),
@@ -62,6 +63,7 @@ export function showComparison(comparison, experiment, tryCause) {
     el("div", { class: "stack" }, message(verdict === "agrees" ? "good" : "warning", words), el("dl", { class: "tiles" }, tiles), causeList(likely_causes, (cause) => tryCause(cause, experiment)), warnings(comparison.warnings), source),
   );
   byId("measure-figure").hidden = false;
+  if (scan) return drawMeasuredScan(byId("measure-plot"), scan);
   const [unit, scaled] = scaleOf(curve.time_s, "s");
   const parts = [["I", curve.i, curve.fitted_i], ["Q", curve.q, curve.fitted_q]];
   drawFit(byId("measure-plot"), `Time (${unit})`, curve.time_s.map(scaled), comparison.baseline_q ? parts : parts.slice(0, 1), "predicted");

@@ -11,7 +11,7 @@ import { refusal, reportIn, run } from "../lib/tasks.js";
 import { FREQUENCY, TIME } from "../lib/units.js";
 import { sequenceLabel } from "../names.js";
 import { compared, datasets, loaded, serverRig } from "../state.js";
-import { datasetLabel, datasetPicker, refreshDatasets, rowOf } from "./datasets.js";
+import { TIME_ZERO, datasetLabel, datasetPicker, refreshDatasets, rowOf } from "./datasets.js";
 import { clearComparison, showComparison } from "./measure-result.js";
 
 const area = byId("measure-messages");
@@ -24,7 +24,7 @@ const acquireForm = new Form(
   [
     {
       title: "Simulated digitiser",
-      fields: [{ path: "averages", label: "Shots to average", type: "whole", initial: 1000, required: true }],
+      fields: [{ path: "averages", label: "Shots to average", type: "whole", initial: 1000, required: true, hint: "Of a scan: the passes through it." }],
       extra: el("p", { class: "half" }, acquiring),
     },
   ],
@@ -42,7 +42,7 @@ const compareForm = new Form(
       title: "Comparison",
       fields: [
         { path: "against", label: "With the prediction for", options: [["form", "What the form shows"], ["loaded", "What the AWG has loaded"]], width: "full" },
-        { path: "averages", label: "Shots in the record", type: "whole", placeholder: "1" },
+        { path: "averages", label: "Shots in the record", type: "whole", placeholder: "1", hint: "Of a scan: the passes through it." },
         { path: "time_offset_s", label: "Time offset", ...TIME, placeholder: "0" },
       ],
     },
@@ -50,7 +50,8 @@ const compareForm = new Form(
       title: "More about the record",
       folded: true,
       fields: [
-        { path: "row", label: "Row", type: "text", placeholder: "0, 1, … or mean" },
+        { path: "row", label: "Row", type: "text", placeholder: "0, 1, … or mean", hint: "Of a scan: one point, to compare its echo in full." },
+        TIME_ZERO,
         { path: "if_hz", label: "IF", ...FREQUENCY, placeholder: "0" },
         { path: "delay_s", label: "Receiver delay", ...TIME, placeholder: "fitted" },
         { path: "phase_deg", label: "Receiver phase", unit: "°", placeholder: "fitted" },

@@ -13,6 +13,7 @@ import { holdsEcho, snrLabel } from "../names.js";
 import { preview, serverRig } from "../state.js";
 import { exportButtons } from "./exports.js";
 import { drawEcho, drawShot, pulseNames } from "./predict-plots.js";
+import { drawScan } from "./scan-plots.js";
 
 const TYPING_S = 0.2;
 const SLOW_MS = 1200;
@@ -49,9 +50,10 @@ function render(found) {
   ]);
   const ofSquare = (square?.warnings ?? []).filter((text) => !found.warnings.includes(text));
   const notes = [...adiabaticities(found), ...found.notes, ...ofSquare.map((text) => `With square pulses: ${text}`)];
-  const lost = echoes > 0 && prediction && !heard && message("warning", whyNoEcho(found), suitButton());
+  const lost = echoes > 0 && prediction && !heard && !found.scan && message("warning", whyNoEcho(found), suitButton());
   const titled = (text) => withItemTitles(text, form.sections);
   fill(byId("predict-warnings"), lost, warnings(found.warnings.map(titled)), notes.map((text) => el("p", { class: "remark" }, titled(text))));
+  drawScan(found);
   drawShot(found);
   drawEcho(found);
 }
