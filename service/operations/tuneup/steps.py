@@ -5,12 +5,12 @@ from typing import Any, Self
 
 from pydantic import BaseModel
 
-from pulses import Acquisition, InputError, Record, Rig
+from pulses import Acquisition, CompiledScan, InputError, Record, Rig
 from pulses.progress import Progress, part
 from pulses.tuneup import Ask, Failure, Result, TuneUp as Plan, advance, begin
 from service.instrument.clearance import playlist_within_limits
 from service.operations.budget import checkpoint
-from service.operations.comparisons import record_of
+from service.operations.comparisons import measurements_in
 from service.operations.datasets import Datasets
 from service.operations.experiment_bodies import ExperimentRequest
 from service.operations.experiments import Experiments
@@ -87,10 +87,6 @@ class Steps:
     def check_record(self, notes: Notes, record: RecordRequest) -> None:
         """Raise whatever can be found without a fit."""
         self._records(notes, record)
-        fingerprint = self._fingerprint(record)
-        for number, taken in enumerate(notes.taken, 1):
-            if taken.fingerprint == fingerprint:
-                raise Conflict(f"this record was already taken for experiment {number}; send that of the one in `next`")
 
     def take(self, before: Standing, plan: Plan | None, progress: Progress) -> Standing:
         """The tune-up after its next step. `plan` is the planner's state, which is None before the first."""
@@ -136,7 +132,7 @@ class Steps:
         try:
             self._clear(ExperimentRequest(rig=result.rig_changes, sequence=result.sequence))
         except InputError as error:
-            warning = f"Serve the calibrated rig file to play the sequence. The present one refuses it: {error}."
+            warning = f"To play the sequence, serve the calibrated rig file. The present rig refuses it: {error}."
             result = result.model_copy(update={"warnings": (*result.warnings, warning)})
         text = rig_file(self._rig, result, f"the tune-up {tuneup.id} of {tuneup.created[:10]}")
         return replace(standing.ended(state="done", result=result), rig_file=text)
@@ -154,17 +150,34 @@ class Steps:
             )
 
     def _records(self, notes: Notes, request: RecordRequest) -> tuple[list[Record], Acquisition]:
-        """One record for each point of the experiment, and how they were taken."""
+        """One record for each point, and how they were taken. A scan's times count from its windows."""
         assert notes.asked
         self._check_same_rig(notes)
         try:
             dataset, stored = self._datasets.get(request.dataset_id), self._datasets.describe(request.dataset_id)
         except NotFound as error:
             raise InputError("dataset_id", f"{error}; GET /v1/datasets lists them", value=request.dataset_id) from None
-        record, rows = record_of(dataset, request.row)
+        for number, taken in enumerate(notes.taken, 1):
+            if taken.fingerprint == self._fingerprint(request):
+                raise Conflict(f"this record was already taken for experiment {number}; send that of the one in `next`")
+            if taken.experiment_id == stored.experiment_id:
+                message = f"it was recorded while experiment {number} was playing; upload the one in `next`"
+                raise InputError("dataset_id", f"{message}, and record again", value=request.dataset_id)
+        compiled = self._experiments.shot(notes.asked.experiment_id)
+        if isinstance(compiled, CompiledScan) and request.row is not None:
+            raise InputError("row", "a tune-up needs every point of this scan; leave this out", value=request.row)
         given = request.model_dump(include=set(Acquisition.model_fields), exclude_unset=True)
         averages = given.get("averages") or stored.averages
-        return [record], Acquisition(**given | {"averages": averages * rows if averages else notes.asked.averages})
+        found = measurements_in(dataset, compiled, request.row, Acquisition(**given | {"averages": averages or 1}))
+        acquisition = found[0].acquisition
+        if not averages:  # however the digitiser has split them into rows
+            acquisition = acquisition.model_copy(update={"averages": notes.asked.averages})
+        if isinstance(compiled, CompiledScan):
+            shifts_s = [-origin_s for origin_s in compiled.origins_s]
+        else:
+            shifts_s = [compiled.windows_s[0][0] if acquisition.time_zero == "window" and compiled.windows_s else 0.0]
+        records = [Record(one.record.time_s + s, one.record.values) for one, s in zip(found, shifts_s, strict=True)]
+        return records, acquisition.model_copy(update={"time_zero": None})
 
     def _fingerprint(self, record: RecordRequest) -> str:
         stored = self._datasets.describe(record.dataset_id)

@@ -42,6 +42,7 @@ const recordForm = new Form(
       folded: true,
       fields: [
         { path: "averages", label: "Averages", type: "whole", placeholder: "as asked" },
+        { path: "time_zero", label: "Its times count from", options: [["", "A scan's window, or else the shot's start"], ["shot", "The shot's start"], ["window", "The first window"]], width: "full" },
         { path: "time_offset_s", label: "Time offset", ...TIME, placeholder: "0" },
         { path: "row", label: "Row", type: "text", placeholder: "0, 1, … or mean" },
         { path: "if_hz", label: "IF", ...FREQUENCY, placeholder: "0" },

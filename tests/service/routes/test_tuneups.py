@@ -153,6 +153,7 @@ def test_what_is_no_record_of_the_next_experiment_is_refused_at_once(shared):
         ({"avrages": 3}, 422, "averages"),
         ({"dataset_id": key}, 409, "already taken for experiment 1"),
         ({"dataset_id": dataset(shared, 0.5)}, 409, "already taken for experiment 1"),
+        ({"dataset_id": dataset(shared, experiment_id=first["next"]["experiment_id"])}, 422, "while experiment 1"),
         ({"experiment_id": first["next"]["experiment_id"]}, 409, "its experiment 2"),
     ):
         assert words in tell(shared, waiting, status, **record)["detail"]
