@@ -4,6 +4,7 @@ import json
 import math
 import os
 from contextlib import ExitStack, contextmanager
+from functools import partial
 from pathlib import Path
 from typing import Any, Callable, Iterator, Mapping, Optional, Sequence, Tuple, Union
 
@@ -11,7 +12,7 @@ from echodrive_client.connection import Connection, FilePath, id_of, plain, rout
 from echodrive_client.data import Arrays, Axis, Record, arrays_body, record_body, record_in
 from echodrive_client.errors import warn
 from echodrive_client.jobs import result_of
-from echodrive_client.playback import Playback, play, stop
+from echodrive_client.playback import Playback, check_left_alone, play, stop
 from echodrive_client.progress import Printer, Report
 from echodrive_client.result import Array, Json
 from echodrive_client.results import (
@@ -150,7 +151,13 @@ class Client:
         return Upload(self._post(route("experiments", experiment, "upload")))
 
     @contextmanager
-    def playing(self, experiment: Union[Experiment, str], *, stop_after_s: float = _STOP_AFTER_S) -> Iterator[Playback]:
+    def playing(
+        self,
+        experiment: Union[Experiment, str],
+        *,
+        arm: Optional[Callable[[], object]] = None,
+        stop_after_s: float = _STOP_AFTER_S,
+    ) -> Iterator[Playback]:
         """Play an experiment for as long as a `with` block lasts. **This switches the outputs on.**
 
         It uploads, starts, and stops however the block ends. Meanwhile a thread keeps renewing `stop_after_s`. It
@@ -158,6 +165,8 @@ class Client:
 
         Args:
             experiment: What to play, or its id.
+            arm: It is called between the upload and the start. Arm a digitiser in it, so that its first segment is the
+                first shot of the phase cycle or the scan.
             stop_after_s: The service switches off at most this long after your program has died or was suspended.
 
         Raises:
@@ -167,6 +176,9 @@ class Client:
         if not 0 < stop_after_s < math.inf:
             raise ValueError(f"stop_after_s must be a positive number of seconds, and is {stop_after_s}")
         told = self.upload(experiment).warnings
+        if arm:
+            arm()
+            check_left_alone(self._connection, id_of(experiment), ["upload"], "while the digitiser was being armed")
         with play(self._connection, id_of(experiment), stop_after_s, told) as playback:
             yield playback
 
@@ -235,6 +247,7 @@ class Client:
         self,
         acquire: Callable[[Step], Measurement],
         *,
+        arm: Optional[Callable[[Step], object]] = None,
         resume: Optional[str] = None,
         tries: int = 3,
         stop_after_s: float = _STOP_AFTER_S,
@@ -248,6 +261,7 @@ class Client:
 
         Args:
             acquire: It is given each `Step` while that plays, and returns the record as anything that `dataset` takes.
+            arm: It is given each `Step` just before its start, as in `playing`.
             resume: The id of a tune-up to go on with. Without it, a new one begins.
             tries: How often one step is recorded if the tune-up rejects its record, as it does a clipped one.
             stop_after_s: As for `playing`.
@@ -265,7 +279,7 @@ class Client:
             raise ValueError(f"tries must be at least 1, and is {tries}")
 
         def measure(step: Step) -> Json:
-            with self.playing(step.experiment, stop_after_s=stop_after_s):
+            with self.playing(step.experiment, arm=partial(arm, step) if arm else None, stop_after_s=stop_after_s):
                 measurement = acquire(step)
             return {**(record_fields or {}), "dataset_id": self.dataset(measurement, **(file_options or {})).id}
 
@@ -309,7 +323,7 @@ def _body_of(measurement: object) -> Json:
         return arrays_body(measurement)
     raise TypeError(
         f"a measurement cannot be of the type {type(measurement).__name__}. Give a pair (time_s, values), "
-        "Record.sampled(values, sample_rate_hz, start_s), Arrays, or the path of a file"
+        "Record.triggered(experiment, segments, sample_rate_hz), Arrays, or the path of a file"
     )
 
 

@@ -7,6 +7,7 @@ from typing import Any, Optional, Sequence
 import numpy as np
 
 from echodrive_client.result import Array, Json
+from echodrive_client.results import Experiment
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,14 +48,36 @@ class Record:
         averages: Optional[int] = None,
         experiment_id: Optional[str] = None,
     ) -> "Record":
-        """A record of evenly spaced samples, of which the first is at the time `start_s`.
-
-        If the AWG's trigger marker starts the digitiser, that time is the experiment's `trigger_s`.
-        """
+        """A record of evenly spaced samples, of which the first is at the time `start_s`."""
         if not 0 < sample_rate_hz < math.inf:
             raise ValueError(f"sample_rate_hz must be a positive number, and is {sample_rate_hz}")
         values = _numbers(values, "values")
         return cls(start_s + np.arange(values.shape[-1]) / sample_rate_hz, values, averages, experiment_id)
+
+    @classmethod
+    def triggered(
+        cls, experiment: Experiment, segments: Any, sample_rate_hz: float, averages: Optional[int] = None
+    ) -> "Record":
+        """The record of a digitiser that the AWG's trigger marker starts. This adds up any phase cycle.
+
+        Args:
+            experiment: What was playing.
+            segments: One for each of the experiment's `shots`, in the order of play, with the shape (shots, samples).
+                If the digitiser has added up the cycle, the shape is (samples,), or (points, samples) for a scan.
+            sample_rate_hz: The digitiser's.
+            averages: How many passes through all the shots were averaged.
+        """
+        values = _numbers(segments, "segments")
+        if experiment.scan:  # the service sorts its segments, and counts their times from the trigger
+            return cls.sampled(values, sample_rate_hz, 0.0, averages, experiment.id)
+        if not experiment.timing.windows_s:
+            raise ValueError(f"the experiment {experiment.id} lists no window, so it has no trigger to count from")
+        if values.ndim > 1:
+            if values.shape[:-1] != (experiment.shots,):
+                raise ValueError(f"the segments must have the shape ({experiment.shots}, samples), not {values.shape}")
+            weights = np.real_if_close([[shot.weight] for shot in experiment.cycle])
+            values = (weights * values).sum(axis=0)
+        return cls.sampled(values, sample_rate_hz, experiment.timing.windows_s[0][0], averages, experiment.id)
 
 
 @dataclass(frozen=True, eq=False)

@@ -62,7 +62,7 @@ class Unreachable(EchodriveError, ConnectionError):
 class PlaybackInterrupted(EchodriveError):
     """The outputs went off within a `playing` block, or may have. Discard what was recorded in it.
 
-    A tune-up also raises it if somebody stops or uses the AWG between two steps.
+    It is also raised if somebody stops or uses the AWG while `arm` runs, or between two steps of a tune-up.
     """
 
 

@@ -114,6 +114,16 @@ def play(shared: Connection, experiment_id: str, stop_after_s: float, told: List
             stop(connection, f"If the service runs, it switches off by itself within {stop_after_s:g} s. ")
 
 
+def check_left_alone(connection: Connection, experiment_id: str, actions: List[str], when: str) -> None:
+    """Raise `PlaybackInterrupted` unless these `actions` on the experiment are the last that were done to the AWG.
+
+    Whoever presses Stop while the outputs happen to be off wants them to stay off, and only the log shows that.
+    """
+    log = connection.ask("GET", "/v1/awg/log", params={"limit": len(actions)})["items"]
+    if [(one["action"], one["experiment_id"]) for one in reversed(log)] != [(one, experiment_id) for one in actions]:
+        raise PlaybackInterrupted(f"the AWG was stopped or used {when}, so the outputs were not switched on")
+
+
 def stop(connection: Connection, hope: str = "") -> AwgStatus:
     """Switch off, or raise `StopFailed` with the sentence `hope`. Ctrl-C is put off until the tries are over."""
     interrupt, cause = None, "each try was interrupted"

@@ -159,11 +159,15 @@ class Experiment(Result):
     scan: Optional[Scan]
 
     @property
-    def trigger_s(self) -> float:
-        """The time in a `Record` at which the trigger marker first rises: the first window's start, or 0 in a scan."""
-        if not self.timing.windows_s:
-            raise ValueError(f"the experiment {self.id} lists no window, so nothing says when its trigger marker rises")
-        return 0.0 if self.scan else self.timing.windows_s[0][0]
+    def shots(self) -> int:
+        """How many shots one pass has, over the phase cycle and all points of a scan."""
+        return self.scan.shots if self.scan else len(self.cycle)
+
+    @property
+    def record_s(self) -> float:
+        """How long a digitiser must record from a shot's first window to reach the end of its last. 0 without any."""
+        shots = [point.windows_s for point in self.scan.points] if self.scan else [self.timing.windows_s or []]
+        return max((stop_s - windows[0][0] for windows in shots for _, stop_s in windows), default=0.0)
 
 
 class Waveform(Result):

@@ -5,7 +5,8 @@ from dataclasses import dataclass
 from typing import Callable, Optional
 
 from echodrive_client.connection import Connection, route
-from echodrive_client.errors import PlaybackInterrupted, ServiceError, TuneupFailed
+from echodrive_client.errors import ServiceError, TuneupFailed
+from echodrive_client.playback import check_left_alone
 from echodrive_client.progress import Progress, Report, polls
 from echodrive_client.result import Json
 from echodrive_client.results import Experiment, Timing, Tuneup, TuneupResult
@@ -102,7 +103,8 @@ class TuneupRun:
 
     def _record(self, step: Step) -> None:
         self._say(f"Step {step.number}, {step.name}, takes {step.spectrometer_time_s:.3g} s. {step.why}")
-        self._check_left_alone()
+        if self._played:
+            check_left_alone(self._connection, self._played, ["start", "stop"], "between two steps of the tune-up")
         record = {**self._measure(step), "experiment_id": step.experiment.id}
         self._played = step.experiment.id
         try:
@@ -111,18 +113,6 @@ class TuneupRun:
             # If it was cancelled while the step played, that is what the user should hear.
             if error.status != _CONFLICT or self._settled().state == "waiting":
                 raise
-
-    def _check_left_alone(self) -> None:
-        """Whoever presses Stop between two steps, while the outputs are off anyway, wants them to stay off."""
-        if self._played:
-            log = self._connection.ask("GET", "/v1/awg/log", params={"limit": 2})["items"]
-            if [(one["action"], one["experiment_id"]) for one in log] != [
-                ("stop", self._played),
-                ("start", self._played),
-            ]:
-                raise PlaybackInterrupted(
-                    "the AWG was stopped or used between two steps of the tune-up, so the next one was not started"
-                )
 
     def _say(self, message: str) -> None:
         self._report(Progress(self._key, message, self._fraction))

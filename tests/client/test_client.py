@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 from echodrive_client import Arrays, Axis, Record, ServiceError, ServiceWarning
-from tests.client.support import SHORT, connect
+from tests.client.support import SHORT, connect, digitised
 
 
 def test_arrays_equal_those_of_the_json_routes(client, hahn):
@@ -18,7 +18,7 @@ def test_arrays_equal_those_of_the_json_routes(client, hahn):
             assert np.array_equal(getattr(found, field), values), field
     waveform, trace = client.waveform(hahn), client.trace(hahn)
     assert (type(waveform.sample_rate_hz), waveform.protect) == (float, None)
-    assert waveform.time_s[waveform.trigger.argmax()] == pytest.approx(hahn.trigger_s, abs=4e-9)
+    assert waveform.time_s[waveform.trigger.argmax()] == pytest.approx(hahn.timing.windows_s[0][0], abs=4e-9)
     assert abs(trace.field).max() == pytest.approx(hahn.prediction.echoes[0].peak_field, rel=1e-3)
 
 
@@ -90,15 +90,25 @@ def test_a_scan_gives_back_t2_from_a_row_for_each_point_or_for_each_trigger(clie
     assert len(client.waveform(decay, point=0).gate) == decay.scan.points[1].first_sample
     with client.playing(decay):
         record = client.simulate(10_000, seed=0)
-        shots = np.stack([client.simulate(10_000, seed=step, step=step).values for step in (0, 1)], axis=1)
-    rate_hz = 1 / np.diff(record.time_s).mean()
-    segments = Record.sampled(shots.reshape(16, -1), rate_hz, decay.trigger_s + 0.5 / rate_hz, 10_000, decay.id)
+        segments = Record.triggered(decay, *digitised(client, decay, 10_000), 10_000)
+    assert (len(segments.values), decay.record_s) == (decay.shots, pytest.approx(30e-6))
     for given in (record, segments):
         curve = client.compare(decay, given).scan
         assert np.all(abs(curve.measured - curve.predicted) < 5 * curve.errors)
         with warnings.catch_warnings(action="ignore", category=ServiceWarning):
             found = client.calibrate("t2", given)
         assert found.values["t2_s"] == pytest.approx(client.rig()["spins"]["t2_s"], rel=0.05)
+
+
+def test_a_triggered_record_is_put_on_the_waveforms_clock_and_its_cycle_is_added_up(client):
+    cycled = client.experiment({**SHORT, "phase_cycle": "four-step"})
+    with client.playing(cycled):
+        segments, rate_hz = digitised(client, cycled, 1000)
+    found = client.compare(cycled, Record.triggered(cycled, segments, rate_hz, 1000))
+    assert found.ratio.value == pytest.approx(1, abs=0.05)
+    assert abs(found.delay_s.value) < 1 / rate_hz
+    with pytest.raises(ValueError, match=r"shape \(4, samples\)"):
+        Record.triggered(cycled, segments.T, rate_hz)
 
 
 def test_the_files_for_another_system_are_written(client, tmp_path):

@@ -97,6 +97,15 @@ def test_what_another_uploads_before_the_start_is_not_played(client, service, ha
     assert runs(awg) == 0
 
 
+def test_the_digitiser_is_armed_after_the_upload_and_a_stop_meanwhile_holds(client, service, hahn, awg):
+    seen = []
+    with client.playing(hahn, arm=lambda: seen.append((client.awg().experiment_id, awg.emitting))):
+        assert seen == [(hahn.id, False)]
+    with pytest.raises(PlaybackInterrupted, match="armed"), client.playing(hahn, arm=lambda: service.post(STOP)):
+        pytest.fail("the block ran")
+    assert runs(awg) == 1
+
+
 def stop_at_the_panel(service, hahn):
     with closing(Panel(emulator_of(service))) as panel:
         panel.do("AWGC:STOP")

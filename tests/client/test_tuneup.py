@@ -54,9 +54,11 @@ def bench(service, planner):  # noqa: F811
 
 
 def test_each_step_is_played_recorded_and_reported(bench, tmp_path):
+    armed = []
     with pytest.warns(ServiceWarning, match="other settings"):
-        found = bench.tune_up(spectrometer_time_s=12, record_fields={"if_hz": 5e6})
+        found = bench.tune_up(arm=armed.append, spectrometer_time_s=12, record_fields={"if_hz": 5e6})
     assert (bench.numbers, bench.steps[0].averages, bench.steps[0].tuneup_id) == ([1, 2], 30, found.id)
+    assert armed == bench.steps
     assert bench.steps[0].timing.tau_s == pytest.approx(50e-6)
     assert [(told.averages, told.if_hz) for told in bench.plan.told] == [(30, 5e6)] * 2
     assert [(one.message, one.fraction) for one in bench.said[1:3]] == [
