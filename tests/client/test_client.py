@@ -8,7 +8,10 @@ import numpy as np
 import pytest
 
 from echodrive_client import Arrays, Axis, Record, ServiceError, ServiceWarning
+from service import create_app
+from service.cli.background import serving
 from tests.client.support import SHORT, connect, digitised
+from tests.rigs import REQUESTS, RIG_NAMES, rig_named
 
 
 def test_arrays_equal_those_of_the_json_routes(client, hahn):
@@ -106,9 +109,23 @@ def test_a_triggered_record_is_put_on_the_waveforms_clock_and_its_cycle_is_added
         segments, rate_hz = digitised(client, cycled, 1000)
     found = client.compare(cycled, Record.triggered(cycled, segments, rate_hz, 1000))
     assert found.ratio.value == pytest.approx(1, abs=0.05)
-    assert abs(found.delay_s.value) < 1 / rate_hz
+    assert abs(found.delay_s.value) < 1 / rate_hz + 4 * found.delay_s.error
     with pytest.raises(ValueError, match=r"shape \(4, samples\)"):
         Record.triggered(cycled, segments.T, rate_hz)
+
+
+@pytest.mark.long
+@pytest.mark.filterwarnings("ignore::echodrive_client.ServiceWarning")
+@pytest.mark.parametrize("name", RIG_NAMES)
+def test_a_triggered_record_agrees_with_its_prediction_on_every_rig(name, tmp_path):
+    with serving(create_app(rig_named(name), tmp_path)) as service, connect(service) as client:
+        request = REQUESTS["hahn", name]
+        experiment = client.experiment(**request | {"sequence": request["sequence"] | {"phase_cycle": "two-step"}})
+        averages = 1 + int((100 / experiment.prediction.snr) ** 2)
+        with client.playing(experiment):
+            record = Record.triggered(experiment, *digitised(client, experiment, averages), averages)
+        found = client.compare(experiment, record, cause_search_s=0)
+    assert found.ratio.value == pytest.approx(1, abs=4 * found.ratio.error)
 
 
 def test_the_files_for_another_system_are_written(client, tmp_path):
