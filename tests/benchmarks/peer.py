@@ -101,7 +101,8 @@ def request(route, body, rig_file=None, warm_with=None):
     """Work: a POST to a service on loopback. A job is waited for. The result is the answer, or the finished job.
 
     The rig is `paper` unless a file is given. The service is warmed with the body `warm_with`, if there is one. The
-    first release knows only the saturated state, and no field to ask for it. A run may be given another body.
+    first release has one solver and one state, the saturated one, so the fields that ask for them are left out there.
+    A run may be given another body.
     """
     import tempfile
     import time
@@ -113,16 +114,16 @@ def request(route, body, rig_file=None, warm_with=None):
     try:
         from service.cli.background import serving
 
-        unknown = None
+        def known(part):
+            return part
+
     except ImportError:
         from service.commands.background import serving
 
-        unknown = ("initial_state", "saturated")
-
-    def known(part):
-        return (
-            {key: known(item) for key, item in part.items() if (key, item) != unknown} if type(part) is dict else part
-        )
+        def known(part):
+            if not isinstance(part, dict):
+                return part
+            return {key: known(item) for key, item in part.items() if key != "solver" and item != "saturated"}
 
     def post(body=body):
         response = client.post(route, json=known(body), timeout=None)

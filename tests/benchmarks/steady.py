@@ -4,6 +4,7 @@ The times are CPU seconds of `predict` over all threads. The two states take tur
 """
 
 import time
+from itertools import product
 
 from pulses import predict
 from tests.benchmarks.timing import print_machine
@@ -16,19 +17,20 @@ SHOTS = {
 }
 
 
-def cpu_time(shot):
+def cpu_time(shot, method):
     start = time.process_time()
-    predict(shot)
+    predict(shot, method=method)
     return time.process_time() - start
 
 
 def main():
     print_machine()
-    print("| Shot | Saturated | Steady | Ratio |\n|---|---|---|---|")
-    for name, (sequence, rig) in SHOTS.items():
+    print("| Shot | Solver | Saturated | Steady | Ratio |\n|---|---|---|---|---|")
+    for (name, (sequence, rig)), method in product(SHOTS.items(), ("stepping", "auto")):
         shots = make_shot(sequence | SATURATED, rig), make_shot(sequence, rig)
-        saturated, steady = map(min, zip(*([cpu_time(shot) for shot in shots] for _ in range(REPEATS)), strict=True))
-        print(f"| {name} | {saturated * 1e3:.1f} ms | {steady * 1e3:.1f} ms | {steady / saturated:.1f} |")
+        times = ([cpu_time(shot, method) for shot in shots] for _ in range(REPEATS))
+        saturated, steady = map(min, zip(*times, strict=True))
+        print(f"| {name} | {method} | {saturated * 1e3:.1f} ms | {steady * 1e3:.1f} ms | {steady / saturated:.1f} |")
 
 
 if __name__ == "__main__":

@@ -1,67 +1,91 @@
-"""Time and memory of whole HTTP requests as trains grow: python -m tests.benchmarks.trains
+"""Time and memory of whole HTTP requests, beside the first release: python -m tests.benchmarks.trains
 
-Each request runs in a fresh process, so that its peak memory is its own. The peer is the same solver with
-nested grids switched off, where that ends within minutes.
+Each request runs in a fresh process, so that its peak memory is its own. The first release has only the saturated
+state. It ends with an error if the default Hahn request has become slower than it was there.
 """
 
-import multiprocessing
-import tempfile
-import threading
-import time
-from pathlib import Path
+import sys
+from contextlib import ExitStack
+from statistics import median
 
-import psutil
+from tests.benchmarks.peer import RIGS, TODAY, compare, first_release, measure, prepared, request
+from tests.benchmarks.timing import print_machine
+from tests.cases import BUMP, CASES, HAHN, SATURATED, TRAIN
 
-from pulses.prediction.prediction import solve_shot
-from pulses.solver.system.ensemble import Ensemble
-from tests.benchmarks.timing import best_time, print_machine
-from tests.cases import CASES, HAHN, SATURATED, TRAIN, make_shot
-from tests.service.support import post, running
+ROUTE = "/v1/experiments"
+HAHN_REQUESTS = 300
 
 
-def cpmg(echoes):
-    request = CASES["cpmg-240"]["request"]
-    return {**request, "sequence": {**request["sequence"], "echoes": echoes}}
+def one_coupling(echoes):
+    body = CASES["cpmg-240"]["request"]
+    return {**body, "sequence": {**body["sequence"], "echoes": echoes}}
 
 
-REQUESTS = {
-    "Hahn, default rig": ({"sequence": HAHN}, 20, False),
-    "24 echoes": (cpmg(24), 5, True),
-    "240 echoes (cpmg-240)": (cpmg(240), 3, True),
-    "2400 echoes": (cpmg(2400), 1, False),
-    "240 echoes, default rig": ({"sequence": TRAIN}, 1, False),
-    "the same, saturated": ({"sequence": {**TRAIN, **SATURATED}}, 1, False),
-    "1000 echoes, saturated": ({"sequence": {**TRAIN, **SATURATED, "echoes": 1000}}, 1, False),
-    "20 ms Hahn, default rig": ({"sequence": {**HAHN, "tau_s": 10e-3}}, 1, False),
+def stepped(sequence, **more):
+    return {"sequence": sequence, "solver": "stepping", **more}
+
+
+DONOR_TRAIN = {"kind": "cpmg", "tau_s": 1e-4, "repetition_rate_hz": 0.2, "echoes": 12}
+NV_TRAIN = {"kind": "cpmg", "tau_s": 2e-5, "repetition_rate_hz": 0.001, "echoes": 32}
+STRONG_TRAIN = {**TRAIN, "echoes": 100}
+MANY_NV = {"spins": {"count": 1e11}}
+BESIDE_THE_FIRST_RELEASE = {  # body, rig, repeats
+    "240 echoes, default rig": (stepped(TRAIN | SATURATED), None, 1),
+    "1000 echoes, default rig": (stepped(TRAIN | SATURATED | {"echoes": 1000}), None, 1),
+    "2400 echoes, one coupling": (one_coupling(2400) | {"solver": "stepping"}, None, 1),
+    "100 echoes, strong coupling": (stepped(STRONG_TRAIN | SATURATED), "paper-strong-coupling", 2),
+    "32 echoes, 10¹¹ NV centres": (stepped(NV_TRAIN | SATURATED, rig=MANY_NV), RIGS / "nv.toml", 2),
+    "12 echoes, donors": (stepped(DONOR_TRAIN | SATURATED), RIGS / "donors.toml", 1),
+}
+AS_A_USER_ASKS = {
+    "Hahn echo, default rig": ({"sequence": HAHN}, None, 20),
+    "Hahn echo of 20 ms, default rig": ({"sequence": {**HAHN, "tau_s": 10e-3}}, None, 1),
+    "240 echoes, default rig": ({"sequence": TRAIN}, None, 1),
+    "1000 echoes, default rig": ({"sequence": {**TRAIN, "echoes": 1000}}, None, 1),
+    "100 echoes, strong coupling": ({"sequence": STRONG_TRAIN}, "paper-strong-coupling", 2),
+    "32 echoes, 10¹¹ NV centres": ({"sequence": NV_TRAIN, "rig": MANY_NV}, RIGS / "nv.toml", 2),
 }
 
 
-def measure(request, repeats, with_peer):
-    peak, done, process = [0], threading.Event(), psutil.Process()
+def default_hahn():
+    """Prints the median times in both trees, and tells whether today's is no longer."""
 
-    def watch():
-        while not done.wait(0.01):
-            peak[0] = max(peak[0], process.memory_info().rss)
+    def body(number):  # no two have quite the same pulses, so that none finds its work done
+        pulse = {**BUMP, "duration_s": BUMP["duration_s"] * (1 - 1e-13 * number)}
+        return {"sequence": {**HAHN, **SATURATED, "excite": pulse, "refocus": pulse}}
 
-    with tempfile.TemporaryDirectory() as folder, running(Path(folder)) as client:
-        threading.Thread(target=watch).start()
-        seconds, body = best_time(lambda: post(client, "/v1/experiments", request), repeats)
-        done.set()
-    line = f"{seconds:9.3f} s{peak[0] / 1e6:6.0f} MB{body['prediction']['solver']['packets']:10}"
-    if with_peer:
-        shot = make_shot(request["sequence"], request["rig"])
-        start = time.perf_counter()
-        solve_shot(shot, Ensemble.of(shot.rig, 10), relaxation=True, method="direct")
-        line += f"{(time.perf_counter() - start) / seconds:10.1f}"
-    return line
+    with ExitStack() as stack:
+        sides = [stack.enter_context(prepared(tree, request, ROUTE, body(0))) for tree in (first_release(), TODAY)]
+        runs = [[run(body(number)) for run in sides] for number in range(HAHN_REQUESTS)]
+    print("| Default Hahn request, saturated | First release | Today | Ratio |\n|---|---|---|---|")
+    for name, column in (("CPU time", 1), ("Time", 0)):
+        old, new = (median(run[column] for run in side) for side in zip(*runs, strict=True))
+        print(f"| {name} | {old * 1e3:.1f} ms | {new * 1e3:.1f} ms | {new / old:.2f} |")
+    return new <= old
+
+
+def cost(run):
+    return f"{run.seconds:.3g} s | {run.peak_bytes / 1e6:.0f} MB"
 
 
 def main():
     print_machine()
-    print(f"{'request':26}{'time':>11}{'memory':>9}{'packets':>10}{'direct/it':>10}")
-    for name, arguments in REQUESTS.items():
-        with multiprocessing.get_context("spawn").Pool(1) as pool:
-            print(f"{name:26}{pool.apply(measure, arguments)}", flush=True)
+    kept_up = default_hahn()
+    print("\n| Steady request | Solver | Time | Memory |\n|---|---|---|---|")
+    for name, (body, rig, repeats) in AS_A_USER_ASKS.items():
+        run = measure(request, ROUTE, body, rig, repeats=repeats)
+        print(f"| {name} | {run.result['prediction']['solver']['method']} | {cost(run)} |", flush=True)
+    print(
+        "\n| Saturated, by stepping | First release | Memory | Today | Memory | Speed-up | Cores busy | SNRs differ by |"
+    )
+    print("|---|---|---|---|---|---|---|---|")
+    for name, (body, rig, repeats) in BESIDE_THE_FIRST_RELEASE.items():
+        old, new = compare(request, ROUTE, body, rig, repeats=repeats)
+        gap = abs(new.result["prediction"]["snr"] / old.result["prediction"]["snr"] - 1)
+        figures = f"{old.seconds / new.seconds:.1f} | {new.cpu_seconds / new.seconds:.1f} | {gap:.0e}"
+        print(f"| {name} | {cost(old)} | {cost(new)} | {figures} |", flush=True)
+    if not kept_up:
+        sys.exit("The default Hahn request is slower than in the first release.")
 
 
 if __name__ == "__main__":
