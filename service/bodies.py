@@ -13,6 +13,8 @@ from pydantic_core import to_json
 from pulses.spec import Spec
 
 VERSION = version("echodrive")
+_NESTING = (dict, list, tuple)
+_PARTS_AT_ONCE = 1000
 
 
 class Body(BaseModel):
@@ -45,13 +47,25 @@ def dump_in_steps(value: Any, **options: Any) -> str:
     return b"".join(_pieces(value.model_dump(**options) if isinstance(value, BaseModel) else value)).decode()
 
 
+def _is_small(value: Any) -> bool:
+    """Whether it has so few parts, at all depths together, that it can be written in one go."""
+    waiting, parts = [value], 0
+    while waiting:
+        if (parts := parts + len(one := waiting.pop())) > _PARTS_AT_ONCE:
+            return False
+        waiting += [item for item in (one.values() if isinstance(one, dict) else one) if isinstance(item, _NESTING)]
+    return True
+
+
 def _pieces(value: Any) -> Iterator[bytes]:
-    if isinstance(value, dict) and any(isinstance(item, dict | list | tuple) for item in value.values()):
+    if not isinstance(value, _NESTING) or _is_small(value):
+        yield to_json(value, inf_nan_mode="null")
+    elif isinstance(value, dict):
         for place, (name, item) in enumerate(value.items()):
             yield (b"," if place else b"{") + to_json(str(name)) + b":"
             yield from _pieces(item)
         yield b"}"
-    elif isinstance(value, list | tuple) and value and isinstance(value[0], dict | list | tuple):
+    elif isinstance(value[0], _NESTING):
         for place, item in enumerate(value):
             yield b"," if place else b"["
             yield from _pieces(item)

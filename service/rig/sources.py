@@ -73,8 +73,9 @@ def changes_from(server: Rig, rig: Rig) -> dict[str, Any]:
 
 
 def _merged(rig: Rig, changes: Mapping[str, Any], field: str) -> Rig:
+    plain = rig.model_copy(update={"simulator": {}})
     try:
-        return rig.model_copy(update={"simulator": {}}).merged(changes)
+        return plain.merged(changes) if changes else plain
     except ValidationError as error:
         raise invalid(error, changes, Rig, field) from None
 

@@ -21,6 +21,7 @@ import jax.numpy as jnp
 import numpy as np
 from scipy.integrate import solve_ivp
 
+from pulses import AwgGrid, Hahn, compile_shot
 from pulses.chain.played import played_drive
 from pulses.prediction.echoes import read_echoes
 from pulses.prediction.snr import snr_of
@@ -32,12 +33,12 @@ from pulses.solver.system.ensemble import Ensemble
 from pulses.solver.system.task import Task
 from tests.benchmarks.timing import best_time, print_machine
 from tests.cases import SATURATED, case_shot
-from tests.rigs import shot_on
+from tests.rigs import rig_named
 
 jax.config.update("jax_enable_x64", True)
 
 ACCURACY = 1e-4
-TOLERANCES = 10.0 ** -np.arange(3, 8, 0.25)
+TOLERANCES = 10.0 ** -np.append(np.arange(0, 3, 0.5), np.arange(3, 8, 0.25))
 MICROSECOND = 1e-6
 """The peers' unit of time."""
 X_BAND_HAHN = {
@@ -182,7 +183,8 @@ def compare(name, shot, peers):
 
 def main():
     print_machine()
-    narrow, wide = case_shot("bump-spread"), shot_on("x-band", X_BAND_HAHN)
+    narrow, rig = case_shot("bump-spread"), rig_named("x-band")
+    wide = compile_shot(rig, Hahn.model_validate(X_BAND_HAHN), AwgGrid(sample_rate_hz=rig.awg.sample_rate_hz))
 
     def on_narrow(packets):
         peers = {}

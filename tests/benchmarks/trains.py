@@ -75,9 +75,7 @@ def main():
     for name, (body, rig, repeats) in AS_A_USER_ASKS.items():
         run = measure(request, ROUTE, body, rig, repeats=repeats)
         print(f"| {name} | {run.result['prediction']['solver']['method']} | {cost(run)} |", flush=True)
-    print(
-        "\n| Saturated, by stepping | First release | Memory | Today | Memory | Speed-up | Cores busy | SNRs differ by |"
-    )
+    print("\n| Saturated, stepped | First release | Memory | Today | Memory | Speed-up | Cores busy | Change of SNR |")
     print("|---|---|---|---|---|---|---|---|")
     for name, (body, rig, repeats) in BESIDE_THE_FIRST_RELEASE.items():
         old, new = compare(request, ROUTE, body, rig, repeats=repeats)
