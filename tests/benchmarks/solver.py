@@ -110,7 +110,7 @@ def with_scipy(problem):
     def run(tolerance):
         state = problem.start
         for piece in problem.pieces:
-            state = solve_ivp(
+            solved = solve_ivp(
                 lambda t, y, piece=piece: problem.rates(np, t, y, *piece),
                 (0, piece[0]),
                 state,
@@ -119,7 +119,10 @@ def with_scipy(problem):
                 rtol=tolerance,
                 atol=tolerance / 10,
                 t_eval=[piece[0]] if piece[0] > problem.first_step else None,
-            ).y[:, -1]
+            )
+            if not solved.success:
+                return math.nan
+            state = solved.y[:, -1]
         return problem.snr(state)
 
     return run
@@ -143,6 +146,7 @@ def with_diffrax(problem, solver):
     return lambda tolerance: problem.snr(np.asarray(final_state(tolerance)))
 
 
+@np.errstate(all="ignore")  # the loosest tolerances overflow
 def loosest_tolerance(run, reference):
     """The first that reaches the accuracy together with the next, so that it is not by luck."""
     good = []
