@@ -6,7 +6,10 @@ from pydantic import Field
 
 from pulses.errors import InputError
 from pulses.spec.base import Spec
+from pulses.spec.goals import EchoGoal
 from pulses.spec.sequence import Sequence
+
+Reason = Literal["no_resonator", "no_echo", "unexplained", "out_of_time", "no_design", "unplayable"]
 
 
 class Ask(Spec):
@@ -69,8 +72,12 @@ class Result(Spec):
 
     rig_changes: dict[str, Any]
     """To the rig that the tune-up began with, for `Rig.merged`."""
+    values: dict[str, float]
+    """Each field that the records determine, in base units, by its dotted path."""
     errors: dict[str, float]
-    """One standard deviation of each measured field in `rig_changes`, by its dotted path."""
+    """One standard deviation of each, given that the other fields are as stated."""
+    goal: EchoGoal
+    """What the sequence was designed for."""
     sequence: Sequence
     """With its pulses inline."""
     inseparable: tuple[Inseparable, ...]
@@ -87,7 +94,7 @@ class Result(Spec):
 class Failure(Spec):
     """Why a tune-up ended without a result."""
 
-    reason: Literal["no_resonator", "no_echo", "unexplained", "out_of_time", "no_design", "unplayable"]
+    reason: Reason
     message: str
     """What was seen, and what to check."""
     needed_time_s: float | None = None
@@ -104,6 +111,8 @@ class TuneUp(Spec):
     result: Result | None = None
     failure: Failure | None = None
     steps: tuple[Report, ...] = ()
+    fraction: float = 0.0
+    """A rough share of the steps that are done."""
     spent_s: float = 0.0
     """The spectrometer time of the records so far."""
     spectrometer_time_s: float
@@ -114,3 +123,14 @@ class TuneUp(Spec):
 
 class BadRecord(InputError):
     """A record cannot be that of the experiment that was asked for. The tune-up still waits for the right one."""
+
+    def __init__(self, message: str) -> None:
+        super().__init__("dataset_id", message)
+
+
+class Ended(Exception):
+    """Ends a tune-up from within a step."""
+
+    def __init__(self, reason: Reason, message: str, needed_time_s: float | None = None) -> None:
+        super().__init__(message)
+        self.failure = Failure(reason=reason, message=message, needed_time_s=needed_time_s)

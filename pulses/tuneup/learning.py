@@ -1,0 +1,184 @@
+"""What one more record says about the rig. A fit finds only the nearest optimum, so each step first looks widely."""
+
+import math
+from collections.abc import Iterator
+from itertools import product
+
+import numpy as np
+from scipy.ndimage import uniform_filter1d
+
+from pulses.arrays import Complexes, Floats
+from pulses.progress import Progress
+from pulses.tuneup.experiments import KNOWN_DRIVE
+from pulses.tuneup.fit import Estimate, Joint, Observed
+from pulses.tuneup.memory import Memory, Taken
+from pulses.tuneup.plan import is_found
+from pulses.tuneup.replay import frame_hz
+from pulses.tuneup.state import BadRecord
+from pulses.tuneup.unknowns import NUTATION, X, along
+
+_KAPPAS = np.geomspace(1 / 10, 10, 21)
+"""The factors on κ that are tried on a first ring-down."""
+_RINGS = 8.0
+"""How far above the noise a ring-down must stand."""
+_STRONGER_DRIVE = along(DRIVE=1, GAIN=-1, COUNT=1)
+"""A move along this changes the angles, and leaves the sizes of ring-down and echo alone."""
+_SPINS = (X.COUPLING, X.COUNT, X.T1, X.T2, X.CENTRE, X.WIDTH, X.SPREAD)
+_STARTS, _POOR = 3, 0.05
+"""While a fit misses a record by over 5 %, further starts are tried, up to three in all."""
+_FOREIGN = 0.6
+"""A record of which the best rig misses so much belongs to another experiment."""
+_MISSING = 12.0
+"""A signal that should stand so far above the noise cannot be missed by chance."""
+_MOVED = 0.15
+"""A change of κ's logarithm, or of the detuning in linewidths, after which the models are laid out anew."""
+
+
+def learnt(memory: Memory, taken: Taken, progress: Progress) -> Memory:
+    """The memory after this record. Raises `BadRecord` if no rig that fits the earlier ones could have given it."""
+    if taken.ask.name == "resonator":
+        return _from_ring_down(memory, taken, progress)
+    before, memory = memory, memory.changed(taken=(*memory.taken, taken))
+    joint = Joint(memory, progress)
+    newest = joint.records[-1]
+    expected = float(np.linalg.norm(newest.fitted(memory.best))) / newest.sigma
+    known = before.has_echo and before.doubt(NUTATION) < KNOWN_DRIVE
+    if before.has_echo and expected > _MISSING * (1 if known else 3) and not _holds_signal(newest, expected):
+        raise BadRecord(
+            f"the record holds only noise, though the echo should stand {expected:.0f} times above that. Check that "
+            "this experiment was uploaded and started, and that neither the field nor the resonator has drifted"
+        )
+    delays = np.linspace(-2.5, 2.5, 21) * memory.doubt(along(DELAY=1)) if not memory.has_resonator else (0.0,)
+    starts = [x for _, x in joint.ranked(_candidates(memory, taken, joint), list(delays))]
+    if not before.has_echo and not is_found(joint.echo_size(starts[0])):
+        return memory.changed(taken=memory.taken if memory.has_resonator else before.taken)
+    memory = _fitted(memory, joint, starts, progress).changed(has_echo=True, has_resonator=True)
+    if before.has_echo and memory.taken[-1].misfit > _FOREIGN and max(one.misfit for one in before.taken) < _POOR:
+        raise BadRecord(
+            f"no rig that fits the earlier records gives this one: {memory.taken[-1].misfit:.0%} of it stays "
+            "unexplained. Check that it belongs to this experiment, with its points in order and the phase cycle "
+            "summed with its weights"
+        )
+    return memory
+
+
+def _holds_signal(one: Observed, expected: float) -> bool:
+    """Whether a record has more power than its noise, or is too faint to tell."""
+    chance = 4 * math.sqrt(4 * one.data.size) + 0.3 * one.data.size
+    return one.size**2 > min(chance, expected**2 / 25) or expected**2 < 3 * chance
+
+
+def _candidates(memory: Memory, taken: Taken, joint: Joint) -> Iterator[Floats]:
+    """Rigs that span what this step may find."""
+    x, name, unknowns = np.array(memory.x), taken.ask.name, memory.unknowns
+    drives = np.linspace(-0.9, 0.9, 13) - NUTATION @ x
+    if not memory.has_resonator:
+        x[X.GAIN] = joint.centre[X.GAIN]
+        offsets_hz = np.array(taken.ask.request["scan"]["values"])
+        power = np.maximum(np.linalg.norm(taken.values / joint.records[-1].sigma, axis=1) ** 2 - 2 * len(taken.real[0]), 0)
+        loudest = unknowns.place_of(X.DETUNING, float(np.average(offsets_hz, weights=power**2 + 1e-9)))
+        x[X.DETUNING] = 0.0
+        for kappa, shift, drive in product((-0.5, 0, 0.5), (-0.25, 0, 0.25), (-0.5, 0, 0.5)):
+            yield x + along(KAPPA=kappa, DETUNING=loudest + shift, DRIVE=drive)
+        return
+    yield x
+    if memory.doubt(NUTATION) > KNOWN_DRIVE / 2 or name == "nutation" and len(taken.real) > 4:
+        yield from (x + drive * _STRONGER_DRIVE for drive in (drives if name == "nutation" else drives[2:-1:2]))
+    if name == "decay":
+        yield from (x + along(T2=step * min(memory.doubt(along(T2=1)), 3)) for step in (-2, -1, 1))
+    if name == "search":
+        centre = unknowns.place_of(X.CENTRE, memory.best.resonator.detuning_hz) - x[X.CENTRE]
+        reach = 4 + unknowns.values(x)[X.WIDTH] / 2 / unknowns.slopes(x)[X.CENTRE]
+        yield from (x + along(CENTRE=centre + shift) for shift in np.linspace(-reach, reach, 17))
+
+
+def _fitted(memory: Memory, joint: Joint, starts: list[Floats], progress: Progress, held: tuple[X, ...] = ()) -> Memory:
+    """The memory with the best fit from the first of these starts, or from the next ones if that is poor."""
+    found: list[tuple[Estimate, list[float]]] = []
+    for start in starts[:_STARTS]:
+        estimate = joint.refined(start, held)
+        found.append((estimate, _misfits(memory, joint, estimate.x)))
+        if all(new <= max(_POOR, 1.5 * one.misfit) for new, one in zip(found[-1][1], memory.taken, strict=True)):
+            break
+    estimate, misfits = min(found, key=lambda one: one[0].chi2)
+    moved = np.abs(estimate.x - memory.x)[[X.KAPPA, X.DETUNING]].max() > _MOVED
+    after = memory.changed(x=estimate.x.tolist(), covariance=estimate.covariance.tolist())
+    if moved or after.cooperativity > max(2 * memory.cooperativity, 0.1) or abs(NUTATION @ (estimate.x - memory.x)) > 0.4:
+        joint = Joint(after, progress)
+        estimate = joint.refined(estimate.x, held)
+        misfits = _misfits(memory, joint, estimate.x)
+    taken = tuple(one.model_copy(update={"misfit": m}) for one, m in zip(memory.taken, misfits, strict=True))
+    return memory.changed(x=estimate.x.tolist(), covariance=estimate.covariance.tolist(), taken=taken)
+
+
+def _misfits(memory: Memory, joint: Joint, x: Floats) -> list[float]:
+    rig = memory.unknowns.rig_at(x)
+    return [one.misfit(one.fitted(rig)) for one in joint.records]
+
+
+def refitted(memory: Memory, progress: Progress) -> Memory:
+    """The fit once more, with each record weighted by how well the model explains it."""
+    return _fitted(memory, Joint(memory, progress), [np.array(memory.x)], progress)
+
+
+def _from_ring_down(memory: Memory, taken: Taken, progress: Progress) -> Memory:
+    before, memory = memory, memory.changed(taken=(*memory.taken, taken))
+    starts = [np.array(memory.x)]
+    if not before.has_resonator:
+        if (x := _ring_down_start(memory, taken, progress)) is None:
+            return before
+        memory = memory.changed(x=x.tolist())
+        loads = memory.cooperativity > 1
+        starts = [x + along(COUNT=step) for step in ((0, -1.5, 1.5) if loads else (0,))]
+    elif not is_found(Observed(memory, taken).size / 3):
+        raise BadRecord("the record holds only noise, unlike the one before; check that the AWG was started")
+    free_spins = memory.cooperativity > 1
+    held = tuple(place for place in _SPINS if not (free_spins and place == X.COUNT))
+    memory = _fitted(memory, Joint(memory, progress), starts, progress, held).changed(has_resonator=True)
+    if memory.taken[-1].misfit > _FOREIGN:
+        raise BadRecord(
+            "the record does not look like the response of a resonator to this pulse. Check that it belongs to this "
+            "experiment, that the phase cycle is summed with its weights, and resonator.input_fraction if there are "
+            "two ports"
+        )
+    return memory
+
+
+def _ring_down_start(memory: Memory, taken: Taken, progress: Progress) -> Floats | None:
+    """κ, the detuning, the delay and the gain, roughly, from a first ring-down. None if the record shows none."""
+    unknowns, x, (point,) = memory.unknowns, np.array(memory.x), memory.points(taken.ask.request)
+    one, times_s, pulse = Observed(memory, taken), taken.edges_s[0, :-1], point.pulses[0]
+    data, blind = one.data[0] / one.sigma, bool(len(point.blind_s))
+    size = max(1, round((pulse.stop_s - pulse.start_s) / taken.bin_s))
+    peak = _peak(data, size)
+    if not blind and np.abs(data[peak - size // 2 * (peak > size) :][:size].sum()) < 5 * math.sqrt(size):
+        stated = np.linalg.norm(one.fitted(unknowns.rig_at(Joint(memory, progress).centre))) / one.sigma
+        if stated > 10 * _MISSING and not memory.best.resonator.has_two_ports:
+            raise BadRecord(
+                "the record holds only noise, without even the reflected pulse. Check that this experiment was "
+                "uploaded and started, and the cables and the trigger. If the receiver is blind during a pulse, "
+                "begin anew with receiver.dead_time_s; with two ports, with resonator.input_fraction"
+            )
+    tail = data if blind else data[peak + size :]
+    if len(tail) < size:
+        return None
+    fades = np.exp(-np.outer(_KAPPAS * memory.best.resonator.kappa / 2, taken.bin_s * np.arange(len(tail))))
+    matches = np.abs(np.fft.fft(fades * tail, 4 * len(tail))) / np.linalg.norm(fades, axis=1)[:, None]
+    row, column = np.unravel_index(np.argmax(matches), matches.shape)
+    if matches[row, column] < max(_RINGS, 0 if blind else 1e-3 * one.size) or row in (0, len(_KAPPAS) - 1):
+        return None
+    x[X.KAPPA] += math.log(_KAPPAS[row])
+    x[X.DETUNING] = unknowns.place_of(X.DETUNING, np.fft.fftfreq(4 * len(tail), taken.bin_s)[column] + frame_hz([point]))
+    one = Observed(memory.changed(x=x.tolist()), taken)
+    if blind:
+        late_s = times_s[0] - point.blind_s[-1, 1]
+    else:
+        late_s = (peak - _peak(one.fitted(unknowns.rig_at(x))[0], size)) * taken.bin_s + unknowns.values(x)[X.DELAY]
+    x[X.DELAY] = unknowns.place_of(X.DELAY, late_s)
+    x[X.GAIN] += math.log(np.linalg.norm(one.data) / (np.linalg.norm(one.fitted(unknowns.rig_at(x))) or 1))
+    return x
+
+
+def _peak(values: Complexes, size: int) -> int:
+    """The bin round which the signal is strongest."""
+    return int(np.argmax(uniform_filter1d(np.abs(values) ** 2, size, mode="constant")))

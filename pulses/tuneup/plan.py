@@ -1,0 +1,241 @@
+"""Which experiment comes next, over what range, and for how long."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from pulses import model
+from pulses.errors import si
+from pulses.solver import nominal_purcell_rate
+from pulses.tuneup import experiments as make
+from pulses.tuneup.experiments import CYCLE_STEPS, Request
+from pulses.tuneup.memory import Memory
+from pulses.tuneup.state import Ask, Ended
+from pulses.tuneup.unknowns import FAR_OFF, FEWER_SPINS, NUTATION, X, along
+
+USUAL_STEPS = 8
+CHECK_SHARE = 0.12
+"""Of the whole time. It is kept for the last record."""
+_RING_DOWN_SIZE, _ECHO_SIZE, _FIRST_ECHO_SIZE = 400.0, 120.0, 40.0
+"""How far above the noise a record should stand. More would not improve the design, and would test the model."""
+_PROBE_SHARES, _ECHO_SHARES = (0.01, 0.02, 0.04), (0.06, 0.15, 0.3)
+"""Of the whole time, for each attempt to see the resonator and to see an echo."""
+_FEWEST_CODES = 40
+"""The gentlest probe still spans so many steps of the DAC."""
+_SMALL_TIP, _SATURATING_TIP = 0.05, 1.0
+"""Radians. Where spins would load the resonator, a probe either saturates them or leaves them alone."""
+_LOADING = 0.02
+"""The cooperativity from which they do."""
+_STRONG = 1.0
+"""The cooperativity from which inverted spins radiate by themselves, so that pulses stay under 180°."""
+_GOOD = 0.012
+"""A relative error in κ or in the nutation that costs a design nothing."""
+_ROUGH_T2 = 0.2
+"""A relative error in T2 that is worth a second decay, if that is the fault of the range and not of the noise."""
+_SIGNIFICANT = 6.0
+"""How far above the noise an echo must stand to count as found, after a search over many rigs."""
+
+
+def next_ask(memory: Memory, done: Sequence[str], left_s: float, total_s: float) -> Ask | None:
+    """The next measurement, or None if it is time to design. Raises `Ended` where there is no way on.
+
+    Args:
+        memory: What is known.
+        done: The names of the steps so far.
+        left_s: The spectrometer time that is left.
+        total_s: All that was allowed.
+    """
+    probes, looks = done.count("resonator"), done.count("echo") + done.count("search")
+    spare_s = left_s - CHECK_SHARE * total_s
+    if not looks and (ask := _resonator(memory, probes, total_s)):
+        return ask
+    if not memory.has_echo:
+        return _first_echo(memory, done, left_s, total_s)
+    rough = memory.doubt(NUTATION) > _GOOD
+    for name, count, wanted, share in (
+        ("nutation", 0, True, 0.3),
+        ("nutation", 1, rough, 0.3),
+        ("decay", 0, True, 0.2),
+        ("decay", 1, memory.doubt(along(T2=1)) > _ROUGH_T2 and left_s > 0.7 * total_s, 0.2),
+        ("line", 0, True, 0.25),
+        ("recovery", 0, True, 0.7 if _is_hurried(memory) else 0.3),
+        ("nutation", 2, rough, 0.95),
+    ):
+        if wanted and done.count(name) == count and (ask := _STEPS[name](memory, share * spare_s)):
+            return ask
+    return None
+
+
+def _ask(name: str, why: str, memory: Memory, request: Request, size: float, time_s: float, period_s: float) -> Ask | None:
+    """The request with enough averages for a signal of that size, within the time. None if one pass takes longer."""
+    shots = CYCLE_STEPS * len(memory.points(request))
+    request = make.with_period(memory, request, min(period_s, 0.99 * time_s / shots))
+    pass_s = shots / request["sequence"]["repetition_rate_hz"]
+    if pass_s > time_s:
+        return None
+    wanted = (size / max(make.expected_size(memory, request), 1e-30)) ** 2
+    averages = max(1, min(math.ceil(min(wanted, 1e12)), math.floor(time_s / pass_s)))
+    return Ask(name=name, request=request, averages=averages, why=why, spectrometer_time_s=averages * pass_s)
+
+
+def _too_short(memory: Memory, request: Request, share: float, total_s: float) -> Ended:
+    rate_hz = make.with_period(memory, request, 0.0)["sequence"]["repetition_rate_hz"]
+    needed_s = make.typed(1.2 * CYCLE_STEPS * len(memory.points(request)) / rate_hz / share, 2)
+    message = (
+        f"The {si(total_s, 's')} of spectrometer_time_s cannot hold even one shot of each step, since shots may come "
+        f"at {si(rate_hz, 'Hz')} at most. Allow {si(needed_s, 's')} at the very least."
+    )
+    return Ended("out_of_time", message, needed_s)
+
+
+def _resonator(memory: Memory, attempt: int, total_s: float) -> Ask | None:
+    rig, blind = memory.best, memory.best.goes_blind
+    precise = max(memory.doubt(along(KAPPA=1)), memory.doubt(along(DETUNING=1))) < _GOOD / 2
+    if memory.has_resonator and (precise or attempt == len(_PROBE_SHARES) or attempt > 1 and not blind):
+        return None
+    if not memory.has_resonator and attempt == len(_PROBE_SHARES) - blind:
+        if blind:  # the dead time hides it, so the echo must show it
+            return None
+        raise Ended(
+            "no_resonator",
+            f"No ring-down was seen after {attempt} pulses of rising power. Check that the resonator lies within "
+            f"{si(2 * FAR_OFF * rig.resonator.kappa / math.tau, 'Hz')} of the carrier, that its Q is about as stated, "
+            "that the AWG was started, and the cables. If the receiver is blind after a pulse, state "
+            "receiver.dead_time_s.",
+        )
+    duration_s, time_s = make.probe_s(memory), _PROBE_SHARES[attempt] * total_s
+    gentlest = _FEWEST_CODES * (memory.grid.volts_per_code if memory.grid.max_code else 1e-4 * rig.awg.max_volts)
+    request = make.with_period(memory, make.probe(memory, gentlest), 0.0)
+    period_s = 1 / request["sequence"]["repetition_rate_hz"]
+    size = _RING_DOWN_SIZE * (1 if memory.has_resonator else 5.0**attempt) * (100 if blind and not attempt else 1)
+    passes = max(time_s / period_s / CYCLE_STEPS, 1.0)
+    volts = gentlest * max(1.0, size / max(make.expected_size(memory, request), 1e-30) / math.sqrt(passes))
+    why = "A short, weak pulse makes the resonator ring, which shows its linewidth and its frequency."
+    if FEWER_SPINS * FAR_OFF * memory.cooperativity > _LOADING:
+        saturates = _SATURATING_TIP**2 / 2 * make.recovery_s(rig, rig.resonator.detuning_hz) > period_s
+        volts = max(volts, make.volts_for(memory, _SATURATING_TIP if saturates else _SMALL_TIP, duration_s))
+        why += " It repeats fast enough to saturate the spins, which would load the resonator." * saturates
+    if attempt:
+        why = "The ring-down is measured again, with the pulse on the resonator and enough averages."
+        why = why if memory.has_resonator else "No ring-down was seen, so the pulse is stronger or repeats more often."
+    if ask := _ask("resonator", why, memory, make.probe(memory, volts), size, time_s, 0.0):
+        return ask
+    raise _too_short(memory, request, _PROBE_SHARES[0], total_s)
+
+
+def _first_echo(memory: Memory, done: Sequence[str], left_s: float, total_s: float) -> Ask:
+    attempt, rig = done.count("echo") + done.count("search"), memory.best
+    hahn = make.echoes(memory, _angles(memory, 0.9), shaped=memory.has_resonator)
+    period_s = make.usual_period_s(memory)
+    timed = make.with_period(memory, hahn, min(period_s, _ECHO_SHARES[0] * total_s / CYCLE_STEPS))
+    per_root_s = make.expected_size(memory, timed) * math.sqrt(timed["sequence"]["repetition_rate_hz"] / CYCLE_STEPS)
+    needed_s = (2 * _SIGNIFICANT / max(per_root_s, 1e-30)) ** 2 / _ECHO_SHARES[-1]
+    if attempt == len(_ECHO_SHARES):
+        raise _no_echo(memory, needed_s, total_s)
+    time_s = min(_ECHO_SHARES[attempt] * total_s, left_s)
+    size = _FIRST_ECHO_SIZE * FEWER_SPINS * 2**attempt
+    if memory.has_resonator and (not attempt or needed_s * FEWER_SPINS**2 > total_s * (attempt - 0.99) * 100):
+        name, request = "echo", hahn
+        why = "No echo was seen, so it is averaged for longer." if attempt else (
+            "A first echo shows that the spins are there, and how much averaging the later steps need."
+        )  # fmt: skip
+    else:
+        width_hz = rig.resonator.kappa / math.tau
+        reach = FAR_OFF * (1 if not memory.has_resonator and attempt < 2 else 2)
+        offsets = rig.resonator.detuning_hz + width_hz * np.linspace(-reach, reach, 9)
+        request = make.echoes(memory, _angles(memory, 0.9), "offset_hz", offsets.tolist(), shaped=memory.has_resonator)
+        name, why = "search", "No echo was seen at the expected frequency, so others are tried."
+        if not memory.has_resonator:
+            why = "The receiver is blind while the resonator rings, so echoes at several frequencies must show it."
+    if ask := _ask(name, why, memory, request, size, time_s, period_s):
+        return ask
+    raise _too_short(memory, request, _ECHO_SHARES[attempt], total_s)
+
+
+def _no_echo(memory: Memory, needed_s: float, total_s: float) -> Ended:
+    causes = (
+        "the magnetic field, that the sample is in the resonator, and that spins.t2_s, spins.t1_s and the drive's "
+        "scale are roughly right"
+    )
+    if needed_s > total_s:
+        message = (
+            f"No echo was seen, and the stated rig's would be too faint for {si(total_s, 's')}. Allow "
+            f"{si(make.typed(10 * needed_s, 2), 's')} as spectrometer_time_s, and check {causes}."
+        )
+        return Ended("out_of_time", message, make.typed(10 * needed_s, 2))
+    found = "The resonator was found, but no echo" if memory.has_resonator else "Neither a ring-down nor an echo was seen"
+    message = (
+        f"{found}, though one that is {math.sqrt(total_s / needed_s):.2g} times weaker than the stated rig's would have "
+        f"shown. Check {causes}{'' if memory.has_resonator else ', and the frequency of the resonator'}."
+    )
+    return Ended("no_echo", message)
+
+
+def is_found(size: float) -> bool:
+    """Whether a signal that stands so far above the noise is more than the best of many guesses at noise."""
+    return size > _SIGNIFICANT
+
+
+def _is_strong(memory: Memory) -> bool:
+    """Whether the spins act back strongly even at the rate of the measurements."""
+    rig = memory.best
+    period_s = max(make.usual_period_s(memory), make.coherent_s(rig))
+    return memory.cooperativity * -math.expm1(-period_s / make.recovery_s(rig, make.brightest_hz(rig))) > _STRONG
+
+
+def _angles(memory: Memory, share: float = 1.0) -> tuple[float, float]:
+    return (40.0, 60.0) if _is_strong(memory) else (90 * share, 180 * share)
+
+
+def _nutation(memory: Memory, time_s: float) -> Ask | None:
+    doubt = memory.doubt(NUTATION)
+    if doubt > make.KNOWN_DRIVE / 2:
+        wider = math.exp(min(1.5 * doubt, 0.35))
+        angles = np.geomspace(90 / wider, 230 * wider, 6)
+    else:
+        angles = np.array([110.0, 165.0, 195.0, 250.0])
+    angles *= 0.35 if _is_strong(memory) else 1
+    why = "Both pulses grow together. The echo changes its sign where they turn the spins by 180°, which fixes the drive."
+    request = make.echoes(memory, (angles[-1], angles[-1]), "angle_deg", angles.tolist())
+    return _ask("nutation", why, memory, request, _ECHO_SIZE, time_s, make.usual_period_s(memory))
+
+
+def _decay(memory: Memory, time_s: float) -> Ask | None:
+    rig, doubt = memory.best, min(memory.doubt(along(T2=1)), 1.0)
+    t2_s = 1 / float(model.dephasing_rate(model.rate_of(rig.spins.t2_s), nominal_purcell_rate(rig)))
+    period_s = make.usual_period_s(memory)
+
+    def taus(shortest_s: float) -> list[float]:
+        longest_s = max(min(t2_s / 2 * math.exp(doubt), max(period_s, t2_s) / 5, 0.4), 2 * shortest_s)
+        return [shortest_s, *(shortest_s + (longest_s - shortest_s) * np.geomspace(math.exp(-1.5 - doubt), 1, 3))]
+
+    request = make.echoes(memory, _angles(memory), "tau_s", taus)
+    return _ask("decay", "The echo falls as the delay grows, which gives T2.", memory, request, _ECHO_SIZE, time_s, period_s)
+
+
+def _line(memory: Memory, time_s: float) -> Ask | None:
+    rig = memory.best
+    offsets = make.brightest_hz(rig) + rig.resonator.kappa / math.tau * np.array([-0.9, -0.3, 0.3, 0.9])
+    request = make.echoes(memory, _angles(memory), "offset_hz", offsets.tolist())
+    why = "Echoes at several frequencies show the part of the line that the resonator can reach."
+    return _ask("line", why, memory, request, _ECHO_SIZE, time_s, make.usual_period_s(memory))
+
+
+def _is_hurried(memory: Memory) -> bool:
+    """Whether the echoes so far came much faster than the spins recover."""
+    period_s = 1 / memory.taken[-1].ask.request["sequence"]["repetition_rate_hz"]
+    return period_s < 0.6 * make.recovery_s(memory.best, make.brightest_hz(memory.best))
+
+
+def _recovery(memory: Memory, time_s: float) -> Ask | None:
+    request, t1_s = make.echoes(memory, _angles(memory)), make.recovery_s(memory.best, make.brightest_hz(memory.best))
+    usual_s = make.usual_period_s(memory)
+    can_hurry = make.with_period(memory, request, 0.0)["sequence"]["repetition_rate_hz"] * usual_s > 2.5
+    slower = _is_hurried(memory) or not can_hurry
+    period_s = usual_s / 4 if not slower else t1_s * (1.5 if _is_hurried(memory) else 4)
+    why = f"The same echo at a {'lower' if slower else 'higher'} repetition rate shows how fast the spins recover."
+    return _ask("recovery", why, memory, request, _ECHO_SIZE, time_s, period_s)
+
+
+_STEPS = {"nutation": _nutation, "decay": _decay, "line": _line, "recovery": _recovery}
