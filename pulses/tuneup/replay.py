@@ -205,7 +205,8 @@ class Replay:
 
     def _summed(self, areas: Complexes) -> Complexes:
         cycles = areas[:, self._from :].reshape(len(self.starts_s), len(self._weights), -1)
-        return np.asarray(self._weights @ cycles / self.step_s, complex)
+        turned = np.exp(-4j * np.pi * self.frame_hz * self._cuts_s[:: len(self._weights), None])  # the frame is not cut
+        return np.asarray(self._weights @ cycles * turned / self.step_s, complex)
 
     def _packets(self, rig: Rig, couplings: Floats, offsets: Floats, spins: Floats, signs: Floats) -> _Packets:
         purcell = purcell_rate(rig, couplings, offsets + math.tau * self.frame_hz)
