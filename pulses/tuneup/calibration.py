@@ -41,7 +41,7 @@ class Calibration:
 
     def doubt(self, direction: Floats) -> float:
         """One standard deviation of `direction @ x`."""
-        return math.sqrt(max(direction @ self.covariance @ direction, 0.0))
+        return math.sqrt(max(float(direction @ self.covariance @ direction), 0.0))
 
 
 def calibration_of(memory: Memory) -> Calibration:
@@ -53,8 +53,10 @@ def calibration_of(memory: Memory) -> Calibration:
     for place in _GIVEN_UP_FIRST:
         errors = np.sqrt(np.abs(np.diag(covariance))) + 1e-300
         rough = errors[place] > _DETERMINED * min(unknowns.doubts[place], 10.0 if place == X.DELAY else 1.0)
-        if place in unknowns.tabled or rough and abs(x[place] - stated[place]) < _CONTRADICTED * errors[place]:
-            tied[place] = [other for other in X if abs(covariance[place, other]) > _TIED * errors[place] * errors[other]]
+        if place in unknowns.tabled or (rough and abs(x[place] - stated[place]) < _CONTRADICTED * errors[place]):
+            tied[place] = [
+                other for other in X if abs(covariance[place, other]) > _TIED * errors[place] * errors[other]
+            ]
             follows = covariance[place] / covariance[place, place]
             x, covariance = x + follows * (stated[place] - x[place]), covariance - np.outer(follows, covariance[place])
         else:
@@ -75,6 +77,8 @@ def calibration_of(memory: Memory) -> Calibration:
         for place, others in tied.items()
         if set(others) & set(measured)
     ]
-    groups += [Inseparable(fields=(PATHS[p], *more), why=why) for p, (more, why) in _ALWAYS_TIED.items() if p in measured]
+    groups += [
+        Inseparable(fields=(PATHS[p], *more), why=why) for p, (more, why) in _ALWAYS_TIED.items() if p in measured
+    ]
     errors_by_path = {PATHS[place]: float(sizes[place]) for place in measured}
     return Calibration(x, covariance, values, errors_by_path, unknowns.changes(values), tuple(groups))

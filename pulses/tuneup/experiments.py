@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from pulses import model
+from pulses.arrays import Floats
 from pulses.chain import clear_margins, duty_cycle, protect_lag_s
 from pulses.compiler import Shot, check_limits, shortest_duration
 from pulses.errors import InputError, OverLimit
@@ -60,7 +61,7 @@ def believed(memory: Memory) -> dict[str, Any]:
     return unknowns.changes(values | protecting(memory, x))
 
 
-def protecting(memory: Memory, x: np.typing.NDArray[np.float64]) -> dict[str, float]:
+def protecting(memory: Memory, x: Floats) -> dict[str, float]:
     """Where κ sets how long the receiver is protected: a κ for which that is long enough, and the server agrees."""
     awg, rig = memory.server.awg, memory.unknowns.rig_at(x)
     if not awg.protect_marker or awg.protect_lag_s is not None:
@@ -172,11 +173,16 @@ def probe(memory: Memory, volts: float) -> Request:
     offset_hz = rig.resonator.detuning_hz
 
     def request(longer: float, _: float) -> Request:
-        pulse = _smooth(duration_s, round(duration_s * rate), min(volts, _ROOM * rig.awg.max_volts) / longer**2, offset_hz)
+        pulse = _smooth(
+            duration_s, round(duration_s * rate), min(volts, _ROOM * rig.awg.max_volts) / longer**2, offset_hz
+        )
         sequence = {
             "kind": "custom",
-            "pulses": [{"start_s": 0.0, "pulse": pulse}],
-            "windows": [{"start_s": typed(1.01 * (duration_s + blind_s) + 2 / rate), "duration_s": typed(window_s)}],
+            "pulses": [{"start_s": 2 * duration_s, "pulse": pulse}],
+            "windows": [  # the first makes a digitiser that waits for a window record the pulse too
+                {"start_s": 0.0, "duration_s": duration_s},
+                {"start_s": typed(1.01 * (3 * duration_s + blind_s) + 2 / rate), "duration_s": typed(window_s)},
+            ],
             "phase_cycle": [{"phases_deg": [0.0]}, {"phases_deg": [180.0], "weight": -1.0}],
         }
         return {"rig": changes, "sequence": sequence}
@@ -207,13 +213,18 @@ def echoes(
     offsets_hz = [min(values), max(values)] if scanned == "offset_hz" and not callable(values) else [centre_hz]
     if shaped:
         strongest = [ShapedPulse(angle_deg=max(angles_deg), phase_deg=0.0, offset_hz=one) for one in offsets_hz]
-        least_s = max(_or_unplayable(lambda p=pulse: shortest_duration(rig, p, grid, "rig", _ROOM)) for pulse in strongest)  # type: ignore[misc]
+        try:
+            least_s = max(shortest_duration(rig, pulse, grid, "rig", _ROOM) for pulse in strongest)
+        except InputError as error:
+            raise _unplayable(error) from None
     else:
         least_s = max(volts_for(memory, math.radians(max(angles_deg)), 1.0) / (_ROOM * rig.awg.max_volts), 10 / kappa)
     doubt_s = memory.doubt(along(DELAY=1)) * memory.unknowns.slopes(np.array(memory.x))[X.DELAY]
     late_s, margins = abs(best.receiver.delay_s) + 2 * doubt_s, clear_margins(rig, grid)
     # A pulse's field is about 3 / cooperativity times the echo's, and must ring down to that before the window.
-    louder = (_LEFT_OVER if shaped else 1) * 3 / max(memory.cooperativity, 1e-30) * (1 if memory.has_echo else FEWER_SPINS)
+    louder = (
+        (_LEFT_OVER if shaped else 1) * 3 / max(memory.cooperativity, 1e-30) * (1 if memory.has_echo else FEWER_SPINS)
+    )
     ringing_s = max(3.0, 2 * math.log(louder)) / kappa * (1 if memory.has_resonator else FAR_OFF)
     clear_s = max(ringing_s, (max(margins) + 2) / rate)
 
@@ -258,13 +269,6 @@ def _within_limits(memory: Memory, request: Callable[[float, float], Request]) -
         else:
             return found
     raise _unplayable(refusal)
-
-
-def _or_unplayable(work: Callable[[], float]) -> float:
-    try:
-        return work()
-    except InputError as error:
-        raise _unplayable(error) from None
 
 
 def _unplayable(error: InputError) -> Ended:

@@ -48,11 +48,13 @@ def check_explained(memory: Memory) -> None:
     """Raise `Ended` if the best rig does not explain a record."""
     worst = max(memory.taken, key=lambda taken: taken.misfit)
     if worst.misfit > _UNEXPLAINED:
-        strong = f" The cooperativity is {memory.cooperativity:.2g}, at which echoes depend on every detail of the line."
+        strong = (
+            f" The cooperativity is {memory.cooperativity:.2g}, at which echoes depend on every detail of the line."
+        )
         raise Ended(
             "unexplained",
-            f"No rig explains the records: the best misses {worst.misfit:.0%} of the {worst.ask.name} record. Check the "
-            "line's shape and the spread of couplings, that the amplifier is linear or described by line.amplifier, "
+            f"No rig explains the records: the best misses {worst.misfit:.0%} of the {worst.ask.name} record. Check "
+            "the line's shape and the spread of couplings, that the amplifier is linear or described by line.amplifier, "
             "the receiver's bandwidth_hz, and that nothing drifted." + strong * (memory.cooperativity > 1),
         )
 
@@ -77,11 +79,14 @@ def designed(memory: Memory, left_s: float, total_s: float, progress: Progress) 
             f"The pulses use only {limited:.0%} of the drive that this rig allows, because the server judges "
             "max_photons by its own rig. Serve the calibrated rig file and design again."
         )
-    assert design.sequence and design.figures.snr
+    assert design.sequence
+    assert design.figures.snr
     pass_s = CYCLE_STEPS / design.sequence.repetition_rate_hz
     if pass_s > left_s:
         needed_s = typed(1.1 * (total_s - left_s + pass_s) / 0.9, 2)
-        message = f"One check at the goal's repetition rate takes {si(pass_s, 's')}, and only {si(left_s, 's')} is left."
+        message = (
+            f"One check at the goal's repetition rate takes {si(pass_s, 's')}, and only {si(left_s, 's')} is left."
+        )
         raise Ended("out_of_time", f"{message} Allow {si(needed_s, 's')}, or a higher rate.", needed_s)
     averages = min(math.ceil((_CHECK_SIZE / design.figures.snr) ** 2 / CYCLE_STEPS), math.floor(left_s / pass_s))
     draft = Result(
@@ -185,10 +190,13 @@ def checked(
     found = _compared(memory, draft, shot, records[0], acquisition, ask, progress)
     curve, ratio = found.curve, found.ratio
     turn = np.exp(-1j * np.angle(((np.array(curve.fitted_i) + 1j * np.array(curve.fitted_q)) ** 2).sum()) / 2)
-    measured, fitted = ((turn * (np.array(i) + 1j * np.array(q))).real for i, q in ((curve.i, curve.q), (curve.fitted_i, curve.fitted_q)))
+    measured, fitted = (
+        (turn * (np.array(i) + 1j * np.array(q))).real
+        for i, q in ((curve.i, curve.q), (curve.fitted_i, curve.fitted_q))
+    )
     plot = plot_of("Time (s)", "Echo (record's unit)", np.array(curve.time_s), measured, fitted)
     visible = found.predicted_snr * math.sqrt(CYCLE_STEPS * ask.averages)
-    if ratio is None or not found.echo_found and visible > 12:
+    if ratio is None or (not found.echo_found and visible > 12):
         raise BadRecord(
             f"the record holds no echo, though one should stand {visible:.0f} times above the noise. Check that this "
             "experiment was uploaded and started, and that neither the field nor the resonator has drifted"

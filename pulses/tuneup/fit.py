@@ -46,8 +46,10 @@ def recorded(replay: Replay, rig: Rig, field: Complexes, edges_s: Floats, interv
         output = model.outgoing_field(field, drive, kappa_out, True)
     if filtered:
         frequencies = np.fft.fftfreq(2 * field.shape[1], step_s)
-        response = filter_response(rig, frequencies + replay.frame_hz, interval_s) * np.sinc(replay.frame_hz * interval_s)
-        response *= np.exp(np.clip(-(np.pi * interval_s) ** 2 / 3 * frequencies * replay.frame_hz, -0.3, 0.3))
+        response = filter_response(rig, frequencies + replay.frame_hz, interval_s) * np.sinc(
+            replay.frame_hz * interval_s
+        )
+        response *= np.exp(np.clip(-((np.pi * interval_s) ** 2) / 3 * frequencies * replay.frame_hz, -0.3, 0.3))
         output = np.fft.ifft(np.fft.fft(output, len(frequencies)) * response)
     totals = np.cumsum(np.pad(output, ((0, 0), (2, 2))), axis=1) * step_s  # entry k + 1 is the integral up to step k
     places = np.clip((edges_s - replay.starts_s[:, None]) / step_s, 0, output.shape[1])
@@ -139,9 +141,10 @@ class Joint:
         rest = np.concatenate([(one.weight * (one.data - one.fitted(rig))).ravel() for one in self.records]).view(float)
         return rest, float(rest @ rest + self._prior(x)[0].sum())
 
-    def _slopes(self, x: Floats, free: Sequence[X]) -> Floats:
+    def _slopes(self, x: Floats) -> Floats:
         """Of the weighted model, with shape (values, entries), at each record's best phase."""
-        rigs, blocks = {place: self._rig(x + _STEP * np.eye(len(X))[place]) for place in free}, []
+        places = [place for place in X if place not in self._unknowns.tabled]
+        rigs, blocks = {place: self._rig(x + _STEP * np.eye(len(X))[place]) for place in places}, []
         for one in self.records:
             field = one.field(rig := self._rig(x), settle=False)
             shown, block = one.shown(rig, field), np.zeros((len(X), one.data.size), complex)
@@ -154,18 +157,18 @@ class Joint:
         return np.asarray(np.concatenate(blocks, axis=1).view(float).T, float)
 
     def refined(self, x: Floats, held: Iterable[X] = (), rounds: int = _MOST_ROUNDS) -> Estimate:
-        """The nearest best fit from x, by Levenberg-Marquardt. Entries that are `held` keep their values and doubts."""
+        """The nearest best fit from x, by Levenberg-Marquardt. Entries that are `held` keep their values."""
         free = [place for place in X if place not in (*held, *self._unknowns.tabled)]
         scales, damping = np.maximum(self._unknowns.doubts, 1.0), 1.0
         rest, chi2 = self._residual(x)
         for _ in range(rounds):
-            slopes, start, promised = self._slopes(x, free), x, math.inf
+            slopes, start, promised = self._slopes(x), x, math.inf
             taken = failed = 0
             while taken < _CHORDS and failed < _CHORDS + 2:
                 weights = self._prior(x)[1]
                 curvature = (slopes.T @ slopes + np.diag(weights))[np.ix_(free, free)]
                 downhill = (slopes.T @ rest - weights * (x - self.centre))[free]
-                if (promised := downhill @ np.linalg.solve(curvature, downhill)) < _CONVERGED:
+                if (promised := float(downhill @ np.linalg.solve(curvature, downhill))) < _CONVERGED:
                     break
                 move = np.zeros(len(X))
                 move[free] = np.linalg.solve(curvature + damping * np.diag(scales[free] ** -2), downhill)
@@ -179,7 +182,7 @@ class Joint:
                 elif taken:
                     break
                 else:
-                    failed, damping = failed + 1, max(10 * damping, 3 * promised / max(move @ move, 1e-12) ** 0.5)
+                    failed, damping = failed + 1, max(10 * damping, 3 * promised / max(math.hypot(*move), 1e-6))
             if x is start or (promised < 3 * _CONVERGED and np.abs((x - start) / scales).max() < _SAME_SLOPES):
                 break
         return Estimate(x, np.linalg.inv(slopes.T @ slopes + np.diag(self._unknowns.doubts**-2)), chi2)

@@ -9,6 +9,7 @@ from scipy.ndimage import uniform_filter1d
 
 from pulses.arrays import Complexes, Floats
 from pulses.progress import Progress
+from pulses.solver import line_density
 from pulses.tuneup.experiments import KNOWN_DRIVE
 from pulses.tuneup.fit import Estimate, Joint, Observed
 from pulses.tuneup.memory import Memory, Taken
@@ -30,6 +31,8 @@ _FOREIGN = 0.6
 """A record of which the best rig misses so much belongs to another experiment."""
 _MISSING = 12.0
 """A signal that should stand so far above the noise cannot be missed by chance."""
+_REACH = 3.0
+"""In κ: how far from the resonator the echoes show the line."""
 _MOVED = 0.15
 """A change of κ's logarithm, or of the detuning in linewidths, after which the models are laid out anew."""
 
@@ -52,7 +55,7 @@ def learnt(memory: Memory, taken: Taken, progress: Progress) -> Memory:
     starts = [x for _, x in joint.ranked(_candidates(memory, taken, joint), list(delays))]
     if not before.has_echo and not is_found(joint.echo_size(starts[0])):
         return memory.changed(taken=memory.taken if memory.has_resonator else before.taken)
-    memory = _fitted(memory, joint, starts, progress).changed(has_echo=True, has_resonator=True)
+    memory = _fitted(memory, joint, starts, progress, _held(memory)).changed(has_echo=True, has_resonator=True)
     if before.has_echo and memory.taken[-1].misfit > _FOREIGN and max(one.misfit for one in before.taken) < _POOR:
         raise BadRecord(
             f"no rig that fits the earlier records gives this one: {memory.taken[-1].misfit:.0%} of it stays "
@@ -60,6 +63,15 @@ def learnt(memory: Memory, taken: Taken, progress: Progress) -> Memory:
             "summed with its weights"
         )
     return memory
+
+
+def _held(memory: Memory) -> tuple[X, ...]:
+    """The place and width of a line that is flat as far as pulses reach. Left free, its edges would chase the noise."""
+    resonator = memory.best.resonator
+    near = math.tau * resonator.detuning_hz + resonator.kappa * np.linspace(-_REACH, _REACH, 9)
+    density = np.interp(near, *line_density(memory.best.spins), left=0, right=0)
+    doubted = memory.cooperativity > 1 or any(one.misfit or one.ask.name == "search" for one in memory.taken)
+    return (X.CENTRE, X.WIDTH) if np.ptp(density) < 1e-3 * density.max() and not doubted else ()
 
 
 def _holds_signal(one: Observed, expected: float) -> bool:
@@ -75,14 +87,16 @@ def _candidates(memory: Memory, taken: Taken, joint: Joint) -> Iterator[Floats]:
     if not memory.has_resonator:
         x[X.GAIN] = joint.centre[X.GAIN]
         offsets_hz = np.array(taken.ask.request["scan"]["values"])
-        power = np.maximum(np.linalg.norm(taken.values / joint.records[-1].sigma, axis=1) ** 2 - 2 * len(taken.real[0]), 0)
+        power = np.maximum(
+            np.linalg.norm(taken.values / joint.records[-1].sigma, axis=1) ** 2 - 2 * len(taken.real[0]), 0
+        )
         loudest = unknowns.place_of(X.DETUNING, float(np.average(offsets_hz, weights=power**2 + 1e-9)))
         x[X.DETUNING] = 0.0
         for kappa, shift, drive in product((-0.5, 0, 0.5), (-0.25, 0, 0.25), (-0.5, 0, 0.5)):
             yield x + along(KAPPA=kappa, DETUNING=loudest + shift, DRIVE=drive)
         return
     yield x
-    if memory.doubt(NUTATION) > KNOWN_DRIVE / 2 or name == "nutation" and len(taken.real) > 4:
+    if memory.doubt(NUTATION) > KNOWN_DRIVE / 2 or (name == "nutation" and len(taken.real) > 4):
         yield from (x + drive * _STRONGER_DRIVE for drive in (drives if name == "nutation" else drives[2:-1:2]))
     if name == "decay":
         yield from (x + along(T2=step * min(memory.doubt(along(T2=1)), 3)) for step in (-2, -1, 1))
@@ -103,7 +117,11 @@ def _fitted(memory: Memory, joint: Joint, starts: list[Floats], progress: Progre
     estimate, misfits = min(found, key=lambda one: one[0].chi2)
     moved = np.abs(estimate.x - memory.x)[[X.KAPPA, X.DETUNING]].max() > _MOVED
     after = memory.changed(x=estimate.x.tolist(), covariance=estimate.covariance.tolist())
-    if moved or after.cooperativity > max(2 * memory.cooperativity, 0.1) or abs(NUTATION @ (estimate.x - memory.x)) > 0.4:
+    if (
+        moved
+        or after.cooperativity > max(2 * memory.cooperativity, 0.1)
+        or abs(NUTATION @ (estimate.x - memory.x)) > 0.4
+    ):
         joint = Joint(after, progress)
         estimate = joint.refined(estimate.x, held)
         misfits = _misfits(memory, joint, estimate.x)
@@ -168,7 +186,9 @@ def _ring_down_start(memory: Memory, taken: Taken, progress: Progress) -> Floats
     if matches[row, column] < max(_RINGS, 0 if blind else 1e-3 * one.size) or row in (0, len(_KAPPAS) - 1):
         return None
     x[X.KAPPA] += math.log(_KAPPAS[row])
-    x[X.DETUNING] = unknowns.place_of(X.DETUNING, np.fft.fftfreq(4 * len(tail), taken.bin_s)[column] + frame_hz([point]))
+    x[X.DETUNING] = unknowns.place_of(
+        X.DETUNING, np.fft.fftfreq(4 * len(tail), taken.bin_s)[column] + frame_hz([point])
+    )
     one = Observed(memory.changed(x=x.tolist()), taken)
     if blind:
         late_s = times_s[0] - point.blind_s[-1, 1]

@@ -7,17 +7,18 @@ import numpy as np
 
 from pulses import model
 from pulses.errors import si
+from pulses.prediction import coherent_s
 from pulses.solver import nominal_purcell_rate
 from pulses.tuneup import experiments as make
 from pulses.tuneup.experiments import CYCLE_STEPS, Request
 from pulses.tuneup.memory import Memory
 from pulses.tuneup.state import Ask, Ended
-from pulses.tuneup.unknowns import FAR_OFF, FEWER_SPINS, NUTATION, X, along
+from pulses.tuneup.unknowns import FAR_OFF, FEWER_SPINS, NUTATION, along
 
 USUAL_STEPS = 8
 CHECK_SHARE = 0.12
 """Of the whole time. It is kept for the last record."""
-_RING_DOWN_SIZE, _ECHO_SIZE, _FIRST_ECHO_SIZE = 400.0, 120.0, 40.0
+_RING_DOWN_SIZE, _ECHO_SIZE, _FIRST_ECHO_SIZE = 1000.0, 120.0, 40.0
 """How far above the noise a record should stand. More would not improve the design, and would test the model."""
 _PROBE_SHARES, _ECHO_SHARES = (0.01, 0.02, 0.04), (0.06, 0.15, 0.3)
 """Of the whole time, for each attempt to see the resonator and to see an echo."""
@@ -67,7 +68,9 @@ def next_ask(memory: Memory, done: Sequence[str], left_s: float, total_s: float)
     return None
 
 
-def _ask(name: str, why: str, memory: Memory, request: Request, size: float, time_s: float, period_s: float) -> Ask | None:
+def _ask(
+    name: str, why: str, memory: Memory, request: Request, size: float, time_s: float, period_s: float
+) -> Ask | None:
     """The request with enough averages for a signal of that size, within the time. None if one pass takes longer."""
     shots = CYCLE_STEPS * len(memory.points(request))
     request = make.with_period(memory, request, min(period_s, 0.99 * time_s / shots))
@@ -91,8 +94,8 @@ def _too_short(memory: Memory, request: Request, share: float, total_s: float) -
 
 def _resonator(memory: Memory, attempt: int, total_s: float) -> Ask | None:
     rig, blind = memory.best, memory.best.goes_blind
-    precise = max(memory.doubt(along(KAPPA=1)), memory.doubt(along(DETUNING=1))) < _GOOD / 2
-    if memory.has_resonator and (precise or attempt == len(_PROBE_SHARES) or attempt > 1 and not blind):
+    precise = max(memory.doubt(along(KAPPA=1)), memory.doubt(along(DETUNING=1))) < _GOOD
+    if memory.has_resonator and (precise or attempt == len(_PROBE_SHARES) or (attempt > 1 and not blind)):
         return None
     if not memory.has_resonator and attempt == len(_PROBE_SHARES) - blind:
         if blind:  # the dead time hides it, so the echo must show it
@@ -164,10 +167,12 @@ def _no_echo(memory: Memory, needed_s: float, total_s: float) -> Ended:
             f"{si(make.typed(10 * needed_s, 2), 's')} as spectrometer_time_s, and check {causes}."
         )
         return Ended("out_of_time", message, make.typed(10 * needed_s, 2))
-    found = "The resonator was found, but no echo" if memory.has_resonator else "Neither a ring-down nor an echo was seen"
+    found = (
+        "The resonator was found, but no echo" if memory.has_resonator else "Neither a ring-down nor an echo was seen"
+    )
     message = (
-        f"{found}, though one that is {math.sqrt(total_s / needed_s):.2g} times weaker than the stated rig's would have "
-        f"shown. Check {causes}{'' if memory.has_resonator else ', and the frequency of the resonator'}."
+        f"{found}, though one that is {math.sqrt(total_s / needed_s):.2g} times weaker than the stated rig's would "
+        f"have shown. Check {causes}{'' if memory.has_resonator else ', and the frequency of the resonator'}."
     )
     return Ended("no_echo", message)
 
@@ -180,7 +185,7 @@ def is_found(size: float) -> bool:
 def _is_strong(memory: Memory) -> bool:
     """Whether the spins act back strongly even at the rate of the measurements."""
     rig = memory.best
-    period_s = max(make.usual_period_s(memory), make.coherent_s(rig))
+    period_s = max(make.usual_period_s(memory), coherent_s(rig))
     return memory.cooperativity * -math.expm1(-period_s / make.recovery_s(rig, make.brightest_hz(rig))) > _STRONG
 
 
@@ -196,7 +201,9 @@ def _nutation(memory: Memory, time_s: float) -> Ask | None:
     else:
         angles = np.array([110.0, 165.0, 195.0, 250.0])
     angles *= 0.35 if _is_strong(memory) else 1
-    why = "Both pulses grow together. The echo changes its sign where they turn the spins by 180°, which fixes the drive."
+    why = (
+        "Both pulses grow together. The echo changes its sign where they turn the spins by 180°, which fixes the drive."
+    )
     request = make.echoes(memory, (angles[-1], angles[-1]), "angle_deg", angles.tolist())
     return _ask("nutation", why, memory, request, _ECHO_SIZE, time_s, make.usual_period_s(memory))
 
@@ -211,7 +218,9 @@ def _decay(memory: Memory, time_s: float) -> Ask | None:
         return [shortest_s, *(shortest_s + (longest_s - shortest_s) * np.geomspace(math.exp(-1.5 - doubt), 1, 3))]
 
     request = make.echoes(memory, _angles(memory), "tau_s", taus)
-    return _ask("decay", "The echo falls as the delay grows, which gives T2.", memory, request, _ECHO_SIZE, time_s, period_s)
+    return _ask(
+        "decay", "The echo falls as the delay grows, which gives T2.", memory, request, _ECHO_SIZE, time_s, period_s
+    )
 
 
 def _line(memory: Memory, time_s: float) -> Ask | None:
@@ -224,7 +233,7 @@ def _line(memory: Memory, time_s: float) -> Ask | None:
 
 def _is_hurried(memory: Memory) -> bool:
     """Whether the echoes so far came much faster than the spins recover."""
-    period_s = 1 / memory.taken[-1].ask.request["sequence"]["repetition_rate_hz"]
+    period_s: float = 1 / memory.taken[-1].ask.request["sequence"]["repetition_rate_hz"]
     return period_s < 0.6 * make.recovery_s(memory.best, make.brightest_hz(memory.best))
 
 

@@ -66,7 +66,7 @@ def check_unclipped(values: Samples) -> None:
         for rail in (channel.min(), channel.max()):
             at_rail = channel == rail
             beside = np.count_nonzero(np.abs(channel - rail) <= 1.5 * steps.min()) - np.count_nonzero(at_rail)
-            if np.count_nonzero(at_rail) >= max(_CLIPPED, 3 * beside):
+            if np.count_nonzero(at_rail) >= max(_CLIPPED, 3 * int(beside)):
                 raise BadRecord(
                     f"the record is clipped: {np.count_nonzero(at_rail)} samples are at {rail:.6g}. Widen the "
                     "digitiser's range and record it again. If the receiver's gain must change, begin a new tune-up, "
@@ -88,7 +88,9 @@ def condensed(memory: Memory, ask: Ask, records: Sequence[Record], acquisition: 
         origin_s = point.windows_s[0][0] if "scan" in ask.request else 0.0
         times, values, interval_s = _part(memory, point, Record(record.time_s + origin_s, record.values), acquisition)
         seen.append(values)
-        rows.append((times, at_carrier(values, times, acquisition.if_hz) * np.exp(-2j * np.pi * frame_hz(points) * times)))
+        rows.append(
+            (times, at_carrier(values, times, acquisition.if_hz) * np.exp(-2j * np.pi * frame_hz(points) * times))
+        )
     check_unclipped(np.concatenate(seen))
     if interval_s > pulse_s / 3:
         raise BadRecord(
@@ -131,13 +133,13 @@ def _part(memory: Memory, point: Shot, record: Record, acquisition: Acquisition)
         check_unclipped(values)
         raise BadRecord("the record has one channel, which shows no phase; record I and Q, or give the IF as if_hz")
     times = times - (acquisition.delay_s or 0.0)
-    (start_s, stop_s), pulse, delay_s = point.windows_s[0], point.pulses[-1], memory.best.receiver.delay_s
+    (start_s, stop_s), pulse, delay_s = point.windows_s[-1], point.pulses[-1], memory.best.receiver.delay_s
     if point.tau_s is None:
-        needed_s = pulse.stop_s + delay_s, (start_s + stop_s) / 2
+        needed_s = pulse.start_s + max(delay_s, 0), (start_s + stop_s) / 2
         start_s, stop_s = -math.inf, stop_s + max(delay_s, 0)
         if len(point.blind_s):
             start_s = _first_seen_s(memory, point, times, values, interval_s)
-            needed_s = point.blind_s[-1, 1] + delay_s, needed_s[1]
+            needed_s = point.windows_s[-1][0] + max(delay_s, 0), needed_s[1]
     else:
         centre_s, pulse_s = (start_s + stop_s) / 2 + delay_s, pulse.stop_s - pulse.start_s
         needed_s, spare_s = (centre_s - pulse_s / 2, centre_s + pulse_s / 2), abs(delay_s)
@@ -186,7 +188,7 @@ def _noise(rig: Rig, signal: Complexes, interval_s: float, size: int, frame_hz: 
     passed = (np.sinc(cycles * size) / np.sinc(cycles)) ** 2 * np.sin(np.pi * cycles * size) ** (2 * _DIFFERENCES)
     filtered = np.average(np.abs(filter_response(rig, cycles / interval_s + frame_hz, interval_s)) ** 2, weights=passed)
     density = level / 2 / _DIFFERENCE_GAIN * size * interval_s / float(filtered)
-    return density, (_INDEPENDENT * max(len(quiet), _FEWEST_BINS)) ** -0.5
+    return density, 1 / math.sqrt(_INDEPENDENT * max(len(quiet), _FEWEST_BINS))
 
 
 def _check_same_gain(memory: Memory, noise: float, error: float) -> None:

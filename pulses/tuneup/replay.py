@@ -113,7 +113,9 @@ class Replay:
         turns = (high - low) / 2 * per_coupling.sum(axis=1).max()
         self._nodes = min(max(nodes_for(turns, _COUPLING_TOLERANCE), 2 + self.is_echo), _MOST_COUPLINGS)
         fine_s = self.step_s / _SUBSTEPS
-        volts = [np.diff(d.integral(t)) / fine_s * self._volts_per_drive for d, t in zip(self._drives, times, strict=True)]
+        volts = [
+            np.diff(d.integral(t)) / fine_s * self._volts_per_drive for d, t in zip(self._drives, times, strict=True)
+        ]
         turning = np.exp(-2j * np.pi * self.frame_hz * fine_s * (np.arange(len(volts[0])) + 0.5))
         self._volts = np.array(volts) * turning / np.sinc(self.frame_hz * fine_s)
 
@@ -196,7 +198,7 @@ class Replay:
         resonator = rig.resonator.model_copy(
             update={"kappa_per_s": 2 * decay.real, "detuning_hz": -decay.imag / math.tau}
         )
-        shots, substeps = self._volts.shape
+        substeps = self._volts.shape[1]
         edges, areas = self.step_s * np.arange(1, substeps // _SUBSTEPS + 1), []
         for volts in self._volts:
             drive = Drive.of_samples(volts * (rig.drive_per_volt / inertia), _SUBSTEPS / self.step_s)

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from pulses.arrays import Floats
+from pulses.arrays import Complexes, Floats
 from pulses.errors import si
 from pulses.tuneup.calibration import calibration_of
 from pulses.tuneup.fit import Observed
@@ -61,7 +61,8 @@ def reported(memory: Memory, taken: Taken) -> Report:
         for path in paths
         if path in calibration.values
     )
-    summary = f"The signal stands {np.linalg.norm(fitted) / one.sigma:.0f} times above the noise. {_said(name, findings, memory)}"
+    size = np.linalg.norm(fitted) / one.sigma
+    summary = f"{_said(name, findings, memory)} The signal stands {size:.0f} times above the noise."
     if (misfit := one.misfit(fitted)) > _WORTH_SAYING:
         summary += f" The fit misses {misfit:.0%} of the signal."
     return report_on(taken.ask, summary.strip(), plot, findings)
@@ -77,7 +78,9 @@ def _said(name: str, findings: tuple[Finding, ...], memory: Memory) -> str:
         width = rounded(X.KAPPA, "Hz", 1 / math.tau)
         return f"The resonator is {width} wide, and lies {rounded(X.DETUNING, 'Hz')} from the carrier."
     if PATHS[X.DRIVE] in values:
-        return f"A volt drives the resonator {values[PATHS[X.DRIVE]] / stated.drive_per_volt:.3g} times as hard as stated."
+        return (
+            f"A volt drives the resonator {values[PATHS[X.DRIVE]] / stated.drive_per_volt:.3g} times as hard as stated."
+        )
     if PATHS[X.T2] in values:
         return f"T2 is {rounded(X.T2, 's')}."
     if PATHS[X.T1] in values:
@@ -86,15 +89,19 @@ def _said(name: str, findings: tuple[Finding, ...], memory: Memory) -> str:
         return f"The spins recover by the Purcell effect, which gives a coupling of {rounded(X.COUPLING, 'Hz')}."
     if PATHS[X.WIDTH] in values:
         return f"The line is {rounded(X.WIDTH, 'Hz')} wide."
-    return {"echo": "An echo is found.", "line": "It does not fix the line's width."}.get(name, "It fixes no field yet.")
+    return {"echo": "An echo is found.", "line": "It does not fix the line's width."}.get(
+        name, "It fixes no field yet."
+    )
 
 
-def _plot(one: Observed, fitted: np.typing.NDArray[np.complex128]) -> Plot:
+def _plot(one: Observed, fitted: Complexes) -> Plot:
     taken, data = one.taken, one.data
     if taken.ask.name == "resonator":
         times_s = taken.edges_s[0, :-1] + taken.bin_s / 2
         shown = slice(0, 1 + max(np.flatnonzero(np.abs(fitted[0]) > 3e-3 * np.abs(fitted).max()), default=len(times_s)))
-        return plot_of("Time (s)", "Magnitude (record's unit)", *(v[shown] for v in (times_s, abs(data[0]), abs(fitted[0]))))
+        return plot_of(
+            "Time (s)", "Magnitude (record's unit)", *(v[shown] for v in (times_s, abs(data[0]), abs(fitted[0])))
+        )
     if "scan" not in taken.ask.request:
         turn = np.exp(-1j * np.angle(fitted.sum()))
         times_s = taken.edges_s[0, :-1] + taken.bin_s / 2

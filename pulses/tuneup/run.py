@@ -52,7 +52,9 @@ def begin(
         InputError: The rig says nothing of how fast its spins recover.
     """
     if not rig.spins.t1_s and (purcell_s := 1 / nominal_purcell_rate(rig)) > spectrometer_time_s:
-        message = f"without it the spins take {si(purcell_s, 's')} to recover; give a rough value, which is then measured"
+        message = (
+            f"without it the spins take {si(purcell_s, 's')} to recover; give a rough value, which is then measured"
+        )
         raise InputError("rig.spins.t1_s", message)
     stated, server = ({k: v for k, v in as_stated(one).items() if k != "simulator"} for one in (rig, limits or rig))
     covariance = np.diag(Unknowns(rig).doubts ** 2).tolist()

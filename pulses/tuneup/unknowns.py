@@ -95,7 +95,7 @@ class Unknowns:
         linear = self._steps != 0
         values = np.where(linear, self._starts + self._steps * x, self._starts * np.exp(np.where(linear, 0, x)))
         values[X.SPREAD] = min(abs(values[X.SPREAD]), 1.0)
-        return values
+        return np.asarray(values, float)
 
     def slopes(self, x: Floats) -> Floats:
         """The change of each value for a unit change of its entry."""

@@ -25,7 +25,7 @@ from service.operations.tuneup.bodies import (
 )
 from service.operations.tuneup.rigs import result_for, rig_file, starting_rig
 from service.refusals import Conflict, NotFound, Problem, problem
-from service.rig.awg import awg_grid, slowest_rate_hz
+from service.rig.awg import awg_grid
 from service.rig.sources import changes_from, differences
 
 _PLANNING = 0.9  # the planner's share of a step; the rest compiles what it asks for
@@ -100,7 +100,7 @@ class Steps:
             notes = notes.model_copy(update={"taken": (*notes.taken, taken)})
         else:
             goal, time_s = notes.request.goal, notes.request.spectrometer_time_s
-            plan = begin(start, awg_grid(start), goal, time_s, slowest_hz=slowest_rate_hz(start), progress=planning)
+            plan = begin(start, awg_grid(start), goal, time_s, limits=notes.server, progress=planning)
         steps = [
             TuneupStep(**dict(step), experiment_id=taken.experiment_id, dataset_id=taken.dataset_id)
             for step, taken in zip(plan.steps, notes.taken, strict=False)

@@ -19,7 +19,7 @@ def true_changes(rig, seed, flaw=None):
     """Changes that make a true rig of the stated one, fit for its `simulator` table.
 
     κ and the drive's scale are off by up to a factor of 2, the detuning by 2 linewidths, T2 by a factor of 5 and the
-    count by 10. The carrier, the coupling and the line stay. The receiver has any gain and phase, an offset and a delay.
+    count by 10. The carrier, the coupling and the line stay. The receiver has any gain, phase, offset and delay.
     A `flaw` adds what the stated rig cannot describe: another `line` shape, or the amplifier's `compression`.
     """
     rng, base = np.random.default_rng(seed), rig.in_base_units()
@@ -72,7 +72,9 @@ def signal_of(state, truth):
     """What that experiment gives on the true rig, before noise."""
     request, first = state.next.request, points_of(state)[0]
     if "scan" in request:
-        return simulate_scan(compile_scan(first.rig, first.sequence, Scan(**request["scan"]), first.grid).played_on(truth))
+        return simulate_scan(
+            compile_scan(first.rig, first.sequence, Scan(**request["scan"]), first.grid).played_on(truth)
+        )
     sequence = first.sequence
     return simulate(truth, first.program, sequence.repetition_rate_hz, weights=first.weights, train=sequence.is_train)
 
