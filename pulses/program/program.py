@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from itertools import pairwise
 from typing import Any
 
@@ -81,11 +82,15 @@ class Program:
         """The length in the AWG's memory, per channel."""
         return sum(map(len, self.segments))
 
-    @property
+    @cached_property
     def peak_volts(self) -> float:
         """The largest sqrt(I² + Q²)."""
-        once = replace(self, steps=tuple((index, 1) for index in range(len(self.segments))))
-        return max(float(np.abs(self.segment_volts(piece)).max()) for piece in once.pieces(_PIECE))
+        pieces = (
+            Segment(one.i[start : start + _PIECE], one.q[start : start + _PIECE], one.markers[:0])
+            for one in self.segments
+            for start in range(0, len(one), _PIECE)
+        )
+        return max(float(np.abs(self.segment_volts(piece)).max()) for piece in pieces)
 
     def segment_volts(self, segment: Segment) -> Complexes:
         """I + iQ of one segment, in volts."""

@@ -21,8 +21,8 @@ _STEADY_MARGIN = projection.MARGIN * 3 // 2 + 2
 """Columns beyond the band. The line is filtered onto a grid at least twice as fine, and again from there to this."""
 _DIRECT_SLICE = 2048
 """The most steps between two reports of progress."""
-_SLICE_WORK = 2e8
-"""The most packet steps between them: about 0.2 s."""
+_SLICE_WORK = 1e8
+"""The most packet steps between them: about 0.05 s."""
 _SLICE_STEPS = 48
 """The fewest steps in a nested slice. It must end on a node, so it can be a step too long, which must be little."""
 _PURCELL_ERROR = 1e-5

@@ -42,13 +42,13 @@ _TRUSTED_NUTATION = 64.0
 _CHECKS = (1, 1.5, 2.5, 4, 8)
 """Beyond that nutation, the multiples of the number of couplings that are tried."""
 _CHECKED_WORK = 1e9
-"""Packet steps: about a second. A larger shot has so many offsets and couplings that they smear out the peaks."""
+"""Packet steps: about half a second. A larger shot has so many offsets and couplings that they smear out the peaks."""
 _FIRST_ROWS = 7
 """Where the couplings are found by trial, the first try. It serves a Hahn echo with any spread."""
 _AFFORDABLE_BYTES = 420e6
 """Of packets. Within this and the next, the number of couplings that is sure to be enough is used at once."""
 _AFFORDABLE_WORK = 1e11
-"""Packet steps: about a minute."""
+"""Packet steps: about half a minute."""
 
 
 def fewest_rows(rig: Rig, drive: Drive) -> int:
