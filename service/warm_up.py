@@ -13,4 +13,4 @@ def warm_up() -> None:
         predict(compile_shot(rig, sequence, grid))
     for goal in (EchoGoal(), EchoGoal(objective="train"), RotationGoal()):
         (start,) = pursuit_of(rig, goal, grid).random_starts(1, np.random.default_rng(0))
-        start.problem.descend(start.problem.path_from(start.x), 1)
+        start.problem(start.x)

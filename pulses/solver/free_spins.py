@@ -15,26 +15,28 @@ import math
 import numpy as np
 
 from pulses.arrays import Complexes, Floats
-from pulses.kernels import aligned, kernel
-from pulses.model import Matrix, rotate, rotation, rotation_column as rotation_column
+from pulses.kernels import aligned, inlined, kernel, lanes
+from pulses.kernels.lanes import WIDTH, Lanes
+from pulses.model import Matrix, rotate, rotation_column as rotation_column
 
-_TOGETHER = 4
+_TOGETHER = 2
 """Steps in one pass over a row, which spares loads and stores. The kernels spell them out."""
 _SMALL_KICK = 0.4
 """Radians. Under this, six terms of the series for the half angle's sine and cosine are exact."""
 _TINY_SQUARE = 1e-4
 """Under this |θ|², the closed form of (|θ| − sin|θ|) / |θ|³ loses digits and two terms of its series do not."""
 
-_Spinor = tuple[float, float, float, float]
+_Spinor = tuple[Lanes, Lanes, Lanes, Lanes]
+_Vector = tuple[Lanes, Lanes, Lanes]
 
 
 @kernel
 def _phases(angles: Floats) -> tuple[Floats, Floats]:
     """cos and sin of the angles, and of their halves.
 
-    Padded to whole vectors: a scalar remainder would take longer than all the rest.
+    They are padded with zeros to whole vectors.
     """
-    tables = aligned((2, 2, (len(angles) + 7) // 8 * 8))
+    tables = aligned((2, 2, -(-len(angles) // WIDTH) * WIDTH))
     for j in range(len(angles)):
         c, s = math.cos(angles[j] / 2), math.sin(angles[j] / 2)
         tables[0, 0, j], tables[0, 1, j], tables[1, 0, j], tables[1, 1, j] = 1 - 2 * s * s, 2 * s * c, c, s
@@ -66,14 +68,14 @@ def _turns(kicks: Complexes) -> Floats:
     return table
 
 
-@kernel
+@inlined
 def _turn(turns: Floats, k: int) -> tuple[float, float, float]:
     """The first three entries of `_turns` for kick k."""
     return turns[0, k], turns[1, k], turns[2, k]
 
 
-@kernel
-def _step(turn: tuple[float, float, float], cosine: float, sine: float, spinor: _Spinor) -> _Spinor:
+@inlined
+def _step(turn: tuple[float, float, float], cosine: Lanes, sine: Lanes, spinor: _Spinor) -> _Spinor:
     """A kick by `turn` = (c, x, y), then a precession that acts on b alone.
 
     With t = x + iy: a ← c a − i conj(t) b, and b ← (cosine + i sine) (c b − i t a).
@@ -83,32 +85,53 @@ def _step(turn: tuple[float, float, float], cosine: float, sine: float, spinor: 
     return c * p + x * s - y * r, c * q - x * r - y * s, cosine * real - sine * imag, cosine * imag + sine * real
 
 
+@inlined
+def _load(state: Floats, j: int) -> _Vector:
+    """The first three rows, for the packets from column j on."""
+    return lanes.load(state, (0, j)), lanes.load(state, (1, j)), lanes.load(state, (2, j))
+
+
+@inlined
+def _store(state: Floats, j: int, vector: _Vector) -> None:
+    lanes.store(state, (0, j), vector[0])
+    lanes.store(state, (1, j), vector[1])
+    lanes.store(state, (2, j), vector[2])
+
+
+@inlined
+def _unwound(phases: Floats, j: int, x: Lanes, y: Lanes, z: Lanes) -> _Vector:
+    """Bloch vectors as they were before they precessed by the angles of `_phases`, from column j on."""
+    c, s = lanes.load(phases, (0, j)), lanes.load(phases, (1, j))
+    return c * x + s * y, c * y - s * x, z
+
+
 @kernel
 def propagate(kicks: Complexes, angles: Floats) -> tuple[Complexes, Complexes]:
     """The first column (a, b) of each packet's propagator U over all the steps, each with shape (rows, columns)."""
     (rows, steps), columns = kicks.shape, len(angles)
     a, b = np.empty((rows, columns), np.complex128), np.empty((rows, columns), np.complex128)
     full, half = _phases(angles)
-    cosines, sines, state = full[0], full[1], aligned((4, full.shape[1]))
-    ar, ai, br, bi = state[0], state[1], state[2], state[3]
-    overall = np.exp(-0.5j * steps * angles)  # makes up for the precession that a did not get
+    state, overall = aligned((4, full.shape[1])), np.empty(columns, np.complex128)
+    for j in range(columns):  # this phase makes up for the precession that a does not get
+        overall[j] = complex(math.cos(steps * angles[j] / 2), -math.sin(steps * angles[j] / 2))
     for row in range(rows):
         turns = _turns(kicks[row])
-        state[:] = 0.0
-        ar[:] = 1.0
+        for j in range(full.shape[1]):
+            state[0, j], state[1, j], state[2, j], state[3, j] = 1.0, 0.0, 0.0, 0.0
         for k in range(0, turns.shape[1], _TOGETHER):
-            one, two, three, four = _turn(turns, k), _turn(turns, k + 1), _turn(turns, k + 2), _turn(turns, k + 3)
-            for j in range(len(ar)):
-                c, s = cosines[j], sines[j]
-                spinor = _step(two, c, s, _step(one, c, s, (ar[j], ai[j], br[j], bi[j])))
-                ar[j], ai[j], br[j], bi[j] = _step(four, c, s, _step(three, c, s, spinor))
+            earlier, later = _turn(turns, k), _turn(turns, k + 1)
+            for j in range(0, full.shape[1], WIDTH):
+                c, s, spinor = lanes.load(full, (0, j)), lanes.load(full, (1, j)), _load(state, j)
+                p, q, r, t = _step(later, c, s, _step(earlier, c, s, (*spinor, lanes.load(state, (3, j)))))
+                _store(state, j, (p, q, r))
+                lanes.store(state, (3, j), t)
         for j in range(columns):
-            a[row, j] = complex(ar[j], ai[j]) * overall[j]
-            b[row, j] = complex(br[j], bi[j]) * overall[j] * complex(half[0, j], -half[1, j])
+            a[row, j] = complex(state[0, j], state[1, j]) * overall[j]
+            b[row, j] = complex(state[2, j], state[3, j]) * overall[j] * complex(half[0, j], -half[1, j])
     return a, b
 
 
-@kernel
+@inlined
 def _undoing(turns: Floats, k: int) -> Matrix:
     """The rotation of a Bloch vector that undoes kick k, from its quaternion (c, −x, −y, 0)."""
     c, x, y = _turn(turns, k)
@@ -144,7 +167,7 @@ def pull_back(kicks: Complexes, angles: Floats, a: Complexes, b: Complexes, ga: 
     """
     gradient, (full, half) = np.empty(kicks.shape, np.complex128), _phases(angles)
     torque = aligned((3, full.shape[1]))
-    x, y, z, cosines, sines = torque[0], torque[1], torque[2], full[0], full[1]
+    x, y, z = torque[0], torque[1], torque[2]
     for row in range(len(kicks)):
         for j in range(len(angles)):
             p, q = ga[row, j].conjugate(), gb[row, j].conjugate()
@@ -156,19 +179,24 @@ def pull_back(kicks: Complexes, angles: Floats, a: Complexes, b: Complexes, ga: 
         totals = np.empty((3, turns.shape[1]))
         for k in range(turns.shape[1] - 1, 0, -2):
             later, earlier = _undoing(turns, k), _undoing(turns, k - 1)
-            x1 = y1 = z1 = x0 = y0 = z0 = 0.0
-            for j in range(len(x)):
-                c, s = cosines[j], sines[j]
-                u, v, w = c * x[j] + s * y[j], c * y[j] - s * x[j], z[j]
+            x1 = y1 = z1 = x0 = y0 = z0 = lanes.filled(0.0)
+            for j in range(0, len(x), WIDTH):
+                u, v, w = _unwound(full, j, *_load(torque, j))
                 x1, y1, z1 = x1 + u, y1 + v, z1 + w
-                u, v, w = rotate(later, u, v, w)
-                u, v = c * u + s * v, c * v - s * u
+                u, v, w = _unwound(full, j, *rotate(later, u, v, w))
                 x0, y0, z0 = x0 + u, y0 + v, z0 + w
-                x[j], y[j], z[j] = rotate(earlier, u, v, w)
-            totals[0, k], totals[1, k], totals[2, k] = x1, y1, z1
-            totals[0, k - 1], totals[1, k - 1], totals[2, k - 1] = x0, y0, z0
+                _store(torque, j, rotate(earlier, u, v, w))
+            totals[0, k], totals[1, k], totals[2, k] = lanes.total(x1), lanes.total(y1), lanes.total(z1)
+            totals[0, k - 1], totals[1, k - 1], totals[2, k - 1] = lanes.total(x0), lanes.total(y0), lanes.total(z0)
         _kick_gradients(kicks[row], turns, totals, gradient[row])
     return gradient
+
+
+@kernel
+def _copy(source: Floats, target: Floats, columns: int) -> None:
+    for axis in range(3):
+        for j in range(columns):
+            target[axis, j] = source[axis, j]
 
 
 @kernel
@@ -180,16 +208,21 @@ def emit(kicks: Complexes, angles: Floats, state: Floats) -> Complexes:
     """
     rows, steps = kicks.shape
     sums, (full, half) = np.empty((rows, steps), np.complex128), _phases(angles)
+    spins = aligned((3, full.shape[1]))
     for row in range(rows):
-        x, y, z = state[row, 0], state[row, 1], state[row, 2]
+        turns = _turns(kicks[row])
+        _copy(state[row], spins, len(angles))
         for step in range(steps):
-            r, table = rotation(kicks[row, step].real, kicks[row, step].imag, 0.0), full if step else half
-            real = imag = 0.0
-            for j in range(len(x)):
-                p, q = table[0, j] * x[j] - table[1, j] * y[j], table[0, j] * y[j] + table[1, j] * x[j]
-                x[j], y[j], z[j] = rotate(r, p, q, z[j])
-                real, imag = real + x[j], imag + y[j]
-            sums[row, step] = complex(real, imag)
+            r, phases = _undoing(turns, step + turns.shape[1] - steps), full if step else half
+            kick = r[0], r[3], r[6], r[1], r[4], r[7], r[2], r[5], r[8]
+            real = imag = lanes.filled(0.0)
+            for j in range(0, full.shape[1], WIDTH):
+                (x, y, z), c, s = _load(spins, j), lanes.load(phases, (0, j)), lanes.load(phases, (1, j))
+                x, y, z = rotate(kick, c * x - s * y, c * y + s * x, z)
+                _store(spins, j, (x, y, z))
+                real, imag = real + x, imag + y
+            sums[row, step] = complex(lanes.total(real), lanes.total(imag))
+        _copy(spins, state[row], len(angles))
     return sums
 
 
@@ -200,7 +233,7 @@ def emit_back(kicks: Complexes, angles: Floats, state: Floats, g_sums: Complexes
     Args:
         kicks: As given to `emit`.
         angles: As given to `emit`.
-        state: As `emit` left it. It is overwritten.
+        state: As `emit` left it.
         g_sums: An objective's gradient with respect to what `emit` returned.
 
     Returns:
@@ -208,26 +241,26 @@ def emit_back(kicks: Complexes, angles: Floats, state: Floats, g_sums: Complexes
     """
     rows, steps = kicks.shape
     gradient, (full, half) = np.empty((rows, steps), np.complex128), _phases(angles)
-    costate = np.zeros_like(state)
+    g_state, spins = np.empty(state.shape), aligned((3, full.shape[1]))
     for row in range(rows):
-        x, y, z = state[row, 0], state[row, 1], state[row, 2]
-        u, v, w = costate[row, 0], costate[row, 1], costate[row, 2]
-        turns = _turns(kicks[row])
+        turns, costate = _turns(kicks[row]), aligned((3, full.shape[1]))
         torques = np.empty((3, turns.shape[1]))
+        _copy(state[row], spins, len(angles))
         for step in range(steps - 1, -1, -1):
             k, source = step + turns.shape[1] - steps, g_sums[row, step]
-            r, table = _undoing(turns, k), full if step else half
-            torque_x = torque_y = torque_z = 0.0
-            for j in range(len(x)):
-                p, q = u[j] + source.real, v[j] + source.imag
-                torque_x += y[j] * w[j] - z[j] * q
-                torque_y += z[j] * p - x[j] * w[j]
-                torque_z += x[j] * q - y[j] * p
-                p, q, w[j] = rotate(r, p, q, w[j])
-                u[j], v[j] = table[0, j] * p + table[1, j] * q, table[0, j] * q - table[1, j] * p
-            for j in range(len(x)):
-                p, q, z[j] = rotate(r, x[j], y[j], z[j])
-                x[j], y[j] = table[0, j] * p + table[1, j] * q, table[0, j] * q - table[1, j] * p
-            torques[0, k], torques[1, k], torques[2, k] = torque_x, torque_y, torque_z
+            r, phases = _undoing(turns, k), full if step else half
+            about_x = about_y = about_z = lanes.filled(0.0)
+            for j in range(0, full.shape[1], WIDTH):
+                (x, y, z), (u, v, w) = _load(spins, j), _load(costate, j)
+                u, v = u + source.real, v + source.imag
+                about_x, about_y, about_z = about_x + y * w - z * v, about_y + z * u - x * w, about_z + x * v - y * u
+                _store(spins, j, _unwound(phases, j, *rotate(r, x, y, z)))
+                _store(costate, j, _unwound(phases, j, *rotate(r, u, v, w)))
+            torques[0, k], torques[1, k], torques[2, k] = (
+                lanes.total(about_x),
+                lanes.total(about_y),
+                lanes.total(about_z),
+            )
         _kick_gradients(kicks[row], turns, torques, gradient[row])
-    return gradient, costate
+        _copy(costate, g_state[row], len(angles))
+    return gradient, g_state

@@ -125,7 +125,7 @@ class RotationPursuit(Pursuit):
         goal, duration = self.goal, self.duration_s
         if self._fourier:
             peak = self._strongest_amplitude() / math.e
-            steps = math.ceil(max(peak, self._range * duration, 8 * goal.harmonics) / effort.radians_per_step**1.4)
+            steps = math.ceil(max(peak, self._range * duration, 8 * goal.harmonics) / effort.radians_per_step)
             family = FourierField(
                 self.rig, duration, steps, harmonics=goal.harmonics, order=goal.order, most=goal.max_amplitude
             )

@@ -11,7 +11,7 @@ from pulses import model
 from pulses.arrays import Complexes, Floats
 from pulses.chain.chain import Chain
 from pulses.design.optimiser.families import Family, Recipe, drive_back, drive_for
-from pulses.kernels import kernel
+from pulses.kernels import inlined, kernel
 from pulses.spec.rig import Rig
 
 SOFT_MARGIN = 0.997
@@ -124,7 +124,7 @@ def _leftover_weight(rig: Rig, limits: Limits) -> float:
     return float(max(1.0, limits.stiffness / _FIRM) * max(angle_per_field**2, _FULL_PENALTY / fullest**2))
 
 
-@kernel
+@inlined
 def _excess(value: complex, limit: float, weight: float) -> tuple[float, complex]:
     """The penalty weight · max(0, |value|²/limit² − 1)², and its gradient."""
     over = max(model.squared(value) / limit**2 - 1, 0.0)

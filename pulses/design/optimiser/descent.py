@@ -8,6 +8,7 @@ import math
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
+import numba
 import numpy as np
 
 from pulses.arrays import Floats
@@ -43,33 +44,44 @@ class Path(NamedTuple):
     """Two vectors s and w, whose s wᵀ + w sᵀ has yet to be added to H. That saves a pass through the matrix."""
     direction: Floats
     """−H g, with that update."""
-    first_loss: float
+    first_loss: float = math.nan
     iterations: int = 0
     ended: bool = False
     """Whether no step lowers the loss any more."""
 
     @classmethod
-    def at(cls, point: Point, earlier: "Path | None" = None) -> "Path":
-        """A descent that is about to start. It takes over what an `earlier` one on a like problem has learnt."""
-        size = len(point.x)
+    def of(cls, x: Floats, earlier: "Path | None" = None, *, still: bool = False) -> "Path":
+        """A descent that is about to start from `x`, where nothing has been evaluated yet.
+
+        It takes over what an `earlier` one on a like problem has learnt. One that is to stay `still` has no matrix.
+        """
+        size = 0 if still else len(x)
         if earlier is None or earlier.ended or len(earlier.inverse) != size:
-            inverse, update = np.diag(np.full(size, _REACH * (float(np.sum(point.x**2)) or 1.0))), np.zeros((2, size))
+            inverse, update = np.diag(np.full(size, _REACH * (float(np.sum(x**2)) or 1.0))), np.zeros((2, size))
         else:
-            inverse, update = earlier.inverse.copy(), earlier.update
-        return cls(point, inverse, np.zeros((2, size)), -_updated_times(inverse, update, point.gradient), point.loss)
+            inverse, update = earlier.inverse.copy(), earlier.update.copy()
+        return cls(Point(np.array(x, float), math.nan, np.zeros(len(x)), math.nan), inverse, update, np.zeros(size))
 
 
-Evaluate = Callable[[Any, Floats], Point]
-"""A kernel that takes a model and its variables."""
 Descend = Callable[[Any, Path, int], Path]
-"""A kernel that takes a model and a path, and goes on for at most so many iterations. It changes the path's arrays."""
+"""A kernel that takes a model and a path, and goes on for at most so many iterations. It changes the path's arrays.
+With no iterations it only evaluates the start."""
 
 
-def descent_of(evaluate: Evaluate) -> Descend:
-    """The kernel that lowers the loss of `evaluate`."""
+def descent_of(objective: Callable[[Any, Floats], Point]) -> Descend:
+    """The kernel that lowers the loss of an objective, which takes a model and its variables.
+
+    The objective is written like a kernel, and becomes part of this one. Compiling it apart would take twice as long.
+    """
+    evaluate: Any = numba.njit(inline="always")(objective)
 
     def descend(model: Any, path: Path, iterations: int) -> Path:
         here, inverse, update, direction, first_loss, done, _ = path
+        if done == 0:
+            here = evaluate(model, here.x)
+            first_loss = here.loss
+            if iterations:
+                _learn(here, here, inverse, update, direction)
         for iteration in range(done, done + iterations):
             slope, there = _dot(here.gradient, direction), here
             step = min(1.0, _REACH * math.sqrt((_dot(here.x, here.x) or 1.0) / _dot(direction, direction)))
@@ -87,7 +99,7 @@ def descent_of(evaluate: Evaluate) -> Descend:
             here = there
         return Path(here, inverse, update, direction, first_loss, done + iterations, False)
 
-    descend.__name__ = descend.__qualname__ = f"descend_{evaluate.__module__.rpartition('.')[2]}"  # names its cache
+    descend.__name__ = descend.__qualname__ = f"descend_{objective.__module__.rpartition('.')[2]}"  # names its cache
     return kernel(descend)
 
 
@@ -105,7 +117,9 @@ def _learn(here: Point, there: Point, inverse: Floats, update: Floats, direction
         _moved(there.gradient, -1.0, here.gradient),
         _moved(downhill, 1.0, direction),
     )
-    rho = 1 / _dot(s, y) if _dot(s, y) > 0 else 0.0  # where the loss curves downwards, H stays as it is
+    rho = (
+        1 / _dot(s, y) if _dot(s, y) > 0 else 0.0
+    )  # without a move, or where the loss curves downwards, H stays as it is
     along = (1 + rho * _dot(y, bent)) / 2
     for n in range(len(s)):
         update[0, n], update[1, n] = s[n], rho * (along * s[n] - bent[n])

@@ -9,7 +9,7 @@ import numpy as np
 from pulses import model
 from pulses.arrays import Complexes, Floats
 from pulses.compiler import bump
-from pulses.kernels import kernel
+from pulses.kernels import inlined, kernel
 from pulses.spec.pulse import FourierPulse
 from pulses.spec.rig import Rig
 
@@ -101,7 +101,7 @@ def _spline_fit(size: int) -> Floats:
     return np.asarray(np.linalg.solve(basis @ basis.T, basis), float)
 
 
-@kernel
+@inlined
 def _basis(position: float) -> tuple[int, tuple[float, float, float, float]]:
     """The first of the four B-splines that are not zero at a position, counted in knots, and their values there."""
     first = int(position)

@@ -50,7 +50,7 @@ class Effort:
     """The share of the limits on the drive and the field that a pulse may use."""
 
 
-ROUGH, FINE = Effort(0.4, 3.0), Effort(0.12, 300.0)
+ROUGH, FINE = Effort(0.4, 3.0), Effort(0.2, 300.0)
 """The efforts for racing many starts, and for polishing the winner."""
 
 

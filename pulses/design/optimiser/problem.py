@@ -6,11 +6,9 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, NamedTuple, Protocol
 
-import numpy as np
-
 from pulses.arrays import Floats
 from pulses.design.optimiser.channel import Channel
-from pulses.design.optimiser.descent import Descend, Evaluate, Path, Point
+from pulses.design.optimiser.descent import Descend, Path
 from pulses.memory import reserved
 
 _BYTES_PER_KICK = 80
@@ -20,9 +18,8 @@ _SMALL_BYTES = 2**24
 
 
 class Compiled(NamedTuple):
-    """An objective's two kernels, and the arrays that they work on."""
+    """An objective's kernel, and the arrays that it works on."""
 
-    evaluate: Evaluate
     descend: Descend
     model: Any
     offsets: int
@@ -69,18 +66,11 @@ class Problem:
     def __call__(self, x: Floats) -> tuple[float, Floats, float]:
         """The loss with its penalties, its gradient with respect to `x`, and the objective's value."""
         with announced(self.size_bytes):
-            return self._at(x)[1:]
-
-    def path_from(self, x: Floats, earlier: Path | None = None) -> Path:
-        """A descent that starts at `x`, with what an `earlier` one has learnt. The caller announces the memory."""
-        return Path.at(self._at(x), earlier)
+            return self.descend(Path.of(x, still=True), 0).point[1:]
 
     def descend(self, path: Path, iterations: int) -> Path:
-        """The descent after at most so many more iterations. Other threads run meanwhile."""
+        """The descent after at most so many more iterations. The caller announces the memory."""
         return self._compiled.descend(self._compiled.model, path, iterations)
-
-    def _at(self, x: Floats) -> Point:
-        return self._compiled.evaluate(self._compiled.model, np.array(x, float))
 
     @cached_property
     def _compiled(self) -> Compiled:

@@ -100,7 +100,7 @@ class Search:
 
 def _piece(candidate: Candidate[Any], path: Path | None) -> Path:
     """The next piece of a candidate's round. Without a `path`, it is the first."""
-    path = path or candidate.problem.path_from(candidate.x, candidate.path)
+    path = path or Path.of(candidate.x, candidate.path)
     return candidate.problem.descend(path, min(ROUND - path.iterations, math.ceil(_PIECE_NS / candidate.problem.work)))
 
 

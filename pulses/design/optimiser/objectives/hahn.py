@@ -91,7 +91,7 @@ class HahnObjective:
         """The objective for the exciting and the refocusing channel."""
         first, second = (spins_of(channel, self._packets.couplings, self._packets.offsets) for channel in channels)
         arrays = _Model((channels[0].wiring, channels[1].wiring), (first, second), self._echo)
-        return Compiled(_evaluate, _descend, arrays, len(first.angles))
+        return Compiled(_descend, arrays, len(first.angles))
 
 
 @kernel
@@ -151,7 +151,6 @@ def _score(echo: _Echo, a1: Complexes, b1: Complexes, b2: Complexes) -> tuple[fl
     return loss, value, gradients
 
 
-@kernel
 def _evaluate(hahn: _Model, x: Floats) -> Point:
     cut, g_x = hahn.wirings[0].size, np.zeros(len(x))
     parts, g_parts = (x[:cut], x[cut:]), (g_x[:cut], g_x[cut:])

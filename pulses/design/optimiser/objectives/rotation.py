@@ -45,7 +45,7 @@ class RotationObjective:
         """The objective for the one channel."""
         spins, (a, b) = spins_of(channels[0], self.couplings, self.offsets), self.wanted
         arrays = _Model(channels[0].wiring, spins, self.weights * a, np.asarray(self.weights * b, complex))
-        return Compiled(_evaluate, _descend, arrays, len(self.offsets))
+        return Compiled(_descend, arrays, len(self.offsets))
 
 
 @kernel
@@ -70,7 +70,6 @@ def _score(wanted_a: Complexes, wanted_b: Complexes, a: Complexes, b: Complexes)
     return loss, worst, gradients
 
 
-@kernel
 def _evaluate(rotation: _Model, x: Floats) -> Point:
     played = play(rotation.wiring, x)
     turned = turn(rotation.spins, played)

@@ -16,7 +16,7 @@ from pulses.design.optimiser.packets import EchoPackets
 from pulses.design.optimiser.problem import Compiled
 from pulses.design.optimiser.propagators import Spins, kicks_back, spins_of, turn, turn_back
 from pulses.design.optimiser.steady import Repeated, before_train, table_of
-from pulses.kernels import kernel
+from pulses.kernels import inlined, kernel
 from pulses.solver import emit, emit_back
 
 _UNLOCKED = 3e-3
@@ -90,7 +90,7 @@ class TrainObjective:
             _Locking(table_of(packets, self.repeated), couplings, drifts),
             _Receiver(ringing, window, math.sqrt(self.echoes) * packets.unit_snrs, packets.ideal_snrs),
         )
-        return Compiled(_evaluate, _descend, arrays, 2 * len(packets.offsets))
+        return Compiled(_descend, arrays, 2 * len(packets.offsets))
 
 
 def _ringing(decay: complex, step_s: float, steps: int) -> list[complex]:
@@ -157,7 +157,7 @@ def _score(receiver: _Receiver, sums: Complexes) -> tuple[float, float, Complexe
     return loss, worst, g_sums
 
 
-@kernel
+@inlined
 def _axes(a1: complex, b1: complex, a2: complex, b2: complex, drift: complex) -> tuple[_Vector, _Vector, float, float]:
     """One packet's m and v, then (v · m) / |v|² and |v|²."""
     transverse = 2 * drift * a1.conjugate() * b1
@@ -210,7 +210,6 @@ def _lock_back(
     return gradients
 
 
-@kernel
 def _evaluate(train: _Model, x: Floats) -> Point:
     cut, g_x = train.wirings[0].size, np.zeros(len(x))
     parts, g_parts = (x[:cut], x[cut:]), (g_x[:cut], g_x[cut:])
