@@ -29,7 +29,7 @@ def best_of(pursuit: Pursuit, search: Search, starts: list[Candidate[Any]]) -> J
         Overdue: The time ran out before anything was judged.
     """
     budget = search.budget
-    with budget.share(_RACE_SHARE, judgings=1):
+    with budget.share(_RACE_SHARE, pursuit.judging_s):
         first, *others = search.race(starts, pursuit.finalists)
     found = [_finished(pursuit, search, first, needed=True)]
     for other in others:
@@ -48,11 +48,11 @@ def _finished(pursuit: Pursuit, search: Search, candidate: Candidate[Any], *, ne
     for attempt in range(_CORRECTIONS):
         candidate = replace(candidate, problem=pursuit.problem(candidate.setting, effort), settled=False)
         try:
-            with budget.share(1, judgings=1):
+            with budget.share(1, pursuit.judging_s):
                 (candidate,) = search.improve([candidate], needed=not found) if attempt else search.race([candidate])
-            with budget.judging():
-                progress = budget.report if needed and not found else budget.report_optional
-                judged = pursuit.judge(candidate, pursuit.pulses(candidate), progress)
+            began_s, progress = budget.spent_s, budget.report if needed and not found else budget.report_optional
+            judged = pursuit.judge(candidate, pursuit.pulses(candidate), progress)
+            pursuit.judging_s = budget.spent_s - began_s
         except OverLimit as error:
             refusal, margin = error, min(error.ratio, _MOST_TIGHTENING) * (1 + _EXTRA_TIGHTENING * 2**attempt)
             effort = replace(effort, share=effort.share / margin)

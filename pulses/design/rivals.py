@@ -24,8 +24,12 @@ class Rivals:
             while self._waiting:
                 pursuit, shape = self._waiting[0]
                 self._budget.report_optional()
-                with self._budget.judging():
+                began_s, before = self._budget.spent_s, pursuit.judgings
+                try:
                     judged = pursuit.baseline(shape, self._budget.report_optional)
+                finally:
+                    each_s = (self._budget.spent_s - began_s) / max(1, pursuit.judgings - before)
+                    pursuit.judging_s = max(pursuit.judging_s, each_s)
                 if judged:
                     self._found[shape] = max(judged, self._found.get(shape, judged), key=self._merit)
                 del self._waiting[0]

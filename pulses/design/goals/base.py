@@ -32,6 +32,10 @@ class Pursuit(ABC):
     """The shapes of its baselines."""
     takes_any_shape = True
     """Whether ordinary pulses may be returned as the design, if the search finds nothing better."""
+    judgings = 0
+    """How often it has judged pulses, where `baseline` does so more than once."""
+    judging_s = 0.0
+    """How long a judging takes, as far as is known."""
     figure: str
     """What `level` is called in a message."""
     floor: tuple[str, float] | None

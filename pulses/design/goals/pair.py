@@ -189,7 +189,7 @@ class PairPursuit(Pursuit):
 
     def judged(self, sequence: Hahn | Cpmg, progress: Progress) -> Judged:
         """The sequence with or without compensation of back-action, whichever is allowed and better."""
-        asked = self.goal.compensate_back_action
+        asked, self.judgings = self.goal.compensate_back_action, self.judgings + 1
         worth_trying = [True, False] if self.acts_back else [False]
         found = [self.judged_as(sequence, one, progress) for one in (worth_trying if asked is None else [asked])]
         return max(found, key=lambda judged: self.merit(judged.figures))

@@ -10,6 +10,9 @@ from typing import Literal
 _OVERTIME = 1.1
 """Work without which there is no result may go on until this share of the budget is spent. The tenth that is then
 left to 1.2 is for the piece of work that is under way."""
+_JUDGINGS, _LEAST_LEFT = 2, 0.1
+"""A search leaves time for so many judgings like the last, since its pulses take longer to judge than ordinary ones.
+But it keeps this share of the time for itself."""
 _GRACE_S = 2.0
 """After a cancel, work that the result can do without may go on for this long."""
 
@@ -45,36 +48,30 @@ class Budget:
         iterations: The search's iterations so far.
         expected_iterations: About how many it will take, for the progress.
         best_value: The value of the best start so far.
-        judging_s: How long the latest figures took to compute.
     """
 
     def __init__(self, time_budget_s: float, watch: Watch | None = None) -> None:
-        self.iterations, self.expected_iterations, self.judging_s = 0, 1, 0.0
+        self.iterations, self.expected_iterations = 0, 1
         self.best_value: float | None = None
         self.stopped: Literal["cancelled", "out_of_time"] | None = None
         self._watch, self._began, self._length_s = watch, monotonic(), time_budget_s
         self._deadline, self._grace_ends = self._began + time_budget_s, math.inf
 
     @contextmanager
-    def share(self, share: float, *, judgings: int = 0) -> Iterator[None]:
-        """Give a block this share of the time that is left, less that for so many judgings after it."""
+    def share(self, share: float, judging_s: float = 0.0) -> Iterator[None]:
+        """Give a block this share of the time that is left, less that for a judging of about `judging_s` after it."""
         outer, now = self._deadline, monotonic()
-        self._deadline = min(outer, now + share * (outer - now - judgings * self.judging_s))
+        left_s = max(outer - now - _JUDGINGS * judging_s, _LEAST_LEFT * (outer - now))
+        self._deadline = min(outer, now + share * left_s)
         try:
             yield
         finally:
             self._deadline = outer
 
-    @contextmanager
-    def judging(self) -> Iterator[None]:
-        """Take the time of a block as the measure of what judging costs."""
-        began = monotonic()
-        try:
-            yield
-        except Overdue:
-            self.judging_s = max(self.judging_s, monotonic() - began)
-            raise
-        self.judging_s = monotonic() - began
+    @property
+    def spent_s(self) -> float:
+        """The time since the design began."""
+        return monotonic() - self._began
 
     def is_spent(self) -> bool:
         """Whether the design is cancelled or the present share is over. Ask only where that ends some work."""
@@ -82,24 +79,28 @@ class Budget:
             self.stopped = "out_of_time"
         return self.stopped == "cancelled" or monotonic() > self._deadline
 
-    def tell(self) -> None:
+    def _tell(self) -> None:
         """Tell the watcher, and learn whether it cancels."""
         done = max(
-            -math.expm1(-self.iterations / self.expected_iterations), (monotonic() - self._began) / self._length_s
+            -math.expm1(-self.iterations / self.expected_iterations), self.spent_s / self._length_s
         )
         if self._watch and self._watch(DesignProgress(self.iterations, self.best_value, min(done, 0.95))):
             self.stopped, self._grace_ends = "cancelled", min(self._grace_ends, monotonic() + _GRACE_S)
 
+    def expect(self, seconds: float) -> None:
+        """Raise `Overdue` now if work that cannot be interrupted, and takes this long, would outlast the budget."""
+        self._report_until(self._began + _OVERTIME * self._length_s - seconds)
+
     def report(self, _: float = 0.0) -> None:
         """The `progress` of work that the result needs. It raises `Overdue` once the whole budget is well spent."""
-        self._report_until(self._began + _OVERTIME * self._length_s)
+        self.expect(0.0)
 
     def report_optional(self, _: float = 0.0) -> None:
         """The `progress` of other work. It raises `Overdue` after the present share, or soon after a cancel."""
         self._report_until(min(self._deadline, self._grace_ends))
 
     def _report_until(self, end: float) -> None:
-        self.tell()
+        self._tell()
         if monotonic() > end:
             self.stopped = self.stopped or "out_of_time"
             raise Overdue

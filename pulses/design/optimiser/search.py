@@ -74,11 +74,13 @@ class Search:
         each_bytes = curvature_bytes + max(one.problem.size_bytes for one in candidates)
         together, held_bytes = min(CORES, len(waiting), 1 + _SPARE_BYTES // each_bytes), 3 * keep * curvature_bytes
         remembers, running = held_bytes < _SPARE_BYTES, list[tuple[int, Candidate[Setting], Path | None]]()
+        longest_s = 2e-9 * max(one.problem.work for one in candidates)  # a piece has at least a start and one step
         with announced(together * each_bytes + remembers * held_bytes):
             while waiting or running:
                 # Even a design that is stopped at once needs one start whose loss is known.
                 if not needed and math.isfinite(self._best_loss) and self.budget.is_spent():
                     break
+                self.budget.expect(longest_s)
                 running += [(*waiting.pop(), None) for _ in range(min(len(waiting), together - len(running)))]
                 paths = side_by_side([partial(_piece, one, path) for _, one, path in running])
                 pieces, running = zip(running, paths, strict=True), []
@@ -88,7 +90,6 @@ class Search:
                         done = _best([*done, (place, _after(one, path, remembers))], keep)
                     else:
                         running.append((place, one, path))
-                self.budget.report() if needed else self.budget.tell()
         done += [(place, replace(_after(one, path, remembers), settled=False)) for place, one, path in running if path]
         return [one for _, one in _best(done + waiting, keep)]
 
