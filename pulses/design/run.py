@@ -35,7 +35,7 @@ def design_pulses(
         goal: An `EchoGoal` for a pair of pulses, or a `RotationGoal` for one pulse.
         grid: The AWG's sample rate and resolution.
         start_from: An earlier `Design` to improve on. Random starts then join it only if the goal gives `starts`.
-        watch: It is called in this thread with a `DesignProgress`, many times a second, and no work is done meanwhile.
+        watch: It is called with a `DesignProgress` many times a second, and the search waits while it runs.
             If it returns True, the search ends and keeps the best so far. It may also raise, which abandons the design.
 
     Returns:

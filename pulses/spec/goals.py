@@ -124,7 +124,7 @@ class RotationGoal(_Goal):
     family: Literal["fourier", "drive"] | None = None
     """`fourier` is the paper's bump envelope with a Fourier phase. `drive` is a free drive, which gets more from the
     same limits. Left out, `bandwidth_hz` selects `drive` and any of the next three fields `fourier`. With none of
-    these, `fourier` is tried first, and `drive` too if that stays under a fidelity of 0.999."""
+    these, `fourier` is tried first, and `drive` too if that stays under a fidelity of 0.9999."""
     harmonics: Annotated[Whole, Field(ge=1, le=64)] = 7
     """The number of Fourier terms in the phase, in the family `fourier`."""
     order: Order = 10

@@ -39,9 +39,9 @@ _WIDEST_RANGE = 300.0
 """The most radians that the outermost spins may precess during the pulse. A spline could not follow more."""
 _RUNGS = 7
 """The ladder's durations are 2, 4, … times the shortest turn. At 2⁷ the drive is far more than a spline can use."""
-_POOR, _FAIR, _GOOD, _EXCELLENT = 0.9, 0.99, 0.999, 0.9999
+_POOR, _FAIR, _EXCELLENT = 0.9, 0.99, 0.9999
 """Fidelities. Unless the goal gives `min_fidelity`, a design under the first fails and one under the second earns a
-warning. The third is not worth a search in another family, and the last not worth a longer pulse."""
+warning. One that reaches the third is not worth a longer pulse, or a search in another family."""
 RANGE_IN_PULSES = 0.3
 """In 1 / (the shortest bump of 180°). A rotation of the usual length can hold over offsets of this much either way."""
 _WIDEST_SPREAD = 0.5
@@ -212,9 +212,12 @@ class RotationPursuit(Pursuit):
         return figures.worst_fidelity or figures.fidelity or 0.0
 
     def is_needless(self, best: Judged) -> bool:
-        """Whether the fidelity reaches `min_fidelity`, and is good in another family or excellent in this one."""
-        enough = _EXCELLENT if isinstance(best.pulse, FourierPulse) == self._fourier else _GOOD
-        return self.level(best.figures) >= max(enough, self.goal.min_fidelity or 0)
+        """Whether the fidelity is excellent; or will do, and the last rung of this family has not raised it."""
+        fidelity, pulse = self.level(best.figures), best.pulse
+        passed = (
+            pulse and isinstance(pulse, FourierPulse) == self._fourier and duration_of(pulse) < self.duration_s / 2.1
+        )
+        return fidelity >= max(_POOR if passed else _EXCELLENT, self.goal.min_fidelity or 0)
 
     def warnings(self, figures: Figures) -> Iterator[str]:
         """Of a range that is narrower than the rig's, and of a poor fidelity."""

@@ -1,6 +1,7 @@
 """A design's time, and its watcher: who is told of the progress, and when work has to end."""
 
 import math
+import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -42,7 +43,7 @@ class Budget:
 
     Args:
         time_budget_s: The time for the whole design, from now on.
-        watch: It is told of the progress, and may cancel. Only the thread that made the budget calls it.
+        watch: It is told of the progress, and may cancel. The solver's threads may call it too, but one at a time.
 
     Attributes:
         iterations: The search's iterations so far.
@@ -55,6 +56,7 @@ class Budget:
         self.best_value: float | None = None
         self.stopped: Literal["cancelled", "out_of_time"] | None = None
         self._watch, self._began, self._length_s = watch, monotonic(), time_budget_s
+        self._telling = threading.Lock()
         self._deadline, self._grace_ends = self._began + time_budget_s, math.inf
 
     @contextmanager
@@ -81,11 +83,10 @@ class Budget:
 
     def _tell(self) -> None:
         """Tell the watcher, and learn whether it cancels."""
-        done = max(
-            -math.expm1(-self.iterations / self.expected_iterations), self.spent_s / self._length_s
-        )
-        if self._watch and self._watch(DesignProgress(self.iterations, self.best_value, min(done, 0.95))):
-            self.stopped, self._grace_ends = "cancelled", min(self._grace_ends, monotonic() + _GRACE_S)
+        done = max(-math.expm1(-self.iterations / self.expected_iterations), self.spent_s / self._length_s)
+        with self._telling:
+            if self._watch and self._watch(DesignProgress(self.iterations, self.best_value, min(done, 0.95))):
+                self.stopped, self._grace_ends = "cancelled", min(self._grace_ends, monotonic() + _GRACE_S)
 
     def expect(self, seconds: float) -> None:
         """Raise `Overdue` now if work that cannot be interrupted, and takes this long, would outlast the budget."""
