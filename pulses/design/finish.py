@@ -2,17 +2,20 @@
 
 from contextlib import suppress
 from dataclasses import replace
+from functools import cache, partial
 from typing import Any
 
 from pulses.design.goals.base import Pursuit
 from pulses.design.judging.result import DesignFailed, Judged
 from pulses.design.optimiser.budget import Overdue
-from pulses.design.optimiser.hardware import FINE
+from pulses.design.optimiser.hardware import FINE, ROUGH, Effort
 from pulses.design.optimiser.search import Candidate, Search
 from pulses.errors import OverLimit
 
 _RACE_SHARE = 0.7
 """Of the time for a search, if that is short. The rest is for polishing."""
+_MISLED, _MOST_COUPLINGS = 0.01, 8
+"""A model misleads if twice its couplings change its value by this share. They are doubled up to this factor."""
 _CORRECTIONS = 8
 """How often a finished pulse may be corrected. One or two usually do."""
 _MOST_TIGHTENING = 1.3
@@ -30,21 +33,42 @@ def best_of(pursuit: Pursuit, search: Search, starts: list[Candidate[Any]]) -> J
     """
     budget = search.budget
     with budget.share(_RACE_SHARE, pursuit.judging_s):
-        first, *others = search.race(starts, pursuit.finalists)
-    found = [_finished(pursuit, search, first, needed=True)]
+        (first, *others), couplings = _raced(pursuit, search, starts)
+    finished = partial(_finished, pursuit, search, replace(FINE, couplings=couplings))
+    found = [finished(first, needed=True)]
     for other in others:
         with suppress(DesignFailed, Overdue):
-            found += [] if budget.is_spent() else [_finished(pursuit, search, other, needed=False)]
+            found += [] if budget.is_spent() else [finished(other, needed=False)]
     return max(found, key=lambda one: pursuit.merit(one.figures))
 
 
-def _finished(pursuit: Pursuit, search: Search, candidate: Candidate[Any], *, needed: bool) -> Judged:
+def _raced(pursuit: Pursuit, search: Search, starts: list[Candidate[Any]]) -> tuple[list[Candidate[Any]], int]:
+    """The finalists, and the factor on the model's couplings that they need.
+
+    A strong pulse can learn to serve just the few couplings that the model follows. Then the race starts again on more.
+    """
+    posed, factor = cache(lambda setting, factor: pursuit.problem(setting, replace(ROUGH, couplings=factor))), 1
+
+    def misleads(leader: Candidate[Any]) -> bool:
+        if factor == _MOST_COUPLINGS or not leader.value > 0:
+            return False
+        return abs(posed(leader.setting, 2 * factor)(leader.x)[2] / leader.value - 1) > _MISLED
+
+    while True:
+        finalists = search.race(starts, pursuit.finalists, misleads)
+        if not misleads(finalists[0]) or search.budget.is_spent():
+            return finalists, factor
+        factor *= 2
+        starts = [replace(one, problem=posed(one.setting, factor)) for one in starts]
+
+
+def _finished(pursuit: Pursuit, search: Search, effort: Effort, candidate: Candidate[Any], *, needed: bool) -> Judged:
     """Polish a finalist on the fine problem, and judge it.
 
     The limits are only penalties in the search, but the samples must keep them. While they do not, the search goes on
     under tighter limits.
     """
-    budget, effort, found, refusal = search.budget, FINE, list[Judged](), None
+    budget, found, refusal = search.budget, list[Judged](), None
     for attempt in range(_CORRECTIONS):
         candidate = replace(candidate, problem=pursuit.problem(candidate.setting, effort), settled=False)
         try:

@@ -120,7 +120,7 @@ class PairPursuit(Pursuit):
         finer = _FINER if effort.radians_per_step < ROUGH.radians_per_step else 1
         rows = math.ceil((2.5 + 8 * (high - low) / (high + low)) * finer)  # five for g ± 30 %
         recurrence_s = (recurrence_s + _RINGING / self.rig.resonator.kappa) * finer
-        packets = EchoPackets.of(self._ensembles, band or self.band, recurrence_s, rows)
+        packets = EchoPackets.of(self._ensembles, band or self.band, recurrence_s, rows * effort.couplings)
         return replace(packets, polarized=packets.thermal) if self.goal.initial_state == "equilibrium" else packets
 
     def repeated(self, packets: EchoPackets, busy_s: float, rate_hz: float) -> Repeated | None:

@@ -135,9 +135,10 @@ class RotationPursuit(Pursuit):
             channel = self.hardware.spline(duration, 2 * self._range, effort)
             fullest = min(channel.limits.field, channel.limits.drive / abs(channel.decays[0]))
             nutation = self.hardware.coupling * duration * fullest / 2
-        tolerance = 1e-2 if effort == ROUGH else 1e-5
+        tolerance = 1e-5 if effort.radians_per_step < ROUGH.radians_per_step else 1e-2
         spread = np.ptp(self._couplings) / (2 * self.hardware.coupling)
-        couplings, shares = _gaussian_points(self._couplings, nodes_for(spread * nutation / 2, tolerance) + 2)
+        rows = effort.couplings * (nodes_for(spread * nutation / 2, tolerance) + 2)
+        couplings, shares = _gaussian_points(self._couplings, rows)
         offsets, weights = _gaussian_points(
             self._offsets(duration), nodes_for(self._range * duration / 2, tolerance) + 4
         )

@@ -48,6 +48,8 @@ class Effort:
     """The weight of the penalties on the limits."""
     share: float = 1.0
     """The share of the limits on the drive and the field that a pulse may use."""
+    couplings: int = 1
+    """A factor on the number of couplings that the model follows."""
 
 
 ROUGH, FINE = Effort(0.4, 3.0), Effort(0.2, 300.0)

@@ -1,6 +1,7 @@
 """A race of many starts, side by side on all cores. After each round the worst drop out."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any, Generic, TypeVar
@@ -48,16 +49,22 @@ class Search:
     def __init__(self, budget: Budget) -> None:
         self.budget, self._best_loss = budget, math.inf
 
-    def race(self, candidates: list[Candidate[Setting]], finalists: int = 1) -> list[Candidate[Setting]]:
+    def race(
+        self,
+        candidates: list[Candidate[Setting]],
+        finalists: int = 1,
+        misleads: Callable[[Candidate[Setting]], bool] = lambda _: False,
+    ) -> list[Candidate[Setting]]:
         """Give rounds to ever fewer of the candidates, until the finalists have settled. Returns those, best first.
 
+        The race is given up as soon as the model `misleads` its leader.
         If time is short, a round that has more than the finalists in it ends after half of what is left.
         """
         starts, candidates = len(candidates), [replace(one, settled=False) for one in candidates]
         for number in range(1, _MOST_ROUNDS + 1):
             with self.budget.share(0.5 if len(candidates) > finalists else 1):
                 candidates = self.improve(candidates, max(finalists, round(starts * SURVIVING**number)))
-            if all(one.settled for one in candidates) or self.budget.is_spent():
+            if all(one.settled for one in candidates) or misleads(candidates[0]) or self.budget.is_spent():
                 break
         return candidates[:finalists]
 
