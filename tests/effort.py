@@ -13,5 +13,5 @@ def long(*values):
 
 
 def short_searches():
-    """Within it, a design's race has three short rounds, and so has its polishing."""
-    return patch.multiple(search, ROUND=40, _MOST_ROUNDS=3)
+    """Within it, a design's race has three short rounds, and its polishing two."""
+    return patch.multiple(search, ROUND=40, _MOST_ROUNDS=3, _POLISHING_ROUNDS=2)

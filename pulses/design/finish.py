@@ -73,7 +73,7 @@ def _finished(pursuit: Pursuit, search: Search, effort: Effort, candidate: Candi
         candidate = replace(candidate, problem=pursuit.problem(candidate.setting, effort), settled=False)
         try:
             with budget.share(1, pursuit.judging_s):
-                (candidate,) = search.improve([candidate], needed=not found) if attempt else search.race([candidate])
+                candidate = search.improve([candidate], needed=not found)[0] if attempt else search.polish(candidate)
             began_s, progress = budget.spent_s, budget.report if needed and not found else budget.report_optional
             judged = pursuit.judge(candidate, pursuit.pulses(candidate), progress)
             pursuit.judging_s = budget.spent_s - began_s

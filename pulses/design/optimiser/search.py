@@ -14,8 +14,9 @@ from pulses.kernels import CORES, side_by_side
 
 Setting = TypeVar("Setting")
 
-ROUND, _MOST_ROUNDS = 100, 40
-"""The iterations that each start gets in one round, and the rounds after which even a gaining start ends."""
+ROUND, _MOST_ROUNDS, _POLISHING_ROUNDS = 100, 40, 6
+"""The iterations that each start gets in one round, and the rounds after which even a gaining start ends its
+race and its polishing."""
 SURVIVING = 0.65
 """The share of the starts that go on to the next round. The winner of 20 is then picked after 700 iterations."""
 _SETTLED, _SETTLED_SHARE, _PERFECT = 3e-5, 0.02, 1e-6
@@ -60,13 +61,19 @@ class Search:
         The race is given up as soon as the model `misleads` its leader.
         If time is short, a round that has more than the finalists in it ends after half of what is left.
         """
-        starts, candidates = len(candidates), [replace(one, settled=False) for one in candidates]
+        starts = len(candidates)
         for number in range(1, _MOST_ROUNDS + 1):
             with self.budget.share(0.5 if len(candidates) > finalists else 1):
                 candidates = self.improve(candidates, max(finalists, round(starts * SURVIVING**number)))
             if all(one.settled for one in candidates) or misleads(candidates[0]) or self.budget.is_spent():
                 break
         return candidates[:finalists]
+
+    def polish(self, candidate: Candidate[Setting]) -> Candidate[Setting]:
+        """Let a finalist settle on its problem, which is a finer one than it has raced on."""
+        for _ in range(_POLISHING_ROUNDS):
+            (candidate,) = self.improve([candidate])
+        return candidate
 
     def improve(
         self, candidates: list[Candidate[Setting]], keep: int = 1, *, needed: bool = False

@@ -8,6 +8,7 @@ from pulses import preset
 from pulses.design.goals.choice import pursuit_of
 from pulses.design.optimiser.budget import Budget
 from pulses.design.optimiser.hardware import FINE
+from pulses.design.optimiser.objectives import train
 from pulses.design.optimiser.search import Candidate, Search
 from pulses.solver import propagate
 from pulses.spec.goals import EchoGoal, RotationGoal
@@ -29,9 +30,12 @@ PAIRS = {
 GOALS = {
     **{f"saturated {name}": EchoGoal(initial_state="saturated", **goal) for name, goal in PAIRS.items()},
     **{f"steady {name}": EchoGoal(repetition_rate_hz=100, **goal) for name, goal in PAIRS.items()},
+    **{f"equilibrium {name}": EchoGoal(initial_state="equilibrium", **PAIRS[name]) for name in ("min_spins", "train")},
+    "sensitivity": EchoGoal(objective="sensitivity"),
     "steady snr without relaxation": EchoGoal(repetition_rate_hz=100, relaxation=False),
     "steady short train": EchoGoal(objective="train", train_s=3e-4, repetition_rate_hz=1000),
     "fourier": RotationGoal(angle_deg=70, phase_deg=20, robust=ROBUST),
+    "robust drive": RotationGoal(family="drive", robust=ROBUST),
     "drive": RotationGoal(family="drive", angle_deg=90, centred=True, bandwidth_hz=2e6),
 }
 
@@ -82,3 +86,28 @@ def test_the_optimisers_model_agrees_with_the_judge(goal, tolerance):
     figures = pursuit.judge(candidate, pursuit.pulses(candidate), lambda _: None).figures
     scale = figures.ideal_snr if getattr(goal, "objective", None) == "snr" else 1
     assert candidate.value * scale == pytest.approx(figures.snr or figures.fidelity, rel=tolerance)
+
+
+@pytest.mark.parametrize("decay", [0.02 - 0.1j, 1 + 0.3j, 500 + 0j])
+def test_a_trains_field_is_the_resonators_response_to_each_harmonic(decay):
+    for offset in 2 * np.pi * np.array([0, 1, -3]) / 64:
+        source = np.exp(1j * offset * np.arange(64))
+        field = train._field(np.array(train._ringing(decay, 1.0, 64)), source)
+        np.testing.assert_allclose(field, source / (decay + 1j * offset), rtol=3e-4)
+
+
+def test_the_limit_on_the_drive_applies_after_the_lines_own_filter():
+    rig = preset("paper").merged(AWKWARD)
+    (start,) = pursuit_of(rig, GOALS["drive"], TEK_GRID).random_starts(1, np.random.default_rng(0))
+    channel = start.problem.channels[0]
+    family, x = channel.family, start.x
+    played = channel.limits.chain.filtered(family.sampled(x, round(family.duration_s * TEK_GRID.sample_rate_hz)))
+    modelled = np.convolve(family.sampled(x, family.steps), channel.wiring.taps)
+    assert np.abs(modelled).max() == pytest.approx(np.abs(played).max(), rel=0.01)
+    assert np.abs(played).max() > 1.1 * np.abs(family.sampled(x, family.steps)).max()
+
+
+def test_a_negative_fourier_amplitude_is_the_opposite_phase():
+    (start,) = pursuit_of(preset("paper"), GOALS["fourier"], TEK_GRID).random_starts(1, np.random.default_rng(0))
+    family, x = start.problem.channels[0].family, start.x * np.where(np.arange(len(start.x)), 1, -1)
+    assert start.problem(family.variables_for(family.pulse(x)))[0] == pytest.approx(start.problem(x)[0])

@@ -19,8 +19,12 @@ from pulses import (
     preset,
     pulse_map,
 )
+from pulses.design import pursuit_of
+from pulses.spec.presets import PRESETS
+from service import awg_grid
 from tests.cases import TEK_GRID
 from tests.effort import long
+from tests.pulses.design.waveforms import fidelity_of, requested
 
 UNLIMITED, FAST = preset("paper").merged({"line": {"drive_per_volt": 1e13}}), AwgGrid(sample_rate_hz=2e9)
 SPAN = np.linspace(-1, 1, 61)
@@ -32,9 +36,9 @@ PRINTED, OURS = (
 
 
 def independent_fidelity(pulse, which):
-    """From the pulse's formula and Schrödinger's equation, with T = 1."""
+    """From the pulse's formula and Schrödinger's equation, in units of its duration."""
     offsets, couplings = (np.array(axis) for axis in RANGES[which])
-    offsets, couplings = np.broadcast_arrays(offsets * math.tau * 1e-6, couplings / 424)
+    offsets, couplings = np.broadcast_arrays(offsets * math.tau * pulse.duration_s, couplings / 424)
 
     def rate(u, state):
         turns = math.tau * np.arange(1, len(pulse.a)) * u
@@ -129,3 +133,53 @@ def test_ring_down_completes_a_square_pulses_rotation():
 
 def test_an_ideal_pulse_is_perfect_everywhere():
     assert pulse_map(UNLIMITED, IdealPulse(angle_deg=90), FAST, [0, 1e9], [1, 2]).fidelity == pytest.approx(1)
+
+
+@pytest.mark.long
+def test_a_broadband_rotation_is_as_good_as_a_published_one():
+    rig, goal = requested("design-broadband", "paper")
+    found = design_pulses(rig, goal.model_copy(update={"starts": 3}), awg_grid(rig))
+    assert found.figures.peak_volts <= 1
+    assert found.figures.fidelity > 0.999
+    assert fidelity_of(rig, found.pulse, goal, spins=1000) == pytest.approx(found.figures.fidelity, abs=1e-4)
+
+
+@pytest.mark.long
+def test_a_longer_limit_never_gives_a_worse_rotation():
+    goal = {"angle_deg": 90, "offset_range_hz": 4e5, "coupling_spread": 0.05, "family": "drive", "starts": 2}
+    goals = [RotationGoal(max_duration_s=longest_s, **goal) for longest_s in (60e-6, 110e-6, 1.0)]
+    short, longer, any_length = (design_pulses(preset("paper"), one, TEK_GRID).figures.fidelity for one in goals)
+    assert 0.999 < short < longer < any_length + 1e-4
+
+
+def test_a_looser_limit_only_adds_rungs_and_is_never_refused():
+    def rungs(rig=None, **limits):
+        goal = RotationGoal(offset_range_hz=4e5, family="drive", **limits)
+        return [rung.duration_s for rung in pursuit_of(preset("paper").merged(rig or {}), goal, TEK_GRID).ladder(None)]
+
+    assert rungs(max_duration_s=6e-5)[:-1] == rungs(max_duration_s=1e3)[:4]
+    assert rungs(max_duration_s=1e3)[-1] < 1.2e-4
+    assert rungs(bandwidth_hz=1e5)  # the usual duration grows with what a spline needs
+    assert rungs({"resonator": {"max_photons": 2000}})
+
+
+@pytest.mark.usefixtures("hasty")
+@pytest.mark.parametrize("name", [name if name == "x-band" else long(name) for name in PRESETS])
+def test_the_defaults_suit_every_preset(name):
+    found = design_pulses(preset(name), RotationGoal(starts=3), awg_grid(preset(name)))
+    assert found.figures.fidelity >= max(0.97, *(rival.figures.fidelity for rival in found.baselines.values()))
+    assert ("fidelity holds for" in " ".join(found.warnings)) == (name in ("x-band", "q-band", "donors"))
+
+
+@pytest.mark.parametrize(("angle_deg", "phase_deg"), [(90, 25), (180, 90)])
+def test_composite_and_adiabatic_baselines_bear_the_errors_that_they_are_known_for(angle_deg, phase_deg):
+    """In a wide resonator, at a Rabi frequency of 1.1 MHz."""
+    rig = preset("paper").merged({"resonator": {"kappa_per_s": 2e9}, "line": {"drive_per_volt": 5.2e12}})
+
+    def miss(shape, **ranges):
+        goal = RotationGoal(angle_deg=angle_deg, phase_deg=phase_deg, max_duration_s=2e-5, **ranges)
+        return 1 - pursuit_of(rig, goal, TEK_GRID).baseline(shape, lambda _: None).figures.fidelity
+
+    couplings, offsets = {"offset_range_hz": 0, "coupling_spread": 0.2}, {"offset_range_hz": 1e5, "coupling_spread": 0}
+    assert max(miss("composite", **couplings), miss("chirp", **couplings)) < miss("square", **couplings) / 10
+    assert miss("composite", **offsets) < miss("square", **offsets) / 10
