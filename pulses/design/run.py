@@ -20,7 +20,7 @@ from pulses.spec.goals import AnyGoal
 from pulses.spec.rig import Rig
 
 _RIVALS_SHARE = 0.4
-"""Of the budget, for the ordinary pulses before the search. A judging that does not fit into it still fits after."""
+"""Of the budget, for the ordinary pulses before the search."""
 _EMPTY = 1e-3
 """The share of its peak photons under which a resonator counts as empty."""
 
@@ -58,10 +58,10 @@ def _design(pursuits: list[Pursuit], earlier: Judged | None, search: Search) -> 
     budget, first, rivals = search.budget, pursuits[0], Rivals(pursuits, search.budget)
     budget.expected_iterations = round(sum(_starts(one, earlier) + 1 for one in pursuits) * ROUND / (1 - SURVIVING))
     with budget.share(_RIVALS_SHARE):
-        rivals.judge()
+        rivals.judge(needed=True)
     best, failure = None, None
     for number, pursuit in enumerate(pursuits):
-        if best and (pursuit.is_needless(best) or budget.is_spent()):
+        if (best and pursuit.is_needless(best)) or (rivals.or_better(best) and budget.is_spent()):
             break
         with budget.share(1 / (len(pursuits) - number)):
             try:
@@ -79,7 +79,7 @@ def _design(pursuits: list[Pursuit], earlier: Judged | None, search: Search) -> 
     warnings = (
         *chosen.warnings,
         *first.warnings(chosen.figures),
-        *rivals.warnings(),
+        *rivals.warnings(chosen),
         *_warnings(chosen.figures, budget),
     )
     design = Design(

@@ -28,8 +28,8 @@ class Pursuit(ABC):
     """The number of random starts, unless the goal gives one."""
     finalists = 1
     """How many starts are finished and judged after the last round."""
-    shapes: tuple[Shape, ...] = ("square", "bump")
-    """The shapes of its baselines."""
+    shapes: tuple[Shape, ...] = ("bump", "square")
+    """The shapes of its baselines, in the order in which they are judged. The likely best is first."""
     takes_any_shape = True
     """Whether ordinary pulses may be returned as the design, if the search finds nothing better."""
     judgings = 0

@@ -17,10 +17,10 @@ from pulses.spec.pulse import AnyPulse, DrivePulse, ShapedPulse
 
 _PASSAGE_RADIANS = (20.0, 40.0, 80.0)
 """The Rabi frequency times the duration of a BIR-4. It is hardly adiabatic at the first, and fully at the last."""
-_SWEEPS = (1.0, 3.0)
+_SWEEPS = (2.0, 8.0)
 """How far it sweeps to either side, in Rabi frequencies."""
-_EDGE, _TANGENT = 10.0, 1.3
-"""The steepness of its amplitude, tanh(10 u), and of its sweep, tan(1.3 u)."""
+_EDGE, _TANGENT = 10.0, 1.47
+"""The steepness of its amplitude, tanh(10 u), and of its sweep, tan(1.47 u), as is usual."""
 
 
 def ordinary_rotations(

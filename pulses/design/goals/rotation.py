@@ -55,7 +55,7 @@ class RotationPursuit(Pursuit):
     """
 
     figure, usual_starts = "fidelity", 12
-    shapes: tuple[Shape, ...] = ("square", "bump", "composite", "chirp")
+    shapes: tuple[Shape, ...] = ("bump", "square", "composite", "chirp")
 
     def __init__(self, rig: Rig, goal: RotationGoal, grid: AwgGrid) -> None:
         half_width_hz, self._narrowed = rig.resonator.kappa / 2 / math.tau, []

@@ -99,12 +99,14 @@ def test_a_trains_field_is_the_resonators_response_to_each_harmonic(decay):
 def test_the_limit_on_the_drive_applies_after_the_lines_own_filter():
     rig = preset("paper").merged(AWKWARD)
     (start,) = pursuit_of(rig, GOALS["drive"], TEK_GRID).random_starts(1, np.random.default_rng(0))
-    channel = start.problem.channels[0]
-    family, x = channel.family, start.x
-    played = channel.limits.chain.filtered(family.sampled(x, round(family.duration_s * TEK_GRID.sample_rate_hz)))
-    modelled = np.convolve(family.sampled(x, family.steps), channel.wiring.taps)
-    assert np.abs(modelled).max() == pytest.approx(np.abs(played).max(), rel=0.01)
-    assert np.abs(played).max() > 1.1 * np.abs(family.sampled(x, family.steps)).max()
+    channel = pursuit_of(rig, GOALS["drive"], TEK_GRID).problem(None, FINE).channels[0]
+    family, x, chain = channel.family, start.x, channel.limits.chain
+    samples, drive = round(family.duration_s * TEK_GRID.sample_rate_hz), family.sampled(x, family.steps)
+    middles = (np.arange(family.steps) + 0.5) * samples / family.steps - 0.5 + chain.reach
+    filtered = chain.filtered(family.sampled(x, samples))
+    played = np.interp(middles, np.arange(len(filtered)), filtered)
+    modelled = np.convolve(drive, channel.wiring.taps)[len(channel.wiring.taps) // 2 :][: family.steps]
+    assert np.abs(modelled - played).max() < 0.005 * np.abs(played).max() < 0.05 * np.abs(drive - played).max()
 
 
 def test_a_negative_fourier_amplitude_is_the_opposite_phase():

@@ -117,7 +117,7 @@ def test_one_step_that_would_outlast_the_budget_is_not_begun():
 def test_a_cancelled_design_does_not_wait_for_slow_baselines():
     found = design_pulses(ONE_COUPLING, EchoGoal(starts=1, time_budget_s=9999), TEK_GRID, watch=lambda _: True)
     assert (found.stopped, found.baselines) == ("cancelled", {})
-    assert "cancelled before it was compared with square or bump" in " ".join(found.warnings)
+    assert "cancelled before it was compared with bump or square" in " ".join(found.warnings)
     assert predict(compile_shot(ONE_COUPLING, found.sequence, TEK_GRID)).snr == found.figures.snr
 
 

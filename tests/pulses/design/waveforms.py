@@ -17,7 +17,7 @@ def requested(name, rig_name):
 
 
 def fidelity_of(rig, pulse, goal, spins, parts=4):
-    """The mean over random spins in the goal's ranges, with each sample in some parts and no ring-down after the last."""
+    """The mean over random spins in the goal's ranges, without the ring-down. Each sample is cut into parts."""
     program, rng = compile_pulse(rig, pulse, awg_grid(rig)).program, np.random.default_rng(0)
     offsets = math.tau * goal.offset_range_hz * rng.uniform(-1, 1, spins)
     couplings = math.tau * rig.spins.coupling_hz * (1 + goal.coupling_spread * rng.uniform(-1, 1, spins))
