@@ -15,7 +15,7 @@ from pulses.design.optimiser.hardware import MOST_TREADS, Hardware
 from pulses.errors import InputError
 from pulses.spec.pulse import AnyPulse, DrivePulse, ShapedPulse
 
-_PASSAGE_RADIANS = (20.0, 40.0, 80.0)
+_PASSAGE_RADIANS = (20.0, 60.0, 180.0)
 """The Rabi frequency times the duration of a BIR-4. It is hardly adiabatic at the first, and fully at the last."""
 _SWEEPS = (2.0, 8.0)
 """How far it sweeps to either side, in Rabi frequencies."""

@@ -177,7 +177,7 @@ def test_composite_and_adiabatic_baselines_bear_the_errors_that_they_are_known_f
     rig = preset("paper").merged({"resonator": {"kappa_per_s": 2e9}, "line": {"drive_per_volt": 5.2e12}})
 
     def miss(shape, **ranges):
-        goal = RotationGoal(angle_deg=angle_deg, phase_deg=phase_deg, max_duration_s=2e-5, **ranges)
+        goal = RotationGoal(angle_deg=angle_deg, phase_deg=phase_deg, max_duration_s=3e-5, **ranges)
         return 1 - pursuit_of(rig, goal, TEK_GRID).baseline(shape, lambda _: None).figures.fidelity
 
     couplings, offsets = {"offset_range_hz": 0, "coupling_spread": 0.2}, {"offset_range_hz": 1e5, "coupling_spread": 0}
