@@ -48,6 +48,8 @@ _OFF_CARRIER = 0.1
 """Ordinary pulses are tuned to the centre of the band if that lies this many of its widths from the carrier."""
 _FAINTEST_ECHO = 0.1
 """As a share of the ideal echo: a window waits until ring-down is harmless even beside such an echo."""
+_RING_DOWN_MARGIN = 2.0
+"""It waits for this many times less, since earlier pulses add their own ring-down and its edge is rounded."""
 _ROUNDING_DEVIATIONS = 2.5
 """The field that rounded samples leave behind is over this many times its root mean square for one pulse in 500."""
 
@@ -86,7 +88,7 @@ class PairPursuit(Pursuit):
         self.band = replace(usual, low=min(usual.low, widest.low), high=max(usual.high, widest.high))
         centre_hz = rounded(self.band.centre / math.tau)
         self.offsets_hz = (centre_hz, 0.0) if abs(self.band.centre) > _OFF_CARRIER * self.band.width else (0.0,)
-        self._faint_snr = tolerated_ring_down(_FAINTEST_ECHO * ideal_snr(ensemble))
+        self._faint_snr = tolerated_ring_down(_FAINTEST_ECHO * ideal_snr(ensemble)) / _RING_DOWN_MARGIN
         # ∫Σ n g p exp(iΔt) dt is 2π times the density of n g p, unless a narrow line outlasts the pulse.
         densest = (ensemble.emitting / ensemble.widths).max()
         area = min(math.tau * densest, ensemble.emitting.sum() * self.hardware.max_duration_s)

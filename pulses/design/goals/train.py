@@ -190,7 +190,7 @@ class TrainPursuit(PairPursuit):
         usual_s = max(self._least_s, min(bump.refocus_s, hardware.most_samples / rate) / BUMP_OVER_FASTEST)
         timings = [
             Timing(
-                excite_s=hardware.whole_samples(max(widths / self.band.width, 3 * self._least_s)),
+                excite_s=self._exciting_s(widths),
                 refocus_s=hardware.whole_samples(max(slower * usual_s, share * self._dead_s)),
                 window_s=wider * bump.window_s,
                 dead_s=self._dead_s,
@@ -200,14 +200,28 @@ class TrainPursuit(PairPursuit):
         ]
         short_s = hardware.whole_samples(max(bump.excite_s, hardware.shortest_spline_s))
         hastes = _HASTES if self.paces.is_free and self.goal.initial_state == "steady" else (1.0,)
-        timings = [self._gated(replace(timing, haste=haste), short_s) for timing in timings for haste in hastes]
+        timings = [self._gated(replace(self._in_tune(one), haste=haste), short_s) for one in timings for haste in hastes]
         problems, starts = {timing: self.problem(timing, ROUGH) for timing in timings[:count]}, []
         for timing in (timings * count)[:count]:
             problem = problems[timing]
             excite, refocus = problem.channels
-            parts = [self.near_bump(excite, 90, 90, 1, rng), self.near_bump(refocus, 180, 0, 0.5, rng)]
+            early_s = (timing.period_s - timing.refocus_s) / 2 - timing.gap_s  # the band's centre turns less by then
+            phase_deg = (90 + 360 * self.offsets_hz[0] * early_s) % 360
+            parts = [self.near_bump(excite, 90, phase_deg, 1, rng), self.near_bump(refocus, 180, 0, 0.5, rng)]
             starts.append(Candidate(timing, problem, np.concatenate(parts)))
         return starts
+
+    def _exciting_s(self, widths: float) -> float:
+        return self.hardware.whole_samples(max(widths / self.band.width, 3 * self._least_s))
+
+    def _in_tune(self, timing: Timing) -> Timing:
+        """The timing with a window that makes its period a whole number of turns of the band's centre, if one is near.
+
+        Equal pulses lock the spins best at those frequencies, as they do at the carrier.
+        """
+        turns = round(timing.period_s * self.offsets_hz[0])
+        change_s = turns / self.offsets_hz[0] - timing.period_s if turns else 0.0
+        return replace(timing, window_s=timing.window_s + change_s) if abs(change_s) < timing.window_s / 2 else timing
 
     def start_from(self, earlier: Judged) -> Candidate[Any]:
         """The earlier pulses at their own lengths, with the earlier window if that design was a train."""
@@ -216,8 +230,10 @@ class TrainPursuit(PairPursuit):
         excite_s, refocus_s = fit(duration_of(pair.excite)), fit(duration_of(pair.refocus))
         gap_s = (pair.first_tau_s or pair.tau_s) - (excite_s + refocus_s) / 2 if isinstance(pair, Cpmg) else 0.0
         dead_s = pair.tau_s - (refocus_s + window_s) / 2 if isinstance(pair, Cpmg) else 0.0
+        if isinstance(pair.excite, ShapedPulse):  # time before an ordinary pulse lets the search do better
+            excite_s = max(excite_s, self._exciting_s(min(_EXCITING_WIDTHS)))
         waits_s = max(dead_s, self._dead_s), max(gap_s, self._gap_s) if gap_s > 0 else self._designed_gap_s
-        timing = self._gated(Timing(excite_s, refocus_s, window_s, *waits_s), excite_s)
+        timing = self._gated(Timing(excite_s, refocus_s, window_s, *waits_s), fit(duration_of(pair.excite)))
         problem = self.problem(timing, ROUGH)
         parts = zip(problem.channels, map(phased_at_centre, (pair.excite, pair.refocus)), strict=True)
         x = [self.hardware.variables_for(c, pulse, c.family.duration_s - duration_of(pulse)) for c, pulse in parts]
