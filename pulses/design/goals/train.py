@@ -31,7 +31,7 @@ from pulses.program import AwgGrid
 from pulses.progress import Progress
 from pulses.solver import nominal_purcell_rate
 from pulses.spec.goals import EchoGoal
-from pulses.spec.pulse import AnyPulse
+from pulses.spec.pulse import AnyPulse, ShapedPulse
 from pulses.spec.rig import Rig
 from pulses.spec.sequence import Cpmg, Hahn
 
