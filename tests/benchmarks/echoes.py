@@ -87,7 +87,7 @@ def losses():
 
 
 def limits():
-    cases = [(name, longest_s) for name in EASED for longest_s in (10e-6, 40e-6)] + [("as it is", 120e-6)]
+    cases = [(name, longest_s) for name in EASED for longest_s in (10e-6, 40e-6)] + [("as it is", 1e-3)]
     for name, longest_s in cases:
         figures = as_in_the_paper(longest_s, EASED[name]).figures
         print(f"{name}, {longest_s:g} s: {figures.snr / figures.ideal_snr:.4f}", flush=True)

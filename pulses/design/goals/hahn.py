@@ -22,6 +22,7 @@ from pulses.design.judging.result import Figures, Judged
 from pulses.design.optimiser.channel import Channel
 from pulses.design.optimiser.hardware import ROUGH, Effort
 from pulses.design.optimiser.objectives.hahn import HahnObjective
+from pulses.design.optimiser.packets import MOST_OFFSETS
 from pulses.design.optimiser.problem import Problem
 from pulses.design.optimiser.search import Candidate, Overdue
 from pulses.errors import InputError, rounded, si
@@ -55,9 +56,11 @@ _ADIABATICITIES = (0.44, 2.0)
 _ECHO_RING_DOWNS, _ECHO_WIDTHS, _ECHO_DECAYS = 30.0, 8.0, 4.0
 """An ideal echo has ended after 30/κ or 8 over the band's width, whichever is later. After four decay times, too
 little of it would be left."""
-_LONGEST_USEFUL, _LONGEST_LOSSLESS = 16.0, 64.0
-"""In units of 1 over the band's width. Unless the limits make it slow, a pulse beyond the first gains only tenths of a
-per cent, which is worth a search only if relaxation takes less. Beyond the second, the spline is too coarse to gain."""
+_LONGEST_USEFUL = 16.0
+"""In units of 1 over the band's width. Unless the limits make it slow, a longer pulse gains only tenths of a per cent,
+which is worth a search only if relaxation takes less."""
+_RECURRENCE = 3.3
+"""The model's offsets must make no false echo within about this many pulse lengths. That bounds the longest pulse."""
 _STEEPER_DEG = np.arange(100.0, 180.0, 10.0).tolist()
 """In the steady state, an ordinary exciting pulse is tried at these angles too, for as long as the SNR rises."""
 _TIPS = 4
@@ -115,9 +118,10 @@ class HahnPursuit(PairPursuit):
         goal, hardware = self.goal, self.hardware
         turn, spline = hardware.shortest_turn_s(math.pi), hardware.shortest_spline_s
         least, quiet_s = max(turn, spline), self.quiet_s()
-        useful, lossless = _LONGEST_USEFUL / self.band.width, _LONGEST_LOSSLESS / self.band.width
+        useful = _LONGEST_USEFUL / self.band.width
+        lossless = math.tau * MOST_OFFSETS / (self.band.high - self.band.low) / _RECURRENCE
         if self._timings.survival(self._timings.of(lossless, quiet_s)) * _WORTH_TRYING > 1:
-            useful = lossless
+            useful = max(useful, lossless)
         longest = min(max(useful, 4 * turn, 3 * spline), goal.tau_s or math.inf)
         if goal.tau_s and goal.window_s:
             longest = min(longest, 2 * goal.tau_s - goal.window_s)
@@ -170,12 +174,13 @@ class HahnPursuit(PairPursuit):
         excite = refocus
         if self._least_share:
             excite = self.hardware.spline(duration, band.fastest, effort, most=_SELECTIVE)
-        packets = self.packets(setting.window_s / 2 + 1.5 * duration, effort, band)
+        window_s = self._timings.echo_s(setting)  # a longer one would only hold the grid's false echoes
+        packets = self.packets(window_s / 2 + 1.5 * duration, effort, band)
         repeated = None if self._as_saturated else self.repeated(packets, setting.tau_s, rate_hz)
         objective = HahnObjective(
             packets,
             excite,
-            setting.window_s,
+            window_s,
             survival=self._timings.survival(setting) * self.paces.gain(rate_hz, self.rate_hz, saturated=not repeated),
             least_share=self._least_share,
             repeated=repeated,

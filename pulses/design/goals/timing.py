@@ -88,6 +88,10 @@ class Timings:
         # Rounding takes off at most 5 %.
         return HahnTiming(duration_s, rounded(1.05 * self._tau_s(duration_s, window_s, quiet_s), 2), window_s)
 
+    def echo_s(self, timing: HahnTiming) -> float:
+        """The part of the window that any echo of such pulses can fill."""
+        return min(timing.window_s, 3 * timing.duration_s + 2 * self._widest_s)
+
     def _window_s(self, duration_s: float, quiet_s: float) -> float:
         # A pulse that is long beside the ideal echo narrows its band, and so lengthens it.
         windows = np.maximum(self._windows + duration_s / 2, duration_s) if self._decay else self._windows

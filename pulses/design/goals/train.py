@@ -200,7 +200,9 @@ class TrainPursuit(PairPursuit):
         ]
         short_s = hardware.whole_samples(max(bump.excite_s, hardware.shortest_spline_s))
         hastes = _HASTES if self.paces.is_free and self.goal.initial_state == "steady" else (1.0,)
-        timings = [self._gated(replace(self._in_tune(one), haste=haste), short_s) for one in timings for haste in hastes]
+        timings = [
+            self._gated(replace(self._in_tune(one), haste=haste), short_s) for one in timings for haste in hastes
+        ]
         problems, starts = {timing: self.problem(timing, ROUGH) for timing in timings[:count]}, []
         for timing in (timings * count)[:count]:
             problem = problems[timing]

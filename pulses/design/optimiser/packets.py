@@ -13,7 +13,7 @@ from pulses.solver import Ensemble, coupling_nodes, polarization, purcell_rate
 
 _ENERGY_TAIL = 2e-4
 """The share of the ideal echo's energy that the band may leave out on either side."""
-_FEWEST_OFFSETS, _MOST_OFFSETS = 24, 400
+_FEWEST_OFFSETS, MOST_OFFSETS = 24, 400
 """Fewer offsets would not resolve the line, and more would make the search too slow."""
 _VECTOR = 8
 """The kernels take this many offsets at once, so filling the last vector costs nothing."""
@@ -79,7 +79,7 @@ class EchoPackets:
             rows: The most couplings.
         """
         nominal, spec = ensembles[0], ensembles[0].rig.spins
-        count = min(max((band.high - band.low) / math.tau * recurrence_s, _FEWEST_OFFSETS), _MOST_OFFSETS)
+        count = min(max((band.high - band.low) / math.tau * recurrence_s, _FEWEST_OFFSETS), MOST_OFFSETS)
         edges = np.linspace(band.low, band.high, math.ceil(count / _VECTOR) * _VECTOR + 1)
         fine = np.union1d(edges, nominal.knots.clip(band.low, band.high))
         masses = np.diff(fine) * np.interp((fine[1:] + fine[:-1]) / 2, nominal.knots, nominal.density)
