@@ -170,6 +170,21 @@ def test_design_upload_acquire_and_compare_at_x_band(visit):
     user.shows("#awg-state", "Stopped")
 
 
+def test_the_most_sensitive_sequence_brings_its_rate_into_the_form(visit):
+    user = visit(rig="x-band")
+    user.tab("Design")
+    user.field("objective").select_option("sensitivity")
+    user.field("max_echoes").fill("1")
+    user.press("Run design")
+    user.shows("#design-result th:has-text('Rate')", "Rate")
+    user.shows("#design-result", "Spins/√Hz")
+    user.press("Use in the form")
+    design = user.api.get(f"/v1/designs/{user.stored('designs')[0]['id']}").json()
+    assert user.snr() == pytest.approx(design["figures"]["snr"], rel=0.01)
+    assert user.save()["sequence"]["repetition_rate_hz"] == pytest.approx(design["sequence"]["repetition_rate_hz"])
+    assert design["sequence"]["repetition_rate_hz"] > 1000
+
+
 def test_the_figures_of_a_lab_a_signed_echo_and_a_chirp(visit):
     user = visit(rig="x-band")
     figures = post(user.api, "/v1/previews", {"sequence": user.save()["sequence"]}, 200)["prediction"]

@@ -5,7 +5,7 @@ from contextlib import suppress
 
 from pulses.design.goals.base import Pursuit
 from pulses.design.goals.hahn import HahnPursuit
-from pulses.design.goals.pair import rate_for
+from pulses.design.goals.pace import Paces
 from pulses.design.goals.rotation import RotationPursuit
 from pulses.design.goals.train import TrainPursuit
 from pulses.design.judging.result import Judged
@@ -61,4 +61,5 @@ def _with_rate(rig: Rig, goal: EchoGoal, grid: AwgGrid) -> EchoGoal:
         by_default = "repetition_rate_hz" not in goal.model_fields_set
         if not (by_default and stifled and hardware.duration_field == "rig.line.max_duty_cycle"):
             return goal
-    return goal.model_copy(update={"repetition_rate_hz": rate_for(Hardware(rig, goal, grid), goal)})
+    free = goal.model_copy(update={"objective": "sensitivity", "repetition_rate_hz": None})
+    return goal.model_copy(update={"repetition_rate_hz": Paces(free, Hardware(rig, free, grid)).usual_hz()})

@@ -15,7 +15,7 @@ from pulses.compiler import compile_shot, rounded_down
 from pulses.design.optimiser.hardware import Hardware
 from pulses.errors import InputError, si
 from pulses.prediction import coherent_s, ideal_snr
-from pulses.solver import Ensemble, nominal_purcell_rate
+from pulses.solver import Ensemble, coupling_nodes, nominal_purcell_rate, purcell_rate
 from pulses.spec.goals import EchoGoal
 from pulses.spec.sequence import Cpmg, Hahn
 
@@ -23,12 +23,14 @@ AT_REST_HZ = 1e-9
 """The lowest repetition rate that a sequence takes. No limit on the duty cycle is in the way of it."""
 RUNG_DOWN = 12.0
 """In units of 1/κ: by then the resonator has lost a weak drive, and a pulse's free induction."""
+_ROOMY = 4.0
+"""A good pulse takes up to this many times as long as the fastest."""
 _TIMER_ERROR = 0.01
 """A timer may run this much faster than it was told to, and must then still keep the duty cycle."""
 _RESTS_S = np.geomspace(1e-9, 1 / AT_REST_HZ, 361)
 """The times to recover that are tried, 12 % apart."""
-_EVERY = 5
-"""The echo is computed for every fifth of them, and is smooth in between."""
+_EVERY, _COUPLINGS = 6, 6
+"""The echo is computed for every sixth of them and for six couplings. It is smooth in both."""
 
 
 class Pace(NamedTuple):
@@ -95,6 +97,11 @@ class Paces:
             return self._goal.repetition_rate_hz
         return self.best(np.ones(1), np.ones(1), busy_s=np.array([busy_s]), open_s=np.array([open_s]), haste=haste)[0]
 
+    def usual_hz(self) -> float:
+        """The stated rate, or the best for a pair of short pulses that saturate the spins, with three digits."""
+        pair_s = 2 * (_ROOMY * self._hardware.shortest_turn_s(math.pi) + self._hardware.gate_margin_s)
+        return self._goal.repetition_rate_hz or rounded_down(self.of_one(pair_s, pair_s) * (1 + 1e-9))
+
     def allows(self, busy_s: float, open_s: float) -> bool:
         """Whether a shot can repeat at any of the rates. The arguments are those of `best`."""
         return bool(self._least_period_s(np.array(busy_s), np.array(open_s)) <= self._longest_s * (1 + 1e-9))
@@ -154,6 +161,9 @@ class Paces:
 
     @cached_property
     def _logs(self) -> Floats:
-        spins, rests_s = Ensemble.at_rest(self._hardware.rig), _RESTS_S[::_EVERY]
-        snrs = np.array([ideal_snr(replace(spins, repetition_rate_hz=1 / rest_s).keeping(0.0)) for rest_s in rests_s])
+        rig, rests_s = self._hardware.rig, _RESTS_S[::_EVERY]
+        spins, (couplings, shares) = Ensemble.at_rest(rig), coupling_nodes(rig.spins, _COUPLINGS)
+        rates = model.recovery_rate(model.rate_of(rig.spins.t1_s), purcell_rate(rig, couplings, spins.offsets))
+        regained = (np.average(model.recovered(0.0, 1.0, rates, rest_s), 0, shares * couplings) for rest_s in rests_s)
+        snrs = np.array([ideal_snr(replace(spins, emitting=share * spins.emitting)) for share in regained])
         return np.asarray(CubicSpline(np.log(rests_s), np.log(snrs + 1e-150))(np.log(_RESTS_S)), float)

@@ -11,7 +11,7 @@ import numpy as np
 from pulses import model
 from pulses.arrays import Floats
 from pulses.chain import chain_of, played_drive
-from pulses.compiler import compile_shot, duration_of, rounded_down, shortest_duration
+from pulses.compiler import compile_shot, duration_of, shortest_duration
 from pulses.design.goals.base import Pursuit, Shape
 from pulses.design.goals.pace import AT_REST_HZ, Paces
 from pulses.design.goals.room import check_room
@@ -42,8 +42,6 @@ _RINGING = 8.0
 """In units of 1/κ: an echo rings on for this long, so a false one must lie that much further away."""
 BUMP_OVER_FASTEST = 1.6
 """A bump takes about this many times as long as the fastest pulse within the same limits."""
-_ROOMY = 4.0
-"""A good pulse takes up to this many times as long as the fastest."""
 _OFF_CARRIER = 0.1
 """Ordinary pulses are tuned to the centre of the band if that lies this many of its widths from the carrier."""
 _FAINTEST_ECHO = 0.1
@@ -77,7 +75,7 @@ class PairPursuit(Pursuit):
         self.floor = ("min_snr", goal.min_snr) if goal.min_snr else None
         check_room(self.hardware, math.pi, spline=True)
         self.paces = Paces(goal, self.hardware)
-        self.rate_hz = goal.repetition_rate_hz or rate_for(self.hardware, goal)
+        self.rate_hz = self.paces.usual_hz()
         self._ensembles = [Ensemble.of(one, self.rate_hz) for one in self.hardware.scenarios]
         self.saturated = self._ensembles[0]
         self.brightest = _brightest(self.saturated, goal.initial_state)
@@ -239,13 +237,6 @@ class PairPursuit(Pursuit):
         """The worst scenario's SNR, without any part that a phase cycle shows to be free induction."""
         echo_share = min(1.0, figures.cycled_snr / figures.snr) if figures.cycled_snr and figures.snr else 1.0
         return (figures.worst_snr or figures.snr or 0.0) * echo_share
-
-
-def rate_for(hardware: Hardware, goal: EchoGoal) -> float:
-    """The most sensitive rate in Hz for a pair of short pulses that saturate the spins. It has three digits."""
-    free = goal.model_copy(update={"objective": "sensitivity", "repetition_rate_hz": None})
-    pair_s = 2 * (_ROOMY * hardware.shortest_turn_s(math.pi) + hardware.gate_margin_s)
-    return rounded_down(Paces(free, hardware).of_one(pair_s, pair_s) * (1 + 1e-9))
 
 
 def lasting(pulse: ShapedPulse, duration_s: float) -> ShapedPulse:

@@ -149,7 +149,7 @@ def test_the_command_stores_a_design_that_the_service_then_has(tmp_path):
     done = run(tmp_path, *arguments)
     assert done.returncode == 0, done.stderr
     assert "100%" in done.stderr
-    assert "bump" in done.stdout
+    assert all(word in done.stdout for word in ("bump", "snr_per_root_s", "repetition_rate_hz", "echoes"))
     with running(tmp_path / "data") as client:
         assert client.get("/v1/designs/shell").json() == json.loads((tmp_path / "out.json").read_text())
     assert "exists already" in run(tmp_path, *arguments).stderr
