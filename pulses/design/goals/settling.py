@@ -81,10 +81,10 @@ def steeper(sequence: Pair, steps: float) -> Pair:
     return sequence.model_copy(update={"excite": _tipping(excite, (excite.angle_deg or 90) + steps * _ANGLE_STEP_DEG)})
 
 
-def longer(sequence: Pair, steps: float, most: int) -> Pair:
+def longer(sequence: Pair, steps: float, most: int, least_step: int) -> Pair:
     """With another number of echoes, from 2 to `most`, and the same time to recover after them."""
     assert isinstance(sequence, Cpmg)
-    change = max(abs(sequence.echoes * (_ECHOES_STEP**steps - 1)), abs(steps))
+    change = max(abs(sequence.echoes * (_ECHOES_STEP**steps - 1)), least_step * abs(steps))
     echoes = max(2, min(sequence.echoes + round(math.copysign(change, steps)), most))
     period_s = 1 / sequence.repetition_rate_hz + 2 * sequence.tau_s * (echoes - sequence.echoes)
     return sequence.model_copy(update={"echoes": echoes, "repetition_rate_hz": 1 / period_s})

@@ -49,6 +49,8 @@ _FEWEST_PULSES = 8
 _HASTES = (1.0, 2.0)
 """Where the rate is free, starts try these multiples of the best rate for saturated spins. A designed train leaves
 part of their polarisation, and so can repeat faster."""
+_FEW_ECHOES = 6
+"""Up to so many, an odd number of refocusing pulses leaves another polarisation than an even one, so both are tried."""
 _COUNTS = 60
 """The numbers of echoes that are compared for one timing. They are at most 17 % apart, round a flat optimum."""
 _FIXED_STEPS = 32
@@ -265,7 +267,8 @@ class TrainPursuit(PairPursuit):
         assert isinstance(sequence, Cpmg)
         ahead_s = (sequence.first_tau_s or 0) + (duration_of(sequence.excite) - duration_of(sequence.refocus)) / 2
         most = min(int((self._train_s - ahead_s) / (2 * sequence.tau_s)), self.goal.max_echoes)
-        return super().moves(sequence) + [partial(longer, most=most)] * (most > 2)
+        steps = (1, 2) if sequence.echoes <= _FEW_ECHOES else (1,)
+        return [*super().moves(sequence), *(partial(longer, most=most, least_step=step) for step in steps)]
 
     def baseline(self, shape: Shape, progress: Progress) -> Judged | None:
         """The full solver's figures for the ordinary train that the fast model ranks best."""

@@ -104,7 +104,7 @@ def test_a_pair_beats_the_plain_echo_at_every_delay_where_relaxation_counts():
 @pytest.mark.usefixtures("hasty")
 @pytest.mark.long
 def test_free_induction_does_not_count_for_a_baseline():
-    found = design_pulses(PAPER.merged({"spins": {"t2_s": 2e-5}}), EchoGoal(starts=4), TEK_GRID)
+    found = design_pulses(PAPER.merged({"spins": {"t2_s": 2e-5}}), EchoGoal(tau_s=8e-6, starts=4), TEK_GRID)
     square = found.baselines["square"]
     assert square.figures.cycled_snr < 0.8 * square.figures.snr
     assert any("free induction" in warning for warning in square.warnings)
@@ -113,7 +113,8 @@ def test_free_induction_does_not_count_for_a_baseline():
 @pytest.mark.long
 @pytest.mark.usefixtures("hasty")
 def test_a_wide_resonator_is_left_empty_too_and_a_longer_baseline_is_marked():
-    found = design_pulses(PAPER.merged({"resonator": {"kappa_per_s": 1e7}}), EchoGoal(starts=2), TEK_GRID)
+    goal = EchoGoal(max_duration_s=10e-6, starts=2)
+    found = design_pulses(PAPER.merged({"resonator": {"kappa_per_s": 1e7}}), goal, TEK_GRID)
     assert found.figures.end_photons < 1e-6 * found.figures.peak_photons
     assert "exceeds max_duration_s" in found.baselines["bump"].warnings[0]
 

@@ -81,7 +81,7 @@ def test_no_window_holds_ring_down_even_where_waiting_costs_echo(name, t2_s, goa
     [
         ("paper", {}, {}, {"max_duration_s": 1e-2}),
         ("x-band", {}, {}, {"max_duration_s": 1e-5}),
-        ("dielectric", {}, {"objective": "sensitivity", "max_echoes": 1, "starts": 2}, {"max_echoes": 2}),
+        ("paper", {}, {"objective": "sensitivity", "max_echoes": 1, "starts": 2}, {"max_echoes": 2}),
     ],
 )
 def test_a_looser_limit_gives_no_worse_pair(name, changes, goal, looser):

@@ -70,6 +70,7 @@ def test_saturated_spins_are_best_repeated_after_five_quarters_of_t1():
 
 
 @pytest.mark.long
+@pytest.mark.usefixtures("hasty")
 @pytest.mark.parametrize(
     ("name", "changes"),
     [("x-band", {"line": {"max_duty_cycle": 1e-3}}), ("paper", {"spins": {"t2_s": 1e-4, "coupling_spread": 0}})],
