@@ -11,7 +11,7 @@ from echodrive_client.progress import Progress, Report, polls
 from echodrive_client.result import Json
 from echodrive_client.results import Experiment, Timing, Tuneup, TuneupResult
 
-_CONFLICT = 409
+_CONFLICT, _BAD_INPUT = 409, 422
 
 
 @dataclass(frozen=True)
@@ -54,7 +54,8 @@ class TuneupRun:
         try:
             while tuneup.state == "waiting":
                 step = self._step(tuneup)
-                if taken[step.number] >= tries:
+                services_fault = tuneup.error and tuneup.error["status"] != _BAD_INPUT  # no other record would help
+                if taken[step.number] >= (1 if services_fault else tries):
                     raise TuneupFailed(tuneup)
                 taken[step.number] += 1
                 self._record(step)

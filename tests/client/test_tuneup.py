@@ -95,6 +95,13 @@ def test_a_rejected_record_is_taken_again_a_few_times_and_the_tune_up_can_be_res
     assert [(step.number, bool(step.rejected)) for step in bench.steps] == [(1, False), *[(1, True)] * 3, (2, False)]
 
 
+def test_a_fault_of_the_service_costs_no_further_record(bench):
+    bench.plan.then = lambda progress: bench.steps and 1 / 0
+    with pytest.raises(TuneupFailed, match="ZeroDivisionError"):
+        bench.tune_up()
+    assert bench.numbers == [1]
+
+
 def test_a_failure_is_raised_with_its_advice(bench):
     failure = Failure(reason="no_echo", message="There is no echo; check the field.")
     bench.plan.then = lambda progress: {"failure": failure}
