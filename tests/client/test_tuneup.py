@@ -35,7 +35,7 @@ class Bench:
             assert not emulator_of(self.service).emitting
 
     def reject(self, times):
-        left = [BadRecord("dataset_id", "it is clipped; lower the gain")] * times
+        left = [BadRecord("it is clipped; lower the gain")] * times
 
         def then(progress):
             if self.steps and left:
