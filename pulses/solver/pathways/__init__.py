@@ -1,0 +1,6 @@
+"""The solver by coherence pathways, whose cost does not grow with the delays. It needs weak back-action.
+
+A spin's phase is its offset times a long delay, which changes far faster with the offset than anything else does. So
+the two are treated as independent: each packet has an offset on a coarse grid, and a phase for each distinct delay.
+The harmonics in those phases are the pathways. Only those that are near rephasing can radiate.
+"""

@@ -1,0 +1,181 @@
+"""The packets of a plan, and their way through its shots."""
+
+import math
+from functools import lru_cache
+
+import numpy as np
+
+from pulses import model
+from pulses.arrays import Complexes, Floats, Ints
+from pulses.chain.drive import Turn
+from pulses.progress import Progress, part, stage
+from pulses.solver.pathways import kernels
+from pulses.solver.pathways.kernels import LANES, NEAR, UNMOVED, VECTOR, Z, blocked
+from pulses.solver.pathways.plan import Plan
+from pulses.solver.pathways.points import Part, Points, Propagator, propagator
+from pulses.solver.pathways.record import Record
+from pulses.solver.pathways.script import Driven, Free, Mark, Move, Silence
+from pulses.solver.stepping.kernels.projection import project
+from pulses.solver.system.ensemble import polarization
+from pulses.solver.system.solution import Solution
+
+_SPANS_KEPT = 16
+"""Distinct times whose factors are kept. A train repeats fewer."""
+_TICKS = 2.0**20
+"""In a step. Times are rounded to these, so that equal delays of a train share their factors."""
+
+
+class Player:
+    """Plays the shots of a plan. In the steady state each call of `play` starts nearer to that state."""
+
+    def __init__(self, plan: Plan) -> None:
+        program, points = plan.program, plan.points
+        ensemble, rig, couplings = program.ensemble, program.ensemble.rig, np.array(points.couplings)
+        self._plan, self._decay, self._tick_s = plan, rig.resonator.decay, program.pace.step_s / _TICKS
+        line = ensemble.line_between(program.band.low, program.band.high)
+        spins = rig.spins.count * np.outer(plan.shares, project(*line, points.first, points.spacing, points.columns))
+        self._weights = blocked(-rig.spins.polarization / 2 * spins)
+        self._couplings = np.repeat(couplings, points.columns // LANES)
+        kept = ensemble.initial_state == "equilibrium"
+        start = polarization(rig, ensemble.repetition_rate_hz, couplings, points.offsets, kept)
+        start = start / (rig.spins.polarization or 1.0)
+        emitting = (plan.shares * couplings)[:, None] * start + 1e-300
+        self._dephasing = np.average(points.dephasing, axis=0, weights=emitting)
+        self._lag = blocked(points.dephasing - self._dephasing)
+        count = math.prod(plan.phases.tolist())
+        self._angles = math.tau * np.indices(plan.phases).reshape(len(plan.phases), count).T / plan.phases
+        picks = np.exp(-1j * self._angles @ plan.near.orders.T) @ np.exp(1j * np.outer(plan.near.times_s, points.offsets))
+        self._nearness = np.ascontiguousarray((picks.real / count).reshape(count, -1, LANES).swapaxes(0, 1))
+        self._start = np.repeat(blocked(start)[:, None], count if program.band.steady else 1, axis=1)
+        self._packets = np.empty((len(self._weights), count, VECTOR))
+        self._slopes = np.empty_like(self._packets) if program.band.steady else None
+        self._frame, self._tips = np.empty((len(self._weights), 5 * VECTOR)), np.empty((len(self._weights), VECTOR))
+        self._sums, self._tip = np.empty((len(self._nearness), VECTOR)), np.empty((len(self._nearness), 2 * LANES))
+        self._propagators: dict[Part, Propagator] = {}
+        self._kept, self._precession, self._steps = (
+            lru_cache(_SPANS_KEPT)(lambda ticks, of=of, tick_s=self._tick_s: of(points, ticks * tick_s))
+            for of in (_kept, _precession, lambda points, step_s, mean=self._dephasing: _steps(points, mean, step_s))
+        )
+        self._echo = self._left = 0j
+        self._far = 0.0
+
+    def play(self, progress: Progress) -> list[Solution]:
+        """The solution of each shot."""
+        plan, program, solutions = self._plan, self._plan.program, []
+        for packets, start in ((self._packets, self._start), (self._slopes, 1.0)):
+            if packets is not None:
+                packets[..., :Z], packets[..., Z:] = 0.0, start
+        self._frame[:, :NEAR] = UNMOVED
+        unmoved = np.zeros(len(plan.phases), np.int64)
+        self._move(unmoved)
+        for k, drive in enumerate(program.drives):
+            record = self._shot(k, stage(progress, k, len(program.drives)))
+            solutions.append(record.solution(program.ensemble.rig, drive, program.task.windows_s[k], plan.packets))
+            if self._slopes is not None:
+                along = np.exp(-plan.points.recovery * program.ensemble.rest_s(drive, program.task.relaxation) / 2)
+                kernels.wait(self._frame, blocked(0 * along, along), self._precession(0), self._couplings)
+                self._move(unmoved)
+        if self._slopes is not None:  # the period takes q to slope · q + intercept
+            slope = self._slopes[..., Z:]
+            self._start = model.repeated(slope, self._packets[..., Z:] - slope * self._start)
+        return solutions
+
+    def _shot(self, shot: int, progress: Progress) -> Record:
+        script, record = self._plan.scripts[shot], Record()
+        self._echo, self._left, self._far = 0j, 0j, self._plan.program.band.far_polarized
+        for k, act in enumerate(script):
+            match act:
+                case Move(orders):
+                    progress(k / len(script))
+                    self._move(orders)
+                case Silence(span_s, precession_s):
+                    self._echo *= model.ring_down(self._decay, span_s)
+                    self._wait(span_s, self._precession(self._ticks(precession_s)))
+                case Free(start_s, span_s, steps):
+                    record.add(start_s, span_s, self._free(span_s, steps))
+                case Driven(start_s, stretch, last):
+                    progress(k / len(script))
+                    echo = self._driven(stretch, last, part(progress, k / len(script), 0))
+                    record.add(start_s, stretch.stop_s - stretch.start_s, echo)
+                case Turn(_, rotation):
+                    matrix = np.reshape(model.rotation(rotation.real, rotation.imag, 0.0), (3, 3))
+                    vectors = self._frame.reshape(-1, 5, 3, LANES)
+                    vectors[:] = matrix @ vectors
+                    self._far *= math.cos(abs(rotation))
+                case Mark(time_s, silent):
+                    near = self._frame[:, NEAR:].reshape(-1, 3, LANES)
+                    totals = np.einsum("bvj,bj->bv", near, self._weights) * [not silent, not silent, 1]
+                    spin = totals.sum(axis=0) - [0, 0, self._far / 2]
+                    record.marks[time_s] = spin, complex(*(self._couplings @ totals[:, :2])), self._pull
+        return record
+
+    @property
+    def _pull(self) -> float:
+        """The far spins' shift of the resonator, in rad/s."""
+        band = self._plan.program.band
+        return band.far_pull * self._far / (band.far_polarized or 1.0)
+
+    def _ticks(self, time_s: float) -> int:
+        return round(time_s / self._tick_s)
+
+    def _move(self, orders: Ints) -> None:
+        turns = np.exp(1j * (self._angles @ orders))
+        if self._slopes is not None:
+            kernels.move(self._slopes, self._frame, turns, self._nearness, 0.0)
+        kernels.move(self._packets, self._frame, turns, self._nearness, 1.0)
+        self._frame[:, :NEAR] = UNMOVED
+
+    def _wait(self, span_s: float, columns: Floats) -> None:
+        kernels.wait(self._frame, self._kept(self._ticks(span_s)), columns, self._couplings)
+        self._pass(span_s)
+
+    def _pass(self, span_s: float) -> None:
+        """What time does to the rest of the ring-down, and to the far spins."""
+        band, points = self._plan.program.band, self._plan.points
+        self._left *= complex(model.ring_down(self._decay, span_s))
+        rate = points.relaxation * model.recovery_rate(points.rate1, band.far_purcell)
+        thermal = self._plan.program.ensemble.rig.spins.polarization * band.far_spins
+        self._far = float(model.recovered(self._far, thermal, rate, span_s))
+
+    def _free(self, span_s: float, steps: int) -> Complexes:
+        step_s, echo = span_s / steps, np.empty(steps + 1, complex)
+        echo[0], ticks = self._echo, self._ticks(span_s)
+        kernels.gather(self._frame, self._weights, self._couplings, self._lag, span_s, self._sums)
+        cavity = np.array([model.ring_down(self._decay, step_s), 1j * self._pull * model.ring_up(self._decay, step_s)[0]])
+        kernels.radiate(self._sums, self._steps(ticks / steps), step_s, cavity, self._left, echo, self._tip)
+        columns = self._precession(ticks).copy()
+        cosine, sine, real, imag = columns[:, :LANES], columns[:, LANES : 2 * LANES], *np.hsplit(self._tip, 2)
+        columns[:, 2 * LANES :] = np.hstack([cosine * real + sine * imag, cosine * imag - sine * real])
+        self._wait(span_s, columns)
+        self._echo = echo[-1]
+        return echo
+
+    def _driven(self, stretch: Part, last: bool, progress: Progress) -> Complexes:
+        if stretch not in self._propagators:
+            self._propagators[stretch] = propagator(self._plan.points, stretch, progress)
+        found, span_s = self._propagators[stretch], stretch.stop_s - stretch.start_s
+        interval_s = span_s / stretch.intervals
+        rise, echo = model.ring_up(self._decay, interval_s)[0], np.append(self._echo, 1j * self._pull * found.driven)
+        acts = self._plan.program.acting or self._left != 0
+        cavity = np.array([model.ring_down(self._decay, interval_s), 1j * self._pull * rise, acts * interval_s / rise])
+        kernels.radiate_in_pulse(
+            self._frame, found.feeds, self._weights, self._couplings, cavity, self._left, echo, self._tips
+        )
+        kernels.pulse(self._frame, self._tips, found.maps)
+        self._pass(span_s)
+        self._echo, self._left = echo[-1], self._left + last * found.left
+        return echo
+
+
+def _kept(points: Points, span_s: float) -> Floats:
+    return blocked(np.exp(-points.dephasing * span_s / 2), np.exp(-points.relaxation * points.recovery * span_s / 2))
+
+
+def _precession(points: Points, span_s: float) -> Floats:
+    angles = points.offsets * span_s
+    return blocked(np.cos(angles), np.sin(angles), 0 * angles, 0 * angles)
+
+
+def _steps(points: Points, dephasing: Floats, step_s: float) -> Floats:
+    angles = points.offsets * step_s
+    return blocked(*points.stepped(dephasing, step_s), np.cos(angles), np.sin(angles))
