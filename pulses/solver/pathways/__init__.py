@@ -4,3 +4,9 @@ A spin's phase is its offset times a long delay, which changes far faster with t
 the two are treated as independent: each packet has an offset on a coarse grid, and a phase for each distinct delay.
 The harmonics in those phases are the pathways. Only those that are near rephasing can radiate.
 """
+
+from pulses.solver.pathways.converge import ADVICE, first_level, solve_by_pathways
+from pulses.solver.pathways.plan import Program
+from pulses.solver.pathways.validity import TOLERATED, absorption, neglected
+
+__all__ = ["ADVICE", "TOLERATED", "Program", "absorption", "first_level", "neglected", "solve_by_pathways"]

@@ -1,0 +1,88 @@
+"""Solve a program at rising levels of detail, until a level is complete or agrees with the one before."""
+
+import math
+from dataclasses import replace
+from itertools import count
+
+from pulses.memory import reserved
+from pulses.progress import Progress, part
+from pulses.solver.pathways.plan import Outline, Plan, Program, outline
+from pulses.solver.pathways.play import Player
+from pulses.solver.system.solution import Solution, disagreement
+
+_AGREEMENT = 2e-3
+"""Two levels agree if the size of every echo differs by less than this. The higher is then off by half as much."""
+_TRACE_AGREEMENT, _TRACE_WORTH_S = 1e-2, 1.0
+"""Their fields must agree within this too, unless a further level would take more CPU seconds than this."""
+_CHEAP_S = 0.02
+"""A complete level that takes no longer than this is not worth approaching in steps."""
+_FIRST_TWO = 4.0
+"""The first two levels cost about so many times the first."""
+_SETTLED = 3e-4
+"""The estimate of the echo's relative error at which the search for the steady state stops."""
+_MOST_ROUNDS = 8
+_FEEDBACK = 4.0
+"""A round shrinks the error of the steady state at least to this times the spins' absorption."""
+_MOST_BYTES = 1.5e9
+"""Beyond this, the stepping solver is the more frugal."""
+ADVICE = "use fewer or shorter pulses, narrow the line, or set coupling_spread to 0"
+
+
+def cost_s(program: Program, chosen: Outline, shared_by: int = 1) -> float:
+    """The rough CPU time of a level, if so many programs share its propagators."""
+    rounds = (4 if program.acting else 3) if program.band.steady else 1
+    return rounds * chosen.cost_s + chosen.propagators_s / shared_by
+
+
+def first_level(program: Program, shared_by: int) -> tuple[Outline, float]:
+    """The level to begin with, and the least CPU time that the whole solution will take."""
+    lowest = outline(program, 0)
+    least_s = cost_s(program, lowest, shared_by) * (1 if lowest.complete else _FIRST_TWO)
+    if not lowest.complete and not program.band.steady:
+        whole = outline(program, math.inf)
+        if (whole_s := cost_s(program, whole, shared_by)) < max(least_s, _CHEAP_S):
+            return whole, whole_s
+    return lowest, least_s
+
+
+def solve_by_pathways(program: Program, first: Outline, allowed_s: float, progress: Progress) -> list[Solution] | None:
+    """The solution of each shot, or None if a level that it needs would take over `allowed_s` or too much memory."""
+    chosen, before = first, list[Solution]()
+    for level in count():
+        plan = Plan.of(program, chosen)
+        if plan.size_bytes > _MOST_BYTES:
+            return None
+        with reserved(plan.size_bytes, "sequence", ADVICE):
+            share = part(progress, 1 - 0.5**level, 0.5**level / (1 if chosen.complete else 2))
+            solutions = _settled(plan, share) if program.band.steady else Player(plan).play(share)
+        if chosen.complete or solutions is None:
+            return solutions
+        chosen = outline(program, level + 1)
+        if before:
+            sizes, fields = _gaps(program, before, solutions)
+            if sizes <= _AGREEMENT and (fields <= _TRACE_AGREEMENT or cost_s(program, chosen) > _TRACE_WORTH_S):
+                return [replace(solution, trace_error=fields / 2) for solution in solutions]
+        if cost_s(program, chosen) > allowed_s:
+            return None
+        before = solutions
+    raise AssertionError
+
+
+def _settled(plan: Plan, progress: Progress) -> list[Solution] | None:
+    """Play the program from the fixed point of the round before, until the spins' own field no longer moves that."""
+    player, shrinks, last = Player(plan), _FEEDBACK * plan.program.absorption, math.inf
+    before = player.play(part(progress, 0, 0.5))
+    for done in range(1, _MOST_ROUNDS):
+        solutions = player.play(part(progress, 1 - 0.5**done, 0.5 ** (done + 1)))
+        if shrinks <= _SETTLED:
+            return solutions
+        change = min(1.0, disagreement(before, solutions, plan.program.task.windows_s)[1])
+        if change * max(shrinks, change / last) <= _SETTLED:
+            return solutions
+        before, last = solutions, change
+    return None
+
+
+def _gaps(program: Program, coarse: list[Solution], fine: list[Solution]) -> tuple[float, float]:
+    moved = [replace(new, echo=old.echo_curve()(new.times_s)) for old, new in zip(coarse, fine, strict=True)]
+    return disagreement(moved, fine, program.task.windows_s)
