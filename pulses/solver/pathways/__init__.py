@@ -6,7 +6,8 @@ The harmonics in those phases are the pathways. Only those that are near rephasi
 """
 
 from pulses.solver.pathways.converge import ADVICE, first_level, solve_by_pathways
+from pulses.solver.pathways.events import Pulse
 from pulses.solver.pathways.plan import Program
-from pulses.solver.pathways.validity import TOLERATED, absorption, neglected
+from pulses.solver.pathways.validity import MOST_ABSORPTION, TOLERATED, absorption, neglected
 
-__all__ = ["ADVICE", "TOLERATED", "Program", "absorption", "first_level", "neglected", "solve_by_pathways"]
+__all__ = ["ADVICE", "MOST_ABSORPTION", "TOLERATED", "Program", "Pulse", "absorption", "first_level", "neglected", "solve_by_pathways"]

@@ -19,8 +19,8 @@ from pulses.solver.stepping.kernels.projection import MARGIN, OVERSAMPLING
 from pulses.solver.stepping.planning.band import Band
 from pulses.solver.system.couplings import coupling_nodes, coupling_range, distinct_couplings, nodes_for
 from pulses.solver.system.ensemble import Ensemble
-from pulses.solver.system.line import induction_s
 from pulses.solver.system.task import Task
+from pulses.spec.spins import LineShape
 
 _MEMORY = 16
 """In units of 1/κ. The resonator's field falls to 3e-4 in this time."""
@@ -28,6 +28,7 @@ _FASTEST_PRECESSION, _TYPICAL_PRECESSION, _EXCHANGE = 2.7, 0.25, 0.1
 """The most radians in a step: of the outermost packet, of those that carry the echo, and of the exchange of energy."""
 _PURCELL_LOSS, _LOSS = 0.02, 0.3
 """The most that a spin may lose in one piece of a scene by the Purcell rate, which differs between spins; by T2."""
+_FAINT = 3e-4
 _DEAD = 14
 """In T2. So much later, under 1e-6 of a coherence is left."""
 _COUPLING_ERROR = 2e-4
@@ -36,6 +37,8 @@ _FIRST_EVENTS = 3
 """The lowest level resolves the offsets and couplings that so many pulses need."""
 _GROWTH = 1.5
 """Each level resolves so many times more pulses and couplings, and twice as many phases."""
+_IDLE = 1e-4
+"""Radians. Spins whose own field turns them no further in a whole shot make no echoes of that field."""
 _MOST_PHASES = 20_000
 """A split with more is never the cheapest."""
 _MOVE_S, _FRAME_S, _FEED_S, _NODE_S, _STEP_S, _ACT_S = 1e-9, 8e-9, 3e-9, 0.6e-9, 2.5e-9, 3e-5
@@ -51,8 +54,8 @@ class Program:
     drives: Sequence[Drive]
     task: Task
     band: Band
-    acting: bool
-    """Whether the spins' own field is strong enough to matter to them."""
+    absorption: float
+    """The largest share by which the spins change the resonator's response."""
     events: list[list[Event]]
     pace: Pace
     delays_s: Floats
@@ -62,7 +65,7 @@ class Program:
 
     @classmethod
     def of(
-        cls, ensemble: Ensemble, drives: Sequence[Drive], task: Task, band: Band, acting: bool, known: dict[bytes, Pulse]
+        cls, ensemble: Ensemble, drives: Sequence[Drive], task: Task, band: Band, absorption: float, known: dict[bytes, Pulse]
     ) -> "Program":
         """`known` holds the pulses of the shots before, and gains these."""
         rig, events = ensemble.rig, [events_of(ensemble.rig, drive, known) for drive in drives]
@@ -80,12 +83,37 @@ class Program:
         # An echo that is itself long dead keeps its delay, so that its tiny size is still right.
         delays_s = np.concatenate([one * (rate2 * (one - 2 * one.min(initial=1e30)) < _DEAD) for one in delays])
         slack_s = max([memory_s / _MEMORY, *(event.length_s / 2 for shot in events for event in shot)])
-        free_s = min(induction_s(ensemble, band.low, band.high), _DEAD / (rate2 or 1e-30))
-        return cls(ensemble, drives, task, band, acting, events, pace, delays_s, list(splits(delays_s, slack_s)), free_s)
+        free_s = min(_induction_s(ensemble, band), _DEAD / (rate2 or 1e-30))
+        return cls(ensemble, drives, task, band, absorption, events, pace, delays_s, list(splits(delays_s, slack_s)), free_s)
+
+    @property
+    def acting(self) -> bool:
+        """Whether the spins' own field is strong enough to matter to them."""
+        return self.absorption * max(map(len, self.events)) > _IDLE
 
     def each_shot(self, values: Floats | Ints) -> list[Floats | Ints]:
         """Values for all the delays, shot by shot."""
         return list(np.split(values, np.cumsum([max(len(shot) - 1, 0) for shot in self.events])[:-1]))
+
+
+def _induction_s(ensemble: Ensemble, band: Band) -> float:
+    """The time after which the line's free induction is under `_FAINT` of its start."""
+    line = ensemble.rig.spins.offsets
+    if isinstance(line, LineShape) and line.shape == "gaussian":
+        return math.sqrt(-16 * math.log(2) * math.log(_FAINT)) / (math.tau * line.width_hz)
+    if isinstance(line, LineShape) and line.shape == "lorentzian":
+        return -2 * math.log(_FAINT) / (math.tau * line.width_hz)
+    # Between two knots the line is straight, and rings for at most its rise × min(2 / (width t²), 1 / t). Its ends jump.
+    knots, density = np.pad(ensemble.knots, 1, "edge"), np.pad(ensemble.density, 1)
+    seen = np.sqrt(model.power_response(ensemble.rig.resonator.decay, ensemble.offsets))
+    start = float(ensemble.spins @ seen) / float(ensemble.spins.sum())
+    middles, widths = (knots[1:] + knots[:-1]) / 2, np.diff(knots)
+    rises = np.abs(np.diff(density)) * np.interp(middles, ensemble.offsets, seen)
+    rises *= (knots[1:] >= band.low) & (knots[:-1] <= band.high)
+    time_s = 1 / (band.high - band.low)
+    while rises @ (1 / np.maximum(1, widths * time_s / 2)) / time_s > _FAINT * start:
+        time_s *= 1.2
+    return time_s
 
 
 class Outline(NamedTuple):

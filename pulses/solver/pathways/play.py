@@ -61,28 +61,46 @@ class Player:
 
     def play(self, progress: Progress) -> list[Solution]:
         """The solution of each shot."""
-        plan, program, solutions = self._plan, self._plan.program, []
-        for packets, start in ((self._packets, self._start), (self._slopes, 1.0)):
-            if packets is not None:
-                packets[..., :Z], packets[..., Z:] = 0.0, start
-        self._frame[:, :NEAR] = UNMOVED
-        unmoved = np.zeros(len(plan.phases), np.int64)
-        self._move(unmoved)
-        for k, drive in enumerate(program.drives):
-            record = self._shot(k, stage(progress, k, len(program.drives)))
-            solutions.append(record.solution(program.ensemble.rig, drive, program.task.windows_s[k], plan.packets))
-            if self._slopes is not None:
-                along = np.exp(-plan.points.recovery * program.ensemble.rest_s(drive, program.task.relaxation) / 2)
-                kernels.wait(self._frame, blocked(0 * along, along), self._precession(0), self._couplings)
-                self._move(unmoved)
-        if self._slopes is not None:  # the period takes q to slope · q + intercept
-            slope = self._slopes[..., Z:]
-            self._start = model.repeated(slope, self._packets[..., Z:] - slope * self._start)
+        program, task = self._plan.program, self._plan.program.task
+        if self._slopes is None:
+            self._begin(self._start)
+            return [self._shot(0, progress)]
+        solutions, slope, q, shots = [], np.ones(1), self._start, len(program.drives)
+        size = task.cycle if task.repeats > 1 else shots
+        for first in range(0, shots, size):
+            run, report = range(first, first + size), stage(progress, first // size, shots // size)
+            found, gain, added = self._run(run, q, part(report, 0, 1 if task.repeats == 1 else 0))
+            if task.repeats > 1:  # what the receiver adds up is the run from its mean start
+                _, _, mean_gain, mean_added = model.repeated_run(gain, added, task.repeats)
+                found, gain, added = self._run(run, mean_gain * q + mean_added, report)
+                gain, added, _, _ = model.repeated_run(gain, added, task.repeats)
+            solutions, slope, q = solutions + found, gain * slope, gain * q + added
+        self._start = model.repeated(slope, q - slope * self._start)
         return solutions
 
-    def _shot(self, shot: int, progress: Progress) -> Record:
-        script, record = self._plan.scripts[shot], Record()
-        self._echo, self._left, self._far = 0j, 0j, self._plan.program.band.far_polarized
+    def _begin(self, start: Floats) -> None:
+        self._packets[..., :Z], self._packets[..., Z:], self._frame[:, :NEAR] = 0.0, start, UNMOVED
+        if self._slopes is not None:
+            self._slopes[..., :Z], self._slopes[..., Z:] = 0.0, 1.0
+        self._move(0 * self._plan.phases)
+
+    def _run(self, shots: range, start: Floats, progress: Progress) -> tuple[list[Solution], Floats, Floats]:
+        """Play shots with their rests. Under the fields that they had, they take S_z from q to gain · q + added."""
+        assert self._slopes is not None
+        program, solutions = self._plan.program, []
+        self._begin(start)
+        for k, shot in enumerate(shots):
+            solutions.append(self._shot(shot, stage(progress, k, len(shots))))
+            rest_s = program.ensemble.rest_s(program.drives[shot], program.task.relaxation)
+            along = np.exp(-self._plan.points.recovery * rest_s / 2)
+            kernels.wait(self._frame, blocked(0 * along, along), self._precession(0), self._couplings)
+            self._move(0 * self._plan.phases)
+        gain = self._slopes[..., Z:].copy()
+        return solutions, gain, self._packets[..., Z:] - gain * start
+
+    def _shot(self, shot: int, progress: Progress) -> Solution:
+        program, script, record = self._plan.program, self._plan.scripts[shot], Record()
+        self._echo, self._left, self._far = 0j, 0j, program.band.far_polarized
         for k, act in enumerate(script):
             match act:
                 case Move(orders):
@@ -107,7 +125,8 @@ class Player:
                     totals = np.einsum("bvj,bj->bv", near, self._weights) * [not silent, not silent, 1]
                     spin = totals.sum(axis=0) - [0, 0, self._far / 2]
                     record.marks[time_s] = spin, complex(*(self._couplings @ totals[:, :2])), self._pull
-        return record
+        drive, windows_s = program.drives[shot], program.task.windows_s[shot]
+        return record.solution(program.ensemble.rig, drive, windows_s, self._plan.packets)
 
     @property
     def _pull(self) -> float:

@@ -7,12 +7,13 @@ import numpy as np
 
 from pulses import model
 from pulses.chain.drive import Drive
-from pulses.solver.pathways.events import Event
+from pulses.solver.pathways.plan import Program
 from pulses.solver.system.ensemble import Ensemble
 from pulses.solver.system.task import Task
 
 TOLERATED = 1.5e-3
 """The largest estimated error at which pathways are chosen."""
+MOST_ABSORPTION = 0.04
 _STEADY_KEPT = 0.5
 """The share of its polarisation that a spin is taken to keep through a shot, in the steady state."""
 
@@ -29,6 +30,6 @@ def absorption(ensemble: Ensemble, drives: Sequence[Drive]) -> float:
     return float(min(math.pi * (absorbed / ensemble.widths).max(), absorbed.sum() * longest_s))
 
 
-def neglected(ensemble: Ensemble, absorbed: float, events: list[list[Event]], task: Task) -> float:
-    """An estimate of the relative error of the echo, for shots with these events. `absorbed` is their `absorption`."""
-    return absorbed**2
+def neglected(program: Program) -> float:
+    """An estimate of the relative error of the echo."""
+    return program.absorption**2
