@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 
 from pulses.chain.drive import Drive
-from pulses.progress import Progress, stage
+from pulses.progress import Progress, shared, stage
+from pulses.solver.choice import pathways_if_better
 from pulses.solver.stepping.converge import solve_by_stepping
 from pulses.solver.system.couplings import coupling_range
 from pulses.solver.system.ensemble import Ensemble, recovery_rate
@@ -53,7 +54,8 @@ def solve_program(
         record_spins: Keep those totals at every node.
         cancelled_s: Intervals in which the spins do not feed the field, as if a further drive cancelled them exactly.
         accuracy: Above 1, it refines every choice of the solver.
-        method: Forces one method, for checking it against the other.
+        method: Forces a solver, or one of the stepping solver's methods. Only that solver can record the spins, cancel
+            their field or refine its accuracy, so it takes such a task in any case.
         progress: Called with the share that is done. It may raise to abandon the work.
 
     Raises:
@@ -66,7 +68,9 @@ def solve_program(
     task = Task(relaxation, windows, marks, record_spins, cancelled, accuracy, forced, cycle, repeats)
     if ensemble.initial_state == "steady" and _forgets(ensemble, drives, relaxation):
         ensemble = replace(ensemble, initial_state="equilibrium")
-    return solve_by_stepping(ensemble, drives, task, stage(progress, 0, 1))
+    (rising,) = shared(stage(progress, 0, 1), 1)  # the pathways may give up after some progress
+    found = pathways_if_better(ensemble, drives, task, method or "auto", rising)
+    return found or solve_by_stepping(ensemble, drives, task, rising)
 
 
 def solve(ensemble: Ensemble, drive: Drive, **options: Any) -> Solution:

@@ -5,9 +5,17 @@ the two are treated as independent: each packet has an offset on a coarse grid, 
 The harmonics in those phases are the pathways. Only those that are near rephasing can radiate.
 """
 
-from pulses.solver.pathways.converge import ADVICE, first_level, solve_by_pathways
-from pulses.solver.pathways.events import Pulse
-from pulses.solver.pathways.plan import Program
+from pulses.solver.pathways.converge import ADVICE, solve_by_pathways
+from pulses.solver.pathways.program import Program, programs_of
 from pulses.solver.pathways.validity import MOST_ABSORPTION, TOLERATED, absorption, neglected
 
-__all__ = ["ADVICE", "MOST_ABSORPTION", "TOLERATED", "Program", "Pulse", "absorption", "first_level", "neglected", "solve_by_pathways"]
+__all__ = [
+    "ADVICE",
+    "MOST_ABSORPTION",
+    "TOLERATED",
+    "Program",
+    "absorption",
+    "neglected",
+    "programs_of",
+    "solve_by_pathways",
+]

@@ -1,13 +1,16 @@
 """Solve a program at rising levels of detail, until a level is complete or agrees with the one before."""
 
 import math
+from contextlib import ExitStack
 from dataclasses import replace
-from itertools import count
 
 from pulses.memory import reserved
-from pulses.progress import Progress, part
-from pulses.solver.pathways.plan import Outline, Plan, Program, outline
+from pulses.progress import Progress, part, stage
+from pulses.solver.pathways.band import measured_tips
+from pulses.solver.pathways.plan import Outline, Plan, outline
 from pulses.solver.pathways.play import Player
+from pulses.solver.pathways.program import Program
+from pulses.solver.stepping.planning.band import choose_band
 from pulses.solver.system.solution import Solution, disagreement
 
 _AGREEMENT = 2e-3
@@ -23,49 +26,68 @@ _SETTLED = 3e-4
 _MOST_ROUNDS = 8
 _FEEDBACK = 4.0
 """A round shrinks the error of the steady state at least to this times the spins' absorption."""
-_MOST_BYTES = 1.5e9
-"""Beyond this, the stepping solver is the more frugal."""
+_NARROWING = 20.0
+"""Measuring how far the pulses reach may make the pathways up to so many times quicker."""
+_MOST_S, _MOST_BYTES = 300.0, 1.5e9
+"""The limits on the CPU time and the memory of a level."""
 ADVICE = "use fewer or shorter pulses, narrow the line, or set coupling_spread to 0"
 
 
-def cost_s(program: Program, chosen: Outline, shared_by: int = 1) -> float:
+def solve_by_pathways(programs: list[Program], rival_s: float, progress: Progress) -> list[Solution] | None:
+    """The solution of each shot, or None if that would take more CPU time than `rival_s`, or than the limits allow."""
+    allowed_s, count = min(rival_s, _MOST_S), len(programs)
+    firsts = [_first_level(program, count) for program in programs]
+    ensemble, task, least_s = programs[0].ensemble, programs[0].task, sum(cost_s for _, cost_s in firsts)
+    drives = [drive for program in programs for drive in program.drives]
+    if _CHEAP_S < least_s < _NARROWING * allowed_s and all(len(one.starts) and not one.turns for one in drives):
+        band = choose_band(ensemble, drives, 1.0, task.relaxation, measured_tips(programs, part(progress, 0, 0)))
+        programs = [replace(program, band=band) for program in programs]
+        firsts = [_first_level(program, count) for program in programs]
+    if sum(cost_s for _, cost_s in firsts) > allowed_s:
+        return None
+    solutions: list[Solution] = []
+    with ExitStack() as held:
+        for k, (program, (first, _)) in enumerate(zip(programs, firsts, strict=True)):
+            if not (found := _converged(program, first, max(allowed_s, _CHEAP_S), stage(progress, k, count))):
+                return None
+            solutions += found
+            held.enter_context(reserved(sum(one.size_bytes for one in found), "sequence", ADVICE))
+    return solutions
+
+
+def _cost_s(program: Program, chosen: Outline, shared_by: int = 1) -> float:
     """The rough CPU time of a level, if so many programs share its propagators."""
-    rounds = (4 if program.acting else 3) if program.band.steady else 1
+    rounds = (4 if program.acting else 3) * (1 + (program.task.repeats > 1)) if program.band.steady else 1
     return rounds * chosen.cost_s + chosen.propagators_s / shared_by
 
 
-def first_level(program: Program, shared_by: int) -> tuple[Outline, float]:
+def _first_level(program: Program, shared_by: int) -> tuple[Outline, float]:
     """The level to begin with, and the least CPU time that the whole solution will take."""
     lowest = outline(program, 0)
-    least_s = cost_s(program, lowest, shared_by) * (1 if lowest.complete else _FIRST_TWO)
+    least_s = _cost_s(program, lowest, shared_by) * (1 if lowest.complete else _FIRST_TWO)
     if not lowest.complete and not program.band.steady:
         whole = outline(program, math.inf)
-        if (whole_s := cost_s(program, whole, shared_by)) < max(least_s, _CHEAP_S):
+        if (whole_s := _cost_s(program, whole, shared_by)) < max(least_s, _CHEAP_S):
             return whole, whole_s
     return lowest, least_s
 
 
-def solve_by_pathways(program: Program, first: Outline, allowed_s: float, progress: Progress) -> list[Solution] | None:
-    """The solution of each shot, or None if a level that it needs would take over `allowed_s` or too much memory."""
-    chosen, before = first, list[Solution]()
-    for level in count():
-        plan = Plan.of(program, chosen)
-        if plan.size_bytes > _MOST_BYTES:
-            return None
+def _converged(program: Program, chosen: Outline, allowed_s: float, progress: Progress) -> list[Solution] | None:
+    level, before = 0, list[Solution]()
+    while _cost_s(program, chosen) <= allowed_s and (plan := Plan.of(program, chosen)).size_bytes <= _MOST_BYTES:
         with reserved(plan.size_bytes, "sequence", ADVICE):
             share = part(progress, 1 - 0.5**level, 0.5**level / (1 if chosen.complete else 2))
             solutions = _settled(plan, share) if program.band.steady else Player(plan).play(share)
         if chosen.complete or solutions is None:
             return solutions
-        chosen = outline(program, level + 1)
+        level += 1
+        chosen = outline(program, level)
         if before:
             sizes, fields = _gaps(program, before, solutions)
-            if sizes <= _AGREEMENT and (fields <= _TRACE_AGREEMENT or cost_s(program, chosen) > _TRACE_WORTH_S):
+            if sizes <= _AGREEMENT and (fields <= _TRACE_AGREEMENT or _cost_s(program, chosen) > _TRACE_WORTH_S):
                 return [replace(solution, trace_error=fields / 2) for solution in solutions]
-        if cost_s(program, chosen) > allowed_s:
-            return None
         before = solutions
-    raise AssertionError
+    return None
 
 
 def _settled(plan: Plan, progress: Progress) -> list[Solution] | None:

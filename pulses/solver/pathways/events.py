@@ -34,6 +34,8 @@ class Pulse:
     """The mean time of |E|."""
     area: float = field(compare=False)
     """∫|E| dt, in s."""
+    net: complex = field(compare=False)
+    """∫E dt, in s."""
     peak: float = field(compare=False)
     """max |E|"""
     swings: float = field(compare=False)
@@ -104,8 +106,9 @@ def _pulse(rig: Rig, drive: Drive, rows: Ints, known: dict[bytes, Pulse]) -> Pul
         kerr = model.kerr_shift(abs(math.tau * resonator.kerr_hz), left) * lifetime_s
         length_s = alone.duration_s + lifetime_s * math.log(max(1.0, tip / _WEAK_TIP, math.sqrt(kerr / _WEAK_KERR)))
         times = np.linspace(0, length_s, _PROBES * len(rows) + 1)[1:]
-        _, _, peaks, travel = empty_field(resonator, alone, times)
+        _, areas, peaks, travel = empty_field(resonator, alone, times)
         centre_s = float(np.average(times - times[0] / 2, weights=peaks + 1e-300))
         area, peak = float(peaks.sum() * times[0]), float(peaks.max())
-        known[digest] = Pulse(digest, alone, length_s, centre_s, area, peak, float(travel.sum()) / (peak or 1.0))
+        swings = float(travel.sum()) / (peak or 1.0)
+        known[digest] = Pulse(digest, alone, length_s, centre_s, area, complex(areas.sum()), peak, swings)
     return known[digest]

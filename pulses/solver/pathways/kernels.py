@@ -13,7 +13,8 @@ import numpy as np
 
 from pulses import model
 from pulses.arrays import Complexes, Floats
-from pulses.kernels import kernel
+from pulses.kernels import inlined, kernel
+from pulses.kernels.lanes import WIDTH, Lanes, filled, load, store, total
 
 LANES = 32
 X, Y, Z, VECTOR = 0, LANES, 2 * LANES, 3 * LANES
@@ -45,53 +46,77 @@ def _tipped(a: float, b: float, c: float, x: float, y: float, z: float) -> tuple
     )
 
 
+@inlined
+def _vector(array: Floats, block: int, place: int) -> tuple[Lanes, Lanes, Lanes]:
+    return load(array, (block, place + X)), load(array, (block, place + Y)), load(array, (block, place + Z))
+
+
+@inlined
+def _put(array: Floats, block: int, place: int, x: Lanes, y: Lanes, z: Lanes) -> None:
+    store(array, (block, place + X), x)
+    store(array, (block, place + Y), y)
+    store(array, (block, place + Z), z)
+
+
+@inlined
+def _times(a: Lanes, b: Lanes, x: Lanes, y: Lanes) -> tuple[Lanes, Lanes]:
+    """The real and imaginary part of (a + ib)(x + iy)."""
+    return a * x - b * y, a * y + b * x
+
+
+@inlined
+def _pair(array: Floats, block: int, place: int) -> tuple[Lanes, Lanes]:
+    return load(array, (block, place)), load(array, (block, place + LANES))
+
+
 @kernel
 def move(packets: Floats, frame: Floats, turns: Complexes, nearness: Floats, constant: float) -> None:
     """v ← exp(iφ) (M v + constant · b) for every packet, and gather the frame's radiating vector anew.
 
     Args:
-        packets: With shape (blocks, phases, VECTOR).
+        packets: With shape (blocks, phases × VECTOR).
         frame: Its map is left as it is.
         turns: exp(iφ) for each phase.
         nearness: The weight of each packet in the radiating vector, with shape (blocks of offsets, phases, LANES).
         constant: 1, or 0 for packets that follow how the end of a shot depends on its start.
     """
     for block in range(len(frame)):
-        m = frame[block]
-        for j in range(VECTOR):
-            m[NEAR + j] = 0.0
-        for phase in range(len(turns)):
-            v, weight = packets[block, phase], nearness[block % len(nearness), phase]
-            cosine, sine = turns[phase].real, turns[phase].imag
-            for j in range(LANES):
-                a, b, z = _mapped(m, j, v[X + j], v[Y + j], v[Z + j], constant)
-                x, y = cosine * a - sine * b, cosine * b + sine * a
-                v[X + j], v[Y + j], v[Z + j] = x, y, z
-                m[NEAR + X + j] += weight[j] * x
-                m[NEAR + Y + j] += weight[j] * y
-                m[NEAR + Z + j] += weight[j] * z
+        column = block % len(nearness)
+        for j in range(0, LANES, WIDTH):
+            (xx, xy, xz), (yx, yy, yz) = _vector(frame, block, j), _vector(frame, block, VECTOR + j)
+            (zx, zy, zz), (bx, by, bz) = _vector(frame, block, 2 * VECTOR + j), _vector(frame, block, CONSTANT + j)
+            bx, by, bz = bx * constant, by * constant, bz * constant
+            near_x = near_y = near_z = filled(0.0)
+            for phase in range(len(turns)):
+                x, y, z = _vector(packets, block, phase * VECTOR + j)
+                x, y, z = xx * x + yx * y + zx * z + bx, xy * x + yy * y + zy * z + by, xz * x + yz * y + zz * z + bz
+                x, y = _times(turns[phase].real, turns[phase].imag, x, y)
+                _put(packets, block, phase * VECTOR + j, x, y, z)
+                weight = load(nearness, (column, phase, j))
+                near_x, near_y, near_z = near_x + weight * x, near_y + weight * y, near_z + weight * z
+            _put(frame, block, NEAR + j, near_x, near_y, near_z)
 
 
 @kernel
-def wait(frame: Floats, kept: Floats, columns: Floats, couplings: Floats) -> None:
-    """Take the frame through a time without a pulse: half the relaxation, a weak field's tip, the rest, precession.
+def wait(frame: Floats, kept: Floats, phases: Floats, tips: Floats, couplings: Floats) -> None:
+    """Take the frame through a time without a pulse: half the relaxation, precession, a weak field's tip, the rest.
 
     Args:
         frame: It is changed in place.
         kept: The shares of S and of S_z − rest that outlast half the time, for each point.
-        columns: For each block of offsets, exp(iΔt) and then ∫E exp(−iΔt) dt, each as real and imaginary part.
+        phases: For each block of offsets, exp(iΔt) as real and imaginary part.
+        tips: From `radiate`.
         couplings: g of each block.
     """
     for block in range(len(frame)):
-        keep, c, g = kept[block], columns[block % len(columns)], couplings[block]
+        keep, c, tip, g = kept[block], phases[block % len(phases)], tips[block % len(tips)], couplings[block]
         for vector in range(5):
             v, rest = frame[block, vector * VECTOR : (vector + 1) * VECTOR], 1.0 if vector >= 3 else 0.0
             for j in range(LANES):
                 across, along = keep[j], keep[LANES + j]
-                x, y, z = across * v[X + j], across * v[Y + j], rest + along * (v[Z + j] - rest)
-                x, y, z = _tipped(g * c[2 * LANES + j], g * c[3 * LANES + j], 0.0, x, y, z)
-                v[X + j] = across * (c[j] * x - c[LANES + j] * y)
-                v[Y + j] = across * (c[j] * y + c[LANES + j] * x)
+                x, y = _times(c[X + j], c[Y + j], across * v[X + j], across * v[Y + j])
+                x, y, z = _tipped(g * tip[X + j], g * tip[Y + j], 0.0, x, y, rest + along * (v[Z + j] - rest))
+                v[X + j], v[Y + j] = across * x, across * y
                 v[Z + j] = rest + along * (z - rest)
 
 
@@ -104,12 +129,12 @@ def gather(frame: Floats, weights: Floats, couplings: Floats, lag: Floats, span:
     """
     sums[:] = 0.0
     for block in range(len(frame)):
-        m, weight, late, total, g = frame[block], weights[block], lag[block], sums[block % len(sums)], couplings[block]
+        m, weight, late, added, g = frame[block], weights[block], lag[block], sums[block % len(sums)], couplings[block]
         for j in range(LANES):
             emitting = weight[j] * g * (1 - late[j] * span / 2)
-            total[X + j] += emitting * m[NEAR + X + j]
-            total[Y + j] += emitting * m[NEAR + Y + j]
-            total[Z + j] += weight[j] * g * g * m[NEAR + Z + j]
+            added[X + j] += emitting * m[NEAR + X + j]
+            added[Y + j] += emitting * m[NEAR + Y + j]
+            added[Z + j] += weight[j] * g * g * m[NEAR + Z + j]
 
 
 @kernel
@@ -135,21 +160,35 @@ def radiate(
     for node in range(len(echo)):
         last = node == len(echo) - 1
         area = (echo[node] + left) * (step / 2 if last or node == 0 else step)
-        a, b, real, imag = area.real, area.imag, 0.0, 0.0
+        real = imag = filled(0.0)
         for block in range(len(sums)):
-            p, s, tip = sums[block], steps[block], tips[block]
-            for j in range(LANES):
-                x, y = p[X + j] + b * p[Z + j], p[Y + j] - a * p[Z + j]
-                real += s[2 * LANES + j] * x - s[3 * LANES + j] * y
-                imag += s[2 * LANES + j] * y + s[3 * LANES + j] * x
-                p[X + j], p[Y + j] = s[j] * x - s[LANES + j] * y, s[j] * y + s[LANES + j] * x
-                x, y = tip[X + j], tip[Y + j]
-                tip[X + j] = s[4 * LANES + j] * x - s[5 * LANES + j] * y + a
-                tip[Y + j] = s[4 * LANES + j] * y + s[5 * LANES + j] * x + b
+            for j in range(0, LANES, WIDTH):
+                x, y, z = _vector(sums, block, j)
+                x, y = x + area.imag * z, y - area.real * z
+                a, b = _pair(steps, block, 2 * LANES + j)
+                a, b = _times(a, b, x, y)
+                real, imag = real + a, imag + b
+                a, b = _pair(steps, block, j)
+                x, y = _times(a, b, x, y)
+                store(sums, (block, X + j), x)
+                store(sums, (block, Y + j), y)
+                (a, b), (x, y) = _pair(steps, block, 4 * LANES + j), _pair(tips, block, j)
+                x, y = _times(a, b, x, y)
+                store(tips, (block, X + j), x + area.real)
+                store(tips, (block, Y + j), y + area.imag)
         if not last:
             pulled = cavity[1] * (echo[node] + left)
-            echo[node + 1] = cavity[0] * echo[node] + model.spin_drive(complex(real, imag)) + pulled
+            echo[node + 1] = cavity[0] * echo[node] + model.spin_drive(complex(total(real), total(imag))) + pulled
             left *= cavity[0]
+
+
+@inlined
+def _stepped(r: model.Matrix, s: Lanes, ring: complex, v: Lanes, fed: Lanes, rest: float) -> tuple[Lanes, Lanes]:
+    """A vector and its feed after the kick `r` and a step with the factors `s`."""
+    x, y, z = model.rotate(r, v[0], v[1], v[2])
+    (a, b), (c, d) = _times(ring.real, ring.imag, fed[0], fed[1]), _times(s[2], s[3], x, y)
+    x, y = _times(s[0], s[1], x, y)
+    return (x, y, rest + s[4] * (z - rest)), (a + c, b + d)
 
 
 @kernel
@@ -163,26 +202,27 @@ def propagate(kicks: Floats, steps: Floats, ring: complex, maps: Floats, feeds: 
         steps: For each point: a step's factor on S, what S = 1 feeds the field in a step, and the factor on S_z − rest.
         ring: A step's factor on the field.
         maps: Begins as `UNMOVED`.
-        feeds: Zeros with shape (blocks, intervals, 8 × LANES). Each interval takes an equal number of steps, and gets
+        feeds: With shape (blocks, intervals, 8 × LANES). Each interval takes an equal number of steps, and gets
             ∫S(t) exp(−decay (end − t)) dt of the map's four vectors, each as real and imaginary part.
     """
     turns = [model.rotation(kick[0], kick[1], kick[2]) for kick in kicks]
-    stride = (len(kicks) - 1) // feeds.shape[1]
+    stride, zero = (len(kicks) - 1) // feeds.shape[1], filled(0.0)
     for block in range(len(maps)):
-        s = steps[block]
-        for vector in range(4):
-            v, rest = maps[block, vector * VECTOR : (vector + 1) * VECTOR], 1.0 if vector == 3 else 0.0
-            for node in range(len(kicks) - 1):
-                r, fed = turns[node], feeds[block, node // stride, 2 * vector * LANES : 2 * (vector + 1) * LANES]
-                for j in range(LANES):
-                    x, y, z = model.rotate(r, v[X + j], v[Y + j], v[Z + j])
-                    a, b = fed[X + j], fed[Y + j]
-                    fed[X + j] = ring.real * a - ring.imag * b + s[2 * LANES + j] * x - s[3 * LANES + j] * y
-                    fed[Y + j] = ring.real * b + ring.imag * a + s[2 * LANES + j] * y + s[3 * LANES + j] * x
-                    v[X + j], v[Y + j] = s[j] * x - s[LANES + j] * y, s[j] * y + s[LANES + j] * x
-                    v[Z + j] = rest + s[4 * LANES + j] * (z - rest)
-            for j in range(LANES):
-                v[X + j], v[Y + j], v[Z + j] = model.rotate(turns[-1], v[X + j], v[Y + j], v[Z + j])
+        for j in range(0, LANES, WIDTH):
+            s = _pair(steps, block, j) + _pair(steps, block, 2 * LANES + j) + (load(steps, (block, 4 * LANES + j)),)
+            for first in (0, 2):  # two vectors at once, so that neither waits for its own last result
+                u, v = _vector(maps, block, first * VECTOR + j), _vector(maps, block, (first + 1) * VECTOR + j)
+                for interval in range(feeds.shape[1]):
+                    of_u = of_v = (zero, zero)
+                    for node in range(interval * stride, (interval + 1) * stride):
+                        r = turns[node]
+                        u, of_u = _stepped(r, s, ring, u, of_u, 0.0)
+                        v, of_v = _stepped(r, s, ring, v, of_v, first / 2)
+                    for k, part in enumerate(of_u + of_v):
+                        store(feeds, (block, interval, (2 * first + k) * LANES + j), part)
+                for k, (x, y, z) in enumerate((u, v)):
+                    x, y, z = model.rotate(turns[-1], x, y, z)
+                    _put(maps, block, (first + k) * VECTOR + j, x, y, z)
 
 
 @kernel

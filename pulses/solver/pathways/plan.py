@@ -1,7 +1,6 @@
 """The choice of units, phases, offsets and couplings for a program, at one level of detail."""
 
 import math
-from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -9,111 +8,29 @@ import numpy as np
 
 from pulses import model
 from pulses.arrays import Floats, Ints
-from pulses.chain.drive import Drive
-from pulses.solver.pathways.delays import Split, splits
-from pulses.solver.pathways.events import Event, Pulse, events_of
+from pulses.solver.pathways.delays import Split
+from pulses.solver.pathways.events import Event
 from pulses.solver.pathways.kernels import LANES
 from pulses.solver.pathways.points import Points, propagator_bytes
-from pulses.solver.pathways.script import Act, Driven, Pace, Pathways, acts_of, scenes_of
+from pulses.solver.pathways.program import Program
+from pulses.solver.pathways.script import Act, Driven, Pathways, acts_of, scenes_of
 from pulses.solver.stepping.kernels.projection import MARGIN, OVERSAMPLING
 from pulses.solver.stepping.planning.band import Band
 from pulses.solver.system.couplings import coupling_nodes, coupling_range, distinct_couplings, nodes_for
-from pulses.solver.system.ensemble import Ensemble
-from pulses.solver.system.task import Task
-from pulses.spec.spins import LineShape
 
-_MEMORY = 16
-"""In units of 1/κ. The resonator's field falls to 3e-4 in this time."""
-_FASTEST_PRECESSION, _TYPICAL_PRECESSION, _EXCHANGE = 2.7, 0.25, 0.1
-"""The most radians in a step: of the outermost packet, of those that carry the echo, and of the exchange of energy."""
-_PURCELL_LOSS, _LOSS = 0.02, 0.3
-"""The most that a spin may lose in one piece of a scene by the Purcell rate, which differs between spins; by T2."""
-_FAINT = 3e-4
-_DEAD = 14
-"""In T2. So much later, under 1e-6 of a coherence is left."""
 _COUPLING_ERROR = 2e-4
 """Of the sum over the couplings."""
 _FIRST_EVENTS = 3
 """The lowest level resolves the offsets and couplings that so many pulses need."""
+_FIRST_ORDERS = 4
+"""And in a train, the pathways that have dephased for up to so many delays."""
 _GROWTH = 1.5
 """Each level resolves so many times more pulses and couplings, and twice as many phases."""
-_IDLE = 1e-4
-"""Radians. Spins whose own field turns them no further in a whole shot make no echoes of that field."""
 _MOST_PHASES = 20_000
 """A split with more is never the cheapest."""
 _MOVE_S, _FRAME_S, _FEED_S, _NODE_S, _STEP_S, _ACT_S = 1e-9, 8e-9, 3e-9, 0.6e-9, 2.5e-9, 3e-5
 """Measured CPU seconds: to move a packet; for a point in an act, in an interval of a pulse; for an offset in a step
 without a pulse; for a point in a step of a propagator; and for an act."""
-
-
-@dataclass(frozen=True, eq=False)
-class Program:
-    """Shots that share their packets, and what holds for them at every level. Only the steady state has several."""
-
-    ensemble: Ensemble
-    drives: Sequence[Drive]
-    task: Task
-    band: Band
-    absorption: float
-    """The largest share by which the spins change the resonator's response."""
-    events: list[list[Event]]
-    pace: Pace
-    delays_s: Floats
-    """Between the centres of the events, shot after shot. One that no coherence outlasts counts as 0."""
-    ways: list[Split]
-    induction_s: float
-
-    @classmethod
-    def of(
-        cls, ensemble: Ensemble, drives: Sequence[Drive], task: Task, band: Band, absorption: float, known: dict[bytes, Pulse]
-    ) -> "Program":
-        """`known` holds the pulses of the shots before, and gains these."""
-        rig, events = ensemble.rig, [events_of(ensemble.rig, drive, known) for drive in drives]
-        rate2, decay = task.relaxation * model.rate_of(rig.spins.t2_s), rig.resonator.decay
-        coupling, memory_s = coupling_range(rig.spins)[1], _MEMORY / rig.resonator.kappa
-        purcell = task.relaxation * float(model.purcell_rate(decay, coupling, -decay.imag, rig.thermal_photons))
-        rate = max(
-            max(-band.low, band.high, abs(decay.imag)) / _FASTEST_PRECESSION,
-            (band.typical_offset + rate2) / _TYPICAL_PRECESSION,
-            (band.collective_coupling + abs(band.far_pull) + purcell) / _EXCHANGE,
-        )
-        piece_s = 1 / max(purcell / _PURCELL_LOSS, rate2 / _LOSS, 1e-30)
-        pace = Pace(1 / rate, band.typical_offset, coupling, abs(decay), memory_s, piece_s)
-        delays = [np.diff([event.centre_s for event in shot]) for shot in events]
-        # An echo that is itself long dead keeps its delay, so that its tiny size is still right.
-        delays_s = np.concatenate([one * (rate2 * (one - 2 * one.min(initial=1e30)) < _DEAD) for one in delays])
-        slack_s = max([memory_s / _MEMORY, *(event.length_s / 2 for shot in events for event in shot)])
-        free_s = min(_induction_s(ensemble, band), _DEAD / (rate2 or 1e-30))
-        return cls(ensemble, drives, task, band, absorption, events, pace, delays_s, list(splits(delays_s, slack_s)), free_s)
-
-    @property
-    def acting(self) -> bool:
-        """Whether the spins' own field is strong enough to matter to them."""
-        return self.absorption * max(map(len, self.events)) > _IDLE
-
-    def each_shot(self, values: Floats | Ints) -> list[Floats | Ints]:
-        """Values for all the delays, shot by shot."""
-        return list(np.split(values, np.cumsum([max(len(shot) - 1, 0) for shot in self.events])[:-1]))
-
-
-def _induction_s(ensemble: Ensemble, band: Band) -> float:
-    """The time after which the line's free induction is under `_FAINT` of its start."""
-    line = ensemble.rig.spins.offsets
-    if isinstance(line, LineShape) and line.shape == "gaussian":
-        return math.sqrt(-16 * math.log(2) * math.log(_FAINT)) / (math.tau * line.width_hz)
-    if isinstance(line, LineShape) and line.shape == "lorentzian":
-        return -2 * math.log(_FAINT) / (math.tau * line.width_hz)
-    # Between two knots the line is straight, and rings for at most its rise × min(2 / (width t²), 1 / t). Its ends jump.
-    knots, density = np.pad(ensemble.knots, 1, "edge"), np.pad(ensemble.density, 1)
-    seen = np.sqrt(model.power_response(ensemble.rig.resonator.decay, ensemble.offsets))
-    start = float(ensemble.spins @ seen) / float(ensemble.spins.sum())
-    middles, widths = (knots[1:] + knots[:-1]) / 2, np.diff(knots)
-    rises = np.abs(np.diff(density)) * np.interp(middles, ensemble.offsets, seen)
-    rises *= (knots[1:] >= band.low) & (knots[:-1] <= band.high)
-    time_s = 1 / (band.high - band.low)
-    while rises @ (1 / np.maximum(1, widths * time_s / 2)) / time_s > _FAINT * start:
-        time_s *= 1.2
-    return time_s
 
 
 class Outline(NamedTuple):
@@ -122,6 +39,8 @@ class Outline(NamedTuple):
     split: Split
     phases: Ints
     """How many values the phase of each unit takes."""
+    leaking: bool
+    """Whether the pathways that dephase beyond these are dropped. In a train they never come back."""
     pathways: Pathways
     reach_s: float
     rows: int
@@ -135,11 +54,11 @@ class Outline(NamedTuple):
 
 def outline(program: Program, level: float) -> Outline:
     """The cheapest choices at a level of detail from 0 on. An infinite one is complete, but for the steady state."""
-    found = [one for split in program.ways if (one := _outline(program, split, level))]
+    found = [one for way in program.ways if (one := _outline(program, *way, level))]
     return min(found, key=lambda one: one.cost_s + one.propagators_s)
 
 
-def _outline(program: Program, split: Split, level: float) -> Outline | None:
+def _outline(program: Program, split: Split, period: int, level: float) -> Outline | None:
     band, pace, steady = program.band, program.pace, program.band.steady
     events = [event for shot in program.events for event in shot]
     longest_s, growth = max((event.length_s for event in events), default=0.0), _GROWTH**level
@@ -151,10 +70,12 @@ def _outline(program: Program, split: Split, level: float) -> Outline | None:
     # The pattern of S_z in the steady state has harmonics without end.
     reach_s = (resolved_s + moved_s * 2 ** (level + 1)) if steady else min(blur_s, resolved_s) + moved_s
     reach_s += pace.memory_s + program.induction_s
-    total, largest = split.multiples.sum(axis=0), split.multiples.max(axis=0, initial=0)
-    enough = total * (2 if program.acting else 1)  # an echo acts as a pulse, and makes echoes of its own
-    most = largest * 2.0 ** (level + 1)
-    highest = (most if steady else np.minimum(enough, most)).astype(np.int64)
+    total = np.max([one.sum(axis=0) for one in program.each_shot(split.multiples)], axis=0)
+    # An echo acts as a pulse, and makes echoes of its own.
+    highest = enough = (total + 1) * 2.0**level if steady else total * (2 if program.acting else 1)
+    if period:
+        highest = np.minimum(enough, split.multiples.max(axis=0) * max(_FIRST_ORDERS, period) * 2.0**level)
+    leaking, highest = bool((highest < enough).any()), highest.astype(np.int64)
     if math.prod((2.0 * highest + 1).tolist()) > _MOST_PHASES:
         return None
     pathways = Pathways.up_to(split.units_s, highest)
@@ -167,11 +88,10 @@ def _outline(program: Program, split: Split, level: float) -> Outline | None:
     extent_s = min(reach_s, spans_s.max(initial=0.0)) + longest_s
     near = pathways.between(-extent_s - reach_s, extent_s + reach_s)
     phases = 2 * highest + 1
-    if not steady:
-        needed = enough + total + np.abs(pathways.orders[near]).max(axis=0) + 1
-        phases = np.where(most < enough, phases, needed)
+    if not steady and not leaking:
+        phases = highest + total + np.abs(pathways.orders[near]).max(axis=0) + 1
     rows, all_rows = _rows(program, events, growth)
-    complete = not steady and blur_s <= resolved_s and bool((most >= enough).all()) and all_rows
+    complete = not steady and blur_s <= resolved_s and not leaking and all_rows
     columns = _columns(band, _recurrence_s(program, pathways.times_s[near].max() + extent_s, reach_s))
     rephasing = pathways.times_s.searchsorted(spans_s) - len(pathways.times_s) / 2
     scenes = np.minimum(rephasing + 1, 1 + 2 * spans_s / reach_s)
@@ -182,7 +102,7 @@ def _outline(program: Program, split: Split, level: float) -> Outline | None:
     cost_s = points * (scenes.sum() * math.prod(phases.tolist()) * _MOVE_S + acts * _FRAME_S + intervals * _FEED_S)
     cost_s += nodes * columns * _NODE_S + acts * _ACT_S
     propagators_s = points * sum(part.intervals * part.stride for part in parts.values()) * _STEP_S
-    return Outline(split, phases, pathways, reach_s, rows, complete, float(cost_s), propagators_s)
+    return Outline(split, phases, leaking, pathways, reach_s, rows, complete, float(cost_s), propagators_s)
 
 
 def _rows(program: Program, events: list[Event], growth: float) -> tuple[int, bool]:
@@ -225,6 +145,7 @@ class Plan:
     shares: Floats
     """Of the spins, for each coupling."""
     phases: Ints
+    leaking: bool
     near: Pathways
     """Those that radiate in a scene, counted from its anchor."""
     scripts: list[list[Act]]
@@ -236,7 +157,7 @@ class Plan:
         scripts, extent_s = [], 0.0
         for k, own in enumerate(program.each_shot(multiples)):
             end_s = program.drives[k].duration_s
-            scenes = scenes_of(program.events[k], np.asarray(own, np.int64), chosen.pathways, chosen.reach_s, end_s)
+            scenes = scenes_of(program.events[k], own, chosen.pathways, chosen.reach_s, end_s)
             extent_s = max([extent_s, *(max(s.anchor_s - s.start_s, s.stop_s - s.anchor_s) for s in scenes)])
             scripts.append(list(acts_of(scenes, units_s, program.pace, task.windows_s[k], task.marks_s[k], end_s)))
         some = chosen.pathways.between(-extent_s - chosen.reach_s, extent_s + chosen.reach_s)
@@ -246,7 +167,7 @@ class Plan:
         grid = program.band.low - MARGIN * spacing, spacing, _columns(program.band, recurrence_s)
         rates = model.rate_of(rig.spins.t1_s), model.rate_of(rig.spins.t2_s)
         points = Points(rig.resonator, tuple(couplings.tolist()), *grid, rig.thermal_photons, *rates, task.relaxation)
-        return cls(program, points, shares, chosen.phases, near, scripts)
+        return cls(program, points, shares, chosen.phases, chosen.leaking, near, scripts)
 
     @property
     def packets(self) -> int:

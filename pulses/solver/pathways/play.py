@@ -1,9 +1,10 @@
 """The packets of a plan, and their way through its shots."""
 
 import math
-from functools import lru_cache
+from functools import cached_property, lru_cache, reduce
 
 import numpy as np
+from scipy.linalg import circulant
 
 from pulses import model
 from pulses.arrays import Complexes, Floats, Ints
@@ -19,6 +20,11 @@ from pulses.solver.stepping.kernels.projection import project
 from pulses.solver.system.ensemble import polarization
 from pulses.solver.system.solution import Solution
 
+_LEAK_EVERY = 1 / 8
+"""Of the orders. No pathway then gets through the fading ones unweakened."""
+_FADE = 1.0
+_BLOCKS_TOGETHER = 16
+"""Keeps the filter's temporary array in the processor's cache."""
 _SPANS_KEPT = 16
 """Distinct times whose factors are kept. A train repeats fewer."""
 _TICKS = 2.0**20
@@ -51,6 +57,7 @@ class Player:
         self._slopes = np.empty_like(self._packets) if program.band.steady else None
         self._frame, self._tips = np.empty((len(self._weights), 5 * VECTOR)), np.empty((len(self._weights), VECTOR))
         self._sums, self._tip = np.empty((len(self._nearness), VECTOR)), np.empty((len(self._nearness), 2 * LANES))
+        self._no_tip, self._unleaked = np.zeros_like(self._tip), 0 * plan.phases
         self._propagators: dict[Part, Propagator] = {}
         self._kept, self._precession, self._steps = (
             lru_cache(_SPANS_KEPT)(lambda ticks, of=of, tick_s=self._tick_s: of(points, ticks * tick_s))
@@ -93,7 +100,7 @@ class Player:
             solutions.append(self._shot(shot, stage(progress, k, len(shots))))
             rest_s = program.ensemble.rest_s(program.drives[shot], program.task.relaxation)
             along = np.exp(-self._plan.points.recovery * rest_s / 2)
-            kernels.wait(self._frame, blocked(0 * along, along), self._precession(0), self._couplings)
+            kernels.wait(self._frame, blocked(0 * along, along), self._precession(0), self._no_tip, self._couplings)
             self._move(0 * self._plan.phases)
         gain = self._slopes[..., Z:].copy()
         return solutions, gain, self._packets[..., Z:] - gain * start
@@ -108,7 +115,7 @@ class Player:
                     self._move(orders)
                 case Silence(span_s, precession_s):
                     self._echo *= model.ring_down(self._decay, span_s)
-                    self._wait(span_s, self._precession(self._ticks(precession_s)))
+                    self._wait(span_s, self._ticks(precession_s), self._no_tip)
                 case Free(start_s, span_s, steps):
                     record.add(start_s, span_s, self._free(span_s, steps))
                 case Driven(start_s, stretch, last):
@@ -128,6 +135,15 @@ class Player:
         drive, windows_s = program.drives[shot], program.task.windows_s[shot]
         return record.solution(program.ensemble.rig, drive, windows_s, self._plan.packets)
 
+    @cached_property
+    def _leak(self) -> Floats:
+        """A low-pass filter in the phases. It keeps the lower half of the orders, and fades out the upper half."""
+        filters = []
+        for count in self._plan.phases.tolist():
+            fading = np.clip(4 * np.abs(np.fft.fftfreq(count)) - 1, 0, 1)
+            filters.append(circulant(np.fft.ifft(np.cos(np.pi / 2 * fading**_FADE) ** 2).real))
+        return np.asarray(reduce(np.kron, filters))
+
     @property
     def _pull(self) -> float:
         """The far spins' shift of the resonator, in rad/s."""
@@ -139,13 +155,19 @@ class Player:
 
     def _move(self, orders: Ints) -> None:
         turns = np.exp(1j * (self._angles @ orders))
-        if self._slopes is not None:
-            kernels.move(self._slopes, self._frame, turns, self._nearness, 0.0)
-        kernels.move(self._packets, self._frame, turns, self._nearness, 1.0)
+        self._unleaked = self._unleaked + np.abs(orders)
+        if leaks := self._plan.leaking and bool((self._unleaked >= _LEAK_EVERY * self._plan.phases).any()):
+            self._unleaked = 0 * orders
+        for packets, constant in ((self._slopes, 0.0), (self._packets, 1.0)):
+            if packets is not None:
+                kernels.move(packets.reshape(len(packets), -1), self._frame, turns, self._nearness, constant)
+                for first in range(0, len(packets) * leaks, _BLOCKS_TOGETHER):
+                    some = packets[first : first + _BLOCKS_TOGETHER]
+                    some[:] = self._leak @ some
         self._frame[:, :NEAR] = UNMOVED
 
-    def _wait(self, span_s: float, columns: Floats) -> None:
-        kernels.wait(self._frame, self._kept(self._ticks(span_s)), columns, self._couplings)
+    def _wait(self, span_s: float, precession_ticks: int, tips: Floats) -> None:
+        kernels.wait(self._frame, self._kept(self._ticks(span_s)), self._precession(precession_ticks), tips, self._couplings)
         self._pass(span_s)
 
     def _pass(self, span_s: float) -> None:
@@ -162,10 +184,7 @@ class Player:
         kernels.gather(self._frame, self._weights, self._couplings, self._lag, span_s, self._sums)
         cavity = np.array([model.ring_down(self._decay, step_s), 1j * self._pull * model.ring_up(self._decay, step_s)[0]])
         kernels.radiate(self._sums, self._steps(ticks / steps), step_s, cavity, self._left, echo, self._tip)
-        columns = self._precession(ticks).copy()
-        cosine, sine, real, imag = columns[:, :LANES], columns[:, LANES : 2 * LANES], *np.hsplit(self._tip, 2)
-        columns[:, 2 * LANES :] = np.hstack([cosine * real + sine * imag, cosine * imag - sine * real])
-        self._wait(span_s, columns)
+        self._wait(span_s, ticks, self._tip)
         self._echo = echo[-1]
         return echo
 
@@ -192,7 +211,7 @@ def _kept(points: Points, span_s: float) -> Floats:
 
 def _precession(points: Points, span_s: float) -> Floats:
     angles = points.offsets * span_s
-    return blocked(np.cos(angles), np.sin(angles), 0 * angles, 0 * angles)
+    return blocked(np.cos(angles), np.sin(angles))
 
 
 def _steps(points: Points, dephasing: Floats, step_s: float) -> Floats:

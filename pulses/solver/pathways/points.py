@@ -4,13 +4,14 @@ import math
 import threading
 from collections import OrderedDict
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
 
 from pulses import model
 from pulses.arrays import Complexes, Floats
+from pulses.kernels import side_by_side
 from pulses.progress import Progress
 from pulses.solver.pathways import kernels
 from pulses.solver.pathways.events import Pulse
@@ -20,6 +21,8 @@ from pulses.spec.rig import Resonator
 
 CACHE_BYTES = 64_000_000
 """Of the propagators that are kept for later shots and requests."""
+_WORTH_SHARING = 200_000
+"""Offsets times steps from which the couplings go to several cores."""
 _WORK_TOGETHER = 50_000_000
 """Points times steps between two reports of progress: about 0.1 s."""
 
@@ -140,14 +143,18 @@ def _worked_out(points: Points, part: Part, progress: Progress) -> Propagator:
     area, twist = before + after, (after.conj() * before).imag * 2 / 3
     ring = complex(model.ring_down(decay, step_s))
     steps = blocked(*points.stepped(points.dephasing, step_s), np.exp(-points.relaxation * points.recovery * step_s))
-    maps, feeds = np.tile(kernels.UNMOVED, (len(steps), 1)), np.zeros((len(steps), part.intervals, 8 * LANES))
+    maps, feeds = np.tile(kernels.UNMOVED, (len(steps), 1)), np.empty((len(steps), part.intervals, 8 * LANES))
     blocks, together = points.columns // LANES, math.ceil(_WORK_TOGETHER / (LANES * count))
-    for row, coupling in enumerate(points.couplings):
+
+    def work_out(row: int, coupling: float) -> None:
         kicks = coupling * np.column_stack([area.real, area.imag, coupling * twist])
         for first in range(0, blocks, together):
             progress(0.0)
             some = slice(row * blocks + first, row * blocks + min(first + together, blocks))
             kernels.propagate(kicks, steps[some], ring, maps[some], feeds[some])
+
+    rows = [partial(work_out, *row) for row in enumerate(points.couplings)]
+    side_by_side(rows, None if points.columns * count > _WORTH_SHARING else 1)
     fading = model.ring_up(decay, step_s)[0] / step_s * ring ** np.arange(part.stride)[::-1]
     driven = (before[1:] + after[:-1]).reshape(-1, part.stride) @ fading
     return Propagator(maps, feeds, driven, complex(halves.field[-1]))

@@ -7,9 +7,8 @@ import numpy as np
 
 from pulses import model
 from pulses.chain.drive import Drive
-from pulses.solver.pathways.plan import Program
+from pulses.solver.pathways.program import Program
 from pulses.solver.system.ensemble import Ensemble
-from pulses.solver.system.task import Task
 
 TOLERATED = 1.5e-3
 """The largest estimated error at which pathways are chosen."""

@@ -5,9 +5,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.interpolate import PPoly
-from scipy.linalg import solve_banded
 
 from pulses.arrays import Bools, Complexes, Floats, Ints
+from pulses.kernels import kernel
 from pulses.solver.system.task import Method
 
 SAME_TIME = 1e-13
@@ -22,39 +22,56 @@ def node_at(times_s: Floats, wanted_s: Floats) -> Ints:
 
 
 def curve_through(times_s: Floats, values: Complexes, skipped: Bools) -> "PPoly[np.complex128]":
-    """A cubic spline through each run of nodes, all from one banded system. It is zero elsewhere.
+    """A cubic spline through each run of nodes. It is zero elsewhere.
 
     Args:
         times_s: Strictly rising.
         values: At each time.
         skipped: For each interval, whether it parts two runs.
     """
-    spans = np.diff(times_s)
-    chords = np.diff(values) / spans
-    # The slopes make the curvature continuous. Each equation is divided by the two spans beside its node.
-    weights = np.concatenate([[0], ~skipped / spans, [0]])
-    left, right, bent = weights[:-1], weights[1:], 3 * weights * np.concatenate([[0], chords, [0]])
-    below, middle, above, known = left.copy(), 2 * (left + right), right.copy(), bent[:-1] + bent[1:]
-    middle[middle == 0] = 1.0
-    # A run of four nodes or more ends without a knot: its last two intervals share one cubic.
-    inside = np.concatenate([[False] * 3, ~skipped, [False] * 3])
-    a, b, c, d, e, f = (inside[k : k + len(times_s)] for k in range(6))
-    for ends, side, way in ((~c & d & e & f, above, 1), (a & b & c & ~d, below, -1)):
-        nodes = np.flatnonzero(ends)
-        outer = nodes - (way < 0)
-        near, far = spans[outer], spans[outer + way]
-        middle[nodes], side[nodes] = 1 / near, (near + far) / (near * far)
-        known[nodes] = ((3 * near + 2 * far) * chords[outer] / near + near * chords[outer + way] / far) / (near + far)
-    bands = np.array([np.roll(above, 1), middle, np.roll(below, -1)])
-    slopes = solve_banded((1, 1), bands, np.column_stack([known.real, known.imag]), check_finite=False) @ [1, 1j]
-    cubic, coefficients = (slopes[:-1] + slopes[1:] - 2 * chords) / spans, np.zeros((4, len(times_s)), complex)
-    coefficients[:, :-1] = cubic / spans, (chords - slopes[:-1]) / spans - cubic, slopes[:-1], values[:-1]
-    coefficients[:, np.flatnonzero(skipped)] = 0.0
-    # The last node of a run keeps its value, although a skipped interval begins there.
-    edges = np.append(times_s, 2 * times_s[-1])
-    edges[:-1][np.append(skipped, True)] += SAME_TIME / 2 * times_s[-1]
+    coefficients, edges = np.zeros((4, len(times_s)), complex), np.append(times_s, 2 * times_s[-1])
+    lasts = np.flatnonzero(np.append(skipped, True))
+    _splines(np.ascontiguousarray(times_s), np.ascontiguousarray(values), lasts, coefficients)
+    edges[lasts] += SAME_TIME / 2 * times_s[-1]  # so that a run still holds its last node
     edges[-2] = times_s[-1] * (1 + 10 * SAME_TIME)
     return PPoly.construct_fast(coefficients, edges)
+
+
+@kernel
+def _splines(times: Floats, values: Complexes, lasts: Ints, coefficients: Complexes) -> None:
+    """The coefficients of each interval, highest power first. A train has too many runs for one call of SciPy each.
+
+    The slopes s make the curvature continuous: h₁ s₋ + 2 (h₀ + h₁) s + h₀ s₊ = 3 (h₁ m₀ + h₀ m₁), with the spans h and
+    the chords m on both sides of a node. The two intervals at either end of a run share one cubic (not-a-knot).
+    """
+    above, chords, slopes, first = np.zeros(len(times)), coefficients[0], coefficients[2], 0
+    for last in lasts:
+        for k in range(first, last):
+            chords[k] = (values[k + 1] - values[k]) * (1 / (times[k + 1] - times[k]))
+        for k in range(first, last + 1 if last > first else first):
+            left = min(max(k - 1, first), last - 2)
+            if last - first < 3 and (k == first or k == last):  # too few for a cubic: a parabola, or a line
+                below, middle, upper = 1.0 * (k > first), 1.0 + (last - first == 1), 1.0 * (k == first)
+                known = (1 + middle) * chords[min(k, last - 1)]
+            else:
+                h0, h1 = times[left + 1] - times[left], times[left + 2] - times[left + 1]
+                m0, m1 = chords[left], chords[left + 1]
+                below, middle, upper, known = h1, 2 * (h0 + h1), h0, 3 * (h1 * m0 + h0 * m1)
+                if k == first:
+                    below, middle, upper = 0.0, h1, h0 + h1
+                    known = ((3 * h0 + 2 * h1) * h1 * m0 + h0 * h0 * m1) * (1 / (h0 + h1))
+                elif k == last:
+                    below, middle, upper = h0 + h1, h0, 0.0
+                    known = ((3 * h1 + 2 * h0) * h0 * m1 + h1 * h1 * m0) * (1 / (h0 + h1))
+            pivot = 1 / (middle - below * above[k - 1])
+            above[k], slopes[k] = upper * pivot, (known - below * slopes[k - 1]) * pivot
+        for k in range(last - 1, first - 1, -1):
+            slopes[k] -= above[k] * slopes[k + 1]
+            inverse = 1 / (times[k + 1] - times[k])
+            cubic = (slopes[k] + slopes[k + 1] - 2 * chords[k]) * inverse
+            coefficients[1, k], coefficients[3, k] = (chords[k] - slopes[k]) * inverse - cubic, values[k]
+            coefficients[0, k] = cubic * inverse
+        slopes[last], first = 0, last + 1
 
 
 @dataclass(frozen=True, eq=False)

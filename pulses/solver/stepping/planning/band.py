@@ -62,11 +62,17 @@ class Band:
     """Their shift of the resonator, at that polarisation."""
 
 
-def choose_band(ensemble: Ensemble, drives: Sequence[Drive], accuracy: float, relaxation: bool) -> Band:
-    """Trim the tails of the line that matter under none of these drives. An `accuracy` above 1 keeps more."""
+def choose_band(
+    ensemble: Ensemble, drives: Sequence[Drive], accuracy: float, relaxation: bool, most_tip: Floats | float = 1.0
+) -> Band:
+    """Trim the tails of the line that matter under none of these drives. An `accuracy` above 1 keeps more.
+
+    `most_tip` is a further bound on the radians by which a shot tips a spin at each of the ensemble's offsets.
+    """
     decay, offsets = ensemble.rig.resonator.decay, ensemble.offsets
     power = model.power_response(decay, offsets)
     tip = np.max([_tip_bound(ensemble, drive, np.sqrt(power)) for drive in drives], axis=0)
+    tip = np.minimum(tip, most_tip)
     turns, steady, saturated = drives[0].turns, ensemble.initial_state == "steady", ensemble
     if steady:  # a rough steady state serves for planning, and for the far spins
         kept = (1 - tip**2) * math.prod(math.cos(abs(turn.rotation)) for turn in turns)

@@ -1,0 +1,149 @@
+"""What holds for the shots of a program at every level of detail: their events, their delays and their steps."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from pulses import model
+from pulses.arrays import Floats, Ints
+from pulses.chain.drive import Drive
+from pulses.solver.pathways.delays import Split, splits
+from pulses.solver.pathways.events import Event, Pulse, events_of
+from pulses.solver.pathways.script import Pace
+from pulses.solver.stepping.planning.band import Band
+from pulses.solver.system.couplings import coupling_range
+from pulses.solver.system.ensemble import Ensemble, peak_purcell_rate
+from pulses.solver.system.task import Task
+from pulses.spec.spins import LineShape
+
+_MEMORY = 16
+"""In units of 1/κ. The resonator's field falls to 3e-4 in this time."""
+_FASTEST_PRECESSION, _TYPICAL_PRECESSION, _EXCHANGE = 2.7, 0.25, 0.1
+"""The most radians in a step: of the outermost packet, of those that carry the echo, and of the exchange of energy."""
+_PURCELL_LOSS, _LOSS = 0.02, 0.3
+"""The most that a spin may lose in one piece of a scene by the Purcell rate, which differs between spins; by T2."""
+_FAINT = 3e-4
+"""The share of a free induction that may be left out, as of a ring-down."""
+_DEAD = 14
+"""In T2. So much later, under 1e-6 of a coherence is left."""
+_IDLE = 1e-4
+"""Radians. Spins whose own field turns them no further in a whole shot make no echoes of that field."""
+_LEADING, _LONGEST_PERIOD, _FEWEST_PERIODS = 2, 32, 4
+"""A train may follow so many other events, may have so many events in a period, and has at least so many periods."""
+_ALIKE = 0.02
+"""Pulses whose areas differ by less than this share are the same pulse, on different places between the samples."""
+
+
+@dataclass(frozen=True, eq=False)
+class Program:
+    """Shots that share their packets. Only the steady state has several."""
+
+    ensemble: Ensemble
+    drives: Sequence[Drive]
+    task: Task
+    band: Band
+    absorption: float
+    """The largest share by which the spins change the resonator's response."""
+    events: list[list[Event]]
+    induction_s: float
+    """How long the line's free induction lasts."""
+
+    @property
+    def acting(self) -> bool:
+        """Whether the spins' own field is strong enough to matter to them."""
+        return self.absorption * max(map(len, self.events)) > _IDLE
+
+    @property
+    def _rate2(self) -> float:
+        return self.task.relaxation * model.rate_of(self.ensemble.rig.spins.t2_s)
+
+    @cached_property
+    def pace(self) -> Pace:
+        """What sets the steps."""
+        rig, band = self.ensemble.rig, self.band
+        decay, purcell = rig.resonator.decay, self.task.relaxation * peak_purcell_rate(rig)
+        rate = max(
+            max(-band.low, band.high, abs(decay.imag)) / _FASTEST_PRECESSION,
+            (band.typical_offset + self._rate2) / _TYPICAL_PRECESSION,
+            (band.collective_coupling + abs(band.far_pull) + purcell) / _EXCHANGE,
+        )
+        piece_s = 1 / max(purcell / _PURCELL_LOSS, self._rate2 / _LOSS, 1e-30)
+        coupling, memory_s = coupling_range(rig.spins)[1], _MEMORY / rig.resonator.kappa
+        return Pace(1 / rate, band.typical_offset, coupling, abs(decay), memory_s, piece_s)
+
+    @cached_property
+    def delays_s(self) -> Floats:
+        """Between the centres of the events, shot after shot. One that no coherence outlasts counts as 0.
+
+        An echo that is itself long dead keeps its delay, so that its tiny size is still right.
+        """
+        delays = [np.diff([event.centre_s for event in shot]) for shot in self.events]
+        return np.concatenate([one * (self._rate2 * (one - 2 * one.min(initial=1e30)) < _DEAD) for one in delays])
+
+    @cached_property
+    def ways(self) -> list[tuple[Split, int]]:
+        """The splits of the delays, each with the events in a period if it makes every shot a train, and else 0."""
+        lengths_s = [event.length_s / 2 for shot in self.events for event in shot]
+        found = []
+        for split in splits(self.delays_s, max([self.pace.memory_s / _MEMORY, *lengths_s])):
+            periods = list(map(_period, self.events, self.each_shot(split.multiples)))
+            found.append((split, max(periods) * all(periods)))
+        return found
+
+    def each_shot(self, values: NDArray[Any]) -> list[NDArray[Any]]:
+        """Values for all the delays, shot by shot."""
+        return np.split(values, np.cumsum([max(len(shot) - 1, 0) for shot in self.events])[:-1])
+
+
+def programs_of(
+    ensemble: Ensemble, drives: Sequence[Drive], task: Task, band: Band, absorption: float
+) -> list[Program]:
+    """One for each shot, or one for them all in the steady state."""
+    known = dict[bytes, Pulse]()
+    events = [events_of(ensemble.rig, drive, known) for drive in drives]
+    rate2 = task.relaxation * model.rate_of(ensemble.rig.spins.t2_s)
+    free_s = min(_induction_s(ensemble, band), _DEAD / (rate2 or 1e-30))
+    if band.steady:
+        return [Program(ensemble, drives, task, band, absorption, events, free_s)]
+    alone = enumerate(zip(drives, events, strict=True))
+    return [Program(ensemble, [drive], task.only(k), band, absorption, [own], free_s) for k, (drive, own) in alone]
+
+
+def _period(events: list[Event], multiples: Ints) -> int:
+    """The fewest events after which the pulses and the delays of a train repeat, or 0 if the shot is no train."""
+    periods = range(1, min(_LONGEST_PERIOD, (len(events) - _LEADING) // _FEWEST_PERIODS) + 1)
+    if not periods or not multiples.size:
+        return 0
+    turns = np.array([sum(turn.rotation for turn in event.turns) for event in events[_LEADING:]], complex)
+    areas = np.array([(one.pulse.net, one.pulse.area) if one.pulse else (0, 0) for one in events[_LEADING:]], complex)
+    alike = np.column_stack([turns, areas / (np.abs(areas).max() or 1.0)])
+    delays = multiples[_LEADING:]
+    for period in periods:
+        if (delays[period:] == delays[:-period]).all() and np.abs(alike[period:] - alike[:-period]).max() < _ALIKE:
+            return period
+    return 0
+
+
+def _induction_s(ensemble: Ensemble, band: Band) -> float:
+    """The time after which the line's free induction is under `_FAINT` of its start."""
+    line = ensemble.rig.spins.offsets
+    if isinstance(line, LineShape) and line.shape == "gaussian":
+        return math.sqrt(-16 * math.log(2) * math.log(_FAINT)) / (math.tau * line.width_hz)
+    if isinstance(line, LineShape) and line.shape == "lorentzian":
+        return -2 * math.log(_FAINT) / (math.tau * line.width_hz)
+    # Between two knots the line is straight, and rings for at most its rise × min(2 / (width t²), 1 / t). Its ends jump.
+    knots, density = np.pad(ensemble.knots, 1, "edge"), np.pad(ensemble.density, 1)
+    seen = np.sqrt(model.power_response(ensemble.rig.resonator.decay, ensemble.offsets))
+    start = float(ensemble.spins @ seen) / float(ensemble.spins.sum())
+    middles, widths = (knots[1:] + knots[:-1]) / 2, np.diff(knots)
+    rises = np.abs(np.diff(density)) * np.interp(middles, ensemble.offsets, seen)
+    rises *= (knots[1:] >= band.low) & (knots[:-1] <= band.high)
+    time_s = 1 / (band.high - band.low)
+    while rises @ (1 / np.maximum(1, widths * time_s / 2)) / time_s > _FAINT * start:
+        time_s *= 1.2
+    return time_s
