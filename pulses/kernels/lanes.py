@@ -1,6 +1,6 @@
 """Eight numbers as one value, for kernels whose inner loop the compiler cannot vectorise by itself.
 
-`Lanes` add, subtract and multiply with each other and with floats. LLVM maps them onto whatever vector registers the
+`Lanes` add, subtract, multiply and divide with each other and with floats. LLVM maps them onto whatever vector registers the
 processor has, so the same source serves AVX-512, AVX2 and NEON. Everything here can be called only within a kernel.
 An index is a tuple with one number for each axis of a C-contiguous array, and is never negative.
 """
@@ -147,5 +147,6 @@ def _define(operation: Any, instruction: str) -> None:
         _EXTENDING.lower_builtin(operation, *pair)(emit)
 
 
-for _operation, _instruction in ((operator.add, "fadd"), (operator.sub, "fsub"), (operator.mul, "fmul")):
+_INSTRUCTIONS = {operator.add: "fadd", operator.sub: "fsub", operator.mul: "fmul", operator.truediv: "fdiv"}
+for _operation, _instruction in _INSTRUCTIONS.items():
     _define(_operation, _instruction)

@@ -6,20 +6,19 @@ from dataclasses import replace
 
 from pulses.memory import reserved
 from pulses.progress import Progress, part, stage
-from pulses.solver.pathways.band import measured_tips
+from pulses.solver.pathways.band import narrowed
 from pulses.solver.pathways.plan import Outline, Plan, outline
 from pulses.solver.pathways.play import Player
 from pulses.solver.pathways.program import Program
-from pulses.solver.stepping.planning.band import choose_band
 from pulses.solver.system.solution import Solution, disagreement
 
-_AGREEMENT = 2e-3
-"""Two levels agree if the size of every echo differs by less than this. The higher is then off by half as much."""
-_TRACE_AGREEMENT, _TRACE_WORTH_S = 1e-2, 1.0
+_AGREEMENT = 5e-3
+"""Two levels agree if the size of every echo differs by less than this. The higher is then off by a third as much."""
+_TRACE_AGREEMENT, _TRACE_WORTH_S = 1.5e-2, 1.0
 """Their fields must agree within this too, unless a further level would take more CPU seconds than this."""
 _CHEAP_S = 0.02
 """A complete level that takes no longer than this is not worth approaching in steps."""
-_FIRST_TWO = 4.0
+_FIRST_TWO = 3.0
 """The first two levels cost about so many times the first."""
 _SETTLED = 3e-4
 """The estimate of the echo's relative error at which the search for the steady state stops."""
@@ -37,11 +36,10 @@ def solve_by_pathways(programs: list[Program], rival_s: float, progress: Progres
     """The solution of each shot, or None if that would take more CPU time than `rival_s`, or than the limits allow."""
     allowed_s, count = min(rival_s, _MOST_S), len(programs)
     firsts = [_first_level(program, count) for program in programs]
-    ensemble, task, least_s = programs[0].ensemble, programs[0].task, sum(cost_s for _, cost_s in firsts)
+    least_s = sum(cost_s for _, cost_s in firsts)
     drives = [drive for program in programs for drive in program.drives]
     if _CHEAP_S < least_s < _NARROWING * allowed_s and all(len(one.starts) and not one.turns for one in drives):
-        band = choose_band(ensemble, drives, 1.0, task.relaxation, measured_tips(programs, part(progress, 0, 0)))
-        programs = [replace(program, band=band) for program in programs]
+        programs = narrowed(programs, part(progress, 0, 0))
         firsts = [_first_level(program, count) for program in programs]
     if sum(cost_s for _, cost_s in firsts) > allowed_s:
         return None
@@ -85,7 +83,7 @@ def _converged(program: Program, chosen: Outline, allowed_s: float, progress: Pr
         if before:
             sizes, fields = _gaps(program, before, solutions)
             if sizes <= _AGREEMENT and (fields <= _TRACE_AGREEMENT or _cost_s(program, chosen) > _TRACE_WORTH_S):
-                return [replace(solution, trace_error=fields / 2) for solution in solutions]
+                return [replace(solution, trace_error=fields / 3) for solution in solutions]
         before = solutions
     return None
 

@@ -12,7 +12,7 @@ moved: the columns of M, and b. The fifth is the sum of the pathways that are ne
 import numpy as np
 
 from pulses import model
-from pulses.arrays import Complexes, Floats
+from pulses.arrays import Complexes, Floats, Ints
 from pulses.kernels import inlined, kernel
 from pulses.kernels.lanes import WIDTH, Lanes, filled, load, store, total
 
@@ -22,28 +22,6 @@ CONSTANT, NEAR = 3 * VECTOR, 4 * VECTOR
 """The places of b and of the radiating vector in a block of the frame."""
 UNMOVED = np.repeat(np.eye(4, 3).ravel(), LANES)
 """The map of no time at all."""
-
-
-@kernel
-def _mapped(m: Floats, j: int, x: float, y: float, z: float, constant: float) -> tuple[float, float, float]:
-    """M v + constant · b in lane j of a block."""
-    return (
-        m[X + j] * x + m[VECTOR + X + j] * y + m[2 * VECTOR + X + j] * z + m[CONSTANT + X + j] * constant,
-        m[Y + j] * x + m[VECTOR + Y + j] * y + m[2 * VECTOR + Y + j] * z + m[CONSTANT + Y + j] * constant,
-        m[Z + j] * x + m[VECTOR + Z + j] * y + m[2 * VECTOR + Z + j] * z + m[CONSTANT + Z + j] * constant,
-    )
-
-
-@kernel
-def _tipped(a: float, b: float, c: float, x: float, y: float, z: float) -> tuple[float, float, float]:
-    """v after a small rotation about (a, b, c), in Cayley's form, which keeps its length and needs no sine."""
-    p, q, r = b * z - c * y, c * x - a * z, a * y - b * x
-    scale = 1 / (1 + (a * a + b * b + c * c) / 4)
-    return (
-        x + scale * (p + (b * r - c * q) / 2),
-        y + scale * (q + (c * p - a * r) / 2),
-        z + scale * (r + (a * q - b * p) / 2),
-    )
 
 
 @inlined
@@ -69,6 +47,32 @@ def _pair(array: Floats, block: int, place: int) -> tuple[Lanes, Lanes]:
     return load(array, (block, place)), load(array, (block, place + LANES))
 
 
+@inlined
+def _map(array: Floats, block: int, j: int) -> Lanes:
+    """The columns of M, and b."""
+    x, y = _vector(array, block, j), _vector(array, block, VECTOR + j)
+    return x, y, _vector(array, block, 2 * VECTOR + j), _vector(array, block, CONSTANT + j)
+
+
+@inlined
+def _mapped(m: Lanes, x: Lanes, y: Lanes, z: Lanes, constant: float) -> tuple[Lanes, Lanes, Lanes]:
+    """M v + constant · b"""
+    a, b, c, d = m
+    return (
+        d[0] * constant + a[0] * x + b[0] * y + c[0] * z,
+        d[1] * constant + a[1] * x + b[1] * y + c[1] * z,
+        d[2] * constant + a[2] * x + b[2] * y + c[2] * z,
+    )
+
+
+@inlined
+def _tipped(a: Lanes, b: Lanes, c: Lanes, x: Lanes, y: Lanes, z: Lanes) -> tuple[Lanes, Lanes, Lanes]:
+    """v after a small rotation about (a, b, c), in Cayley's form, which keeps its length and needs no sine."""
+    scale = 1.0 / (1.0 + 0.25 * (a * a + b * b + c * c))
+    p, q, r = scale * (b * z - c * y), scale * (c * x - a * z), scale * (a * y - b * x)
+    return x + p + 0.5 * (b * r - c * q), y + q + 0.5 * (c * p - a * r), z + r + 0.5 * (a * q - b * p)
+
+
 @kernel
 def move(packets: Floats, frame: Floats, turns: Complexes, nearness: Floats, constant: float) -> None:
     """v ← exp(iφ) (M v + constant · b) for every packet, and gather the frame's radiating vector anew.
@@ -83,13 +87,11 @@ def move(packets: Floats, frame: Floats, turns: Complexes, nearness: Floats, con
     for block in range(len(frame)):
         column = block % len(nearness)
         for j in range(0, LANES, WIDTH):
-            (xx, xy, xz), (yx, yy, yz) = _vector(frame, block, j), _vector(frame, block, VECTOR + j)
-            (zx, zy, zz), (bx, by, bz) = _vector(frame, block, 2 * VECTOR + j), _vector(frame, block, CONSTANT + j)
-            bx, by, bz = bx * constant, by * constant, bz * constant
+            m = _map(frame, block, j)
             near_x = near_y = near_z = filled(0.0)
             for phase in range(len(turns)):
                 x, y, z = _vector(packets, block, phase * VECTOR + j)
-                x, y, z = xx * x + yx * y + zx * z + bx, xy * x + yy * y + zy * z + by, xz * x + yz * y + zz * z + bz
+                x, y, z = _mapped(m, x, y, z, constant)
                 x, y = _times(turns[phase].real, turns[phase].imag, x, y)
                 _put(packets, block, phase * VECTOR + j, x, y, z)
                 weight = load(nearness, (column, phase, j))
@@ -109,15 +111,15 @@ def wait(frame: Floats, kept: Floats, phases: Floats, tips: Floats, couplings: F
         couplings: g of each block.
     """
     for block in range(len(frame)):
-        keep, c, tip, g = kept[block], phases[block % len(phases)], tips[block % len(tips)], couplings[block]
-        for vector in range(5):
-            v, rest = frame[block, vector * VECTOR : (vector + 1) * VECTOR], 1.0 if vector >= 3 else 0.0
-            for j in range(LANES):
-                across, along = keep[j], keep[LANES + j]
-                x, y = _times(c[X + j], c[Y + j], across * v[X + j], across * v[Y + j])
-                x, y, z = _tipped(g * tip[X + j], g * tip[Y + j], 0.0, x, y, rest + along * (v[Z + j] - rest))
-                v[X + j], v[Y + j] = across * x, across * y
-                v[Z + j] = rest + along * (z - rest)
+        column, g = block % len(phases), couplings[block]
+        for j in range(0, LANES, WIDTH):
+            (across, along), (cosine, sine) = _pair(kept, block, j), _pair(phases, column, j)
+            a, b = _pair(tips, column, j)
+            for vector in range(5):
+                (x, y, z), rest = _vector(frame, block, vector * VECTOR + j), 1.0 if vector >= 3 else 0.0
+                x, y = _times(across * cosine, across * sine, x, y)
+                x, y, z = _tipped(g * a, g * b, filled(0.0), x, y, rest + along * (z - rest))
+                _put(frame, block, vector * VECTOR + j, across * x, across * y, rest + along * (z - rest))
 
 
 @kernel
@@ -129,12 +131,12 @@ def gather(frame: Floats, weights: Floats, couplings: Floats, lag: Floats, span:
     """
     sums[:] = 0.0
     for block in range(len(frame)):
-        m, weight, late, added, g = frame[block], weights[block], lag[block], sums[block % len(sums)], couplings[block]
-        for j in range(LANES):
-            emitting = weight[j] * g * (1 - late[j] * span / 2)
-            added[X + j] += emitting * m[NEAR + X + j]
-            added[Y + j] += emitting * m[NEAR + Y + j]
-            added[Z + j] += weight[j] * g * g * m[NEAR + Z + j]
+        column, g = block % len(sums), couplings[block]
+        for j in range(0, LANES, WIDTH):
+            (x, y, z), (a, b, c) = _vector(frame, block, NEAR + j), _vector(sums, column, j)
+            weight = g * load(weights, (block, j))
+            emitting = weight * (1.0 - load(lag, (block, j)) * (span / 2))
+            _put(sums, column, j, a + emitting * x, b + emitting * y, c + g * weight * z)
 
 
 @kernel
@@ -192,37 +194,45 @@ def _stepped(r: model.Matrix, s: Lanes, ring: complex, v: Lanes, fed: Lanes, res
 
 
 @kernel
-def propagate(kicks: Floats, steps: Floats, ring: complex, maps: Floats, feeds: Floats) -> None:
+def propagate(blocks: Ints, kicks: Floats, steps: Floats, ring: complex, maps: Floats, feeds: Floats) -> None:
     """Work out a pulse's map v → M v + b for some blocks of one coupling, and what each spin feeds the field.
 
     As in the stepping solver, the field turns the spins at each node, and they precess and relax between nodes.
 
     Args:
+        blocks: Those to work out.
         kicks: The rotation vector at each node, with shape (nodes, 3).
         steps: For each point: a step's factor on S, what S = 1 feeds the field in a step, and the factor on S_z − rest.
         ring: A step's factor on the field.
         maps: Begins as `UNMOVED`.
-        feeds: With shape (blocks, intervals, 8 × LANES). Each interval takes an equal number of steps, and gets
+        feeds: With shape (intervals, blocks, 8 × LANES). Each interval takes an equal number of steps, and gets
             ∫S(t) exp(−decay (end − t)) dt of the map's four vectors, each as real and imaginary part.
     """
     turns = [model.rotation(kick[0], kick[1], kick[2]) for kick in kicks]
-    stride, zero = (len(kicks) - 1) // feeds.shape[1], filled(0.0)
-    for block in range(len(maps)):
+    stride, zero = (len(kicks) - 1) // len(feeds), filled(0.0)
+    for block in blocks:
         for j in range(0, LANES, WIDTH):
             s = _pair(steps, block, j) + _pair(steps, block, 2 * LANES + j) + (load(steps, (block, 4 * LANES + j)),)
             for first in (0, 2):  # two vectors at once, so that neither waits for its own last result
                 u, v = _vector(maps, block, first * VECTOR + j), _vector(maps, block, (first + 1) * VECTOR + j)
-                for interval in range(feeds.shape[1]):
+                for interval in range(len(feeds)):
                     of_u = of_v = (zero, zero)
                     for node in range(interval * stride, (interval + 1) * stride):
                         r = turns[node]
                         u, of_u = _stepped(r, s, ring, u, of_u, 0.0)
                         v, of_v = _stepped(r, s, ring, v, of_v, first / 2)
                     for k, part in enumerate(of_u + of_v):
-                        store(feeds, (block, interval, (2 * first + k) * LANES + j), part)
+                        store(feeds, (interval, block, (2 * first + k) * LANES + j), part)
                 for k, (x, y, z) in enumerate((u, v)):
                     x, y, z = model.rotate(turns[-1], x, y, z)
                     _put(maps, block, (first + k) * VECTOR + j, x, y, z)
+
+
+@inlined
+def _feed(feeds: Floats, row: int, j: int) -> Lanes:
+    """The real and imaginary feed of each of a map's four vectors."""
+    x, y = _pair(feeds, row, j), _pair(feeds, row, 2 * LANES + j)
+    return x, y, _pair(feeds, row, 4 * LANES + j), _pair(feeds, row, 6 * LANES + j)
 
 
 @kernel
@@ -252,45 +262,42 @@ def radiate_in_pulse(
         tips: Is filled with the weak field's rotation vector for each point.
     """
     ring, pulled, plain = cavity[0], cavity[1], cavity[2]
-    tips[:] = 0.0
-    for k in range(feeds.shape[1]):
-        real = imag = absorbed = 0.0
+    tips[:], rows = 0.0, feeds.reshape(-1, 8 * LANES)
+    for k in range(len(feeds)):
+        real = imag = upright = filled(0.0)
         for block in range(len(frame)):
-            m, u, weight, tip, g = frame[block], feeds[block, k], weights[block], tips[block], couplings[block]
-            for j in range(LANES):
-                x, y, z = m[NEAR + X + j], m[NEAR + Y + j], m[NEAR + Z + j]
-                a, b, c = tip[X + j], tip[Y + j], tip[Z + j]
+            for j in range(0, LANES, WIDTH):
+                (x, y, z), (a, b, c) = _vector(frame, block, NEAR + j), _vector(tips, block, j)
                 x, y, z = x + b * z - c * y, y + c * x - a * z, z + a * y - b * x
-                ax, ay, az = u[j], u[2 * LANES + j], u[4 * LANES + j]
-                bx, by, bz = u[LANES + j], u[3 * LANES + j], u[5 * LANES + j]
-                real += weight[j] * g * (ax * x + ay * y + az * z + u[6 * LANES + j])
-                imag += weight[j] * g * (bx * x + by * y + bz * z + u[7 * LANES + j])
-                upright = x * (ay * bz - az * by) + y * (az * bx - ax * bz) + z * (ax * by - ay * bx)
-                absorbed += weight[j] * g * g * upright
+                (ax, bx), (ay, by), (az, bz), (a, b) = _feed(rows, k * len(frame) + block, j)
+                weight = couplings[block] * load(weights, (block, j))
+                real, imag = real + weight * (a + ax * x + ay * y + az * z), imag + weight * (b + bx * x + by * y + bz * z)
+                along = x * (ay * bz - az * by) + y * (az * bx - ax * bz) + z * (ax * by - ay * bx)
+                upright = upright + couplings[block] * weight * along
         # What the field does to the spins within the interval feeds it too, in proportion to its mean.
-        own, left_mean = absorbed * plain.conjugate() + pulled, left * (1 + ring) / 2
-        fed = echo[k + 1] + model.spin_drive(complex(real, imag)) + own * (echo[k] / 2 + left_mean)
+        own, left_mean = total(upright) * plain.conjugate() + pulled, left * (1 + ring) / 2
+        fed = echo[k + 1] + model.spin_drive(complex(total(real), total(imag))) + own * (echo[k] / 2 + left_mean)
         echo[k + 1] = (ring * echo[k] + fed) / (1 - own / 2)
         acting = ((echo[k] + echo[k + 1]) / 2 + left_mean).conjugate() * plain
         left *= ring
         for block in range(len(frame) if plain != 0 else 0):
-            u, tip, a, b = feeds[block, k], tips[block], couplings[block] * acting.real, couplings[block] * acting.imag
-            for j in range(LANES):
-                tip[X + j] += a * u[j] - b * u[LANES + j]
-                tip[Y + j] += a * u[2 * LANES + j] - b * u[3 * LANES + j]
-                tip[Z + j] += a * u[4 * LANES + j] - b * u[5 * LANES + j]
+            p, q = couplings[block] * acting.real, couplings[block] * acting.imag
+            for j in range(0, LANES, WIDTH):
+                ((ax, bx), (ay, by), (az, bz), _), (a, b, c) = _feed(rows, k * len(frame) + block, j), _vector(tips, block, j)
+                _put(tips, block, j, a + p * ax - q * bx, b + p * ay - q * by, c + p * az - q * bz)
 
 
 @kernel
 def pulse(frame: Floats, tips: Floats, maps: Floats) -> None:
     """Take the frame through a pulse: the weak field's `tips`, and then the pulse's own `maps`."""
     for block in range(len(frame)):
-        tip, m = tips[block], maps[block]
-        for vector in range(5):
-            v, rest = frame[block, vector * VECTOR : (vector + 1) * VECTOR], 1.0 if vector >= 3 else 0.0
-            for j in range(LANES):
-                x, y, z = _tipped(tip[X + j], tip[Y + j], tip[Z + j], v[X + j], v[Y + j], v[Z + j])
-                v[X + j], v[Y + j], v[Z + j] = _mapped(m, j, x, y, z, rest)
+        for j in range(0, LANES, WIDTH):
+            (a, b, c), m = _vector(tips, block, j), _map(maps, block, j)
+            for vector in range(5):
+                x, y, z = _vector(frame, block, vector * VECTOR + j)
+                x, y, z = _tipped(a, b, c, x, y, z)
+                x, y, z = _mapped(m, x, y, z, 1.0 if vector >= 3 else 0.0)
+                _put(frame, block, vector * VECTOR + j, x, y, z)
 
 
 def blocked(*quantities: Floats) -> Floats:

@@ -22,13 +22,15 @@ _COUPLING_ERROR = 2e-4
 """Of the sum over the couplings."""
 _FIRST_EVENTS = 3
 """The lowest level resolves the offsets and couplings that so many pulses need."""
-_FIRST_ORDERS = 4
-"""And in a train, the pathways that have dephased for up to so many delays."""
-_GROWTH = 1.5
-"""Each level resolves so many times more pulses and couplings, and twice as many phases."""
+_FIRST_ORDERS, _FIRST_BLUR = 6, 1.5
+"""In a train: the pathways that have dephased for up to so many delays, and the blur of so many pulses."""
+_FIRST_GROWTH, _GROWTH = 1.25, 1.6
+"""Each level resolves so many times more pulses and couplings, and twice as many orders."""
+_FAINT_END = 0.2
+"""The share of the resonator's memory in which a pathway is too faint to matter in a scene that is not its own."""
 _MOST_PHASES = 20_000
 """A split with more is never the cheapest."""
-_MOVE_S, _FRAME_S, _FEED_S, _NODE_S, _STEP_S, _ACT_S = 1e-9, 8e-9, 3e-9, 0.6e-9, 2.5e-9, 3e-5
+_MOVE_S, _FRAME_S, _FEED_S, _NODE_S, _STEP_S, _ACT_S = 0.6e-9, 8e-9, 3e-9, 0.4e-9, 1.5e-9, 3e-5
 """Measured CPU seconds: to move a packet; for a point in an act, in an interval of a pulse; for an offset in a step
 without a pulse; for a point in a step of a propagator; and for an act."""
 
@@ -61,12 +63,12 @@ def outline(program: Program, level: float) -> Outline:
 def _outline(program: Program, split: Split, period: int, level: float) -> Outline | None:
     band, pace, steady = program.band, program.pace, program.band.steady
     events = [event for shot in program.events for event in shot]
-    longest_s, growth = max((event.length_s for event in events), default=0.0), _GROWTH**level
+    longest_s, growth = max((event.length_s for event in events), default=0.0), _FIRST_GROWTH ** min(level, 1) * _GROWTH ** max(level - 1, 0)
     # Pulses and small remainders blur a pathway's time, but in a train most of it stays put. Large remainders move it.
     remainders = np.abs(program.delays_s - split.multiples @ split.units_s)
     moved_s = max(float(one[one > longest_s].sum()) for one in program.each_shot(remainders))
     blur_s = float(remainders[remainders <= longest_s].sum()) + sum(event.length_s for event in events)
-    resolved_s = _FIRST_EVENTS * growth * longest_s if longest_s else 0.0
+    resolved_s = (_FIRST_BLUR if period else _FIRST_EVENTS) * growth * longest_s if longest_s else 0.0
     # The pattern of S_z in the steady state has harmonics without end.
     reach_s = (resolved_s + moved_s * 2 ** (level + 1)) if steady else min(blur_s, resolved_s) + moved_s
     reach_s += pace.memory_s + program.induction_s
@@ -86,13 +88,16 @@ def _outline(program: Program, split: Split, period: int, level: float) -> Outli
         ]
     )
     extent_s = min(reach_s, spans_s.max(initial=0.0)) + longest_s
-    near = pathways.between(-extent_s - reach_s, extent_s + reach_s)
+    near = _near(program, pathways, 1.5 * extent_s, reach_s)[0]
+    if len(pathways.times_s) > 1:  # scenes that meet share the time between their anchors
+        extent_s = min(extent_s, max(reach_s, float(np.diff(pathways.times_s).max())) / 2)
+    recurrence_s = _near(program, pathways, extent_s, reach_s)[1]
     phases = 2 * highest + 1
     if not steady and not leaking:
-        phases = highest + total + np.abs(pathways.orders[near]).max(axis=0) + 1
+        phases = highest + total + np.abs(near.orders).max(axis=0) + 1
     rows, all_rows = _rows(program, events, growth)
     complete = not steady and blur_s <= resolved_s and not leaking and all_rows
-    columns = _columns(band, _recurrence_s(program, pathways.times_s[near].max() + extent_s, reach_s))
+    columns = _columns(band, recurrence_s)
     rephasing = pathways.times_s.searchsorted(spans_s) - len(pathways.times_s) / 2
     scenes = np.minimum(rephasing + 1, 1 + 2 * spans_s / reach_s)
     nodes = float(np.minimum(spans_s, 2 * reach_s * scenes).sum()) / pace.step_s
@@ -120,16 +125,19 @@ def _rows(program: Program, events: list[Event], growth: float) -> tuple[int, bo
     return rows, rows == enough
 
 
-def _recurrence_s(program: Program, extent_s: float, reach_s: float) -> float:
-    """The time after which the grid of offsets may rephase, if a scene's pathways are up to `extent_s` from rephasing.
+def _near(program: Program, pathways: Pathways, extent_s: float, reach_s: float) -> tuple[Pathways, float]:
+    """Those that radiate in a scene of this extent about its anchor, and the time after which the offsets may rephase.
 
     The line is filtered onto the grid, so its own free induction need not be over by then if the grid is finer still.
     """
-    free_s, dephased_s = program.induction_s, extent_s + reach_s - program.induction_s
+    radius_s = extent_s + reach_s - _FAINT_END * program.pace.memory_s
+    some, free_s = pathways.between(-radius_s, radius_s), program.induction_s
+    near = Pathways(pathways.times_s[some], pathways.orders[some])
+    dephased_s = near.times_s.max() + radius_s - free_s
     if not program.band.steady:
         dephased_s = min(dephased_s, program.drives[0].duration_s + program.pace.memory_s)
     least_s = min(max(dephased_s + free_s, OVERSAMPLING * free_s), OVERSAMPLING * dephased_s)
-    return float(2 ** (math.ceil(4 * math.log2(least_s)) / 4))  # few values, so that shots share their propagators
+    return near, 2 ** (math.ceil(4 * math.log2(least_s)) / 4)  # few values, so that shots share their propagators
 
 
 def _columns(band: Band, recurrence_s: float) -> int:
@@ -160,9 +168,7 @@ class Plan:
             scenes = scenes_of(program.events[k], own, chosen.pathways, chosen.reach_s, end_s)
             extent_s = max([extent_s, *(max(s.anchor_s - s.start_s, s.stop_s - s.anchor_s) for s in scenes)])
             scripts.append(list(acts_of(scenes, units_s, program.pace, task.windows_s[k], task.marks_s[k], end_s)))
-        some = chosen.pathways.between(-extent_s - chosen.reach_s, extent_s + chosen.reach_s)
-        near = Pathways(chosen.pathways.times_s[some], chosen.pathways.orders[some])
-        recurrence_s = _recurrence_s(program, near.times_s.max() + extent_s, chosen.reach_s)
+        near, recurrence_s = _near(program, chosen.pathways, extent_s, chosen.reach_s)
         (couplings, shares), spacing = coupling_nodes(rig.spins, chosen.rows), math.tau / recurrence_s
         grid = program.band.low - MARGIN * spacing, spacing, _columns(program.band, recurrence_s)
         rates = model.rate_of(rig.spins.t1_s), model.rate_of(rig.spins.t2_s)

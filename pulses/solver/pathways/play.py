@@ -1,7 +1,7 @@
 """The packets of a plan, and their way through its shots."""
 
 import math
-from functools import cached_property, lru_cache, reduce
+from functools import cached_property, lru_cache, partial, reduce
 
 import numpy as np
 from scipy.linalg import circulant
@@ -9,6 +9,7 @@ from scipy.linalg import circulant
 from pulses import model
 from pulses.arrays import Complexes, Floats, Ints
 from pulses.chain.drive import Turn
+from pulses.kernels import side_by_side
 from pulses.progress import Progress, part, stage
 from pulses.solver.pathways import kernels
 from pulses.solver.pathways.kernels import LANES, NEAR, UNMOVED, VECTOR, Z, blocked
@@ -20,11 +21,10 @@ from pulses.solver.stepping.kernels.projection import project
 from pulses.solver.system.ensemble import polarization
 from pulses.solver.system.solution import Solution
 
-_LEAK_EVERY = 1 / 8
+_LEAK_EVERY = 0.12
 """Of the orders. No pathway then gets through the fading ones unweakened."""
-_FADE = 1.0
-_BLOCKS_TOGETHER = 16
-"""Keeps the filter's temporary array in the processor's cache."""
+_TOGETHER, _WORTH_SHARING = 20_000, 8
+"""About so many packets move at once, to stay in the processor's cache. More such groups go to several cores."""
 _SPANS_KEPT = 16
 """Distinct times whose factors are kept. A train repeats fewer."""
 _TICKS = 2.0**20
@@ -141,7 +141,7 @@ class Player:
         filters = []
         for count in self._plan.phases.tolist():
             fading = np.clip(4 * np.abs(np.fft.fftfreq(count)) - 1, 0, 1)
-            filters.append(circulant(np.fft.ifft(np.cos(np.pi / 2 * fading**_FADE) ** 2).real))
+            filters.append(circulant(np.fft.ifft(np.cos(np.pi / 2 * fading) ** 2).real))
         return np.asarray(reduce(np.kron, filters))
 
     @property
@@ -158,12 +158,19 @@ class Player:
         self._unleaked = self._unleaked + np.abs(orders)
         if leaks := self._plan.leaking and bool((self._unleaked >= _LEAK_EVERY * self._plan.phases).any()):
             self._unleaked = 0 * orders
-        for packets, constant in ((self._slopes, 0.0), (self._packets, 1.0)):
-            if packets is not None:
-                kernels.move(packets.reshape(len(packets), -1), self._frame, turns, self._nearness, constant)
-                for first in range(0, len(packets) * leaks, _BLOCKS_TOGETHER):
-                    some = packets[first : first + _BLOCKS_TOGETHER]
-                    some[:] = self._leak @ some
+        leak, blocks = self._leak if leaks else None, len(self._nearness)
+
+        def move(some: slice) -> None:
+            for every, constant in ((self._slopes, 0.0), (self._packets, 1.0)):
+                if every is not None:
+                    packets = every[some]
+                    kernels.move(packets.reshape(len(packets), -1), self._frame[some], turns, self._nearness, constant)
+                    if leak is not None:
+                        packets[:] = leak @ packets
+
+        size = blocks * math.ceil(_TOGETHER / (blocks * LANES * len(turns)))  # whole couplings
+        shares = [partial(move, slice(first, first + size)) for first in range(0, len(self._frame), size)]
+        side_by_side(shares, None if len(shares) > _WORTH_SHARING else 1)
         self._frame[:, :NEAR] = UNMOVED
 
     def _wait(self, span_s: float, precession_ticks: int, tips: Floats) -> None:

@@ -143,15 +143,15 @@ def _worked_out(points: Points, part: Part, progress: Progress) -> Propagator:
     area, twist = before + after, (after.conj() * before).imag * 2 / 3
     ring = complex(model.ring_down(decay, step_s))
     steps = blocked(*points.stepped(points.dephasing, step_s), np.exp(-points.relaxation * points.recovery * step_s))
-    maps, feeds = np.tile(kernels.UNMOVED, (len(steps), 1)), np.empty((len(steps), part.intervals, 8 * LANES))
+    maps, feeds = np.tile(kernels.UNMOVED, (len(steps), 1)), np.empty((part.intervals, len(steps), 8 * LANES))
     blocks, together = points.columns // LANES, math.ceil(_WORK_TOGETHER / (LANES * count))
 
     def work_out(row: int, coupling: float) -> None:
         kicks = coupling * np.column_stack([area.real, area.imag, coupling * twist])
         for first in range(0, blocks, together):
             progress(0.0)
-            some = slice(row * blocks + first, row * blocks + min(first + together, blocks))
-            kernels.propagate(kicks, steps[some], ring, maps[some], feeds[some])
+            some = row * blocks + np.arange(first, min(first + together, blocks))
+            kernels.propagate(some, kicks, steps, ring, maps, feeds)
 
     rows = [partial(work_out, *row) for row in enumerate(points.couplings)]
     side_by_side(rows, None if points.columns * count > _WORTH_SHARING else 1)

@@ -23,7 +23,7 @@ from pulses.spec.spins import LineShape
 
 _MEMORY = 16
 """In units of 1/κ. The resonator's field falls to 3e-4 in this time."""
-_FASTEST_PRECESSION, _TYPICAL_PRECESSION, _EXCHANGE = 2.7, 0.25, 0.1
+_FASTEST_PRECESSION, _TYPICAL_PRECESSION, _EXCHANGE = 2.7, 0.4, 0.1
 """The most radians in a step: of the outermost packet, of those that carry the echo, and of the exchange of energy."""
 _PURCELL_LOSS, _LOSS = 0.02, 0.3
 """The most that a spin may lose in one piece of a scene by the Purcell rate, which differs between spins; by T2."""

@@ -171,7 +171,7 @@ def scenes_of(events: list[Event], multiples: Ints, pathways: Pathways, reach_s:
             middle_s = min(max(middle_s, one.event.stop_s if one.event else 0.0), one.stop_s)
             scenes[k], scenes[k + 1] = one._replace(stop_s=middle_s), other._replace(start_s=middle_s)
             scenes[k + 1] = scenes[k + 1]._replace(stop_s=max(other.stop_s, middle_s))
-    return scenes
+    return [scene for scene in scenes if scene.event or scene.stop_s > scene.start_s]
 
 
 def acts_of(

@@ -7,6 +7,7 @@ These far spins stay along z, count towards the totals, and pull the resonator's
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -62,17 +63,23 @@ class Band:
     """Their shift of the resonator, at that polarisation."""
 
 
-def choose_band(
-    ensemble: Ensemble, drives: Sequence[Drive], accuracy: float, relaxation: bool, most_tip: Floats | float = 1.0
-) -> Band:
-    """Trim the tails of the line that matter under none of these drives. An `accuracy` above 1 keeps more.
+class Tips(NamedTuple):
+    """What playing the pulses has shown, at each of the ensemble's offsets. It is closer than the bounds."""
 
-    `most_tip` is a further bound on the radians by which a shot tips a spin at each of the ensemble's offsets.
-    """
+    most: Floats
+    """The radians by which a shot tips a spin."""
+    counted: Bools
+    """Where the tipped spins matter to the totals."""
+
+
+def choose_band(
+    ensemble: Ensemble, drives: Sequence[Drive], accuracy: float, relaxation: bool, measured: Tips | None = None
+) -> Band:
+    """Trim the tails of the line that matter under none of these drives. An `accuracy` above 1 keeps more."""
     decay, offsets = ensemble.rig.resonator.decay, ensemble.offsets
     power = model.power_response(decay, offsets)
     tip = np.max([_tip_bound(ensemble, drive, np.sqrt(power)) for drive in drives], axis=0)
-    tip = np.minimum(tip, most_tip)
+    tip = np.minimum(tip, measured.most) if measured else tip
     turns, steady, saturated = drives[0].turns, ensemble.initial_state == "steady", ensemble
     if steady:  # a rough steady state serves for planning, and for the far spins
         kept = (1 - tip**2) * math.prod(math.cos(abs(turn.rotation)) for turn in turns)
@@ -82,13 +89,13 @@ def choose_band(
     energy = (ensemble.emitting * (1.0 if turns else tip)) ** 2 * power / ensemble.widths
     # The tails' fields cancel each other, except in the sharp edges that ideal pulses make.
     height = ensemble.emitting * (np.sqrt(power) if turns else tip * power)
-    tipped = ensemble.polarized * tip**2
+    tipped = ensemble.polarized * tip**2 * (measured.counted if measured else 1.0)
     # The last measure is the share by which the spins widen the resonator, so it is judged against a plain number.
     measures = [energy, height, tipped, ensemble.absorbing * power]
     sizes = [energy.sum(), _HEIGHT_SLACK * height.sum(), tipped.sum(), 2.0]
     needed = np.zeros(len(offsets), bool)
     for measure, size in zip(measures, sizes, strict=True):
-        needed |= _between_tails(measure, (_STEADY_TAIL if steady else _TAIL) / accuracy**2 * size)
+        needed |= between_tails(measure, (_STEADY_TAIL if steady else _TAIL) / accuracy**2 * size)
     needed[np.argmax(ensemble.spins * power)] = True
     # The ensemble's points come in panels of two. Whole panels make its sums split exactly at the band's edges.
     first, last = np.flatnonzero(needed)[[0, -1]] // 2 * 2
@@ -121,7 +128,8 @@ def memory_of(rig: Rig) -> float:
     return _MEMORY / rig.resonator.kappa
 
 
-def _between_tails(measure: Floats, tail: float) -> Bools:
+def between_tails(measure: Floats, tail: float) -> Bools:
+    """Which entries are left when as much as `tail` of the measure is cut off either end."""
     return (np.cumsum(measure) > tail) & (np.cumsum(measure[::-1])[::-1] > tail)
 
 
