@@ -12,10 +12,10 @@ from pulses.solver.pathways.play import Player
 from pulses.solver.pathways.program import Program
 from pulses.solver.system.solution import Solution, disagreement
 
-_AGREEMENT = 5e-3
+_AGREEMENT = 6e-3
 """Two levels agree if the size of every echo differs by less than this. The higher is then off by a third as much."""
-_TRACE_AGREEMENT, _TRACE_WORTH_S = 1.5e-2, 1.0
-"""Their fields must agree within this too, unless a further level would take more CPU seconds than this."""
+_TRACE_AGREEMENT, _ROUGH_AGREEMENT, _TRACE_WORTH_S = 1e-2, 5e-2, 0.3
+"""Their fields must agree within the first, or within the second if a further level takes more CPU seconds than this."""
 _CHEAP_S = 0.02
 """A complete level that takes no longer than this is not worth approaching in steps."""
 _FIRST_TWO = 3.0
@@ -82,8 +82,9 @@ def _converged(program: Program, chosen: Outline, allowed_s: float, progress: Pr
         chosen = outline(program, level)
         if before:
             sizes, fields = _gaps(program, before, solutions)
-            if sizes <= _AGREEMENT and (fields <= _TRACE_AGREEMENT or _cost_s(program, chosen) > _TRACE_WORTH_S):
-                return [replace(solution, trace_error=fields / 3) for solution in solutions]
+            dear = _cost_s(program, chosen) > min(_TRACE_WORTH_S, allowed_s)
+            if sizes <= _AGREEMENT and fields <= (_ROUGH_AGREEMENT if dear else _TRACE_AGREEMENT):
+                return [replace(solution, trace_error=fields / 2) for solution in solutions]
         before = solutions
     return None
 

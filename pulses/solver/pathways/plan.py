@@ -22,7 +22,7 @@ _COUPLING_ERROR = 2e-4
 """Of the sum over the couplings."""
 _FIRST_EVENTS = 3
 """The lowest level resolves the offsets and couplings that so many pulses need."""
-_FIRST_ORDERS, _FIRST_BLUR = 6, 1.5
+_FIRST_ORDERS, _FIRST_BLUR = 6, 2.0
 """In a train: the pathways that have dephased for up to so many delays, and the blur of so many pulses."""
 _FIRST_GROWTH, _GROWTH = 1.25, 1.6
 """Each level resolves so many times more pulses and couplings, and twice as many orders."""
