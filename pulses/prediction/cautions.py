@@ -57,7 +57,7 @@ def cautions(shot: Shot, solution: Solution, cycled: Solution, echoes: tuple[Ech
     ]
     if solution.trace_error > _TRACE_ERROR:
         found.append(
-            f"The solver did not resolve every coupling. The SNR of each echo has converged, but the trace "
+            "The solver did not resolve every coupling and offset. The SNR of each echo has converged, but the trace "
             f"may be off by {solution.trace_error:.1%} of an echo, mostly in its empty quadrature."
         )
     if solution.unsettled:
@@ -68,7 +68,7 @@ def cautions(shot: Shot, solution: Solution, cycled: Solution, echoes: tuple[Ech
     if solution.neglected:
         found.append(
             f"The pathways solver was forced beyond its range: the echo may be off by {solution.neglected:.1%} or "
-            "more, since it leaves out how the spins' own field turns them. Set solver to auto or stepping."
+            "more, since it takes back-action and the Kerr shift to be weak. Set solver to auto or stepping."
         )
     return tuple(dict.fromkeys(found))
 

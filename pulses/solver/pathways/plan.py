@@ -190,5 +190,5 @@ class Plan:
         return size + (_STEADY_BYTES if self.program.band.steady else _PACKET_BYTES) * self.packets + _NODE_BYTES * nodes
 
 
-_POINT_BYTES, _PACKET_BYTES, _STEADY_BYTES, _NODE_BYTES = 900, 40, 100, 600
+_POINT_BYTES, _PACKET_BYTES, _STEADY_BYTES, _NODE_BYTES = 900, 40, 150, 600
 """With the temporary arrays: of the frame and the relaxation factors; of a packet; in the steady state; of a node."""

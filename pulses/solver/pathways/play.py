@@ -54,7 +54,8 @@ class Player:
         self._nearness = np.ascontiguousarray((picks.real / count).reshape(count, -1, LANES).swapaxes(0, 1))
         self._start = np.repeat(blocked(start)[:, None], count if program.band.steady else 1, axis=1)
         self._packets = np.empty((len(self._weights), count, VECTOR))
-        self._slopes = np.empty_like(self._packets) if program.band.steady else None
+        # Further packets find the line q → gain · q + added of the steady state. Where pathways leak, that needs two.
+        self._probes = [(np.empty_like(self._packets), one) for one in (0.0, 1.0)[: program.band.steady * (1 + plan.leaking)]]
         self._frame, self._tips = np.empty((len(self._weights), 5 * VECTOR)), np.empty((len(self._weights), VECTOR))
         self._sums, self._tip = np.empty((len(self._nearness), VECTOR)), np.empty((len(self._nearness), 2 * LANES))
         self._no_tip, self._unleaked = np.zeros_like(self._tip), 0 * plan.phases
@@ -69,7 +70,7 @@ class Player:
     def play(self, progress: Progress) -> list[Solution]:
         """The solution of each shot."""
         program, task = self._plan.program, self._plan.program.task
-        if self._slopes is None:
+        if not self._probes:
             self._begin(self._start)
             return [self._shot(0, progress)]
         solutions, slope, q, shots = [], np.ones(1), self._start, len(program.drives)
@@ -87,13 +88,12 @@ class Player:
 
     def _begin(self, start: Floats) -> None:
         self._packets[..., :Z], self._packets[..., Z:], self._frame[:, :NEAR] = 0.0, start, UNMOVED
-        if self._slopes is not None:
-            self._slopes[..., :Z], self._slopes[..., Z:] = 0.0, 1.0
+        for probe, constant in self._probes:
+            probe[..., :Z], probe[..., Z:] = 0.0, 1 - constant
         self._move(0 * self._plan.phases)
 
     def _run(self, shots: range, start: Floats, progress: Progress) -> tuple[list[Solution], Floats, Floats]:
         """Play shots with their rests. Under the fields that they had, they take S_z from q to gain · q + added."""
-        assert self._slopes is not None
         program, solutions = self._plan.program, []
         self._begin(start)
         for k, shot in enumerate(shots):
@@ -102,8 +102,8 @@ class Player:
             along = np.exp(-self._plan.points.recovery * rest_s / 2)
             kernels.wait(self._frame, blocked(0 * along, along), self._precession(0), self._no_tip, self._couplings)
             self._move(0 * self._plan.phases)
-        gain = self._slopes[..., Z:].copy()
-        return solutions, gain, self._packets[..., Z:] - gain * start
+        gain, *added = (probe[..., Z:].copy() for probe, _ in self._probes)
+        return solutions, gain, added[0] if added else self._packets[..., Z:] - gain * start
 
     def _shot(self, shot: int, progress: Progress) -> Solution:
         program, script, record = self._plan.program, self._plan.scripts[shot], Record()
@@ -161,12 +161,11 @@ class Player:
         leak, blocks = self._leak if leaks else None, len(self._nearness)
 
         def move(some: slice) -> None:
-            for every, constant in ((self._slopes, 0.0), (self._packets, 1.0)):
-                if every is not None:
-                    packets = every[some]
-                    kernels.move(packets.reshape(len(packets), -1), self._frame[some], turns, self._nearness, constant)
-                    if leak is not None:
-                        packets[:] = leak @ packets
+            for every, constant in (*self._probes, (self._packets, 1.0)):  # the last fills the frame
+                packets = every[some]
+                kernels.move(packets.reshape(len(packets), -1), self._frame[some], turns, self._nearness, constant)
+                if leak is not None:
+                    packets[:] = leak @ packets
 
         size = blocks * math.ceil(_TOGETHER / (blocks * LANES * len(turns)))  # whole couplings
         shares = [partial(move, slice(first, first + size)) for first in range(0, len(self._frame), size)]

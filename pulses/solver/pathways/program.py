@@ -16,8 +16,8 @@ from pulses.solver.pathways.delays import Split, splits
 from pulses.solver.pathways.events import Event, Pulse, events_of
 from pulses.solver.pathways.script import Pace
 from pulses.solver.stepping.planning.band import Band
-from pulses.solver.system.couplings import coupling_range
-from pulses.solver.system.ensemble import Ensemble, peak_purcell_rate
+from pulses.solver.system.couplings import coupling_nodes, coupling_range
+from pulses.solver.system.ensemble import Ensemble, peak_purcell_rate, recovery_rate
 from pulses.solver.system.task import Task
 from pulses.spec.spins import LineShape
 
@@ -35,6 +35,8 @@ _IDLE = 1e-4
 """Radians. Spins whose own field turns them no further in a whole shot make no echoes of that field."""
 _LEADING, _LONGEST_PERIOD, _FEWEST_PERIODS = 2, 32, 4
 """A train may follow so many other events, may have so many events in a period, and has at least so many periods."""
+_MOST_RECALLED, _COUPLINGS = 0.06, 8
+"""The playback was at most 6 % of `Program._recalled` in trials, and mostly a tenth of that. Nodes for estimating it."""
 _ALIKE = 0.02
 """Pulses whose areas differ by less than this share are the same pulse, on different places between the samples."""
 
@@ -92,8 +94,27 @@ class Program:
         found = []
         for split in splits(self.delays_s, max([self.pace.memory_s / _MEMORY, *lengths_s])):
             periods = list(map(_period, self.events, self.each_shot(split.multiples)))
-            found.append((split, max(periods) * all(periods)))
+            found.append((split, max(periods) * all(periods) * (self._recalled <= _MOST_RECALLED)))
         return found
+
+    @cached_property
+    def _recalled(self) -> float:
+        """How much of its pattern of S_z a train hands to the next, which plays it back at its own end.
+
+        That pattern is made of the pathways that would else be dropped. It is the share of S_z that outlasts the rest,
+        over the spins that emit, times what T2 leaves of the playback beside the last echo or a twentieth of the first.
+        """
+        if not self.band.steady:
+            return 0.0
+        ensemble, rig, relaxation = self.ensemble, self.ensemble.rig, self.task.relaxation
+        couplings, shares = coupling_nodes(rig.spins, _COUPLINGS)
+        rest_s = min(ensemble.rest_s(drive, relaxation) for drive in self.drives)
+        kept = np.exp(-recovery_rate(rig, couplings, ensemble.offsets) * rest_s)
+        seen = ensemble.emitting * ensemble.spins / ensemble.widths
+        seen = seen * model.power_response(rig.resonator.decay, ensemble.offsets)
+        weights = np.outer(shares * couplings, seen) * (1 - kept) + 1e-300
+        left = math.exp(-self._rate2 * min(drive.duration_s - drive.onset_s for drive in self.drives))
+        return float(np.average(kept, weights=weights)) * min(left, 20 * left**2)
 
     def each_shot(self, values: NDArray[Any]) -> list[NDArray[Any]]:
         """Values for all the delays, shot by shot."""

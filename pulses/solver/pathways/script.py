@@ -15,7 +15,7 @@ from pulses.solver.pathways.points import Part
 
 _DRIVEN_PRECESSION, _NUTATION = 0.1, 0.15
 """The most radians in a step of a pulse, of the packets that carry the echo and of the strongest coupling."""
-_STEPS_PER_SWING = 8
+_STEPS_PER_SWING = 24
 """A step stands for its field by one kick, so the field may change by only this share of its peak."""
 _READ_STRIDE = 3
 """Steps of a pulse between two nodes of the echo field, where that field is asked for."""

@@ -11,8 +11,9 @@ from pulses.solver.pathways.program import Program
 from pulses.solver.system.ensemble import Ensemble
 
 TOLERATED = 1.5e-3
-"""The largest estimated error at which pathways are chosen."""
-MOST_ABSORPTION = 0.04
+"""The largest estimated error at which pathways are chosen. It leaves as much again for their grids and steps."""
+MOST_ABSORPTION = math.sqrt(TOLERATED)
+"""With more, no sequence is within that."""
 _STEADY_KEPT = 0.5
 """The share of its polarisation that a spin is taken to keep through a shot, in the steady state."""
 
@@ -30,5 +31,20 @@ def absorption(ensemble: Ensemble, drives: Sequence[Drive]) -> float:
 
 
 def neglected(program: Program) -> float:
-    """An estimate of the relative error of the echo."""
-    return program.absorption**2
+    """An estimate of the relative error of the echo, from the terms that the pathways leave out.
+
+    The second order of back-action goes as the square of the absorption. Over random shots the error was a third of
+    that as a rule, and 1.2 times it at worst. The Kerr shift of a pulse also turns the field that the spins emit during
+    it, which matters as far as that field acts on them or rings into a window. An echo has a Kerr shift of its own, too.
+    """
+    resonator, absorbed = program.ensemble.rig.resonator, program.absorption
+    kerr, lifetime_s = abs(math.tau * resonator.kerr_hz), 2 / resonator.kappa
+    turned = float(model.kerr_shift(kerr, program.band.strongest_echo)) * lifetime_s
+    for events, windows_s in zip(program.events, program.task.windows_s, strict=True):
+        for start_s, _, pulse, _ in events if kerr else ():
+            if pulse:
+                opens_s = windows_s[::2][windows_s[1::2] > start_s].min(initial=math.inf) if len(windows_s) else 0.0
+                ringing = math.exp(-max(0.0, opens_s - start_s - pulse.drive.duration_s) / lifetime_s)
+                phase = model.kerr_shift(kerr, pulse.peak) * min(pulse.area / (pulse.peak or 1.0), lifetime_s)
+                turned = max(turned, float(phase) * (absorbed + ringing))
+    return absorbed**2 + turned
