@@ -10,7 +10,8 @@ def warm_up() -> None:
     """Run a small Hahn echo, a small train and one step of each kind of design, which use the usual kernels."""
     rig, grid = preset("paper").merged({"spins": {"coupling_spread": 0}}), AwgGrid(sample_rate_hz=5e7)
     for sequence in (Hahn(tau_s=20e-6), Cpmg(tau_s=20e-6, echoes=24)):  # the direct and the nested solver
-        predict(compile_shot(rig, sequence, grid))
+        predict(compile_shot(rig, sequence, grid), method="stepping")
+    predict(compile_shot(rig, Hahn(tau_s=20e-6), grid), method="pathways")
     for goal in (EchoGoal(), EchoGoal(objective="train"), RotationGoal()):
         (start,) = pursuit_of(rig, goal, grid).random_starts(1, np.random.default_rng(0))
         start.problem(start.x)

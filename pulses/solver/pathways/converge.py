@@ -20,7 +20,7 @@ _CHEAP_S = 0.02
 """A complete level that takes no longer than this is not worth approaching in steps."""
 _FIRST_TWO = 3.0
 """The first two levels cost about so many times the first."""
-_SETTLED = 3e-4
+_SETTLED = 6e-4
 """The estimate of the echo's relative error at which the search for the steady state stops."""
 _MOST_ROUNDS = 8
 _FEEDBACK = 4.0
@@ -71,7 +71,7 @@ def _first_level(program: Program, shared_by: int) -> tuple[Outline, float]:
 
 
 def _converged(program: Program, chosen: Outline, allowed_s: float, progress: Progress) -> list[Solution] | None:
-    level, before = 0, list[Solution]()
+    level, before, earlier = 0, list[Solution](), 0.0
     while _cost_s(program, chosen) <= allowed_s and (plan := Plan.of(program, chosen)).size_bytes <= _MOST_BYTES:
         with reserved(plan.size_bytes, "sequence", ADVICE):
             share = part(progress, 1 - 0.5**level, 0.5**level / (1 if chosen.complete else 2))
@@ -84,7 +84,8 @@ def _converged(program: Program, chosen: Outline, allowed_s: float, progress: Pr
             sizes, fields = _gaps(program, before, solutions)
             dear = _cost_s(program, chosen) > min(_TRACE_WORTH_S, allowed_s)
             if sizes <= _AGREEMENT and fields <= (_ROUGH_AGREEMENT if dear else _TRACE_AGREEMENT):
-                return [replace(solution, trace_error=fields / 2) for solution in solutions]
+                return [replace(solution, trace_error=max(fields, earlier / 2)) for solution in solutions]
+            earlier = min(fields, _ROUGH_AGREEMENT)
         before = solutions
     return None
 
@@ -98,7 +99,8 @@ def _settled(plan: Plan, progress: Progress) -> list[Solution] | None:
         if shrinks <= _SETTLED:
             return solutions
         change = min(1.0, disagreement(before, solutions, plan.program.task.windows_s)[1])
-        if change * max(shrinks, change / last) <= _SETTLED:
+        # A few packets on sharp peaks of the pattern may never settle. Comparing the levels judges what they do.
+        if change * max(shrinks, change / last) <= _SETTLED or last / 2 < change <= _AGREEMENT:
             return solutions
         before, last = solutions, change
     return None

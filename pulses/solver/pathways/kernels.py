@@ -271,7 +271,10 @@ def radiate_in_pulse(
                 x, y, z = x + b * z - c * y, y + c * x - a * z, z + a * y - b * x
                 (ax, bx), (ay, by), (az, bz), (a, b) = _feed(rows, k * len(frame) + block, j)
                 weight = couplings[block] * load(weights, (block, j))
-                real, imag = real + weight * (a + ax * x + ay * y + az * z), imag + weight * (b + bx * x + by * y + bz * z)
+                real, imag = (
+                    real + weight * (a + ax * x + ay * y + az * z),
+                    imag + weight * (b + bx * x + by * y + bz * z),
+                )
                 along = x * (ay * bz - az * by) + y * (az * bx - ax * bz) + z * (ax * by - ay * bx)
                 upright = upright + couplings[block] * weight * along
         # What the field does to the spins within the interval feeds it too, in proportion to its mean.
@@ -283,7 +286,10 @@ def radiate_in_pulse(
         for block in range(len(frame) if plain != 0 else 0):
             p, q = couplings[block] * acting.real, couplings[block] * acting.imag
             for j in range(0, LANES, WIDTH):
-                ((ax, bx), (ay, by), (az, bz), _), (a, b, c) = _feed(rows, k * len(frame) + block, j), _vector(tips, block, j)
+                ((ax, bx), (ay, by), (az, bz), _), (a, b, c) = (
+                    _feed(rows, k * len(frame) + block, j),
+                    _vector(tips, block, j),
+                )
                 _put(tips, block, j, a + p * ax - q * bx, b + p * ay - q * by, c + p * az - q * bz)
 
 

@@ -22,9 +22,9 @@ _COUPLING_ERROR = 2e-4
 """Of the sum over the couplings."""
 _FIRST_EVENTS = 3
 """The lowest level resolves the offsets and couplings that so many pulses need."""
-_FIRST_ORDERS, _FIRST_BLUR = 6, 2.0
+_FIRST_ORDERS, _FIRST_BLUR = 6, 1.8
 """In a train: the pathways that have dephased for up to so many delays, and the blur of so many pulses."""
-_FIRST_GROWTH, _GROWTH = 1.25, 1.6
+_GROWTH = 1.5
 """Each level resolves so many times more pulses and couplings, and twice as many orders."""
 _FAINT_END = 0.2
 """The share of the resonator's memory in which a pathway is too faint to matter in a scene that is not its own."""
@@ -63,7 +63,7 @@ def outline(program: Program, level: float) -> Outline:
 def _outline(program: Program, split: Split, period: int, level: float) -> Outline | None:
     band, pace, steady = program.band, program.pace, program.band.steady
     events = [event for shot in program.events for event in shot]
-    longest_s, growth = max((event.length_s for event in events), default=0.0), _FIRST_GROWTH ** min(level, 1) * _GROWTH ** max(level - 1, 0)
+    longest_s, growth = max((event.length_s for event in events), default=0.0), _GROWTH**level
     # Pulses and small remainders blur a pathway's time, but in a train most of it stays put. Large remainders move it.
     remainders = np.abs(program.delays_s - split.multiples @ split.units_s)
     moved_s = max(float(one[one > longest_s].sum()) for one in program.each_shot(remainders))
@@ -187,7 +187,9 @@ class Plan:
         parts = {act.part for act in acts if isinstance(act, Driven)}
         nodes = sum(act.part.intervals if isinstance(act, Driven) else getattr(act, "steps", 0) for act in acts)
         size = sum(propagator_bytes(points, part.intervals) for part in parts) + _POINT_BYTES * points
-        return size + (_STEADY_BYTES if self.program.band.steady else _PACKET_BYTES) * self.packets + _NODE_BYTES * nodes
+        return (
+            size + (_STEADY_BYTES if self.program.band.steady else _PACKET_BYTES) * self.packets + _NODE_BYTES * nodes
+        )
 
 
 _POINT_BYTES, _PACKET_BYTES, _STEADY_BYTES, _NODE_BYTES = 900, 40, 150, 600

@@ -50,12 +50,16 @@ class Player:
         self._lag = blocked(points.dephasing - self._dephasing)
         count = math.prod(plan.phases.tolist())
         self._angles = math.tau * np.indices(plan.phases).reshape(len(plan.phases), count).T / plan.phases
-        picks = np.exp(-1j * self._angles @ plan.near.orders.T) @ np.exp(1j * np.outer(plan.near.times_s, points.offsets))
+        picks = np.exp(-1j * self._angles @ plan.near.orders.T) @ np.exp(
+            1j * np.outer(plan.near.times_s, points.offsets)
+        )
         self._nearness = np.ascontiguousarray((picks.real / count).reshape(count, -1, LANES).swapaxes(0, 1))
         self._start = np.repeat(blocked(start)[:, None], count if program.band.steady else 1, axis=1)
         self._packets = np.empty((len(self._weights), count, VECTOR))
         # Further packets find the line q → gain · q + added of the steady state. Where pathways leak, that needs two.
-        self._probes = [(np.empty_like(self._packets), one) for one in (0.0, 1.0)[: program.band.steady * (1 + plan.leaking)]]
+        self._probes = [
+            (np.empty_like(self._packets), one) for one in (0.0, 1.0)[: program.band.steady * (1 + plan.leaking)]
+        ]
         self._frame, self._tips = np.empty((len(self._weights), 5 * VECTOR)), np.empty((len(self._weights), VECTOR))
         self._sums, self._tip = np.empty((len(self._nearness), VECTOR)), np.empty((len(self._nearness), 2 * LANES))
         self._no_tip, self._unleaked = np.zeros_like(self._tip), 0 * plan.phases
@@ -164,7 +168,7 @@ class Player:
             for every, constant in (*self._probes, (self._packets, 1.0)):  # the last fills the frame
                 packets = every[some]
                 kernels.move(packets.reshape(len(packets), -1), self._frame[some], turns, self._nearness, constant)
-                if leak is not None:
+                if leak is not None and every is self._packets:
                     packets[:] = leak @ packets
 
         size = blocks * math.ceil(_TOGETHER / (blocks * LANES * len(turns)))  # whole couplings
@@ -173,7 +177,9 @@ class Player:
         self._frame[:, :NEAR] = UNMOVED
 
     def _wait(self, span_s: float, precession_ticks: int, tips: Floats) -> None:
-        kernels.wait(self._frame, self._kept(self._ticks(span_s)), self._precession(precession_ticks), tips, self._couplings)
+        kernels.wait(
+            self._frame, self._kept(self._ticks(span_s)), self._precession(precession_ticks), tips, self._couplings
+        )
         self._pass(span_s)
 
     def _pass(self, span_s: float) -> None:
@@ -188,7 +194,9 @@ class Player:
         step_s, echo = span_s / steps, np.empty(steps + 1, complex)
         echo[0], ticks = self._echo, self._ticks(span_s)
         kernels.gather(self._frame, self._weights, self._couplings, self._lag, span_s, self._sums)
-        cavity = np.array([model.ring_down(self._decay, step_s), 1j * self._pull * model.ring_up(self._decay, step_s)[0]])
+        cavity = np.array(
+            [model.ring_down(self._decay, step_s), 1j * self._pull * model.ring_up(self._decay, step_s)[0]]
+        )
         kernels.radiate(self._sums, self._steps(ticks / steps), step_s, cavity, self._left, echo, self._tip)
         self._wait(span_s, ticks, self._tip)
         self._echo = echo[-1]

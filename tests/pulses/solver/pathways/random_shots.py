@@ -29,7 +29,9 @@ def random_shot(seed, absorbed=None, with_absorption=False):
 
 
 def absorption_of(shot):
-    return absorption(Ensemble.under(shot.rig, shot.sequence), [played_drive(shot.rig, shot.program, turns_of(shot.pulses))])
+    return absorption(
+        Ensemble.under(shot.rig, shot.sequence), [played_drive(shot.rig, shot.program, turns_of(shot.pulses))]
+    )
 
 
 def spread(rng, low, high):
