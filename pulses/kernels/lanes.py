@@ -1,6 +1,6 @@
 """Eight numbers as one value, for kernels whose inner loop the compiler cannot vectorise by itself.
 
-`Lanes` add, subtract, multiply and divide with each other and with floats. LLVM maps them onto whatever vector registers the
+`Lanes` have the four operations with each other and with floats. LLVM maps them onto whatever vector registers the
 processor has, so the same source serves AVX-512, AVX2 and NEON. Everything here can be called only within a kernel.
 An index is a tuple with one number for each axis of a C-contiguous array, and is never negative.
 """

@@ -58,7 +58,8 @@ def service(tree, case):
 
 def described(run):
     prediction = run.result["prediction"]
-    return f"{run.seconds:8.3f} s, {run.cpu_seconds:8.3f} CPU s, SNR {prediction['snr']:.5g}, {prediction['solver']['method']}"
+    times = f"{run.seconds:8.3f} s, {run.cpu_seconds:8.3f} CPU s"
+    return f"{times}, SNR {prediction['snr']:.5g}, {prediction['solver']['method']}"
 
 
 def main():
@@ -83,9 +84,8 @@ def main():
         small, large = runs
         memory = f"{large.peak_bytes / small.peak_bytes:.2f} times the memory ({large.peak_bytes / 1e6:.0f} MB)"
         print(f"{name}\n  the larger    {described(large)}", flush=True)
-        print(
-            f"  {large.seconds / small.seconds:.2f} times the time, {large.cpu_seconds / small.cpu_seconds:.2f} in CPU time; {memory}"
-        )
+        times = f"{large.seconds / small.seconds:.2f} times the time, {large.cpu_seconds / small.cpu_seconds:.2f}"
+        print(f"  {times} in CPU time; {memory}")
     with service(TODAY, DONORS) as measured:
         print(f"500 echoes, donors\n  today, steady {described(measured(echoes=500, initial_state='steady'))}")
 

@@ -1,4 +1,4 @@
-"""The part of the line that the pulses truly tip. A smooth pulse reaches far less than the bounds on its spectrum say."""
+"""The part of the line that the pulses truly tip. A smooth pulse reaches far less than a bound would say."""
 
 import math
 from collections import Counter

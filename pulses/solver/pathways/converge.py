@@ -15,11 +15,11 @@ from pulses.solver.system.solution import Solution, disagreement
 _AGREEMENT = 6e-3
 """Two levels agree if the size of every echo differs by less than this. The higher is then off by a third as much."""
 _TRACE_AGREEMENT, _ROUGH_AGREEMENT, _TRACE_WORTH_S = 1e-2, 5e-2, 0.3
-"""Their fields must agree within the first, or within the second if a further level takes more CPU seconds than this."""
+"""Their fields must agree within the first, or within the second if the next level takes more seconds than this."""
 _CHEAP_S = 0.02
 """A complete level that takes no longer than this is not worth approaching in steps."""
-_FIRST_TWO = 3.0
-"""The first two levels cost about so many times the first."""
+_ALL_LEVELS = 6.0
+"""The two or three levels that are usually needed cost about so many times the first."""
 _SETTLED = 6e-4
 """The estimate of the echo's relative error at which the search for the steady state stops."""
 _MOST_ROUNDS = 8
@@ -62,7 +62,7 @@ def _cost_s(program: Program, chosen: Outline, shared_by: int = 1) -> float:
 def _first_level(program: Program, shared_by: int) -> tuple[Outline, float]:
     """The level to begin with, and the least CPU time that the whole solution will take."""
     lowest = outline(program, 0)
-    least_s = _cost_s(program, lowest, shared_by) * (1 if lowest.complete else _FIRST_TWO)
+    least_s = _cost_s(program, lowest, shared_by) * (1 if lowest.complete else _ALL_LEVELS)
     if not lowest.complete and not program.band.steady:
         whole = outline(program, math.inf)
         if (whole_s := _cost_s(program, whole, shared_by)) < max(least_s, _CHEAP_S):

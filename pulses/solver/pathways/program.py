@@ -36,7 +36,7 @@ _IDLE = 1e-4
 _LEADING, _LONGEST_PERIOD, _FEWEST_PERIODS = 2, 32, 4
 """A train may follow so many other events, may have so many events in a period, and has at least so many periods."""
 _MOST_RECALLED, _COUPLINGS = 0.06, 8
-"""The playback was at most 6 % of `Program._recalled` in trials, and mostly a tenth of that. Nodes for estimating it."""
+"""The playback was at most 6 % of `Program._recalled` in trials, and mostly a tenth of that. Then its nodes."""
 _ALIKE = 0.02
 """Pulses whose areas differ by less than this share are the same pulse, on different places between the samples."""
 
@@ -157,7 +157,7 @@ def _induction_s(ensemble: Ensemble, band: Band) -> float:
         return math.sqrt(-16 * math.log(2) * math.log(_FAINT)) / (math.tau * line.width_hz)
     if isinstance(line, LineShape) and line.shape == "lorentzian":
         return -2 * math.log(_FAINT) / (math.tau * line.width_hz)
-    # Between two knots the line is straight, and rings for at most its rise × min(2 / (width t²), 1 / t). Its ends jump.
+    # Between knots the line is straight, and rings for at most its rise × min(2 / (width t²), 1 / t). Its ends jump.
     knots, density = np.pad(ensemble.knots, 1, "edge"), np.pad(ensemble.density, 1)
     seen = np.sqrt(model.power_response(ensemble.rig.resonator.decay, ensemble.offsets))
     start = float(ensemble.spins @ seen) / float(ensemble.spins.sum())

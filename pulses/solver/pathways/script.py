@@ -87,7 +87,8 @@ class Pace:
         """The steps for a stretch of a pulse. `read` tells whether its echo field is asked for."""
         span_s, nutation = stop_s - start_s, self.coupling * pulse.peak
         rate = max(1 / self.step_s, self.typical_offset / _DRIVEN_PRECESSION, nutation / _NUTATION)
-        steps = span_s * max(rate, _STEPS_PER_SWING * pulse.swings / pulse.length_s)
+        swinging_s = pulse.drive.duration_s if start_s < pulse.drive.duration_s * (1 - 1e-6) else pulse.length_s
+        steps = max(span_s * rate, _STEPS_PER_SWING * pulse.swings * min(2.0, span_s / swinging_s))
         moving = max(self.typical_offset, min(nutation, self.decay))
         unread = max(span_s * moving / _UNREAD_PHASE, _FEWEST_INTERVALS * span_s / pulse.length_s)
         intervals = _count(steps / _READ_STRIDE if read else min(unread, steps / _READ_STRIDE))
@@ -200,10 +201,13 @@ def acts_of(
             stop_s = max(at_s, min(until_s, marks[-1])) if marks else until_s
             if stop_s > at_s and event and event.pulse:
                 read = not len(opens) or bool(((opens < stop_s) & (closes > at_s)).any())
-                last = stop_s == event.stop_s
-                offsets_s = at_s - event.start_s, event.length_s if last else stop_s - event.start_s
-                if offsets_s[1] > offsets_s[0]:
-                    yield Driven(at_s, pace.part(event.pulse, *offsets_s, read), last)
+                last, driven_s = stop_s == event.stop_s, event.pulse.drive.duration_s
+                edges_s = [at_s - event.start_s, event.length_s if last else stop_s - event.start_s]
+                if edges_s[0] < driven_s < edges_s[1] / 2:  # a long ring-down has steps of its own
+                    edges_s.insert(1, driven_s)
+                for low_s, high_s in pairwise(edges_s if edges_s[-1] > edges_s[0] else ()):
+                    part = pace.part(event.pulse, low_s, high_s, read)
+                    yield Driven(event.start_s + low_s, part, last and high_s == edges_s[-1])
             elif stop_s > at_s:
                 yield from pace.free(at_s, stop_s, since_s)
             at_s = stop_s

@@ -1,4 +1,4 @@
-"""How far the pathways can be trusted. They keep the spins' own field to first order, and the Kerr shift in the drive."""
+"""How far the pathways can be trusted. They keep back-action to first order, and the drive's Kerr shift."""
 
 import math
 from collections.abc import Sequence
@@ -35,7 +35,7 @@ def neglected(program: Program) -> float:
 
     The second order of back-action goes as the square of the absorption. Over random shots the error was a third of
     that as a rule, and 1.2 times it at worst. The Kerr shift of a pulse also turns the field that the spins emit during
-    it, which matters as far as that field acts on them or rings into a window. An echo has a Kerr shift of its own, too.
+    it, which matters as far as that field acts on them or rings into a window. An echo has its own Kerr shift too.
     """
     resonator, absorbed = program.ensemble.rig.resonator, program.absorption
     kerr, lifetime_s = abs(math.tau * resonator.kerr_hz), 2 / resonator.kappa

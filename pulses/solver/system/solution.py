@@ -50,7 +50,7 @@ def _splines(times: Floats, values: Complexes, lasts: Ints, coefficients: Comple
             chords[k] = (values[k + 1] - values[k]) * (1 / (times[k + 1] - times[k]))
         for k in range(first, last + 1 if last > first else first):
             left = min(max(k - 1, first), last - 2)
-            if last - first < 3 and (k == first or k == last):  # too few for a cubic: a parabola, or a line
+            if last - first < 3 and k in (first, last):  # too few for a cubic: a parabola, or a line
                 below, middle, upper = 1.0 * (k > first), 1.0 + (last - first == 1), 1.0 * (k == first)
                 known = (1 + middle) * chords[min(k, last - 1)]
             else:

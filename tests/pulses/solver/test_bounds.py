@@ -6,10 +6,11 @@ from contextlib import contextmanager
 import numpy as np
 import pytest
 
-from pulses import AwgGrid, predict, preset, pulse_map
+from pulses import AwgGrid, preset, pulse_map
 from pulses.memory import within
 from pulses.spec.pulse import ShapedPulse
 from tests.cases import BUMP, HAHN, STEADY_CASES, make_shot
+from tests.pulses.solver import predict
 
 
 class Ledger:

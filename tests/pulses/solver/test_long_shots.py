@@ -3,11 +3,11 @@
 import numpy as np
 import pytest
 
-from pulses import predict
 from pulses.prediction.prediction import solve_shot
 from pulses.solver.stepping.planning import rows
 from pulses.solver.system.ensemble import Ensemble
 from tests.cases import BUMP, HAHN, STRONG_LINE, TRAIN, make_shot
+from tests.pulses.solver import predict
 
 NO_SPREAD = {"spins": {"coupling_spread": 0}}
 STRONG = {"spins": {"count": 27490, "coupling_hz": 4240.0, "coupling_spread": 0}, **STRONG_LINE}
@@ -29,6 +29,7 @@ SHOTS = {
 
 
 def solved(shot, **options):
+    options = {"method": "stepping"} | options
     return solve_shot(shot, Ensemble.of(shot.rig, shot.sequence.repetition_rate_hz), relaxation=True, **options)
 
 

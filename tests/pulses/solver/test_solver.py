@@ -6,12 +6,13 @@ import numpy as np
 import pytest
 from scipy.integrate import quad
 
-from pulses import dynamics, predict
+from pulses import dynamics
 from pulses.prediction.echoes import read_echoes
 from pulses.prediction.prediction import solve_shot
 from pulses.solver.system.ensemble import Ensemble
 from tests.cases import BUMP, HAHN, SATURATED, STRONG_LINE, TEK_GRID, make_shot
 from tests.pulses.reference_solver import reference_echo
+from tests.pulses.solver import predict
 
 KAPPA = 9.8e5
 PLAIN = {"coupling_spread": 0, "t1_s": None, "t2_s": None}
@@ -202,7 +203,7 @@ def test_an_unstable_shot_is_refined_until_it_settles():
     found, ensemble = predict(shot), Ensemble.of(shot.rig, 10)
 
     def peak(accuracy):
-        solution = solve_shot(shot, ensemble, relaxation=True, accuracy=accuracy)
+        solution = solve_shot(shot, ensemble, relaxation=True, accuracy=accuracy, method="stepping")
         return read_echoes(shot.rig, solution, shot.windows_s)[0][0].peak_field
 
     assert peak(1.001) != pytest.approx(peak(8), rel=0.01)

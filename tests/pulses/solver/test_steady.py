@@ -5,12 +5,13 @@ import math
 import numpy as np
 import pytest
 
-from pulses import dynamics, predict
+from pulses import dynamics
 from pulses.prediction import solve_shot
 from pulses.solver import Ensemble
 from pulses.solver.stepping import converge, run, steady
 from tests.cases import BUMP, HAHN, SATURATED, STEADY_CASES, STRONG_LINE, TRAIN, make_shot
 from tests.pulses.reference_solver import shot_after_shot
+from tests.pulses.solver import predict
 
 
 @pytest.mark.parametrize("name", STEADY_CASES)

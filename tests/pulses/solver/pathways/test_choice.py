@@ -8,11 +8,10 @@ import numpy as np
 import pytest
 from scipy.interpolate import CubicSpline
 
-from pulses import InputError, dynamics, memory, predict
+from pulses import InputError, SweepAxis, dynamics, memory, predict, sweep
 from pulses.solver import choice, pathways
 from pulses.solver.pathways import converge, kernels, points
 from pulses.solver.system.solution import curve_through
-from pulses.studies import SweepAxis, sweep
 from tests.cases import HAHN, SATURATED, make_shot
 
 LONG = HAHN | {"tau_s": 2e-3}
@@ -33,7 +32,7 @@ def test_a_long_shot_takes_the_pathways(state):
 
 @pytest.mark.parametrize("changes", [{"spins": {"count": 60_000}}, {"resonator": {"kerr_hz": -5.0}}])
 def test_beyond_their_range_the_pathways_are_not_picked_and_warn_if_forced(changes):
-    shot = make_shot(HAHN | SATURATED | {"tau_s": 4e-4}, changes)
+    shot = make_shot(HAHN | SATURATED | {"tau_s": 4e-4}, changes | {"line": {"drive_per_volt": 1e10}})
     chosen, forced = predict(shot), predict(shot, method="pathways")
     assert chosen.solver.method != "pathways"
     (warning,) = [warning for warning in forced.warnings if "beyond its range" in warning]

@@ -125,7 +125,10 @@ def test_a_run_that_repeats_gives_the_mean_of_its_shots():
         for tau_s in (4e-5, 8e-5)
     ]
     ensemble = Ensemble.under(shots[0].rig, shots[0].sequence)
-    drives, times = [played_drive(shot.rig, shot.program) for shot in shots], np.linspace(0, 2e-4, 400)
+    drives, times = (
+        [played_drive(shot.rig, shot.program) for shot in shots],
+        np.r_[1e-5:3.9e-5:2e-7, 5e-5:7.9e-5:2e-7, 9e-5:2e-4:2e-7],
+    )
     means = solve_program(ensemble, drives, relaxation=True, repeats=3, method="pathways")
     every = solve_program(ensemble, [drives[0]] * 3 + [drives[1]] * 3, relaxation=True, method="stepping")
     for mean, run in zip(means, (every[:3], every[3:]), strict=True):
