@@ -12,10 +12,10 @@ from pulses.solver.pathways.play import Player
 from pulses.solver.pathways.program import Program
 from pulses.solver.system.solution import Solution, disagreement
 
-_AGREEMENT = 6e-3
-"""Two levels agree if the size of every echo differs by less than this. The higher is then off by a third as much."""
-_TRACE_AGREEMENT, _ROUGH_AGREEMENT, _TRACE_WORTH_S = 1e-2, 5e-2, 0.3
-"""Their fields must agree within the first, or within the second if the next level takes more seconds than this."""
+_AGREEMENT = 2e-3
+"""Two levels agree if every echo's size and field differ by less than this. The higher is then far better still."""
+_ROUGH_SIZES, _ROUGH_FIELDS, _WORTH_S = 6e-3, 5e-2, 0.3
+"""These do where the next level takes more seconds than this. The higher's sizes are off by a third as much."""
 _CHEAP_S = 0.02
 """A complete level that takes no longer than this is not worth approaching in steps."""
 _ALL_LEVELS = 6.0
@@ -82,10 +82,11 @@ def _converged(program: Program, chosen: Outline, allowed_s: float, progress: Pr
         chosen = outline(program, level)
         if before:
             sizes, fields = _gaps(program, before, solutions)
-            dear = _cost_s(program, chosen) > min(_TRACE_WORTH_S, allowed_s)
-            if sizes <= _AGREEMENT and fields <= (_ROUGH_AGREEMENT if dear else _TRACE_AGREEMENT):
+            rough = _cost_s(program, chosen) > min(_WORTH_S, allowed_s) and sizes <= _ROUGH_SIZES
+            if max(sizes, fields) <= _AGREEMENT or (rough and fields <= _ROUGH_FIELDS):
+                # What drifts into a train's windows from other pathways comes in only slowly with the levels.
                 return [replace(solution, trace_error=max(fields, earlier / 2)) for solution in solutions]
-            earlier = min(fields, _ROUGH_AGREEMENT)
+            earlier = min(fields, _ROUGH_FIELDS) * plan.leaking
         before = solutions
     return None
 
@@ -100,7 +101,7 @@ def _settled(plan: Plan, progress: Progress) -> list[Solution] | None:
             return solutions
         change = min(1.0, disagreement(before, solutions, plan.program.task.windows_s)[1])
         # A few packets on sharp peaks of the pattern may never settle. Comparing the levels judges what they do.
-        if change * max(shrinks, change / last) <= _SETTLED or last / 2 < change <= _AGREEMENT:
+        if change * max(shrinks, change / last) <= _SETTLED or last / 2 < change <= _ROUGH_SIZES:
             return solutions
         before, last = solutions, change
     return None

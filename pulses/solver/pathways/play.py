@@ -1,7 +1,7 @@
 """The packets of a plan, and their way through its shots."""
 
 import math
-from functools import cached_property, lru_cache, partial, reduce
+from functools import cached_property, lru_cache, partial
 
 import numpy as np
 from scipy.linalg import circulant
@@ -49,7 +49,7 @@ class Player:
         self._dephasing = np.average(points.dephasing, axis=0, weights=emitting)
         self._lag = blocked(points.dephasing - self._dephasing)
         count = math.prod(plan.phases.tolist())
-        self._angles = math.tau * np.indices(plan.phases).reshape(len(plan.phases), count).T / plan.phases
+        self._angles = math.tau * np.indices(plan.phases.tolist()).reshape(len(plan.phases), count).T / plan.phases
         picks = np.exp(-1j * self._angles @ plan.near.orders.T) @ np.exp(
             1j * np.outer(plan.near.times_s, points.offsets)
         )
@@ -77,7 +77,7 @@ class Player:
         if not self._probes:
             self._begin(self._start)
             return [self._shot(0, progress)]
-        solutions, slope, q, shots = [], np.ones(1), self._start, len(program.drives)
+        solutions, slope, q, shots = list[Solution](), np.ones(1), self._start, len(program.drives)
         size = task.cycle if task.repeats > 1 else shots
         for first in range(0, shots, size):
             run, report = range(first, first + size), stage(progress, first // size, shots // size)
@@ -142,11 +142,11 @@ class Player:
     @cached_property
     def _leak(self) -> Floats:
         """A low-pass filter in the phases. It keeps the lower half of the orders, and fades out the upper half."""
-        filters = []
+        whole = np.ones((1, 1))
         for count in self._plan.phases.tolist():
             fading = np.clip(4 * np.abs(np.fft.fftfreq(count)) - 1, 0, 1)
-            filters.append(circulant(np.fft.ifft(np.cos(np.pi / 2 * fading) ** 2).real))
-        return np.asarray(reduce(np.kron, filters))
+            whole = np.asarray(np.kron(whole, circulant(np.fft.ifft(np.cos(np.pi / 2 * fading) ** 2).real)), float)
+        return whole
 
     @property
     def _pull(self) -> float:
@@ -207,7 +207,9 @@ class Player:
             self._propagators[stretch] = propagator(self._plan.points, stretch, progress)
         found, span_s = self._propagators[stretch], stretch.stop_s - stretch.start_s
         interval_s = span_s / stretch.intervals
-        rise, echo = model.ring_up(self._decay, interval_s)[0], np.append(self._echo, 1j * self._pull * found.driven)
+        band, rise = self._plan.program.band, model.ring_up(self._decay, interval_s)[0]
+        inertia = band.far_inertia * self._far / (band.far_polarized or 1.0)
+        echo = np.append(self._echo, 1j * self._pull * found.driven - inertia * found.changed)
         acts = self._plan.program.acting or self._left != 0
         cavity = np.array([model.ring_down(self._decay, interval_s), 1j * self._pull * rise, acts * interval_s / rise])
         kernels.radiate_in_pulse(

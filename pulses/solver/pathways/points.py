@@ -93,6 +93,8 @@ class Propagator(NamedTuple):
     """With `maps`, as `kernels.propagate` lays them out."""
     driven: Complexes
     """∫E₀ exp(−decay (end − t)) dt over each interval, for the pulse's own field E₀."""
+    changed: Complexes
+    """The same integral of dE₀/dt − iδE₀."""
     left: complex
     """E₀ at the end."""
 
@@ -157,4 +159,6 @@ def _worked_out(points: Points, part: Part, progress: Progress) -> Propagator:
     side_by_side(rows, None if points.columns * count > _WORTH_SHARING else 1)
     fading = model.ring_up(decay, step_s)[0] / step_s * ring ** np.arange(part.stride)[::-1]
     driven = (before[1:] + after[:-1]).reshape(-1, part.stride) @ fading
-    return Propagator(maps, feeds, driven, complex(halves.field[-1]))
+    fields = halves.field[:: 2 * part.stride]
+    changed = fields[1:] - ring**part.stride * fields[:-1] - decay.real * driven
+    return Propagator(maps, feeds, driven, changed, complex(halves.field[-1]))

@@ -118,7 +118,7 @@ class Pathways(NamedTuple):
     @classmethod
     def up_to(cls, units_s: Floats, highest: Ints) -> "Pathways":
         """Every sum of the units that takes each at most `highest` times, with either sign."""
-        orders = np.indices(2 * highest + 1).reshape(len(highest), math.prod(2 * highest + 1)).T - highest
+        orders = np.indices((2 * highest + 1).tolist()).reshape(len(highest), math.prod(2 * highest + 1)).T - highest
         rank = np.argsort(orders @ units_s, kind="stable")
         return cls((orders @ units_s)[rank], orders[rank])
 

@@ -61,6 +61,8 @@ class Band:
     """Their mean Purcell rate, in 1/s."""
     far_pull: float
     """Their shift of the resonator, at that polarisation."""
+    far_inertia: float
+    """Their Σ n g² p / (Δ − δ)²: the share by which they slow the field's changes, which the pathways allow for."""
 
 
 class Tips(NamedTuple):
@@ -120,6 +122,7 @@ def choose_band(
         far_polarized=float(ensemble.polarized[far].sum()),
         far_purcell=float(ensemble.purcell[far].sum() / (ensemble.spins[far].sum() or 1.0)),
         far_pull=float((ensemble.absorbing * model.response(decay, offsets).imag)[far].sum()),
+        far_inertia=float((ensemble.absorbing * power)[far].sum()),
     )
 
 
