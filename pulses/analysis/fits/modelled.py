@@ -51,7 +51,7 @@ def with_lifetime(fit: Fit, name: str, field: str, rig: Rig | None, modelled: fl
     else:
         low, high = sorted(modelled * (1 + side * _RIG_DOUBT) for side in (-1, 1))
         effect = (
-            f"the Purcell effect and the changing steady state, which make up {modelled * lifetime:.0%} of its rate"
+            f"the Purcell effect, back-action and the steady state, which make {modelled * lifetime:.0%} of its rate"
         )
         doubted = f"is trusted to {_RIG_DOUBT:.0%}"
     rate, noise, unknown = 1 / lifetime - (low + high) / 2, error / lifetime**2, (high - low) / 2

@@ -98,7 +98,7 @@ def fit_nutation(
         return fit.warning(f"The Rabi frequency per volt and the drive scale need the pulse's {fixed_name}.")
     if rig is None:
         return fit
-    return fit.changing("line", drive_per_volt=fit.values["drive_per_volt"]).warning(*scale_cautions(rig))
+    return fit.changing("line", drive_per_volt=fit.values["drive_per_volt"]).warning(*_cautions(rig))
 
 
 def _solved(x: Floats, y: Floats, is_real: bool) -> tuple[Solution, tuple[str, ...]]:
@@ -192,8 +192,7 @@ def _accepted(solution: Solution, highest: float) -> Solution:
     return solution
 
 
-def scale_cautions(rig: Rig) -> list[str]:
-    """What the formula for drive_per_volt leaves out on this rig."""
+def _cautions(rig: Rig) -> list[str]:
     cautions = []
     if rig.spins.coupling_spread != 0:
         cautions.append(

@@ -1,6 +1,7 @@
-"""The height of the echo at each point of a scan, measured without a prediction."""
+"""The height of the echo at each point of a scan, measured without regard to the rig."""
 
-from dataclasses import dataclass
+from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
@@ -8,50 +9,58 @@ from pulses.analysis.records.alignment import Acquisition
 from pulses.analysis.records.digitiser import Record
 from pulses.analysis.scans.echoes import Echoes, cancels_offset
 from pulses.analysis.scans.segments import by_point, measurements_of
-from pulses.arrays import Floats, Samples
-from pulses.compiler import CompiledScan
+from pulses.arrays import Bools, Floats, Samples
+from pulses.compiler import CompiledScan, Shot
 from pulses.errors import si
-from pulses.prediction import ScanPrediction
+from pulses.prediction import predict_scan
+from pulses.progress import Progress, part
 
 _WIDTHS = 12
 """Of the gates that are tried, from a bin to a third of the window. Neighbours differ by 2 % in SNR at most."""
 
 
-@dataclass(frozen=True, eq=False)
 class Heights:
-    """One number for each point of a scan, in the record's unit, all through the same linear filter."""
+    """One number for each chosen point of a scan, in the record's unit, all through the same linear filter.
 
-    values: Samples
-    notes: tuple[str, ...]
-    echoes: Echoes | None = None
-    """None if the record held these numbers already."""
-    width_s: float = 0.0
+    The filter is the Gaussian gate that shows the echoes best. A segment of one sample is an integrated echo already.
 
-    @classmethod
-    def of(cls, compiled: CompiledScan, record: Record, acquisition: Acquisition) -> "Heights":
-        """Through the Gaussian gate that shows the echoes best. A segment of one sample is an integrated echo."""
+    Attributes:
+        compiled: The scan, on the rig as it is believed to be.
+        measured: The heights, with shape (chosen points,).
+        notes: How they were measured.
+    """
+
+    def __init__(
+        self, compiled: CompiledScan, record: Record, acquisition: Acquisition, chosen: Bools, progress: Progress | None
+    ) -> None:
+        self.compiled, self._chosen, self._progress = compiled, chosen, part(progress, 0, 0)
+        self._echoes: Echoes | None = None
         if record.values.shape[-1] == 1:
-            rows, index = by_point(compiled, record.values, each_window=False)[0], 0
-            return cls(
-                np.array([row[index, 0] for row in rows]), ("Each value was taken as a point's integrated echo.",)
-            )
-        echoes = Echoes(compiled, measurements_of(compiled, record, acquisition))
-        widths_s = np.geomspace(echoes.bin_s, float(np.ptp(echoes.places[0])) / 3, _WIDTHS)
-        values, place_s, width_s = _best_gated(echoes, echoes.rows, widths_s)
-        note = (
-            f"Each point's echo was measured through one Gaussian gate, with a standard deviation of "
-            f"{si(float(f'{width_s:.3g}'), 's')}, at {si(float(f'{place_s:.3g}'), 's')} from the window's middle."
-        )
-        return cls(values, (note, *["Ring-down was taken out of every window first."] * echoes.rings), echoes, width_s)
+            values = np.array([row[0, 0] for row in by_point(compiled, record.values, each_window=False)[0]])
+            self.notes = ["Each value was taken as an integrated echo."]
+        else:
+            echoes = self._echoes = Echoes(compiled, measurements_of(compiled, record, acquisition))
+            widths_s = np.geomspace(echoes.bin_s, float(np.ptp(echoes.places[0])) / 3, _WIDTHS)
+            values, place_s, self._width_s = _best_gated(echoes, echoes.rows, widths_s)
+            place, width = (si(float(f"{time_s:.3g}"), "s") for time_s in (place_s, self._width_s))
+            self.notes = [
+                f"Every echo went through a Gaussian gate with σ = {width}, at {place} from the window's middle."
+            ]
+            self.notes += ["Ring-down was taken out of every window first."] * echoes.rings
+        self.measured: Samples = values[chosen]
 
-    def modelled(self, prediction: ScanPrediction) -> Samples:
-        """The heights of a prediction through the same filter, but for a common factor."""
-        if self.echoes is None:
-            return prediction.curve
-        predicted = self.echoes.predicted([point.trace for point in prediction.points])
-        return _best_gated(self.echoes, predicted.rows(self.echoes.acquisition.delay_s or 0), np.array([self.width_s]))[
-            0
-        ]
+    def axis(self, of_point: Callable[[Shot], float] | None = None) -> Floats:
+        """A figure of each chosen point. Left out, it is the scan's value."""
+        values = list(map(of_point, self.compiled.points)) if of_point else self.compiled.scan.values
+        return np.array(values)[self._chosen]
+
+    def modelled(self, changes: dict[str, Any]) -> Samples:
+        """The heights that the same program would give on the rig with these changes, but for a common factor."""
+        found = predict_scan(self.compiled.played_on(self.compiled.rig.merged(changes)), progress=self._progress)
+        if (echoes := self._echoes) is None:
+            return found.curve[self._chosen]
+        rows = echoes.predicted([point.trace for point in found.points]).rows(echoes.acquisition.delay_s or 0)
+        return _best_gated(echoes, rows, np.array([self._width_s]))[0][self._chosen]
 
 
 def _best_gated(echoes: Echoes, rows: Samples, widths_s: Floats) -> tuple[Samples, float, float]:
