@@ -75,7 +75,7 @@ class _OutOfTime(Exception):
 
 
 def likely_causes(found: Examination, trace: Trace, verdict: Verdict, search: Search) -> tuple[list[Cause], list[str]]:
-    """The causes, the likeliest first, and a warning if the time ran out. A record with no echo fixes no rig field."""
+    """The causes, the likeliest first, and a warning if the search fell short. A record with no echo fixes no rig field."""
     if verdict in ("agrees", "cannot_tell") or not search.time_s:
         return [], []
     judge, warnings = _Judge(found, search), []
@@ -93,6 +93,8 @@ def likely_causes(found: Examination, trace: Trace, verdict: Verdict, search: Se
             searches = [one for one in searches if next(one, False)]
     except _OutOfTime:
         warnings.append(f"The search for causes stopped after {search.time_s:g} s. Raise cause_search_s to finish it.")
+    if judge.too_costly:
+        warnings.append(f"The search for causes is incomplete, since some rigs were not solved: {judge.too_costly}.")
     for suspect, trials in tried.items():
         x, best = min(trials.items(), key=lambda item: item[1].score)
         if cause := _cause(suspect.path, suspect.value(x), suspect.name, best, believed):
@@ -126,6 +128,7 @@ class _Judge:
 
     def __init__(self, found: Examination, search: Search) -> None:
         self._found, self._search, self._began = found, search, time.monotonic()
+        self.too_costly: str | None = None
         residual = Spectrum.of(found.aligned, found.match.residual)
         self._band_hz = residual.filled_hz(found.noise, found.band_hz)
         self._unit = math.sqrt(1 + _SHAPE_ERROR**2 * (found.size**2 + found.misfit.energy))
@@ -153,7 +156,9 @@ class _Judge:
                 return
             try:
                 trials[x] = self._with(suspect, x)
-            except (ValidationError, InputError):  # no such rig, one that the solver refuses, or no echo
+            except (ValidationError, InputError) as error:  # no such rig, one that the solver refuses, or no echo
+                if isinstance(error, InputError) and error.field == "sequence" and error.limit is not None:
+                    self.too_costly = error.message
                 halfway = (x + min(trials, key=lambda valid: abs(valid - x))) / 2
                 low, high = (low, min(high, halfway)) if x > 0 else (max(low, halfway), high)
             yield True

@@ -19,7 +19,7 @@ from pulses.analysis.records.spectrum import Spectrum
 from pulses.compiler import Shot
 from pulses.errors import InputError, si
 from pulses.prediction import Trace
-from pulses.progress import Progress
+from pulses.progress import Progress, part
 from pulses.spec.base import between
 
 _CURVE_POINTS = 20_000
@@ -58,7 +58,7 @@ def compare(
         options: How the record was taken.
         without_spins: A record that was taken and averaged alike, but holds no echo. The noise is measured in it.
         relaxation: As in the prediction of `trace`.
-        progress: Called during the search for causes. It may raise to abandon the work.
+        progress: Called between the steps, and during the search for causes. It may raise to abandon the work.
 
     Raises:
         InputError: The record covers no window or is constant there, or the shot predicts no echo at all.
@@ -66,9 +66,11 @@ def compare(
     options = options or ComparisonOptions()
     aligned = Aligned.of(shot, record, options)
     _check_comparable(aligned, trace)
-    given = given_noise(aligned, without_spins)
+    given, check = given_noise(aligned, without_spins), part(progress, 0, 0)
+    check(0.0)
 
     found = examine(aligned, trace, options.phase_deg, given)
+    check(0.0)
     if shot.rig.goes_blind and abs(found.match.delay_s - aligned.delay_s) > blind_guard_s(shot) and found.holds_signal:
         aligned = Aligned.of(shot, record, options, found.match.delay_s)  # the blind times are as late as the echo
         found = examine(aligned, trace, options.phase_deg, given)

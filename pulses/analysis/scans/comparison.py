@@ -3,6 +3,7 @@
 import math
 import time
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -10,6 +11,7 @@ from pulses.analysis.comparison.comparison import ComparisonOptions
 from pulses.analysis.comparison.examination import MISFIT_BY_CHANCE, SAME_SHAPE, SIGNAL_BY_CHANCE
 from pulses.analysis.comparison.result import Cause, Comparison, EchoComparison, Estimate, ScanCurve, Verdict
 from pulses.analysis.comparison.verdict import same_size, unmeasured_summary
+from pulses.analysis.fits.samples import FitRefused
 from pulses.analysis.records.curve import Curve
 from pulses.analysis.records.digitiser import Record
 from pulses.analysis.records.noise_shape import Noise
@@ -20,7 +22,7 @@ from pulses.analysis.scans.segments import measurements_of
 from pulses.compiler import CompiledScan
 from pulses.errors import InputError
 from pulses.prediction import Trace, predict_scan, snr_of
-from pulses.progress import Progress
+from pulses.progress import Progress, part
 
 _FOUND = 5
 """Standard deviations. Pure noise stays under this at the best of all phases and delays."""
@@ -60,8 +62,13 @@ def compare_scan(
     if (record.values == record.values.flat[0]).all():
         raise InputError("dataset_id", "the record is constant: it has neither echo nor noise")
     phase = None if options.phase_deg is None else math.radians(options.phase_deg)
-    nominal = Match.nominal(echoes, echoes.predicted(traces), _noise(echoes, options, without_spins), phase)
-    match = nominal.best()
+    given, check = _given_noise(echoes, options, without_spins), part(progress, 0, 0)
+    check(0.0)
+    nominal = Match.nominal(echoes, echoes.predicted(traces), given or echoes.noise(), phase)
+    match = nominal.best(check)
+    if not given and echoes.oscillates:
+        noise = min(match.noise, echoes.noise(match.fitted), key=lambda one: (not one.known, one.level))
+        nominal, match = replace(nominal, noise=noise), replace(match, noise=noise)
     verdict = _verdict(match)
     report = _report(nominal if verdict in ("no_echo", "cannot_tell") else match, verdict)
     notes = {
@@ -72,16 +79,20 @@ def compare_scan(
     causes, warnings = [], [note for note, applies in notes.items() if applies]
     if verdict == "other_shape" and options.cause_search_s and relaxation:
         try:
-            causes = _causes(match, record, options, progress)
+            causes = _causes(match, record, options, check)
+        except FitRefused:
+            pass  # the record does not fix that field, so it is no cause
+        except InputError as error:
+            warnings.append(f"No cause could be sought: {error.message}.")
         except _OutOfTime:
             warnings.append("The search for a cause ran out of its cause_search_s. Calibrate with this record instead.")
     return report.model_copy(update={"likely_causes": causes, "warnings": warnings})
 
 
-def _noise(echoes: Echoes, options: ComparisonOptions, without_spins: Record | None) -> Noise:
+def _given_noise(echoes: Echoes, options: ComparisonOptions, without_spins: Record | None) -> Noise | None:
     stated = echoes.acquisition.noise_per_root_hz
     if without_spins is None:
-        return Noise(stated**2) if stated else echoes.noise()
+        return Noise(stated**2) if stated else None
     if stated:
         raise InputError("noise_per_root_hz", "give either this or a record without spins, not both")
     try:
@@ -213,28 +224,24 @@ def _fitted_delay(match: Match) -> Estimate | None:
     return Estimate(value=match.delay_s, error=step_s / math.sqrt(fall)) if fitted else None
 
 
-def _causes(match: Match, record: Record, options: ComparisonOptions, progress: Progress | None) -> list[Cause]:
+def _causes(match: Match, record: Record, options: ComparisonOptions, progress: Progress) -> list[Cause]:
     """The field that this kind of scan calibrates, if a prediction with its fitted value explains the record."""
     compiled, deadline = match.echoes.compiled, time.monotonic() + options.cause_search_s
     if (kind := scan_kind(compiled)) is None or kind not in _SUSPECTS:
         return []
 
     def in_time(_: float) -> None:
-        if progress:
-            progress(0.0)
+        progress(0.0)
         if time.monotonic() > deadline:
             raise _OutOfTime
 
-    try:
-        changes = fit_scan(kind, compiled, record, options, progress=in_time).rig_changes
-        name, value = next(iter(changes.get(_SUSPECTS[kind], {"": None}).items()))
-        if value is None:
-            return []
-        points = predict_scan(compiled.played_on(compiled.rig.merged(changes)), progress=in_time).points
-    except InputError:
+    changes = fit_scan(kind, compiled, record, options, progress=in_time).rig_changes
+    name, value = next(iter(changes.get(_SUSPECTS[kind], {"": None}).items()))
+    if value is None:
         return []
+    points = predict_scan(compiled.played_on(compiled.rig.merged(changes)), progress=in_time).points
     predicted = match.echoes.predicted([point.trace for point in points])
-    other = Match.nominal(match.echoes, predicted, match.noise, match.phase).best()
+    other = Match.nominal(match.echoes, predicted, match.noise, match.phase).best(in_time)
     (before, freedom), (after, _) = _misfit(match), _misfit(other)
     if not (_fits(other) or after - freedom < _EXPLAINED * (before - freedom)):
         return []

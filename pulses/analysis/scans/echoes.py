@@ -75,13 +75,23 @@ class Echoes:
         """What an offset of 1 in the receiver adds to `rows`."""
         return self._reduced(np.ones_like(self._values))
 
-    def noise(self) -> Noise:
-        """The noise of the rows, measured so that no smooth signal adds to it."""
-        rows = [
-            at_carrier(row - centre(row), at, self.acquisition.if_hz)
-            for row, at in zip(self._values, self._times, strict=True)
-        ]
+    def noise(self, fitted: Samples | None = None) -> Noise:
+        """The noise of the rows, measured so that no smooth signal adds to it.
+
+        An echo at an offset, or in one channel at an IF, is not smooth. So rows that are `fitted` to it come off first.
+        """
+        values, if_hz = self._values, self.acquisition.if_hz
+        if fitted is not None:
+            smooth = CubicSpline(self.times[0], fitted, axis=1)(self._times[0])
+            turned = smooth / _turn(if_hz + self.offsets_hz[:, None], self._times)
+            values = values - (turned if np.iscomplexobj(values) else turned.real * math.sqrt(2))
+        rows = [at_carrier(row - centre(row), at, if_hz) for row, at in zip(values, self._times, strict=True)]
         return noise_in(rows, self._interval_s, len(rows[0]))
+
+    @property
+    def oscillates(self) -> bool:
+        """Whether the echoes still swing once the IF is taken off."""
+        return bool(self.offsets_hz.any() or (self.acquisition.if_hz and not np.iscomplexobj(self._values)))
 
     def cleaned(self, rows: Samples) -> Samples:
         """Rows of shape (points, bins) without whatever has the shape of the resonator's ring-down, if that matters."""

@@ -9,7 +9,7 @@ from pulses.analysis.records.alignment import Acquisition
 from pulses.analysis.records.digitiser import Record
 from pulses.analysis.scans.echoes import Echoes, cancels_offset
 from pulses.analysis.scans.segments import by_point, measurements_of
-from pulses.arrays import Bools, Floats, Samples
+from pulses.arrays import Bools, Floats, Samples, centre
 from pulses.compiler import CompiledScan, Shot
 from pulses.errors import si
 from pulses.prediction import predict_scan
@@ -66,12 +66,14 @@ class Heights:
 def _best_gated(echoes: Echoes, rows: Samples, widths_s: Floats) -> tuple[Samples, float, float]:
     """The heights through the best gate, and its place and width in s.
 
-    An offset adds the same to every height. So unless the cycle removes it, the gate goes where the rows differ most.
+    Unless the cycle removes the receiver's offset, the median takes most of it off. What is left adds the same to every
+    height, and the gate goes where the rows differ most.
     """
-    rows, places = echoes.cleaned(rows), echoes.places.mean(axis=0)
+    offset_free, places = cancels_offset(echoes.compiled), echoes.places.mean(axis=0)
+    rows = echoes.cleaned(rows if offset_free else rows - centre(rows))
     tried = [(place, width) for width in widths_s for place in np.arange(places[0], places[-1], width / 2)]
     gates = np.array([np.exp(-0.5 * ((places - place) / width) ** 2) for place, width in tried])
-    varying = rows if cancels_offset(echoes.compiled) else rows - rows.mean(axis=0)
+    varying = rows if offset_free else rows - rows.mean(axis=0)
     place, width = tried[int(np.argmax(np.linalg.norm(varying @ gates.T, axis=0) / np.linalg.norm(gates, axis=1)))]
     gate = np.exp(-0.5 * ((echoes.places - place) / width) ** 2)
     return np.sum(gate * rows, axis=1) / np.sum(gate**2, axis=1), float(place), float(width)

@@ -1,7 +1,7 @@
 """The measured curve of a scan against the predicted one, both through the filter that suits the predicted echoes."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -10,6 +10,7 @@ from scipy.optimize import minimize_scalar
 from pulses.analysis.records.noise_shape import Noise
 from pulses.analysis.scans.echoes import Echoes, Predicted, cancels_offset
 from pulses.arrays import Floats, Samples
+from pulses.progress import Progress
 
 _DELAYS, _MOST_DELAYS, _DELAYS_PER_TURN = 65, 1025, 8
 """Tried across half a window: enough for any echo, and for the phase that a delay gives across a scan of offsets."""
@@ -50,16 +51,19 @@ class Match:
 
     def at(self, delay_s: float) -> "Match":
         """The same at another delay."""
-        return Match(self.echoes, self.predicted, self.noise, self.mixture, delay_s, self.phase)
+        return replace(self, delay_s=delay_s)
 
-    def best(self) -> "Match":
-        """At the delay that fits best, unless the delay is known."""
+    def best(self, progress: Progress) -> "Match":
+        """At the delay that fits best, unless the delay is known. `progress` may raise to abandon the search."""
         if self.echoes.acquisition.delay_s is not None:
             return self
         reach_s = float(np.ptp(self.echoes.places[0])) / 4
         count = np.clip(_DELAYS_PER_TURN * 2 * reach_s * np.ptp(self.echoes.offsets_hz), _DELAYS, _MOST_DELAYS)
         delays_s, step_s = np.linspace(-reach_s, reach_s, int(count), retstep=True)
-        sizes, energies = np.array([(one.size, one.energy) for one in map(self.at, delays_s)]).T
+        sizes, energies = np.zeros((2, len(delays_s)))
+        for k, one in enumerate(map(self.at, delays_s)):
+            progress(0.0)
+            sizes[k], energies[k] = one.size, one.energy
         # A curve that is nothing like the predicted one still shows where the echoes are.
         unlike = energies.max() - self.freedom > 2 * sizes.max() ** 2 + _CLEAR * math.sqrt(2 * self.freedom)
         near_s = delays_s[np.argmax(energies if unlike else sizes)]
@@ -120,6 +124,11 @@ class Match:
     def freedom(self) -> int:
         """Of `energy`."""
         return len(self.measured) * (1 + self.echoes.has_phase)
+
+    @property
+    def fitted(self) -> Samples:
+        """The filter's shape at each point's own height, in the form of the record's rows."""
+        return np.asarray(self._gates * self._heights(self.echoes.rows)[:, None])
 
     @property
     def baseline(self) -> tuple[complex, float]:

@@ -7,12 +7,15 @@ import numpy as np
 from drivers import Dataset
 from pulses import Fit, InputError, Measurement, Rig, fit_rig
 from pulses.progress import Progress
+from service.operations.budget import hold
 from service.operations.calibration.requests import RigRequest
 from service.operations.comparisons import measurements_in
 from service.operations.experiments import Experiments
 from service.refusals import NotFound
 from service.rig.sources import changed_rig
 
+_BYTES_PER_SAMPLE = 200
+"""The fit's peak memory for each sample of its records."""
 _MOST_POINTS = 12
 """Of a scan, evenly spread. Each costs a solution at every step of the fit."""
 
@@ -41,6 +44,7 @@ def calibrate_rig(
         if len(own) > 1:
             notes.append(f"Points {', '.join(map(str, chosen))} of the scan were fitted, each as if it alone repeated.")
         warnings += data.warnings
+    hold(_BYTES_PER_SAMPLE * sum(len(one.record.values) for one in measurements), "dataset_id", "keep only the windows")
     found = fit_rig(changed_rig(rig, request.rig), measurements, request.fields, progress)
     times = np.concatenate([curve.time_s for curve in found.curves])
     measured_values = np.concatenate([np.array(curve.i) + 1j * np.array(curve.q) for curve in found.curves])

@@ -5,11 +5,12 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from pulses import InputError, compile_scan, compile_shot, predict, predict_scan
+from pulses import InputError, Program, compile_scan, compile_shot, predict, predict_scan, preset
 from pulses.chain import played_drive
+from pulses.compiler import check_limits
 from pulses.model import repeated_run
 from pulses.solver import Ensemble, solve_program
-from tests.cases import TEK_GRID
+from tests.cases import TEK_GRID, make_shot
 from tests.pulses.analysis.scans.support import HAHN, TAUS, make_scan
 
 NUTATION = {"kind": "nutation", "tau_s": 25e-6, "wait_s": 5e-4, "nutate": {"angle_deg": 90}}
@@ -99,18 +100,17 @@ def test_a_refusal_names_the_point_or_the_field_at_fault(sequence, fields, value
         assert error.value == values[int(field[-1])]
 
 
-def test_the_field_that_one_point_leaves_counts_against_the_next():
-    """The strong pulse comes last at one point and first at the other, and the resonator has no time to empty."""
-    sequence = {
-        "kind": "custom",
-        "pulses": [{"start_s": 0, "pulse": SQUARE["nutate"]}],
-        "repetition_rate_hz": 1 / 32.2e-6,
-    }
-    arguments = sequence, "sequence.pulses.0.start_s"
-    limit = {"resonator": {"max_photons": 8000}}
-    for start_s in (0, 30e-6):
-        make_scan(*arguments, [start_s], limit)
-    assert "max_photons" in refusal(*arguments, [0, 30e-6], limit).message
+def test_the_field_that_one_shot_leaves_counts_against_a_stronger_one():
+    def program(start_s, volts):
+        pulses = [{"start_s": start_s, "pulse": SQUARE["nutate"] | {"i_volts": [volts]}}]
+        return make_shot({"kind": "custom", "pulses": pulses}, grid=TEK_GRID).program
+
+    rig, rate_hz = preset("paper").merged({"resonator": {"max_photons": 8000}}), 1 / 32.2e-6
+    weak_and_late, strong_and_early = program(30e-6, 0.04), program(0, 0.1)
+    for alone in (weak_and_late, strong_and_early):
+        check_limits(rig, alone, rate_hz)
+    with pytest.raises(InputError, match="max_photons"):
+        check_limits(rig, Program.joined([weak_and_late, strong_and_early]), rate_hz)
 
 
 @pytest.mark.parametrize("repeats", [1, 2, 7, 100])
