@@ -75,7 +75,7 @@ class _OutOfTime(Exception):
 
 
 def likely_causes(found: Examination, trace: Trace, verdict: Verdict, search: Search) -> tuple[list[Cause], list[str]]:
-    """The causes, the likeliest first, and a warning if the search fell short. A record with no echo fixes no rig field."""
+    """The causes, the likeliest first, and warnings if the search fell short. A record with no echo fixes no field."""
     if verdict in ("agrees", "cannot_tell") or not search.time_s:
         return [], []
     judge, warnings = _Judge(found, search), []

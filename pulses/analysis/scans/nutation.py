@@ -133,5 +133,5 @@ def _nominal(compiled: CompiledScan, scale: Estimate) -> tuple[str, dict[str, Es
         rabi = per_volt.times(float(linear_volts(rig, volts)[0]))
         return name, {"rabi_hz": rabi, "rabi_hz_per_volt": per_volt, "pi_s": inverse(rabi, 0.5)}
     linear, levels = inverse(per_volt, 0.5 / pulse.duration_s), np.linspace(0, rig.awg.max_volts, 1000)
-    volts, more = np.interp([linear.value, sum(linear)], linear_volts(rig, levels), levels, right=math.nan)
-    return "volts", {"rabi_hz_per_volt": per_volt, "pi_volts": Estimate(float(volts), float(more - volts))}
+    pi_volts, more = np.interp([linear.value, sum(linear)], linear_volts(rig, levels), levels, right=math.nan)
+    return "volts", {"rabi_hz_per_volt": per_volt, "pi_volts": Estimate(float(pi_volts), float(more - pi_volts))}
