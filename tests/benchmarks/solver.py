@@ -38,7 +38,7 @@ from tests.rigs import rig_named
 jax.config.update("jax_enable_x64", True)
 
 ACCURACY = 1e-4
-TOLERANCES = 10.0 ** -np.append(np.arange(0, 3, 0.5), np.arange(3, 8, 0.25))
+TOLERANCES = 10.0 ** -np.append(np.arange(1, 3, 0.5), np.arange(3, 8, 0.25))
 MICROSECOND = 1e-6
 """The peers' unit of time."""
 X_BAND_HAHN = {
@@ -147,17 +147,17 @@ def with_diffrax(problem, solver):
 
 
 @np.errstate(all="ignore")  # the loosest tolerances overflow
-def loosest_tolerance(run, reference):
+def loosest_tolerance(run, reference, loosest):
     """The first that reaches the accuracy together with the next, so that it is not by luck."""
     good = []
-    for tolerance in TOLERANCES:
+    for tolerance in TOLERANCES[loosest >= TOLERANCES]:
         good = [*good, tolerance] if abs(run(tolerance) / reference - 1) <= ACCURACY else []
         if len(good) == 2:
             return good[0]
     raise RuntimeError("no tolerance reaches the accuracy")
 
 
-def compare(name, shot, peers):
+def compare(name, shot, peers, loosest):
     """`peers` gives the general solvers by name, for a number of packets. The first must be SciPy's."""
     ensemble, drive = Ensemble.under(shot.rig, shot.sequence), played_drive(shot.rig, shot.program)
 
@@ -178,7 +178,7 @@ def compare(name, shot, peers):
         if method == "stepping" and error > ACCURACY:
             raise SystemExit("The stepping solver misses the accuracy.")
     for peer, run in peers.items():
-        tolerance = loosest_tolerance(run, reference)
+        tolerance = loosest_tolerance(run, reference, loosest)
         seconds, snr = best_time(lambda run=run, tolerance=tolerance: run(tolerance), 2)
         error, ratio = abs(snr / reference - 1), seconds / runs["stepping"]
         print(f"| {peer} | {tolerance:.1e} | {error:.1e} | {seconds * 1e3:.0f} ms | {ratio:.0f} |", flush=True)
@@ -206,8 +206,8 @@ def main():
             "Diffrax Dopri8, played": with_diffrax(problem, diffrax.Dopri8()),
         }
 
-    compare("Narrow line", narrow, on_narrow)
-    compare("X band", wide, on_wide)
+    compare("Narrow line", narrow, on_narrow, 1.1e-3)  # `smooth` needs less, and `played` is bound by its restarts
+    compare("X band", wide, on_wide, 1)
 
 
 if __name__ == "__main__":
