@@ -82,6 +82,7 @@ def test_a_simulated_record_agrees_with_its_prediction_and_is_exported_with_it(c
     assert any(found.id in name for name in names)
 
 
+@pytest.mark.long
 def test_a_scan_gives_back_t2_from_a_row_for_each_point_or_for_each_trigger(client):
     tau_s = np.linspace(40e-6, 400e-6, 8)
     sequence = {**SHORT, "phase_cycle": "two-step", "initial_state": "equilibrium"}

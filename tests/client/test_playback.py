@@ -280,6 +280,7 @@ def test_the_outputs_go_off_when_the_process_is_killed(service, hahn, awg):
 
 
 @posix
+@pytest.mark.long
 def test_ctrl_c_stops_at_once(service, hahn, awg):
     with player(service, hahn, 1000) as process:
         process.send_signal(signal.SIGINT)
@@ -288,6 +289,7 @@ def test_ctrl_c_stops_at_once(service, hahn, awg):
 
 
 @posix
+@pytest.mark.long
 def test_a_process_that_wakes_after_its_lease_does_not_switch_on_again(service, hahn, awg):
     with player(service, hahn, 1.5) as process:
         process.send_signal(signal.SIGSTOP)
