@@ -15,9 +15,12 @@ from pulses.solver.pathways.points import Part, Points, propagator
 from pulses.solver.pathways.program import Program
 from pulses.solver.stepping.planning.band import Tips, between_tails, choose_band
 from pulses.solver.system.couplings import coupling_nodes
+from pulses.solver.system.ensemble import polarization
 
 _TAIL = 5e-4
 """The share of the tipped spins that either tail of the line may hold."""
+_STEADY_ACCURACY = 2.0
+"""The steady state's usual tails are small enough only because the bounds on the tips are generous."""
 _COUPLINGS = 4
 """Enough for the size of the tip far from resonance, where it is nearly in proportion to the coupling."""
 
@@ -25,32 +28,37 @@ _COUPLINGS = 4
 def narrowed(programs: list[Program], progress: Progress) -> list[Program]:
     """The same programs on that part of the line. Pulses add in quadrature."""
     ensemble, relaxation = programs[0].ensemble, programs[0].task.relaxation
-    squares, most, marked = dict[Pulse, Floats](), np.zeros(len(ensemble.offsets)), np.zeros(len(ensemble.offsets))
+    couplings, shares = coupling_nodes(ensemble.rig.spins, _COUPLINGS)
+    squares, most = dict[Pulse, Floats](), np.zeros((len(couplings), len(ensemble.offsets)))
+    marked = most
     for program in programs:
         for events, marks_s in zip(program.events, program.task.marks_s, strict=True):
             pulses = [(event.pulse, event.start_s < marks_s.max(initial=0.0)) for event in events if event.pulse]
             whole = early = 0 * most
             for (pulse, is_marked), count in Counter(pulses).items():
                 if pulse not in squares:
-                    squares[pulse] = _squared_tips(program, pulse, progress)
+                    squares[pulse] = _squared_tips(program, pulse, couplings, progress)
                 whole, early = whole + count * squares[pulse], early + is_marked * count * squares[pulse]
             most, marked = np.maximum(most, whole), np.maximum(marked, early)
-    tipped = np.minimum(marked, 1) * (ensemble.polarized if ensemble.initial_state == "saturated" else ensemble.spins)
-    tips = Tips(np.sqrt(most), between_tails(tipped, _TAIL * tipped.sum()))
-    band = choose_band(ensemble, [drive for one in programs for drive in one.drives], 1.0, relaxation, tips)
+    kept = ensemble.initial_state != "saturated"
+    start = polarization(ensemble.rig, ensemble.repetition_rate_hz, couplings, ensemble.offsets, kept)
+    tipped = ensemble.spins * (shares @ (start * np.minimum(marked, 1)))
+    emitting = np.average(np.minimum(most, 1), axis=0, weights=shares * couplings**2)
+    tips = Tips(np.sqrt(emitting), between_tails(tipped, _TAIL * tipped.sum()))
+    accuracy = _STEADY_ACCURACY if programs[0].band.steady else 1.0
+    band = choose_band(ensemble, [drive for one in programs for drive in one.drives], accuracy, relaxation, tips)
     return [replace(program, band=band) for program in programs]
 
 
-def _squared_tips(program: Program, pulse: Pulse, progress: Progress) -> Floats:
-    """At each of the ensemble's offsets. The pulse is played on a grid that resolves its spectrum, less the zeros."""
+def _squared_tips(program: Program, pulse: Pulse, couplings: Floats, progress: Progress) -> Floats:
+    """With shape (couplings, the ensemble's offsets). The zeros of the pulse's spectrum are filled in."""
     ensemble, band = program.ensemble, program.band
-    couplings, shares = coupling_nodes(ensemble.rig.spins, _COUPLINGS)
     columns = LANES * math.ceil((band.high - band.low) * pulse.length_s / math.pi / LANES + 1)
     grid = band.low, (band.high - band.low) / (columns - 1), columns
     points = Points(ensemble.rig.resonator, tuple(couplings.tolist()), *grid, 0.0, 0.0, 0.0, relaxation=False)
     steps = program.pace.part(pulse, 0.0, pulse.length_s, read=False)
     maps = propagator(points, Part(pulse, 0.0, pulse.length_s, 1, steps.intervals * steps.stride), progress).maps
     fallen = 2 * (1 - maps[:, 2 * VECTOR + Z : 3 * VECTOR]).reshape(len(couplings), -1)
-    square = maximum_filter1d(np.average(fallen, axis=0, weights=shares * couplings**2), 5)
-    square = np.minimum(np.maximum.accumulate(square), np.maximum.accumulate(square[::-1])[::-1])
-    return np.interp(ensemble.offsets, points.offsets, np.maximum(square, 0))
+    squares = maximum_filter1d(np.maximum(fallen, 0), 5)
+    squares = np.minimum(np.maximum.accumulate(squares, 1), np.maximum.accumulate(squares[:, ::-1], 1)[:, ::-1])
+    return np.array([np.interp(ensemble.offsets, points.offsets, row) for row in squares])

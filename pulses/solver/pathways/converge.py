@@ -18,7 +18,7 @@ _ROUGH_SIZES, _ROUGH_FIELDS, _WORTH_S = 6e-3, 5e-2, 0.3
 """These do where the next level takes more seconds than this. The higher's sizes are off by a third as much."""
 _CHEAP_S = 0.02
 """A complete level that takes no longer than this is not worth approaching in steps."""
-_ALL_LEVELS = 6.0
+_ALL_LEVELS = 4.0
 """The two or three levels that are usually needed cost about so many times the first."""
 _SETTLED = 6e-4
 """The estimate of the echo's relative error at which the search for the steady state stops."""
@@ -71,7 +71,7 @@ def _first_level(program: Program, shared_by: int) -> tuple[Outline, float]:
 
 
 def _converged(program: Program, chosen: Outline, allowed_s: float, progress: Progress) -> list[Solution] | None:
-    level, before, earlier = 0, list[Solution](), 0.0
+    level, before = 0, list[Solution]()
     while _cost_s(program, chosen) <= allowed_s and (plan := Plan.of(program, chosen)).size_bytes <= _MOST_BYTES:
         with reserved(plan.size_bytes, "sequence", ADVICE):
             share = part(progress, 1 - 0.5**level, 0.5**level / (1 if chosen.complete else 2))
@@ -79,14 +79,12 @@ def _converged(program: Program, chosen: Outline, allowed_s: float, progress: Pr
         if chosen.complete or solutions is None:
             return solutions
         level += 1
-        chosen = outline(program, level)
+        chosen = outline(program, level, chosen.split)
         if before:
             sizes, fields = _gaps(program, before, solutions)
             rough = _cost_s(program, chosen) > min(_WORTH_S, allowed_s) and sizes <= _ROUGH_SIZES
             if max(sizes, fields) <= _AGREEMENT or (rough and fields <= _ROUGH_FIELDS):
-                # What drifts into a train's windows from other pathways comes in only slowly with the levels.
-                return [replace(solution, trace_error=max(fields, earlier / 2)) for solution in solutions]
-            earlier = min(fields, _ROUGH_FIELDS) * plan.leaking
+                return [replace(solution, trace_error=fields / 2) for solution in solutions]
         before = solutions
     return None
 

@@ -22,7 +22,7 @@ _COUPLING_ERROR = 2e-4
 """Of the sum over the couplings."""
 _FIRST_EVENTS = 3
 """The lowest level resolves the offsets and couplings that so many pulses need."""
-_FIRST_ORDERS, _FIRST_BLUR = 6, 1.8
+_FIRST_ORDERS, _FIRST_BLUR = 7, 1.8
 """In a train: the pathways that have dephased for up to so many delays, and the blur of so many pulses."""
 _GROWTH = 1.5
 """Each level resolves so many times more pulses and couplings, and twice as many orders."""
@@ -30,7 +30,9 @@ _FAINT_END = 0.2
 """The share of the resonator's memory in which a pathway is too faint to matter in a scene that is not its own."""
 _MOST_PHASES = 20_000
 """A split with more is never the cheapest."""
-_MOVE_S, _FRAME_S, _FEED_S, _NODE_S, _STEP_S, _ACT_S = 0.6e-9, 8e-9, 3e-9, 0.4e-9, 1.5e-9, 3e-5
+_FIRST_MOVE = 20
+"""Handing out a packet's memory takes as long as so many moves."""
+_MOVE_S, _FRAME_S, _FEED_S, _NODE_S, _STEP_S, _ACT_S = 1e-9, 8e-9, 3e-9, 0.4e-9, 1.5e-9, 3e-5
 """Measured CPU seconds: to move a packet; for a point in an act, in an interval of a pulse; for an offset in a step
 without a pulse; for a point in a step of a propagator; and for an act."""
 
@@ -54,10 +56,13 @@ class Outline(NamedTuple):
     """The same for the propagators."""
 
 
-def outline(program: Program, level: float) -> Outline:
-    """The cheapest choices at a level of detail from 0 on. An infinite one is complete, but for the steady state."""
+def outline(program: Program, level: float, before: Split | None = None) -> Outline:
+    """The cheapest choices at a level of detail from 0 on. An infinite one is complete, but for the steady state.
+
+    Levels that share a split compare better, so the one `before` is kept unless it takes twice as long.
+    """
     found = [one for way in program.ways if (one := _outline(program, *way, level))]
-    return min(found, key=lambda one: one.cost_s + one.propagators_s)
+    return min(found, key=lambda one: (one.cost_s + one.propagators_s) / (2 if one.split is before else 1))
 
 
 def _outline(program: Program, split: Split, period: int, level: float) -> Outline | None:
@@ -76,7 +81,8 @@ def _outline(program: Program, split: Split, period: int, level: float) -> Outli
     # An echo acts as a pulse, and makes echoes of its own.
     highest = enough = (total + 1) * 2.0**level if steady else total * (2 if program.acting else 1)
     if period:
-        highest = np.minimum(enough, split.multiples.max(axis=0) * max(_FIRST_ORDERS, period) * 2.0**level)
+        some = split.multiples.max(axis=0) * max(_FIRST_ORDERS, period) * 2.0**level
+        highest = np.where(2 * some < enough + total / 2, np.minimum(some, enough), enough)  # else it saves too little
     leaking, highest = bool((highest < enough).any()), highest.astype(np.int64)
     if math.prod((2.0 * highest + 1).tolist()) > _MOST_PHASES:
         return None
@@ -104,7 +110,9 @@ def _outline(program: Program, split: Split, period: int, level: float) -> Outli
     parts = {pulse: pace.part(pulse, 0.0, pulse.length_s, False) for pulse in {e.pulse for e in events} if pulse}
     intervals, points = sum(parts[event.pulse].intervals for event in events if event.pulse), rows * columns
     acts = 2 * scenes.sum() + 2 * len(events)
-    cost_s = points * (scenes.sum() * math.prod(phases.tolist()) * _MOVE_S + acts * _FRAME_S + intervals * _FEED_S)
+    cost_s = points * (
+        (scenes.sum() + _FIRST_MOVE) * math.prod(phases.tolist()) * _MOVE_S + acts * _FRAME_S + intervals * _FEED_S
+    )
     cost_s += nodes * columns * _NODE_S + acts * _ACT_S
     propagators_s = points * sum(part.intervals * part.stride for part in parts.values()) * _STEP_S
     return Outline(split, phases, leaking, pathways, reach_s, rows, complete, float(cost_s), propagators_s)

@@ -132,7 +132,7 @@ def test_a_run_that_repeats_gives_the_mean_of_its_shots():
         [np.linspace(*shot.windows_s[0]) for shot in shots],
     )
     means = solve_program(ensemble, drives, relaxation=True, repeats=3, method="pathways")
-    every = solve_program(ensemble, [drives[0]] * 3 + [drives[1]] * 3, relaxation=True, method="stepping")
+    every = solve_program(ensemble, [drives[0]] * 3 + [drives[1]] * 3, relaxation=True, method="pathways")
     for mean, run, times in zip(means, (every[:3], every[3:]), windows, strict=True):
         expected = np.mean([one.echo_curve()(times) for one in run], axis=0)
         assert np.abs(mean.echo_curve()(times) - expected).max() < 3e-3 * np.abs(expected).max()
