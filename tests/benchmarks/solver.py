@@ -39,6 +39,8 @@ jax.config.update("jax_enable_x64", True)
 
 ACCURACY = 1e-4
 TOLERANCES = 10.0 ** -np.append(np.arange(1, 3, 0.5), np.arange(3, 8, 0.25))
+LOOSEST = {"SciPy": 0.11, "Diffrax": 1.1e-3}
+"""Where the search for a tolerance begins. On the wide line, Tsit5 only just reaches the accuracy at 1e-3."""
 MICROSECOND = 1e-6
 """The peers' unit of time."""
 X_BAND_HAHN = {
@@ -157,7 +159,7 @@ def loosest_tolerance(run, reference, loosest):
     raise RuntimeError("no tolerance reaches the accuracy")
 
 
-def compare(name, shot, peers, loosest):
+def compare(name, shot, peers):
     """`peers` gives the general solvers by name, for a number of packets. The first must be SciPy's."""
     ensemble, drive = Ensemble.under(shot.rig, shot.sequence), played_drive(shot.rig, shot.program)
 
@@ -178,7 +180,7 @@ def compare(name, shot, peers, loosest):
         if method == "stepping" and error > ACCURACY:
             raise SystemExit("The stepping solver misses the accuracy.")
     for peer, run in peers.items():
-        tolerance = loosest_tolerance(run, reference, loosest)
+        tolerance = loosest_tolerance(run, reference, LOOSEST[peer.split()[0]])
         seconds, snr = best_time(lambda run=run, tolerance=tolerance: run(tolerance), 2)
         error, ratio = abs(snr / reference - 1), seconds / runs["stepping"]
         print(f"| {peer} | {tolerance:.1e} | {error:.1e} | {seconds * 1e3:.0f} ms | {ratio:.0f} |", flush=True)
@@ -203,11 +205,10 @@ def main():
         return {
             "SciPy DOP853, played": with_scipy(problem),
             "Diffrax Tsit5, played": with_diffrax(problem, diffrax.Tsit5()),
-            "Diffrax Dopri8, played": with_diffrax(problem, diffrax.Dopri8()),
         }
 
-    compare("Narrow line", narrow, on_narrow, 1.1e-3)  # `smooth` needs less, and `played` is bound by its restarts
-    compare("X band", wide, on_wide, 1)
+    compare("Narrow line", narrow, on_narrow)
+    compare("X band", wide, on_wide)
 
 
 if __name__ == "__main__":
