@@ -1,25 +1,31 @@
 """Draw the manual's pictures into docs/pictures: python docs/draw_pictures.py [NAME ...]
 
-The curves are echodrive's own output for the default rig. `pulses` runs a design, which takes some seconds.
+The curves are echodrive's own output for the default rig. `pulses` and `tune-up` run designs, which takes a while.
 """
 
 import io
 import sys
+import tempfile
 from pathlib import Path
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.patches import FancyBboxPatch
+from matplotlib.ticker import EngFormatter
 from PIL import Image
 
 from pulses import EchoGoal, Hahn, compile_shot, design_pulses, dynamics, preset
-from service import awg_grid
+from service import awg_grid, create_app
+from service.cli.background import serving
+from service.cli.tuneup_demo import before_and_after, simulated_tuneup
+from service.rig.mistuned import mistuned
 
 FOLDER = Path(__file__).parent / "pictures"
 BLUE, ORANGE, GREEN, GREY = "#0072B2", "#D55E00", "#009E73", "#555555"
 PALE = {BLUE: "#DCEBF5", ORANGE: "#FBE6D9", GREEN: "#D9F1EA", GREY: "#EEEEEE"}
 US = 1e6
+TUNE_UP_STEPS = {"resonator": "Resonator", "echo": "First echo", "nutation": "Nutation", "t2": "Decay"}
 
 LAYERS = {
     "service": (
@@ -170,6 +176,38 @@ def pulses(figure: Figure) -> None:
     figure.align_ylabels()
 
 
+def tune_up(figure: Figure) -> None:
+    """The last step of each kind in a tune-up of the mistuned default rig, and the echo before and after it."""
+    server = mistuned(preset("paper"))
+    with tempfile.TemporaryDirectory() as folder, serving(create_app(server, folder)) as client:
+        tuneup, report = simulated_tuneup(client, client)
+    steps = {step.name: step for step in report.steps}
+    figure.set_size_inches(11, 4.4)
+    left, right = figure.subfigures(1, 2, width_ratios=(2.3, 1))
+    left.suptitle(f"Measured and fitted, in {len(report.steps)} experiments", weight="bold")
+    for axes, (name, title) in zip(left.subplots(2, 2).flat, TUNE_UP_STEPS.items(), strict=True):
+        plot = steps[name].plot
+        label, _, unit = plot.x_label.removesuffix(")").partition(" (")
+        axes.plot(plot.x, plot.measured, ".", color=BLUE, markersize=3 if len(plot.x) > 60 else 6, alpha=0.7)
+        axes.plot(plot.x, plot.fitted, color="black", linewidth=1.1)
+        axes.xaxis.set_major_formatter(EngFormatter(unit))
+        axes.locator_params(nbins=5)
+        axes.set(xlabel=label, yticks=[])
+        axes.set_title(title, loc="left", size=11)
+    right.suptitle("The echo of a designed pair", weight="bold")
+    echo = right.subplots()
+    for found, name, colour in zip(
+        before_and_after(server, tuneup.result), ("before", "after"), (GREY, ORANGE), strict=True
+    ):
+        time = (found.trace.time_s - (found.echoes[0].start_s + found.echoes[0].stop_s) / 2) * US
+        echo.fill_between(time, np.abs(found.trace.field), color=PALE[colour], zorder=-found.snr)
+        echo.plot(time, np.abs(found.trace.field), color=colour, label=f"{name}: SNR {found.snr:.1f}")
+    echo.set(xlabel="Time from 2τ (µs)", xlim=(-8, 12), ylim=(0, 1.2 * echo.get_ylim()[1]), yticks=[])
+    echo.legend(frameon=False, loc="upper right")
+    for axes in figure.axes:
+        axes.spines[["top", "right"]].set_visible(False)
+
+
 def architecture(figure: Figure) -> None:
     """The three packages and their folders."""
     axes, row, width = _canvas(figure, 9.6, 7.75), 0.36, 4.6
@@ -221,7 +259,13 @@ def _span(axes: Axes, start: float, stop: float, height: float, label: str) -> N
     axes.text((start + stop) / 2, height + 0.05, label, ha="center", size=12)
 
 
-PICTURES = {"signal-chain": signal_chain, "timing": timing, "pulses": pulses, "architecture": architecture}
+PICTURES = {
+    "signal-chain": signal_chain,
+    "timing": timing,
+    "pulses": pulses,
+    "tune-up": tune_up,
+    "architecture": architecture,
+}
 
 
 def draw(name: str, folder: Path = FOLDER) -> Path:
