@@ -1,6 +1,6 @@
 """What a user writes down: the rig, pulses and sequences, as validated immutable values."""
 
-from pulses.spec.alternatives import REPLACES as REPLACES, changes_between as changes_between
+from pulses.spec.alternatives import REPLACES as REPLACES, at as at, changes_between as changes_between
 from pulses.spec.base import (
     Flag as Flag,
     InitialState as InitialState,

@@ -3,13 +3,12 @@
 import tempfile
 import time
 from collections.abc import Callable
-from dataclasses import replace
 from operator import attrgetter
 from typing import Any
 
 import httpx
 
-from pulses import EchoGoal, Prediction, Rig, compile_shot, design_pulses, predict, preset
+from pulses import Prediction, Rig, compile_shot, design_pulses, predict, preset
 from pulses.spec import AnySequence
 from service.app import create_app
 from service.cli.background import serving
@@ -39,7 +38,7 @@ def run_tuneup_demo(say: Callable[[str], None]) -> bool:
             for number in (result.start_values[path], result.values[path], attrgetter(path)(truth))
         )
         say(f"{path:28}{stated:>12}{value:>12}{error:>10.2g}{true:>12}")
-    for remark in (*(fields.why for fields in result.inseparable), *result.warnings):
+    for remark in result.remarks:
         say(remark)
     say(f"\nIt took {tuneup.progress.records} experiments and {tuneup.progress.spectrometer_time_s:.0f} s of shots.")
     before, after = before_and_after(server, result)
@@ -97,10 +96,10 @@ def before_and_after(server: Rig, result: TuneupResult) -> tuple[Prediction, Pre
 
     def played(believed: Rig, sequence: AnySequence | None) -> Prediction:
         assert sequence
-        return predict(replace(compile_shot(believed, sequence, awg_grid(believed)), rig=true_rig(server)))
+        return predict(compile_shot(believed, sequence, awg_grid(believed)).played_on(true_rig(server)))
 
-    stated, goal = changed_rig(server, {}), EchoGoal(repetition_rate_hz=result.sequence.repetition_rate_hz)
-    untuned = design_pulses(stated, goal, awg_grid(stated)).sequence
+    stated = changed_rig(server, {})
+    untuned = design_pulses(stated, result.goal, awg_grid(stated)).sequence
     return played(stated, untuned), played(changed_rig(server, result.rig_changes), result.sequence)
 
 

@@ -90,13 +90,8 @@ def awg_grid(rig: Rig) -> AwgGrid:
 
 def suggestion_for(rig: Rig) -> Suggestion:
     """A first echo that the rig's AWG can play, on its own timer if it uses that."""
-    grid, slowest_hz = awg_grid(rig), slowest_rate_hz(rig)
-    return suggest(rig, grid, slowest_hz) if slowest_hz else suggest(rig, grid)
-
-
-def slowest_rate_hz(rig: Rig) -> float:
-    """The lowest repetition rate of the AWG's own timer, or 0 if the rig does not use that."""
-    return 1 / profile_of(rig).max_timer_s if rig.awg.trigger == "internal" and rig.awg.model in AWG_MODELS else 0.0
+    grid = awg_grid(rig)
+    return suggest(rig, grid, 1 / grid.max_period_s) if grid.max_period_s else suggest(rig, grid)
 
 
 def _export_grid(rig: Rig, exporter: Exporter) -> AwgGrid:

@@ -14,12 +14,11 @@ import tempfile
 import time
 from collections import defaultdict
 from concurrent.futures import ProcessPoolExecutor, as_completed
-from dataclasses import replace
 from multiprocessing import get_context
 from pathlib import Path
 from statistics import median
 
-from pulses import PRESETS, compile_shot, design_pulses, predict, preset
+from pulses import PRESETS, compile_shot, preset
 from service import awg_grid, create_app
 from service.cli.background import serving
 from service.cli.tuneup_demo import simulated_tuneup
@@ -27,7 +26,7 @@ from service.operations.experiments import waveform_summary
 from service.rig.awg import suggestion_for
 from service.rig.sources import true_rig
 from tests.benchmarks.timing import print_machine
-from tests.pulses.tuneup.truths import true_changes, values_of
+from tests.pulses.tuneup.truths import score, true_changes, values_of
 
 DEFAULT, FLAWS = "paper", ("line", "compression")
 COUNTS = dict.fromkeys((*PRESETS, *FLAWS, "photons"), 10) | {DEFAULT: 50}
@@ -46,7 +45,7 @@ def run_case(group, seed, time_s=None):
     """One tune-up and how good it was, as plain values. `time_s` is its `spectrometer_time_s`."""
     rig = stated_rig(group)
     hidden = rig.merged({"simulator": true_changes(rig, seed, group if group in FLAWS else None)})
-    truth, began = true_rig(hidden), time.process_time()
+    truth = true_rig(hidden)
     with (
         tempfile.TemporaryDirectory() as folder,
         serving(planning := create_app(rig, Path(folder, "planner"))) as planner,
@@ -58,7 +57,7 @@ def run_case(group, seed, time_s=None):
         )
         cpu_s = time.process_time() - began
         shots = [planning.state.bench.experiments.shot(step.experiment_id) for step in report.steps]
-    photons = max((waveform_summary(replace(shot, rig=truth)).peak_photons for shot in shots), default=0)
+    photons = max((waveform_summary(shot.played_on(truth)).peak_photons for shot in shots), default=0)
     case = {
         "group": group,
         "seed": seed,
@@ -70,25 +69,15 @@ def run_case(group, seed, time_s=None):
     }
     if not (result := tuneup.result):
         return case | {"said_short": True, "why": tuneup.error.detail}
-    best = designed_snr(truth, truth, result.goal)
-    true = values_of(truth)
+    snr, true = score(rig, truth, tuneup), values_of(truth)
     return case | {
         "said_short": result.fell_short,
         "why": " ".join(result.warnings),
-        "best_snr": best,
-        "tuned": played_snr(rig.merged(result.rig_changes), truth, result.sequence) / best,
-        "untuned": designed_snr(rig, truth, result.goal) / best,
+        "best_snr": snr.best,
+        "tuned": snr.tuned / snr.best,
+        "untuned": snr.untuned / snr.best,
         "sigmas": {path: (result.values[path] - true[path]) / error for path, error in result.errors.items()},
     }
-
-
-def played_snr(believed, truth, sequence):
-    """The waveform is that for the rig as it is believed to be, and it plays on the true one."""
-    return predict(replace(compile_shot(believed, sequence, awg_grid(believed)), rig=truth)).snr
-
-
-def designed_snr(believed, truth, goal):
-    return played_snr(believed, truth, design_pulses(believed, goal, awg_grid(believed)).sequence)
 
 
 def reached(case):

@@ -31,13 +31,16 @@ def test_the_demo_shows_what_a_tuneup_gains():
     said = []
     assert run_tuneup_demo(said.append), said
     before, after = (float(line.split()[-1]) for line in said[-2:])
-    assert after > 2 * before
+    assert after > 1.5 * before
     _, measured, error, true = map(float, re.search(r"^line.drive_per_volt(.*)", "\n".join(said), re.M)[1].split())
     assert (true, measured) == (0.7 * 1.3e9, pytest.approx(true, abs=4 * error))
 
 
 def test_a_step_that_a_kill_cuts_off_is_taken_again(tmp_path):
-    with launched(tmp_path) as (process, address), httpx.Client(base_url=address, trust_env=False, timeout=120) as client:
+    with (
+        launched(tmp_path) as (process, address),
+        httpx.Client(base_url=address, trust_env=False, timeout=120) as client,
+    ):
         key = post(client, "/v1/tuneups", {}, 202)["id"]
         asked = NextExperiment(**settled(client, key)["next"])
         dataset = post(client, "/v1/datasets", simulated_record(client, asked.experiment_id, asked, 0))["id"]

@@ -46,17 +46,22 @@ class NextExperiment(Ask):
 class TuneupResult(Result):
     """A calibrated rig and a checked sequence. Post `rig_changes` as an experiment's `rig`, with `sequence`."""
 
-    values: dict[str, float]
-    """Each measured field by its dotted path, as in `errors`."""
     start_values: dict[str, float | None]
-    """The same fields before the tune-up. Null where the rig gave that quantity in another way."""
+    """The fields of `values` before the tune-up. Null where the rig left one out."""
+
+    @property
+    def remarks(self) -> list[str]:
+        """The fields that cannot be told apart, and the warnings, as sentences."""
+        return [*(f"{', '.join(group.fields)}: {group.why}" for group in self.inseparable), *self.warnings]
 
 
 class TuneupProgress(Body):
     """How far a tune-up has come."""
 
     fraction: float = 0.0
-    """An estimate of the share of the present computation that is done."""
+    """An estimate of the share of the whole tune-up that is done."""
+    step_fraction: float = 0.0
+    """The same for the present computation."""
     records: int = 0
     """How many it has taken."""
     spectrometer_time_s: float = 0.0

@@ -5,6 +5,7 @@ from operator import attrgetter
 from typing import Any
 
 from pulses import InputError, Rig
+from pulses.spec import at
 from pulses.tuneup import Result
 from service.operations.tuneup.bodies import TuneupResult
 from service.rig.awg import awg_grid
@@ -18,7 +19,7 @@ def starting_rig(server: Rig, changes: dict[str, Any]) -> Rig:
     """The server's rig with a request's changes, which are refused if they lift a limit or describe another AWG."""
     rig = changed_rig(server, changes)
     for path in differences(server, rig):
-        asked, own = _at(rig, path), _at(server, path)
+        asked, own = map(attrgetter(path), (rig, server))
         if path in _CEILINGS:
             lifted = (asked or math.inf) > (own or math.inf)
         elif path == "line.min_off_s":  # without it the gap follows each pulse's length, which no number compares with
@@ -34,28 +35,23 @@ def starting_rig(server: Rig, changes: dict[str, Any]) -> Rig:
 
 def result_for(server: Rig, start: Rig, found: Result) -> TuneupResult:
     """The planner's result, with its changes counted from the server's rig."""
-    calibrated = start.merged(found.rig_changes)
+    calibrated, before = start.merged(found.rig_changes), start.in_base_units()
     return TuneupResult(
         **dict(found) | {"rig_changes": changes_from(server, calibrated)},
-        values={path: _value(calibrated, path) for path in found.errors},
-        start_values={path: _value(start, path) for path in found.errors},
+        start_values={path: attrgetter(path)(before) for path in found.values},
     )
 
 
 def rig_file(server: Rig, result: TuneupResult, title: str) -> str:
     """The calibrated rig as a rig file, with the errors in comments. `title` says which tune-up made it."""
     rig = changed_rig(server, result.rig_changes)
-    opening = [f"Calibrated by {title}. Errors are one standard deviation.", *(f.why for f in result.inseparable)]
+    opening = [f"Calibrated by {title}. Errors are one standard deviation.", *result.remarks]
     if server.simulator:
         opening.append("The table [simulator] keeps the simulated spectrometer as it was.")
-    remarks = {path: f"+- {error:.2g}" for path, error in result.errors.items()}
-    return rig_file_text(with_true_rig(rig, server), [*opening, *result.warnings], remarks)
-
-
-def _value(rig: Rig, path: str) -> Any:
-    value = _at(rig, path)
-    return _at(rig.in_base_units(), path) if value is None else value
-
-
-def _at(rig: Rig, path: str) -> Any:
-    return attrgetter(path)(rig)
+    stated, remarks = rig.model_dump(exclude_unset=True, exclude_none=True), {}
+    for path, error in result.errors.items():
+        if at(stated, path) is not None:
+            remarks[path] = f"+- {error:.2g}"
+        else:  # the file gives it in the lab's units
+            opening.append(f"The fields below give {path} = {result.values[path]:.6g} +- {error:.2g}.")
+    return rig_file_text(with_true_rig(rig, server), opening, remarks)

@@ -105,7 +105,7 @@ class Steps:
             TuneupStep(**dict(step), experiment_id=taken.experiment_id, dataset_id=taken.dataset_id)
             for step, taken in zip(plan.steps, notes.taken, strict=False)
         ]
-        come = TuneupProgress(records=len(notes.taken), spectrometer_time_s=plan.spent_s)
+        come = TuneupProgress(fraction=plan.fraction, records=len(notes.taken), spectrometer_time_s=plan.spent_s)
         after = Standing(before.tuneup.model_copy(update={"progress": come}), notes, plan, TuneupReport(steps=steps))
         if plan.next:
             return self._asking(after, start, plan.next, part(progress, _PLANNING, 1 - _PLANNING))

@@ -79,7 +79,7 @@ class Tuneups:
         """The JSON of the `Tuneup` as it stands now."""
         text, live = str(self._database.get("tuneups", key, "body")), self._live.get(key)
         if live and (tuneup := parse_in_steps(text))["state"] == "computing":
-            tuneup["progress"]["fraction"] = live.control.progress.fraction
+            tuneup["progress"]["step_fraction"] = live.control.progress.fraction
             return dump_in_steps(tuneup | {"error": live.trouble})
         return text
 

@@ -25,7 +25,7 @@ const duration = (seconds) => (seconds < 120 ? quantity(seconds, "s", 3) : `${fi
 
 function showNext({ state, next, progress }) {
   part("progress").hidden = state !== "computing";
-  part("progress").value = progress.fraction;
+  part("progress").value = progress.step_fraction;
   if (!next) return fill(part("next"), el("h2", {}, progress.records ? "Fitting the records, and choosing what comes next…" : "Computing…"));
   const points = next.request.scan?.values.length;
   const cost = `${points ? `A scan of ${points} points. ` : ""}Average it ${next.averages} times, which takes ${duration(next.spectrometer_time_s)}.`;
@@ -37,7 +37,7 @@ function stateTiles({ state, progress, spectrometer_time_s, result }) {
     "dl",
     { class: "tiles" },
     tile("State", result?.fell_short ? "Done, but fell short" : STATES[state]),
-    tile("Records taken", String(progress.records)),
+    tile("Records taken", String(progress.records), ["computing", "waiting"].includes(state) && `about ${Math.round(100 * progress.fraction)} % of the way`),
     tile("Spectrometer time", duration(progress.spectrometer_time_s), `of at most ${duration(spectrometer_time_s)}`),
     result && tile("Single-shot SNR", withError(result.measured_snr, result.measured_snr_error), `${figure(result.predicted_snr)} was predicted`),
   );
@@ -65,7 +65,7 @@ function resultCard({ id, result }) {
     return [termsOf(name)[0], el("span", { class: "quiet" }, path), valueText(name, start_values[path]), valueText(name, values[path], errors[path])];
   });
   const designed = `The designed ${sequenceLabel(sequence)} has τ = ${quantity(sequence.tau_s, "s")} and repeats at ${quantity(sequence.repetition_rate_hz, "Hz")}.`;
-  const remarks = [`Errors are one standard deviation. The server's own rig stays as it is. ${designed}`, ...inseparable.map(({ why }) => why)];
+  const remarks = [`Errors are one standard deviation. The server's own rig stays as it is. ${designed}`, ...inseparable.map(({ fields, why }) => `${fields.join(", ")}: ${why}`)];
   const changes = table(["", "Field", "Before", "Measured"], rows);
   return card("The calibrated rig", buttons, warnings(result.warnings), changes, remarks.map((text) => el("p", { class: "remark" }, text)));
 }

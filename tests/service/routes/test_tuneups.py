@@ -32,7 +32,7 @@ class Planner:
         request = {"rig": changes, "sequence": self.sequence}
         return Ask(name="echo", request=request, averages=30, why="To see.", spectrometer_time_s=3.0)
 
-    def begin(self, rig, grid, goal, spectrometer_time_s, slowest_hz, progress):
+    def begin(self, rig, grid, goal, spectrometer_time_s, limits, progress):
         self.then(progress)
         return TuneUp(next=self.ask({}), spectrometer_time_s=spectrometer_time_s, memory={})
 
@@ -43,6 +43,8 @@ class Planner:
         steps = (*state.steps, Report(**state.next.model_dump(exclude={"request"}), summary="Seen.", plot=plot))
         result = Result(
             rig_changes=FOUND,
+            values={"resonator.kappa_per_s": 1.1e6, "spins.t2_s": 1e-3},
+            goal={},
             errors={"resonator.kappa_per_s": 2500.0, "spins.t2_s": 3e-5},
             sequence=HAHN,
             inseparable=[Inseparable(fields=["spins.count", "receiver.gain"], why="Only their product counts.")],
@@ -128,7 +130,7 @@ def test_a_record_comes_with_the_options_of_a_comparison(shared, planner):
     assert [(a.averages, a.time_offset_s, a.swap_iq) for a in planner.told] == [(30, 0, 0), (7, 0, 0), (9, 1e-6, 1)]
 
 
-@pytest.mark.parametrize(("error", "status"), [(BadRecord("dataset_id", "it is clipped"), 422), (KeyError(), 500)])
+@pytest.mark.parametrize(("error", "status"), [(BadRecord("it is clipped"), 422), (KeyError(), 500)])
 def test_after_a_bad_record_it_waits_for_the_same_experiment(shared, planner, error, status):
     def refuse(progress):
         raise error
@@ -167,7 +169,7 @@ def test_of_records_that_come_at_once_one_is_taken(shared, planner):
     with ThreadPoolExecutor(4) as pool:
         statuses = list(pool.map(lambda key: shared.post(path, json={"dataset_id": key}).status_code, keys))
     assert sorted(statuses) == [202, 409, 409, 409]
-    until(lambda: shared.get(f"/v1/tuneups/{tuneup['id']}").json()["progress"]["fraction"] > 0)
+    until(lambda: shared.get(f"/v1/tuneups/{tuneup['id']}").json()["progress"]["step_fraction"] > 0)
     planner.free.set()
     assert [step["dataset_id"] for step in report(shared, settled(shared, tuneup["id"]))] == [keys[statuses.index(202)]]
 
