@@ -25,7 +25,7 @@ FOLDER = Path(__file__).parent / "pictures"
 BLUE, ORANGE, GREEN, GREY = "#0072B2", "#D55E00", "#009E73", "#555555"
 PALE = {BLUE: "#DCEBF5", ORANGE: "#FBE6D9", GREEN: "#D9F1EA", GREY: "#EEEEEE"}
 US = 1e6
-TUNE_UP_STEPS = {"resonator": "Resonator", "echo": "First echo", "nutation": "Nutation", "t2": "Decay"}
+TUNE_UP_STEPS = {"resonator": "Resonator", "echo": "First echo", "nutation": "Nutation", "decay": "Decay"}
 
 LAYERS = {
     "service": (

@@ -28,7 +28,7 @@ export const line = (name, x, y, color, { dash, width = 1.6, ...more } = {}) => 
 });
 
 const dots = (name, x, y, color, more) => ({
-  name: plain(name), x, y, mode: "markers", marker: { color, size: x.length > 200 ? 3 : 5, opacity: 0.45 }, ...more,
+  name: plain(name), x, y, mode: "markers", marker: { color, size: x.length > 200 ? 3 : x.length > 15 ? 5 : 9, opacity: 0.45 }, ...more,
 });
 
 export const heading = (text, x) => ({

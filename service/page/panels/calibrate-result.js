@@ -15,7 +15,7 @@ const area = byId("calibrate-messages");
 /** The label and the unit for one of the service's names. */
 export function termsOf(name) {
   const [, stem, suffix] = /^(.*?)(?:_(per_s|s|hz|deg|volts))?$/.exec(name);
-  const label = FREE[name] ?? stem.replaceAll("_", " ").replace(/^./, (letter) => letter.toUpperCase());
+  const label = { ...FREE, snr: "SNR" }[name] ?? stem.replaceAll("_", " ").replace(/^./, (letter) => letter.toUpperCase());
   return [label, { drive_per_volt: "1/µs", volts: "V" }[name] ?? SUFFIXES[suffix] ?? ""];
 }
 
