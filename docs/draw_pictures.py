@@ -188,7 +188,7 @@ def tune_up(figure: Figure) -> None:
     for axes, (name, title) in zip(left.subplots(2, 2).flat, TUNE_UP_STEPS.items(), strict=True):
         plot = steps[name].plot
         label, _, unit = plot.x_label.removesuffix(")").partition(" (")
-        axes.plot(plot.x, plot.measured, ".", color=BLUE, markersize=3 if len(plot.x) > 60 else 6, alpha=0.7)
+        axes.plot(plot.x, plot.measured, ".", color=BLUE, markersize=5 if len(plot.x) > 15 else 10, alpha=0.7)
         axes.plot(plot.x, plot.fitted, color="black", linewidth=1.1)
         axes.xaxis.set_major_formatter(EngFormatter(unit))
         axes.locator_params(nbins=5)
@@ -202,7 +202,7 @@ def tune_up(figure: Figure) -> None:
         time = (found.trace.time_s - (found.echoes[0].start_s + found.echoes[0].stop_s) / 2) * US
         echo.fill_between(time, np.abs(found.trace.field), color=PALE[colour], zorder=-found.snr)
         echo.plot(time, np.abs(found.trace.field), color=colour, label=f"{name}: SNR {found.snr:.1f}")
-    echo.set(xlabel="Time from 2τ (µs)", xlim=(-8, 12), ylim=(0, 1.2 * echo.get_ylim()[1]), yticks=[])
+    echo.set(xlabel="Time from the window's centre (µs)", xlim=(-8, 12), ylim=(0, 1.2 * echo.get_ylim()[1]), yticks=[])
     echo.legend(frameon=False, loc="upper right")
     for axes in figure.axes:
         axes.spines[["top", "right"]].set_visible(False)

@@ -1,6 +1,5 @@
 """The tune-up's panel."""
 
-import json
 import re
 
 import numpy as np
@@ -66,12 +65,16 @@ def test_with_files_it_plays_on_clicks_alone_and_a_bad_record_can_be_sent_again(
     user.shows("#awg-state", "Running")
     good = post(user.api, "/v1/simulator/acquire", {"averages": settled(user.api, key)["next"]["averages"]}, 200)
     user.press("Stop")
-    most = 0.3 * np.abs([good["i"], good["q"]]).max()
-    clipped = good | {name: np.clip(good[name], -most, most).tolist() for name in "iq"}
-    for name, record, area, words in (("a", clipped, "result", "was not taken"), ("b", good, "next", "Next: 2.")):
-        (tmp_path / f"{name}.json").write_text(json.dumps(record))
-        user.page.locator("#tuneup input[type=file]").set_input_files(tmp_path / f"{name}.json")
-        user.shows("#tuneup-messages", f"Read {name}.json")
+    signal = np.array([good["i"], good["q"]])
+    most = 0.3 * np.abs(signal).max()
+    for name, values, area, words in (
+        ("clipped.csv", signal.clip(-most, most), "result", "was not taken"),
+        ("good.csv", signal, "next", "Next: 2."),
+    ):
+        table = np.column_stack([good["time_s"], *values])
+        np.savetxt(tmp_path / name, table, delimiter=",", header="Time (s),I,Q", comments="")
+        user.page.locator("#tuneup input[type=file]").set_input_files(tmp_path / name)
+        user.shows("#tuneup-messages", f"Read {name}")
         user.press("Send the record")
         user.shows(f"#tuneup-{area}", words)
     user.press("Cancel the tune-up")

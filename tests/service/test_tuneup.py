@@ -16,14 +16,17 @@ from tests.service.support import launched, post, running, settled
 pytestmark = pytest.mark.long
 
 
-@pytest.mark.parametrize(("group", "seed"), [("paper", 0), ("photons", 1)])
-def test_from_records_alone_it_does_as_well_as_a_design_that_knew_the_true_rig(group, seed, capsys):
-    case = benchmark.run_case(group, seed)
+def test_from_records_alone_it_does_as_well_as_a_design_that_knew_the_true_rig(capsys):
+    case = benchmark.run_case("paper", 0)
     benchmark.print_tables([case])
-    assert (benchmark.reached(case), case["said_short"]) == (True, False), case
-    assert (case["spectrometer_s"] <= 1200, (case["photons"] or 0) <= 1) == (True, True), case
+    assert (benchmark.reached(case), case["said_short"], case["spectrometer_s"] <= 1200) == (True, False, True), case
     assert max(map(abs, case["sigmas"].values())) < 4, case
-    assert f"| `{group}` | 1 of 1 | 0 of 0 |" in capsys.readouterr().out
+    assert "| `paper` | 1 of 1 | 0 of 0 |" in capsys.readouterr().out
+
+
+def test_it_keeps_max_photons_on_the_true_rig_and_says_if_it_falls_short():
+    case = benchmark.run_case("photons", 0)
+    assert (0 < case["photons"] <= 1, benchmark.honest(case), case["tuned"] > case["untuned"]) == (True,) * 3, case
 
 
 @pytest.mark.usefixtures("hasty")

@@ -17,6 +17,8 @@ import h5py
 import numpy as np
 import pytest
 
+from service.cli.tuneup_demo import simulated_record, simulated_tuneup
+from service.operations.tuneup.bodies import NextExperiment
 from service.refusals import DiskFull
 from service.store import FILE_NAME, Database, formats
 from service.store.formats import FORMAT_VERSION
@@ -24,6 +26,7 @@ from tests.cases import BUMP
 from tests.service.support import acquired, experiment, job_when, play, post, running, settled
 
 DATA = Path(__file__).parents[2] / "data"
+FROZEN_RIG = {"receiver": {"sample_rate_hz": 8e6}}
 
 
 def holds(new, old):
@@ -37,11 +40,13 @@ def holds(new, old):
 
 def fingerprint(response):
     """Long columns of numbers are kept as digests."""
+    if "json" not in response.raise_for_status().headers["content-type"]:
+        return response.text
     return {
         name: hashlib.sha256(json.dumps(value).encode()).hexdigest()
         if isinstance(value, list) and len(value) > 99
         else value
-        for name, value in response.raise_for_status().json().items()
+        for name, value in response.json().items()
     }
 
 
@@ -173,6 +178,41 @@ def test_a_migration_that_is_cut_off_by_a_crash_or_a_full_disk_changes_nothing(t
     assert Database(tmp_path / "crashed").path.read_bytes() == (tmp_path / FILE_NAME).read_bytes()
 
 
+def scanned(client):
+    scan = {"fields": "sequence.tau_s", "values": [20e-6, 40e-6, 80e-6]}
+    key = play(client, experiment(client, {"kind": "hahn", "tau_s": 20e-6, "window_s": 16e-6}, scan=scan))["id"]
+    dataset = acquired(client, averages=2000, seed=0)
+    post(client, "/v1/awg/stop", status=200)
+    comparison = post(client, f"/v1/experiments/{key}/comparisons", {"dataset_id": dataset})["id"]
+    paths = [f"experiments/{key}{part}" for part in ("", "/waveform?point=2", "/trace?point=2")]
+    return [*paths, f"datasets/{dataset}", f"datasets/{dataset}/data", f"comparisons/{comparison}"]
+
+
+def tuned_up(client):
+    """One tune-up that is done, without its bulky records, and one that waits for its second record."""
+    done, report = simulated_tuneup(client, client)
+    waiting = after_a_record(client, post(client, "/v1/tuneups", {}, 202)["id"])
+    for step in report.steps:
+        client.delete(f"/v1/experiments/{step.experiment_id}").raise_for_status()
+        client.delete(f"/v1/datasets/{step.dataset_id}").raise_for_status()
+    paths = [f"tuneups/{key}{part}" for key in (done.id, waiting["id"]) for part in ("", "/report")]
+    return [*paths, f"tuneups/{done.id}/rig", "tuneups"]
+
+
+def after_a_record(client, key):
+    asked = NextExperiment(**settled(client, key)["next"])
+    dataset = post(client, "/v1/datasets", simulated_record(client, asked.experiment_id, asked, 0))["id"]
+    return settled(client, post(client, f"/v1/tuneups/{key}/records", {"dataset_id": dataset}, 202)["id"])
+
+
+@pytest.mark.long
+def test_a_tuneup_that_waits_in_a_released_store_goes_on(tmp_path):
+    waiting = unpacked(3, tmp_path)["/v1/tuneups"]["items"][0]
+    with running(tmp_path, FROZEN_RIG) as client:
+        after = after_a_record(client, waiting["id"])
+    assert (after["state"], after["error"], after["next"]["number"]) == ("waiting", None, 3)
+
+
 def fill(client):
     short = {
         "kind": "hahn",
@@ -197,10 +237,9 @@ def fill(client):
         "starts": 8,
     }
     job = job_when(client, post(client, "/v1/designs", goal, 202)["id"])["id"]
-    tuneup = settled(client, post(client, "/v1/tuneups", {}, 202)["id"])["id"]
     paths = [f"experiments/{key}{part}" for part in ("", "/waveform", "/trace", "/comparisons")]
     paths += [f"datasets/{dataset}{part}" for part in ("", "/data", "/axes/0")]
-    paths += [f"tuneups/{tuneup}", f"tuneups/{tuneup}/report", "tuneups"]
+    paths += [*scanned(client), *tuned_up(client)]
     zeros = io.BytesIO()  # enough to be stored in pieces
     np.savez_compressed(zeros, signal=np.zeros((1100, 1000)))
     paths.append(
@@ -214,7 +253,7 @@ def fill(client):
 
 if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as folder:
-        with running(Path(folder), {"receiver": {"sample_rate_hz": 8e6}}) as service:
+        with running(Path(folder), FROZEN_RIG) as service:
             answers = fill(service)
         with zipfile.ZipFile(DATA / f"store-format-{FORMAT_VERSION}.zip", "x", zipfile.ZIP_DEFLATED) as archive:
             archive.write(Path(folder) / FILE_NAME, FILE_NAME)
