@@ -59,31 +59,25 @@ def _design(pursuits: list[Pursuit], earlier: Judged | None, search: Search) -> 
     budget.expected_iterations = round(sum(_starts(one, earlier) + 1 for one in pursuits) * ROUND / (1 - SURVIVING))
     with budget.share(_RIVALS_SHARE):
         rivals.judge(needed=True)
-    best, failure = None, None
+    best, refusals = None, list[InputError]()
     for number, pursuit in enumerate(pursuits):
         if (best and pursuit.is_needless(best)) or (rivals.or_better(best) and budget.is_spent()):
             break
-        with budget.share(1 / (len(pursuits) - number)):
-            try:
-                found = _climb(pursuit, earlier, rivals.best(), search)
-                best = max(filter(None, (best, found)), key=lambda one: first.merit(one.figures))
-            except (DesignFailed, Overdue) as error:
-                failure = error
+        with budget.share(1 / (len(pursuits) - number)), suppress(Overdue):
+            found = _climb(pursuit, earlier, rivals.best(), search, refusals)
+            best = max(filter(None, (best, found)), key=lambda one: first.merit(one.figures), default=None)
     rivals.judge()  # any for which there was no time
-    if (chosen := rivals.or_better(best)) is None:
-        if isinstance(failure, DesignFailed):
-            raise failure
+    chosen = rivals.or_better(best)
+    if refusals and not best and not (chosen and isinstance(refusals[0], DesignFailed)):
+        raise refusals[0]
+    if chosen is None:
         given_s = first.hardware.goal.time_budget_s
         message = f"{si(given_s, 's')} is too short to judge any pulse on this rig, so there is no result; raise it"
         raise DesignFailed("time_budget_s", message, given_s, None, None)
-    warnings = (
-        *chosen.warnings,
-        *first.warnings(chosen.figures),
-        *rivals.warnings(chosen),
-        *_warnings(chosen.figures, budget),
-    )
+    warnings = [*chosen.warnings, *first.warnings(chosen.figures), *rivals.warnings(chosen)]
+    warnings += _warnings(chosen.figures, budget, refusals)
     design = Design(
-        **dict(chosen) | {"warnings": warnings},
+        **dict(chosen) | {"warnings": tuple(warnings)},
         baselines=rivals.marked(),
         iterations=budget.iterations,
         stopped=budget.stopped,
@@ -97,8 +91,13 @@ def _starts(pursuit: Pursuit, earlier: Judged | None) -> int:
     return pursuit.hardware.goal.starts or (0 if earlier else pursuit.usual_starts)
 
 
-def _climb(pursuit: Pursuit, earlier: Judged | None, ordinary: Judged | None, search: Search) -> Judged:
-    """The best design on the pursuit's ladder. Each rung also starts from the best pulses that are known so far."""
+def _climb(
+    pursuit: Pursuit, earlier: Judged | None, ordinary: Judged | None, search: Search, refusals: list[InputError]
+) -> Judged | None:
+    """The best design on the pursuit's ladder. Each rung also starts from the best pulses that are known so far.
+
+    A rung that fails does not spoil the others. Its error is added to `refusals`.
+    """
     budget, found = search.budget, list[Judged]()
     pursuit.prepare(budget.report)
     for rung in pursuit.ladder(earlier):
@@ -113,16 +112,18 @@ def _climb(pursuit: Pursuit, earlier: Judged | None, ordinary: Judged | None, se
             starts += rung.random_starts(count, np.random.default_rng(pursuit.hardware.goal.seed))
         try:
             found.append(best_of(rung, search, starts))
-        except (DesignFailed, Overdue) as error:
-            failure = error
-            if isinstance(error, Overdue):
-                break
+        except InputError as refusal:
+            refusals.append(refusal)
+        except Overdue:
+            break
     if not found:
-        raise failure
+        return None
     return pursuit.settled(max(found, key=lambda one: pursuit.merit(one.figures)), budget.report_optional)
 
 
-def _warnings(figures: Figures, budget: Budget) -> Iterator[str]:
+def _warnings(figures: Figures, budget: Budget, refusals: list[InputError]) -> Iterator[str]:
+    for refusal in [one for one in refusals if not isinstance(one, DesignFailed)][:1]:
+        yield f"A part of the search was left out, so a better pulse may exist: {refusal}."
     if budget.stopped == "out_of_time":
         yield "The time budget ended the search, so a better pulse may exist, and the seed does not fix this one."
     if figures.end_photons > _EMPTY * figures.peak_photons:

@@ -11,6 +11,7 @@ from pulses.chain import volts_for
 from pulses.compiler import sample_pulse, shortest_duration
 from pulses.design.goals.base import Shape
 from pulses.design.optimiser.channel import SOFT_MARGIN
+from pulses.design.optimiser.families import means_of
 from pulses.design.optimiser.hardware import MOST_TREADS, Hardware
 from pulses.errors import InputError
 from pulses.spec.pulse import AnyPulse, DrivePulse, ShapedPulse
@@ -35,20 +36,17 @@ def ordinary_rotations(
         yield ShapedPulse(shape=shape, angle_deg=angle_deg, phase_deg=phase_deg)
         return
     rate, angle = hardware.grid.sample_rate_hz, math.radians(angle_deg)
-    for volts in _composites(hardware, angle) if shape == "composite" else _passages(hardware, angle, longest_s):
-        if (duration_s := volts[0] / rate) <= longest_s:
-            turned = volts[1] * np.exp(1j * math.radians(phase_deg))
+    trials = _composites(hardware, angle) if shape == "composite" else _passages(hardware, angle, longest_s)
+    for samples, volts in trials:
+        if (duration_s := samples / rate) <= longest_s:
+            turned = volts * np.exp(1j * math.radians(phase_deg))
             yield DrivePulse(duration_s=duration_s, i_volts=turned.real.tolist(), q_volts=turned.imag.tolist())
 
 
 def _composites(hardware: Hardware, angle: float) -> Iterator[tuple[int, Complexes]]:
     """The number of samples and the volts of BB1, which bears errors of amplitude, and of CORPSE, for offsets."""
-    rig, grid, twist, lag = (
-        hardware.rig,
-        hardware.grid,
-        math.acos(-angle / (4 * math.pi)),
-        math.asin(math.sin(angle / 2) / 2),
-    )
+    rig, grid = hardware.rig, hardware.grid
+    twist, lag = math.acos(-angle / (4 * math.pi)), math.asin(math.sin(angle / 2) / 2)
     bb1 = [(math.pi, twist), (math.tau, 3 * twist), (math.pi, twist), (angle, 0.0)]
     corpse = [(math.tau + angle / 2 - lag, 0.0), (math.tau - 2 * lag, math.pi), (angle / 2 - lag, 0.0)]
     for plain in (ShapedPulse(shape="square", phase_deg=0), ShapedPulse(shape="bump", phase_deg=0)):
@@ -60,7 +58,7 @@ def _composites(hardware: Hardware, angle: float) -> Iterator[tuple[int, Complex
                     part = part.model_copy(update={"duration_s": shortest_duration(rig, part, grid, "max_duration_s")})
                     parts.append(np.exp(1j * phase) * sample_pulse(rig, part, grid.sample_rate_hz))
                 volts = SOFT_MARGIN * np.concatenate(parts)  # another phase rounds to other codes
-                yield len(volts), _thinned(volts)
+                yield len(volts), means_of(volts, min(len(volts), MOST_TREADS))
 
 
 def _passages(hardware: Hardware, angle: float, longest_s: float) -> Iterator[tuple[int, Complexes]]:
@@ -75,9 +73,3 @@ def _passages(hardware: Hardware, angle: float, longest_s: float) -> Iterator[tu
         for sweep in _SWEEPS:
             phases = sweep * swept + (math.pi + angle / 2) * (np.abs(u - 2) < 1)
             yield samples, peak * np.tanh(_EDGE * (1 - away)) * np.exp(1j * phases)
-
-
-def _thinned(volts: Complexes) -> Complexes:
-    """The means over at most `MOST_TREADS` equal intervals."""
-    edges = np.linspace(0, len(volts), min(len(volts), MOST_TREADS) + 1)
-    return np.asarray(np.diff(np.interp(edges, np.arange(len(volts) + 1), np.append(0, np.cumsum(volts)))) / edges[1])

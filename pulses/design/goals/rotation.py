@@ -37,11 +37,11 @@ _WILDEST_START = 2.0
 """A random start may exceed the limit on the drive by this factor."""
 _WIDEST_RANGE = 300.0
 """The most radians that the outermost spins may precess during the pulse. A spline could not follow more."""
-_RUNGS = 7
-"""The ladder's durations are 2, 4, … times the shortest turn. At 2⁷ the drive is far more than a spline can use."""
-_POOR, _FAIR, _EXCELLENT = 0.9, 0.99, 0.9999
+_MOST_TURNS = 128
+"""In the time of so many of the fastest 180° turns, the drive can do more than the knots of a spline can steer."""
+_POOR, _FAIR, _GOOD, _EXCELLENT = 0.9, 0.99, 0.999, 0.9999
 """Fidelities. Unless the goal gives `min_fidelity`, a design under the first fails and one under the second earns a
-warning. One that reaches the third is not worth a longer pulse, or a search in another family."""
+warning. From the third on, longer pulses are tried only while they gain. The last ends the search."""
 RANGE_IN_PULSES = 0.3
 """In 1 / (the shortest bump of 180°). A rotation of the usual length can hold over offsets of this much either way."""
 _WIDEST_SPREAD = 0.5
@@ -59,10 +59,8 @@ class RotationPursuit(Pursuit):
 
     def __init__(self, rig: Rig, goal: RotationGoal, grid: AwgGrid) -> None:
         half_width_hz, self._narrowed = rig.resonator.kappa / 2 / math.tau, []
-        if (
-            goal.offset_range_hz is None
-            and (most_hz := rounded(RANGE_IN_PULSES / bump_pi_s(rig, grid))) < half_width_hz
-        ):
+        most_hz = rounded(RANGE_IN_PULSES / bump_pi_s(rig, grid)) if goal.offset_range_hz is None else math.inf
+        if most_hz < half_width_hz:
             goal = goal.model_copy(update={"offset_range_hz": most_hz})
             self._narrowed.append(f"offsets of ±{si(most_hz, 'Hz')}, since the drive is too weak for the linewidth")
         self.rig, self.goal, self.hardware = rig, goal, Hardware(rig, goal, grid)
@@ -82,8 +80,11 @@ class RotationPursuit(Pursuit):
                 f"pulse of {si(self._shortest_s, 's')}; narrow them to well under ±{si(rounded(widest_hz), 'Hz')}"
             )
             raise InputError("offset_range_hz", message, value=self._range / math.tau, limit=widest_hz)
-        followed_s = _WIDEST_RANGE / self._range if self._range else math.inf
-        self.duration_s = hardware.whole_samples(min(followed_s, self._shortest_s * 2**_RUNGS))
+        # A Fourier pulse cannot undo more precession than its own amplitude.
+        radians = min(_WIDEST_RANGE, goal.max_amplitude) if self._fourier else _WIDEST_RANGE
+        followed_s = max(radians / self._range, 2 * self._shortest_s) if self._range else math.inf
+        steered_s = _MOST_TURNS * max(hardware.shortest_turn_s(math.pi), hardware.shortest_spline_s)
+        self.duration_s = hardware.whole_samples(min(followed_s, steered_s))
 
     def _judged_couplings(self) -> Floats:
         g0, spread = self.hardware.coupling, self.goal.coupling_spread
@@ -106,12 +107,11 @@ class RotationPursuit(Pursuit):
 
         A looser limit only adds rungs at the top, so it cannot spoil what the lower ones find.
         """
-        first_s = duration_of(earlier.pulse) if earlier and earlier.pulse else 2 * self._shortest_s
-        rungs: list[Pursuit] = []
-        for duration_s in (self.hardware.whole_samples(first_s * 2**k) for k in range(_RUNGS)):
-            if self.hardware.shortest_spline_s <= duration_s < self.duration_s:
-                rungs.append(rung := copy(self))
-                rung.duration_s = duration_s
+        duration_s = duration_of(earlier.pulse) if earlier and earlier.pulse else 2 * self._shortest_s
+        duration_s, rungs = max(duration_s, self._shortest_s), list[Pursuit]()
+        while (whole_s := self.hardware.whole_samples(duration_s)) < self.duration_s:
+            rungs.append(rung := copy(self))
+            rung.duration_s, duration_s = whole_s, 2 * duration_s
         return [*rungs, self]
 
     def _strongest_amplitude(self) -> float:
@@ -139,14 +139,12 @@ class RotationPursuit(Pursuit):
         spread = np.ptp(self._couplings) / (2 * self.hardware.coupling)
         rows = effort.couplings * (nodes_for(spread * nutation / 2, tolerance) + 2)
         couplings, shares = _gaussian_points(self._couplings, rows)
-        offsets, weights = _gaussian_points(
-            self._offsets(duration), nodes_for(self._range * duration / 2, tolerance) + 4
-        )
+        columns = nodes_for(self._range * duration / 2, tolerance) + 4
+        offsets, weights = _gaussian_points(self._offsets(duration), columns)
         a, b = model.rotation_column(goal.angle_deg, goal.phase_deg)
         wanted = a * np.exp(-0.5j * offsets * duration * goal.centred), b
-        return Problem(
-            [channel], RotationObjective(wanted, couplings, offsets, np.outer(shares, weights)), len(couplings)
-        )
+        objective = RotationObjective(wanted, couplings, offsets, np.outer(shares, weights))
+        return Problem([channel], objective, len(couplings))
 
     def random_starts(self, count: int, rng: np.random.Generator) -> list[Candidate[Any]]:
         """Normally distributed variables. A Fourier start also gets a strong amplitude and any axis."""
@@ -213,12 +211,11 @@ class RotationPursuit(Pursuit):
         return figures.worst_fidelity or figures.fidelity or 0.0
 
     def is_needless(self, best: Judged) -> bool:
-        """Whether the fidelity is excellent; or will do, and the last rung of this family has not raised it."""
+        """Whether the fidelity is excellent; or good, and the last rung of this family has not raised it."""
         fidelity, pulse = self.level(best.figures), best.pulse
-        passed = (
-            pulse and isinstance(pulse, FourierPulse) == self._fourier and duration_of(pulse) < self.duration_s / 2.1
-        )
-        return fidelity >= max(_POOR if passed else _EXCELLENT, self.goal.min_fidelity or 0)
+        own = pulse and isinstance(pulse, FourierPulse) == self._fourier
+        stalled = pulse and own and 2.1 * duration_of(pulse) < self.duration_s  # it is not from the rung before
+        return fidelity >= max(_GOOD if stalled else _EXCELLENT, self.goal.min_fidelity or 0)
 
     def warnings(self, figures: Figures) -> Iterator[str]:
         """Of a range that is narrower than the rig's, and of a poor fidelity."""

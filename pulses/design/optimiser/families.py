@@ -86,11 +86,16 @@ class SplineDrive:
     def variables_for(self, drive: Complexes) -> Floats:
         """The variables that come nearest to a drive in 1/s, given in equal intervals, as far as the disc allows."""
         fit = _spline_fit(self.size)
-        edges = np.linspace(0, len(drive), fit.shape[1] + 1)
-        means = np.diff(np.interp(edges, np.arange(len(drive) + 1), np.append(0, np.cumsum(drive)))) / edges[1]
+        means = means_of(drive, fit.shape[1])
         wanted = (fit @ means.real + 1j * (fit @ means.imag)) / self.radius
         wanted /= np.maximum(np.abs(wanted) / _NEARLY, 1)
         return np.asarray((2 * wanted / (1 + np.sqrt(1 - model.squared(wanted)))).view(float), float)
+
+
+def means_of(values: Complexes, count: int) -> Complexes:
+    """The means over `count` equal intervals of values that each hold for an equal time."""
+    edges = np.linspace(0, len(values), count + 1)
+    return np.asarray(np.diff(np.interp(edges, np.arange(len(values) + 1), np.append(0, np.cumsum(values)))) / edges[1])
 
 
 @lru_cache(maxsize=4)
