@@ -10,7 +10,7 @@ import numpy as np
 
 from pulses import model
 from pulses.arrays import Floats
-from pulses.compiler import Shot, bump, compile_pulse, duration_of
+from pulses.compiler import Shot, bump, compile_pulse, duration_of, fewest_samples
 from pulses.design.goals.base import Pursuit, Shape
 from pulses.design.goals.ordinary import ordinary_rotations
 from pulses.design.goals.room import check_room
@@ -108,7 +108,9 @@ class RotationPursuit(Pursuit):
         A looser limit only adds rungs at the top, so it cannot spoil what the lower ones find.
         """
         duration_s = duration_of(earlier.pulse) if earlier and earlier.pulse else 2 * self._shortest_s
-        duration_s, rungs = max(duration_s, self._shortest_s), list[Pursuit]()
+        fewest = fewest_samples(FourierPulse(amplitude=0, a=[0.0] * (self.goal.harmonics + 1))) if self._fourier else 0
+        duration_s = max(duration_s, self._shortest_s, fewest / self.hardware.grid.sample_rate_hz)
+        rungs: list[Pursuit] = []
         while (whole_s := self.hardware.whole_samples(duration_s)) < self.duration_s:
             rungs.append(rung := copy(self))
             rung.duration_s, duration_s = whole_s, 2 * duration_s
