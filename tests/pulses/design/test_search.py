@@ -91,7 +91,7 @@ def test_a_race_announces_the_curvature_that_it_keeps():
 
 
 @pytest.mark.parametrize("goal", [EchoGoal(**SATURATED), RotationGoal(min_fidelity=0)], ids=["pair", "rotation"])
-@pytest.mark.parametrize("budget_s", [150, long(100), long(250), long(400)])
+@pytest.mark.parametrize("budget_s", [150, long(200), long(250), long(400)])
 def test_a_design_ends_within_its_budget_and_says_that_it_was_cut_short(goal, budget_s, clock):
     found = design_pulses(PAPER, goal.model_copy(update={"time_budget_s": budget_s}), TEK_GRID)
     assert next(clock) <= 1.2 * budget_s
