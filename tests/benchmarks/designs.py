@@ -31,7 +31,7 @@ from service import awg_grid
 from service.warm_up import warm_up
 from tests.benchmarks.peer import TODAY, first_release, prepared
 from tests.benchmarks.timing import print_machine
-from tests.pulses.design.waveforms import fidelity_of, requested
+from tests.pulses.design.waveforms import fidelity_of, of_full_length, requested
 from tests.rigs import REQUESTS, RIG_NAMES, rig_named
 
 PAPER = preset("paper")
@@ -160,7 +160,7 @@ def pairs(cases=PAIRS):
 def rotations():
     unlimited = PAPER.merged({"line": {"drive_per_volt": 1e13}})
     for settings in ROTATIONS:
-        found = design_pulses(unlimited, RotationGoal(max_duration_s=1e-6, **settings), AwgGrid(sample_rate_hz=2e9))
+        found = of_full_length(unlimited, RotationGoal(max_duration_s=1e-6, **settings), AwgGrid(sample_rate_hz=2e9))
         print(f"{settings}: F = {found.figures.fidelity:.5f} at amplitude {found.pulse.amplitude:.1f}")
 
 

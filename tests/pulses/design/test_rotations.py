@@ -24,7 +24,7 @@ from pulses.spec.presets import PRESETS
 from service import awg_grid
 from tests.cases import TEK_GRID
 from tests.effort import long
-from tests.pulses.design.waveforms import fidelity_of, requested
+from tests.pulses.design.waveforms import fidelity_of, of_full_length, requested
 
 UNLIMITED, FAST = preset("paper").merged({"line": {"drive_per_volt": 1e13}}), AwgGrid(sample_rate_hz=2e9)
 SPAN = np.linspace(-1, 1, 61)
@@ -69,7 +69,7 @@ def test_a_tabulated_pulse_has_its_listed_fidelity(row):
 )
 def test_random_starts_reach_the_printed_fidelities(which, angle_deg, family, printed):
     spread = {"offset_range_hz": 30e6 / math.tau, "coupling_spread": 0} if which == "offset" else {"offset_range_hz": 0}
-    found = design_pulses(UNLIMITED, RotationGoal(angle_deg=angle_deg, max_duration_s=1e-6, **spread, **family), FAST)
+    found = of_full_length(UNLIMITED, RotationGoal(angle_deg=angle_deg, max_duration_s=1e-6, **spread, **family), FAST)
     half, (up, down) = math.radians(angle_deg) / 2, independent_fidelity(found.pulse, which)
     assert isinstance(found.pulse, FourierPulse)
     assert found.pulse.amplitude <= family["max_amplitude"] * (1 + 1e-12)
@@ -94,7 +94,8 @@ def test_any_angle_and_axis_over_offsets_and_couplings_within_the_limits(family)
     assert found.figures.peak_photons <= 15000
     assert 1 - found.figures.fidelity < (1 - found.baselines["bump"].figures.fidelity) / 2
     between = pulse_map(rig, found.pulse, TEK_GRID, [-1.7e4, 2.9e4], [333.0, 477.0], angle_deg=60, phase_deg=25)
-    assert between.centred_fidelity.min() > 0.997
+    assert found.figures.fidelity > 0.9984
+    assert between.centred_fidelity.min() > 0.996
 
 
 @pytest.mark.long

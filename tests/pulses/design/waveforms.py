@@ -1,4 +1,4 @@
-"""A rotation's fidelity from the AWG's samples alone, with none of the product's physics."""
+"""A rotation's fidelity from the AWG's samples alone, with none of the product's physics; and its goals."""
 
 import math
 
@@ -6,6 +6,10 @@ import numpy as np
 
 from pulses import RotationGoal
 from pulses.compiler import compile_pulse
+from pulses.design import pursuit_of
+from pulses.design.finish import best_of
+from pulses.design.optimiser.budget import Budget
+from pulses.design.optimiser.search import Search
 from service import awg_grid
 from tests.rigs import REQUESTS, rig_named
 
@@ -14,6 +18,15 @@ def requested(name, rig_name):
     """The rig and the goal of one of the stored requests for a rotation."""
     body = dict(REQUESTS[name, rig_name])
     return rig_named(rig_name).merged(body.pop("rig", {})), RotationGoal(**body)
+
+
+def of_full_length(rig, goal, grid):
+    """The best rotation that takes all of `max_duration_s`, as the paper's do. A design may choose a shorter one."""
+    pursuit = pursuit_of(rig, goal, grid)
+    starts = pursuit.random_starts(pursuit.usual_starts, np.random.default_rng(goal.seed))
+    found = best_of(pursuit, Search(Budget(goal.time_budget_s)), starts)
+    assert found.pulse.duration_s == goal.max_duration_s
+    return found
 
 
 def fidelity_of(rig, pulse, goal, spins, parts=4):

@@ -4,6 +4,7 @@ import json
 
 import pytest
 
+from pulses.design.optimiser.search import Search
 from tests.cases import HAHN
 from tests.effort import short_searches
 from tests.service.cli.test_cli import run
@@ -69,6 +70,16 @@ def test_a_rotation_refocuses_like_the_shape_that_it_resembles(shared):
     )
     assert rotation["figures"]["fidelity"] > 0.999
     assert ours == pytest.approx(shipped, rel=0.2)
+
+
+def test_an_ordinary_pulse_that_stands_for_a_design_keeps_its_axis(shared, monkeypatch):
+    monkeypatch.setattr(Search, "improve", lambda _, candidates, *__, **___: candidates[-1:])
+    goal = {"goal": "rotation", "family": "drive", "phase_deg": 30, "coupling_spread": 0, "offset_range_hz": 0}
+    rotation = designed(shared, {**goal, "starts": 1})
+    assert "nothing better than ordinary" in " ".join(rotation["warnings"])
+    turned = {"shape": "design", "design": rotation["id"], "phase_deg": 15}
+    played = experiment(shared, {**HAHN, "refocus": turned})["sequence"]["refocus"]
+    assert (played["angle_deg"], played["phase_deg"]) == (180, 45)
 
 
 def test_a_design_on_another_rig_earns_a_warning(shared, pair):
