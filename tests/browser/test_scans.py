@@ -18,6 +18,7 @@ def test_a_decay_is_entered_predicted_measured_fitted_and_reopened(visit):
     expect(user.remark("scan.points")).to_contain_text("Point 0")
     user.field("scan.tau.from").fill("30")
     assert user.snr() == pytest.approx(user.curves("scan-plot")["SNR"], rel=0.01)
+    assert user.page.locator("#scan-plot").bounding_box()["height"] > 200
     user.shows("#scan-pass", "10 points take 20 shots")
 
     user.play()
