@@ -5,7 +5,8 @@ the two are treated as independent: each packet has an offset on a coarse grid, 
 The harmonics in those phases are the pathways. Only those that are near rephasing can radiate.
 """
 
-from pulses.solver.pathways.converge import ADVICE, solve_by_pathways
+from pulses.solver.pathways.converge import solve_by_pathways
+from pulses.solver.pathways.points import ADVICE
 from pulses.solver.pathways.program import Program, programs_of
 from pulses.solver.pathways.validity import MOST_ABSORPTION, TOLERATED, absorption, neglected
 

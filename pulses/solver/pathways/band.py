@@ -8,10 +8,11 @@ import numpy as np
 from scipy.ndimage import maximum_filter1d
 
 from pulses.arrays import Floats
+from pulses.memory import reserved
 from pulses.progress import Progress
 from pulses.solver.pathways.events import Pulse
 from pulses.solver.pathways.kernels import LANES, VECTOR, Z
-from pulses.solver.pathways.points import Part, Points, propagator
+from pulses.solver.pathways.points import ADVICE, Points, propagator, propagator_bytes
 from pulses.solver.pathways.program import Program
 from pulses.solver.stepping.planning.band import Tips, between_tails, choose_band
 from pulses.solver.system.couplings import coupling_nodes
@@ -57,7 +58,8 @@ def _squared_tips(program: Program, pulse: Pulse, couplings: Floats, progress: P
     grid = band.low, (band.high - band.low) / (columns - 1), columns
     points = Points(ensemble.rig.resonator, tuple(couplings.tolist()), *grid, 0.0, 0.0, 0.0, relaxation=False)
     steps = program.pace.part(pulse, 0.0, pulse.length_s, read=False)
-    maps = propagator(points, Part(pulse, 0.0, pulse.length_s, 1, steps.intervals * steps.stride), progress).maps
+    with reserved(3 * propagator_bytes(len(couplings) * columns, 1), "sequence", ADVICE):
+        maps = propagator(points, steps._replace(intervals=1, stride=steps.intervals * steps.stride), progress).maps
     fallen = 2 * (1 - maps[:, 2 * VECTOR + Z : 3 * VECTOR]).reshape(len(couplings), -1)
     squares = maximum_filter1d(np.maximum(fallen, 0), 5)
     squares = np.minimum(np.maximum.accumulate(squares, 1), np.maximum.accumulate(squares[:, ::-1], 1)[:, ::-1])

@@ -9,6 +9,7 @@ from pulses.progress import Progress, part, stage
 from pulses.solver.pathways.band import narrowed
 from pulses.solver.pathways.plan import Outline, Plan, outline
 from pulses.solver.pathways.play import Player
+from pulses.solver.pathways.points import ADVICE
 from pulses.solver.pathways.program import Program
 from pulses.solver.system.solution import Solution, disagreement
 
@@ -29,7 +30,6 @@ _NARROWING = 20.0
 """Measuring how far the pulses reach may make the pathways up to so many times quicker."""
 _MOST_S, _MOST_BYTES = 300.0, 1.5e9
 """The limits on the CPU time and the memory of a level."""
-ADVICE = "use fewer or shorter pulses, narrow the line, or set coupling_spread to 0"
 
 
 def solve_by_pathways(programs: list[Program], rival_s: float, progress: Progress) -> list[Solution] | None:
@@ -38,7 +38,9 @@ def solve_by_pathways(programs: list[Program], rival_s: float, progress: Progres
     firsts = [_first_level(program, count) for program in programs]
     least_s = sum(cost_s for _, cost_s in firsts)
     drives = [drive for program in programs for drive in program.drives]
-    if _CHEAP_S < least_s < _NARROWING * allowed_s and all(len(one.starts) and not one.turns for one in drives):
+    probing_s = max(first.propagators_s for first, _ in firsts)  # at the most
+    hopeful = _CHEAP_S < least_s < _NARROWING * allowed_s and probing_s < allowed_s
+    if hopeful and all(len(one.starts) and not one.turns for one in drives):
         programs = narrowed(programs, part(progress, 0, 0))
         firsts = [_first_level(program, count) for program in programs]
     if sum(cost_s for _, cost_s in firsts) > allowed_s:

@@ -19,6 +19,7 @@ from pulses.solver.pathways.kernels import LANES, blocked
 from pulses.solver.system.cavity import empty_field
 from pulses.spec.rig import Resonator
 
+ADVICE = "use fewer or shorter pulses, narrow the line, or set coupling_spread to 0"
 CACHE_BYTES = 64_000_000
 """Of the propagators that are kept for later shots and requests."""
 _WORTH_SHARING = 200_000

@@ -123,3 +123,13 @@ def test_a_store_that_is_newer_or_not_ours_is_refused_untouched(tmp_path, statem
     with pytest.raises(StoreError, match=words):
         create_app(preset("paper"), tmp_path)
     assert (tmp_path / FILE_NAME).read_bytes() == before
+
+
+def test_a_request_can_force_either_solver(shared):
+    request = {"sequence": HAHN | SATURATED, "rig": NO_SPREAD}
+    found = [
+        post(shared, "/v1/experiments", request | {"solver": one})["prediction"] for one in ("pathways", "stepping")
+    ]
+    assert [one["solver"]["method"] for one in found] == ["pathways", "direct"]
+    assert found[0]["snr"] == pytest.approx(found[1]["snr"], rel=1e-3)
+    assert shared.post("/v1/experiments", json=request | {"solver": "quick"}).status_code == 422

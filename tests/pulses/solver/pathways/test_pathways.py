@@ -7,6 +7,7 @@ import pytest
 
 from pulses import predict
 from pulses.chain import played_drive
+from pulses.chain.drive import Drive
 from pulses.prediction import solve_shot
 from pulses.solver import Ensemble, solve_program
 from pulses.solver.pathways import MOST_ABSORPTION
@@ -148,3 +149,14 @@ def test_a_ring_down_that_is_too_weak_to_turn_spins_still_shows_in_a_window():
     field = solution.whole().echo_curve()(times + shot.pulses[0].start_s)
     assert field / field[0] == pytest.approx(np.exp(-kappa / 2 * (times - times[0])), rel=1e-3)
     assert any("Ring-down reaches" in warning for warning in predict(shot, method="pathways").warnings)
+
+
+@pytest.mark.parametrize("state", ["saturated", "steady"])
+def test_a_shot_without_a_pulse_leaves_no_field_and_the_spins_upright(state):
+    shot = make_shot(HAHN | {"initial_state": state})
+    none, ensemble = np.zeros(0, np.int64), Ensemble.under(shot.rig, shot.sequence)
+    drive = Drive(1e8, 100_000, none, none, none, np.zeros(0, complex))
+    (found,) = solve_program(ensemble, [drive], relaxation=True, marks_s=[5e-4], method="pathways")
+    upright = ensemble.effective_spins if state == "saturated" else shot.rig.spins.count
+    assert not found.echo_curve()(np.linspace(0, 1e-3)).any()
+    assert found.spin_at(5e-4) == pytest.approx([0, 0, -upright / 2], rel=1e-3)
