@@ -10,7 +10,7 @@ from tests.cases import HAHN, TRAIN
 from tests.service.support import experiment, job_when, post, running
 
 ASYNC = {"headers": {"Prefer": "respond-async"}}
-LONG = {"sequence": {**TRAIN, "echoes": 2000}}
+LONG = {"sequence": {**TRAIN, "echoes": 2000}, "solver": "stepping"}
 
 
 def submit(client, body):
@@ -29,7 +29,7 @@ def test_bad_input_is_refused_before_it_becomes_a_job(shared):
 
 
 def test_a_job_that_fails_says_why(shared):
-    job = job_when(shared, submit(shared, {"sequence": {**HAHN, "tau_s": 0.45}}))
+    job = job_when(shared, submit(shared, {"sequence": {**HAHN, "tau_s": 0.45}, "solver": "stepping"}))
     assert (job["state"], job["error"]["status"]) == ("failed", 422)
     assert "limit" in job["error"]["detail"]
 

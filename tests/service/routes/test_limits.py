@@ -165,7 +165,8 @@ def test_the_services_own_large_things_are_within_the_budget(tmp_path):
 def test_a_shot_that_cannot_fit_is_refused_before_its_memory_is_taken(shared, monkeypatch):
     monkeypatch.setattr(shared.bench.budget, "limit_bytes", 1_000_000_000)
     tracemalloc.start()
-    found = post(shared, "/v1/experiments", {"sequence": {**HAHN, "tau_s": 0.3, "repetition_rate_hz": 1}}, 422)
+    request = {"sequence": {**HAHN, "tau_s": 0.3, "repetition_rate_hz": 1}, "solver": "stepping"}
+    found = post(shared, "/v1/experiments", request, 422)
     peak_bytes = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert (found["field"], found["limit"], "--memory-gb" in found["detail"]) == ("sequence", 1e9, True)

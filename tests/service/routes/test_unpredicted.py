@@ -11,6 +11,7 @@ from tests.service.support import acquired, experiment, job_when, play, post
 COSTLY = {"sequence": HAHN | {"tau_s": 0.2, "repetition_rate_hz": 1}, "rig": {"spins": {"offsets": {"width_hz": 1e9}}}}
 COSTLY["rig"]["resonator"] = {"kappa_per_s": 1e8}
 COSTLY["rig"]["line"] = {"drive_per_volt": 1e12}
+COSTLY["solver"] = "stepping"
 
 
 def test_a_refusal_for_cost_names_the_option_with_which_the_shot_plays(client):
