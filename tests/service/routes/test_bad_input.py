@@ -73,7 +73,7 @@ REFUSED = [
     (rig(resonator={"kappa_per_s": None}), "rig.resonator", "exactly one"),
     ({**rig(line={"drive_per_volt": 1.3}), **hahn(excite={})}, "sequence.excite", "no 90° bump pulse fits"),
     (rig(spins={"count": 1e25}), "sequence", "time steps"),
-    (hahn(tau_s=0.45), "sequence", "limit"),
+    (hahn(tau_s=0.45) | {"solver": "stepping"}, "sequence", "limit"),
 ]
 
 
