@@ -266,7 +266,8 @@ class TrainPursuit(PairPursuit):
         """The rate, and the number of echoes."""
         assert isinstance(sequence, Cpmg)
         ahead_s = (sequence.first_tau_s or 0) + (duration_of(sequence.excite) - duration_of(sequence.refocus)) / 2
-        most = min(int((self._train_s - ahead_s) / (2 * sequence.tau_s)), self.goal.max_echoes)
+        train_s = self.goal.train_s or _LONGEST_USUAL_S  # twice T2 was only a guide for the search
+        most = min(int((train_s - ahead_s) / (2 * sequence.tau_s)), self.goal.max_echoes)
         steps = (1, 2) if sequence.echoes <= _FEW_ECHOES else (1,)
         return [*super().moves(sequence), *(partial(longer, most=most, least_step=step) for step in steps)]
 
