@@ -190,9 +190,13 @@ class PairPursuit(Pursuit):
     def judged(self, sequence: Hahn | Cpmg, progress: Progress) -> Judged:
         """The sequence with or without compensation of back-action, whichever is allowed and better."""
         asked, self.judgings = self.goal.compensate_back_action, self.judgings + 1
-        worth_trying = [True, False] if self.acts_back else [False]
+        worth_trying = [True, False] if self.may_compensate() else [False]
         found = [self.judged_as(sequence, one, progress) for one in (worth_trying if asked is None else [asked])]
         return max(found, key=lambda judged: self.merit(judged.figures))
+
+    def may_compensate(self) -> bool:
+        """Whether compensation of back-action is worth a trial, where the goal leaves it open."""
+        return self.acts_back
 
     def judged_as(self, sequence: Hahn | Cpmg, compensated: bool, progress: Progress) -> Judged:
         """The full solver's figures, with or without compensation of back-action."""

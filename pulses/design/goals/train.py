@@ -14,7 +14,7 @@ from pulses.arrays import Floats
 from pulses.chain import drive_of
 from pulses.compiler import duration_of, sample_pulse
 from pulses.design.goals.base import Shape
-from pulses.design.goals.pace import Pace
+from pulses.design.goals.pace import RUNG_DOWN, Pace
 from pulses.design.goals.pair import BUMP_OVER_FASTEST, PairPursuit, lasting, phased_at_centre
 from pulses.design.goals.settling import Move, longer
 from pulses.design.judging.result import Judged
@@ -24,7 +24,7 @@ from pulses.design.optimiser.hardware import FINE, MOST_STEPS, ROUGH, Effort
 from pulses.design.optimiser.objectives.train import TrainObjective
 from pulses.design.optimiser.packets import EchoPackets
 from pulses.design.optimiser.problem import Problem
-from pulses.design.optimiser.search import Candidate
+from pulses.design.optimiser.search import Candidate, Overdue
 from pulses.errors import InputError, si
 from pulses.memory import reserved
 from pulses.program import AwgGrid
@@ -35,7 +35,7 @@ from pulses.spec.pulse import AnyPulse, ShapedPulse
 from pulses.spec.rig import Rig
 from pulses.spec.sequence import Cpmg, Hahn
 
-_TRIED = ((0.7, 1.2, 0.25), (1.1, 1.3, 0.4), (0.45, 1.1, 0.15), (0.7, 1.6, 0.4), (1.4, 1.15, 0.15), (0.7, 1.05, 0.1))
+_TRIED = ((0.7, 1.2, 0.25), (1.1, 1.3, 0.4), (0.45, 1.1, 0.2), (0.7, 1.6, 0.4), (1.4, 1.15, 0.15), (0.7, 1.05, 0.1))
 """The timings of the starts: a factor on the best bump train's window, one on the fastest refocusing pulse, and the
 share of the dead time that this pulse takes at least, since a longer pulse costs little where the waits are long."""
 _EXCITING_WIDTHS = (8.0, 4.0)
@@ -51,6 +51,8 @@ _HASTES = (1.0, 2.0)
 part of their polarisation, and so can repeat faster."""
 _FEW_ECHOES = 6
 """Up to so many, an odd number of refocusing pulses leaves another polarisation than an even one, so both are tried."""
+_QUICK_ECHOES = 30
+"""With strong back-action, judging takes a time that grows as the square of the echoes. So many take under a second."""
 _COUNTS = 60
 """The numbers of echoes that are compared for one timing. They are at most 17 % apart, round a flat optimum."""
 _FIXED_STEPS = 32
@@ -261,6 +263,21 @@ class TrainPursuit(PairPursuit):
             repetition_rate_hz=rate_hz,
             initial_state=self.goal.initial_state,
         )
+
+    def may_compensate(self) -> bool:
+        """Only where the windows wait long enough, since the compensating drive's ring-down would pass for an echo."""
+        return self.acts_back and self._dead_s * self.rig.resonator.kappa >= RUNG_DOWN
+
+    def judged_as(self, sequence: Hahn | Cpmg, compensated: bool, progress: Progress) -> Judged:
+        """The full solver's figures. If the time runs out on a long train with back-action, they are a short one's."""
+        assert isinstance(sequence, Cpmg)
+        if not self.acts_back or sequence.echoes < 4 * _QUICK_ECHOES:
+            return super().judged_as(sequence, compensated, progress)
+        short = super().judged_as(sequence.model_copy(update={"echoes": _QUICK_ECHOES}), compensated, progress)
+        try:
+            return super().judged_as(sequence, compensated, progress)
+        except Overdue:
+            return short
 
     def moves(self, sequence: Hahn | Cpmg) -> list[Move]:
         """The rate, and the number of echoes."""
