@@ -52,7 +52,7 @@ part of their polarisation, and so can repeat faster."""
 _FEW_ECHOES = 6
 """Up to so many, an odd number of refocusing pulses leaves another polarisation than an even one, so both are tried."""
 _QUICK_ECHOES = 30
-"""With strong back-action, judging takes a time that grows as the square of the echoes. So many take under a second."""
+"""Judging can take a time that grows as the square of the echoes. So many take under a second."""
 _COUNTS = 60
 """The numbers of echoes that are compared for one timing. They are at most 17 % apart, round a flat optimum."""
 _FIXED_STEPS = 32
@@ -269,9 +269,9 @@ class TrainPursuit(PairPursuit):
         return self.acts_back and self._dead_s * self.rig.resonator.kappa >= RUNG_DOWN
 
     def judged_as(self, sequence: Hahn | Cpmg, compensated: bool, progress: Progress) -> Judged:
-        """The full solver's figures. If the time runs out on a long train with back-action, they are a short one's."""
+        """The full solver's figures. If the time runs out on a long train, they are those of a short one."""
         assert isinstance(sequence, Cpmg)
-        if not self.acts_back or sequence.echoes < 4 * _QUICK_ECHOES:
+        if sequence.echoes < 4 * _QUICK_ECHOES:
             return super().judged_as(sequence, compensated, progress)
         short = super().judged_as(sequence.model_copy(update={"echoes": _QUICK_ECHOES}), compensated, progress)
         try:
