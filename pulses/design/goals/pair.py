@@ -2,8 +2,9 @@
 
 import math
 from abc import abstractmethod
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -211,15 +212,21 @@ class PairPursuit(Pursuit):
         """For the objective `sensitivity`: the same pulses at their best rate and number of echoes."""
         if not self.paces.for_sensitivity:
             return judged
-        known = {self.earlier_pair(judged): judged}
+        best = self.climbed(
+            judged, partial(judge_sequence, self.hardware, relaxation=True, progress=progress), progress
+        )
+        return best.model_copy(update={"warnings": (*best.warnings, *self._held_back(self.earlier_pair(best)))})
 
-        def judge(sequence: Hahn | Cpmg) -> Judged:
+    def climbed(self, start: Judged, judge: Callable[[Hahn | Cpmg], Judged], progress: Progress) -> Judged:
+        """The best sequence by that judge which the `moves` lead to, within the limits on the rate."""
+        known = {self.earlier_pair(start): start}
+
+        def once(sequence: Hahn | Cpmg) -> Judged:
             if (allowed := self.paces.within_limits(sequence)) not in known:
-                known[allowed] = judge_sequence(self.hardware, allowed, True, progress)
+                known[allowed] = judge(allowed)
             return known[allowed]
 
-        best = climbed(judged, self.moves(self.earlier_pair(judged)), judge, lambda one: self.merit(one.figures))
-        return best.model_copy(update={"warnings": (*best.warnings, *self._held_back(self.earlier_pair(best)))})
+        return climbed(start, self.moves(self.earlier_pair(start)), once, lambda one: self.merit(one.figures))
 
     def _held_back(self, sequence: Hahn | Cpmg) -> Iterator[str]:
         if self.paces.is_slowest(sequence.repetition_rate_hz):

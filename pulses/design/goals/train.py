@@ -1,7 +1,8 @@
 """A pair for a CPMG train of a given length, with the timing that suits it."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cache, partial
 from itertools import cycle, product
@@ -17,6 +18,7 @@ from pulses.design.goals.base import Shape
 from pulses.design.goals.pace import RUNG_DOWN, Pace
 from pulses.design.goals.pair import BUMP_OVER_FASTEST, PairPursuit, lasting, phased_at_centre
 from pulses.design.goals.settling import Move, longer
+from pulses.design.judging.miniature import FEWEST_ECHOES, miniature_snr
 from pulses.design.judging.result import Judged
 from pulses.design.optimiser.channel import Channel, Limits
 from pulses.design.optimiser.families import FixedDrive
@@ -278,6 +280,24 @@ class TrainPursuit(PairPursuit):
             return super().judged_as(sequence, compensated, progress)
         except Overdue:
             return short
+
+    def climbed(self, start: Judged, judge: Callable[[Hahn | Cpmg], Judged], progress: Progress) -> Judged:
+        """A long train climbs in miniature. Where it ends is judged in full, and kept if that is better."""
+        train = self.earlier_pair(start)
+        assert isinstance(train, Cpmg)
+        if (factor := train.echoes / FEWEST_ECHOES) < 2:
+            return super().climbed(start, judge, progress)
+
+        def estimated(sequence: Hahn | Cpmg) -> Judged:
+            assert isinstance(sequence, Cpmg)
+            snr = miniature_snr(self.rig, sequence, self.hardware.grid, factor, progress)
+            figures = {"snr": snr, "snr_per_root_s": snr * math.sqrt(sequence.repetition_rate_hz), "worst_snr": None}
+            return Judged(sequence=sequence, figures=start.figures.model_copy(update=figures))
+
+        with suppress(Overdue, InputError):
+            if (end := self.earlier_pair(super().climbed(estimated(train), estimated, progress))) != train:
+                return max(start, judge(end), key=lambda one: self.merit(one.figures))
+        return start
 
     def moves(self, sequence: Hahn | Cpmg) -> list[Move]:
         """The rate, and the number of echoes."""

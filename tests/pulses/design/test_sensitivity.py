@@ -7,10 +7,11 @@ from itertools import product
 import numpy as np
 import pytest
 
-from pulses import EchoGoal, Hahn, InputError, compile_shot, design_pulses, predict, preset
+from pulses import Cpmg, EchoGoal, Hahn, InputError, compile_shot, design_pulses, predict, preset
 from pulses.chain import duty_cycle
 from pulses.design import pursuit_of
 from pulses.design.goals.settling import climbed, faster
+from pulses.design.judging.miniature import miniature_snr
 from pulses.design.judging.result import Figures, Judged
 from pulses.design.optimiser.search import Overdue
 from service import awg_grid
@@ -89,6 +90,15 @@ def test_no_other_rate_or_number_of_echoes_is_more_sensitive(name, changes):
                 changed = {"echoes": echoes, "repetition_rate_hz": factor * sequence.repetition_rate_hz}
                 swept.append(played(rig, sequence, **changed).snr_per_root_s)
         assert 0.85 < max(swept) / judged.figures.snr_per_root_s < 1.01
+
+
+@pytest.mark.long
+@pytest.mark.parametrize("spread", [0, {"couplings_hz": [380, 470], "weights": [1, 2]}], ids=["one coupling", "table"])
+def test_a_train_in_miniature_has_nearly_the_snr_of_the_whole(spread):
+    rig = preset("paper").merged({"spins": {"t2_s": 4e-4, "coupling_spread": spread}})
+    train = Cpmg(tau_s=3.5e-6, window_s=3e-6, echoes=120, repetition_rate_hz=30)
+    estimate = miniature_snr(rig, train, awg_grid(rig), 2, lambda _: None)
+    assert estimate == pytest.approx(played(rig, train).snr, rel=0.02)
 
 
 def test_the_rate_stops_where_coherence_would_outlast_the_period():
