@@ -2,6 +2,7 @@
 
 A group is a preset, or the default rig with one of these: `line` and `compression` are truths that the model lacks,
 and `photons` has a `max_photons`. With no group, all run: 50 rigs round the default and 10 of each other group.
+A tune-up has 1200 s of spectrometer time. On the other presets, one that wants more is begun again with more.
 The planner's service sees only records, and the true rig lives in a second service. Each case is added to the file as
 it ends, and a case that is there already is not run again. `--processes 0` only prints the tables of the file.
 """
@@ -19,6 +20,7 @@ from pathlib import Path
 from statistics import median
 
 from pulses import PRESETS, compile_shot, preset
+from pulses.tuneup import USUAL_TIME_S
 from service import awg_grid, create_app
 from service.cli.background import serving
 from service.cli.tuneup_demo import simulated_tuneup
@@ -31,6 +33,7 @@ from tests.pulses.tuneup.truths import score, true_changes, values_of
 DEFAULT, FLAWS = "paper", ("line", "compression")
 COUNTS = dict.fromkeys((*PRESETS, *FLAWS, "photons"), 10) | {DEFAULT: 50}
 GOOD_ENOUGH, MOST_EXPERIMENTS = 0.98, 40
+MOST_ATTEMPTS, LONGER = 3, 10
 
 
 def stated_rig(group):
@@ -41,8 +44,15 @@ def stated_rig(group):
     return rig.merged({"resonator": {"max_photons": waveform_summary(first_echo).peak_photons}})
 
 
-def run_case(group, seed, time_s=None):
-    """One tune-up and how good it was, as plain values. `time_s` is its `spectrometer_time_s`."""
+def time_wanted_s(tuneup):
+    """The spectrometer time with which a user would begin again, or None if time was not the trouble."""
+    if tuneup.result and tuneup.result.fell_short and "spectrometer_time_s" in " ".join(tuneup.result.warnings):
+        return LONGER * tuneup.spectrometer_time_s
+    return tuneup.failure and tuneup.failure.needed_time_s
+
+
+def run_case(group, seed, time_s=USUAL_TIME_S):
+    """One tune-up and how good it was, as plain values. `time_s` is its first `spectrometer_time_s`."""
     rig = stated_rig(group)
     hidden = rig.merged({"simulator": true_changes(rig, seed, group if group in FLAWS else None)})
     truth = true_rig(hidden)
@@ -51,11 +61,12 @@ def run_case(group, seed, time_s=None):
         serving(planning := create_app(rig, Path(folder, "planner"))) as planner,
         serving(create_app(hidden, Path(folder, "spectrometer"))) as spectrometer,
     ):
-        began = time.process_time()
-        tuneup, report = simulated_tuneup(
-            planner, spectrometer, {"spectrometer_time_s": time_s} if time_s else {}, seed
-        )
-        cpu_s = time.process_time() - began
+        for _ in range(MOST_ATTEMPTS if group in PRESETS and group != DEFAULT else 1):
+            began = time.process_time()
+            tuneup, report = simulated_tuneup(planner, spectrometer, {"spectrometer_time_s": time_s}, seed)
+            cpu_s = time.process_time() - began
+            if not (time_s := time_wanted_s(tuneup)):
+                break
         shots = [planning.state.bench.experiments.shot(step.experiment_id) for step in report.steps]
     photons = max((waveform_summary(shot.played_on(truth)).peak_photons for shot in shots), default=0)
     case = {
@@ -64,6 +75,7 @@ def run_case(group, seed, time_s=None):
         "state": tuneup.state,
         "experiments": tuneup.progress.records,
         "spectrometer_s": tuneup.progress.spectrometer_time_s,
+        "allowed_s": tuneup.spectrometer_time_s,
         "cpu_s": cpu_s,
         "photons": rig.resonator.max_photons and photons / rig.resonator.max_photons,
     }
@@ -101,7 +113,7 @@ def print_tables(cases):
     print("\nSNRs are shares of that of a design that knew the true rig. Figures are the median and the range.\n")
     print(
         "| Rig | Reached 0.98 | Of the rest, said so | Failed | SNR | SNR without a tune-up | Experiments "
-        "| Spectrometer time (s) | CPU time (s) | Peak over `max_photons` |\n" + "|---" * 10 + "|"
+        "| Spectrometer time (s) | Given over 1200 s | CPU time (s) | Peak over `max_photons` |\n" + "|---" * 11 + "|"
     )
     for group, found in groups.items():
         rest = [case for case in found if not reached(case)]
@@ -110,7 +122,9 @@ def print_tables(cases):
             f"{sum(case['said_short'] for case in rest)} of {len(rest)}",
             str(sum(case["state"] != "done" for case in found)),
             *(spread(found, name, ".3f") for name in ("tuned", "untuned")),
-            *(spread(found, name, ".0f") for name in ("experiments", "spectrometer_s", "cpu_s")),
+            *(spread(found, name, ".0f") for name in ("experiments", "spectrometer_s")),
+            str(sum(case["allowed_s"] > USUAL_TIME_S for case in found)),
+            spread(found, "cpu_s", ".0f"),
             spread(found, "photons", ".2f"),
         )
         print(f"| `{group}` | {' | '.join(cells)} |")
@@ -142,7 +156,7 @@ def main():
     parser.add_argument("groups", nargs="*", metavar="GROUP[=COUNT]", help=", ".join(COUNTS))
     parser.add_argument("--processes", type=int, default=os.cpu_count())
     parser.add_argument("--file", type=Path, default=Path("tuneup-cases.jsonl"))
-    parser.add_argument("--spectrometer-time-s", type=float, help="for every case; give another file with it")
+    parser.add_argument("--spectrometer-time-s", type=float, default=USUAL_TIME_S, help="give another file with it")
     options = parser.parse_args()
     named = [name.partition("=") for name in options.groups or COUNTS]
     if unknown := [group for group, _, _ in named if group not in COUNTS]:
