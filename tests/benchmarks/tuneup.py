@@ -48,7 +48,9 @@ def time_wanted_s(tuneup):
     """The spectrometer time with which a user would begin again, or None if time was not the trouble."""
     if tuneup.result and tuneup.result.fell_short and "spectrometer_time_s" in " ".join(tuneup.result.warnings):
         return LONGER * tuneup.spectrometer_time_s
-    return tuneup.failure and tuneup.failure.needed_time_s
+    if tuneup.failure and tuneup.failure.reason in ("no_echo", "out_of_time"):
+        return tuneup.failure.needed_time_s or LONGER * tuneup.spectrometer_time_s
+    return None
 
 
 def run_case(group, seed, time_s=USUAL_TIME_S):
