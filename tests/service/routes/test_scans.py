@@ -8,8 +8,10 @@ import numpy as np
 import pytest
 
 from drivers import AWG_MODELS
+from pulses import InputError
+from service.instrument.clearance import cleared_trigger
 from tests.drivers.exports import playback
-from tests.service.support import acquired, experiment, play, post, running
+from tests.service.support import acquired, experiment, job_when, play, post, running
 
 FEW = {"spins": {"count": 2000, "coupling_spread": 0, "t2_s": 1e-4, "offsets": {"width_hz": 1e6}}}
 HAHN = {"kind": "hahn", "tau_s": 50e-6, "phase_cycle": "two-step"}
@@ -191,3 +193,46 @@ def test_the_spinjets_files_refuse_a_scan(shared):
     rig = {"awg": {"model": "bruker-spinjet", "sample_rate_hz": 1.6e9}}
     body = experiment(shared, HAHN, scan=SHORT, rig=rig, predict=False)
     assert refusal(shared, f"/v1/experiments/{body['id']}/files")["field"] == "scan"
+
+
+def test_a_timer_that_is_too_fast_for_the_longest_shot_is_refused(decay):
+    client, *_ = decay
+    loaded = client.bench.owner.loaded
+    assert "prediction is for" in cleared_trigger(client.bench.rig, loaded, 3e-4)[0]
+    with pytest.raises(InputError, match="longest shot"):
+        cleared_trigger(client.bench.rig, loaded, 1e-4)  # the first point would fit
+
+
+@pytest.mark.long
+def test_a_scans_job_is_checked_at_once_and_can_be_cancelled(client):
+    asked, job = {"sequence": HAHN, "scan": SHORT | {"values": [1e-4, 1e-9]}}, {"Prefer": "respond-async"}
+    assert post(client, "/v1/experiments", asked, 422, headers=job)["field"] == "scan.values.1"
+    asked["scan"]["values"] = np.linspace(1e-4, 2e-3, 100).tolist()
+    key = post(client, "/v1/experiments", asked, 202, headers=job)["id"]
+    job_when(client, key, lambda job: job["state"] == "running")
+    client.delete(f"/v1/jobs/{key}")
+    assert job_when(client, key)["state"] == "cancelled"
+    assert client.get("/v1/experiments").json()["items"] == []
+
+
+@pytest.mark.long
+def test_unusual_scans_are_recorded_too(serve):
+    client, pulse = serve(FEW), {"start_s": 0, "pulse": {"angle_deg": 90}}
+    train = HAHN | {"kind": "cpmg", "tau_s": 20e-6, "echoes": 2}
+    for sequence, scan, verdict in (
+        (HAHN, SHORT | {"values": [30e-6]}, "agrees"),
+        (HAHN | {"compensate_back_action": True}, SHORT | {"values": [30e-6, 40e-6]}, "agrees"),
+        (train, {"fields": "sequence.echoes", "values": [1, 2, 4], "echo_index": -1}, "agrees"),
+        (
+            {"kind": "custom", "pulses": [pulse]},
+            {"fields": "sequence.pulses.0.pulse.phase_deg", "values": [0, 9]},
+            None,
+        ),
+    ):
+        body = play(client, experiment(client, sequence, scan=scan))
+        dataset = acquired(client, averages=1000, seed=0)
+        assert client.get(f"/v1/datasets/{dataset}").json()["shape"][0] == len(scan["values"])
+        answer = client.post(f"/v1/experiments/{body['id']}/comparisons", json={"dataset_id": dataset})
+        assert (answer.status_code, answer.json().get("verdict")) == (201 if verdict else 422, verdict), answer.text
+    post(client, "/v1/awg/stop", status=200)
+    assert client.get(f"/v1/datasets/{acquired(client)}").json()["shape"][0] == 2
