@@ -73,14 +73,9 @@ def empty_field(resonator: Resonator, drive: Drive, times_s: Floats) -> EmptyFie
     return result
 
 
-def peak_photons(resonator: Resonator, drive: Drive, repetition_rate_hz: float | None = None) -> float:
-    """The largest number of photons during the drive.
-
-    With a repetition rate, it is an upper bound that allows for the field that earlier shots left behind.
-    """
-    found = empty_field(resonator, drive, np.array([drive.duration_s]))
-    left = carried_over(resonator, found.field[0], drive.duration_s, repetition_rate_hz) if repetition_rate_hz else 0
-    return float(model.photons(found.peak[0] + left))
+def peak_photons(resonator: Resonator, drive: Drive) -> float:
+    """The largest number of photons during the drive, in a resonator that starts empty."""
+    return float(model.photons(empty_field(resonator, drive, np.array([drive.duration_s])).peak[0]))
 
 
 def carried_over(resonator: Resonator, final_field: complex, duration_s: float, repetition_rate_hz: float) -> float:

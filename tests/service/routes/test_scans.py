@@ -236,3 +236,16 @@ def test_unusual_scans_are_recorded_too(serve):
         assert (answer.status_code, answer.json().get("verdict")) == (201 if verdict else 422, verdict), answer.text
     post(client, "/v1/awg/stop", status=200)
     assert client.get(f"/v1/datasets/{acquired(client)}").json()["shape"][0] == 2
+
+
+@pytest.mark.long
+def test_the_rig_fit_finds_the_line_in_a_scan_of_an_echos_frequency(serve):
+    line = {"shape": "gaussian", "width_hz": 3e5}
+    truth = {"spins": {"offsets": line | {"center_hz": 6e4, "width_hz": 2e5}}}
+    client = serve({"spins": FEW["spins"] | {"offsets": line}, "simulator": truth})
+    fields = ["sequence.excite.offset_hz", "sequence.refocus.offset_hz"]
+    scan = {"fields": fields, "values": np.linspace(-2e5, 2e5, 5).tolist()}
+    body = play(client, experiment(client, {"kind": "hahn", "tau_s": 25e-6}, scan=scan, predict=False))
+    asked = {"kind": "rig", "experiment_id": body["id"], "fields": ["center_hz", "width_hz"]}
+    fit = post(client, "/v1/calibrations", asked | {"dataset_id": acquired(client, averages=1000, seed=0)})
+    assert fit["values"] == pytest.approx({"center_hz": 6e4, "width_hz": 2e5}, rel=0.1)
