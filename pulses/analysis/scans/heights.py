@@ -73,7 +73,9 @@ def _best_gated(echoes: Echoes, rows: Samples, widths_s: Floats) -> tuple[Sample
     rows = echoes.cleaned(rows if offset_free else rows - centre(rows))
     tried = [(place, width) for width in widths_s for place in np.arange(places[0], places[-1], width / 2)]
     gates = np.array([np.exp(-0.5 * ((places - place) / width) ** 2) for place, width in tried])
-    varying = rows if offset_free else rows - rows.mean(axis=0)
-    place, width = tried[int(np.argmax(np.linalg.norm(varying @ gates.T, axis=0) / np.linalg.norm(gates, axis=1)))]
+    varying = rows if offset_free else rows - np.array([centre(column) for column in rows.T])
+    # Without a cycle, a free induction can fill the windows of the shortest delays. A sum of squares would favour it.
+    sizes = np.linalg.norm(varying @ gates.T, 2 if offset_free else 1, axis=0)
+    place, width = tried[int(np.argmax(sizes / np.linalg.norm(gates, axis=1)))]
     gate = np.exp(-0.5 * ((echoes.places - place) / width) ** 2)
     return np.sum(gate * rows, axis=1) / np.sum(gate**2, axis=1), float(place), float(width)
