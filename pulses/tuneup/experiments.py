@@ -12,12 +12,12 @@ from pulses.chain import clear_margins, duty_cycle, protect_lag_s
 from pulses.compiler import Shot, check_limits, shortest_duration
 from pulses.errors import InputError, OverLimit
 from pulses.prediction import coherent_s
-from pulses.solver import line_density, nominal_purcell_rate
+from pulses.solver import line_density
 from pulses.spec.pulse import ShapedPulse
 from pulses.spec.rig import Rig
 from pulses.tuneup.fit import recorded
 from pulses.tuneup.memory import Memory
-from pulses.tuneup.replay import Replay, echo_reach_s
+from pulses.tuneup.replay import Replay, echo_reach_s, recovery_s
 from pulses.tuneup.state import Ended
 from pulses.tuneup.unknowns import FAR_OFF, FEWER_SPINS, NUTATION, PATHS, X, along
 
@@ -100,13 +100,6 @@ def check_playable(memory: Memory, points: Sequence[Shot], rate_hz: float, offse
         raise InputError("rig.awg.protect_lag_s", "the receiver would be protected for less than the server demands")
 
 
-def recovery_s(rig: Rig, offset_hz: float) -> float:
-    """T1 of a spin at this offset, with the Purcell effect."""
-    shifted = rig.resonator.model_copy(update={"detuning_hz": rig.resonator.detuning_hz - offset_hz})
-    purcell = nominal_purcell_rate(rig.model_copy(update={"resonator": shifted}))
-    return 1 / float(model.recovery_rate(model.rate_of(rig.spins.t1_s), purcell))
-
-
 def brightest_hz(rig: Rig) -> float:
     """The offset at which the line and the resonator together give the largest echo."""
     (knots, density), resonator = line_density(rig.spins), rig.resonator
@@ -118,7 +111,8 @@ def brightest_hz(rig: Rig) -> float:
 def usual_period_s(memory: Memory) -> float:
     """The period at which echoes are best measured."""
     t1_s = recovery_s(memory.best, brightest_hz(memory.best))
-    return t1_s * min(_PERIOD_IN_T1, _MILD_BACK_ACTION / max(memory.cooperativity, 1e-30))
+    most = memory.cooperativity * (1 if memory.has_echo else FEWER_SPINS)
+    return t1_s * min(_PERIOD_IN_T1, _MILD_BACK_ACTION / max(most, 1e-30))
 
 
 def with_period(memory: Memory, request: Request, period_s: float) -> Request:

@@ -53,8 +53,8 @@ def check_explained(memory: Memory) -> None:
         )
         raise Ended(
             "unexplained",
-            f"No rig explains the records: the best misses {worst.misfit:.0%} of the {worst.ask.name} record. Check "
-            "the line's shape and the spread of couplings, that the amplifier is linear or described by line.amplifier, "
+            f"No rig explains the records: the best misses {worst.misfit:.0%} of the {worst.ask.name} record. "
+            "Check the line's shape and the spread of couplings, that line.amplifier describes any compression, "
             "the receiver's bandwidth_hz, and that nothing drifted." + strong * (memory.cooperativity > 1),
         )
 

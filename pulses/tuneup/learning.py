@@ -25,6 +25,12 @@ _RINGS = 8.0
 _STRONGER_DRIVE = along(DRIVE=1, GAIN=-1, COUNT=1)
 """A move along this changes the angles, and leaves the sizes of ring-down and echo alone."""
 _SPINS = (X.COUPLING, X.COUNT, X.T1, X.T2, X.CENTRE, X.WIDTH, X.SPREAD)
+_UNSEEN = {
+    "echo": (X.COUPLING, X.T1, X.WIDTH, X.CENTRE, X.SPREAD),
+    "search": (X.COUPLING, X.T1, X.T2, X.WIDTH, X.SPREAD),
+    "nutation": (X.COUPLING,),
+}
+"""What an early step shows too faintly to be fitted. Left free, it would lead the fit into a wrong valley."""
 _STARTS, _POOR = 3, 0.05
 """While a fit misses a record by over 5 %, further starts are tried, up to three in all."""
 _FOREIGN = 0.6
@@ -55,7 +61,8 @@ def learnt(memory: Memory, taken: Taken, progress: Progress) -> Memory:
     starts = [x for _, x in joint.ranked(_candidates(memory, taken, joint), list(delays))]
     if not before.has_echo and not is_found(joint.echo_size(starts[0])):
         return memory.changed(taken=memory.taken if memory.has_resonator else before.taken)
-    memory = _fitted(memory, joint, starts, progress, _held(memory)).changed(has_echo=True, has_resonator=True)
+    memory = _fitted(memory, joint, starts, progress, _held(memory) + _UNSEEN.get(taken.ask.name, ()))
+    memory = memory.changed(has_echo=True, has_resonator=True)
     if before.has_echo and memory.taken[-1].misfit > _FOREIGN and max(one.misfit for one in before.taken) < _POOR:
         raise BadRecord(
             f"no rig that fits the earlier records gives this one: {memory.taken[-1].misfit:.0%} of it stays "
@@ -70,7 +77,9 @@ def _held(memory: Memory) -> tuple[X, ...]:
     resonator = memory.best.resonator
     near = math.tau * resonator.detuning_hz + resonator.kappa * np.linspace(-_REACH, _REACH, 9)
     density = np.interp(near, *line_density(memory.best.spins), left=0, right=0)
-    doubted = memory.cooperativity > 1 or any(one.misfit or one.ask.name == "search" for one in memory.taken)
+    doubted = memory.cooperativity > 1 or any(
+        one.misfit > _POOR / 2 or one.ask.name == "search" for one in memory.taken
+    )
     return (X.CENTRE, X.WIDTH) if np.ptp(density) < 1e-3 * density.max() and not doubted else ()
 
 

@@ -12,6 +12,7 @@ from pulses.solver import nominal_purcell_rate
 from pulses.tuneup import experiments as make
 from pulses.tuneup.experiments import CYCLE_STEPS, Request
 from pulses.tuneup.memory import Memory
+from pulses.tuneup.replay import recovery_s
 from pulses.tuneup.state import Ask, Ended
 from pulses.tuneup.unknowns import FAR_OFF, FEWER_SPINS, NUTATION, along
 
@@ -34,6 +35,8 @@ _GOOD = 0.012
 """A relative error in κ or in the nutation that costs a design nothing."""
 _ROUGH_T2 = 0.2
 """A relative error in T2 that is worth a second decay, if that is the fault of the range and not of the noise."""
+_PULSE_REACH = 8.0
+"""A design reaches spins within about 8 over the length of an ordinary pulse, in rad/s."""
 _SIGNIFICANT = 6.0
 """How far above the noise an echo must stand to count as found, after a search over many rigs."""
 
@@ -116,7 +119,7 @@ def _resonator(memory: Memory, attempt: int, total_s: float) -> Ask | None:
     volts = gentlest * max(1.0, size / max(make.expected_size(memory, request), 1e-30) / math.sqrt(passes))
     why = "A short, weak pulse makes the resonator ring, which shows its linewidth and its frequency."
     if FEWER_SPINS * FAR_OFF * memory.cooperativity > _LOADING:
-        saturates = _SATURATING_TIP**2 / 2 * make.recovery_s(rig, rig.resonator.detuning_hz) > period_s
+        saturates = _SATURATING_TIP**2 / 2 * recovery_s(rig, rig.resonator.detuning_hz) > period_s
         volts = max(volts, make.volts_for(memory, _SATURATING_TIP if saturates else _SMALL_TIP, duration_s))
         why += " It repeats fast enough to saturate the spins, which would load the resonator." * saturates
     if attempt:
@@ -186,7 +189,7 @@ def _is_strong(memory: Memory) -> bool:
     """Whether the spins act back strongly even at the rate of the measurements."""
     rig = memory.best
     period_s = max(make.usual_period_s(memory), coherent_s(rig))
-    return memory.cooperativity * -math.expm1(-period_s / make.recovery_s(rig, make.brightest_hz(rig))) > _STRONG
+    return memory.cooperativity * -math.expm1(-period_s / recovery_s(rig, make.brightest_hz(rig))) > _STRONG
 
 
 def _angles(memory: Memory, share: float = 1.0) -> tuple[float, float]:
@@ -225,7 +228,10 @@ def _decay(memory: Memory, time_s: float) -> Ask | None:
 
 def _line(memory: Memory, time_s: float) -> Ask | None:
     rig = memory.best
-    offsets = make.brightest_hz(rig) + rig.resonator.kappa / math.tau * np.array([-0.9, -0.3, 0.3, 0.9])
+    reach = rig.resonator.kappa
+    if memory.doubt(along(KAPPA=1)) < _GOOD:  # pulses that the drive makes slow will never reach so far
+        reach = min(reach, _PULSE_REACH / make.echoes(memory, _angles(memory))["sequence"]["excite"]["duration_s"])
+    offsets = make.brightest_hz(rig) + reach / math.tau * np.array([-0.9, -0.3, 0.3, 0.9])
     request = make.echoes(memory, _angles(memory), "offset_hz", offsets.tolist())
     why = "Echoes at several frequencies show the part of the line that the resonator can reach."
     return _ask("line", why, memory, request, _ECHO_SIZE, time_s, make.usual_period_s(memory))
@@ -234,11 +240,11 @@ def _line(memory: Memory, time_s: float) -> Ask | None:
 def _is_hurried(memory: Memory) -> bool:
     """Whether the echoes so far came much faster than the spins recover."""
     period_s: float = 1 / memory.taken[-1].ask.request["sequence"]["repetition_rate_hz"]
-    return period_s < 0.6 * make.recovery_s(memory.best, make.brightest_hz(memory.best))
+    return period_s < 0.6 * recovery_s(memory.best, make.brightest_hz(memory.best))
 
 
 def _recovery(memory: Memory, time_s: float) -> Ask | None:
-    request, t1_s = make.echoes(memory, _angles(memory)), make.recovery_s(memory.best, make.brightest_hz(memory.best))
+    request, t1_s = make.echoes(memory, _angles(memory)), recovery_s(memory.best, make.brightest_hz(memory.best))
     usual_s = make.usual_period_s(memory)
     can_hurry = make.with_period(memory, request, 0.0)["sequence"]["repetition_rate_hz"] * usual_s > 2.5
     slower = _is_hurried(memory) or not can_hurry

@@ -14,7 +14,7 @@ from pulses.compiler import Shot
 from pulses.errors import InputError, si
 from pulses.spec.rig import Rig
 from pulses.tuneup.memory import Memory, Taken
-from pulses.tuneup.replay import frame_hz
+from pulses.tuneup.replay import frame_hz, spread_of
 from pulses.tuneup.state import Ask, BadRecord
 from pulses.tuneup.unknowns import X, along
 
@@ -92,16 +92,17 @@ def condensed(memory: Memory, ask: Ask, records: Sequence[Record], acquisition: 
             (times, at_carrier(values, times, acquisition.if_hz) * np.exp(-2j * np.pi * frame_hz(points) * times))
         )
     check_unclipped(np.concatenate(seen))
-    if interval_s > pulse_s / 3:
+    bin_s = 1 / max(_BINS_PER_PULSE / pulse_s, 1.5 * spread_of(points))
+    if interval_s > 3 * bin_s:
         raise BadRecord(
             f"samples that are {si(interval_s, 's')} apart cannot show the response to a pulse of {si(pulse_s, 's')}; "
-            f"record at {si(_BINS_PER_PULSE / pulse_s, 'Hz')} or more"
+            f"record at {si(1 / bin_s, 'Hz')} or more"
         )
-    size, length = max(1, round(pulse_s / _BINS_PER_PULSE / interval_s)), min(len(times) for times, _ in rows)
+    size, length = max(1, round(bin_s / interval_s)), min(len(times) for times, _ in rows)
     signal = np.array([values[:length] for _, values in rows])
     bins = _binned(signal, size)
     if bins.shape[1] < _FEWEST_BINS:
-        raise BadRecord(f"the record has too few samples in the window; record at {si(8 / pulse_s, 'Hz')} or more")
+        raise BadRecord(f"the record has too few samples in the window; record at {si(1 / bin_s, 'Hz')} or more")
     averages = acquisition.averages if "averages" in acquisition.model_fields_set else ask.averages
     noise, error = _noise(memory.best, signal, interval_s, max(1, size // _NOISE_BINS), frame_hz(points))
     if acquisition.noise_per_root_hz:

@@ -15,6 +15,7 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy.integrate import cumulative_trapezoid
+from scipy.linalg import hadamard
 
 from pulses import model
 from pulses.arrays import Complexes, Floats
@@ -35,8 +36,8 @@ _PHASE_PER_STEP, _LARGEST_ANGLE = 1.0, 30.0
 _MOST_COUPLINGS, _COUPLING_TOLERANCE = 20, 3e-3
 _PERIOD_IN_TAU = 5.5
 """The grid of offsets repeats a signal after this long, which keeps the echoes of earlier shots out of the window."""
-_ECHO_RING_DOWNS, _LINE_DECAYS, _PROBE_RING_DOWNS = 8.0, 1.5, 18.0
-"""An echo reaches 8/κ beyond one pulse length on either side, or 1.5 over the width of a narrow line. A ring-down is
+_ECHO_RING_DOWNS, _LINE_DECAYS, _PROBE_RING_DOWNS = 5.5, 1.5, 18.0
+"""An echo reaches 5.5/κ beyond 1.5 pulse lengths on either side, or 1.5 over the width of a narrow line. A ring-down is
 followed for 18/κ."""
 _NO_BACK_ACTION = 1e-4
 """A cooperativity under which the spins do not show in a ring-down."""
@@ -50,12 +51,23 @@ def echo_reach_s(rig: Rig, pulse_s: float) -> float:
     """How far the echo of two pulses of this length reaches from its centre."""
     line = rig.spins.offsets
     width_hz = line.offsets_hz[-1] - line.offsets_hz[0] if line.shape == "table" else line.width_hz
-    return pulse_s + max(_ECHO_RING_DOWNS / rig.resonator.kappa, _LINE_DECAYS / width_hz)
+    return 1.5 * pulse_s + max(_ECHO_RING_DOWNS / rig.resonator.kappa, _LINE_DECAYS / width_hz)
+
+
+def recovery_s(rig: Rig, offset_hz: float) -> float:
+    """T1 of a spin with the nominal coupling at this offset, with the Purcell effect."""
+    purcell = purcell_rate(rig, np.array([math.tau * rig.spins.coupling_hz]), np.array([math.tau * offset_hz]))
+    return 1 / float(model.recovery_rate(model.rate_of(rig.spins.t1_s), purcell[0, 0]))
 
 
 def frame_hz(points: Sequence[Shot]) -> float:
     """The mean frequency of the pulses, from the carrier. Fields and records are taken in a frame that turns so."""
     return float(np.mean([point.pulses[0].pulse.offset_hz for point in points]))
+
+
+def spread_of(points: Sequence[Shot]) -> float:
+    """How far the furthest pulse's frequency lies from that, in rad/s."""
+    return math.tau * max(abs(point.pulses[0].pulse.offset_hz - frame_hz(points)) for point in points)
 
 
 @dataclass(frozen=True, eq=False)
@@ -103,10 +115,10 @@ class Replay:
         areas = [abs(empty_field(rig.resonator, d, self._pulse_edges(p)).area[1:]) for p, d in self._each(points)]
         per_coupling = rig.drive_per_volt * self._volts_per_drive * np.array(areas).reshape(len(areas), -1, 16).sum(2)
         angle = min(high * per_coupling.max(), _LARGEST_ANGLE)
-        spread_hz = max(abs(point.pulses[0].pulse.offset_hz - self.frame_hz) for point in points)
-        self._band = _BAND / pulse_s * math.sqrt(max(1, angle / _SMALL_ANGLE)) + math.tau * spread_hz
+        spread = spread_of(points)
+        self._band = _BAND / pulse_s * math.sqrt(max(1, angle / _SMALL_ANGLE)) + spread
         self._band += min(2 * cooperativity, 2) * 3 * kappa  # spins that act back matter further out
-        self.step_s = min(pulse_s / STEPS_PER_PULSE, _PHASE_PER_STEP / max(self._band, 2 * angle / pulse_s))
+        self.step_s = min(pulse_s / STEPS_PER_PULSE, _PHASE_PER_STEP / max(self._band, 2 * angle / pulse_s, 3 * spread))
         times, recurs_s = self._lay_echoes(points, rig, pulse_s) if self.is_echo else self._lay_probe(first, rig)
         reach = math.ceil(self._band * recurs_s / math.tau)
         self._edges = (np.arange(-reach, reach + 2) - 0.5) * math.tau / recurs_s
@@ -141,8 +153,11 @@ class Replay:
         self._cuts_s = np.repeat(cuts_s, len(self._weights))
         # With the delays cut, points of different τ would see each other's pattern of S_z. Reversing every other
         # point's transverse spin at both cuts reverses that false echo and leaves the true one, so the mean is right.
-        flips = np.repeat((-1.0) ** np.arange(len(points)), len(self._weights))
-        self._signs = [np.ones_like(flips), flips] if np.ptp(taus) > 0 else [np.ones_like(flips)]
+        # Spins that remember more than the last point need every pair of four points reversed in turn.
+        patterns = 1 if not np.ptp(taus) else 2 if self._period_s > recovery_s(rig, self.frame_hz) / 2 else 4
+        self._signs = list(
+            np.repeat(hadamard(patterns, float)[:, np.arange(len(taus)) % patterns], len(self._weights), 1)
+        )
         substeps = np.arange(steps * _SUBSTEPS + 1)
         passed = sum((substeps >= cut * _SUBSTEPS).astype(int) for cut in self._cuts)
         return origins_s + substeps * step_s / _SUBSTEPS + np.outer(self._cuts_s, passed), _PERIOD_IN_TAU * tau_s
