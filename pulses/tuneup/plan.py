@@ -34,7 +34,7 @@ _STRONG = 1.0
 _GOOD = 0.012
 """A relative error in κ or in the nutation that costs a design nothing."""
 _ROUGH_T2 = 0.2
-"""A relative error in T2 that is worth a second decay, if that is the fault of the range and not of the noise."""
+"""A relative error in T2 that is worth a second decay, if the range was at fault and not the noise."""
 _PULSE_REACH = 8.0
 """A design reaches spins within about 8 over the length of an ordinary pulse, in rad/s."""
 _SIGNIFICANT = 6.0
@@ -57,11 +57,12 @@ def next_ask(memory: Memory, done: Sequence[str], left_s: float, total_s: float)
     if not memory.has_echo:
         return _first_echo(memory, done, left_s, total_s)
     rough = memory.doubt(NUTATION) > _GOOD
+    decays = bool(memory.unknowns.base.spins.t2_s) or memory.x[X.T2] < -memory.doubt(along(T2=2))
     for name, count, wanted, share in (
         ("nutation", 0, True, 0.3),
         ("nutation", 1, rough, 0.3),
         ("decay", 0, True, 0.2),
-        ("decay", 1, memory.doubt(along(T2=1)) > _ROUGH_T2 and left_s > 0.7 * total_s, 0.2),
+        ("decay", 1, decays and memory.doubt(along(T2=1)) > _ROUGH_T2 and left_s > 0.7 * total_s, 0.2),
         ("line", 0, True, 0.25),
         ("recovery", 0, True, 0.7 if _is_hurried(memory) else 0.3),
         ("nutation", 2, rough, 0.95),

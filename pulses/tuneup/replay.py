@@ -15,7 +15,6 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy.integrate import cumulative_trapezoid
-from scipy.linalg import hadamard
 
 from pulses import model
 from pulses.arrays import Complexes, Floats
@@ -89,7 +88,7 @@ class _Packets(NamedTuple):
     """One step's precession, with its decay."""
     keeps: Floats
     """What a step leaves of S_z's distance from equilibrium."""
-    shots_cut_xy: Floats
+    shots_cut_xy: Complexes
     shots_cut_z: Floats
     shots_rest_z: Floats
 
@@ -151,13 +150,11 @@ class Replay:
         cuts_s, origins_s = taus - tau_s, points[0].pulses[0].start_s - lead_s
         self.starts_s = origins_s + self._from * step_s + 2 * cuts_s
         self._cuts_s = np.repeat(cuts_s, len(self._weights))
-        # With the delays cut, points of different τ would see each other's pattern of S_z. Reversing every other
-        # point's transverse spin at both cuts reverses that false echo and leaves the true one, so the mean is right.
-        # Spins that remember more than the last point need every pair of four points reversed in turn.
-        patterns = 1 if not np.ptp(taus) else 2 if self._period_s > recovery_s(rig, self.frame_hz) / 2 else 4
-        self._signs = list(
-            np.repeat(hadamard(patterns, float)[:, np.arange(len(taus)) % patterns], len(self._weights), 1)
-        )
+        # With the delays cut, points of different τ would see each other's pattern of S_z. A turn about z at both cuts
+        # leaves the true echo alone and turns that false one, so it cancels in the mean over runs with other turns.
+        runs = 1 if not np.ptp(taus) else 2 if self._period_s > recovery_s(rig, self.frame_hz) / 2 else len(taus) + 1
+        places = np.repeat(np.arange(len(taus)), len(self._weights))
+        self._turns = list(np.exp(2j * np.pi / runs * np.outer(np.arange(runs), places)))
         substeps = np.arange(steps * _SUBSTEPS + 1)
         passed = sum((substeps >= cut * _SUBSTEPS).astype(int) for cut in self._cuts)
         return origins_s + substeps * step_s / _SUBSTEPS + np.outer(self._cuts_s, passed), _PERIOD_IN_TAU * tau_s
@@ -168,7 +165,7 @@ class Replay:
         seen_s = max([pulse.stop_s, *shot.blind_s[:, 1]])
         length_s = seen_s - origin_s + max(_PROBE_RING_DOWNS / rig.resonator.kappa, echo_reach_s(rig, 0))
         self._cuts, self._from, self.starts_s = (-1, -1), 0, np.array([origin_s])
-        self._cuts_s, self._signs = np.zeros(len(self._weights)), [np.ones(len(self._weights))]
+        self._cuts_s, self._turns = np.zeros(len(self._weights)), [np.ones(len(self._weights), complex)]
         times = origin_s + np.arange(math.ceil(length_s / self.step_s) * _SUBSTEPS + 1) * self.step_s / _SUBSTEPS
         return np.tile(times, (len(self._weights), 1)), 1.2 * length_s
 
@@ -185,11 +182,10 @@ class Replay:
         An echo comes without the ring-down. The second result is the steady state, which a later call may start
         from as `near`. Without `settle`, one Newton step from there is all, which does for a derivative.
         """
-        knots, density = line_density(rig.spins)
-        total, frame = cumulative_trapezoid(density, knots, initial=0), math.tau * self.frame_hz
+        line, frame = line_density(rig.spins), math.tau * self.frame_hz
         couplings, shares = coupling_nodes(rig.spins, self._nodes)
         far = np.outer([-1, 1], self._edges[-1] * _FAR)
-        pull = np.abs(np.diff(np.interp(frame + far, knots, total))) * self._has_spins
+        pull = np.abs(_shares_between(*line, frame + far)) * self._has_spins
         pull *= rig.spins.count * rig.spins.polarization * (shares @ couplings**2)
         distances = np.sqrt(far[:, 1:] * far[:, :-1]) * np.array([[-1], [1]])
         # Spins at Δ add i Σ n g² p / (Δ − ω) to the decay, which is a shift and an inertia where |ω| ≪ |Δ|.
@@ -198,10 +194,10 @@ class Replay:
         driven = self._driven(rig, decay, inertia)
         if not self._has_spins:
             return self._summed(driven), ()
-        spins = rig.spins.count * np.outer(shares, np.diff(np.interp(frame + self._edges, knots, total))) / inertia
+        spins = rig.spins.count * np.outer(shares, _shares_between(*line, frame + self._edges)) / inertia
         offsets, fields, states = (self._edges[1:] + self._edges[:-1]) / 2, [], []
-        for k, signs in enumerate(self._signs):
-            packets = self._packets(rig, couplings, offsets, spins, signs)
+        for k, turns in enumerate(self._turns):
+            packets = self._packets(rig, couplings, offsets, spins, turns)
             start = near[k] if near and near[k].z.shape == spins.shape else None
             echo, state = self._steady(packets, driven, decay, -rig.spins.polarization / 2, start, settle)
             fields.append(self._summed(echo if self.is_echo else echo + driven))
@@ -225,7 +221,7 @@ class Replay:
         turned = np.exp(-4j * np.pi * self.frame_hz * self._cuts_s[:: len(self._weights), None])  # the frame is not cut
         return np.asarray(self._weights @ cycles * turned / self.step_s, complex)
 
-    def _packets(self, rig: Rig, couplings: Floats, offsets: Floats, spins: Floats, signs: Floats) -> _Packets:
+    def _packets(self, rig: Rig, couplings: Floats, offsets: Floats, spins: Floats, turns: Complexes) -> _Packets:
         purcell = purcell_rate(rig, couplings, offsets + math.tau * self.frame_hz)
         recovery = model.recovery_rate(model.rate_of(rig.spins.t1_s), purcell)
         dephasing = model.dephasing_rate(model.rate_of(rig.spins.t2_s), purcell)
@@ -237,7 +233,7 @@ class Replay:
             turn.real.copy(),
             turn.imag.copy(),
             np.exp(-recovery * self.step_s),
-            signs[:, None, None] * np.exp(-dephasing * cuts_s),
+            turns[:, None, None] * np.exp(-dephasing * cuts_s),
             np.exp(-recovery * cuts_s),
             np.exp(-recovery * rests_s),
         )
@@ -260,6 +256,14 @@ class Replay:
             z, last = np.clip(z + (after - z) / np.maximum(1 - kept, 1e-12), rest, -rest), echo
         assert kept is not None
         return echo, Steady(z, kept)
+
+
+def _shares_between(knots: Floats, density: Floats, edges: Floats) -> Floats:
+    """The integral of a density that is linear between the knots, from each edge to the next."""
+    edges = np.clip(edges, knots[0], knots[-1])
+    below = np.clip(np.searchsorted(knots, edges) - 1, 0, None)
+    part = (edges - knots[below]) * (density[below] + np.interp(edges, knots, density)) / 2
+    return np.asarray(np.diff(cumulative_trapezoid(density, knots, initial=0)[below] + part), float)
 
 
 @kernel
@@ -286,8 +290,8 @@ def _play(
             if step == cuts[0] or step == cuts[1]:
                 for row in range(rows):
                     for j in range(columns):
-                        x[row, j] *= packets.shots_cut_xy[shot, row, j]
-                        y[row, j] *= packets.shots_cut_xy[shot, row, j]
+                        turned = complex(x[row, j], y[row, j]) * packets.shots_cut_xy[shot, row, j]
+                        x[row, j], y[row, j] = turned.real, turned.imag
                         z[row, j] = rest + (z[row, j] - rest) * packets.shots_cut_z[shot, row, j]
             source, stiffness = 0j, 0.0
             for row in range(rows):
