@@ -34,7 +34,7 @@ _LOSS_PER_ERROR = 3.7
 _ALLOWED_LOSS = 0.02
 _WORTH_BEARING = 0.04
 """An error, at two standard deviations, from which the design is made robust to it. A smaller one costs under 0.6 %."""
-_CHECK_SIZE = 200.0
+_CHECK_SIZE = 100.0
 """How far above the noise the last record should stand."""
 _REFUTED, _LEAST_OVERLAP = 0.15, 0.9
 """A check that misses the predicted size by this share, or has less overlap with its shape, refutes the rig."""

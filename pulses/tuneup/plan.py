@@ -9,17 +9,18 @@ from pulses import model
 from pulses.errors import si
 from pulses.prediction import coherent_s
 from pulses.solver import nominal_purcell_rate
+from pulses.spec.goals import EchoGoal
 from pulses.tuneup import experiments as make
 from pulses.tuneup.experiments import CYCLE_STEPS, Request
 from pulses.tuneup.memory import Memory
 from pulses.tuneup.replay import recovery_s
 from pulses.tuneup.state import Ask, Ended
-from pulses.tuneup.unknowns import FAR_OFF, FEWER_SPINS, NUTATION, along
+from pulses.tuneup.unknowns import FAR_OFF, FEWER_SPINS, NUTATION, X, along
 
-USUAL_STEPS = 8
-CHECK_SHARE = 0.12
+KINDS_OF_STEP = 7
+_CHECK_SHARE = 0.12
 """Of the whole time. It is kept for the last record."""
-_RING_DOWN_SIZE, _ECHO_SIZE, _FIRST_ECHO_SIZE = 1000.0, 120.0, 40.0
+_RING_DOWN_SIZE, _ECHO_SIZE, _FIRST_ECHO_SIZE = 1000.0, 80.0, 12.0
 """How far above the noise a record should stand. More would not improve the design, and would test the model."""
 _PROBE_SHARES, _ECHO_SHARES = (0.01, 0.02, 0.04), (0.06, 0.15, 0.3)
 """Of the whole time, for each attempt to see the resonator and to see an echo."""
@@ -31,8 +32,8 @@ _LOADING = 0.02
 """The cooperativity from which they do."""
 _STRONG = 1.0
 """The cooperativity from which inverted spins radiate by themselves, so that pulses stay under 180°."""
-_GOOD = 0.012
-"""A relative error in κ or in the nutation that costs a design nothing."""
+_GOOD, _ROUGH = 0.014, 0.02
+"""A relative error in κ or in the nutation that costs a design nothing; and one that is worth all the time left."""
 _ROUGH_T2 = 0.2
 """A relative error in T2 that is worth a second decay, if the range was at fault and not the noise."""
 _PULSE_REACH = 8.0
@@ -51,7 +52,7 @@ def next_ask(memory: Memory, done: Sequence[str], left_s: float, total_s: float)
         total_s: All that was allowed.
     """
     probes, looks = done.count("resonator"), done.count("echo") + done.count("search")
-    spare_s = left_s - CHECK_SHARE * total_s
+    spare_s = left_s - _kept_s(memory, total_s)
     if not looks and (ask := _resonator(memory, probes, total_s)):
         return ask
     if not memory.has_echo:
@@ -65,11 +66,25 @@ def next_ask(memory: Memory, done: Sequence[str], left_s: float, total_s: float)
         ("decay", 1, decays and memory.doubt(along(T2=1)) > _ROUGH_T2 and left_s > 0.7 * total_s, 0.2),
         ("line", 0, True, 0.25),
         ("recovery", 0, True, 0.7 if _is_hurried(memory) else 0.3),
-        ("nutation", 2, rough, 0.95),
+        ("nutation", 2, memory.doubt(NUTATION) > _ROUGH, 0.95),
     ):
         if wanted and done.count(name) == count and (ask := _STEPS[name](memory, share * spare_s)):
             return ask
     return None
+
+
+def _kept_s(memory: Memory, total_s: float) -> float:
+    """The time that is kept for the last record. Raises `Ended` if the goal's rate leaves too little for the rest."""
+    rate_hz = None if memory.goal is None else EchoGoal.model_validate(memory.goal).repetition_rate_hz
+    pass_s = 1.01 * CYCLE_STEPS / (rate_hz or math.inf)
+    if pass_s > total_s / 2:
+        needed_s = make.typed(2.2 * pass_s, 2)
+        message = (
+            f"One check at the goal's repetition rate takes {si(make.typed(pass_s, 2), 's')}. Allow "
+            f"{si(needed_s, 's')} as spectrometer_time_s, or raise the goal's repetition_rate_hz."
+        )
+        raise Ended("out_of_time", message, needed_s)
+    return max(_CHECK_SHARE * total_s, pass_s)
 
 
 def _ask(
@@ -203,7 +218,7 @@ def _nutation(memory: Memory, time_s: float) -> Ask | None:
         wider = math.exp(min(1.5 * doubt, 0.35))
         angles = np.geomspace(90 / wider, 230 * wider, 6)
     else:
-        angles = np.array([110.0, 165.0, 195.0, 250.0])
+        angles = np.array([90.0, 125.0, 160.0, 185.0, 210.0, 250.0])
     angles *= 0.35 if _is_strong(memory) else 1
     why = (
         "Both pulses grow together. The echo changes its sign where they turn the spins by 180°, which fixes the drive."
@@ -217,9 +232,14 @@ def _decay(memory: Memory, time_s: float) -> Ask | None:
     t2_s = 1 / float(model.dephasing_rate(model.rate_of(rig.spins.t2_s), nominal_purcell_rate(rig)))
     period_s = make.usual_period_s(memory)
 
+    count = 4 if _is_hurried(memory) else 6  # where spins remember earlier points, each one costs the model a run
+
     def taus(shortest_s: float) -> list[float]:
         longest_s = max(min(t2_s / 2 * math.exp(doubt), max(period_s, t2_s) / 5, 0.4), 2 * shortest_s)
-        return [shortest_s, *(shortest_s + (longest_s - shortest_s) * np.geomspace(math.exp(-1.5 - doubt), 1, 3))]
+        return [
+            shortest_s,
+            *(shortest_s + (longest_s - shortest_s) * np.geomspace(math.exp(-1.5 - doubt), 1, count - 1)),
+        ]
 
     request = make.echoes(memory, _angles(memory), "tau_s", taus)
     return _ask(

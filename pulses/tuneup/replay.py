@@ -38,8 +38,8 @@ _PERIOD_IN_TAU = 5.5
 _ECHO_RING_DOWNS, _LINE_DECAYS, _PROBE_RING_DOWNS = 5.5, 1.5, 18.0
 """An echo reaches 5.5/κ beyond 1.5 pulse lengths on either side, or 1.5 over the width of a narrow line. A ring-down is
 followed for 18/κ."""
-_NO_BACK_ACTION = 1e-4
-"""A cooperativity under which the spins do not show in a ring-down."""
+_NO_BACK_ACTION, _RINGING = 1e-4, 0.6
+"""A cooperativity under which the spins do not show in a ring-down; and one from which they outlast it."""
 _SETTLED, _MOST_PASSES = 2e-3, 8
 """The search for the steady state ends when a pass changes the echo by less than this share."""
 _FAR = np.geomspace(1, 1000, 40)
@@ -118,7 +118,9 @@ class Replay:
         self._band = _BAND / pulse_s * math.sqrt(max(1, angle / _SMALL_ANGLE)) + spread
         self._band += min(2 * cooperativity, 2) * 3 * kappa  # spins that act back matter further out
         self.step_s = min(pulse_s / STEPS_PER_PULSE, _PHASE_PER_STEP / max(self._band, 2 * angle / pulse_s, 3 * spread))
-        times, recurs_s = self._lay_echoes(points, rig, pulse_s) if self.is_echo else self._lay_probe(first, rig)
+        times, recurs_s = (
+            self._lay_echoes(points, rig, pulse_s) if self.is_echo else self._lay_probe(first, rig, cooperativity)
+        )
         reach = math.ceil(self._band * recurs_s / math.tau)
         self._edges = (np.arange(-reach, reach + 2) - 0.5) * math.tau / recurs_s
         turns = (high - low) / 2 * per_coupling.sum(axis=1).max()
@@ -159,11 +161,13 @@ class Replay:
         passed = sum((substeps >= cut * _SUBSTEPS).astype(int) for cut in self._cuts)
         return origins_s + substeps * step_s / _SUBSTEPS + np.outer(self._cuts_s, passed), _PERIOD_IN_TAU * tau_s
 
-    def _lay_probe(self, shot: Shot, rig: Rig) -> tuple[Floats, float]:
+    def _lay_probe(self, shot: Shot, rig: Rig, cooperativity: float) -> tuple[Floats, float]:
         """The same for one pulse and its ring-down, from which nothing is cut."""
         pulse, origin_s = shot.pulses[0], shot.pulses[0].start_s - 2 * self.step_s
         seen_s = max([pulse.stop_s, *shot.blind_s[:, 1]])
         length_s = seen_s - origin_s + max(_PROBE_RING_DOWNS / rig.resonator.kappa, echo_reach_s(rig, 0))
+        if cooperativity > _RINGING:
+            length_s = shot.windows_s[-1][1] - origin_s
         self._cuts, self._from, self.starts_s = (-1, -1), 0, np.array([origin_s])
         self._cuts_s, self._turns = np.zeros(len(self._weights)), [np.ones(len(self._weights), complex)]
         times = origin_s + np.arange(math.ceil(length_s / self.step_s) * _SUBSTEPS + 1) * self.step_s / _SUBSTEPS

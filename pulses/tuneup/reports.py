@@ -24,10 +24,10 @@ _SHOWS = {
 }
 """The fields that each kind of step is about."""
 _AXES = {
-    "nutation": ("Angle of both pulses, as asked for (°)", 1.0),
+    "nutation": ("Asked angle of both pulses (°)", 1.0),
     "decay": ("2τ (s)", 2.0),
-    "line": ("Pulses' frequency from the carrier (Hz)", 1.0),
-    "search": ("Pulses' frequency from the carrier (Hz)", 1.0),
+    "line": ("Offset of the pulses (Hz)", 1.0),
+    "search": ("Offset of the pulses (Hz)", 1.0),
 }
 """The label of a scan's axis, and the factor on its values."""
 _WORTH_SAYING = 0.02

@@ -17,7 +17,7 @@ from pulses.spec.rig import Rig
 from pulses.tuneup.finish import check_explained, checked, designed
 from pulses.tuneup.learning import learnt, refitted
 from pulses.tuneup.memory import Memory, as_stated
-from pulses.tuneup.plan import USUAL_STEPS, next_ask
+from pulses.tuneup.plan import KINDS_OF_STEP, next_ask
 from pulses.tuneup.records import condensed
 from pulses.tuneup.reports import reported
 from pulses.tuneup.state import Ended, TuneUp
@@ -104,7 +104,7 @@ def _planned(state: TuneUp, memory: Memory, progress: Progress | None) -> TuneUp
                 memory = refitted(memory, part(progress, 0, _FITTING))
             check_explained(memory)
             memory, ask = designed(memory, total_s - state.spent_s, total_s, part(progress, _FITTING, 1 - _FITTING))
-        update: dict[str, Any] = {"next": ask, "fraction": len(set(done)) / (USUAL_STEPS - 1)}
+        update: dict[str, Any] = {"next": ask, "fraction": len(set(done)) / (KINDS_OF_STEP + 1)}
     except Ended as end:
         update = {"failure": end.failure, "fraction": 1.0}
     return state.model_copy(update=update | {"memory": memory.model_dump(mode="json")})
