@@ -227,6 +227,8 @@ def echoes(
         pulse_s = samples / rate
         half_s = echo_reach_s(best, pulse_s) + late_s
         tau_s = typed(1.01 * (pulse_s / 2 + clear_s + half_s) * later, 3)
+        if scanned == "tau_s":  # the echoes at τ and 3τ must miss the window at every point, if at any
+            tau_s = max(tau_s, typed(2.02 * echo_reach_s(best, pulse_s), 3))
         pulses = [
             {"shape": "bump", "duration_s": pulse_s, "angle_deg": typed(angle), "offset_hz": centre_hz}
             if shaped
