@@ -17,7 +17,7 @@ from pulses.spec.pulse import ShapedPulse
 from pulses.spec.rig import Rig
 from pulses.tuneup.fit import recorded
 from pulses.tuneup.memory import Memory
-from pulses.tuneup.replay import Replay, echo_reach_s, recovery_s
+from pulses.tuneup.replay import Replay, apart_tau_s, echo_reach_s, recovery_s
 from pulses.tuneup.state import Ended
 from pulses.tuneup.unknowns import FAR_OFF, FEWER_SPINS, NUTATION, PATHS, X, along
 
@@ -228,7 +228,7 @@ def echoes(
         half_s = echo_reach_s(best, pulse_s) + late_s
         tau_s = typed(1.01 * (pulse_s / 2 + clear_s + half_s) * later, 3)
         if scanned == "tau_s":  # the echoes at τ and 3τ must miss the window at every point, if at any
-            tau_s = max(tau_s, typed(2.02 * echo_reach_s(best, pulse_s), 3))
+            tau_s = max(tau_s, typed(1.01 * apart_tau_s(best, pulse_s), 3))
         pulses = [
             {"shape": "bump", "duration_s": pulse_s, "angle_deg": typed(angle), "offset_hz": centre_hz}
             if shaped

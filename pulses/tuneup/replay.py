@@ -28,8 +28,8 @@ STEPS_PER_PULSE = 24
 """At least. The field is then smooth from one step to the next."""
 _SUBSTEPS = 3
 """The drive is held over this share of a step."""
-_BAND, _SMALL_ANGLE = 18.0, 8.0
-"""A smooth pulse of length T reaches spins within 18/T rad/s, and further by the root of any angle over 8 rad."""
+_BAND, _SMALL_ANGLE = 20.0, 8.0
+"""A smooth pulse of length T reaches spins within 20/T rad/s, and further by the root of any angle over 8 rad."""
 _PHASE_PER_STEP, _LARGEST_ANGLE = 1.0, 30.0
 """Radians: the most that a step turns a packet by, and the angle of a whole pulse up to which that is kept to."""
 _MOST_COUPLINGS, _COUPLING_TOLERANCE = 20, 3e-3
@@ -51,6 +51,11 @@ def echo_reach_s(rig: Rig, pulse_s: float) -> float:
     line = rig.spins.offsets
     width_hz = line.offsets_hz[-1] - line.offsets_hz[0] if line.shape == "table" else line.width_hz
     return 1.5 * pulse_s + max(_ECHO_RING_DOWNS / rig.resonator.kappa, _LINE_DECAYS / width_hz)
+
+
+def apart_tau_s(rig: Rig, pulse_s: float) -> float:
+    """The τ from which the echoes of earlier shots, at τ and 3τ, stay clear of that reach."""
+    return 2 * echo_reach_s(rig, pulse_s) + 0.6 * pulse_s
 
 
 def recovery_s(rig: Rig, offset_hz: float) -> float:
@@ -144,7 +149,7 @@ class Replay:
     def _lay_echoes(self, points: Sequence[Shot], rig: Rig, pulse_s: float) -> tuple[Floats, float]:
         """The real time of each substep's edge in each shot, and the time after which the offsets may recur."""
         taus = np.array([point.tau_s for point in points], float)
-        tau_s, step_s = min(2 * echo_reach_s(rig, pulse_s), taus.min()), self.step_s  # echoes at τ and 3τ stay apart
+        tau_s, step_s = min(apart_tau_s(rig, pulse_s), taus.min()), self.step_s
         lead_s = min(2 * step_s, (tau_s - pulse_s) / 4)  # a line's response spreads a pulse a little
         centre_s, reach_s = lead_s + pulse_s / 2, min(echo_reach_s(rig, pulse_s), tau_s - pulse_s / 2)
         self._cuts = int((tau_s - step_s / 2) / step_s), int((centre_s + 2 * tau_s - reach_s) / step_s) + 1
