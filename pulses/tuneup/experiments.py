@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 
 from pulses import model
-from pulses.arrays import Floats
 from pulses.chain import clear_margins, duty_cycle, protect_lag_s
 from pulses.compiler import Shot, check_limits, shortest_duration
 from pulses.errors import InputError, OverLimit
@@ -56,18 +55,19 @@ def believed(memory: Memory) -> dict[str, Any]:
     x[X.DRIVE] = NUTATION @ x
     if memory.doubt(NUTATION) > KNOWN_DRIVE:
         x[X.DRIVE] = np.clip(x[X.DRIVE], -math.log(FAR_OFF), math.log(FAR_OFF))
+    if kappa := protecting(memory).get(PATHS[X.KAPPA]):  # the pulses then ring down, but keep their angles
+        x[X.DRIVE] += unknowns.place_of(X.KAPPA, kappa) - x[X.KAPPA]
     places = [X.KAPPA, X.DETUNING, X.DRIVE] if memory.taken else []
     values = {path: typed(value, 6) for path, value in unknowns.field_values(x, places, memory.noise).items()}
-    return unknowns.changes(values | protecting(memory, x))
+    return unknowns.changes(values | protecting(memory))
 
 
-def protecting(memory: Memory, x: Floats) -> dict[str, float]:
+def protecting(memory: Memory) -> dict[str, float]:
     """Where κ sets how long the receiver is protected: a κ for which that is long enough, and the server agrees."""
-    awg, rig = memory.server.awg, memory.unknowns.rig_at(x)
+    awg = memory.server.awg
     if not awg.protect_marker or awg.protect_lag_s is not None:
         return {}
-    kappa = rig.resonator.kappa if memory.has_resonator else memory.unknowns.base.resonator.kappa / FAR_OFF
-    return {PATHS[X.KAPPA]: min(kappa, memory.server.resonator.kappa)}
+    return {PATHS[X.KAPPA]: min(worst_rig(memory, 0.0).resonator.kappa, memory.server.resonator.kappa)}
 
 
 def worst_rig(memory: Memory, offset_hz: float) -> Rig:
@@ -161,7 +161,15 @@ def probe_s(memory: Memory) -> float:
 def probe(memory: Memory, volts: float) -> Request:
     """One short pulse of about this peak, or less if the limits demand it, and its ring-down."""
     rig, duration_s, rate = memory.best, probe_s(memory), memory.grid.sample_rate_hz
-    changes = believed(memory)
+    changes: dict[str, Any] = {}
+    if protecting(memory):
+        # A longer protection would hide the ring-down. So the pulse is weakened until what a slower resonator
+        # leaves of it is no more than the server's rig allows to be left of the full drive.
+        kappa = memory.server.resonator.kappa
+        changes, slower = memory.unknowns.changes({PATHS[X.KAPPA]: kappa}), kappa - protecting(memory)[PATHS[X.KAPPA]]
+        volts = min(volts, rig.awg.max_volts * math.exp(-slower / 2 * protect_lag_s(memory.server)))
+    elif memory.has_resonator:
+        changes = believed(memory)
     blind_s = clear_margins(memory.unknowns.stated.merged(changes), memory.grid).after / rate
     window_s = _PROBE_WINDOW / rig.resonator.kappa + _CABLES_S + abs(rig.receiver.delay_s)
     offset_hz = rig.resonator.detuning_hz

@@ -63,7 +63,7 @@ def designed(memory: Memory, left_s: float, total_s: float, progress: Progress) 
     """Design for the calibrated rig, and ask for the record that checks it. Raises `Ended` if there is no design."""
     calibration, stated = calibration_of(memory), memory.unknowns.stated
     rig, warnings = stated.merged(calibration.changes), list(_warnings(memory, calibration, total_s))
-    safe = memory.unknowns.changes(calibration.values | protecting(memory, calibration.x))
+    safe = memory.unknowns.changes(calibration.values | protecting(memory))
     if safe != calibration.changes and protect_lag_s(rig) < protect_lag_s(memory.server):
         warnings.append(
             "The resonator rings for less long than the server's rig says, so the server protects the receiver for "
@@ -133,7 +133,7 @@ def _design(
     """A design that is safe on every rig that may be true, its request, and the share of the drive if it is limited."""
     rig, share, first = rig.in_base_units(), 1.0, 1.0
     if rig.awg.protect_marker:
-        rig = rig.merged({"awg": {"protect_lag_s": max(protect_lag_s(rig), protect_lag_s(memory.server))}})
+        rig = rig.merged({"awg": {"protect_lag_s": protect_lag_s(memory.unknowns.stated.merged(changes))}})
     if photons := rig.resonator.max_photons:
         worst = worst_rig(memory, brightest_hz(rig))
         share = first = min(rig.drive_per_volt / worst.drive_per_volt * worst.resonator.kappa / rig.resonator.kappa, 1)

@@ -100,6 +100,10 @@ class Observed:
         shown = self.shown(rig, self.field(rig))
         return shown * self.phase(shown)
 
+    def size_on(self, rig: Rig) -> float:
+        """How far the signal would stand above the noise on this rig."""
+        return float(np.linalg.norm(self.fitted(rig))) / self.sigma
+
     def misfit(self, fitted: Complexes) -> float:
         """The residual that noise does not explain, as a share of the signal or of the fit, whichever is larger."""
         freedom, chi2 = 2 * self.data.size, np.linalg.norm((self.data - fitted) / self.sigma) ** 2

@@ -50,7 +50,7 @@ def learnt(memory: Memory, taken: Taken, progress: Progress) -> Memory:
     before, memory = memory, memory.changed(taken=(*memory.taken, taken))
     joint = Joint(memory, progress)
     newest = joint.records[-1]
-    expected = float(np.linalg.norm(newest.fitted(memory.best))) / newest.sigma
+    expected = newest.size_on(memory.best)
     known = before.has_echo and before.doubt(NUTATION) < KNOWN_DRIVE
     if before.has_echo and expected > _MISSING * (1 if known else 3) and not _holds_signal(newest, expected):
         raise BadRecord(
@@ -101,7 +101,7 @@ def _candidates(memory: Memory, taken: Taken, joint: Joint) -> Iterator[Floats]:
         )
         loudest = unknowns.place_of(X.DETUNING, float(np.average(offsets_hz, weights=power**2 + 1e-9)))
         x[X.DETUNING] = 0.0
-        for kappa, shift, drive in product((-0.5, 0, 0.5), (-0.25, 0, 0.25), (-0.5, 0, 0.5)):
+        for kappa, shift, drive in product((-0.55, 0, 0.55), (-0.25, 0, 0.25), (-0.55, 0, 0.55)):
             yield x + along(KAPPA=kappa, DETUNING=loudest + shift, DRIVE=drive)
         return
     yield x
@@ -157,7 +157,7 @@ def _from_ring_down(memory: Memory, taken: Taken, progress: Progress) -> Memory:
         memory = memory.changed(x=x.tolist())
         loads = memory.cooperativity > 1
         starts = [x + along(COUNT=step) for step in ((0, -1.5, 1.5) if loads else (0,))]
-    elif not is_found(Observed(memory, taken).size / 3):
+    elif not _holds_signal(one := Observed(memory, taken), one.size_on(memory.best) / 10):
         raise BadRecord("the record holds only noise, unlike the one before; check that the AWG was started")
     free_spins = memory.cooperativity > 1
     held = tuple(place for place in _SPINS if not (free_spins and place == X.COUNT))
@@ -179,7 +179,7 @@ def _ring_down_start(memory: Memory, taken: Taken, progress: Progress) -> Floats
     size = max(1, round((pulse.stop_s - pulse.start_s) / taken.bin_s))
     peak = _peak(data, size)
     if not blind and np.abs(data[peak - size // 2 * (peak > size) :][:size].sum()) < 5 * math.sqrt(size):
-        stated = np.linalg.norm(one.fitted(unknowns.rig_at(Joint(memory, progress).centre))) / one.sigma
+        stated = one.size_on(unknowns.rig_at(Joint(memory, progress).centre))
         if stated > 10 * _MISSING and not memory.best.resonator.has_two_ports:
             raise BadRecord(
                 "the record holds only noise, without even the reflected pulse. Check that this experiment was "

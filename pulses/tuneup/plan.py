@@ -38,6 +38,8 @@ _ROUGH_T2 = 0.2
 """A relative error in T2 that is worth a second decay, if the range was at fault and not the noise."""
 _PULSE_REACH = 8.0
 """A design reaches spins within about 8 over the length of an ordinary pulse, in rad/s."""
+_STRONGER = 2.5
+"""The factor on the angles in a second search, in case a wide resonator and a weak drive made them small."""
 _SIGNIFICANT = 6.0
 """How far above the noise an echo must stand to count as found, after a search over many rigs."""
 
@@ -157,7 +159,8 @@ def _first_echo(memory: Memory, done: Sequence[str], left_s: float, total_s: flo
         raise _no_echo(memory, needed_s, total_s)
     time_s = min(_ECHO_SHARES[attempt] * total_s, left_s)
     size = _FIRST_ECHO_SIZE * FEWER_SPINS * 2**attempt
-    if memory.has_resonator and (not attempt or needed_s * FEWER_SPINS**2 > total_s * (attempt - 0.99) * 100):
+    faint = needed_s * FEWER_SPINS ** (2 if attempt == 1 else 0) > total_s  # so that noise is the likelier cause
+    if memory.has_resonator and (not attempt or faint):
         name, request = "echo", hahn
         why = "No echo was seen, so it is averaged for longer." if attempt else (
             "A first echo shows that the spins are there, and how much averaging the later steps need."
@@ -166,7 +169,8 @@ def _first_echo(memory: Memory, done: Sequence[str], left_s: float, total_s: flo
         width_hz = rig.resonator.kappa / math.tau
         reach = FAR_OFF * (1 if not memory.has_resonator and attempt < 2 else 2)
         offsets = rig.resonator.detuning_hz + width_hz * np.linspace(-reach, reach, 9)
-        request = make.echoes(memory, _angles(memory, 0.9), "offset_hz", offsets.tolist(), shaped=memory.has_resonator)
+        angles = _angles(memory, _STRONGER if attempt == 1 and not memory.has_resonator else 0.9)
+        request = make.echoes(memory, angles, "offset_hz", offsets.tolist(), shaped=memory.has_resonator)
         name, why = "search", "No echo was seen at the expected frequency, so others are tried."
         if not memory.has_resonator:
             why = "The receiver is blind while the resonator rings, so echoes at several frequencies must show it."
@@ -191,7 +195,7 @@ def _no_echo(memory: Memory, needed_s: float, total_s: float) -> Ended:
     )
     message = (
         f"{found}, though one that is {math.sqrt(total_s / needed_s):.2g} times weaker than the stated rig's would "
-        f"have shown. Check {causes}{'' if memory.has_resonator else ', and the frequency of the resonator'}."
+        f"have shown. Check {'' if memory.has_resonator else 'the frequency of the resonator, '}{causes}."
     )
     return Ended("no_echo", message)
 

@@ -60,6 +60,7 @@ def test_a_bad_record_is_refused_with_its_cause(waiting, step, spoil, says):
     assert state.model_dump_json() == before
 
 
+@pytest.mark.long
 def test_the_record_of_another_experiment_is_refused_and_the_right_one_is_then_taken(waiting):
     state = waiting["decay"]
     with pytest.raises(BadRecord, match="belongs to this experiment"):

@@ -44,7 +44,7 @@ def test_the_fast_model_gives_the_solvers_echoes_on_a_detuned_resonator(name, mo
         phase_cycle="two-step",
         repetition_rate_hz=rate_hz,
     )
-    scans = {"angle": (ANGLES, (70.0, 230.0)), "tau": ("sequence.tau_s", (3.2 * reach_s, 7.3.2 * reach_s))}
+    scans = {"angle": (ANGLES, (70.0, 230.0)), "tau": ("sequence.tau_s", (3.2 * reach_s, 7.3 * reach_s))}
     points = compile_scan(rig, sequence, Scan(fields=scans[scanned][0], values=scans[scanned][1]), grid).points
 
     replay = Replay(points, rig, derive(rig).cooperativity)
