@@ -4,10 +4,11 @@ import numpy as np
 
 from pulses import AwgGrid, Cpmg, EchoGoal, Hahn, RotationGoal, compile_shot, predict, preset
 from pulses.design import pursuit_of
+from pulses.tuneup import begin
 
 
 def warm_up() -> None:
-    """Run a small Hahn echo, a small train and one step of each kind of design, which use the usual kernels."""
+    """Run a small Hahn echo, a small train, and a step of each kind of design and of a tune-up."""
     rig, grid = preset("paper").merged({"spins": {"coupling_spread": 0}}), AwgGrid(sample_rate_hz=5e7)
     for sequence in (Hahn(tau_s=20e-6), Cpmg(tau_s=20e-6, echoes=24)):  # the direct and the nested solver
         predict(compile_shot(rig, sequence, grid), method="stepping")
@@ -15,3 +16,4 @@ def warm_up() -> None:
     for goal in (EchoGoal(), EchoGoal(objective="train"), RotationGoal()):
         (start,) = pursuit_of(rig, goal, grid).random_starts(1, np.random.default_rng(0))
         start.problem(start.x)
+    begin(rig, grid)

@@ -18,7 +18,7 @@ from pulses.tuneup.fit import recorded
 from pulses.tuneup.memory import Memory
 from pulses.tuneup.replay import Replay, apart_tau_s, echo_reach_s, recovery_s
 from pulses.tuneup.state import Ended
-from pulses.tuneup.unknowns import FAR_OFF, FEWER_SPINS, NUTATION, PATHS, X, along
+from pulses.tuneup.unknowns import FAR_OFF, FEWER_SPINS, NUTATION, PATHS, X
 
 Request = dict[str, Any]
 CYCLE_STEPS = 2
@@ -221,8 +221,7 @@ def echoes(
             raise _unplayable(error) from None
     else:
         least_s = max(volts_for(memory, math.radians(max(angles_deg)), 1.0) / (_ROOM * rig.awg.max_volts), 10 / kappa)
-    doubt_s = memory.doubt(along(DELAY=1)) * memory.unknowns.slopes(np.array(memory.x))[X.DELAY]
-    late_s, margins = abs(best.receiver.delay_s) + 2 * doubt_s, clear_margins(rig, grid)
+    late_s, margins = abs(best.receiver.delay_s) + 2 * memory.delay_doubt_s, clear_margins(rig, grid)
     # A pulse's field is about 3 / cooperativity times the echo's, and must ring down to that before the window.
     louder = (
         (_LEFT_OVER if shaped else 1) * 3 / max(memory.cooperativity, 1e-30) * (1 if memory.has_echo else FEWER_SPINS)

@@ -17,7 +17,7 @@ from pulses.spec import AnySequence, Sequence, Spec
 from pulses.spec.rig import Rig
 from pulses.spec.scan import Scan
 from pulses.tuneup.state import Ask
-from pulses.tuneup.unknowns import Unknowns
+from pulses.tuneup.unknowns import Unknowns, along
 
 _SEQUENCE: TypeAdapter[AnySequence] = TypeAdapter(Sequence)
 _OTHER_NOISE = 4.0
@@ -118,6 +118,11 @@ class Memory(Spec):
     def doubt(self, direction: Floats) -> float:
         """One standard deviation of `direction @ x`."""
         return math.sqrt(max(direction @ np.array(self.covariance) @ direction, 0.0))
+
+    @property
+    def delay_doubt_s(self) -> float:
+        """One standard deviation of the receiver's delay."""
+        return self.doubt(along(DELAY=1)) / self.unknowns.base.resonator.kappa
 
     def points(self, request: dict[str, Any]) -> tuple[Shot, ...]:
         """The shot at each point of an experiment, as a service would compile it."""

@@ -16,7 +16,6 @@ from pulses.spec.rig import Rig
 from pulses.tuneup.memory import Memory, Taken
 from pulses.tuneup.replay import frame_hz, spread_of
 from pulses.tuneup.state import Ask, BadRecord
-from pulses.tuneup.unknowns import X, along
 
 _BINS_PER_PULSE = 8
 """An echo holds nothing that is faster."""
@@ -161,9 +160,8 @@ def _first_seen_s(memory: Memory, point: Shot, times: Floats, values: Samples, i
     """When a receiver that was blind during a lone pulse shows its ring-down, which is then at its largest."""
     rig, opens_s = memory.best, float(point.blind_s[-1, 1])
     settling_s = 2 * interval_s + 1.5 / (rig.receiver.bandwidth_hz or math.inf)
-    doubt_s = memory.doubt(along(DELAY=1)) * memory.unknowns.slopes(np.array(memory.x))[X.DELAY]
     if memory.has_resonator:
-        return opens_s + rig.receiver.delay_s + 3 * doubt_s + settling_s
+        return opens_s + rig.receiver.delay_s + 3 * memory.delay_doubt_s + settling_s
     size = max(1, round(0.25 / rig.resonator.kappa / interval_s))
     power = np.abs(uniform_filter1d(values.real, size) + 1j * uniform_filter1d(values.imag, size)) ** 2
     if power.max() < 2 * _OUTLIER * np.median(power):
