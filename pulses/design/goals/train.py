@@ -86,6 +86,7 @@ class TrainPursuit(PairPursuit):
 
     usual_starts = 12
     is_train = True
+    shapes = ("bump", "square")  # the stronger rival first, in case time runs out
 
     def __init__(self, rig: Rig, goal: EchoGoal, grid: AwgGrid) -> None:
         super().__init__(rig, goal, grid)
@@ -279,7 +280,11 @@ class TrainPursuit(PairPursuit):
         try:
             return super().judged_as(sequence, compensated, progress)
         except Overdue:
-            return short
+            cut = (
+                f"There was no time to judge the planned {sequence.echoes} echoes, so this train is cut to "
+                f"{_QUICK_ECHOES} and is well under its best. Raise time_budget_s, or lower max_echoes."
+            )
+            return short.model_copy(update={"warnings": (cut, *short.warnings)})
 
     def climbed(self, start: Judged, judge: Callable[[Hahn | Cpmg], Judged], progress: Progress) -> Judged:
         """A long train climbs in miniature. Where it ends is judged in full, and kept if that is better."""

@@ -3,6 +3,9 @@
 import pytest
 
 from pulses import EchoGoal, design_pulses, preset
+from pulses.design import pursuit_of
+from pulses.design.judging.judge import judge_sequence
+from pulses.design.optimiser.search import Overdue
 from service import awg_grid
 from tests.benchmarks.echoes import EASED, as_in_the_paper, losses_of
 from tests.effort import long
@@ -87,3 +90,16 @@ def test_no_window_holds_ring_down_even_where_waiting_costs_echo(name, t2_s, goa
 def test_a_looser_limit_gives_no_worse_pair(name, changes, goal, looser):
     tight, loose = (designed(name, changes, **fields).figures for fields in (goal, goal | looser))
     assert loose.snr_per_root_s > 0.98 * tight.snr_per_root_s
+
+
+def test_a_train_that_there_is_no_time_to_judge_is_cut_short_and_says_so(monkeypatch):
+    def hurried(hardware, sequence, *more):
+        if sequence.echoes > 30:
+            raise Overdue
+        return judge_sequence(hardware, sequence, *more)
+
+    monkeypatch.setattr("pulses.design.goals.pair.judge_sequence", hurried)
+    rig = preset("paper").merged(EASED["one coupling"])
+    found = pursuit_of(rig, EchoGoal(objective="train"), awg_grid(rig)).baseline("bump", lambda _: None)
+    assert found.sequence.echoes == 30
+    assert "cut to 30" in found.warnings[0]
