@@ -57,7 +57,7 @@ def cautions(shot: Shot, solution: Solution, cycled: Solution, echoes: tuple[Ech
     ]
     if solution.trace_error > _TRACE_ERROR:
         found.append(
-            "The solver did not resolve every coupling and offset. The SNR of each echo has converged, but the trace "
+            "The solver did not resolve every coupling and offset. The SNR has converged, but the trace "
             f"may be off by {solution.trace_error:.1%} of an echo, mostly in its empty quadrature."
         )
     if solution.unsettled:

@@ -22,6 +22,8 @@ _TAIL = 5e-4
 """The share of the tipped spins that either tail of the line may hold."""
 _STEADY_ACCURACY = 2.0
 """The steady state's usual tails are small enough only because the bounds on the tips are generous."""
+_MOST_COUNTED = 16
+"""Further plays of a pulse tip the far spins more, but into pathways that do not rephase."""
 _COUPLINGS = 4
 """Enough for the size of the tip far from resonance, where it is nearly in proportion to the coupling."""
 
@@ -39,7 +41,10 @@ def narrowed(programs: list[Program], progress: Progress) -> list[Program]:
             for (pulse, is_marked), count in Counter(pulses).items():
                 if pulse not in squares:
                     squares[pulse] = _squared_tips(program, pulse, couplings, progress)
-                whole, early = whole + count * squares[pulse], early + is_marked * count * squares[pulse]
+                whole, early = (
+                    whole + min(count, _MOST_COUNTED) * squares[pulse],
+                    early + is_marked * count * squares[pulse],
+                )
             most, marked = np.maximum(most, whole), np.maximum(marked, early)
     kept = ensemble.initial_state != "saturated"
     start = polarization(ensemble.rig, ensemble.repetition_rate_hz, couplings, ensemble.offsets, kept)

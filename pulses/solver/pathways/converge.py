@@ -17,6 +17,8 @@ _AGREEMENT = 2e-3
 """Two levels agree if every echo's size and field differ by less than this. The higher is then far better still."""
 _ROUGH_SIZES, _ROUGH_FIELDS, _WORTH_S = 6e-3, 5e-2, 0.3
 """These do where the next level takes more seconds than this. The higher's sizes are off by a third as much."""
+_DEAR_S, _DEAR_FAINT = 2.0, 0.5
+"""Where it takes more seconds than this, the size of a smaller echo is judged against this share of the largest."""
 _CHEAP_S = 0.02
 """A complete level that takes no longer than this is not worth approaching in steps."""
 _ALL_LEVELS = 4.0
@@ -83,8 +85,13 @@ def _converged(program: Program, chosen: Outline, allowed_s: float, progress: Pr
         level += 1
         chosen = outline(program, level, chosen.split)
         if before:
-            sizes, fields = _gaps(program, before, solutions)
-            rough = _cost_s(program, chosen) > min(_WORTH_S, allowed_s) and sizes <= _ROUGH_SIZES
+            moved = [
+                replace(new, echo=old.echo_curve()(new.times_s)) for old, new in zip(before, solutions, strict=True)
+            ]
+            next_s, compared = _cost_s(program, chosen), (moved, solutions, program.task.windows_s)
+            sizes, fields = disagreement(*compared)
+            judged = disagreement(*compared, _DEAR_FAINT)[0] if next_s > _DEAR_S else sizes
+            rough = next_s > min(_WORTH_S, allowed_s) and judged <= _ROUGH_SIZES
             if max(sizes, fields) <= _AGREEMENT or (rough and fields <= _ROUGH_FIELDS):
                 return [replace(solution, trace_error=fields / 2) for solution in solutions]
         before = solutions
@@ -105,8 +112,3 @@ def _settled(plan: Plan, progress: Progress) -> list[Solution] | None:
             return solutions
         before, last = solutions, change
     return None
-
-
-def _gaps(program: Program, coarse: list[Solution], fine: list[Solution]) -> tuple[float, float]:
-    moved = [replace(new, echo=old.echo_curve()(new.times_s)) for old, new in zip(coarse, fine, strict=True)]
-    return disagreement(moved, fine, program.task.windows_s)

@@ -10,8 +10,8 @@ from pulses.chain.drive import Drive
 from pulses.solver.pathways.program import Program
 from pulses.solver.system.ensemble import Ensemble
 
-TOLERATED = 1.5e-3
-"""The largest estimated error at which pathways are chosen. It leaves as much again for their grids and steps."""
+TOLERATED = 1e-3
+"""The largest estimated error at which pathways are chosen. The worst true error is then under 0.3 %."""
 MOST_ABSORPTION = math.sqrt(TOLERATED)
 """With more, no sequence is within that."""
 _STEADY_KEPT = 0.5
@@ -34,7 +34,7 @@ def neglected(program: Program) -> float:
     """An estimate of the relative error of the echo, from the terms that the pathways leave out.
 
     The second order of back-action goes as the square of the absorption. Over random shots the error was a third of
-    that as a rule, and 1.2 times it at worst. The Kerr shift of a pulse also turns the field that the spins emit during
+    that as a rule, and 2.3 times it at worst. The Kerr shift of a pulse also turns the field that the spins emit during
     it, which matters as far as that field acts on them or rings into a window. An echo has its own Kerr shift too.
     """
     resonator, absorbed = program.ensemble.rig.resonator, program.absorption

@@ -121,11 +121,12 @@ class Solution:
 
 
 def disagreement(
-    ones: Sequence[Solution], others: Sequence[Solution], each_windows_s: Sequence[Floats]
+    ones: Sequence[Solution], others: Sequence[Solution], each_windows_s: Sequence[Floats], faint: float = _FAINT
 ) -> tuple[float, float]:
     """The worst relative difference in an echo's size, and in its field, between two solutions of each shot.
 
     Both have the same nodes. A shot's windows are starts and stops in turn; without any, the whole shot is one echo.
+    An echo under the share `faint` of the largest is judged against that share.
     """
     norms = []
     for one, other, windows_s in zip(ones, others, each_windows_s, strict=True):
@@ -133,5 +134,5 @@ def disagreement(
             a, b = one.echo[first : last + 1], other.echo[first : last + 1]
             norms.append([np.linalg.norm(x) for x in (a, b, a - b)])
     before, after, gaps = np.array(norms).T
-    scale = np.maximum(after, _FAINT * after.max() or 1.0)
+    scale = np.maximum(after, faint * after.max() or 1.0)
     return float((np.abs(before - after) / scale).max()), float((gaps / scale).max())
