@@ -25,10 +25,12 @@ _MEMORY = 16
 """In units of 1/κ. The resonator's field falls to 3e-4 in this time."""
 _FASTEST_PRECESSION, _TYPICAL_PRECESSION, _EXCHANGE = 2.7, 0.4, 0.1
 """The most radians in a step: of the outermost packet, of those that carry the echo, and of the exchange of energy."""
-_PURCELL_LOSS, _LOSS = 0.02, 0.3
+_PURCELL_LOSS, _LOSS = 0.02, 0.1
 """The most that a spin may lose in one piece of a scene by the Purcell rate, which differs between spins; by T2."""
 _FAINT = 3e-4
 """The share of a free induction that may be left out, as of a ring-down."""
+_GENTLE, _FINEST = 0.006, 8.0
+"""The steps' errors in back-action grow with the absorption. Beyond this they are refined, up to so many times."""
 _DEAD = 14
 """In T2. So much later, under 1e-6 of a coherence is left."""
 _IDLE = 1e-4
@@ -69,14 +71,15 @@ class Program:
         """What sets the steps."""
         rig, band = self.ensemble.rig, self.band
         decay, purcell = rig.resonator.decay, self.task.relaxation * peak_purcell_rate(rig)
+        fineness = min(max(1.0, self.absorption / _GENTLE), _FINEST)
         rate = max(
             max(-band.low, band.high, abs(decay.imag)) / _FASTEST_PRECESSION,
-            (band.typical_offset + self._rate2) / _TYPICAL_PRECESSION,
+            (band.typical_offset + self._rate2) / _TYPICAL_PRECESSION * math.sqrt(fineness),
             (band.collective_coupling + abs(band.far_pull) + purcell) / _EXCHANGE,
         )
-        piece_s = 1 / max(purcell / _PURCELL_LOSS, self._rate2 / _LOSS, 1e-30)
+        piece_s = 1 / max(purcell / _PURCELL_LOSS, self._rate2 / _LOSS * fineness, 1e-30)
         coupling, memory_s = coupling_range(rig.spins)[1], _MEMORY / rig.resonator.kappa
-        return Pace(1 / rate, band.typical_offset, coupling, abs(decay), memory_s, piece_s)
+        return Pace(1 / rate, band.typical_offset, coupling, abs(decay), memory_s, piece_s, fineness)
 
     @cached_property
     def delays_s(self) -> Floats:

@@ -82,6 +82,8 @@ class Pace:
     """Of the resonator."""
     piece_s: float
     """The longest time over which the relaxation of different couplings may be averaged."""
+    fineness: float
+    """How many times more closely the echo field is followed, because it acts on the spins."""
 
     def part(self, pulse: Pulse, start_s: float, stop_s: float, read: bool) -> Part:
         """The steps for a stretch of a pulse. `read` tells whether its echo field is asked for."""
@@ -91,7 +93,7 @@ class Pace:
         steps = max(span_s * rate, _STEPS_PER_SWING * pulse.swings * min(2.0, span_s / swinging_s))
         moving = max(self.typical_offset, min(nutation, self.decay))
         unread = max(span_s * moving / _UNREAD_PHASE, _FEWEST_INTERVALS * span_s / pulse.length_s)
-        intervals = _count(steps / _READ_STRIDE if read else min(unread, steps / _READ_STRIDE))
+        intervals = _count(min(max(unread * self.fineness, read * steps / _READ_STRIDE), steps))
         return Part(pulse, start_s, stop_s, intervals, _count(steps / intervals))
 
     def free(self, start_s: float, stop_s: float, since_s: float) -> Iterator[Free]:

@@ -8,7 +8,8 @@ import pytest
 from pulses import predict
 from pulses.chain import played_drive
 from pulses.chain.drive import Drive
-from pulses.prediction import solve_shot
+from pulses.prediction import read_echoes, solve_shot
+from pulses.prediction.prediction import solve_cycles
 from pulses.solver import Ensemble, solve_program
 from pulses.solver.pathways import MOST_ABSORPTION
 from tests.cases import HAHN, SATURATED, make_shot
@@ -89,7 +90,13 @@ def agree(shot):
         return False
     stepping = predict(shot, method="stepping")
     assert (pathways.solver.method, stepping.solver.method == "pathways") == ("pathways", False)
-    assert pathways.snr == pytest.approx(stepping.snr, rel=3e-3)
+    if pathways.snr != pytest.approx(stepping.snr, rel=3e-3):
+        # The stepping solver's own error can be that large in a faint steady echo. The product must not switch there.
+        assert predict(shot).solver.method != "pathways"
+        _, finer = next(solve_cycles([shot], Ensemble.under(shot.rig, shot.sequence), relaxation=True, accuracy=3))
+        echoes = read_echoes(shot.rig, finer, shot.windows_s)[0]
+        assert pathways.snr == pytest.approx(math.hypot(*(echo.snr for echo in echoes)), rel=1e-3)
+        return True
     assert sizes(pathways) == pytest.approx(sizes(stepping), abs=3e-3 * sizes(stepping).max())
     assert pathways.excited_spins == pytest.approx(
         stepping.excited_spins, rel=3e-3, abs=3e-3 * stepping.effective_spins
