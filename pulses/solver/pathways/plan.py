@@ -11,7 +11,7 @@ from pulses.arrays import Floats, Ints
 from pulses.solver.pathways.delays import Split
 from pulses.solver.pathways.events import Event
 from pulses.solver.pathways.kernels import LANES
-from pulses.solver.pathways.points import Points, propagator_bytes
+from pulses.solver.pathways.points import CACHE_BYTES, Points, propagator_bytes
 from pulses.solver.pathways.program import Program
 from pulses.solver.pathways.script import Act, Driven, Pathways, acts_of, scenes_of
 from pulses.solver.stepping.kernels.projection import MARGIN, OVERSAMPLING
@@ -194,7 +194,8 @@ class Plan:
         acts, points = [act for script in self.scripts for act in script], len(self.shares) * self.points.columns
         parts = {act.part for act in acts if isinstance(act, Driven)}
         nodes = sum(act.part.intervals if isinstance(act, Driven) else getattr(act, "steps", 0) for act in acts)
-        size = sum(propagator_bytes(points, part.intervals) for part in parts) + _POINT_BYTES * points
+        size = sum(propagator_bytes(points, part.intervals) for part in parts)
+        size += min(size, CACHE_BYTES) + _POINT_BYTES * points  # the cache still holds those of the levels before
         return (
             size + (_STEADY_BYTES if self.program.band.steady else _PACKET_BYTES) * self.packets + _NODE_BYTES * nodes
         )

@@ -34,7 +34,7 @@ def neglected(program: Program) -> float:
     """An estimate of the relative error of the echo, from the terms that the pathways leave out.
 
     The second order of back-action goes as the square of the absorption. Over random shots the error was a third of
-    that as a rule, and 2.3 times it at worst. The Kerr shift of a pulse also turns the field that the spins emit during
+    that as a rule, and 1.2 times it at worst. The Kerr shift of a pulse also turns the field that the spins emit during
     it, which matters as far as that field acts on them or rings into a window. An echo has its own Kerr shift too.
     """
     resonator, absorbed = program.ensemble.rig.resonator, program.absorption
