@@ -31,6 +31,8 @@ _FAINT = 3e-4
 """The share of a free induction that may be left out, as of a ring-down."""
 _GENTLE, _FINEST = 0.006, 8.0
 """The steps' errors in back-action grow with the absorption. Beyond this they are refined, up to so many times."""
+_FEW_EVENTS = 16
+"""Within the pulses of a longer train, refining doubles the time and does not change the echoes measurably."""
 _DEAD = 14
 """In T2. So much later, under 1e-6 of a coherence is left."""
 _IDLE = 1e-4
@@ -79,6 +81,7 @@ class Program:
         )
         piece_s = 1 / max(purcell / _PURCELL_LOSS, self._rate2 / _LOSS * fineness, 1e-30)
         coupling, memory_s = coupling_range(rig.spins)[1], _MEMORY / rig.resonator.kappa
+        fineness = fineness if max(map(len, self.events)) <= _FEW_EVENTS else 1.0
         return Pace(1 / rate, band.typical_offset, coupling, abs(decay), memory_s, piece_s, fineness)
 
     @cached_property

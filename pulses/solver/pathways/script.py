@@ -83,7 +83,7 @@ class Pace:
     piece_s: float
     """The longest time over which the relaxation of different couplings may be averaged."""
     fineness: float
-    """How many times more closely the echo field is followed, because it acts on the spins."""
+    """How many times more closely the echo field is followed within a pulse, because it acts on the spins."""
 
     def part(self, pulse: Pulse, start_s: float, stop_s: float, read: bool) -> Part:
         """The steps for a stretch of a pulse. `read` tells whether its echo field is asked for."""
