@@ -45,6 +45,7 @@ LAYERS = {
         BLUE,
         "physics and numerics",
         {
+            "tuneup": "which experiment comes next, and the fit",
             "studies": "sweeps, and the paper's figures",
             "design": "goals, the optimiser, and judging",
             "analysis": "records, comparisons and fits",
