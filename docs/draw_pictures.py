@@ -211,8 +211,8 @@ def tune_up(figure: Figure) -> None:
 
 def architecture(figure: Figure) -> None:
     """The three packages and their folders."""
-    axes, row, width = _canvas(figure, 9.6, 7.75), 0.36, 4.6
-    for name, (left, top) in {"service": (2.5, 7.7), "pulses": (0.05, 4.2), "drivers": (4.95, 4.2)}.items():
+    axes, row, width = _canvas(figure, 9.6, 8.11), 0.36, 4.6
+    for name, (left, top) in {"service": (2.5, 8.06), "pulses": (0.05, 4.56), "drivers": (4.95, 4.56)}.items():
         colour, job, folders = LAYERS[name]
         height = row * len(folders) + 0.5
         _box(axes, (left, top - height, width, height), colour, "white")
@@ -224,8 +224,8 @@ def architecture(figure: Figure) -> None:
             axes.text(left + 0.2, bottom + 0.12, folder, weight="bold", size=9.5)
             axes.text(left + 1.55, bottom + 0.12, purpose, size=9.5)
     for across in (3.5, 6.1):
-        _arrow(axes, (across, 4.66), (across, 4.22))
-        axes.text(across + 0.1, 4.4, "imports", size=9)
+        _arrow(axes, (across, 5.02), (across, 4.58))
+        axes.text(across + 0.1, 4.76, "imports", size=9)
     note = "A folder imports only from folders below it.\npulses and drivers never import each other."
     axes.text(7.25, 1.0, note, ha="center", va="center", size=10, color=GREY)
 
