@@ -4,6 +4,8 @@ MAX_SHOT_S = 1.0
 """The length of a shot. Anything longer is likely to be a time in the wrong unit."""
 MAX_WAIT_S = 30.0
 """The wait of a recovery or nutation sequence, on top of that."""
+MIN_RATE_HZ = 1e-9
+"""The repetition rate of a sequence. At this rate the spins are at rest, and no duty cycle is in the way."""
 MAX_CYCLE_STEPS = 64
 """Shots of a phase cycle."""
 MAX_SCAN_POINTS = 2048

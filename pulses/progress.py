@@ -1,11 +1,29 @@
 """How a long computation reports its progress, and is abandoned."""
 
 import threading
+import time
 from collections.abc import Callable
 from functools import partial
 
 Progress = Callable[[float], None]
 """Called with the share of the work that is done. It may raise to abandon the work."""
+
+
+class OutOfTime(Exception):
+    """Work that was allowed a certain time has used it up."""
+
+
+def timed(progress: Progress | None, allowed_s: float) -> Progress:
+    """A progress that raises `OutOfTime` once so long has passed. It reports the share of that time that is used."""
+    began = time.monotonic()
+
+    def report(_: float) -> None:
+        if (share := (time.monotonic() - began) / allowed_s) > 1:
+            raise OutOfTime
+        if progress:
+            progress(share)
+
+    return report
 
 
 def part(progress: Progress | None, start: float, length: float) -> Progress:

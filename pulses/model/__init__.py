@@ -17,6 +17,7 @@ from pulses.model.lab import (
 from pulses.model.passage import adiabaticity_for, passage_angle, passage_nutation
 from pulses.model.ports import best_quadrature, drive_from_power, emitted_field, noise_density, outgoing_field, snr
 from pulses.model.relaxation import (
+    BEST_PERIOD_IN_T1,
     dephasing_rate,
     purcell_rate,
     rate_of,
@@ -41,6 +42,7 @@ from pulses.model.resonator import (
 from pulses.model.rotations import Matrix, rotate, rotation, rotation_column
 
 __all__ = [
+    "BEST_PERIOD_IN_T1",
     "FREE_ELECTRON_G",
     "Matrix",
     "added_noise",

@@ -11,6 +11,9 @@ import numpy as np
 from pulses.model.resonator import power_response
 from pulses.model.values import Broadcast, Complex, Real, inlinable
 
+BEST_PERIOD_IN_T1 = 1.26
+"""The period T at which (1 − exp(−T/T1)) / √T, the SNR of saturating shots per root of time, is highest."""
+
 
 def rate_of(lifetime_s: float | None) -> float:
     """1/T in 1/s. A lifetime that is not given is infinite."""

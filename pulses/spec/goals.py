@@ -5,7 +5,7 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, model_validator
 
-from pulses.limits import MAX_PULSES
+from pulses.limits import MAX_PULSES, MIN_RATE_HZ
 from pulses.spec.base import Flag, InitialState, NonNegative, Positive, Spec, Whole, between
 from pulses.spec.pulse import Duration, Order, Phase
 from pulses.spec.rig import Rig
@@ -69,7 +69,7 @@ class EchoGoal(_Goal):
     `snr_per_root_s`, with the repetition rate and the number of echoes free."""
     min_snr: Positive | None = None
     """A design with a lower SNR fails. The objective `min_spins` needs this field."""
-    repetition_rate_hz: Annotated[float, between(1e-9, 1e9)] | None = Field(default_factory=_usual_rate_hz)
+    repetition_rate_hz: Annotated[float, between(MIN_RATE_HZ, 1e9)] | None = Field(default_factory=_usual_rate_hz)
     """Shots per second. With null, the design chooses a rate that suits the rig. Left out, it is null for the
     objective `sensitivity`. For the others it is then 10, unless the amplifier's duty cycle forbids that."""
     relaxation: Flag = True

@@ -9,7 +9,7 @@ from typing import Annotated, Any, ClassVar, Literal, Self
 
 from pydantic import ConfigDict, Discriminator, Field, Tag, model_validator
 
-from pulses.limits import MAX_CYCLE_STEPS, MAX_PULSES
+from pulses.limits import MAX_CYCLE_STEPS, MAX_PULSES, MIN_RATE_HZ
 from pulses.spec.base import Flag, InitialState, NonNegative, Spec, Whole, between
 from pulses.spec.pulse import AnyPulse, Duration, Phase, Pulse, ShapedPulse
 
@@ -50,7 +50,7 @@ class _Shot(Spec):
     places: ClassVar[tuple[str, ...]] = ()
     """The fields that hold pulses, in the order in which they first play. The figures count from `excite`."""
 
-    repetition_rate_hz: Annotated[float, between(1e-9, 1e9), Field(title="Repetition rate")] = USUAL_RATE_HZ
+    repetition_rate_hz: Annotated[float, between(MIN_RATE_HZ, 1e9), Field(title="Repetition rate")] = USUAL_RATE_HZ
     """Shots per second. It sets how far the spins recover between shots."""
     initial_state: Annotated[InitialState, Field(title="Initial state")] = "steady"
     """How the spins start. `steady`: as endless earlier shots leave them. `saturated`: as they recover from S_z = 0

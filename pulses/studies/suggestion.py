@@ -10,6 +10,7 @@ from pulses.compiler import compile_shot, shortest_duration
 from pulses.compiler.kinds.hahn import whole_echo_s
 from pulses.design import RANGE_IN_PULSES, usual_duration_s
 from pulses.errors import InputError, round_step
+from pulses.limits import MIN_RATE_HZ
 from pulses.prediction import derive
 from pulses.program import AwgGrid
 from pulses.solver import coupling_range, nominal_purcell_rate
@@ -17,14 +18,10 @@ from pulses.spec.pulse import ShapedPulse
 from pulses.spec.rig import Rig
 from pulses.spec.sequence import Hahn
 
-_AT_REST_HZ = 1e-9
-"""The lowest repetition rate that a sequence takes."""
 _TAU_IN_T2 = 0.25
 """The echo then keeps exp(−1/2) of its height."""
 _WINDOW_SHARE = 0.9
 """Of the usual window, whose ends hold next to nothing. A longer τ would only take longer to predict."""
-_PERIOD_IN_T1 = 1.26
-"""The period T at which (1 − exp(−T/T1)) / √T, the SNR per root of time, is highest."""
 _PERIOD_IN_T2 = 3
 """5 % of the coherence then lasts until the next shot, which is too little to give echoes of its own."""
 _ROOM_FOR_A_TRAIN = 10
@@ -56,7 +53,7 @@ class Suggestion(BaseModel):
     """For the same design: as much of the sample's spread as such a pulse can bear."""
 
 
-def suggest(rig: Rig, grid: AwgGrid, slowest_hz: float = _AT_REST_HZ) -> Suggestion:
+def suggest(rig: Rig, grid: AwgGrid, slowest_hz: float = MIN_RATE_HZ) -> Suggestion:
     """A first echo for the rig: with bump pulses, or with square ones where the amplifier cannot bear those.
 
     Args:
@@ -82,17 +79,17 @@ def _with_pulses(rig: Rig, grid: AwgGrid, pulse: ShapedPulse, slowest_hz: float)
     purcell = nominal_purcell_rate(rig)
     t1_s = 1 / float(model.recovery_rate(model.rate_of(rig.spins.t1_s), purcell))
     t2_s = 1 / float(model.dephasing_rate(model.rate_of(rig.spins.t2_s), purcell))
-    echo = Hahn(tau_s=_tau_s(rig, grid, pi_s, t2_s), excite=pulse, refocus=pulse, repetition_rate_hz=_AT_REST_HZ)
+    echo = Hahn(tau_s=_tau_s(rig, grid, pi_s, t2_s), excite=pulse, refocus=pulse, repetition_rate_hz=MIN_RATE_HZ)
 
     shot = compile_shot(rig, echo, grid)
-    open_s = duty_cycle(shot.program, _AT_REST_HZ) / _AT_REST_HZ
-    recovering_s = min(max(_PERIOD_IN_T1 * t1_s, _PERIOD_IN_T2 * t2_s), 1 / slowest_hz)
+    open_s = duty_cycle(shot.program, MIN_RATE_HZ) / MIN_RATE_HZ
+    recovering_s = min(max(model.BEST_PERIOD_IN_T1 * t1_s, _PERIOD_IN_T2 * t2_s), 1 / slowest_hz)
     busy_s = max(shot.duration_s, open_s / (rig.line.max_duty_cycle or 1), rig.line.min_off_s or 0)
     rate_hz = round_step(1 / max(recovering_s, _ROOM_FOR_A_TRAIN * busy_s), up=False)
 
     may_stay_on = not (rig.line.max_pulse_s or rig.line.max_duty_cycle)  # compensation holds the gate open
     compensate = may_stay_on and derive(rig).cooperativity > _RINGING_COOPERATIVITY
-    shots = {"repetition_rate_hz": max(rate_hz, _AT_REST_HZ), "compensate_back_action": compensate}
+    shots = {"repetition_rate_hz": max(rate_hz, MIN_RATE_HZ), "compensate_back_action": compensate}
 
     gated_s = (rig.line.max_pulse_s or math.inf) - rig.awg.gate_lead_s - rig.awg.gate_lag_s
     spread = max(abs(coupling / math.tau / rig.spins.coupling_hz - 1) for coupling in coupling_range(rig.spins))

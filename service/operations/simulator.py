@@ -12,7 +12,7 @@ from pydantic import ConfigDict, Field
 from drivers import Emulator, NotLoaded
 from pulses import CompiledScan, InputError, Program, Record, Rig, Signal, simulate, simulate_scan
 from pulses.analysis import silence
-from pulses.limits import MAX_CYCLE_STEPS, MAX_SHOT_S, MAX_WAIT_S
+from pulses.limits import MAX_CYCLE_STEPS, MAX_SHOT_S, MAX_WAIT_S, MIN_RATE_HZ
 from pulses.program import GATE, PROTECT, Segment
 from pulses.progress import Progress
 from pulses.spec import USUAL_RATE_HZ, Flag, InitialState, Spec, Whole, between
@@ -41,7 +41,7 @@ class AcquireRequest(Spec):
     from each point's first window, and may be negative."""
     duration_s: Annotated[float, between(1e-9, MAX_SHOT_S)] | None = None
     """Of the record. Left out, it runs to the shot's end, or in a scan to the end of the last window."""
-    repetition_rate_hz: Annotated[float, between(1e-9, 1e9)] | None = None
+    repetition_rate_hz: Annotated[float, between(MIN_RATE_HZ, 1e9)] | None = None
     """Of the triggers. Left out, it is the AWG's timer's, or else the uploaded sequence's."""
     relaxation: Flag = True
     initial_state: InitialState | None = None

@@ -5,7 +5,6 @@ slowly, since a wrong `averages` or added noise changes the size too and must no
 """
 
 import math
-import time
 from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -24,7 +23,7 @@ from pulses.analysis.records.spectrum import Spectrum
 from pulses.arrays import Floats
 from pulses.errors import InputError
 from pulses.prediction import Trace, predict
-from pulses.progress import Progress
+from pulses.progress import OutOfTime, Progress, timed
 
 _FIRST_TRIALS, _FURTHEST, _REFINEMENTS = (-1.0, 1.0, -2.0, 2.0), 4.0, 6
 """In a suspect's steps: where it is tried first and at most, and how many more trials may close in on the best."""
@@ -70,10 +69,6 @@ class _Trial(NamedTuple):
         return float(_score(self.shape, self.size, self.floor))
 
 
-class _OutOfTime(Exception):
-    pass
-
-
 def likely_causes(found: Examination, trace: Trace, verdict: Verdict, search: Search) -> tuple[list[Cause], list[str]]:
     """The causes, the likeliest first, and warnings if the search fell short. A record with no echo fixes no field."""
     if verdict in ("agrees", "cannot_tell") or not search.time_s:
@@ -91,7 +86,7 @@ def likely_causes(found: Examination, trace: Trace, verdict: Verdict, search: Se
     try:
         while searches:  # in turns, so that every suspect has had its first trials if the time runs out
             searches = [one for one in searches if next(one, False)]
-    except _OutOfTime:
+    except OutOfTime:
         warnings.append(f"The search for causes stopped after {search.time_s:g} s. Raise cause_search_s to finish it.")
     if judge.too_costly:
         warnings.append(f"The search for causes is incomplete, since some rigs were not solved: {judge.too_costly}.")
@@ -127,7 +122,7 @@ class _Judge:
     """Scores other predictions against one record."""
 
     def __init__(self, found: Examination, search: Search) -> None:
-        self._found, self._search, self._began = found, search, time.monotonic()
+        self._found, self._search, self._check_time = found, search, timed(search.progress, search.time_s)
         self.too_costly: str | None = None
         residual = Spectrum.of(found.aligned, found.match.residual)
         self._band_hz = residual.filled_hz(found.noise, found.band_hz)
@@ -164,20 +159,13 @@ class _Judge:
             yield True
 
     def _with(self, suspect: Suspect, x: float) -> _Trial:
-        self._check_time()
+        self._check_time(0.0)
         aligned = self._found.aligned
         shot = aligned.shot.played_on(suspect.applied(aligned.shot.rig, x))
         trace = predict(shot, relaxation=self._search.relaxation, progress=self._check_time).trace
         if not np.abs(trace.field).max() > _VANISHED * np.abs(self._found.matcher.echo).max():
             raise InputError(suspect.path, "this value leaves no echo")
         return self.trial(self._found.against(shot, trace, self._search.phase_deg))
-
-    def _check_time(self, _: float = 0.0) -> None:
-        share = (time.monotonic() - self._began) / self._search.time_s
-        if share > 1:
-            raise _OutOfTime
-        if self._search.progress:
-            self._search.progress(share)
 
 
 def _promising(trials: dict[float, _Trial], low: float, high: float) -> float | None:

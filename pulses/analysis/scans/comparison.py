@@ -1,7 +1,6 @@
 """The record of a scan against its predicted curve."""
 
 import math
-import time
 from collections.abc import Sequence
 from dataclasses import replace
 
@@ -22,7 +21,7 @@ from pulses.analysis.scans.segments import measurements_of
 from pulses.compiler import CompiledScan
 from pulses.errors import InputError
 from pulses.prediction import Trace, predict_scan, snr_of
-from pulses.progress import Progress, part
+from pulses.progress import OutOfTime, Progress, part, timed
 
 _FOUND = 5
 """Standard deviations. Pure noise stays under this at the best of all phases and delays."""
@@ -30,10 +29,6 @@ _EXPLAINED = 0.1
 """A cause is listed if it leaves at most this share of the misfit's χ²."""
 _SUSPECTS = {"t2": "spins", "t1": "spins", "nutation": "line"}
 """The kinds of scan whose own calibration may explain a disagreement, and the table of the rig that it changes."""
-
-
-class _OutOfTime(Exception):
-    """The search for a cause has had its `cause_search_s`."""
 
 
 def compare_scan(
@@ -84,7 +79,7 @@ def compare_scan(
             pass  # the record does not fix that field, so it is no cause
         except InputError as error:
             warnings.append(f"No cause could be sought: {error.message}.")
-        except _OutOfTime:
+        except OutOfTime:
             warnings.append("The search for a cause ran out of its cause_search_s. Calibrate with this record instead.")
     return report.model_copy(update={"likely_causes": causes, "warnings": warnings})
 
@@ -226,15 +221,9 @@ def _fitted_delay(match: Match) -> Estimate | None:
 
 def _causes(match: Match, record: Record, options: ComparisonOptions, progress: Progress) -> list[Cause]:
     """The field that this kind of scan calibrates, if a prediction with its fitted value explains the record."""
-    compiled, deadline = match.echoes.compiled, time.monotonic() + options.cause_search_s
+    compiled, in_time = match.echoes.compiled, timed(progress, options.cause_search_s)
     if (kind := scan_kind(compiled)) is None or kind not in _SUSPECTS:
         return []
-
-    def in_time(_: float) -> None:
-        progress(0.0)
-        if time.monotonic() > deadline:
-            raise _OutOfTime
-
     changes = fit_scan(kind, compiled, record, options, progress=in_time).rig_changes
     name, value = next(iter(changes.get(_SUSPECTS[kind], {"": None}).items()))
     if value is None:

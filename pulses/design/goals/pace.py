@@ -14,20 +14,19 @@ from pulses.chain import duty_cycle
 from pulses.compiler import compile_shot, rounded_down
 from pulses.design.optimiser.hardware import Hardware
 from pulses.errors import InputError, si
+from pulses.limits import MIN_RATE_HZ
 from pulses.prediction import coherent_s, ideal_snr
 from pulses.solver import Ensemble, coupling_nodes, nominal_purcell_rate, purcell_rate
 from pulses.spec.goals import EchoGoal
 from pulses.spec.sequence import Cpmg, Hahn
 
-AT_REST_HZ = 1e-9
-"""The lowest repetition rate that a sequence takes. No limit on the duty cycle is in the way of it."""
 RUNG_DOWN = 12.0
 """In units of 1/κ: by then the resonator has lost a weak drive, and a pulse's free induction."""
 _ROOMY = 4.0
 """A good pulse takes up to this many times as long as the fastest."""
 _TIMER_ERROR = 0.01
 """A timer may run this much faster than it was told to, and must then still keep the duty cycle."""
-_RESTS_S = np.geomspace(1e-9, 1 / AT_REST_HZ, 361)
+_RESTS_S = np.geomspace(1e-9, 1 / MIN_RATE_HZ, 361)
 """The times to recover that are tried, 12 % apart."""
 _EVERY, _COUPLINGS = 6, 6
 """The echo is computed for every sixth of them and for six couplings. It is smooth in both."""
@@ -58,7 +57,7 @@ class Paces:
         rig, grid, stated = hardware.rig, hardware.grid, goal.repetition_rate_hz
         self._goal, self._hardware = goal, hardware
         self.is_free, self.for_sensitivity = stated is None, goal.objective == "sensitivity"
-        self._shortest_s, self._longest_s = grid.min_period_s or 0.0, grid.max_period_s or 1 / AT_REST_HZ
+        self._shortest_s, self._longest_s = grid.min_period_s or 0.0, grid.max_period_s or 1 / MIN_RATE_HZ
         self._least_rest_s = -math.inf
         if self.for_sensitivity:
             if not rig.spins.t2_s and nominal_purcell_rate(rig) < model.rate_of(rig.spins.t1_s):
@@ -131,9 +130,9 @@ class Paces:
 
     def fastest_hz(self, sequence: Hahn | Cpmg) -> float:
         """The highest rate at which a sequence may repeat, from its samples. Raises `InputError` if there is none."""
-        plain = {"repetition_rate_hz": AT_REST_HZ, "compensate_back_action": False, "phase_cycle": None}
+        plain = {"repetition_rate_hz": MIN_RATE_HZ, "compensate_back_action": False, "phase_cycle": None}
         shot = compile_shot(self._hardware.rig, sequence.model_copy(update=plain), self._hardware.grid)
-        open_s = duty_cycle(shot.program, AT_REST_HZ) / AT_REST_HZ
+        open_s = duty_cycle(shot.program, MIN_RATE_HZ) / MIN_RATE_HZ
         if sequence.compensate_back_action:  # at worst the gate stays open from the first pulse to the last
             open_s = shot.pulses[-1].stop_s - shot.pulses[0].start_s + self._hardware.gate_margin_s
         if not self.allows(shot.duration_s, open_s):

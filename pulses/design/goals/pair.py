@@ -14,7 +14,7 @@ from pulses.arrays import Floats
 from pulses.chain import chain_of, played_drive
 from pulses.compiler import compile_shot, duration_of, shortest_duration
 from pulses.design.goals.base import Pursuit, Shape
-from pulses.design.goals.pace import AT_REST_HZ, Paces
+from pulses.design.goals.pace import Paces
 from pulses.design.goals.room import check_room
 from pulses.design.goals.settling import Move, climbed, faster
 from pulses.design.judging.judge import judge_sequence
@@ -25,6 +25,7 @@ from pulses.design.optimiser.packets import EchoBand, EchoPackets
 from pulses.design.optimiser.search import Candidate
 from pulses.design.optimiser.steady import Repeated
 from pulses.errors import InputError, rounded
+from pulses.limits import MIN_RATE_HZ
 from pulses.prediction import ideal_snr, snr_of, tolerated_ring_down
 from pulses.program import AwgGrid
 from pulses.progress import Progress
@@ -145,7 +146,7 @@ class PairPursuit(Pursuit):
         error = bool(grid.max_code) * grid.volts_per_code * rig.drive_per_volt / math.sqrt(6)  # in I and Q together
         left, later_s = _ROUNDING_DEVIATIONS * error / math.sqrt(kappa * grid.sample_rate_hz), 0.0
         if pulse:
-            alone = Custom(pulses=(PlacedPulse(start_s=0, pulse=pulse),), repetition_rate_hz=AT_REST_HZ)
+            alone = Custom(pulses=(PlacedPulse(start_s=0, pulse=pulse),), repetition_rate_hz=MIN_RATE_HZ)
             shot = compile_shot(rig, alone, grid)
             later_s = chain_of(rig.line, grid.sample_rate_hz).reach / grid.sample_rate_hz
             ends = np.array([shot.pulses[0].stop_s + later_s])

@@ -8,6 +8,7 @@ import numpy as np
 
 from pulses import model
 from pulses.arrays import Floats
+from pulses.kernels.lanes import WIDTH
 from pulses.prediction import ideal_snr, snr_of
 from pulses.solver import Ensemble, coupling_nodes, polarization, purcell_rate
 
@@ -15,8 +16,6 @@ _ENERGY_TAIL = 2e-4
 """The share of the ideal echo's energy that the band may leave out on either side."""
 _FEWEST_OFFSETS, MOST_OFFSETS = 24, 400
 """Fewer offsets would not resolve the line, and more would make the search too slow."""
-_VECTOR = 8
-"""The kernels take this many offsets at once, so filling the last vector costs nothing."""
 
 
 @dataclass(frozen=True)
@@ -80,7 +79,7 @@ class EchoPackets:
         """
         nominal, spec = ensembles[0], ensembles[0].rig.spins
         count = min(max((band.high - band.low) / math.tau * recurrence_s, _FEWEST_OFFSETS), MOST_OFFSETS)
-        edges = np.linspace(band.low, band.high, math.ceil(count / _VECTOR) * _VECTOR + 1)
+        edges = np.linspace(band.low, band.high, math.ceil(count / WIDTH) * WIDTH + 1)  # fills the last vector
         fine = np.union1d(edges, nominal.knots.clip(band.low, band.high))
         masses = np.diff(fine) * np.interp((fine[1:] + fine[:-1]) / 2, nominal.knots, nominal.density)
         line = np.add.reduceat(masses, np.searchsorted(fine, edges[:-1]))

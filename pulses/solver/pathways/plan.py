@@ -16,10 +16,8 @@ from pulses.solver.pathways.program import Program
 from pulses.solver.pathways.script import Act, Driven, Pathways, acts_of, scenes_of
 from pulses.solver.stepping.kernels.projection import MARGIN, OVERSAMPLING
 from pulses.solver.stepping.planning.band import Band
-from pulses.solver.system.couplings import coupling_nodes, coupling_range, distinct_couplings, nodes_for
+from pulses.solver.system.couplings import COUPLING_ERROR, coupling_nodes, coupling_range, distinct_couplings, nodes_for
 
-_COUPLING_ERROR = 2e-4
-"""Of the sum over the couplings."""
 _FIRST_EVENTS = 3
 """The lowest level resolves the offsets and couplings that so many pulses need."""
 _FIRST_ORDERS, _FIRST_BLUR = 7, 1.8
@@ -124,7 +122,7 @@ def _rows(program: Program, events: list[Event], growth: float) -> tuple[int, bo
     (low, high), areas = coupling_range(spins), sorted(event.pulse.area for event in events if event.pulse)
 
     def needed(area: float) -> int:
-        return nodes_for((high - low) / 2 * area + 3 * (high - low) / (high + low), _COUPLING_ERROR)
+        return nodes_for((high - low) / 2 * area + 3 * (high - low) / (high + low), COUPLING_ERROR)
 
     enough = distinct_couplings(spins)
     if not program.band.steady:

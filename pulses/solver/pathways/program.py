@@ -16,6 +16,7 @@ from pulses.solver.pathways.delays import Split, splits
 from pulses.solver.pathways.events import Event, Pulse, events_of
 from pulses.solver.pathways.script import Pace
 from pulses.solver.stepping.planning.band import Band
+from pulses.solver.stepping.planning.schedule import FASTEST_PRECESSION
 from pulses.solver.system.couplings import coupling_nodes, coupling_range
 from pulses.solver.system.ensemble import Ensemble, peak_purcell_rate, recovery_rate
 from pulses.solver.system.task import Task
@@ -23,8 +24,8 @@ from pulses.spec.spins import LineShape
 
 _MEMORY = 16
 """In units of 1/κ. The resonator's field falls to 3e-4 in this time."""
-_FASTEST_PRECESSION, _TYPICAL_PRECESSION, _EXCHANGE = 2.7, 0.4, 0.1
-"""The most radians in a step: of the outermost packet, of those that carry the echo, and of the exchange of energy."""
+_TYPICAL_PRECESSION, _EXCHANGE = 0.4, 0.1
+"""The most radians in a step: of the packets that carry the echo, and of the exchange of energy."""
 _PURCELL_LOSS, _LOSS = 0.02, 0.1
 """The most that a spin may lose in one piece of a scene by the Purcell rate, which differs between spins; by T2."""
 _FAINT = 3e-4
@@ -75,7 +76,7 @@ class Program:
         decay, purcell = rig.resonator.decay, self.task.relaxation * peak_purcell_rate(rig)
         fineness = min(max(1.0, self.absorption / _GENTLE), _FINEST)
         rate = max(
-            max(-band.low, band.high, abs(decay.imag)) / _FASTEST_PRECESSION,
+            max(-band.low, band.high, abs(decay.imag)) / FASTEST_PRECESSION,
             (band.typical_offset + self._rate2) / _TYPICAL_PRECESSION * math.sqrt(fineness),
             (band.collective_coupling + abs(band.far_pull) + purcell) / _EXCHANGE,
         )

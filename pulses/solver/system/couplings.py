@@ -11,6 +11,8 @@ from scipy.special import roots_legendre
 from pulses.arrays import Floats
 from pulses.spec.spins import CouplingTable, Spins
 
+COUPLING_ERROR = 2e-4
+"""What a solver allows its sum over the couplings. It matches the error of the time steps."""
 _EQUAL = 1e-9
 """Couplings that differ by less than this share are one."""
 _EXHAUSTED = 1e-12

@@ -14,12 +14,10 @@ from pulses.solver.stepping.kernels.inputs import Schedule
 from pulses.solver.stepping.planning.band import Band
 from pulses.solver.stepping.planning.grids import Plan
 from pulses.solver.stepping.planning.size import packet_bytes
-from pulses.solver.system.couplings import coupling_range, distinct_couplings, nodes_for
+from pulses.solver.system.couplings import COUPLING_ERROR, coupling_range, distinct_couplings, nodes_for
 from pulses.solver.system.ensemble import recovery_rate
 from pulses.spec.rig import Rig
 
-_COUPLING_ERROR = 2e-4
-"""Of the sum over the couplings. It matches the error of the time steps."""
 _MIXING_ERROR = 1e-6
 """Of a slice's propagators when they are interpolated between couplings. It adds up over the slices."""
 _MIXING_ERROR_PER_STEP = 5e-3
@@ -71,7 +69,7 @@ def row_counts(
     area = max(float(np.abs(schedule.before + schedule.after).sum()) for schedule in schedules)
     remembered, distinct = _remembered(rig, band, area, rest_s) if band.steady else 0.0, distinct_couplings(rig.spins)
     area += min(remembered, _TRUSTED_NUTATION) / coupling_range(rig.spins)[1]
-    enough = min(nodes_for(_phase_spread(rig, area), _COUPLING_ERROR / accuracy**4), distinct)
+    enough = min(nodes_for(_phase_spread(rig, area), COUPLING_ERROR / accuracy**4), distinct)
     if remembered > _TRUSTED_NUTATION and enough < distinct and enough * plan.work <= _CHECKED_WORK:
         counts = sorted({min(math.ceil(enough * factor), distinct) for factor in _CHECKS})
         return counts, counts[-1] == distinct

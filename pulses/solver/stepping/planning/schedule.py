@@ -18,7 +18,7 @@ from pulses.solver.system.solution import SAME_TIME, node_at
 from pulses.spec.rig import Rig
 
 # The most radians that each motion may make in a step. Together they keep the SNR within about 2e-4 of its limit.
-_FASTEST_PRECESSION = 2.7
+FASTEST_PRECESSION = 2.7
 """Of the outermost packet. Precession is exact, so it only has to stay under π, where the nodes would alias it."""
 _TYPICAL_PRECESSION = 0.25
 """Of the packets that carry the echo, so that a spline through the nodes follows the echo."""
@@ -47,7 +47,7 @@ def quiet_step(rig: Rig, band: Band, duration_s: float) -> float:
     decay, purcell = rig.resonator.decay, peak_purcell_rate(rig)
     dephasing = min(model.rate_of(rig.spins.t2_s), _MOST_LIFETIMES / duration_s)
     rate = max(
-        max(-band.low, band.high, abs(decay.imag)) / _FASTEST_PRECESSION,
+        max(-band.low, band.high, abs(decay.imag)) / FASTEST_PRECESSION,
         (band.typical_offset + dephasing) / _TYPICAL_PRECESSION,
         (band.collective_coupling + abs(band.far_pull) + purcell) / _EXCHANGE,
         _FEWEST_STEPS / duration_s,
