@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
-from functools import partial
+from functools import lru_cache, partial
 
 import numpy as np
 
@@ -35,6 +35,8 @@ _WEAKER_TRIALS, _WEAKER_MARGIN = 8, 0.995
 """A chirp's drive goes as the root of its adiabaticity, but an amplifier's curve can take a few trials."""
 _GLANCE_SAMPLES = 64
 """Enough for a quick test of whether a pulse is too short."""
+_REMEMBERED = 32
+"""Shortest durations that are kept. Finding them takes half of a small request, and a lab uses the same few pulses."""
 _FAR_OVER = 2.0
 """A drive of this many times `max_volts` is not followed into the resonator, where Kerr would make that slow."""
 
@@ -109,6 +111,7 @@ def check_pulse(rig: Rig, pulse: AnyPulse, grid: AwgGrid, field: str) -> None:
     )
 
 
+@lru_cache(maxsize=_REMEMBERED)
 def shortest_duration(
     rig: Rig, pulse: Stretchable, grid: AwgGrid, field: str, share: float = 1.0, least: int = 0
 ) -> float:

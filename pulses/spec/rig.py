@@ -186,6 +186,9 @@ class Rig(Spec):
     simulator: dict[str, Any] = Field(default_factory=dict)
     """Changes that make the simulated spectrometer's true rig differ from this one."""
 
+    def __hash__(self) -> int:
+        return hash((self.resonator, self.spins, self.line))  # the tables that hold a dict cannot be hashed
+
     @model_validator(mode="after")
     def _check(self) -> Self:
         line, awg = self.line, self.awg

@@ -1,7 +1,8 @@
-"""Long delays and long trains beside the first release: python -m tests.benchmarks.pathways [--alone]
+"""Long delays and long trains beside the first release: python -m tests.benchmarks.pathways [--alone] [--steady]
 
 Each figure is a whole request to a service in its own process. The first release takes some minutes in all, and
-`--alone` leaves it out. It knows only the saturated state. Today's propagators are forgotten before every request.
+`--alone` leaves it out. It knows only the saturated state. `--steady` adds today's times in the steady state, which are
+minutes for the donors. Today's propagators are forgotten before every request.
 """
 
 import json
@@ -66,8 +67,9 @@ def main():
     print_machine()
     for name, case in CASES.items():
         with service(TODAY, case) as measured:
-            new, steady = measured(), measured(initial_state="steady")
-        print(f"{name}\n  today         {described(new)}\n  today, steady {described(steady)}", flush=True)
+            print(f"{name}\n  today         {described(new := measured())}", flush=True)
+            if "--steady" in sys.argv:
+                print(f"  today, steady {described(measured(initial_state='steady'))}", flush=True)
         if "--alone" not in sys.argv:
             with service(first_release(), case) as measured:
                 old = measured()
@@ -86,8 +88,6 @@ def main():
         print(f"{name}\n  the larger    {described(large)}", flush=True)
         times = f"{large.seconds / small.seconds:.2f} times the time, {large.cpu_seconds / small.cpu_seconds:.2f}"
         print(f"  {times} in CPU time; {memory}")
-    with service(TODAY, DONORS) as measured:
-        print(f"500 echoes, donors\n  today, steady {described(measured(echoes=500, initial_state='steady'))}")
 
 
 if __name__ == "__main__":

@@ -48,20 +48,27 @@ AS_A_USER_ASKS = {
 
 
 def default_hahn():
-    """Prints the median times in both trees, and tells whether today's is no longer."""
+    """Prints the median times in both trees, and tells whether the default request's is no longer today."""
 
-    def body(number):  # no two have quite the same pulses, so that none finds its work done
+    def usual(number):
+        return {"sequence": {"kind": "hahn", "tau_s": HAHN["tau_s"], **SATURATED}}
+
+    def ever_new(number):  # no two have quite the same pulses, so that none finds its work done
         pulse = {**BUMP, "duration_s": BUMP["duration_s"] * (1 - 1e-13 * number)}
         return {"sequence": {**HAHN, **SATURATED, "excite": pulse, "refocus": pulse}}
 
+    print("| Hahn request, saturated | First release | Today | Ratio |\n|---|---|---|---|")
+    _hahn_ratio("With new pulses each time", ever_new)
+    return _hahn_ratio("With the default pulses", usual) <= 1
+
+
+def _hahn_ratio(name, body):
     with ExitStack() as stack:
         sides = [stack.enter_context(prepared(tree, request, ROUTE, body(0))) for tree in (first_release(), TODAY)]
         runs = [[run(body(number)) for run in sides] for number in range(HAHN_REQUESTS)]
-    print("| Default Hahn request, saturated | First release | Today | Ratio |\n|---|---|---|---|")
-    for name, column in (("CPU time", 1), ("Time", 0)):
-        old, new = (median(run[column] for run in side) for side in zip(*runs, strict=True))
-        print(f"| {name} | {old * 1e3:.1f} ms | {new * 1e3:.1f} ms | {new / old:.2f} |")
-    return new <= old
+    old, new = (median(run.seconds for run in side) for side in zip(*runs, strict=True))
+    print(f"| {name} | {old * 1e3:.1f} ms | {new * 1e3:.1f} ms | {new / old:.2f} |", flush=True)
+    return new / old
 
 
 def cost(run):

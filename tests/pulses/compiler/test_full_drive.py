@@ -8,7 +8,8 @@ import pytest
 
 from drivers import AWG_MODELS
 from pulses import AwgGrid, InputError, preset
-from pulses.compiler import check_limits
+from pulses.compiler import check_limits, shortest_duration
+from pulses.spec import ShapedPulse
 from service import awg_grid
 from tests.cases import make_shot
 
@@ -69,3 +70,11 @@ def test_a_drive_over_the_limit_is_never_pulled_in():
     assert through_four_bits(0.3535534).program.peak_volts == pytest.approx(math.hypot(5, 4) * 0.5 / 7)
     with pytest.raises(InputError, match="max_volts"):
         through_four_bits(0.35356)
+
+
+def test_a_remembered_duration_is_never_that_of_another_limit():
+    pulse, grid = ShapedPulse(shape="square", angle_deg=180, phase_deg=0), AwgGrid(sample_rate_hz=2.5e9)
+    rig = preset("paper")
+    weaker = rig.merged({"awg": {"max_volts": rig.awg.max_volts / 2}})
+    full_s, half_s = (shortest_duration(one, pulse, grid, "pulse") for one in (rig, weaker))
+    assert half_s == pytest.approx(2 * full_s, rel=2e-3)
