@@ -209,10 +209,8 @@ class Joint:
         return sorted(found, key=lambda trial: trial[0])
 
     def echo_size(self, x: Floats) -> float:
-        """How many standard deviations the fitted echoes stand above the noise, all together."""
+        """How far the records' echoes stand above the noise, through the filter that is matched to this rig's."""
         rig, echoes = self._rig(x), [one for one in self.records if one.replay.is_echo]
-        gained = sum(
-            (np.linalg.norm(one.data) ** 2 - np.linalg.norm(one.data - one.fitted(rig)) ** 2) / one.sigma**2
-            for one in echoes
-        )
-        return math.sqrt(max(gained, 0.0))
+        shapes = [one.fitted(rig) / one.sigma for one in echoes]
+        match = sum(np.vdot(shape, one.data).real / one.sigma for shape, one in zip(shapes, echoes, strict=True))
+        return float(match / (math.hypot(*(np.linalg.norm(shape) for shape in shapes)) or 1))

@@ -8,7 +8,7 @@ import numpy as np
 from pulses import model
 from pulses.errors import si
 from pulses.prediction import coherent_s
-from pulses.solver import nominal_purcell_rate
+from pulses.solver import line_density, nominal_purcell_rate
 from pulses.spec.goals import EchoGoal
 from pulses.tuneup import experiments as make
 from pulses.tuneup.experiments import CYCLE_STEPS, Request
@@ -40,6 +40,8 @@ _PULSE_REACH = 8.0
 """A design reaches spins within about 8 over the length of an ordinary pulse, in rad/s."""
 _STRONGER = 2.5
 """The factor on the angles in a second search, in case a wide resonator and a weak drive made them small."""
+_WIDE_LINE = 100.0
+"""In κ, from tail to tail. A search over a few linewidths would find nothing new on so wide a line."""
 _SIGNIFICANT = 6.0
 """How far above the noise an echo must stand to count as found, after a search over many rigs."""
 
@@ -159,8 +161,9 @@ def _first_echo(memory: Memory, done: Sequence[str], left_s: float, total_s: flo
         raise _no_echo(memory, needed_s, total_s)
     time_s = min(_ECHO_SHARES[attempt] * total_s, left_s)
     size = _FIRST_ECHO_SIZE * FEWER_SPINS * 2**attempt
-    faint = needed_s * FEWER_SPINS ** (2 if attempt == 1 else 0) > total_s  # so that noise is the likelier cause
-    if memory.has_resonator and (not attempt or faint):
+    faint = needed_s * FEWER_SPINS**2 > total_s  # noise is then the likelier cause
+    wide = np.ptp(line_density(rig.spins)[0]) > _WIDE_LINE * rig.resonator.kappa
+    if memory.has_resonator and (not attempt or (faint and (attempt == 1 or wide or needed_s > total_s))):
         name, request = "echo", hahn
         why = "No echo was seen, so it is averaged for longer." if attempt else (
             "A first echo shows that the spins are there, and how much averaging the later steps need."
@@ -197,6 +200,9 @@ def _no_echo(memory: Memory, needed_s: float, total_s: float) -> Ended:
         f"{found}, though one that is {math.sqrt(total_s / needed_s):.2g} times weaker than the stated rig's would "
         f"have shown. Check {'' if memory.has_resonator else 'the frequency of the resonator, '}{causes}."
     )
+    if (longer_s := make.typed(needed_s * (2 * FEWER_SPINS) ** 2, 2)) > total_s:
+        more = f" With a tenth of the stated spins, it would take {si(longer_s, 's')} as spectrometer_time_s."
+        return Ended("no_echo", message + more, longer_s)
     return Ended("no_echo", message)
 
 
