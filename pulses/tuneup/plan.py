@@ -246,10 +246,11 @@ def _decay(memory: Memory, time_s: float) -> Ask | None:
 
     def taus(shortest_s: float) -> list[float]:
         longest_s = max(min(t2_s / 2 * math.exp(doubt), max(period_s, t2_s) / 5, 0.4), 2 * shortest_s)
-        return [
-            shortest_s,
-            *(shortest_s + (longest_s - shortest_s) * np.geomspace(math.exp(-1.5 - doubt), 1, count - 1)),
-        ]
+        longer = shortest_s + (longest_s - shortest_s) * np.geomspace(math.exp(-1.5 - doubt), 1, count - 1)
+        if _is_hurried(memory):  # the stimulated echoes of one point must then miss the windows of the next
+            longer = np.maximum(longer, shortest_s * np.array([2.5, 4.5, 6.5]))
+            longer[1:] = np.maximum(longer[1:], longer[:-1] + shortest_s)
+        return [shortest_s, *longer]
 
     request = make.echoes(memory, _angles(memory), "tau_s", taus)
     return _ask(
