@@ -25,7 +25,7 @@ long = pytest.mark.long
         pytest.param("paper", 15, 20.0, "tau", marks=long),
         pytest.param("q-band", 1, 700.0, "angle", marks=long),
         pytest.param("nv", 1, 0.1, "angle", marks=long),
-        pytest.param("paper-strong-coupling", 1, 300.0, "angle", marks=long),
+        pytest.param("paper-strong-coupling", 1, 300.0, "small angle", marks=long),
     ],
 )
 def test_the_fast_model_gives_the_solvers_echoes_on_a_detuned_resonator(name, more_spins, rate_hz, scanned):
@@ -37,14 +37,15 @@ def test_the_fast_model_gives_the_solvers_echoes_on_a_detuned_resonator(name, mo
     pulse = ShapedPulse(duration_s=max(5 / kappa, shortest_duration(rig, strongest, grid, "")), offset_hz=offset_hz)
     reach_s = echo_reach_s(rig, pulse.duration_s)
     sequence = Hahn(
-        tau_s=3.2 * reach_s,
+        tau_s=3 * reach_s,
         window_s=2 * reach_s,
         excite=pulse,
         refocus=pulse,
         phase_cycle="two-step",
         repetition_rate_hz=rate_hz,
     )
-    scans = {"angle": (ANGLES, (70.0, 230.0)), "tau": ("sequence.tau_s", (3.2 * reach_s, 7.3 * reach_s))}
+    scans = {"angle": (ANGLES, (70.0, 230.0)), "tau": ("sequence.tau_s", (3 * reach_s, 7.3 * reach_s))}
+    scans["small angle"] = ANGLES, (30.0, 90.0)  # as a tune-up plays them where back-action is strong
     points = compile_scan(rig, sequence, Scan(fields=scans[scanned][0], values=scans[scanned][1]), grid).points
 
     replay = Replay(points, rig, derive(rig).cooperativity)
