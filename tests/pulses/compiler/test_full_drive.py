@@ -9,7 +9,7 @@ import pytest
 from drivers import AWG_MODELS
 from pulses import AwgGrid, InputError, preset
 from pulses.compiler import check_limits, shortest_duration
-from pulses.spec import ShapedPulse
+from pulses.spec.pulse import ShapedPulse
 from service import awg_grid
 from tests.cases import make_shot
 
