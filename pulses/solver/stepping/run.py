@@ -55,7 +55,7 @@ class Run:
         longest = quiet_step(rig, band, duration) / task.accuracy
         check_steps(duration / longest, duration)  # the least that it can take, before anything large exists
         least, schedules = plan_offsets(rig, band, task, duration, longest, duration / longest), []
-        with admitted(least, fewest_rows(rig, drives[0]), band.steady * len(drives)):
+        with admitted(least, fewest_rows(rig, band, drives[0], min(rests)), band.steady * len(drives)):
             for cut, drive, marks in zip(cuts, drives, nodes, strict=True):
                 progress(0.0)
                 schedule = plan_steps(rig, drive, band, longest, cut.shortened(marks) if cut else marks, task.accuracy)

@@ -61,19 +61,24 @@ def test_a_comparison_counts_every_shot_of_the_cycle():
     assert abs(result.baseline_i.value) < 4 * result.baseline_i.error
 
 
+def stepped_snr(sequence):
+    """By one solver, for identities that hold more closely than two solvers agree."""
+    return predict(make_shot(sequence), method="stepping").snr
+
+
 def test_receiver_phases_select_a_pathway():
     def snr(sign):
         steps = [{"phases_deg": [phase, 0], "receiver_deg": sign * phase} for phase in (0, 120, 240)]
-        return predict(make_shot({**HAHN, "phase_cycle": steps})).snr
+        return stepped_snr({**HAHN, "phase_cycle": steps})
 
     # The refocusing pulse conjugates the phase that the exciting pulse gave.
-    assert snr(-1) == pytest.approx(predict(make_shot(HAHN)).snr, rel=1e-4)
+    assert snr(-1) == pytest.approx(stepped_snr(HAHN), rel=1e-4)
     assert snr(1) < 0.01
 
 
 def test_unequal_weights_cost_snr_as_they_would_on_the_bench():
     steps = [{"phases_deg": [0, 0], "weight": 3}, {"phases_deg": [180, 0], "weight": -1}]
-    ratio = predict(make_shot({**HAHN, "phase_cycle": steps})).snr / predict(make_shot(HAHN)).snr
+    ratio = stepped_snr({**HAHN, "phase_cycle": steps}) / stepped_snr(HAHN)
     assert ratio == pytest.approx(4 / math.sqrt(2 * 10), rel=1e-4)
 
 
@@ -100,8 +105,7 @@ READ = {**HAHN, "excite": IDEAL, "refocus": IDEAL, "repetition_rate_hz": 0.01}
 
 
 def height(sequence, changes):
-    field = predict(make_shot(sequence, changes)).trace.field.imag
-    return field[np.argmax(np.abs(field))]
+    return predict(make_shot(sequence, changes)).echoes[0].echo_y
 
 
 @pytest.mark.parametrize("wait_s", [1e-3, 0.1, 3.0])
@@ -125,9 +129,9 @@ def test_cutting_a_long_wait_changes_nothing(monkeypatch, method):
     shot = make_shot(
         {**HAHN, "kind": "recovery", "method": method, "wait_s": 15e-3}, {"spins": {"t2_s": None}}, TEK_GRID
     )
-    cut = predict(shot)
+    cut = predict(shot, method="stepping")
     monkeypatch.setattr("pulses.solver.stepping.run.long_wait", lambda *_: None)
-    whole = predict(shot)
+    whole = predict(shot, method="stepping")
     assert cut.solver.steps < whole.solver.steps / 2
     assert shot.program.stored_samples < 30_000
     assert not cut.warnings

@@ -17,9 +17,9 @@ LINE = {"shape": "gaussian", "width_hz": 5e5}
 SPINS = {"count": 100, "coupling_hz": 1.0, "coupling_spread": 0, "t1_s": 0.2, "t2_s": 1e-3, "offsets": LINE}
 
 
-def echo(sequence, relaxation=False):
+def echo(sequence, relaxation=False, method=None):
     """The echo field at eleven times across the window."""
-    trace = predict(make_shot(sequence, {"spins": SPINS}), relaxation=relaxation).trace
+    trace = predict(make_shot(sequence, {"spins": SPINS}), relaxation=relaxation, method=method).trace
     return np.interp(np.linspace(trace.time_s[0], trace.time_s[-1], 11), trace.time_s, trace.field)
 
 
@@ -33,9 +33,10 @@ def test_it_is_half_a_hahn_echo_of_the_same_sign():
 
 
 @pytest.mark.parametrize("wait_s", [1e-3, 0.1, 0.5, 2.0])
-def test_it_decays_with_t1_during_the_wait_and_with_t2_outside_it(wait_s):
-    found = share(echo(STIMULATED | {"wait_s": wait_s}, True), of=echo(HAHN, True))
-    assert found == pytest.approx(math.exp(-wait_s / 0.2) / 2, rel=3e-3, abs=1e-6)
+@pytest.mark.parametrize(("method", "floor"), [("stepping", 1e-6), ("pathways", 1e-5)])
+def test_it_decays_with_t1_during_the_wait_and_with_t2_outside_it(wait_s, method, floor):
+    found = share(echo(STIMULATED | {"wait_s": wait_s}, True, method), of=echo(HAHN, True, method))
+    assert found == pytest.approx(math.exp(-wait_s / 0.2) / 2, rel=3e-3, abs=floor)
 
 
 # Pulses of 70° give all four other echoes. At these waits they fall in the window: the echo of the first two pulses

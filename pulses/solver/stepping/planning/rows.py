@@ -14,6 +14,7 @@ from pulses.solver.stepping.kernels.inputs import Schedule
 from pulses.solver.stepping.planning.band import Band
 from pulses.solver.stepping.planning.grids import Plan
 from pulses.solver.stepping.planning.size import packet_bytes
+from pulses.solver.system.cavity import empty_field
 from pulses.solver.system.couplings import COUPLING_ERROR, coupling_range, distinct_couplings, nodes_for
 from pulses.solver.system.ensemble import recovery_rate
 from pulses.spec.rig import Rig
@@ -49,9 +50,11 @@ _AFFORDABLE_WORK = 1e11
 """Packet steps: about half a minute."""
 
 
-def fewest_rows(rig: Rig, drive: Drive) -> int:
-    """About the least that `row_counts` will ask for, known before the steps are: a train tries 10, an echo 5."""
-    return min(distinct_couplings(rig.spins), 10 if len(drive.starts) > 100 else 5)
+def fewest_rows(rig: Rig, band: Band, drive: Drive, rest_s: float) -> int:
+    """The least that `row_counts` will ask for by its second try, known before the steps are."""
+    edges_s = np.append(drive.starts / drive.sample_rate_hz, drive.duration_s)
+    area = float(np.abs(empty_field(rig.resonator, drive, edges_s).area).sum())
+    return min(_enough(rig, band, area, rest_s, 1.0)[0], _FIRST_ROWS * 3 // 2)
 
 
 def row_counts(
@@ -67,9 +70,7 @@ def row_counts(
     Where they count for very much, larger numbers are tried as well.
     """
     area = max(float(np.abs(schedule.before + schedule.after).sum()) for schedule in schedules)
-    remembered, distinct = _remembered(rig, band, area, rest_s) if band.steady else 0.0, distinct_couplings(rig.spins)
-    area += min(remembered, _TRUSTED_NUTATION) / coupling_range(rig.spins)[1]
-    enough = min(nodes_for(_phase_spread(rig, area), COUPLING_ERROR / accuracy**4), distinct)
+    (enough, remembered), distinct = _enough(rig, band, area, rest_s, accuracy), distinct_couplings(rig.spins)
     if remembered > _TRUSTED_NUTATION and enough < distinct and enough * plan.work <= _CHECKED_WORK:
         counts = sorted({min(math.ceil(enough * factor), distinct) for factor in _CHECKS})
         return counts, counts[-1] == distinct
@@ -80,6 +81,14 @@ def row_counts(
     while sum(counts) < enough:
         counts.append(counts[-1] * 3 // 2)
     return [*counts[:-1], enough] if len(counts) > 2 else [enough], True
+
+
+def _enough(rig: Rig, band: Band, area: float, rest_s: float, accuracy: float) -> tuple[int, float]:
+    """The number of couplings that resolves a shot with this ∫|E| dt, and the nutation that earlier shots add."""
+    remembered = _remembered(rig, band, area, rest_s) if band.steady else 0.0
+    area += min(remembered, _TRUSTED_NUTATION) / coupling_range(rig.spins)[1]
+    count = nodes_for(_phase_spread(rig, area), COUPLING_ERROR / accuracy**4)
+    return min(count, distinct_couplings(rig.spins)), remembered
 
 
 def _remembered(rig: Rig, band: Band, area: float, rest_s: float) -> float:
