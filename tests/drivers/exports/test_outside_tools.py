@@ -46,13 +46,14 @@ def test_the_fullest_program_that_the_grid_allows_fits_the_hdawg(length):
 
 
 @pytest.mark.parametrize("trigger", ["internal", "external"])
-def test_the_count_of_instructions_is_an_upper_bound(trigger):
+@pytest.mark.parametrize(("shots", "repeats"), [(32, 1), (8, 4)])
+def test_the_count_of_instructions_is_an_upper_bound(trigger, shots, repeats):
     segments = [segment(np.zeros(4096)), *(segment(np.r_[0, np.full(4094, k + 1), 0]) for k in range(7))]
-    steps = [(k * (k % 2), 2**30 + 2**21 + k) for k in range(8)] * 4
+    steps = [(k % 8 * (k % 2), 2**30 + 2**21 + k) for k in range(shots)] * repeats
     wanted = playlist("zi-hdawg", segments, steps, 1e-9, waits=tuple(range(len(steps))))
     elf = needed("elftools.elf.elffile").ELFFile(io.BytesIO(compiled(HDAWG.export(wanted, trigger=trigger).files)))
     with pytest.raises(PlaylistRefused, match="max_instructions") as refusal:
-        exporter_of("zi-hdawg", {"max_instructions": 512}).export(wanted, trigger=trigger)
+        exporter_of("zi-hdawg", {"max_instructions": 16 * shots}).export(wanted, trigger=trigger)
     assert elf.get_section_by_name(".text").data_size // 4 <= int(re.search(r"take (\d+)", str(refusal.value))[1])
 
 
