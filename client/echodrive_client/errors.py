@@ -1,6 +1,7 @@
 """What the client raises, and how it passes on the service's warnings."""
 
 import inspect
+import re
 import warnings
 from typing import Any, Iterable, Optional
 
@@ -53,6 +54,14 @@ class TuneupFailed(ServiceError):
     def __init__(self, tuneup: Tuneup) -> None:
         super().__init__(tuneup.error or {"status": 409, "detail": f"the tune-up {tuneup.id} was {tuneup.state}"})
         self.tuneup, self.args = tuneup, (tuneup,)
+
+    def __str__(self) -> str:
+        return without_dataset(self.problem)
+
+
+def without_dataset(problem: Json) -> str:
+    """A tune-up's refusal without the name of the field `dataset_id`, which the client fills in by itself."""
+    return re.sub("^dataset_id: ", "", problem["detail"])
 
 
 class Unreachable(EchodriveError, ConnectionError):

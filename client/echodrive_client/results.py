@@ -465,6 +465,8 @@ class TuneupOutcome(Result):
     errors: Dict[str, float]
     """One standard deviation of each value."""
     inseparable: List[Inseparable]
+    robust: Optional[Json]
+    """The errors of the rig that the design bears: `kappa_fraction`, `detuning_hz` and `drive_fraction`."""
     predicted_snr: float
     measured_snr: float
     """Of one shot, in the last record."""
@@ -495,6 +497,8 @@ class NextExperiment(Result):
 class TuneupProgress(Result):
     """How many records a tune-up has taken, and how long they took."""
 
+    fraction: float
+    """An estimate of the share of its steps that are done."""
     records: int
     spectrometer_time_s: float
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import Callable, Optional
 
 from echodrive_client.connection import Connection, route
-from echodrive_client.errors import ServiceError, TuneupFailed
+from echodrive_client.errors import ServiceError, TuneupFailed, without_dataset
 from echodrive_client.playback import check_left_alone
 from echodrive_client.progress import Progress, Report, polls
 from echodrive_client.result import Json
@@ -77,7 +77,7 @@ class TuneupRun:
                 break
             if tuneup.error:
                 self._say(f"The tune-up is held up: {tuneup.error['detail']}")
-        self._fraction = min(1.0, tuneup.progress.spectrometer_time_s / tuneup.spectrometer_time_s)
+        self._fraction = tuneup.progress.fraction
         if tuneup.progress.records > self._reported_steps:
             steps = self._connection.ask("GET", route("tuneups", self._key, "report"))["steps"]
             for number, step in list(enumerate(steps, 1))[self._reported_steps :]:
@@ -86,7 +86,7 @@ class TuneupRun:
         return tuneup
 
     def _step(self, tuneup: Tuneup) -> Step:
-        asked, rejected = tuneup.next, tuneup.error["detail"] if tuneup.error else None
+        asked, rejected = tuneup.next, without_dataset(tuneup.error) if tuneup.error else None
         assert asked
         if rejected:
             self._say(f"The record of step {asked.number} was not taken: {rejected}")

@@ -37,8 +37,6 @@ _LEFT_OVER = 0.01
 """The share of its field that a deconvolved pulse leaves to ring down."""
 _ROOM, _ATTEMPTS, _LONGER = 0.9, 12, 1.25
 """Pulses use 90 % of a limit. Where they are refused all the same, they are lengthened by a quarter, up to 12 times."""
-_PERIOD_IN_T1 = 1.26
-"""The period that gives the highest SNR per root of time."""
 _MILD_BACK_ACTION = 0.3
 """Shots come faster than is best for the SNR if that keeps the cooperativity under this."""
 _SLOW_HZ = 1e-9
@@ -112,7 +110,7 @@ def usual_period_s(memory: Memory) -> float:
     """The period at which echoes are best measured."""
     t1_s = recovery_s(memory.best, brightest_hz(memory.best))
     most = memory.cooperativity * (1 if memory.has_echo else FEWER_SPINS)
-    return t1_s * min(_PERIOD_IN_T1, _MILD_BACK_ACTION / max(most, 1e-30))
+    return t1_s * min(model.BEST_PERIOD_IN_T1, _MILD_BACK_ACTION / max(most, 1e-30))
 
 
 def with_period(memory: Memory, request: Request, period_s: float) -> Request:

@@ -21,6 +21,7 @@ from pulses.spec.rig import Rig
 from pulses.studies import suggest
 from pulses.tuneup.calibration import Calibration, calibration_of
 from pulses.tuneup.experiments import CYCLE_STEPS, brightest_hz, check_playable, protecting, typed, worst_rig
+from pulses.tuneup.fit import Joint
 from pulses.tuneup.memory import Memory, as_stated
 from pulses.tuneup.records import check_unclipped, digest_of
 from pulses.tuneup.reports import plot_of, report_on
@@ -32,6 +33,8 @@ _UNEXPLAINED, _DOUBTFUL = 0.15, 0.03
 _LOSS_PER_ERROR = 3.7
 """Pulses that are too strong by a share ε lose 3.7 ε² of a Hahn echo: cos(πε/2) cos²(πε/2)."""
 _ALLOWED_LOSS = 0.02
+_LONGER = 2.0 ** np.arange(1, 25)
+"""The factors on the time for which the errors are foreseen."""
 _WORTH_BEARING = 0.04
 """An error, at two standard deviations, from which the design is made robust to it. A smaller one costs under 0.6 %."""
 _CHECK_SIZE = 100.0
@@ -62,7 +65,7 @@ def check_explained(memory: Memory) -> None:
 def designed(memory: Memory, left_s: float, total_s: float, progress: Progress) -> tuple[Memory, Ask]:
     """Design for the calibrated rig, and ask for the record that checks it. Raises `Ended` if there is no design."""
     calibration, stated = calibration_of(memory), memory.unknowns.stated
-    rig, warnings = stated.merged(calibration.changes), list(_warnings(memory, calibration, total_s))
+    rig, warnings = stated.merged(calibration.changes), list(_warnings(memory, calibration, total_s, progress))
     safe = memory.unknowns.changes(calibration.values | protecting(memory))
     if safe != calibration.changes and protect_lag_s(rig) < protect_lag_s(memory.server):
         warnings.append(
@@ -71,7 +74,8 @@ def designed(memory: Memory, left_s: float, total_s: float, progress: Progress) 
         )
     try:
         goal = EchoGoal.model_validate(memory.goal) if memory.goal is not None else _usual_goal(memory, rig, left_s)
-        design, request, limited = _design(memory, rig, _robust(goal, calibration, rig), safe, progress)
+        robust = _robust(goal, calibration, rig)
+        design, request, limited = _design(memory, rig, robust, safe, progress)
     except InputError as error:
         raise Ended("no_design", f"The rig was calibrated, but no pulses meet the goal on it. {error}.") from None
     if limited:
@@ -94,6 +98,7 @@ def designed(memory: Memory, left_s: float, total_s: float, progress: Progress) 
         values=calibration.values,
         errors=calibration.errors,
         goal=goal,
+        robust=robust.robust,
         sequence=design.sequence,
         inseparable=calibration.inseparable,
         predicted_snr=design.figures.snr,
@@ -166,12 +171,33 @@ def _worst_misfit(memory: Memory) -> float:
     return max(taken.misfit for taken in memory.taken)
 
 
-def _warnings(memory: Memory, calibration: Calibration, total_s: float) -> Iterator[str]:
-    if (loss := _likely_loss(calibration)) > _ALLOWED_LOSS:
-        yield (
-            f"The errors that remain may cost {min(loss, 1):.0%} of the SNR. A spectrometer_time_s of "
-            f"{si(typed(2 * total_s * loss / _ALLOWED_LOSS, 1), 's')} would bring that under {_ALLOWED_LOSS:.0%}."
+def _remedy(memory: Memory, total_s: float, progress: Progress) -> str:
+    """The time that would make the errors harmless, or their cause if no time would."""
+    covariances = Joint(memory, progress).foreseen(np.array(memory.x), _LONGER)
+    losses = [_likely_loss(calibration_of(memory.changed(covariance=one.tolist()))) for one in covariances]
+    if losses[-1] < _ALLOWED_LOSS and any(taken.ask.ample_averages for taken in memory.taken):
+        aim = (_ALLOWED_LOSS + losses[-1]) / 2  # with room to spare, since the next records will differ
+        longer = next(longer for longer, loss in zip(_LONGER, losses, strict=True) if loss <= aim)
+        return (
+            f"A spectrometer_time_s of {si(typed(longer * total_s, 2), 's')} should bring that under "
+            f"{_ALLOWED_LOSS:.0%}."
         )
+    if not memory.has_ring_down:
+        cause = (
+            "the receiver is blind while the resonator rings, and echoes alone hardly tell κ from the drive's scale. "
+            "A shorter dead time would"
+        )
+    elif any(taken.misfit for taken in memory.taken):
+        cause = "the rig misses a part of the records, so they count for less. A rig that describes more would"
+    else:
+        cause = "on this rig, the experiments do not tell the resonator, the drive and the spins apart any better"
+    return f"More time would not mend that: {cause}."
+
+
+def _warnings(memory: Memory, calibration: Calibration, total_s: float, progress: Progress) -> Iterator[str]:
+    if (loss := _likely_loss(calibration)) > _ALLOWED_LOSS:
+        cost = min(math.ceil(1000 * loss) / 1000, 1)
+        yield f"The errors that remain may cost {cost:.1%} of the SNR. {_remedy(memory, total_s, progress)}"
     if (misfit := _worst_misfit(memory)) > _DOUBTFUL:
         yield (
             f"The rig misses up to {misfit:.0%} of a record, so it lacks something, such as the line's true shape or "

@@ -77,9 +77,15 @@ class Observed:
         shots = taken.averages / sum(abs(weight) ** 2 for weight in points[0].weights)
         self.sigma = math.sqrt(noise / shots / taken.bin_s)
         self.size = math.sqrt(max(np.linalg.norm(self.data / self.sigma) ** 2 - 2 * self.data.size, 0))
-        error = max(_MODEL_ERROR[self.replay.is_echo], taken.misfit / 2)
-        self.weight = 1 / (self.sigma * math.hypot(1, error * self.size))
+        self._model_error = max(_MODEL_ERROR[self.replay.is_echo], taken.misfit / 2)
+        self.weight = 1 / (self.sigma * math.hypot(1, self._model_error * self.size))
         self.steady: Sequence[Steady] = ()
+
+    def worth(self, longer: float) -> float:
+        """The factor on its squared weight in a tune-up that is allowed `longer` times the time."""
+        ask, flaw = self.taken.ask, (self._model_error * self.size) ** 2
+        more = min(longer, (ask.ample_averages or ask.averages) / ask.averages)
+        return (1 + flaw) / (1 / more + flaw)
 
     def field(self, rig: Rig, *, settle: bool = True) -> Complexes:
         """The field in the resonator. A settled steady state is kept as the start of the next."""
@@ -190,6 +196,12 @@ class Joint:
             if x is start or (promised < 3 * _CONVERGED and np.abs((x - start) / scales).max() < _SAME_SLOPES):
                 break
         return Estimate(x, np.linalg.inv(slopes.T @ slopes + np.diag(self._unknowns.doubts**-2)), chi2)
+
+    def foreseen(self, x: Floats, factors: Iterable[float]) -> list[Floats]:
+        """The covariance that the same experiments would leave, for each of these factors on the time allowed."""
+        slopes, sizes = self._slopes(x), [2 * one.data.size for one in self.records]
+        worths = (np.repeat([one.worth(longer) for one in self.records], sizes) for longer in factors)
+        return [np.linalg.inv(slopes.T * worth @ slopes + np.diag(self._unknowns.doubts**-2)) for worth in worths]
 
     def ranked(self, candidates: Iterable[Floats], delays: Sequence[float] = (0.0,)) -> list[tuple[float, Floats]]:
         """Starts for a fit with their χ², the best first. Each gets the count and the change of delay that suit it."""

@@ -98,6 +98,11 @@ class Memory(Spec):
         return cooperativity(Ensemble.at_rest(self.best))
 
     @property
+    def has_ring_down(self) -> bool:
+        """Whether one was seen. If not, only echoes show the resonator."""
+        return any(taken.ask.name == "resonator" for taken in self.taken)
+
+    @property
     def noise(self) -> float:
         """`Taken.noise` from all the records together. Before any, it is that of the stated rig at a gain of 1."""
         if not self.taken:

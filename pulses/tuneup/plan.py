@@ -22,6 +22,8 @@ _CHECK_SHARE = 0.12
 """Of the whole time. It is kept for the last record."""
 _RING_DOWN_SIZE, _ECHO_SIZE, _FIRST_ECHO_SIZE = 1000.0, 80.0, 12.0
 """How far above the noise a record should stand. More would not improve the design, and would test the model."""
+_LONE_ECHO_SIZE = 400.0
+"""The same for echoes that must also show the resonator. Beyond it, the model's own error outweighs the noise."""
 _PROBE_SHARES, _ECHO_SHARES = (0.01, 0.02, 0.04), (0.06, 0.15, 0.3)
 """Of the whole time, for each attempt to see the resonator and to see an echo."""
 _FEWEST_CODES = 40
@@ -101,8 +103,20 @@ def _ask(
     if pass_s > time_s:
         return None
     wanted = (size / max(make.expected_size(memory, request), 1e-30)) ** 2
-    averages = max(1, min(math.ceil(min(wanted, 1e12)), math.floor(time_s / pass_s)))
-    return Ask(name=name, request=request, averages=averages, why=why, spectrometer_time_s=averages * pass_s)
+    ample = max(1, math.ceil(min(wanted, 1e12)))
+    averages = min(ample, math.floor(time_s / pass_s))
+    return Ask(
+        name=name,
+        request=request,
+        averages=averages,
+        why=why,
+        spectrometer_time_s=averages * pass_s,
+        ample_averages=ample if ample > averages else None,
+    )
+
+
+def _echo_size(memory: Memory) -> float:
+    return _ECHO_SIZE if memory.has_ring_down else _LONE_ECHO_SIZE
 
 
 def _too_short(memory: Memory, request: Request, share: float, total_s: float) -> Ended:
@@ -120,9 +134,9 @@ def _resonator(memory: Memory, attempt: int, total_s: float) -> Ask | None:
     precise = max(memory.doubt(along(KAPPA=1)), memory.doubt(along(DETUNING=1))) < _GOOD
     if memory.has_resonator and (precise or attempt == len(_PROBE_SHARES) or (attempt > 1 and not blind)):
         return None
-    if not memory.has_resonator and attempt == len(_PROBE_SHARES) - blind:
-        if blind:  # the dead time hides it, so the echo must show it
-            return None
+    if not memory.has_resonator and blind and attempt:  # the first pulse was strong already, so echoes must show it
+        return None
+    if not memory.has_resonator and attempt == len(_PROBE_SHARES):
         raise Ended(
             "no_resonator",
             f"No ring-down was seen after {attempt} pulses of rising power. Check that the resonator lies within "
@@ -146,8 +160,14 @@ def _resonator(memory: Memory, attempt: int, total_s: float) -> Ask | None:
         why = "The ring-down is measured again, with the pulse on the resonator and enough averages."
         why = why if memory.has_resonator else "No ring-down was seen, so the pulse is stronger or repeats more often."
     if ask := _ask("resonator", why, memory, make.probe(memory, volts), size, time_s, 0.0):
-        return ask
+        return None if blind and not memory.has_resonator and _is_hidden(memory, ask) else ask
     raise _too_short(memory, request, _PROBE_SHARES[0], total_s)
+
+
+def _is_hidden(memory: Memory, ask: Ask) -> bool:
+    """Whether even the longest ring-down that may be true is lost in the noise once the receiver sees again."""
+    slowest = memory.changed(x=(memory.x + along(KAPPA=-math.log(FAR_OFF), DRIVE=math.log(FAR_OFF))).tolist())
+    return not is_found(make.expected_size(slowest, ask.request) * math.sqrt(ask.averages))
 
 
 def _first_echo(memory: Memory, done: Sequence[str], left_s: float, total_s: float) -> Ask:
@@ -234,7 +254,7 @@ def _nutation(memory: Memory, time_s: float) -> Ask | None:
         "Both pulses grow together. The echo changes its sign where they turn the spins by 180°, which fixes the drive."
     )
     request = make.echoes(memory, (angles[-1], angles[-1]), "angle_deg", angles.tolist())
-    return _ask("nutation", why, memory, request, _ECHO_SIZE, time_s, make.usual_period_s(memory))
+    return _ask("nutation", why, memory, request, _echo_size(memory), time_s, make.usual_period_s(memory))
 
 
 def _decay(memory: Memory, time_s: float) -> Ask | None:
@@ -254,7 +274,13 @@ def _decay(memory: Memory, time_s: float) -> Ask | None:
 
     request = make.echoes(memory, _angles(memory), "tau_s", taus)
     return _ask(
-        "decay", "The echo falls as the delay grows, which gives T2.", memory, request, _ECHO_SIZE, time_s, period_s
+        "decay",
+        "The echo falls as the delay grows, which gives T2.",
+        memory,
+        request,
+        _echo_size(memory),
+        time_s,
+        period_s,
     )
 
 
@@ -266,7 +292,7 @@ def _line(memory: Memory, time_s: float) -> Ask | None:
     offsets = make.brightest_hz(rig) + reach / math.tau * np.array([-0.9, -0.3, 0.3, 0.9])
     request = make.echoes(memory, _angles(memory), "offset_hz", offsets.tolist())
     why = "Echoes at several frequencies show the part of the line that the resonator can reach."
-    return _ask("line", why, memory, request, _ECHO_SIZE, time_s, make.usual_period_s(memory))
+    return _ask("line", why, memory, request, _echo_size(memory), time_s, make.usual_period_s(memory))
 
 
 def _is_hurried(memory: Memory) -> bool:
@@ -282,7 +308,7 @@ def _recovery(memory: Memory, time_s: float) -> Ask | None:
     slower = _is_hurried(memory) or not can_hurry
     period_s = usual_s / 4 if not slower else t1_s * (1.5 if _is_hurried(memory) else 4)
     why = f"The same echo at a {'lower' if slower else 'higher'} repetition rate shows how fast the spins recover."
-    return _ask("recovery", why, memory, request, _ECHO_SIZE, time_s, period_s)
+    return _ask("recovery", why, memory, request, _echo_size(memory), time_s, period_s)
 
 
 _STEPS = {"nutation": _nutation, "decay": _decay, "line": _line, "recovery": _recovery}

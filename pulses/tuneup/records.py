@@ -166,6 +166,11 @@ def _first_seen_s(memory: Memory, point: Shot, times: Floats, values: Samples, i
     power = np.abs(uniform_filter1d(values.real, size) + 1j * uniform_filter1d(values.imag, size)) ** 2
     if power.max() < 2 * _OUTLIER * np.median(power):
         return opens_s + rig.receiver.delay_s
+    # The pulse's edge may leak through as the receiver goes blind. A ring-down only falls, so a later rise tells.
+    peak, gap = int(np.argmax(power)), max(2, round((opens_s - point.blind_s[-1, 0]) / 2 / interval_s))
+    if power[peak + gap :].max(initial=0) > 2 * _OUTLIER * max(np.median(power[peak : peak + gap]), np.median(power)):
+        peak += gap + int(np.argmax(power[peak + gap :]))
+    power[: max(peak - gap, 0)] = 0
     return float(times[np.argmax(power > power.max() / 2)]) + size * interval_s / 2 + settling_s
 
 

@@ -35,7 +35,7 @@ _WORTH_SAYING = 0.02
 
 def report_on(ask: Ask, summary: str, plot: Plot, findings: tuple[Finding, ...] = ()) -> Report:
     """The report of a step that asked for this."""
-    return Report(**ask.model_dump(exclude={"request"}), summary=summary, plot=plot, findings=findings)
+    return Report(**ask.model_dump(include=set(Report.model_fields)), summary=summary, plot=plot, findings=findings)
 
 
 def plot_of(x_label: str, y_label: str, x: Floats, measured: Floats, fitted: Floats) -> Plot:
@@ -53,8 +53,10 @@ def reported(memory: Memory, taken: Taken) -> Report:
     fitted = one.fitted(memory.best) if found else np.zeros_like(one.data)
     plot = _plot(one, fitted)
     if not found:
-        what = "ring-down" if is_probe else "echo"
-        return report_on(taken.ask, f"No {what} stands out of the noise. Check that the AWG was started.", plot)
+        what, cause = "ring-down" if is_probe else "echo", "Check that the AWG was started."
+        if is_probe and memory.best.goes_blind:
+            cause = "It may have died away while the receiver was blind, so echoes must show the resonator."
+        return report_on(taken.ask, f"No {what} stands out of the noise. {cause}", plot)
     calibration, paths = calibration_of(memory), [PATHS[place] for place in _SHOWS[name]]
     findings = tuple(
         Finding(name=path, value=calibration.values[path], error=calibration.errors[path])

@@ -6,7 +6,7 @@ from pydantic import Field
 
 from pulses.errors import InputError
 from pulses.spec.base import Spec
-from pulses.spec.goals import EchoGoal
+from pulses.spec.goals import EchoGoal, Robustness
 from pulses.spec.sequence import Sequence
 
 Reason = Literal["no_resonator", "no_echo", "unexplained", "out_of_time", "no_design", "unplayable"]
@@ -24,6 +24,8 @@ class Ask(Spec):
     why: str
     spectrometer_time_s: float
     """All its shots over the repetition rate."""
+    ample_averages: int | None = None
+    """What it would ask for if time were no limit. Null where time has not cut `averages` short."""
 
 
 class Plot(Spec):
@@ -77,7 +79,9 @@ class Result(Spec):
     errors: dict[str, float]
     """One standard deviation of each, given that the other fields are as stated."""
     goal: EchoGoal
-    """What the sequence was designed for."""
+    """The goal that was given, or else chosen. The design also bears the errors in `robust`."""
+    robust: Robustness | None = None
+    """The errors of the rig that the design bears: the goal's own, widened to those that the records leave."""
     sequence: Sequence
     """With its pulses inline."""
     inseparable: tuple[Inseparable, ...]

@@ -61,8 +61,6 @@ def along(**steps: float) -> Floats:
 
 NUTATION = along(DRIVE=1, COUPLING=1)
 """`NUTATION @ x` is the logarithm of the angle that a volt turns a spin by, against the stated one."""
-SAME_RECORDS = along(COUPLING=1, DRIVE=-1, COUNT=-2, GAIN=1)
-"""A move along this changes no record, but through the Purcell rate."""
 
 
 class Unknowns:
@@ -150,6 +148,8 @@ class Unknowns:
         held = {PATHS[X.DRIVE]: stated.drive_per_volt} if stated.line.power_at_volts else {}
         if stated.spins.nutation or stated.spins.conversion_mt_per_root_w:  # it would follow a new κ
             held[PATHS[X.COUPLING]] = spins.coupling_hz
+        if PATHS[X.DETUNING] in values:  # it is the resonator that moves, and the carrier stays
+            held["resonator.frequency_hz"] = stated.resonator.carrier_hz + values[PATHS[X.DETUNING]]
         changes = changes_for(stated, held | values)
         if isinstance(spins.coupling_spread, CouplingTable) and PATHS[X.COUPLING] in values:
             factor = values[PATHS[X.COUPLING]] / spins.coupling_hz

@@ -63,7 +63,7 @@ def test_each_step_is_played_recorded_and_reported(bench, tmp_path):
     assert [(told.averages, told.if_hz) for told in bench.plan.told] == [(30, 5e6)] * 2
     assert [(one.message, one.fraction) for one in bench.said[1:3]] == [
         ("Step 1, echo, takes 3 s. To see.", 0),
-        ("Step 1 found: Seen.", 0.25),
+        ("Step 1 found: Seen.", 0.5),
     ]
     assert bench.client.experiment(found.sequence, rig=found.rig_changes, predict=False).rig["spins"]["t2_s"] == 1e-3
     bench.client.save_tuned_rig(found, tmp_path / "rig.toml")
@@ -86,10 +86,11 @@ def test_a_record_may_be_a_file(bench, tmp_path):
 
 def test_a_rejected_record_is_taken_again_a_few_times_and_the_tune_up_can_be_resumed(bench):
     bench.reject(3)
-    with pytest.raises(TuneupFailed, match="lower the gain") as raised:
+    with pytest.raises(TuneupFailed, match=r"^it is clipped; lower the gain") as raised:
         bench.tune_up(tries=2)
     tuneup = pickle.loads(pickle.dumps(raised.value)).tuneup
     assert (tuneup.state, bench.numbers) == ("waiting", [1, 1])
+    assert bench.steps[1].rejected == "it is clipped; lower the gain"
     assert tuneup.id in bench.said[-1].message
     assert bench.tune_up(resume=tuneup.id, tries=2).id == tuneup.id
     assert [(step.number, bool(step.rejected)) for step in bench.steps] == [(1, False), *[(1, True)] * 3, (2, False)]

@@ -40,7 +40,7 @@ class Planner:
         ending = self.then(progress)
         self.told.append(acquisition)
         plot = Plot(x_label="x", y_label="y", x=[0], measured=[records[0].values[0].real], fitted=[0])
-        steps = (*state.steps, Report(**state.next.model_dump(exclude={"request"}), summary="Seen.", plot=plot))
+        steps = (*state.steps, Report(**state.next.model_dump(include=set(Report.model_fields)), summary="Seen.", plot=plot))
         result = Result(
             rig_changes=FOUND,
             values={"resonator.kappa_per_s": 1.1e6, "spins.t2_s": 1e-3},
@@ -53,7 +53,8 @@ class Planner:
             measured_snr_error=0.1,
         )
         ending = ending or ({"next": self.ask(FOUND)} if len(steps) < 2 else {"result": result})
-        return state.model_copy(update={"next": None, "steps": steps, "spent_s": 3.0 * len(steps), **ending})
+        come = {"steps": steps, "spent_s": 3.0 * len(steps), "fraction": len(steps) / 2}
+        return state.model_copy(update={"next": None, **come, **ending})
 
     def hold(self, progress):
         self.holding.set()
