@@ -38,6 +38,9 @@ _PERIOD_IN_TAU = 5.5
 _ECHO_RING_DOWNS, _LINE_DECAYS, _PROBE_RING_DOWNS = 5.5, 1.5, 18.0
 """An echo reaches 5.5/κ beyond 1.5 pulse lengths on either side, or 1.5 over the width of a narrow line. A ring-down is
 followed for 18/κ."""
+_LATE = 10.0
+"""In 1/κ. A receiver that is blind for longer sees under 1 % of a ring-down. The grid's repeat of the spins' free decay
+would outweigh that, so it is put further off."""
 _NO_BACK_ACTION, _RINGING = 1e-4, 0.6
 """A cooperativity under which the spins do not show in a ring-down; and one from which they outlast it."""
 _SETTLED, _MOST_PASSES = 2e-3, 8
@@ -176,7 +179,8 @@ class Replay:
         self._cuts, self._from, self.starts_s = (-1, -1), 0, np.array([origin_s])
         self._cuts_s, self._turns = np.zeros(len(self._weights)), [np.ones(len(self._weights), complex)]
         times = origin_s + np.arange(math.ceil(length_s / self.step_s) * _SUBSTEPS + 1) * self.step_s / _SUBSTEPS
-        return np.tile(times, (len(self._weights), 1)), 1.2 * length_s
+        late = (seen_s - pulse.stop_s) * rig.resonator.kappa > _LATE
+        return np.tile(times, (len(self._weights), 1)), (2.0 if late else 1.2) * length_s
 
     def drive_area(self, rig: Rig, times_s: Floats) -> Complexes:
         """The receiver's sum of ∫ω dt up to each time, for one pulse, at the carrier. One port reflects it."""
