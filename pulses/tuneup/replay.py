@@ -38,9 +38,10 @@ _PERIOD_IN_TAU = 5.5
 _ECHO_RING_DOWNS, _LINE_DECAYS, _PROBE_RING_DOWNS = 5.5, 1.5, 18.0
 """An echo reaches 5.5/κ beyond 1.5 pulse lengths on either side, or 1.5 over the width of a narrow line. A ring-down is
 followed for 18/κ."""
-_LATE = 10.0
-"""In 1/κ. A receiver that is blind for longer sees under 1 % of a ring-down. The grid's repeat of the spins' free decay
-would outweigh that, so it is put further off."""
+_LATE, _LATE_LEAD = 10.0, 3.0
+"""A receiver that is blind for over 10/κ sees under 1 % of a ring-down, which small errors of the model would outweigh.
+So the grid's repeat of the spins' free decay is put further off, and the output begins only 3/κ before the receiver
+sees, since its filter would spread some of the pulse over the whole record."""
 _NO_BACK_ACTION, _RINGING = 1e-4, 0.6
 """A cooperativity under which the spins do not show in a ring-down; and one from which they outlast it."""
 _SETTLED, _MOST_PASSES = 2e-3, 8
@@ -170,16 +171,17 @@ class Replay:
         return origins_s + substeps * step_s / _SUBSTEPS + np.outer(self._cuts_s, passed), _PERIOD_IN_TAU * tau_s
 
     def _lay_probe(self, shot: Shot, rig: Rig, cooperativity: float) -> tuple[Floats, float]:
-        """The same for one pulse and its ring-down, from which nothing is cut."""
+        """The same for one pulse and its ring-down."""
         pulse, origin_s = shot.pulses[0], shot.pulses[0].start_s - 2 * self.step_s
         seen_s = max([pulse.stop_s, *shot.blind_s[:, 1]])
         length_s = seen_s - origin_s + max(_PROBE_RING_DOWNS / rig.resonator.kappa, echo_reach_s(rig, 0))
         if cooperativity > _RINGING:
             length_s = shot.windows_s[-1][1] - origin_s
-        self._cuts, self._from, self.starts_s = (-1, -1), 0, np.array([origin_s])
+        late = (seen_s - pulse.stop_s) * rig.resonator.kappa > _LATE
+        self._from = int((seen_s - _LATE_LEAD / rig.resonator.kappa - origin_s) / self.step_s) if late else 0
+        self._cuts, self.starts_s = (-1, -1), np.array([origin_s + self._from * self.step_s])
         self._cuts_s, self._turns = np.zeros(len(self._weights)), [np.ones(len(self._weights), complex)]
         times = origin_s + np.arange(math.ceil(length_s / self.step_s) * _SUBSTEPS + 1) * self.step_s / _SUBSTEPS
-        late = (seen_s - pulse.stop_s) * rig.resonator.kappa > _LATE
         return np.tile(times, (len(self._weights), 1)), (2.0 if late else 1.2) * length_s
 
     def drive_area(self, rig: Rig, times_s: Floats) -> Complexes:
