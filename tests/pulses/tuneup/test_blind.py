@@ -101,7 +101,7 @@ def test_more_time_is_not_promised_where_time_was_no_limit_and_the_carrier_stays
 
 @long
 def test_the_time_that_a_warning_promises_does():
-    rig, truth = rigs(40e-9, count=1.2e9)
+    rig, truth = rigs(40e-9, count=3e8)
     short = tune(rig, truth).result
     promised = re.search(r"spectrometer_time_s of (\S+) s should", short.warnings[0])
     assert short.fell_short

@@ -40,7 +40,10 @@ class Planner:
         ending = self.then(progress)
         self.told.append(acquisition)
         plot = Plot(x_label="x", y_label="y", x=[0], measured=[records[0].values[0].real], fitted=[0])
-        steps = (*state.steps, Report(**state.next.model_dump(include=set(Report.model_fields)), summary="Seen.", plot=plot))
+        steps = (
+            *state.steps,
+            Report(**state.next.model_dump(include=set(Report.model_fields)), summary="Seen.", plot=plot),
+        )
         result = Result(
             rig_changes=FOUND,
             values={"resonator.kappa_per_s": 1.1e6, "spins.t2_s": 1e-3},
