@@ -149,7 +149,7 @@ def test_the_tabs_work_by_keyboard_and_the_page_fits_a_small_screen(visit):
     user.page.set_viewport_size({"width": 1366, "height": 620})
     user.snr()
     user.page.get_by_role("tab", name="Predict").focus()
-    for name in ("design", "measure", "calibrate", "rig", "history", "predict"):
+    for name in ("design", "measure", "calibrate", "tuneup", "rig", "history", "predict"):
         user.page.keyboard.press("ArrowRight")
         expect(user.page.locator(f"#{name}")).to_be_visible()
         expect(user.button("Stop")).to_be_in_viewport(ratio=1)
@@ -168,7 +168,7 @@ def test_every_kind_has_a_field_for_all_that_it_specifies_and_predicts_as_it_sta
 def test_the_form_shows_what_goes_with_the_choices_in_the_order_of_play(visit):
     user = visit()
     user.field("sequence.kind").select_option("recovery")
-    titles = ["Sequence", "Preparing pulse", "Exciting pulse", "Refocusing pulse", "Shot"]
+    titles = ["Sequence", "Preparing pulse", "Exciting pulse", "Refocusing pulse", "Shot", "Scan"]
     expect(user.page.locator("#editor legend:visible")).to_have_text(titles)
     expect(user.field("sequence.echoes")).to_have_count(0)
     expect(user.field("sequence.spacing_s")).to_have_count(0)
