@@ -74,8 +74,20 @@ def _first_level(program: Program, shared_by: int) -> tuple[Outline, float]:
     return lowest, least_s
 
 
+def _is_better_skipped(program: Program, lowest: Outline, allowed_s: float) -> bool:
+    """Whether to begin one level higher.
+
+    At even odds that a third level is needed, that saves time if the third costs under twice as much as the first.
+    """
+    lowest_s = _cost_s(program, lowest)
+    if lowest.complete or 2 * lowest_s < _WORTH_S:
+        return False
+    return _cost_s(program, outline(program, 2, lowest.split)) < min(2 * lowest_s, allowed_s)
+
+
 def _converged(program: Program, chosen: Outline, allowed_s: float, progress: Progress) -> list[Solution] | None:
-    level, before = 0, list[Solution]()
+    level, before = int(_is_better_skipped(program, chosen, allowed_s)), list[Solution]()
+    chosen = outline(program, level, chosen.split) if level else chosen
     while _cost_s(program, chosen) <= allowed_s and (plan := Plan.of(program, chosen)).size_bytes <= _MOST_BYTES:
         with reserved(plan.size_bytes, "sequence", ADVICE):
             share = part(progress, 1 - 0.5**level, 0.5**level / (1 if chosen.complete else 2))
