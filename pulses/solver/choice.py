@@ -13,6 +13,7 @@ from pulses.solver import pathways
 from pulses.solver.stepping.kernels.projection import OVERSAMPLING
 from pulses.solver.stepping.planning.band import choose_band, memory_of
 from pulses.solver.stepping.planning.grids import plan_offsets
+from pulses.solver.stepping.planning.rows import likely_rows
 from pulses.solver.stepping.planning.schedule import quiet_step
 from pulses.solver.stepping.planning.waits import long_wait
 from pulses.solver.system.couplings import coupling_range, distinct_couplings, nodes_for
@@ -78,6 +79,6 @@ def _stepping_s(program: pathways.Program) -> float:
         duration_s = drive.duration_s - (cut.length_s if cut else 0.0)
         step_s, area = quiet_step(rig, band, duration_s), sum(event.pulse.area for event in events if event.pulse)
         rows = min(distinct_couplings(rig.spins), nodes_for((high - low) / 2 * area, 1e-5))
-        work = rows * plan_offsets(rig, band, task, duration_s, step_s, duration_s / step_s).work
-        total_s += work * _PACKET_STEP_S + _SHOT_S
+        plan = plan_offsets(rig, band, task, duration_s, step_s, duration_s / step_s)
+        total_s += likely_rows(plan, rows, band.steady * len(program.drives)) * plan.work * _PACKET_STEP_S + _SHOT_S
     return total_s * (_STEADY_PASSES if band.steady else 1)

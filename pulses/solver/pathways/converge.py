@@ -21,8 +21,8 @@ _DEAR_S, _DEAR_FAINT = 2.0, 0.5
 """Where it takes more seconds than this, the size of a smaller echo is judged against this share of the largest."""
 _CHEAP_S = 0.02
 """A complete level that takes no longer than this is not worth approaching in steps."""
-_ALL_LEVELS = 4.0
-"""The two or three levels that are usually needed cost about so many times the first."""
+_ALL_LEVELS, _ALL_STEADY_LEVELS = 4.0, 16.0
+"""The levels that are usually needed cost about so many times the first. A steady state needs more and dearer ones."""
 _SETTLED = 6e-4
 """The estimate of the echo's relative error at which the search for the steady state stops."""
 _MOST_ROUNDS = 8
@@ -66,7 +66,8 @@ def _cost_s(program: Program, chosen: Outline, shared_by: int = 1) -> float:
 def _first_level(program: Program, shared_by: int) -> tuple[Outline, float]:
     """The level to begin with, and the least CPU time that the whole solution will take."""
     lowest = outline(program, 0)
-    least_s = _cost_s(program, lowest, shared_by) * (1 if lowest.complete else _ALL_LEVELS)
+    levels = _ALL_STEADY_LEVELS if program.band.steady else _ALL_LEVELS
+    least_s = _cost_s(program, lowest, shared_by) * (1 if lowest.complete else levels)
     if not lowest.complete and not program.band.steady:
         whole = outline(program, math.inf)
         if (whole_s := _cost_s(program, whole, shared_by)) < max(least_s, _CHEAP_S):
@@ -94,7 +95,7 @@ def _converged(program: Program, chosen: Outline, allowed_s: float, progress: Pr
             solutions = _settled(plan, share) if program.band.steady else Player(plan).play(share)
         if chosen.complete or solutions is None:
             return solutions
-        level += 1
+        level, allowed_s = level + 1, allowed_s - _cost_s(program, chosen)
         chosen = outline(program, level, chosen.split)
         if before:
             moved = [

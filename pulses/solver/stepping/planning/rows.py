@@ -44,6 +44,8 @@ _CHECKED_WORK = 1e9
 """Packet steps: about half a second. A larger shot has so many offsets and couplings that they smear out the peaks."""
 _FIRST_ROWS = 7
 """Where the couplings are found by trial, the first try. It serves a Hahn echo with any spread."""
+_USUAL_TRIES = 7 + 10 + 15
+"""The couplings of the three tries that a CPMG train usually takes."""
 _AFFORDABLE_BYTES = 420e6
 """Of packets. Within this and the next, the number of couplings that is sure to be enough is used at once."""
 _AFFORDABLE_WORK = 1e11
@@ -74,13 +76,22 @@ def row_counts(
     if remembered > _TRUSTED_NUTATION and enough < distinct and enough * plan.work <= _CHECKED_WORK:
         counts = sorted({min(math.ceil(enough * factor), distinct) for factor in _CHECKS})
         return counts, counts[-1] == distinct
-    size = enough * plan.grids[0].columns * packet_bytes(band.steady * len(schedules))
-    if size <= _AFFORDABLE_BYTES and enough * plan.work <= _AFFORDABLE_WORK:
+    if _is_affordable(plan, enough, band.steady * len(schedules)):
         return [enough], True
     counts = [_FIRST_ROWS]
     while sum(counts) < enough:
         counts.append(counts[-1] * 3 // 2)
     return [*counts[:-1], enough] if len(counts) > 2 else [enough], True
+
+
+def likely_rows(plan: Plan, enough: int, steady_shots: int) -> int:
+    """About how many couplings all the tries of `row_counts` take together, if so many are sure to be enough."""
+    return enough if _is_affordable(plan, enough, steady_shots) else min(enough, _USUAL_TRIES)
+
+
+def _is_affordable(plan: Plan, rows: int, steady_shots: int) -> bool:
+    size = rows * plan.grids[0].columns * packet_bytes(steady_shots)
+    return size <= _AFFORDABLE_BYTES and rows * plan.work <= _AFFORDABLE_WORK
 
 
 def _enough(rig: Rig, band: Band, area: float, rest_s: float, accuracy: float) -> tuple[int, float]:
