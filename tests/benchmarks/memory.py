@@ -25,6 +25,7 @@ from tests.service.support import experiment, launched
 CAP_BYTES = 2_000_000_000
 REFUSED_WITHIN_S = 2.0
 
+STEPPED = {"solver": "stepping"}  # the pathways would serve these long delays in little memory
 LONG_DELAY = {**HAHN, "tau_s": 0.4, "repetition_rate_hz": 1}
 LONG_WAIT = {**HAHN, "kind": "recovery", "wait_s": 30, "repetition_rate_hz": 0.01}
 MANY_PULSES = {
@@ -40,12 +41,13 @@ def cases(client, folder):
     """Each is a name, and the requests to make at the same time."""
 
     def predicting(sequence, **options):
-        return partial(client.post, "/v1/experiments", json={"sequence": sequence}, **options)
+        return partial(client.post, "/v1/experiments", json={"sequence": sequence} | STEPPED, **options)
 
     def abandoned_sweep():
         axes = [{"fields": "sequence.repetition_rate_hz", "values": list(range(1, 1001))}]
         with suppress(httpx.ReadTimeout):
-            client.post("/v1/sweeps", json={"sequence": LONG_DELAY | {"tau_s": 2e-3}, "axes": axes}, timeout=1)
+            sweep = {"sequence": LONG_DELAY | {"tau_s": 2e-3}, "axes": axes}
+            client.post("/v1/sweeps", json=sweep | STEPPED, timeout=1)
             sys.exit("A sweep was answered before it could be abandoned.")
 
     yield "tau_s 0.4", [predicting(LONG_DELAY)]
