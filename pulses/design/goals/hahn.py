@@ -1,7 +1,7 @@
 """A pair for one echo: the most SNR, or the fewest spins at a given SNR."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from itertools import cycle, islice
@@ -283,6 +283,14 @@ class HahnPursuit(PairPursuit):
             return super().merit(figures)
         short = self.level(figures) - (self.goal.min_snr or 0)
         return short if short < 0 else 1 / max(figures.min_spins or math.inf, 1e-12)
+
+    def warnings(self, figures: Figures) -> Iterator[str]:
+        """Under strong back-action the search can lower `min_spins` without exciting fewer spins."""
+        if self._least_share and self.acts_back:
+            yield (
+                "Back-action is strong, so min_spins may be far too low: it counts the net change of S_z, in which "
+                "spins that turn in opposite ways cancel. Compare designs for this sample by their snr."
+            )
 
     def quoted(self, figures: Figures) -> str:
         """The SNR, and `min_spins` where that is the objective."""

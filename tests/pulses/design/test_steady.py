@@ -126,3 +126,9 @@ def test_the_highest_snr_that_may_be_asked_for_rises_with_the_state():
             pursuit_of(rig, EchoGoal(min_snr=1e3, repetition_rate_hz=1e4, initial_state=state), TEK_GRID)
         limits.append(refusal.value.limit)
     assert np.divide(limits, limits[2]) == pytest.approx([1 - lasting, np.tanh(0.5) ** 0.5, 1], rel=3e-3)
+
+
+@pytest.mark.parametrize(("name", "warned"), [("paper", False), ("paper-strong-coupling", True)])
+def test_the_fewest_spins_come_with_a_warning_where_back_action_is_strong(name, warned):
+    pursuit = pursuit_of(preset(name), EchoGoal(objective="min_spins", min_snr=3), TEK_GRID)
+    assert any("min_spins may be far too low" in text for text in pursuit.warnings(None)) == warned
