@@ -26,6 +26,7 @@ _PACKET_STEP_S = 0.42e-9
 _SHOT_S = 1e-3
 """Of planning a shot and calling its kernels."""
 _STEADY_PASSES = 3
+"""The steady state takes about so many times as long as one shot."""
 _SMALL = 2e6
 """Offsets times steps. Stepping through so few takes no longer than preparing the pathways does."""
 

@@ -1,7 +1,7 @@
 """What echo designs reach: python -m tests.benchmarks.echoes [PART ...]
 
 `losses` splits up what a Hahn pair loses against the ideal echo. `limits` eases the limits that cause those losses.
-`presets` runs each objective with its defaults on every preset, and `sensitivity` runs that objective alone.
+`sensitivity` runs that objective on every preset. `tests.benchmarks.designs presets` runs every goal there.
 """
 
 import math
@@ -93,31 +93,26 @@ def limits():
         print(f"{name}, {longest_s:g} s: {figures.snr / figures.ideal_snr:.4f}", flush=True)
 
 
-def presets(objectives=("snr", "min_spins", "train", "sensitivity"), names=PRESETS, **fields):
+def sensitivity(names=PRESETS):
     for name in names:
-        rig, half_snr = preset(name), None
-        for objective in objectives:
-            goal = EchoGoal(objective=objective, min_snr=half_snr if objective == "min_spins" else None, **fields)
-            start, cpu = time.perf_counter(), time.process_time()
-            found = design_pulses(rig, goal, awg_grid(rig))
-            took, cpu, half_snr = time.perf_counter() - start, time.process_time() - cpu, found.figures.snr / 2
-            print(f"{name}, {objective}: {took / goal.time_budget_s:.2f} of the budget, {cpu:.1f} CPU s")
-            for shape, judged in {"design": found, **found.baselines}.items():
-                figures, sequence = judged.figures, judged.sequence
-                print(
-                    f"  {shape:7} SNR {figures.snr:.4g}, in 1 s {figures.snr_per_root_s or 0:.4g}, min_spins "
-                    f"{figures.min_spins or 0:.4g}, per root Hz {figures.spins_per_root_hz or 0:.3g}, "
-                    f"{sequence.repetition_rate_hz:g} Hz, echoes {getattr(sequence, 'echoes', 1)}",
-                    *(warning[:40] for warning in judged.warnings),
-                    flush=True,
-                )
-
-
-def sensitivity():
-    presets(["sensitivity"])
+        rig, goal = preset(name), EchoGoal(objective="sensitivity")
+        start, cpu = time.perf_counter(), time.process_time()
+        found = design_pulses(rig, goal, awg_grid(rig))
+        took, cpu = time.perf_counter() - start, time.process_time() - cpu
+        print(f"{name}: {took / goal.time_budget_s:.2f} of the budget, {cpu:.1f} CPU s")
+        for shape, judged in {"design": found, **found.baselines}.items():
+            figures, sequence = judged.figures, judged.sequence
+            print(
+                f"  {shape:7} SNR {figures.snr:.4g}, in 1 s {figures.snr_per_root_s or 0:.4g}, min_spins "
+                f"{figures.min_spins or 0:.4g}, per root Hz {figures.spins_per_root_hz or 0:.3g}, "
+                f"{sequence.repetition_rate_hz:g} Hz, echoes {getattr(sequence, 'echoes', 1)}",
+                *(warning[:40] for warning in judged.warnings),
+                flush=True,
+            )
 
 
 if __name__ == "__main__":
     print_machine()
-    for part in sys.argv[1:] or ("losses", "limits", "presets"):
-        {"losses": losses, "limits": limits, "presets": presets, "sensitivity": sensitivity}[part]()
+    parts = {part.__name__: part for part in (losses, limits, sensitivity)}
+    for name in sys.argv[1:] or parts:
+        parts[name]()

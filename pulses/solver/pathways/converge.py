@@ -31,7 +31,7 @@ _FEEDBACK = 4.0
 _NARROWING = 20.0
 """Measuring how far the pulses reach may make the pathways up to so many times quicker."""
 _MOST_S, _MOST_BYTES = 300.0, 1.5e9
-"""The limits on the CPU time and the memory of a level."""
+"""The limits on the CPU time of all of a program's levels together, and on the memory of one level."""
 
 
 def solve_by_pathways(programs: list[Program], rival_s: float, progress: Progress) -> list[Solution] | None:
