@@ -10,10 +10,10 @@ from pulses.analysis.fits.relaxation import fit_t1, fit_t2
 from pulses.analysis.fits.resonator import fit_resonator
 from pulses.analysis.fits.result import Fit
 from pulses.analysis.fits.ring_down import fit_ring_down
-from pulses.analysis.records.alignment import Acquisition
+from pulses.analysis.records.alignment import Acquisition, Measurement
 from pulses.analysis.records.digitiser import Record
 from pulses.analysis.records.spectrometer import Signal, simulate, simulate_scan
-from pulses.analysis.rig_fit.fit import Measurement, RigFit, fit_rig
+from pulses.analysis.rig_fit.fit import RigFit, fit_rig
 from pulses.analysis.scans.comparison import compare_scan
 from pulses.analysis.scans.fits import fit_scan
 from pulses.compiler import CompiledScan, Shot, compile_scan, compile_shot

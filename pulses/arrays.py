@@ -1,4 +1,4 @@
-"""The array types that the package passes around, and two things that it often asks of them."""
+"""The array types that the package passes around, and a few things that it often asks of them."""
 
 from typing import Any
 
@@ -24,6 +24,12 @@ def centre(signal: Samples) -> Any:
     """The median of each quadrature."""
     level = np.median(signal.real)
     return level + 1j * np.median(signal.imag) if np.iscomplexobj(signal) else level
+
+
+def binned(values: Samples, size: int) -> Samples:
+    """The means of blocks of `size` along the last axis. An incomplete block at the end is dropped."""
+    count = values.shape[-1] // size
+    return np.asarray(values[..., : count * size].reshape(*values.shape[:-1], count, size).mean(axis=-1))
 
 
 def within(stretches: Floats | Ints, points: Floats) -> Bools:

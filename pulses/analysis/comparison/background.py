@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.optimize import least_squares
 
+from pulses.analysis.changes import retuned
 from pulses.analysis.records.alignment import Aligned
 from pulses.analysis.records.baseline import BLOCKS, Level, level_of
 from pulses.analysis.records.template import LinearFit
@@ -150,10 +151,9 @@ class _Ringing:
 
     def changed(self, x: Floats) -> Complexes:
         """With κ multiplied by exp(x₀), and x₁ κ added to the detuning. Its largest magnitude is 1."""
-        rig = self._shot.rig
-        kappa, detuning_hz = rig.resonator.kappa, rig.resonator.detuning_hz
-        changes = {"kappa_per_s": kappa * math.exp(x[0]), "detuning_hz": detuning_hz + x[1] * kappa / math.tau}
-        field = self.at(rig.resonator.model_copy(update={**changes, "quality_factor": None}))
+        stated = self._shot.rig.resonator
+        kappa, detuning_hz = stated.kappa * math.exp(x[0]), stated.detuning_hz + x[1] * stated.kappa / math.tau
+        field = self.at(retuned(stated, kappa, detuning_hz))
         return np.asarray(field / (np.abs(field).max() + 1e-300), complex)
 
     def upper_bound(self) -> float:

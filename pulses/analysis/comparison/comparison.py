@@ -1,6 +1,7 @@
 """A measured record against the predicted echo."""
 
 import math
+from contextlib import suppress
 from dataclasses import replace
 from typing import Annotated
 
@@ -10,12 +11,13 @@ from pulses.analysis.comparison.causes import Search, likely_causes
 from pulses.analysis.comparison.examination import Examination, examine
 from pulses.analysis.comparison.result import Comparison, EchoComparison, Estimate, Verdict
 from pulses.analysis.comparison.sizes import Content, matched_snr, record_snr
-from pulses.analysis.comparison.verdict import summary_of, verdict_of
+from pulses.analysis.comparison.verdict import NOTHING_FOUND, stands_out, summary_of, verdict_of, widening
 from pulses.analysis.records.alignment import Acquisition, Aligned, blind_guard_s
 from pulses.analysis.records.curve import Curve
-from pulses.analysis.records.digitiser import Record
+from pulses.analysis.records.digitiser import Record, clipping
 from pulses.analysis.records.noise import given_noise, noise_of
 from pulses.analysis.records.spectrum import Spectrum
+from pulses.arrays import Samples
 from pulses.compiler import Shot
 from pulses.errors import InputError, si
 from pulses.prediction import Trace
@@ -26,6 +28,8 @@ _CURVE_POINTS = 20_000
 """More than a plot can show."""
 _WHOLE = 0.9
 """A record that covers less than this share of the windows earns a warning."""
+_NEARLY_ALIKE = 0.98
+"""Above this overlap, two echoes look the same in a plot."""
 _SAME_NOISE = 1.25
 """A given noise earns a warning if the record's own differs from it by more than this factor, beyond 3σ."""
 
@@ -71,9 +75,13 @@ def compare(
 
     found = examine(aligned, trace, options.phase_deg, given)
     check(0.0)
-    if shot.rig.goes_blind and abs(found.match.delay_s - aligned.delay_s) > blind_guard_s(shot) and found.holds_signal:
-        aligned = Aligned.of(shot, record, options, found.match.delay_s)  # the blind times are as late as the echo
-        found = examine(aligned, trace, options.phase_deg, given)
+    late_s = abs(found.match.delay_s - aligned.delay_s)
+    # The windows and the blind times are as late as the echo, and nothing is predicted beyond them.
+    was_blind = shot.rig.goes_blind and late_s > blind_guard_s(shot)
+    if (was_blind or (late_s > aligned.interval_s / 2 and stands_out(found.misfit))) and found.holds_signal:
+        with suppress(InputError):  # the windows would lie outside the record
+            moved = examine(Aligned.of(shot, record, options, found.match.delay_s), trace, options.phase_deg, given)
+            found = moved if was_blind or moved.shape_fits else found
     content = record_snr(found) if found.noise.known else None
     signed = options.phase_deg is not None
     verdict = verdict_of(found, matched_snr(found, signed).ratio)
@@ -81,7 +89,7 @@ def compare(
     causes, unfinished = likely_causes(found, trace, verdict, search)
     warnings = [*_warnings(found, options, noise_given=given is not None), *unfinished]
 
-    if verdict in ("no_echo", "cannot_tell"):  # the best delay is then only the luckiest one
+    if verdict in NOTHING_FOUND:  # the best delay is then only the luckiest one
         found = replace(found, match=found.matcher.nominal(found.background))
     elif content and not found.each_shape_fits:
         found = found.with_background_fixed()
@@ -89,21 +97,22 @@ def compare(
 
 
 def _report(found: Examination, verdict: Verdict, content: Content | None, signed: bool) -> Comparison:
-    aligned, shot, echo_found = found.aligned, found.aligned.shot, verdict not in ("no_echo", "cannot_tell")
+    aligned, shot, echo_found = found.aligned, found.aligned.shot, verdict not in NOTHING_FOUND
     snr = matched_snr(found, signed, selected=echo_found)
     match, sigma, known = found.match, found.sigma, found.noise.known
     measured = echo_found or (known and aligned.acquisition.delay_s is not None and not match.searched)
-
-    def estimate(value: float, error: float | None, unit: float = 1.0) -> Estimate | None:
-        return Estimate(value=value * unit, error=error * sigma * unit) if error is not None and measured else None
-
-    baselines = [Estimate(value=b, error=e * sigma) for b, e in zip(match.baseline, match.baseline_errors, strict=True)]
     parameters = found.background.free + 1 + match.searched
     reduced_chi2, freedom = Spectrum.of(aligned, match.residual).chi_squared(found.noise, found.band_hz, parameters)
+    spread = sigma * widening(found, reduced_chi2)
+
+    def estimate(value: float, error: float | None, unit: float = 1.0) -> Estimate | None:
+        return Estimate(value=value, error=error * spread).scaled(unit) if error is not None and measured else None
+
+    baselines = [Estimate(value=b, error=e * sigma) for b, e in zip(match.baseline, match.baseline_errors, strict=True)]
     windows = np.array(shot.windows_s)[aligned.windows].tolist()
     return Comparison(
         verdict=verdict,
-        summary=summary_of(verdict, found, snr.ratio, content),
+        summary=_difference(content) if verdict == "other_shape" else summary_of("echo", verdict, found, snr.ratio),
         echo_found=echo_found,
         predicted_snr=float(np.linalg.norm(snr.predicted)),
         measured_snr=snr.total if measured else None,
@@ -127,6 +136,23 @@ def _report(found: Examination, verdict: Verdict, content: Content | None, signe
         curve=Curve.of(aligned, match.residual, _CURVE_POINTS),
         warnings=[],
     )
+
+
+def _difference(content: Content | None) -> str:
+    if content is None:
+        return "The echo's shape differs from the prediction, and it cannot be told from ring-down and baseline."
+    snr, overlap = content
+    slight = " The difference is slight, but stands out of the noise." * (overlap > _NEARLY_ALIKE)
+    return (
+        f"The echo's shape differs from the prediction: the windows hold an SNR of {snr.value:.3g} ± {snr.error:.2g}, "
+        f"and its overlap with the predicted shape is {overlap:.3f}.{slight}"
+    )
+
+
+def clipping_warning(values: Samples) -> list[str]:
+    """A warning if these samples from the windows are clipped."""
+    words = clipping(values)
+    return [f"The windows are clipped: {words}. Widen the digitiser's range, and record again."] if words else []
 
 
 def _check_comparable(aligned: Aligned, trace: Trace) -> None:
@@ -159,4 +185,4 @@ def _warnings(found: Examination, options: ComparisonOptions, noise_given: bool)
             not aligned.has_phase and options.phase_deg is None
         ),
     }
-    return [note for note, applies in notes.items() if applies]
+    return clipping_warning(aligned.values[aligned.inside]) + [note for note, applies in notes.items() if applies]

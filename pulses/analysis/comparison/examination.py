@@ -9,6 +9,7 @@ import numpy as np
 
 from pulses.analysis.comparison.background import Background, Removal
 from pulses.analysis.comparison.matching import EchoByEcho, Match, Matcher
+from pulses.analysis.comparison.verdict import SIGNAL_BY_CHANCE, is_negligible
 from pulses.analysis.records.alignment import Aligned
 from pulses.analysis.records.baseline import idle_parts, level_of
 from pulses.analysis.records.noise import noise_of
@@ -18,12 +19,6 @@ from pulses.arrays import Floats, Samples
 from pulses.compiler import Shot
 from pulses.prediction import Trace
 
-SAME_SHAPE = 0.02
-"""A difference in shape under this share of the echo is not worth a verdict, however sure it is."""
-MISFIT_BY_CHANCE = 1e-3
-"""The chance that noise alone is taken for a difference in shape."""
-SIGNAL_BY_CHANCE = 2e-4
-"""The chance that noise alone is taken for an echo of some other shape."""
 _SAME_BASELINE = 4
 """The baseline outside the windows is used if it is within so many σ of the one that is fitted inside."""
 
@@ -63,7 +58,7 @@ class Examination:
     @property
     def shape_fits(self) -> bool:
         """Whether the record is the prediction, scaled, as far as the noise lets that be seen."""
-        return self._negligible(self.misfit)
+        return is_negligible(self.misfit, self.size)
 
     @cached_property
     def echo_by_echo(self) -> EchoByEcho:
@@ -73,7 +68,7 @@ class Examination:
     @cached_property
     def each_shape_fits(self) -> bool:
         """Whether every echo has its predicted shape, whatever their sizes."""
-        return self._negligible(self.excess(self.echo_by_echo.residual))
+        return is_negligible(self.excess(self.echo_by_echo.residual), self.size)
 
     @cached_property
     def holds_signal(self) -> bool:
@@ -108,9 +103,6 @@ class Examination:
         aligned = replace(self.aligned, shot=shot)
         matcher = Matcher(aligned, trace, phase_deg)
         return replace(self, aligned=aligned, matcher=matcher, match=matcher.best(self.background))
-
-    def _negligible(self, misfit: Excess) -> bool:
-        return misfit.chance > MISFIT_BY_CHANCE or misfit.energy < (SAME_SHAPE * self.size) ** 2
 
 
 def examine(aligned: Aligned, trace: Trace, phase_deg: float | None, noise: Noise | None) -> Examination:

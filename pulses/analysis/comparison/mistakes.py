@@ -8,7 +8,7 @@ import numpy as np
 from scipy.signal import correlate
 
 from pulses.analysis.comparison.examination import Examination, examine
-from pulses.analysis.records.alignment import Aligned, at_carrier, delay_of_pulses
+from pulses.analysis.records.alignment import Aligned, at_carrier, delay_of_pulses, swapped
 from pulses.analysis.records.digitiser import Record
 from pulses.arrays import centre
 from pulses.errors import InputError
@@ -31,7 +31,7 @@ class Mistake(NamedTuple):
 def mistakes_in(found: Examination, trace: Trace, phase_deg: float | None) -> Iterator[Mistake]:
     """The record examined again with I and Q exchanged, and at the first other time offset at which it fits."""
     aligned, acquisition = found.aligned, found.aligned.acquisition
-    values = 1j * aligned.values.conj() if acquisition.swap_iq else aligned.values
+    values = swapped(aligned.values) if acquisition.swap_iq else aligned.values
     record = Record(aligned.times - acquisition.time_offset_s, values)
 
     def again(**changes: Any) -> Examination:

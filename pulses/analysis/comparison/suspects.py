@@ -55,11 +55,8 @@ def suspects_of(shot: Shot) -> list[Suspect]:
         drive = Suspect("line.power_dbm", drive.name, line.power_dbm, 20 * drive.step / math.log(10), positive=False)
     elif line.power_w:
         drive = Suspect("line.power_w", drive.name, line.power_w, 2 * drive.step)
-    moved = ", and resonator.frequency_hz with it so that the carrier stays" if spins.field_mt else ""
     suspects = [
-        Suspect(
-            "resonator.detuning_hz", f"the detuning{moved}", resonator.detuning_hz, 0.3 * linewidth_hz, positive=False
-        ),
+        Suspect("resonator.detuning_hz", "the detuning", resonator.detuning_hz, 0.3 * linewidth_hz, positive=False),
         Suspect(f"resonator.{loss}", "the resonator's loss", getattr(resonator, loss), 0.3),
         drive,
         Suspect("spins.offsets.center_hz", "the line's centre", offsets.center_hz, 0.35 * width_hz, positive=False),

@@ -13,7 +13,7 @@ from pulses.analysis.fits.modelled import absorption_warning
 from pulses.analysis.fits.result import Fit
 from pulses.analysis.fits.samples import FitRefused, check_size, checked, evenly_spaced
 from pulses.analysis.fits.separable import Estimate, Solution, bounded_exp, constrained, solve
-from pulses.arrays import Complexes, Floats, Samples
+from pulses.arrays import Complexes, Floats, Samples, binned
 from pulses.errors import InputError, si
 from pulses.model import complex_decay, response
 from pulses.spec.rig import Rig
@@ -120,11 +120,11 @@ def fit_resonator(
             "conjugate of the model was fitted."
         )
     fit = fit.changing("resonator", frequency_hz=frequency.value, kappa_per_s=kappa.value)
-    moved = frequency.value - rig.resonator.frequency_hz if rig and rig.spins.field_mt is not None else 0.0
-    if abs(moved) > width.value / 10:
+    if rig and abs(moved := frequency.value - rig.resonator.frequency_hz) > width.value / 10:
+        line = ", and its line stays at spins.field_mt. Give the field that you now use" if rig.spins.field_mt else ""
         fit = fit.warning(
-            f"The rig's carrier follows the resonator by {si(moved, 'Hz')}, and its line stays at spins.field_mt. Give "
-            "the field that you now use, or the detuning_hz if the carrier has not moved."
+            f"A sweep does not show the carrier, so the rig's carrier follows the resonator by {si(moved, 'Hz')}"
+            f"{line}. If your source has not moved, give detuning_hz."
         )
     if coupling is None:
         needed = "through_level, the |S21| with a cable in place of the resonator" if geometry else "geometry"
@@ -199,7 +199,7 @@ def _starts(x: Floats, signal: Samples) -> list[list[float]]:
     strongest = _strongest_turn(x, signal)
     grid, even = _even(x, signal * np.exp(1j * strongest * x))
     if (block := len(grid) // _MOST_SEARCHED) > 1:
-        grid, even = (a[: len(a) // block * block].reshape(-1, block).mean(axis=1) for a in (grid, even))
+        grid, even = binned(grid, block), binned(even, block)
     count, step = len(grid), grid[1] - grid[0]
     size = next_fast_len(2 * count)
     widths = np.geomspace(step, 2, round(math.log2(2 / step)) + 1)

@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.fft import fft, fftfreq, next_fast_len
 
+from pulses.analysis.changes import changes_for
 from pulses.analysis.fits.modelled import absorption_warning
 from pulses.analysis.fits.result import Fit
 from pulses.analysis.fits.samples import (
@@ -137,9 +138,8 @@ def fit_ring_down(
     if start_s is None:
         fit = fit.after(f"The free decay was found, and fitted from {si(t[0], 's')} to {si(t[-1], 's')}.")
     fit = fit.changing("resonator", kappa_per_s=kappa.value)
-    if detuning and rig and rig.spins.field_mt is not None:  # the line counts from the carrier, which has not moved
-        moved = detuning.value - rig.resonator.detuning_hz
-        fit = fit.changing("resonator", frequency_hz=rig.resonator.frequency_hz + moved)
+    if detuning and rig:
+        return fit.changing("resonator", **changes_for(rig, {"resonator.detuning_hz": detuning.value})["resonator"])
     return fit.changing("resonator", detuning_hz=detuning.value) if detuning else fit
 
 

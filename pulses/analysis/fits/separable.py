@@ -81,6 +81,11 @@ class Solution:
         """The noise that the residual shows."""
         return Noise(self.residual, len(self._nudges), _ROUNDING * float(np.abs(self.signal).max()))
 
+    @property
+    def misfit(self) -> float:
+        """The norm of the residual beyond what noise explains, or 0 if it has no structure."""
+        return math.sqrt(self.cost * max(1 - 1 / self.noise.reduced_chi2, 0)) * self.noise.has_structure
+
     def estimate(self, quantity: Callable[[Floats, Any], float]) -> Estimate:
         """A function of the shape and the weights, with the error that the noise gives it to first order.
 

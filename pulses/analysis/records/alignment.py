@@ -48,6 +48,15 @@ class Acquisition(Spec):
     Left out, it is measured."""
 
 
+@dataclass(frozen=True)
+class Measurement:
+    """A record, with the shot that was playing and how the record was taken."""
+
+    shot: Shot
+    record: Record
+    acquisition: Acquisition
+
+
 @dataclass(frozen=True, eq=False)
 class Aligned:
     """A record on the waveform's clock, with the places of the shot's windows in it."""
@@ -170,13 +179,19 @@ def checked(record: Record, acquisition: Acquisition) -> tuple[Floats, Samples, 
     values = values.astype(complex) if np.iscomplexobj(values) and values.imag.any() else values.real.astype(float)
     if values.shape != times.shape or times.ndim != 1 or not (np.isfinite(values).all() and (np.diff(times) > 0).all()):
         raise InputError("dataset_id", "a record needs rising times, with one finite value at each")
-    if acquisition.swap_iq and not np.iscomplexobj(values):
-        raise InputError("swap_iq", "the record has one channel, so there is nothing to exchange", value=True)
+    values = swapped(values) if acquisition.swap_iq else values
     interval = float(np.median(np.diff(times))) if len(times) > 1 else 1.0
     if abs(acquisition.if_hz) >= 0.5 / interval:
         message = f"it must be under half the record's rate of {si(1 / interval, 'Hz')}; give the aliased frequency"
         raise InputError("if_hz", message, value=acquisition.if_hz, limit=0.5 / interval)
-    return times, 1j * values.conj() if acquisition.swap_iq else values, interval
+    return times, values, interval
+
+
+def swapped(values: Samples) -> Samples:
+    """With I and Q exchanged. Raises `InputError` for a single channel."""
+    if not np.iscomplexobj(values):
+        raise InputError("swap_iq", "the record has one channel, so there is nothing to exchange", value=True)
+    return 1j * values.conj()
 
 
 def evenly_spaced(times: Floats, interval_s: float) -> Bools:

@@ -26,6 +26,9 @@ _SAMPLES_PER_CYCLE = 5
 """By default, at the corner of the receiver's filter."""
 _SETTLING_CYCLES = 3
 """The filter runs on noise for so many cycles of its corner before the record starts."""
+_CLIPPED = 5
+"""Samples at a record's highest or lowest value. Noise never repeats a value, unless the converter's steps show, and
+then the next step holds more."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -85,6 +88,31 @@ def sample_edges(rig: Rig, duration_s: float, rows: int = 1) -> Floats:
             "rig.receiver.sample_rate_hz", message, value=rate, limit=MAX_RECORD_SAMPLES / duration_s / rows
         )
     return np.arange(count + 1) / rate
+
+
+def filter_response(rig: Rig, frequencies_hz: Floats, interval_s: float) -> Complexes:
+    """The complex gain of the low-pass that `digitise` applies to samples `interval_s` apart, at each frequency.
+
+    A filter whose corner lies beyond half the sampling rate is taken to be an analogue one.
+    """
+    corner_hz = rig.receiver.bandwidth_hz or math.inf
+    ratio = frequencies_hz / corner_hz
+    if corner_hz * interval_s < 0.5:
+        ratio = np.tan(np.pi * frequencies_hz * interval_s) / math.tan(math.pi * corner_hz * interval_s)
+    return np.asarray(1 / (1 + 1j * math.sqrt(2) * ratio - ratio**2), complex)
+
+
+def clipping(values: Samples) -> str | None:
+    """Words such as `40 samples are at 0.5`, if a channel stays at its highest or its lowest value; or else None."""
+    for channel in (values.real, values.imag) if np.iscomplexobj(values) else (values,):
+        levels, counts = np.unique(channel, return_counts=True)
+        if len(levels) < 2:
+            continue
+        for rail in (0, -1):
+            beside = counts[np.abs(levels - levels[rail]) <= 1.5 * np.diff(levels).min()].sum() - counts[rail]
+            if counts[rail] >= max(_CLIPPED, 3 * beside):
+                return f"{counts[rail]} samples are at {levels[rail]:.6g}"
+    return None
 
 
 def digitise(rig: Rig, edges_s: Floats, field: Complexes, shots: float, rng: np.random.Generator) -> Complexes:

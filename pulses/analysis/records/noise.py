@@ -26,7 +26,8 @@ _DRIFT, _DRIFT_ERROR, _STEEPEST_DRIFT = 2, 0.2, 4
 """Noise that exceeds the flat level by the first factor at a slow scale is taken instead, with this relative error.
 Beyond the last factor it is still rising, and its level under the echo is unknown."""
 _SWAMPED = 100
-"""A signal that is so many times the noise at one scale may have begun at the one before, which is then left out."""
+"""A signal that is so many times the noise at one scale may have begun at the one before, which is left out if it
+raises the level."""
 _TRACE = 1e-3
 """A rich signal too leaves a trace in every detail, but less than this share of itself."""
 
@@ -48,16 +49,22 @@ def noise_of(aligned: Aligned, residual: Floats) -> Noise:
     noise, fitted = measured(aligned.unstacked(residual)), values - aligned.unstacked(residual)
     if np.std(fitted) ** 2 * aligned.interval_s < _STRONG**2 * noise.level and noise.known:
         return noise
-    return min(noise, measured(values - centre(values)), key=lambda one: (not one.known, one.level))
+    return noise.lower(measured(values - centre(values)))
+
+
+def stated_noise(acquisition: Acquisition, without_spins: Record | None) -> Noise | None:
+    """The noise that the user states, if any. Raises `InputError` if there is a record without spins as well."""
+    stated = acquisition.noise_per_root_hz
+    if stated and without_spins is not None:
+        raise InputError("noise_per_root_hz", "give either this or a record without spins, not both", value=stated)
+    return Noise(stated**2) if stated else None
 
 
 def given_noise(aligned: Aligned, without_spins: Record | None = None) -> Noise | None:
     """The noise that the user states, or that of a second record of any length without spins; or else None."""
-    if_hz, stated = aligned.acquisition.if_hz, aligned.acquisition.noise_per_root_hz
+    if_hz, stated = aligned.acquisition.if_hz, stated_noise(aligned.acquisition, without_spins)
     if without_spins is None:
-        return Noise(stated**2) if stated else None
-    if stated:
-        raise InputError("noise_per_root_hz", "give either this or a record without spins, not both", value=stated)
+        return stated
     try:
         times, values, interval = checked(without_spins, Acquisition(if_hz=if_hz))
     except InputError as error:
@@ -107,8 +114,11 @@ def noise_in(parts: Sequence[Samples], interval_s: float, window: int) -> Noise:
 
     for count in range(len(scales), 0, -1):
         if noise := fitted(count):
-            if scales[count:] and scales[count].variance * interval_s > _SWAMPED * noise.level:
-                noise = fitted(count - 1) or noise
+            swamped = scales[count:] and scales[count].variance * interval_s > _SWAMPED * noise.level
+            # A signal in the slowest scale raises the level, and bends the plateau, which makes the level less sure.
+            if (faster := fitted(count - 1)) and (rise := math.log(noise.level / faster.level)) > 0:
+                surer = faster.relative_error < noise.relative_error
+                noise = faster if surer or (swamped and rise > noise.relative_error) else noise
             return _with_drift(noise, scales[count:], interval_s)
     return Noise((float(np.mean(np.abs(np.concatenate(parts)) ** 2)) or 1.0) * interval_s, relative_error=1.0)
 

@@ -54,6 +54,10 @@ class Noise:
         """Whether the level is known well enough to judge a record by."""
         return self.relative_error <= _KNOWN_WITHIN
 
+    def lower(self, other: "Noise") -> "Noise":
+        """Of two measurements of one noise, the one to which a signal has added less."""
+        return min(self, other, key=lambda one: (not one.known, one.level))
+
     def density(self, frequencies_hz: Floats) -> Floats:
         """S at these distances from the carrier."""
         return self.level / (1 + (frequencies_hz / self.corner_hz) ** (2 * self.order))

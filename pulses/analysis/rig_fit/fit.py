@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
@@ -9,9 +10,8 @@ import numpy as np
 from pydantic import ValidationError
 from scipy.optimize import least_squares
 
-from pulses.analysis.records.alignment import Acquisition, Aligned
+from pulses.analysis.records.alignment import Aligned, Measurement
 from pulses.analysis.records.curve import Curve
-from pulses.analysis.records.digitiser import Record
 from pulses.analysis.records.noise import given_noise, noise_of
 from pulses.analysis.records.noise_shape import Noise
 from pulses.analysis.records.spectrum import Spectrum
@@ -44,15 +44,6 @@ _CURVE_POINTS = 5000
 
 
 @dataclass(frozen=True)
-class Measurement:
-    """A record, with the shot that was playing and how the record was taken."""
-
-    shot: Shot
-    record: Record
-    acquisition: Acquisition
-
-
-@dataclass(frozen=True)
 class RigFit:
     """The fitted fields, each in the unit that its name gives."""
 
@@ -79,10 +70,11 @@ def fit_rig(
     """
     model = _Model(rig, measurements, fields, progress)
     try:
-        x = model.start()
-        for _ in range(2):  # the second time, each record is weighted by its own noise
-            x = model.refined(x)
-            noises = model.weigh_by_noise(x)
+        x = model.refined(model.start())
+        model.align(x)
+        model.weigh_by_noise(x)
+        x = model.refined(x)
+        noises = model.weigh_by_noise(x)
         jacobian, rests, signal = model.slopes(x), model.residuals(x), model.signal(x)
     except ValidationError as error:
         reason = error.errors()[0]["msg"]
@@ -100,8 +92,9 @@ def fit_rig(
     ]
     freedom = max(1, sum(dof for _, dof in checks) - len(x) - 2)
     reduced = sum(value * dof for value, dof in checks) / freedom
-    poor = max(noise.chance_of(reduced, freedom) for noise in noises) < _BY_CHANCE
-    variance = (reduced if poor else 1.0) + (_MODEL_ERROR * signal) ** 2
+    allowed = (_MODEL_ERROR * signal) ** 2
+    poor = (reduced - 1) * freedom > allowed and max(noise.chance_of(reduced, freedom) for noise in noises) < _BY_CHANCE
+    variance = (reduced if poor else 1.0) + allowed
     spreads = np.sqrt(variance * np.diag(np.linalg.inv(jacobian.T @ jacobian + 1e-6 * np.eye(len(x)))))
     _check_fixed(free.names, x, spreads)
     misfit = f"The best rig still misses the records (reduced χ² {reduced:.3g}), so another field is wrong too."
@@ -127,14 +120,25 @@ class _Model:
         self, rig: Rig, measurements: Sequence[Measurement], fields: Sequence[RigField], progress: Progress | None
     ) -> None:
         self._rig, self._progress, first = rig, progress, measurements[0].shot
+        self._measurements = measurements
         self.records = [Aligned.of(m.shot, m.record, m.acquisition) for m in measurements]
         photons = peak_photons(rig.resonator, played_drive(rig, first.program))
         self.free = FreeFields(rig, list(dict.fromkeys(fields)), max(photons, 1.0))
         self._count = len(self.free.names)
         self._fits_delay = any(m.acquisition.delay_s is None for m in measurements)
-        self._data = [one.stacked(one.values[one.inside]) for one in self.records]
         self._weights = np.ones(len(self._data)) / np.concatenate(self._data).std()
         self._known: dict[bytes, list[Trace]] = {}
+
+    @property
+    def _data(self) -> list[Floats]:
+        return [one.stacked(one.values[one.inside]) for one in self.records]
+
+    def align(self, x: Floats) -> None:
+        """Move the windows and the blind times to the fitted delay, since nothing is predicted beyond them."""
+        if self._fits_delay:
+            with suppress(InputError):  # a fit to noise may have put them outside the record
+                delay_s = x[self._count] / self._rig.resonator.kappa
+                self.records = [Aligned.of(m.shot, m.record, m.acquisition, delay_s) for m in self._measurements]
 
     def start(self) -> Floats:
         """The rig as given, with the best of a range of nutations: the echo is periodic in that."""

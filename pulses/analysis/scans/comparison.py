@@ -6,15 +6,15 @@ from dataclasses import replace
 
 import numpy as np
 
-from pulses.analysis.comparison.comparison import ComparisonOptions
-from pulses.analysis.comparison.examination import MISFIT_BY_CHANCE, SAME_SHAPE, SIGNAL_BY_CHANCE
+from pulses.analysis.comparison.comparison import ComparisonOptions, clipping_warning
 from pulses.analysis.comparison.result import Cause, Comparison, EchoComparison, Estimate, ScanCurve, Verdict
-from pulses.analysis.comparison.verdict import same_size, unmeasured_summary
+from pulses.analysis.comparison.verdict import NOTHING_FOUND, is_negligible, summary_of, verdict_of, widening
 from pulses.analysis.fits.samples import FitRefused
 from pulses.analysis.records.curve import Curve
 from pulses.analysis.records.digitiser import Record
+from pulses.analysis.records.noise import stated_noise
 from pulses.analysis.records.noise_shape import Noise
-from pulses.analysis.scans.echoes import Echoes
+from pulses.analysis.scans.echoes import Echoes, Predicted
 from pulses.analysis.scans.fits import fit_scan, scan_kind
 from pulses.analysis.scans.matching import Match
 from pulses.analysis.scans.segments import measurements_of
@@ -23,8 +23,6 @@ from pulses.errors import InputError
 from pulses.prediction import Trace, predict_scan, snr_of
 from pulses.progress import OutOfTime, Progress, part, timed
 
-_FOUND = 5
-"""Standard deviations. Pure noise stays under this at the best of all phases and delays."""
 _EXPLAINED = 0.1
 """A cause is listed if it leaves at most this share of the misfit's χ²."""
 _SUSPECTS = {"t2": "spins", "t1": "spins", "nutation": "line"}
@@ -59,19 +57,19 @@ def compare_scan(
     phase = None if options.phase_deg is None else math.radians(options.phase_deg)
     given, check = _given_noise(echoes, options, without_spins), part(progress, 0, 0)
     check(0.0)
-    nominal = Match.nominal(echoes, echoes.predicted(traces), given or echoes.noise(), phase)
+    nominal = Match.nominal(echoes, Predicted(echoes, traces), given or echoes.noise(), phase)
     match = nominal.best(check)
     if not given and echoes.oscillates:
-        noise = min(match.noise, echoes.noise(match.fitted), key=lambda one: (not one.known, one.level))
+        noise = match.noise.lower(echoes.noise(match.fitted))
         nominal, match = replace(nominal, noise=noise), replace(match, noise=noise)
-    verdict = _verdict(match)
-    report = _report(nominal if verdict in ("no_echo", "cannot_tell") else match, verdict)
+    verdict = verdict_of(match, _ratio(match))
+    report = _report(nominal if verdict in NOTHING_FOUND else match, verdict)
     notes = {
         "The windows hold ring-down, which was taken out of every point. A phase cycle avoids it.": echoes.rings,
         "The noise rises towards the echo's frequencies, so it is known only roughly.": match.noise.drifts,
         "The record has one channel, which is taken to be phased on the echo.": not echoes.has_phase,
     }
-    causes, warnings = [], [note for note, applies in notes.items() if applies]
+    causes, warnings = [], clipping_warning(echoes.samples) + [note for note, applies in notes.items() if applies]
     if verdict == "other_shape" and options.cause_search_s and relaxation:
         try:
             causes = _causes(match, record, options, check)
@@ -85,31 +83,13 @@ def compare_scan(
 
 
 def _given_noise(echoes: Echoes, options: ComparisonOptions, without_spins: Record | None) -> Noise | None:
-    stated = echoes.acquisition.noise_per_root_hz
+    stated = stated_noise(echoes.acquisition, without_spins)
     if without_spins is None:
-        return Noise(stated**2) if stated else None
-    if stated:
-        raise InputError("noise_per_root_hz", "give either this or a record without spins, not both")
+        return stated
     try:
         return Echoes(echoes.compiled, measurements_of(echoes.compiled, without_spins, options)).noise()
     except InputError as error:
         raise InputError("noise_dataset_id", error.message) from None
-
-
-def _searched(match: Match) -> int:
-    """How many of the phase and the delay were fitted."""
-    return (match.phase is None and match.echoes.has_phase) + (match.echoes.acquisition.delay_s is None)
-
-
-def _misfit(match: Match) -> tuple[float, int]:
-    """χ² of the heights against the predicted curve at its best size, and its degrees of freedom."""
-    return max(match.energy - match.size**2, 0), max(match.freedom - 1 - _searched(match), 1)
-
-
-def _fits(match: Match) -> bool:
-    chi2, freedom = _misfit(match)
-    slight = chi2 - freedom < (SAME_SHAPE * match.size) ** 2
-    return slight or match.noise.chance_of(chi2 / freedom, freedom) > MISFIT_BY_CHANCE
 
 
 def _per_field(match: Match) -> float:
@@ -119,62 +99,46 @@ def _per_field(match: Match) -> float:
 
 def _ratio(match: Match, selected: bool = True) -> Estimate:
     """Measured over predicted. A phase or a delay that was `selected` adds one variance to the size's square."""
-    size = math.copysign(math.sqrt(max(match.size**2 - selected * _searched(match), 0)), match.size)
+    size = math.copysign(math.sqrt(max(match.size**2 - selected * match.searched, 0)), match.size)
     error = math.hypot(1, size * match.noise.relative_error / 2)
     return Estimate(value=size, error=error).scaled(
         1 / (match.norm * _per_field(match) * math.sqrt(match.echoes.shots))
     )
 
 
-def _verdict(match: Match) -> Verdict:
-    if not match.noise.known:
-        return "cannot_tell"
-    any_curve = match.noise.chance_of(match.energy / match.freedom, match.freedom) < SIGNAL_BY_CHANCE
-    if abs(match.size) < _FOUND and not any_curve:
-        return "no_echo"
-    if not _fits(match):
-        return "other_shape"
-    return "agrees" if same_size(ratio := _ratio(match)) else "weaker" if ratio.value < 1 else "stronger"
-
-
-def _summary(match: Match, verdict: Verdict, ratio: Estimate) -> str:
-    if verdict in ("no_echo", "cannot_tell"):
-        return unmeasured_summary(verdict, ratio)
-    size, (chi2, freedom) = f"{ratio.value:.3f} ± {ratio.error:.2g} of the predicted SNR", _misfit(match)
-    if verdict == "other_shape":
-        share = math.sqrt(max(chi2 - freedom, 0) / max(match.energy - match.freedom, chi2 - freedom, 1))
-        return (
-            f"The curve differs from the prediction by {share:.0%} of its size (reduced χ² {chi2 / freedom:.3g}). "
-            "To compare the echo's shape at one point, give that point as row."
-        )
-    if verdict == "agrees":
-        return f"The curve agrees with the prediction: it has the same shape, and {size}."
-    return f"The curve has the predicted shape, but {size}. Check averages and the added noise."
+def _difference(match: Match) -> str:
+    (chi2, freedom), excess = match.chi_squared, match.misfit.energy
+    share = math.sqrt(excess / max(match.energy - match.freedom, excess, 1))
+    return (
+        f"The curve differs from the prediction by {share:.0%} of its size (reduced χ² {chi2 / freedom:.3g}). "
+        "To compare the echo's shape at one point, give that point as row."
+    )
 
 
 def _report(match: Match, verdict: Verdict) -> Comparison:
-    echoes, known, found = match.echoes, match.noise.known, verdict not in ("no_echo", "cannot_tell")
+    echoes, known, found = match.echoes, match.noise.known, verdict not in NOTHING_FOUND
     rig, scan, ratio = echoes.compiled.rig, echoes.compiled.scan, _ratio(match, selected=found)
-    sized = found or (known and not _searched(match))
+    sized = found or (known and not match.searched)
     predicted, per_noise = match.expected * _per_field(match), echoes.shots**-0.5
     measured, errors = match.measured / match.turn * per_noise, match.spreads * per_noise
-    total, (chi2, freedom), (level, level_error) = float(np.linalg.norm(predicted)), _misfit(match), match.baseline
+    total, (chi2, freedom), (level, level_error) = float(np.linalg.norm(predicted)), match.chi_squared, match.baseline
     along = (measured * np.exp(-1j * np.angle(predicted))).real
-    top, gain = int(np.argmax(np.abs(predicted))), match.factor * float(match.sigmas.max())
+    top = int(np.argmax(np.abs(predicted)))
     fitted = match.factor * match.sigmas[top] * match.predicted.rows(match.delay_s)[top] + level * echoes.constant[top]
     per_gain = float(match.sigmas.max()) / match.norm / math.sqrt(rig.resonator.kappa_out)
+    spread = widening(match, chi2 / freedom)
     return Comparison(
         verdict=verdict,
-        summary=_summary(match, verdict, ratio),
+        summary=_difference(match) if verdict == "other_shape" else summary_of("curve", verdict, match, ratio),
         echo_found=found,
         predicted_snr=total,
         measured_snr=ratio.scaled(total) if sized else None,
         snr_upper_limit=(max(ratio.value, 0) + 2 * ratio.error) * total if verdict == "no_echo" else None,
         ratio=ratio if sized else None,
         implied_spins=ratio.scaled(rig.spins.count) if sized else None,
-        gain=Estimate(value=match.size, error=1).scaled(per_gain) if sized else None,
-        phase_deg=_fitted_phase(match, gain) if found else None,
-        delay_s=_fitted_delay(match) if found else None,
+        gain=Estimate(value=match.size, error=spread).scaled(per_gain) if sized else None,
+        phase_deg=_fitted_phase(match, spread) if found else None,
+        delay_s=_fitted_delay(match, spread) if found else None,
         baseline_i=Estimate(value=level.real, error=level_error),
         baseline_q=Estimate(value=level.imag, error=level_error) if echoes.has_phase else None,
         noise_per_root_hz=math.sqrt(match.noise.level) if known else None,
@@ -205,18 +169,18 @@ def _report(match: Match, verdict: Verdict) -> Comparison:
     )
 
 
-def _fitted_phase(match: Match, gain: complex) -> Estimate | None:
+def _fitted_phase(match: Match, spread: float) -> Estimate | None:
     if match.phase is not None or not match.echoes.has_phase:
         return None
-    return Estimate(value=float(np.angle(gain)), error=1 / max(match.size, 1)).scaled(180 / math.pi)
+    return Estimate(value=float(np.angle(match.factor)), error=spread / max(match.size, 1)).scaled(180 / math.pi)
 
 
-def _fitted_delay(match: Match) -> Estimate | None:
-    """Its error is how far it can move before the size's square falls by 1."""
+def _fitted_delay(match: Match, spread: float) -> Estimate | None:
+    """Its error is how far it can move before the size's square falls by 1, times `spread`."""
     step_s = match.echoes.bin_s
     fall = match.size**2 - sum(match.at(match.delay_s + side * step_s).size ** 2 for side in (-1, 1)) / 2
     fitted = match.echoes.acquisition.delay_s is None and fall > 0
-    return Estimate(value=match.delay_s, error=step_s / math.sqrt(fall)) if fitted else None
+    return Estimate(value=match.delay_s, error=spread * step_s / math.sqrt(fall)) if fitted else None
 
 
 def _causes(match: Match, record: Record, options: ComparisonOptions, progress: Progress) -> list[Cause]:
@@ -229,10 +193,10 @@ def _causes(match: Match, record: Record, options: ComparisonOptions, progress: 
     if value is None:
         return []
     points = predict_scan(compiled.played_on(compiled.rig.merged(changes)), progress=in_time).points
-    predicted = match.echoes.predicted([point.trace for point in points])
+    predicted = Predicted(match.echoes, [point.trace for point in points])
     other = Match.nominal(match.echoes, predicted, match.noise, match.phase).best(in_time)
-    (before, freedom), (after, _) = _misfit(match), _misfit(other)
-    if not (_fits(other) or after - freedom < _EXPLAINED * (before - freedom)):
+    (before, freedom), (after, _) = match.chi_squared, other.chi_squared
+    if not (is_negligible(other.misfit, other.size) or other.misfit.energy < _EXPLAINED * match.misfit.energy):
         return []
     falls = f"the reduced χ² falls from {before / freedom:.3g} to {after / freedom:.3g}"
     why = f"A {kind} calibration of this record gives this value, and with it {falls}."

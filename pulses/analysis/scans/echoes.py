@@ -7,12 +7,11 @@ from functools import cached_property, partial
 import numpy as np
 from scipy.interpolate import CubicSpline
 
-from pulses.analysis.records.alignment import FEWEST_SAMPLES, Aligned, at_carrier
+from pulses.analysis.records.alignment import FEWEST_SAMPLES, Aligned, Measurement, at_carrier
 from pulses.analysis.records.digitiser import cycled, port_field
 from pulses.analysis.records.noise import noise_in
 from pulses.analysis.records.noise_shape import Noise
-from pulses.analysis.rig_fit.fit import Measurement
-from pulses.arrays import Complexes, Floats, Samples, centre
+from pulses.arrays import Complexes, Floats, Samples, binned, centre
 from pulses.compiler import CompiledScan, Shot
 from pulses.errors import InputError, si
 from pulses.prediction import Trace, snr_of
@@ -36,6 +35,7 @@ class Echoes:
         times: The middle of each bin on each point's waveform clock, with shape (points, bins).
         places: The same, counted from the middle of the window.
         rows: The record at those times.
+        samples: The record in the windows as it was taken, with shape (points, samples).
         offsets_hz: What was taken off each row besides the IF, with shape (points,).
         bin_s: The length of a bin.
         has_phase: Whether the record shows a phase: with two channels, or with one at an IF.
@@ -56,14 +56,14 @@ class Echoes:
             raise InputError("dataset_id", "no part of the window is recorded at every point; record the whole window")
         self._block = math.ceil(count / _MOST_BINS)
         kept = [slice(first, first + count - count % self._block) for first in firsts]
-        times, self._values = (np.array([span[k][at] for span, at in zip(spans, kept, strict=True)]) for k in (0, 1))
-        self._times, self.times, self.bin_s = times, self._binned(times), self._block * self._interval_s
+        times, self.samples = (np.array([span[k][at] for span, at in zip(spans, kept, strict=True)]) for k in (0, 1))
+        self._times, self.times, self.bin_s = times, binned(times, self._block), self._block * self._interval_s
         self.places = self.times - middles_s[:, None]
         self.offsets_hz = np.array([_offset_hz(point, index) * at_offsets for point in compiled.points])
-        self.has_phase = bool(np.iscomplexobj(self._values) or self.acquisition.if_hz)
+        self.has_phase = bool(np.iscomplexobj(self.samples) or self.acquisition.if_hz)
         if self.offsets_hz.any() and not self.has_phase:
             raise InputError("dataset_id", "pulses with offset_hz need a record with both I and Q, or with an IF")
-        self.rows = self._reduced(self._values)
+        self.rows = self._reduced(self.samples)
 
     @property
     def shots(self) -> int:
@@ -73,14 +73,14 @@ class Echoes:
     @cached_property
     def constant(self) -> Samples:
         """What an offset of 1 in the receiver adds to `rows`."""
-        return self._reduced(np.ones_like(self._values))
+        return self._reduced(np.ones_like(self.samples))
 
     def noise(self, fitted: Samples | None = None) -> Noise:
         """The noise of the rows, measured so that no smooth signal adds to it.
 
         An echo at an offset, or in one channel at an IF, is not smooth. So rows that are `fitted` to it come off first.
         """
-        values, if_hz = self._values, self.acquisition.if_hz
+        values, if_hz = self.samples, self.acquisition.if_hz
         if fitted is not None:
             smooth = CubicSpline(self.times[0], fitted, axis=1)(self._times[0])
             turned = smooth / _turn(if_hz + self.offsets_hz[:, None], self._times)
@@ -91,7 +91,7 @@ class Echoes:
     @property
     def oscillates(self) -> bool:
         """Whether the echoes still swing once the IF is taken off."""
-        return bool(self.offsets_hz.any() or (self.acquisition.if_hz and not np.iscomplexobj(self._values)))
+        return bool(self.offsets_hz.any() or (self.acquisition.if_hz and not np.iscomplexobj(self.samples)))
 
     def cleaned(self, rows: Samples) -> Samples:
         """Rows of shape (points, bins) without whatever has the shape of the resonator's ring-down, if that matters."""
@@ -103,10 +103,6 @@ class Echoes:
     def rings(self) -> bool:
         """Whether `cleaned` takes anything out."""
         return self._ringing is not None
-
-    def predicted(self, traces: Sequence[Trace]) -> "Predicted":
-        """The points' predicted echoes in the form of `rows`."""
-        return Predicted(self, traces)
 
     @cached_property
     def _ringing(self) -> Samples | None:
@@ -128,11 +124,7 @@ class Echoes:
 
     def _reduced(self, values: Samples) -> Samples:
         turned = at_carrier(values, self._times, self.acquisition.if_hz)
-        return self._binned(turned * _turn(self.offsets_hz[:, None], self._times) if self.has_phase else turned)
-
-    def _binned(self, values: Samples) -> Floats:
-        binned: Floats = values.reshape(len(values), -1, self._block).mean(axis=2)
-        return binned
+        return binned(turned * _turn(self.offsets_hz[:, None], self._times) if self.has_phase else turned, self._block)
 
 
 class Predicted:

@@ -7,11 +7,11 @@ import numpy as np
 
 from pulses.analysis.records.alignment import Acquisition
 from pulses.analysis.records.digitiser import Record
-from pulses.analysis.scans.echoes import Echoes, cancels_offset
+from pulses.analysis.scans.echoes import Echoes, Predicted, cancels_offset
 from pulses.analysis.scans.segments import by_point, measurements_of
 from pulses.arrays import Bools, Floats, Samples, centre
 from pulses.compiler import CompiledScan, Shot
-from pulses.errors import si
+from pulses.errors import rounded, si
 from pulses.prediction import predict_scan
 from pulses.progress import Progress, part
 
@@ -42,7 +42,7 @@ class Heights:
             echoes = self._echoes = Echoes(compiled, measurements_of(compiled, record, acquisition))
             widths_s = np.geomspace(echoes.bin_s, float(np.ptp(echoes.places[0])) / 3, _WIDTHS)
             values, place_s, self._width_s = _best_gated(echoes, echoes.rows, widths_s)
-            place, width = (si(float(f"{time_s:.3g}"), "s") for time_s in (place_s, self._width_s))
+            place, width = (si(rounded(time_s), "s") for time_s in (place_s, self._width_s))
             self.notes = [
                 f"Every echo went through a Gaussian gate with σ = {width}, at {place} from the window's middle."
             ]
@@ -59,7 +59,7 @@ class Heights:
         found = predict_scan(self.compiled.played_on(self.compiled.rig.merged(changes)), progress=self._progress)
         if (echoes := self._echoes) is None:
             return found.curve[self._chosen]
-        rows = echoes.predicted([point.trace for point in found.points]).rows(echoes.acquisition.delay_s or 0)
+        rows = Predicted(echoes, [point.trace for point in found.points]).rows(echoes.acquisition.delay_s or 0)
         return _best_gated(echoes, rows, np.array([self._width_s]))[0][self._chosen]
 
 

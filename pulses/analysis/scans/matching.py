@@ -7,13 +7,17 @@ from functools import cached_property
 import numpy as np
 from scipy.optimize import minimize_scalar
 
+from pulses.analysis.comparison.verdict import SIGNAL_BY_CHANCE
 from pulses.analysis.records.noise_shape import Noise
+from pulses.analysis.records.spectrum import Excess
 from pulses.analysis.scans.echoes import Echoes, Predicted, cancels_offset
 from pulses.arrays import Floats, Samples
 from pulses.progress import Progress
 
 _DELAYS, _MOST_DELAYS, _DELAYS_PER_TURN = 65, 1025, 8
 """Tried across half a window: enough for any echo, and for the phase that a delay gives across a scan of offsets."""
+_FOUND = 5
+"""Standard deviations. Pure noise stays under this at the best of all phases and delays."""
 _CLEAR = 5
 """Standard deviations by which the heights' energy must favour another delay than the predicted curve does."""
 
@@ -124,6 +128,28 @@ class Match:
     def freedom(self) -> int:
         """Of `energy`."""
         return len(self.measured) * (1 + self.echoes.has_phase)
+
+    @property
+    def searched(self) -> int:
+        """How many of the phase and the delay were fitted."""
+        return (self.phase is None and self.echoes.has_phase) + (self.echoes.acquisition.delay_s is None)
+
+    @property
+    def chi_squared(self) -> tuple[float, int]:
+        """χ² of the heights against the predicted curve at its best size, and its degrees of freedom."""
+        return max(self.energy - self.size**2, 0), max(self.freedom - 1 - self.searched, 1)
+
+    @property
+    def misfit(self) -> Excess:
+        """What the predicted curve leaves, beyond noise."""
+        chi2, freedom = self.chi_squared
+        return Excess(max(chi2 - freedom, 0), self.noise.chance_of(chi2 / freedom, freedom))
+
+    @property
+    def holds_signal(self) -> bool:
+        """Whether the heights are more than noise, along the predicted curve or along any other."""
+        any_curve = self.noise.chance_of(self.energy / self.freedom, self.freedom) < SIGNAL_BY_CHANCE
+        return any_curve or abs(self.size) >= _FOUND
 
     @property
     def fitted(self) -> Samples:

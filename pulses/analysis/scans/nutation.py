@@ -106,8 +106,7 @@ def _check(solution: Solution) -> None:
             "no signal: the model's nutation does not stand out of the scatter round it at any drive from a third to "
             "three times the rig's. Average more, or start from another line.drive_per_volt in rig"
         )
-    misfit = math.sqrt(solution.cost * max(1 - 1 / solution.noise.reduced_chi2, 0))
-    if solution.noise.has_structure and misfit > _MOST_MISFIT * np.linalg.norm(solution.curve - solution.curve.mean()):
+    if solution.misfit > _MOST_MISFIT * np.linalg.norm(solution.curve - solution.curve.mean()):
         raise FitRefused(
             "the model's nutation does not have this shape at any drive; calibrate the resonator first, check the "
             "rig's coupling_spread, or use the kind rig"

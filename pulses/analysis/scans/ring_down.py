@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from pulses.analysis.changes import changes_for
+from pulses.analysis.changes import changes_for, retuned
 from pulses.analysis.fits.modelled import absorption_warning
 from pulses.analysis.fits.result import Fit
 from pulses.analysis.fits.samples import FitRefused
@@ -51,12 +51,7 @@ def fit_ring_downs(
     def fields(p: Floats) -> Complexes:
         if progress:
             progress(0.0)
-        changes = {
-            "kappa_per_s": kappa * bounded_exp(p[0]),
-            "quality_factor": None,
-            "detuning_hz": p[1] * kappa / math.tau,
-        }
-        resonator = rig.resonator.model_copy(update=changes)
+        resonator = retuned(rig.resonator, kappa * bounded_exp(p[0]), p[1] * kappa / math.tau)
         first = [
             [empty_field(resonator, one, at[:1]).field[0] for one in own]
             for own, at in zip(drives, times_s, strict=True)
@@ -70,9 +65,8 @@ def fit_ring_downs(
 
     places = np.linspace(offsets_hz.min(), offsets_hz.max(), _PLACES) * math.tau / kappa
     solution = solve(basis, echoes.rows[kept].ravel(), [[width, place] for width in _WIDTHS for place in places])
-    noise, signal = solution.noise, solution.curve - solution.weights[1] * echoes.constant[kept].ravel()
-    misfit = math.sqrt(solution.cost * max(1 - 1 / noise.reduced_chi2, 0))
-    if not solution.stands_out() or (noise.has_structure and misfit > _MOST_MISFIT * np.linalg.norm(signal)):
+    signal = solution.curve - solution.weights[1] * echoes.constant[kept].ravel()
+    if not solution.stands_out() or solution.misfit > _MOST_MISFIT * np.linalg.norm(signal):
         raise FitRefused(f"its windows do not hold the resonator's ring-down alone; {_ADVICE}")
     found = solution.estimate(lambda p, _: kappa * bounded_exp(p[0]))
     detuning = solution.estimate(lambda p, _: p[1] * kappa / math.tau)

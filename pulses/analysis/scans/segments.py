@@ -5,9 +5,8 @@ from itertools import pairwise
 
 import numpy as np
 
-from pulses.analysis.records.alignment import Acquisition
+from pulses.analysis.records.alignment import Acquisition, Measurement, swapped
 from pulses.analysis.records.digitiser import Record
-from pulses.analysis.rig_fit.fit import Measurement
 from pulses.arrays import Samples
 from pulses.compiler import CompiledScan
 from pulses.errors import InputError
@@ -26,10 +25,7 @@ def measurements_of(compiled: CompiledScan, record: Record, acquisition: Acquisi
         InputError: The segments are of neither kind.
     """
     values, times = np.asarray(record.values), np.asarray(record.time_s, float) + acquisition.time_offset_s
-    if acquisition.swap_iq:
-        if not np.iscomplexobj(values):
-            raise InputError("swap_iq", "the record has one channel, so there is nothing to exchange", value=True)
-        values = 1j * values.conj()
+    values = swapped(values) if acquisition.swap_iq else values
     from_window = acquisition.time_zero != "shot"
     # A digitiser that is still recording misses a trigger, so only short segments can each have a window's.
     gaps_s = [later - start for point in compiled.points for (start, _), (later, _) in pairwise(point.windows_s)]

@@ -65,7 +65,10 @@ def test_a_record_in_time_is_fitted_as_a_ring_down(service):
         calibrated(service, key, "resonator", start_s=6e-6, stop_s=2e-5),
     )
     truth = {"kappa_per_s": KAPPA, "detuning_hz": DETUNING}
+    carrier_hz = service.get("/v1/rig").json()["resonator"]["frequency_hz"]
     for each in (found, given):
+        changes = each["rig_changes"]["resonator"]
+        assert changes.pop("frequency_hz") - changes["detuning_hz"] == pytest.approx(carrier_hz, abs=1e-3)
         assert each["rig_changes"] == {"resonator": pytest.approx(truth, rel=0.01)}
     assert "fitted from 5." in found["notes"][0]
     assert given["curve"]["x"][:: len(given["curve"]["x"]) - 1] == pytest.approx([6e-6, 2e-5])

@@ -159,6 +159,20 @@ def test_on_a_rig_in_the_labs_units_a_cause_is_in_its_terms():
     assert (mended.detuning_hz, mended.carrier_hz) == pytest.approx((first.suggested, 9.7e9), rel=1e-12)
 
 
+@pytest.mark.parametrize("name", ["paper", "x-band", "donors"])
+def test_a_new_detuning_leaves_the_carrier_and_the_line_where_they_are(name):
+    rig = preset(name)
+    moved = rig.merged(changes_for(rig, {"resonator.detuning_hz": 4e4}))
+    assert moved.resonator.carrier_hz == pytest.approx(rig.resonator.carrier_hz, abs=1e-3)
+    assert moved.spins.offsets.center_hz == pytest.approx(rig.spins.offsets.center_hz, abs=1e-3)
+
+
+def test_a_new_coupling_scales_a_table_of_couplings():
+    rig = preset("donors")
+    table = rig.merged(changes_for(rig, {"spins.coupling_hz": 100.0})).spins.coupling_spread
+    assert (table.couplings_hz[0], table.weights) == (10, rig.spins.coupling_spread.weights)
+
+
 def test_changes_are_in_the_units_of_the_rigs_file():
     rig, values = preset("x-band"), {"spins.count": 3e14, "spins.offsets.center_hz": 2e7, "spins.offsets.width_hz": 1e8}
     changes = changes_for(rig, values)
