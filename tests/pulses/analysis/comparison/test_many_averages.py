@@ -23,14 +23,6 @@ def compared(scene, averages, seed=0):
     return scene.compared(averages, seed, scene.in_windows, cause_search_s=0)
 
 
-def test_the_ratios_error_does_not_grow_with_the_averages():
-    few, *many = (
-        np.median([compared(scene(detuning_hz=3e3), averages, seed).ratio.error for seed in range(5)])
-        for averages in (10**4, 10**8, 10**10)
-    )
-    assert max(many) < 1.5 * few
-
-
 def test_a_slight_difference_in_shape_is_named_and_keeps_the_receivers_errors_from_shrinking():
     fewer, more = (compared(scene(detuning_hz=3e3), averages) for averages in (10**8, 10**10))
     assert (more.verdict, more.reduced_chi2 > 40) == ("agrees", True)

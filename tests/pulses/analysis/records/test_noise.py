@@ -9,6 +9,7 @@ import pytest
 from scipy.signal import bessel, butter, lfilter
 
 from pulses import ComparisonOptions, InputError, Record, compare, predict
+from pulses.analysis.records.noise import noise_in
 from tests.cases import HAHN, make_shot
 
 INTERVAL_S = 15e-9
@@ -56,6 +57,15 @@ def test_no_smooth_signal_of_any_size_adds_to_the_noise(name):
         assert level(result) == pytest.approx(1, abs=0.05 if size <= 1e3 else 0.1), size
         if name != "none" and size > 10:
             assert result.verdict != "no_echo" or any("ring-down" in warning for warning in result.warnings)
+
+
+@pytest.mark.parametrize("size", [30, 300])
+def test_a_misfit_that_fills_the_slowest_scale_of_a_short_window_hardly_widens_the_noises_error(size):
+    def error(misfit):
+        parts = ([noise(seed, 240).values + misfit, noise(seed + 99, 108).values] for seed in range(15))
+        return np.median([noise_in(both, INTERVAL_S, 240).relative_error for both in parts])
+
+    assert error(size * np.exp(24j * np.linspace(0, 1, 240))) < 1.3 * error(0)
 
 
 @pytest.mark.parametrize(
