@@ -16,7 +16,6 @@ from pulses.solver.stepping.planning.grids import plan_offsets
 from pulses.solver.stepping.planning.rows import likely_rows
 from pulses.solver.stepping.planning.schedule import quiet_step
 from pulses.solver.stepping.planning.waits import long_wait
-from pulses.solver.system.couplings import coupling_range, distinct_couplings, nodes_for
 from pulses.solver.system.ensemble import Ensemble
 from pulses.solver.system.solution import Solution
 from pulses.solver.system.task import Choice, Method, Task
@@ -74,12 +73,12 @@ def _is_small(ensemble: Ensemble, drives: Sequence[Drive]) -> bool:
 def _stepping_s(program: pathways.Program) -> float:
     """The rough CPU time of the stepping solver."""
     rig, band, task, total_s = program.ensemble.rig, program.band, program.task, 0.0
-    low, high = coupling_range(rig.spins)
+    steady_shots = band.steady * len(program.drives)
     for drive, events in zip(program.drives, program.events, strict=True):
         cut = long_wait(rig, drive, band, np.zeros(0), task.relaxation)
         duration_s = drive.duration_s - (cut.length_s if cut else 0.0)
         step_s, area = quiet_step(rig, band, duration_s), sum(event.pulse.area for event in events if event.pulse)
-        rows = min(distinct_couplings(rig.spins), nodes_for((high - low) / 2 * area, 1e-5))
         plan = plan_offsets(rig, band, task, duration_s, step_s, duration_s / step_s)
-        total_s += likely_rows(plan, rows, band.steady * len(program.drives)) * plan.work * _PACKET_STEP_S + _SHOT_S
+        rows = likely_rows(rig, band, plan, area, program.ensemble.rest_s(drive, task.relaxation), steady_shots)
+        total_s += rows * plan.work * _PACKET_STEP_S + _SHOT_S
     return total_s * (_STEADY_PASSES if band.steady else 1)

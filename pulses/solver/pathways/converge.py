@@ -3,6 +3,7 @@
 import math
 from contextlib import ExitStack
 from dataclasses import replace
+from typing import NamedTuple
 
 from pulses.memory import reserved
 from pulses.progress import Progress, part, stage
@@ -34,23 +35,31 @@ _MOST_S, _MOST_BYTES = 300.0, 1.5e9
 """The limits on the CPU time of all of a program's levels together, and on the memory of one level."""
 
 
+class _Start(NamedTuple):
+    """The level with which a program's solution begins."""
+
+    level: int
+    chosen: Outline
+    least_s: float
+    """The least CPU time that the whole solution will take."""
+
+
 def solve_by_pathways(programs: list[Program], rival_s: float, progress: Progress) -> list[Solution] | None:
     """The solution of each shot, or None if that would take more CPU time than `rival_s`, or than the limits allow."""
     allowed_s, count = min(rival_s, _MOST_S), len(programs)
-    firsts = [_first_level(program, count) for program in programs]
-    least_s = sum(cost_s for _, cost_s in firsts)
+    starts = [_start(program, count, allowed_s) for program in programs]
     drives = [drive for program in programs for drive in program.drives]
-    probing_s = max(first.propagators_s for first, _ in firsts)  # at the most
-    hopeful = _CHEAP_S < least_s < _NARROWING * allowed_s and probing_s < allowed_s
+    probing_s = max(start.chosen.propagators_s for start in starts)  # at the most
+    hopeful = _CHEAP_S < sum(start.least_s for start in starts) < _NARROWING * allowed_s and probing_s < allowed_s
     if hopeful and all(len(one.starts) and not one.turns for one in drives):
         programs = narrowed(programs, part(progress, 0, 0))
-        firsts = [_first_level(program, count) for program in programs]
-    if sum(cost_s for _, cost_s in firsts) > allowed_s:
+        starts = [_start(program, count, allowed_s) for program in programs]
+    if sum(start.least_s for start in starts) > allowed_s:
         return None
     solutions: list[Solution] = []
     with ExitStack() as held:
-        for k, (program, (first, _)) in enumerate(zip(programs, firsts, strict=True)):
-            if not (found := _converged(program, first, max(allowed_s, _CHEAP_S), stage(progress, k, count))):
+        for k, (program, start) in enumerate(zip(programs, starts, strict=True)):
+            if not (found := _converged(program, start, max(allowed_s, _CHEAP_S), stage(progress, k, count))):
                 return None
             solutions += found
             held.enter_context(reserved(sum(one.size_bytes for one in found), "sequence", ADVICE))
@@ -63,32 +72,27 @@ def _cost_s(program: Program, chosen: Outline, shared_by: int = 1) -> float:
     return rounds * chosen.cost_s + chosen.propagators_s / shared_by
 
 
-def _first_level(program: Program, shared_by: int) -> tuple[Outline, float]:
-    """The level to begin with, and the least CPU time that the whole solution will take."""
-    lowest = outline(program, 0)
-    levels = _ALL_STEADY_LEVELS if program.band.steady else _ALL_LEVELS
-    least_s = _cost_s(program, lowest, shared_by) * (1 if lowest.complete else levels)
-    if not lowest.complete and not program.band.steady:
-        whole = outline(program, math.inf)
-        if (whole_s := _cost_s(program, whole, shared_by)) < max(least_s, _CHEAP_S):
-            return whole, whole_s
-    return lowest, least_s
+def _start(program: Program, shared_by: int, allowed_s: float) -> _Start:
+    """The complete level if it is cheaper than climbing to it, and else the cheaper of the two lowest to climb from.
 
-
-def _is_better_skipped(program: Program, lowest: Outline, allowed_s: float) -> bool:
-    """Whether to begin one level higher.
-
-    At even odds that a third level is needed, that saves time if the third costs under twice as much as the first.
+    At even odds that a third level is needed, skipping the lowest saves time if the third costs under twice as much.
     """
-    lowest_s = _cost_s(program, lowest)
-    if lowest.complete or 2 * lowest_s < _WORTH_S:
-        return False
-    return _cost_s(program, outline(program, 2, lowest.split)) < min(2 * lowest_s, allowed_s)
+    lowest, steady = outline(program, 0), program.band.steady
+    if lowest.complete:
+        return _Start(0, lowest, _cost_s(program, lowest, shared_by))
+    climb_s = _cost_s(program, lowest, shared_by) * (_ALL_STEADY_LEVELS if steady else _ALL_LEVELS)
+    if not steady:
+        whole = outline(program, math.inf)
+        if (whole_s := _cost_s(program, whole, shared_by)) < max(climb_s, _CHEAP_S):
+            return _Start(0, whole, whole_s)
+    twice_s = 2 * _cost_s(program, lowest)
+    if twice_s >= _WORTH_S and _cost_s(program, outline(program, 2, lowest.split)) < min(twice_s, allowed_s):
+        return _Start(1, outline(program, 1, lowest.split), climb_s)
+    return _Start(0, lowest, climb_s)
 
 
-def _converged(program: Program, chosen: Outline, allowed_s: float, progress: Progress) -> list[Solution] | None:
-    level, before = int(_is_better_skipped(program, chosen, allowed_s)), list[Solution]()
-    chosen = outline(program, level, chosen.split) if level else chosen
+def _converged(program: Program, start: _Start, allowed_s: float, progress: Progress) -> list[Solution] | None:
+    level, chosen, before = start.level, start.chosen, list[Solution]()
     while _cost_s(program, chosen) <= allowed_s and (plan := Plan.of(program, chosen)).size_bytes <= _MOST_BYTES:
         with reserved(plan.size_bytes, "sequence", ADVICE):
             share = part(progress, 1 - 0.5**level, 0.5**level / (1 if chosen.complete else 2))

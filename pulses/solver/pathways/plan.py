@@ -16,7 +16,7 @@ from pulses.solver.pathways.program import Program
 from pulses.solver.pathways.script import Act, Driven, Pathways, acts_of, scenes_of
 from pulses.solver.stepping.kernels.projection import MARGIN, OVERSAMPLING
 from pulses.solver.stepping.planning.band import Band
-from pulses.solver.system.couplings import COUPLING_ERROR, coupling_nodes, coupling_range, distinct_couplings, nodes_for
+from pulses.solver.system.couplings import coupling_nodes, couplings_for, distinct_couplings
 
 _FIRST_EVENTS = 3
 """The lowest level resolves the offsets and couplings that so many pulses need."""
@@ -118,16 +118,9 @@ def _outline(program: Program, split: Split, period: int, level: float) -> Outli
 
 def _rows(program: Program, events: list[Event], growth: float) -> tuple[int, bool]:
     """The number of couplings, and whether it is sure to be enough. They dephase with the area of the pulses."""
-    spins = program.ensemble.rig.spins
-    (low, high), areas = coupling_range(spins), sorted(event.pulse.area for event in events if event.pulse)
-
-    def needed(area: float) -> int:
-        return nodes_for((high - low) / 2 * area + 3 * (high - low) / (high + low), COUPLING_ERROR)
-
-    enough = distinct_couplings(spins)
-    if not program.band.steady:
-        enough = min(enough, needed(sum(areas)))
-    rows = math.ceil(min(enough, needed(sum(areas[-_FIRST_EVENTS:])) * growth))
+    spins, areas = program.ensemble.rig.spins, sorted(event.pulse.area for event in events if event.pulse)
+    enough = distinct_couplings(spins) if program.band.steady else couplings_for(spins, sum(areas))
+    rows = math.ceil(min(enough, couplings_for(spins, sum(areas[-_FIRST_EVENTS:])) * growth))
     return rows, rows == enough
 
 

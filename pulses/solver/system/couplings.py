@@ -57,6 +57,17 @@ def coupling_nodes(spins: Spins, count: int) -> tuple[Floats, Floats]:
     return (high + low) / 2 + (high - low) / 2 * nodes, weights / 2
 
 
+def couplings_for(spins: Spins, area: float, tolerance: float = COUPLING_ERROR) -> int:
+    """How many couplings stand for these spins to that tolerance, under a field with the area ∫|E| dt in s.
+
+    The outermost coupling nutates by half the range times the area more than the middle one. The second term allows
+    for the weights, which go as up to g³: one power from the emission, two from Purcell.
+    """
+    low, high = coupling_range(spins)
+    phase_spread = (high - low) / 2 * area + 3 * (high - low) / (high + low)
+    return min(nodes_for(phase_spread, tolerance), distinct_couplings(spins))
+
+
 def nodes_for(phase_spread: float, tolerance: float) -> int:
     """How many Gaussian nodes average exp(i · phase_spread · x) over −1 ≤ x ≤ 1 to that tolerance.
 

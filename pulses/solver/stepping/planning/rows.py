@@ -15,7 +15,7 @@ from pulses.solver.stepping.planning.band import Band
 from pulses.solver.stepping.planning.grids import Plan
 from pulses.solver.stepping.planning.size import packet_bytes
 from pulses.solver.system.cavity import empty_field
-from pulses.solver.system.couplings import COUPLING_ERROR, coupling_range, distinct_couplings, nodes_for
+from pulses.solver.system.couplings import COUPLING_ERROR, coupling_range, couplings_for, distinct_couplings
 from pulses.solver.system.ensemble import recovery_rate
 from pulses.spec.rig import Rig
 
@@ -84,8 +84,9 @@ def row_counts(
     return [*counts[:-1], enough] if len(counts) > 2 else [enough], True
 
 
-def likely_rows(plan: Plan, enough: int, steady_shots: int) -> int:
-    """About how many couplings all the tries of `row_counts` take together, if so many are sure to be enough."""
+def likely_rows(rig: Rig, band: Band, plan: Plan, area: float, rest_s: float, steady_shots: int) -> int:
+    """About how many couplings all the tries of `row_counts` take together, for a shot with this ∫|E| dt in s."""
+    enough = _enough(rig, band, area, rest_s, 1.0)[0]
     return enough if _is_affordable(plan, enough, steady_shots) else min(enough, _USUAL_TRIES)
 
 
@@ -98,8 +99,7 @@ def _enough(rig: Rig, band: Band, area: float, rest_s: float, accuracy: float) -
     """The number of couplings that resolves a shot with this ∫|E| dt, and the nutation that earlier shots add."""
     remembered = _remembered(rig, band, area, rest_s) if band.steady else 0.0
     area += min(remembered, _TRUSTED_NUTATION) / coupling_range(rig.spins)[1]
-    count = nodes_for(_phase_spread(rig, area), COUPLING_ERROR / accuracy**4)
-    return min(count, distinct_couplings(rig.spins)), remembered
+    return couplings_for(rig.spins, area, COUPLING_ERROR / accuracy**4), remembered
 
 
 def _remembered(rig: Rig, band: Band, area: float, rest_s: float) -> float:
@@ -160,12 +160,3 @@ class SliceRows:
 @lru_cache(maxsize=256)
 def _chebyshev(low: float, high: float, count: int) -> Floats:
     return (high + low) / 2 - (high - low) / 2 * np.cos(np.linspace(0, np.pi, count))
-
-
-def _phase_spread(rig: Rig, area: float) -> float:
-    """By how many radians the outermost coupling nutates more than the middle one under a field of area ∫|E| dt.
-
-    The second term allows for the weights, which go as up to g³: one power from the emission, two from Purcell.
-    """
-    low, high = coupling_range(rig.spins)
-    return (high - low) / 2 * area + 3 * (high - low) / (high + low)
