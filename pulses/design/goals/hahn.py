@@ -1,7 +1,7 @@
 """A pair for one echo: the most SNR, or the fewest spins at a given SNR."""
 
 import math
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from itertools import cycle, islice
@@ -254,24 +254,25 @@ class HahnPursuit(PairPursuit):
     def judged_as(self, sequence: Hahn | Cpmg, compensated: bool, progress: Progress) -> Judged:
         """The full solver's figures, after a τ that outlasts the ring-down if the design may choose it.
 
-        A window that may hold free induction is also judged with a phase cycle. The objective `sensitivity` gets that
-        cycle where it needs one, so that its figure is the echo's alone.
+        A window that may hold free induction is also judged with a phase cycle. Under strong back-action that is every
+        window, since the spins that the refocusing pulse inverts can radiate in a burst long after it. The objective
+        `sensitivity` gets the cycle where it needs one, so that its figure is the echo's alone.
         """
         gap_s = sequence.tau_s - (duration_of(sequence.refocus) + (sequence.window_s or 0)) / 2
         rung_down_s = RUNG_DOWN / self.rig.resonator.kappa
         if not self.goal.tau_s:  # the ring-down of a compensating drive would pass for an echo
             wait_s = max(self.quiet_s(sequence.refocus), compensated * rung_down_s)
             if wait_s > gap_s:
-                sequence, gap_s = (
-                    sequence.model_copy(update={"tau_s": rounded(sequence.tau_s + wait_s - gap_s)}),
-                    wait_s,
-                )
+                sequence = sequence.model_copy(update={"tau_s": rounded(sequence.tau_s + wait_s - gap_s)})
+                gap_s = wait_s
         if self.paces.for_sensitivity:
-            if abs(induction_share(self.hardware, self.paces.within_limits(sequence), progress)) > _INDUCTION:
+            if abs(induction_share(self.hardware, self.playable(sequence, compensated), progress)) > _INDUCTION:
                 sequence = sequence.model_copy(update={"phase_cycle": "two-step"})
             return super().judged_as(sequence, compensated, progress)
         judged = super().judged_as(sequence, compensated, progress)
-        return with_cycled_snr(self.hardware, judged, self.goal.relaxation, progress) if gap_s < rung_down_s else judged
+        if gap_s < rung_down_s or self.acts_back:
+            return with_cycled_snr(self.hardware, judged, self.goal.relaxation, progress)
+        return judged
 
     def moves(self, sequence: Hahn | Cpmg) -> list[Move]:
         """The rate, and the angle of an ordinary exciting pulse."""
@@ -283,14 +284,6 @@ class HahnPursuit(PairPursuit):
             return super().merit(figures)
         short = self.level(figures) - (self.goal.min_snr or 0)
         return short if short < 0 else 1 / max(figures.min_spins or math.inf, 1e-12)
-
-    def warnings(self, figures: Figures) -> Iterator[str]:
-        """Under strong back-action the search can lower `min_spins` without exciting fewer spins."""
-        if self._least_share and self.acts_back:
-            yield (
-                "Back-action is strong, so min_spins may be far too low: it counts the net change of S_z, in which "
-                "spins that turn in opposite ways cancel. Compare designs for this sample by their snr."
-            )
 
     def quoted(self, figures: Figures) -> str:
         """The SNR, and `min_spins` where that is the objective."""

@@ -202,8 +202,11 @@ class PairPursuit(Pursuit):
 
     def judged_as(self, sequence: Hahn | Cpmg, compensated: bool, progress: Progress) -> Judged:
         """The full solver's figures, with or without compensation of back-action."""
-        trial = sequence.model_copy(update={"compensate_back_action": compensated})
-        return judge_sequence(self.hardware, self.paces.within_limits(trial), self.goal.relaxation, progress)
+        return judge_sequence(self.hardware, self.playable(sequence, compensated), self.goal.relaxation, progress)
+
+    def playable(self, sequence: Hahn | Cpmg, compensated: bool) -> Hahn | Cpmg:
+        """The sequence with or without that compensation, at a rate that the limits then allow."""
+        return self.paces.within_limits(sequence.model_copy(update={"compensate_back_action": compensated}))
 
     def moves(self, sequence: Hahn | Cpmg) -> list[Move]:
         """The directions in which the full solver may improve a sequence for the objective `sensitivity`."""

@@ -50,7 +50,10 @@ def judge_sequence(hardware: Hardware, sequence: AnySequence, relaxation: bool, 
 
 
 def with_cycled_snr(hardware: Hardware, judged: Judged, relaxation: bool, progress: Progress) -> Judged:
-    """Add the SNR under a two-step phase cycle, which removes the refocusing pulse's free induction."""
+    """Add the SNR under a two-step phase cycle, which removes the refocusing pulse's free induction.
+
+    The exciting pulse's spins do not give that part of the signal, so where it is large `min_spins` leaves it out.
+    """
     if judged.sequence is None or not (snr := judged.figures.snr):
         return judged
     cycled = judged.sequence.model_copy(update={"phase_cycle": "two-step"})
@@ -59,13 +62,16 @@ def with_cycled_snr(hardware: Hardware, judged: Judged, relaxation: bool, progre
     except InputError:  # ring-down or a mixer's offset takes the other phase over a limit
         return judged
     echo, warnings = predict(shot, relaxation=relaxation, progress=progress).snr, judged.warnings
+    changes: dict[str, float | None] = {"cycled_snr": echo}
     if abs(echo / snr - 1) > _STRAY_SHARE:
+        for name in ("min_spins", "spins_per_root_hz"):
+            spins = getattr(judged.figures, name)
+            changes[name] = spins * max(1.0, snr / echo) if spins and echo else None
         stray = "The refocusing pulse's free induction"
         if cycled.initial_state == "steady":  # the cycle also reverses the pattern that one shot leaves for the next
             stray += ", or a stimulated echo of earlier shots,"
         warnings += (f"{stray} reaches the window. With a two-step phase_cycle, the SNR is {echo:.3g}.",)
-    figures = judged.figures.model_copy(update={"cycled_snr": echo})
-    return judged.model_copy(update={"figures": figures, "warnings": warnings})
+    return judged.model_copy(update={"figures": judged.figures.model_copy(update=changes), "warnings": warnings})
 
 
 def induction_share(hardware: Hardware, sequence: AnySequence, progress: Progress) -> float:

@@ -20,7 +20,7 @@ class Figures(Spec):
     excited_spins: float | None = None
     """The spins that the exciting pulse tips, as in a prediction."""
     min_spins: float | None = None
-    """`excited_spins` / `snr`."""
+    """`excited_spins` / `snr`, or over `cycled_snr` where that is more than 2 % lower."""
     snr_per_root_s: float | None = None
     """The SNR after one second of shots at the sequence's `repetition_rate_hz`, as in a prediction."""
     spins_per_root_hz: float | None = None

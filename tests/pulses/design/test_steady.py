@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy.spatial.transform import Rotation
 
-from pulses import EchoGoal, InputError, compile_shot, design_pulses, predict, preset
+from pulses import EchoGoal, Hahn, InputError, ShapedPulse, compile_shot, design_pulses, predict, preset
 from pulses.design import pursuit_of
 from pulses.design.optimiser.steady import Repeated, before_pair, before_train
 from service import awg_grid
@@ -128,7 +128,15 @@ def test_the_highest_snr_that_may_be_asked_for_rises_with_the_state():
     assert np.divide(limits, limits[2]) == pytest.approx([1 - lasting, np.tanh(0.5) ** 0.5, 1], rel=3e-3)
 
 
-@pytest.mark.parametrize(("name", "warned"), [("paper", False), ("paper-strong-coupling", True)])
-def test_the_fewest_spins_come_with_a_warning_where_back_action_is_strong(name, warned):
-    pursuit = pursuit_of(preset(name), EchoGoal(objective="min_spins", min_snr=3), TEK_GRID)
-    assert any("min_spins may be far too low" in text for text in pursuit.warnings(None)) == warned
+def test_a_burst_from_the_refocusing_pulse_is_no_echo_of_few_spins():
+    """Under strong back-action the inverted spins radiate long after the ring-down, whatever the first pulse did."""
+    goal = EchoGoal(objective="min_spins", min_snr=20, initial_state="saturated", compensate_back_action=False)
+    pursuit = pursuit_of(preset("paper-strong-coupling"), goal, TEK_GRID)
+    excite, refocus = ShapedPulse(angle_deg=10, duration_s=2e-6), pursuit.ordinary("bump", 180, 0.0)
+    pair = Hahn(tau_s=24e-6, window_s=16e-6, excite=excite, refocus=refocus, initial_state="saturated")
+    found = pursuit.judged(pair, lambda _: None)
+    figures = found.figures
+    assert figures.cycled_snr < 0.5 * goal.min_snr < 0.5 * figures.snr
+    assert figures.min_spins == pytest.approx(figures.excited_spins / figures.cycled_snr)
+    assert pursuit.merit(figures) < 0
+    assert any("free induction" in warning for warning in found.warnings)
