@@ -2,11 +2,11 @@
 
 from pulses.solver.free_spins import emit, emit_back, propagate, pull_back
 from pulses.solver.solve import solve, solve_program
-from pulses.solver.stepping.kernels.projection import project
 from pulses.solver.system.cavity import carried_over, empty_field, peak_photons
 from pulses.solver.system.couplings import condense, coupling_nodes, coupling_range, distinct_couplings, nodes_for
 from pulses.solver.system.ensemble import Ensemble, nominal_purcell_rate, polarization, purcell_rate
 from pulses.solver.system.line import line_density
+from pulses.solver.system.projection import project
 from pulses.solver.system.solution import Solution, node_at
 from pulses.solver.system.task import Choice, Method
 

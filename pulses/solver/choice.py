@@ -10,13 +10,13 @@ from pulses.chain.drive import Drive
 from pulses.errors import InputError
 from pulses.progress import Progress
 from pulses.solver import pathways
-from pulses.solver.stepping.kernels.projection import OVERSAMPLING
-from pulses.solver.stepping.planning.band import choose_band, memory_of
 from pulses.solver.stepping.planning.grids import plan_offsets
 from pulses.solver.stepping.planning.rows import likely_rows
 from pulses.solver.stepping.planning.schedule import quiet_step
 from pulses.solver.stepping.planning.waits import long_wait
+from pulses.solver.system.band import choose_band, memory_of
 from pulses.solver.system.ensemble import Ensemble
+from pulses.solver.system.projection import OVERSAMPLING
 from pulses.solver.system.solution import Solution
 from pulses.solver.system.task import Choice, Method, Task
 

@@ -17,7 +17,7 @@ import numpy as np
 from pulses.arrays import Complexes, Floats
 from pulses.kernels import aligned, inlined, kernel, lanes
 from pulses.kernels.lanes import WIDTH, Lanes
-from pulses.model import Matrix, rotate, rotation_column as rotation_column
+from pulses.model import Matrix, rotate
 
 _TOGETHER = 2
 """Steps in one pass over a row, which spares loads and stores. The kernels spell them out."""

@@ -26,8 +26,8 @@ from pulses.chain.played import played_drive
 from pulses.prediction.echoes import read_echoes
 from pulses.prediction.snr import snr_of
 from pulses.solver import solve
-from pulses.solver.stepping.planning.band import choose_band
 from pulses.solver.stepping.run import Run
+from pulses.solver.system.band import choose_band
 from pulses.solver.system.couplings import coupling_nodes
 from pulses.solver.system.ensemble import Ensemble
 from pulses.solver.system.task import Task

@@ -14,7 +14,7 @@ from pulses.solver.pathways.events import Pulse
 from pulses.solver.pathways.kernels import LANES, VECTOR, Z
 from pulses.solver.pathways.points import ADVICE, Points, propagator, propagator_bytes
 from pulses.solver.pathways.program import Program
-from pulses.solver.stepping.planning.band import Tips, between_tails, choose_band
+from pulses.solver.system.band import Tips, between_tails, choose_band
 from pulses.solver.system.couplings import coupling_nodes
 from pulses.solver.system.ensemble import polarization
 
@@ -41,10 +41,8 @@ def narrowed(programs: list[Program], progress: Progress) -> list[Program]:
             for (pulse, is_marked), count in Counter(pulses).items():
                 if pulse not in squares:
                     squares[pulse] = _squared_tips(program, pulse, couplings, progress)
-                whole, early = (
-                    whole + min(count, _MOST_COUNTED) * squares[pulse],
-                    early + is_marked * count * squares[pulse],
-                )
+                whole = whole + min(count, _MOST_COUNTED) * squares[pulse]
+                early = early + is_marked * count * squares[pulse]
             most, marked = np.maximum(most, whole), np.maximum(marked, early)
     kept = ensemble.initial_state != "saturated"
     start = polarization(ensemble.rig, ensemble.repetition_rate_hz, couplings, ensemble.offsets, kept)

@@ -100,11 +100,8 @@ def _pulse(rig: Rig, drive: Drive, rows: Ints, known: dict[bytes, Pulse]) -> Pul
         summed.update(drive.values[source : source + length].tobytes())
     if (digest := summed.digest()) not in known:
         alone = Drive(drive.sample_rate_hz, int(starts[-1] + lengths[-1]), starts, lengths, sources, drive.values)
-        resonator = rig.resonator
-        left, lifetime_s = (
-            abs(empty_field(resonator, alone, np.array([alone.duration_s])).field[0]),
-            2 / resonator.kappa,
-        )
+        resonator, lifetime_s = rig.resonator, 2 / rig.resonator.kappa
+        left = abs(empty_field(resonator, alone, np.array([alone.duration_s])).field[0])
         tip = coupling_range(rig.spins)[1] * left * lifetime_s
         kerr = model.kerr_shift(abs(math.tau * resonator.kerr_hz), left) * lifetime_s
         length_s = alone.duration_s + lifetime_s * math.log(max(1.0, tip / _WEAK_TIP, math.sqrt(kerr / _WEAK_KERR)))

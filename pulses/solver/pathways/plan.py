@@ -14,9 +14,9 @@ from pulses.solver.pathways.kernels import LANES
 from pulses.solver.pathways.points import CACHE_BYTES, Points, propagator_bytes
 from pulses.solver.pathways.program import Program
 from pulses.solver.pathways.script import Act, Driven, Pathways, acts_of, scenes_of
-from pulses.solver.stepping.kernels.projection import MARGIN, OVERSAMPLING
-from pulses.solver.stepping.planning.band import Band
+from pulses.solver.system.band import Band
 from pulses.solver.system.couplings import coupling_nodes, couplings_for, distinct_couplings
+from pulses.solver.system.projection import MARGIN, OVERSAMPLING
 
 _FIRST_EVENTS = 3
 """The lowest level resolves the offsets and couplings that so many pulses need."""
@@ -33,6 +33,8 @@ _FIRST_MOVE = 20
 _MOVE_S, _FRAME_S, _FEED_S, _NODE_S, _STEP_S, _ACT_S = 1e-9, 8e-9, 3e-9, 0.4e-9, 1.5e-9, 3e-5
 """Measured CPU seconds: to move a packet; for a point in an act, in an interval of a pulse; for an offset in a step
 without a pulse; for a point in a step of a propagator; and for an act."""
+_POINT_BYTES, _PACKET_BYTES, _STEADY_BYTES, _NODE_BYTES = 900, 40, 150, 600
+"""With the temporary arrays: of the frame and the relaxation factors; of a packet; in the steady state; of a node."""
 
 
 class Outline(NamedTuple):
@@ -187,10 +189,5 @@ class Plan:
         nodes = sum(act.part.intervals if isinstance(act, Driven) else getattr(act, "steps", 0) for act in acts)
         size = sum(propagator_bytes(points, part.intervals) for part in parts)
         size += min(size, CACHE_BYTES) + _POINT_BYTES * points  # the cache still holds those of the levels before
-        return (
-            size + (_STEADY_BYTES if self.program.band.steady else _PACKET_BYTES) * self.packets + _NODE_BYTES * nodes
-        )
-
-
-_POINT_BYTES, _PACKET_BYTES, _STEADY_BYTES, _NODE_BYTES = 900, 40, 150, 600
-"""With the temporary arrays: of the frame and the relaxation factors; of a packet; in the steady state; of a node."""
+        packet_bytes = _STEADY_BYTES if self.program.band.steady else _PACKET_BYTES
+        return size + packet_bytes * self.packets + _NODE_BYTES * nodes

@@ -17,8 +17,8 @@ from pulses.solver.pathways.plan import Plan
 from pulses.solver.pathways.points import Part, Points, Propagator, propagator
 from pulses.solver.pathways.record import Record
 from pulses.solver.pathways.script import Driven, Free, Mark, Move, Silence
-from pulses.solver.stepping.kernels.projection import project
 from pulses.solver.system.ensemble import polarization
+from pulses.solver.system.projection import project
 from pulses.solver.system.solution import Solution
 
 _LEAK_EVERY = 0.12
@@ -50,9 +50,8 @@ class Player:
         self._lag = blocked(points.dephasing - self._dephasing)
         count = math.prod(plan.phases.tolist())
         self._angles = math.tau * np.indices(plan.phases.tolist()).reshape(len(plan.phases), count).T / plan.phases
-        picks = np.exp(-1j * self._angles @ plan.near.orders.T) @ np.exp(
-            1j * np.outer(plan.near.times_s, points.offsets)
-        )
+        precessed = np.exp(1j * np.outer(plan.near.times_s, points.offsets))
+        picks = np.exp(-1j * self._angles @ plan.near.orders.T) @ precessed
         self._nearness = np.ascontiguousarray((picks.real / count).reshape(count, -1, LANES).swapaxes(0, 1))
         self._start = np.repeat(blocked(start)[:, None], count if program.band.steady else 1, axis=1)
         self._packets = np.empty((len(self._weights), count, VECTOR))

@@ -15,8 +15,7 @@ from pulses.chain.drive import Drive
 from pulses.solver.pathways.delays import Split, splits
 from pulses.solver.pathways.events import Event, Pulse, events_of
 from pulses.solver.pathways.script import Pace
-from pulses.solver.stepping.planning.band import Band
-from pulses.solver.stepping.planning.schedule import FASTEST_PRECESSION
+from pulses.solver.system.band import Band
 from pulses.solver.system.couplings import coupling_nodes, coupling_range
 from pulses.solver.system.ensemble import Ensemble, peak_purcell_rate, recovery_rate
 from pulses.solver.system.task import Task
@@ -76,7 +75,7 @@ class Program:
         decay, purcell = rig.resonator.decay, self.task.relaxation * peak_purcell_rate(rig)
         fineness = min(max(1.0, self.absorption / _GENTLE), _FINEST)
         rate = max(
-            max(-band.low, band.high, abs(decay.imag)) / FASTEST_PRECESSION,
+            band.fewest_steps_per_s(rig),
             (band.typical_offset + self._rate2) / _TYPICAL_PRECESSION * math.sqrt(fineness),
             (band.collective_coupling + abs(band.far_pull) + purcell) / _EXCHANGE,
         )

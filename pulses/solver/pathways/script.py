@@ -167,13 +167,13 @@ def scenes_of(events: list[Event], multiples: Ints, pathways: Pathways, reach_s:
                 scenes.append(Scene(start_s, stop_s, time_s, passed + orders, None))
         if not last:
             passed = passed + multiples[k]
-    for k, (one, other) in enumerate(pairwise(scenes)):
-        one = scenes[k]
+    for k in range(len(scenes) - 1):
+        one, other = scenes[k : k + 2]
         if one.stop_s > other.start_s:
             middle_s = min(max((one.anchor_s + other.anchor_s) / 2, other.start_s, one.start_s), one.stop_s)
             middle_s = min(max(middle_s, one.event.stop_s if one.event else 0.0), one.stop_s)
-            scenes[k], scenes[k + 1] = one._replace(stop_s=middle_s), other._replace(start_s=middle_s)
-            scenes[k + 1] = scenes[k + 1]._replace(stop_s=max(other.stop_s, middle_s))
+            scenes[k] = one._replace(stop_s=middle_s)
+            scenes[k + 1] = other._replace(start_s=middle_s, stop_s=max(other.stop_s, middle_s))
     return [scene for scene in scenes if scene.event or scene.stop_s > scene.start_s]
 
 

@@ -13,12 +13,12 @@ from pulses.kernels import side_by_side
 from pulses.memory import reserved
 from pulses.progress import Progress, part, shared
 from pulses.solver.stepping.passes import play
-from pulses.solver.stepping.planning.band import Band, choose_band
 from pulses.solver.stepping.planning.rows import row_counts
 from pulses.solver.stepping.planning.schedule import quiet_step
 from pulses.solver.stepping.planning.size import admitted
 from pulses.solver.stepping.run import Run
 from pulses.solver.stepping.steady import settle
+from pulses.solver.system.band import Band, choose_band
 from pulses.solver.system.couplings import coupling_range
 from pulses.solver.system.ensemble import Ensemble
 from pulses.solver.system.solution import Solution, disagreement

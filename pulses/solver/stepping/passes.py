@@ -15,9 +15,9 @@ from pulses.progress import Progress
 from pulses.solver.stepping.kernels import stepper
 from pulses.solver.stepping.kernels.inputs import Cavity, Course, Packets, Record, Rest, Schedule
 from pulses.solver.stepping.kernels.nesting import Level, Nest
-from pulses.solver.stepping.planning.band import Band
 from pulses.solver.stepping.planning.rows import SliceRows
 from pulses.solver.stepping.run import Run
+from pulses.solver.system.band import Band
 from pulses.solver.system.couplings import coupling_nodes
 from pulses.solver.system.ensemble import Ensemble, peak_purcell_rate, purcell_rate
 from pulses.solver.system.solution import Solution, node_at

@@ -17,11 +17,11 @@ from pulses import model
 from pulses.arrays import Floats
 from pulses.kernels import CORES, kernel, side_by_side
 from pulses.progress import Progress
-from pulses.solver.stepping.kernels.projection import MARGIN, project
 from pulses.solver.stepping.kernels.resampling import TAPS, coarsen, interpolator, refine
 from pulses.solver.stepping.run import Run
 from pulses.solver.system.couplings import coupling_nodes
 from pulses.solver.system.ensemble import recovery_rate
+from pulses.solver.system.projection import MARGIN, project
 
 _POINTS_TOGETHER = 30_000
 """Keeps the temporary arrays on the fine grid in the processor's cache."""

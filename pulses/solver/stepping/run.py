@@ -10,15 +10,15 @@ from pulses.chain.drive import Drive
 from pulses.kernels import aligned
 from pulses.progress import Progress
 from pulses.solver.stepping.kernels.inputs import Rest, Schedule
-from pulses.solver.stepping.kernels.projection import project
-from pulses.solver.stepping.planning.band import Band, memory_of
 from pulses.solver.stepping.planning.grids import Plan, plan_offsets
 from pulses.solver.stepping.planning.rows import fewest_rows
 from pulses.solver.stepping.planning.schedule import check_steps, plan_steps, quiet_step
 from pulses.solver.stepping.planning.size import admitted
 from pulses.solver.stepping.planning.waits import long_wait
+from pulses.solver.system.band import Band, memory_of
 from pulses.solver.system.couplings import coupling_nodes
 from pulses.solver.system.ensemble import Ensemble, polarization
+from pulses.solver.system.projection import project
 from pulses.solver.system.task import Task
 
 _PACKETS_TOGETHER = 100_000

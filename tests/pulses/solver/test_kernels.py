@@ -7,7 +7,7 @@ from scipy.linalg import expm
 from pulses.solver import emit, emit_back, propagate, pull_back
 from pulses.solver.stepping.kernels import resampling, transfer
 from pulses.solver.stepping.kernels.inputs import Rest
-from pulses.solver.stepping.kernels.projection import MARGIN, OVERSAMPLING
+from pulses.solver.system.projection import MARGIN, OVERSAMPLING
 
 RANDOM = np.random.default_rng(3)
 KICKS = (RANDOM.normal(size=(2, 7, 2)) @ [1, 1j]) * [1e-3, 0.1, 0.3, 1, 0, 0.2, 2]

@@ -8,10 +8,10 @@ from scipy.integrate import quad
 
 from pulses import preset
 from pulses.prediction.snr import ideal_snr
-from pulses.solver.stepping.kernels.projection import MARGIN, OVERSAMPLING, project
 from pulses.solver.system.couplings import coupling_nodes, nodes_for
 from pulses.solver.system.ensemble import Ensemble
 from pulses.solver.system.line import line_density
+from pulses.solver.system.projection import MARGIN, OVERSAMPLING, project
 from pulses.spec.spins import LineShape, Spins
 
 TRANSFORMS = {

@@ -111,7 +111,7 @@ def test_far_spins_that_t2_saturates_pull_the_resonator_as_if_they_were_stepped(
     sequence = {**HAHN, "tau_s": 3e-5, "window_s": 2e-5, "excite": slow, "refocus": slow, "repetition_rate_hz": 100}
     shot = make_shot(sequence, {"spins": {**PURCELL, "coupling_hz": 424.0, "t2_s": 2e-5, "offsets": line}})
     found = predict(shot).snr
-    monkeypatch.setattr("pulses.solver.stepping.planning.band._STEADY_TAIL", 1e-7)
+    monkeypatch.setattr("pulses.solver.system.band._STEADY_TAIL", 1e-7)
     assert found == pytest.approx(predict(shot).snr, rel=2e-3)
 
 

@@ -84,10 +84,8 @@ class Nest:
             return
         if depth == len(self._strides) - 1:
             bounds = [*(cut for ends in pairwise(bounds) for cut in self._rows.cuts(*ends, len(fine.maps))), bounds[-1]]
-        span, weights = (
-            math.prod(WIDTH // one for one in self._strides[depth + 1 :]),
-            interpolator(self._strides[depth]),
-        )
+        span = math.prod(WIDTH // one for one in self._strides[depth + 1 :])
+        weights = interpolator(self._strides[depth])
         for start in range(0, len(bounds) - 1, span):
             within = bounds[start : start + span + 1]
             coarse, mix = self._below(depth, fine, self._rows.couplings(within[0], within[-1], fine.couplings))
@@ -99,10 +97,8 @@ class Nest:
     def _below(self, depth: int, fine: Level, couplings: Floats) -> tuple[Level, Floats]:
         """The next level with these couplings, in the first rows of its room, and the matrix that leads back."""
         if (key := (depth, len(fine.couplings), rows := len(couplings))) not in self._known:
-            room, mix = (
-                self._rooms[depth],
-                SAME_ROWS if couplings is fine.couplings else lagrange(couplings, fine.couplings),
-            )
+            room = self._rooms[depth]
+            mix = SAME_ROWS if couplings is fine.couplings else lagrange(couplings, fine.couplings)
             rest = Rest(fine.rest.shares @ mix if len(mix) else fine.rest.shares, room.rest.line)
             self._known[key] = Level(couplings, room.state[:rows], rest, room.maps[:rows]), mix
         return self._known[key]

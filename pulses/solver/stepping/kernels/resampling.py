@@ -9,7 +9,7 @@ import numpy as np
 
 from pulses.arrays import Floats
 from pulses.kernels import kernel
-from pulses.solver.stepping.kernels.projection import MARGIN, low_pass
+from pulses.solver.system.projection import MARGIN, low_pass
 
 TAPS = 2 * MARGIN
 """Columns from which a fine offset is interpolated. Cell 0 of the fine grid begins at column MARGIN − 1."""

@@ -10,8 +10,9 @@ import numpy as np
 from pulses.arrays import Floats, Ints
 from pulses.errors import si
 from pulses.kernels.lanes import WIDTH
-from pulses.solver.stepping.kernels import projection, transfer
-from pulses.solver.stepping.planning.band import Band
+from pulses.solver.stepping.kernels import transfer
+from pulses.solver.system import projection
+from pulses.solver.system.band import Band
 from pulses.solver.system.couplings import distinct_couplings
 from pulses.solver.system.ensemble import peak_purcell_rate
 from pulses.solver.system.task import Method, Task

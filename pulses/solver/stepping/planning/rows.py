@@ -11,9 +11,9 @@ from pulses import model
 from pulses.arrays import Floats
 from pulses.chain.drive import Drive
 from pulses.solver.stepping.kernels.inputs import Schedule
-from pulses.solver.stepping.planning.band import Band
 from pulses.solver.stepping.planning.grids import Plan
 from pulses.solver.stepping.planning.size import packet_bytes
+from pulses.solver.system.band import Band
 from pulses.solver.system.cavity import empty_field
 from pulses.solver.system.couplings import COUPLING_ERROR, coupling_range, couplings_for, distinct_couplings
 from pulses.solver.system.ensemble import recovery_rate

@@ -10,7 +10,7 @@ from pulses.chain.drive import Drive
 from pulses.errors import InputError, si
 from pulses.limits import MAX_STEPS
 from pulses.solver.stepping.kernels.inputs import Schedule
-from pulses.solver.stepping.planning.band import Band
+from pulses.solver.system.band import Band
 from pulses.solver.system.cavity import empty_field
 from pulses.solver.system.couplings import coupling_range
 from pulses.solver.system.ensemble import peak_purcell_rate
@@ -18,8 +18,6 @@ from pulses.solver.system.solution import SAME_TIME, node_at
 from pulses.spec.rig import Rig
 
 # The most radians that each motion may make in a step. Together they keep the SNR within about 2e-4 of its limit.
-FASTEST_PRECESSION = 2.7
-"""Of the outermost packet. Precession is exact, so it only has to stay under π, where the nodes would alias it."""
 _TYPICAL_PRECESSION = 0.25
 """Of the packets that carry the echo, so that a spline through the nodes follows the echo."""
 _DRIVEN_PRECESSION = 0.1
@@ -44,12 +42,11 @@ _RING_DOWN = np.array([0.5, 1, 2, 3, 4, 6, 9, 13, 18, 24, 32])
 
 def quiet_step(rig: Rig, band: Band, duration_s: float) -> float:
     """The longest step in s, which serves wherever the drive's field is weak."""
-    decay, purcell = rig.resonator.decay, peak_purcell_rate(rig)
     dephasing = min(model.rate_of(rig.spins.t2_s), _MOST_LIFETIMES / duration_s)
     rate = max(
-        max(-band.low, band.high, abs(decay.imag)) / FASTEST_PRECESSION,
+        band.fewest_steps_per_s(rig),
         (band.typical_offset + dephasing) / _TYPICAL_PRECESSION,
-        (band.collective_coupling + abs(band.far_pull) + purcell) / _EXCHANGE,
+        (band.collective_coupling + abs(band.far_pull) + peak_purcell_rate(rig)) / _EXCHANGE,
         _FEWEST_STEPS / duration_s,
     )
     return 1 / rate

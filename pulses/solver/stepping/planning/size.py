@@ -39,8 +39,11 @@ def shots_at_once(plan: Plan, rows: int, shots: int) -> int:
 
 def _pass_bytes(plan: Plan, rows: int) -> int:
     """The memory of the packets of one shot while it is played."""
-    coarse = sum(grid.columns for grid in plan.grids[1:] or plan.grids)
-    return rows * (plan.grids[0].columns * (_PACKET_BYTES + _STEADY_PACKET_BYTES) + coarse * _COARSE_PACKET_BYTES)
+    return rows * plan.grids[0].columns * (_PACKET_BYTES + _STEADY_PACKET_BYTES) + _coarse_bytes(plan, rows)
+
+
+def _coarse_bytes(plan: Plan, rows: int) -> int:
+    return rows * sum(grid.columns for grid in plan.grids[1:] or plan.grids) * _COARSE_PACKET_BYTES
 
 
 def admitted(plan: Plan, rows: int, steady_shots: int) -> AbstractContextManager[None]:
@@ -58,8 +61,7 @@ def admitted(plan: Plan, rows: int, steady_shots: int) -> AbstractContextManager
                 value=size,
                 limit=limit,
             )
-    coarse = rows * sum(grid.columns for grid in plan.grids[1:] or plan.grids)
-    size = packets * packet_bytes(steady_shots) + coarse * _COARSE_PACKET_BYTES + plan.grids[0].columns * _COLUMN_BYTES
+    size = packets * packet_bytes(steady_shots) + _coarse_bytes(plan, rows) + plan.grids[0].columns * _COLUMN_BYTES
     size += (shots_at_once(plan, rows, steady_shots or 1) - 1) * _pass_bytes(plan, rows)
     size += plan.steps * (_STEP_BYTES + steady_shots * _STEADY_STEP_BYTES)
     return reserved(int(size), "sequence", ADVICE)

@@ -12,7 +12,7 @@ import numpy as np
 
 from pulses.arrays import Floats
 from pulses.chain.drive import Drive
-from pulses.solver.stepping.planning.band import Band
+from pulses.solver.system.band import Band
 from pulses.spec.rig import Rig
 
 _EDGE_TAILS = 2000

@@ -31,6 +31,8 @@ _ENERGY_POINTS = 64
 """Of each pulse, for a rough ∫|E|² dt."""
 _MEMORY = 24
 """In units of 1/κ. The field of the resonator falls to exp(−12) in this time."""
+_FASTEST_PRECESSION = 2.7
+"""Radians in a step. Precession is exact, so it only has to stay under π, where the nodes would alias it."""
 _FLAT = 1e-9
 """A polarisation that is this close to the thermal one everywhere does not vary across the resonator."""
 
@@ -63,6 +65,10 @@ class Band:
     """Their shift of the resonator, at that polarisation."""
     far_inertia: float
     """Their Σ n g² p / (Δ − δ)²: the share by which they slow the field's changes, which the pathways allow for."""
+
+    def fewest_steps_per_s(self, rig: Rig) -> float:
+        """The rate of time steps that just follows the outermost packet, and the resonator's detuning."""
+        return max(-self.low, self.high, abs(rig.resonator.decay.imag)) / _FASTEST_PRECESSION
 
 
 class Tips(NamedTuple):
