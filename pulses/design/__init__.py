@@ -6,7 +6,7 @@ and hands its pulses to `judging`.
 """
 
 from pulses.design.goals.choice import pursuit_of, pursuits_of
-from pulses.design.goals.rotation import RANGE_IN_PULSES
+from pulses.design.goals.rotation.pursuit import RANGE_IN_PULSES
 from pulses.design.judging.result import Design, DesignFailed
 from pulses.design.optimiser.budget import DesignProgress, Watch
 from pulses.design.optimiser.hardware import usual_duration_s

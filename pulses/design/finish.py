@@ -39,7 +39,7 @@ def best_of(pursuit: Pursuit, search: Search, starts: list[Candidate[Any]]) -> J
     for other in others:
         with suppress(DesignFailed, Overdue):
             found += [] if budget.is_spent() else [finished(other, needed=False)]
-    return max(found, key=lambda one: pursuit.merit(one.figures))
+    return max(found, key=pursuit.rank)
 
 
 def _raced(pursuit: Pursuit, search: Search, starts: list[Candidate[Any]]) -> tuple[list[Candidate[Any]], int]:
@@ -91,4 +91,4 @@ def _finished(pursuit: Pursuit, search: Search, effort: Effort, candidate: Candi
     if not found and refusal:
         message = f"no pulse was found within the limits: {refusal.message}"
         raise DesignFailed(refusal.field, message, refusal.value, refusal.limit, None)
-    return max(found, key=lambda one: pursuit.merit(one.figures))
+    return max(found, key=pursuit.rank)

@@ -36,7 +36,7 @@ class Rivals:
                     each_s = (self._budget.spent_s - began_s) / max(1, pursuit.judgings - before)
                     pursuit.judging_s = max(pursuit.judging_s, each_s)
                 if judged:
-                    self._found[shape] = max(judged, self._found.get(shape, judged), key=self._merit)
+                    self._found[shape] = max(judged, self._found.get(shape, judged), key=self._pursuit.rank)
                 del self._waiting[0]
 
     def _report(self, pursuit: Pursuit, last_needed: int, _: float) -> None:
@@ -49,15 +49,12 @@ class Rivals:
 
     def best(self) -> Judged | None:
         """The best of those."""
-        return max(self.allowed().values(), key=self._merit, default=None)
+        return max(self.allowed().values(), key=self._pursuit.rank, default=None)
 
     def or_better(self, designed: Judged | None) -> Judged | None:
         """The designed pulses, or ordinary ones if those are better and the goal allows any shape."""
-        rivals = self.allowed() if self._pursuit.takes_any_shape else {}
-        shape = max(rivals, key=lambda one: self._merit(rivals[one]), default=None)
-        if shape is None or (designed and self._merit(designed) >= self._merit(rivals[shape])):
-            return designed
-        return rivals[shape]
+        ordinary = self.best() if self._pursuit.takes_any_shape else None
+        return max(filter(None, (designed, ordinary)), key=self._pursuit.rank, default=None)
 
     def marked(self) -> dict[str, Judged]:
         """All of them, each with a warning for any limit of the goal that it cannot keep."""
@@ -74,9 +71,6 @@ class Rivals:
         if missing := " or ".join(dict.fromkeys(shape for _, shape in self._waiting)):
             ended = "was cancelled" if self._budget.stopped == "cancelled" else "ran out of time"
             yield f"The design {ended} before it was compared with {missing} pulses."
-
-    def _merit(self, judged: Judged) -> float:
-        return self._pursuit.merit(judged.figures)
 
     def _exceeded(self, rival: Judged) -> list[str]:
         pulses = [rival.pulse] if rival.pulse else [getattr(rival.sequence, name) for name in ("excite", "refocus")]

@@ -65,7 +65,7 @@ def _design(pursuits: list[Pursuit], earlier: Judged | None, search: Search) -> 
             break
         with budget.share(1 / (len(pursuits) - number)), suppress(Overdue):
             found = _climb(pursuit, earlier, rivals.best(), search, refusals)
-            best = max(filter(None, (best, found)), key=lambda one: first.merit(one.figures), default=None)
+            best = max(filter(None, (best, found)), key=first.rank, default=None)
     rivals.judge()  # any for which there was no time
     chosen = rivals.or_better(best)
     if refusals and not best and not (chosen and isinstance(refusals[0], DesignFailed)):
@@ -101,7 +101,7 @@ def _climb(
     budget, found = search.budget, list[Judged]()
     pursuit.prepare(budget.report)
     for rung in pursuit.ladder(earlier):
-        best = max(found, key=lambda one: pursuit.merit(one.figures), default=None)
+        best = max(found, key=pursuit.rank, default=None)
         if best and (rung.is_needless(best) or budget.is_spent()):
             break
         starts = []
@@ -118,7 +118,7 @@ def _climb(
             break
     if not found:
         return None
-    return pursuit.settled(max(found, key=lambda one: pursuit.merit(one.figures)), budget.report_optional)
+    return pursuit.settled(max(found, key=pursuit.rank), budget.report_optional)
 
 
 def _warnings(figures: Figures, budget: Budget, refusals: list[InputError]) -> Iterator[str]:

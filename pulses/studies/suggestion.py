@@ -31,7 +31,7 @@ _RINGING_COOPERATIVITY = 2
 _WAIT_IN_TAU = 4
 """Longer than the echo after it, so that the echoes of a preparing pulse miss the window."""
 _WIDEST_SPREAD = 0.3
-"""Of the coupling. A rotation of that length can bear this much, and a sample's couplings may span decades."""
+"""Of the coupling. A rotation of the suggested length bears this easily, and a sample's couplings may span decades."""
 
 
 class Suggestion(BaseModel):

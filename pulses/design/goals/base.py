@@ -80,6 +80,10 @@ class Pursuit(ABC):
         """The number by which designs and baselines are ranked. Higher is better."""
         return self.level(figures)
 
+    def rank(self, judged: Judged) -> float:
+        """The `merit` of judged pulses."""
+        return self.merit(judged.figures)
+
     def is_needless(self, best: Judged) -> bool:
         """Whether the best design so far is so good that this pursuit is not worth a search."""
         return False

@@ -4,10 +4,10 @@ import math
 from contextlib import suppress
 
 from pulses.design.goals.base import Pursuit
-from pulses.design.goals.hahn import HahnPursuit
+from pulses.design.goals.hahn.pursuit import HahnPursuit
 from pulses.design.goals.pace import Paces
-from pulses.design.goals.rotation import RotationPursuit
-from pulses.design.goals.train import TrainPursuit
+from pulses.design.goals.rotation.pursuit import RotationPursuit
+from pulses.design.goals.train.pursuit import TrainPursuit
 from pulses.design.judging.result import Judged
 from pulses.design.optimiser.hardware import Hardware
 from pulses.errors import InputError

@@ -70,7 +70,6 @@ class PairPursuit(Pursuit):
     """
 
     figure = "SNR"
-    is_train = False
 
     def __init__(self, rig: Rig, goal: EchoGoal, grid: AwgGrid) -> None:
         self.rig, self.goal, self.hardware = rig, goal, Hardware(rig, goal, grid)
@@ -94,6 +93,11 @@ class PairPursuit(Pursuit):
         area = min(math.tau * densest, ensemble.emitting.sum() * self.hardware.max_duration_s)
         self.back_action = self.hardware.coupling * area * abs(model.response(rig.resonator.decay, self.band.centre))
         self.steady_gain = float((self.brightest.emitting / ensemble.widths).max() / densest)
+
+    @property
+    def t2_s(self) -> float | None:
+        """The T2 that holds under this kind of sequence."""
+        return self.rig.spins.t2_s
 
     @property
     def acts_back(self) -> bool:
@@ -127,9 +131,9 @@ class PairPursuit(Pursuit):
 
     def repeated(self, packets: EchoPackets, busy_s: float, rate_hz: float) -> Repeated | None:
         """How a shot whose pulses span that time repeats, or None unless the goal is for the steady state."""
-        shots = {"repetition_rate_hz": rate_hz, "objective": "train" if self.is_train else "snr"}
-        goal = self.goal.model_copy(update=shots)
-        return Repeated.of(packets, self.rig, goal, busy_s) if goal.initial_state == "steady" else None
+        if self.goal.initial_state != "steady":
+            return None
+        return Repeated.of(packets, self.rig.spins.t1_s, self.t2_s, 1 / rate_hz, self.goal.relaxation * busy_s)
 
     def ordinary(self, shape: Shape, angle_deg: float, offset_hz: float) -> ShapedPulse:
         """The shortest ordinary pulse within the limits. Raises `InputError` if there is none."""
@@ -194,7 +198,7 @@ class PairPursuit(Pursuit):
         asked, self.judgings = self.goal.compensate_back_action, self.judgings + 1
         worth_trying = [True, False] if self.may_compensate() else [False]
         found = [self.judged_as(sequence, one, progress) for one in (worth_trying if asked is None else [asked])]
-        return max(found, key=lambda judged: self.merit(judged.figures))
+        return max(found, key=self.rank)
 
     def may_compensate(self) -> bool:
         """Whether compensation of back-action is worth a trial, where the goal leaves it open."""
@@ -216,9 +220,8 @@ class PairPursuit(Pursuit):
         """For the objective `sensitivity`: the same pulses at their best rate and number of echoes."""
         if not self.paces.for_sensitivity:
             return judged
-        best = self.climbed(
-            judged, partial(judge_sequence, self.hardware, relaxation=True, progress=progress), progress
-        )
+        judge = partial(judge_sequence, self.hardware, relaxation=True, progress=progress)
+        best = self.climbed(judged, judge, progress)
         return best.model_copy(update={"warnings": (*best.warnings, *self._held_back(self.earlier_pair(best)))})
 
     def climbed(self, start: Judged, judge: Callable[[Hahn | Cpmg], Judged], progress: Progress) -> Judged:
@@ -230,7 +233,7 @@ class PairPursuit(Pursuit):
                 known[allowed] = judge(allowed)
             return known[allowed]
 
-        return climbed(start, self.moves(self.earlier_pair(start)), once, lambda one: self.merit(one.figures))
+        return climbed(start, self.moves(self.earlier_pair(start)), once, self.rank)
 
     def _held_back(self, sequence: Hahn | Cpmg) -> Iterator[str]:
         if self.paces.is_slowest(sequence.repetition_rate_hz):

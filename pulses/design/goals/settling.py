@@ -8,7 +8,7 @@ from collections.abc import Callable, Sequence
 from contextlib import suppress
 
 from pulses.design.judging.result import Judged
-from pulses.design.optimiser.search import Overdue
+from pulses.design.optimiser.budget import Overdue
 from pulses.errors import InputError
 from pulses.spec.pulse import ShapedPulse
 from pulses.spec.sequence import Cpmg, Hahn

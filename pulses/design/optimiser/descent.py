@@ -112,14 +112,10 @@ def _learn(here: Point, there: Point, inverse: Floats, update: Floats, direction
         H ← H + s wᵀ + w sᵀ,    w = ρ (1 + ρ y · Hy) s / 2 − ρ Hy.
     """
     downhill = _updated_times(inverse, update, there.gradient)
-    s, y, bent = (
-        _moved(there.x, -1.0, here.x),
-        _moved(there.gradient, -1.0, here.gradient),
-        _moved(downhill, 1.0, direction),
-    )
-    rho = (
-        1 / _dot(s, y) if _dot(s, y) > 0 else 0.0
-    )  # without a move, or where the loss curves downwards, H stays as it is
+    s, y = _moved(there.x, -1.0, here.x), _moved(there.gradient, -1.0, here.gradient)
+    bent = _moved(downhill, 1.0, direction)
+    # Without a move, or where the loss curves downwards, H stays as it is.
+    rho = 1 / _dot(s, y) if _dot(s, y) > 0 else 0.0
     along = (1 + rho * _dot(y, bent)) / 2
     for n in range(len(s)):
         update[0, n], update[1, n] = s[n], rho * (along * s[n] - bent[n])

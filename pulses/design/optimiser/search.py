@@ -7,7 +7,7 @@ from functools import partial
 from typing import Any, Generic, TypeVar
 
 from pulses.arrays import Floats
-from pulses.design.optimiser.budget import Budget, Overdue as Overdue
+from pulses.design.optimiser.budget import Budget
 from pulses.design.optimiser.descent import Path
 from pulses.design.optimiser.problem import Problem, announced
 from pulses.kernels import CORES, side_by_side

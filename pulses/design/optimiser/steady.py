@@ -21,8 +21,6 @@ from pulses import model
 from pulses.arrays import Complexes, Floats
 from pulses.design.optimiser.packets import EchoPackets
 from pulses.kernels import kernel
-from pulses.spec.goals import EchoGoal
-from pulses.spec.rig import Rig
 
 _ROOT_MARGIN = 1 + 1e-12
 """F is always under D, but rounding must not take D² − F² below zero either."""
@@ -46,14 +44,12 @@ class Repeated:
     """1 − R, where R = exp(−Γ₁ · rest) is the share of a disturbance that outlasts the rest of the period."""
 
     @classmethod
-    def of(cls, packets: EchoPackets, rig: Rig, goal: EchoGoal, busy_s: float) -> "Repeated":
-        """The goal's shot, whose pulses span `busy_s`. Without relaxation, the whole period counts as rest."""
-        assert goal.repetition_rate_hz, "a pursuit fills in a free rate"
-        spins, period_s = rig.spins, 1 / goal.repetition_rate_hz
-        t2_s = spins.t2_train_s or spins.t2_s if goal.objective == "train" else spins.t2_s
-        recovery = model.recovery_rate(model.rate_of(spins.t1_s), packets.purcell)
+    def of(
+        cls, packets: EchoPackets, t1_s: float | None, t2_s: float | None, period_s: float, busy_s: float
+    ) -> "Repeated":
+        """A shot in which the spins relax for `busy_s`. The remainder of its period counts as rest."""
+        recovery = model.recovery_rate(model.rate_of(t1_s), packets.purcell)
         dephasing = model.dephasing_rate(model.rate_of(t2_s), packets.purcell)
-        busy_s *= goal.relaxation
         rest_s = max(period_s - busy_s, _LEAST_REST * period_s)
         return cls(packets.thermal, recovery, dephasing, busy_s, model.recovered(0.0, 1.0, recovery, rest_s))
 

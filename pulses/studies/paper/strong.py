@@ -48,8 +48,8 @@ def strong_coupling() -> Result:
         Quantity("cooperativity", 27, cooperativity(rig, _REPETITION_RATE_HZ)),
         Quantity("echo's peak field, robust / square", 10, first.peak_field / plain.peak_field),
         Quantity("SNR, robust / square", 100, first.snr / plain.snr),
-        Quantity("spins for an SNR of 1, offset-robust", 43, (robust.excited_spins or np.nan) / first.snr),
-        Quantity("spins for an SNR of 1, square", 53, (square.excited_spins or np.nan) / plain.snr),
+        Quantity("spins for an SNR of 1, offset-robust", 43, robust.excited_spins / first.snr),
+        Quantity("spins for an SNR of 1, square", 53, square.excited_spins / plain.snr),
     ]
     return Result(stacked(curves), comparisons, tuple(warnings))
 

@@ -61,7 +61,7 @@ def cpmg_trains(rows: tuple[Row, ...] = ROWS) -> Result:
                         snrs[0] / limit.echoes[0].snr,
                         _hahn_snr(row.pulse, duration, spread) / _hahn_snr("ideal", 0.0, spread),
                         train.snr / limit.snr,
-                        (train.excited_spins or math.nan) / math.hypot(*snrs[:_COUNTED_ECHOES]),
+                        train.excited_spins / math.hypot(*snrs[:_COUNTED_ECHOES]),
                     )
                 )
             first, single, total, spins = zip(*figures, strict=True)

@@ -23,7 +23,7 @@ from pulses import (
 )
 from pulses.arrays import runs
 from pulses.design import pursuit_of
-from pulses.design.goals.train import Timing
+from pulses.design.goals.train.timing import Timing
 from pulses.design.optimiser.hardware import ROUGH
 from pulses.memory import within
 from tests.cases import TEK_GRID, make_shot

@@ -5,7 +5,7 @@ import pytest
 from pulses import EchoGoal, design_pulses, preset
 from pulses.design import pursuit_of
 from pulses.design.judging.judge import judge_sequence
-from pulses.design.optimiser.search import Overdue
+from pulses.design.optimiser.budget import Overdue
 from service import awg_grid
 from tests.benchmarks.echoes import EASED, as_in_the_paper, losses_of
 from tests.effort import long

@@ -13,7 +13,7 @@ from pulses.design import pursuit_of
 from pulses.design.goals.settling import climbed, faster
 from pulses.design.judging.miniature import miniature_snr
 from pulses.design.judging.result import Figures, Judged
-from pulses.design.optimiser.search import Overdue
+from pulses.design.optimiser.budget import Overdue
 from service import awg_grid
 
 T1_S, T2_S = 50e-3, 1e-3

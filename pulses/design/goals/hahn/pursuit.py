@@ -1,7 +1,7 @@
-"""A pair for one echo: the most SNR, or the fewest spins at a given SNR."""
+"""The search for one echo: the most SNR, or the fewest spins at a given SNR."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import replace
 from itertools import cycle, islice
@@ -13,23 +13,22 @@ from pulses import model
 from pulses.arrays import Floats
 from pulses.compiler import check_length, duration_of
 from pulses.design.goals.base import Shape
+from pulses.design.goals.hahn.baselines import OrdinaryEchoes
+from pulses.design.goals.hahn.timing import SHORTER, WORTH_TRYING, HahnTiming, Timings
 from pulses.design.goals.pace import RUNG_DOWN
-from pulses.design.goals.pair import PairPursuit, lasting
+from pulses.design.goals.pair import PairPursuit
 from pulses.design.goals.settling import Move, steeper
-from pulses.design.goals.timing import HahnTiming, Timings
 from pulses.design.judging.judge import induction_share, with_cycled_snr
 from pulses.design.judging.result import Figures, Judged
 from pulses.design.optimiser.channel import Channel
 from pulses.design.optimiser.hardware import ROUGH, Effort
 from pulses.design.optimiser.objectives.hahn import HahnObjective
-from pulses.design.optimiser.packets import MOST_OFFSETS
 from pulses.design.optimiser.problem import Problem
-from pulses.design.optimiser.search import Candidate, Overdue
-from pulses.errors import InputError, rounded, si
+from pulses.design.optimiser.search import Candidate
+from pulses.errors import InputError, rounded
 from pulses.prediction import ideal_snr
 from pulses.program import AwgGrid
 from pulses.progress import Progress
-from pulses.solver import purcell_rate
 from pulses.spec.goals import EchoGoal
 from pulses.spec.pulse import AnyPulse, ShapedPulse, WurstPulse
 from pulses.spec.rig import Rig
@@ -37,11 +36,6 @@ from pulses.spec.sequence import Cpmg, Hahn
 
 _SELECTIVE = 16
 """An exciting pulse that is to tip few spins has only this many coefficients, which keeps its spectrum narrow."""
-_SHORTER, _MOST_DURATIONS = 1.5, 5
-"""The search tries up to five pulse lengths, each 1.5 times shorter than the last."""
-_WORTH_TRYING, _HOPELESS = 1.015, 3.0
-"""Shorter pulses are tried while relaxation would leave the shortest ones this many times more of the echo. A length
-that loses the second factor is not tried at all."""
 _AIM = 1.003
 """For the fewest spins, the SNR is aimed this far above `min_snr`, and accepted up to twice as far above it."""
 _HASTES = (3.0, 1.5, 6.0)
@@ -53,25 +47,8 @@ _SWEPT_SHARE = 0.4
 """A start sweeps over the offsets that an adiabaticity of 1 could cover in this share of its duration."""
 _ADIABATICITIES = (0.44, 2.0)
 """Of a start's two chirps. The first tips a spin by 90°, and the second inverts 96 % of the spins."""
-_ECHO_RING_DOWNS, _ECHO_WIDTHS, _ECHO_DECAYS = 30.0, 8.0, 4.0
-"""An ideal echo has ended after 30/κ or 8 over the band's width, whichever is later. After four decay times, too
-little of it would be left."""
-_LONGEST_USEFUL = 16.0
-"""In units of 1 over the band's width. Unless the limits make it slow, a longer pulse gains only tenths of a per cent,
-which is worth a search only if relaxation takes less."""
-_RECURRENCE = 3.3
-"""The model's offsets must make no false echo within about this many pulse lengths. That bounds the longest pulse."""
-_STEEPER_DEG = np.arange(100.0, 180.0, 10.0).tolist()
-"""In the steady state, an ordinary exciting pulse is tried at these angles too, for as long as the SNR rises."""
-_TIPS = 4
-"""Trials of a smaller exciting angle θ. One does for saturated spins, whose echo goes as sin θ."""
 _SPLINE_REACH = 0.6
 """A spline with knots d apart tips no spins beyond 0.6/d from the carrier, in Hz."""
-_STILL_CLOSE = 0.98
-"""Ordinary pulses are lengthened until they fall under this share of the best so far."""
-
-_Attempt = Callable[[ShapedPulse, ShapedPulse], Judged | None]
-"""Judges an ordinary exciting and refocusing pulse, unless they cannot be played."""
 
 
 class HahnPursuit(PairPursuit):
@@ -86,12 +63,12 @@ class HahnPursuit(PairPursuit):
 
     def __init__(self, rig: Rig, goal: EchoGoal, grid: AwgGrid, *, daring: bool = False) -> None:
         super().__init__(rig, goal, grid)
-        self.is_risky = self.acts_back and self.brightest.emitting.sum() > _WORTH_TRYING * self.ensemble.emitting.sum()
+        self.is_risky = self.acts_back and self.brightest.emitting.sum() > WORTH_TRYING * self.ensemble.emitting.sum()
         self._as_saturated = self.is_risky and not daring
         if daring:
             self.shapes = ()  # the usual pursuit has the same baselines
-        self._timings = self._timings_for_the_rig()
-        self._raced = self._paced(self._raced_timings())
+        self._timings = Timings(self)
+        self._raced = self._paced(self._timings.raced(self.quiet_s()))
         check_length(Hahn(tau_s=self._raced[0].tau_s), grid)
         self._least_share = None
         if goal.objective == "min_spins" and goal.min_snr:
@@ -102,47 +79,6 @@ class HahnPursuit(PairPursuit):
         if goal.min_snr and goal.min_snr > (most := 2**0.5 * ideal_snr(self.brightest)):  # √2 for its quadrature
             message = f"even perfect rotations give an SNR of only {most / 2**0.5:.4g}; ask for less, or use a train"
             raise InputError("min_snr", message, value=goal.min_snr, limit=most / 2**0.5)
-
-    def _timings_for_the_rig(self) -> Timings:
-        rig, kappa = self.rig, self.rig.resonator.kappa
-        purcell = float(purcell_rate(rig, np.array([self.hardware.coupling]), np.array([self.band.centre]))[0, 0])
-        decay = self.goal.relaxation * model.dephasing_rate(model.rate_of(rig.spins.t2_s), purcell)
-        ended = max(_ECHO_RING_DOWNS / kappa, _ECHO_WIDTHS / self.band.width)
-        widest = min(ended, _ECHO_DECAYS / decay if decay else math.inf)
-        return Timings(
-            self.goal, self.hardware, decay_per_s=decay, widest_s=widest, packets=self.packets(widest, ROUGH)
-        )
-
-    def _raced_timings(self) -> list[HahnTiming]:
-        """The timing of the longest pulses that gain anything, then of shorter ones that relaxation may favour."""
-        goal, hardware = self.goal, self.hardware
-        turn, spline = hardware.shortest_turn_s(math.pi), hardware.shortest_spline_s
-        least, quiet_s = max(turn, spline), self.quiet_s()
-        useful = _LONGEST_USEFUL / self.band.width
-        lossless = math.tau * MOST_OFFSETS / (self.band.high - self.band.low) / _RECURRENCE
-        if self._timings.survival(self._timings.of(lossless, quiet_s)) * _WORTH_TRYING > 1:
-            useful = max(useful, lossless)
-        longest = min(max(useful, 4 * turn, 3 * spline), goal.tau_s or math.inf)
-        if goal.tau_s and goal.window_s:
-            longest = min(longest, 2 * goal.tau_s - goal.window_s)
-        if goal.tau_s:  # An open gate in the window only earns a warning, but a blind receiver loses the echo.
-            rooms = (self._timings.room_s(goal.tau_s, wait_s) for wait_s in (0.0, quiet_s))
-            clear, quiet = (room - (goal.window_s or room / 2) for room in rooms)
-            longest = min(longest, max(quiet, 2 * least), clear if self.rig.goes_blind else math.inf)
-        if goal.tau_s:  # the amplifier may need the pulses shorter still
-            fitting = (one for one in np.linspace(longest, 0, 1000) if hardware.allows_pair(one, goal.tau_s))
-            longest = float(next(fitting, 0.0))
-        longest = hardware.whole_samples(max(longest, 0.0) - 0.5 / hardware.grid.sample_rate_hz)
-        if longest < least * (1 - 1e-9):
-            causes = "the window, the gate and the dead time" if self.rig.goes_blind else "the window and the gate"
-            message = f"{causes} leave under the {si(least, 's')} that a pulse needs; lengthen tau_s"
-            raise InputError("tau_s", message, value=goal.tau_s, limit=least)
-        durations = longest / _SHORTER ** np.arange(max(1, math.log(longest / least / 1.1, _SHORTER)))
-        timings = [self._timings.of(hardware.whole_samples(duration), quiet_s) for duration in durations.tolist()]
-        losses = [self._timings.survival(timings[-1]) / self._timings.survival(timing) for timing in timings]
-        hopeless = sum(loss > _HOPELESS for loss in losses)
-        timings = timings[hopeless : 1 + sum(loss > _WORTH_TRYING for loss in losses)]
-        return [timings[k] for k in np.unique(np.linspace(0, len(timings) - 1, _MOST_DURATIONS).round().astype(int))]
 
     def _load_s(self, timing: HahnTiming) -> tuple[float, float]:
         """How long the shot lasts, and how long it keeps the gate open."""
@@ -227,7 +163,7 @@ class HahnPursuit(PairPursuit):
         pair, hardware = self.earlier_pair(earlier), self.hardware
         needed = max(duration_of(pair.excite), duration_of(pair.refocus)) * (1 - 1e-3)
         holding = [one for one in self._raced if one.duration_s >= needed] or self._raced[:1]
-        own_s = max(_SHORTER * needed, 2 * hardware.shortest_turn_s(math.pi), hardware.shortest_spline_s)
+        own_s = max(SHORTER * needed, 2 * hardware.shortest_turn_s(math.pi), hardware.shortest_spline_s)
         if isinstance(pair.refocus, ShapedPulse) and own_s < min(one.duration_s for one in holding):
             own = self._timings.of(hardware.whole_samples(own_s), self.quiet_s())
             holding = self._paced([own]) if self._timings.survival(own) < 1 else holding
@@ -299,62 +235,14 @@ class HahnPursuit(PairPursuit):
 
     def baseline(self, shape: Shape, progress: Progress) -> Judged | None:
         """The best of a range of durations from the shortest on, each with the timing that suits it."""
-        found: list[Judged] = []
 
-        def attempt(excite: ShapedPulse, refocus: ShapedPulse) -> Judged | None:
+        def judge(excite: ShapedPulse, refocus: ShapedPulse) -> Judged | None:
             with suppress(InputError):  # too long for these delays, or over a limit with its compensation
                 timing = self._timings.of(max(duration_of(excite), duration_of(refocus)), self.quiet_s(refocus))
                 if self._timings.is_seen(timing) and self.paces.allows(*self._load_s(timing)):
-                    found.append(self.judged(self.sequence(timing, excite, refocus), progress))
-                    return found[-1]
+                    return self.judged(self.sequence(timing, excite, refocus), progress)
             return None
 
-        def leader() -> Judged:
-            return max(found, key=lambda judged: self.merit(judged.figures))
-
-        try:
-            for offset_hz in self.offsets_hz:
-                with suppress(InputError):  # no such pulse is within the limits
-                    self._try_lengths(
-                        self.ordinary(shape, 90, offset_hz), self.ordinary(shape, 180, offset_hz), attempt
-                    )
-            if found and self.goal.initial_state == "steady" and not self._least_share:
-                refocus = self.earlier_pair(leader()).refocus  # a fair rival uses Ernst's angle too
-                assert isinstance(refocus, ShapedPulse)
-                for angle_deg in _STEEPER_DEG:
-                    if attempt(refocus.model_copy(update={"angle_deg": angle_deg}), refocus) is not leader():
-                        break
-        except Overdue:
-            if not found:
-                raise
-        return self.settled(leader(), progress) if found and self.merit(leader().figures) > 0 else None
-
-    def _try_lengths(self, excite: ShapedPulse, refocus: ShapedPulse, attempt: _Attempt) -> None:
-        """Attempt the shortest pulses, which are given, and then longer ones while they may gain."""
-        quickest, shortest = duration_of(excite), duration_of(refocus)
-        slacks = (1, 1.02, 1.1, 1.5)  # ring-down or compensation may add to pulses that fit alone
-        trials = (attempt(lasting(excite, slack * quickest), lasting(refocus, slack * shortest)) for slack in slacks)
-        if not (best := next(filter(None, trials), None)):
-            return
-        longest = max(shortest, min(self.hardware.max_duration_s, self.goal.tau_s or 4 * self._raced[0].duration_s))
-        if self._least_share:
-            for length in np.unique(np.geomspace(shortest, longest, 4)).tolist():
-                for refocus_s in sorted({shortest, length}):
-                    self._try_tips(lasting(excite, length), lasting(refocus, refocus_s), attempt)
-            return
-        steps = math.ceil(math.log(longest / shortest, _SHORTER))
-        for length in np.geomspace(shortest, longest, steps + 1).tolist():
-            trial = attempt(lasting(excite, length), lasting(refocus, length))
-            if trial and self.merit(trial.figures) < _STILL_CLOSE * self.merit(best.figures):
-                break
-            best = max(best, trial or best, key=lambda judged: self.merit(judged.figures))
-
-    def _try_tips(self, excite: ShapedPulse, refocus: ShapedPulse, attempt: _Attempt) -> None:
-        """Attempt smaller exciting angles, which take fewer spins, down to the one that gives `min_snr`."""
-        sine, judged = 1.0, attempt(excite, refocus)
-        for trial in range(_TIPS):
-            ratio = (self.goal.min_snr or 0) / ((judged and self.level(judged.figures)) or math.inf)
-            if not (ratio > 1 if trial else 0 < ratio < 0.99):
-                break
-            sine = min(1.0, 1.02 * ratio * sine)
-            judged = attempt(excite.model_copy(update={"angle_deg": math.degrees(math.asin(sine))}), refocus)
+        longest_s = min(self.hardware.max_duration_s, self.goal.tau_s or 4 * self._raced[0].duration_s)
+        best = OrdinaryEchoes(self, judge, longest_s).best(shape)
+        return self.settled(best, progress) if best and self.rank(best) > 0 else None

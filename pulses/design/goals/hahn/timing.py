@@ -1,4 +1,4 @@
-"""The delay and the window of a Hahn echo, for pulses of a given length."""
+"""The pulse lengths to try for a Hahn echo, and the delay and the window that suit each."""
 
 import math
 from dataclasses import dataclass
@@ -8,10 +8,11 @@ import numpy as np
 from pulses import model
 from pulses.arrays import Floats
 from pulses.compiler import ROUNDING_SAMPLES, rounded_down
-from pulses.design.optimiser.hardware import Hardware
-from pulses.design.optimiser.packets import EchoPackets
-from pulses.errors import rounded
-from pulses.spec.goals import EchoGoal
+from pulses.design.goals.pair import PairPursuit
+from pulses.design.optimiser.hardware import ROUGH
+from pulses.design.optimiser.packets import MOST_OFFSETS, EchoPackets
+from pulses.errors import InputError, rounded, si
+from pulses.solver import purcell_rate
 
 _QUIET = 28.0
 """In units of 1/κ: by then a square pulse's ring-down is gone."""
@@ -21,6 +22,19 @@ _MOST_WAITING = 0.7
 """The share of a stated τ that the window may lose to the ring-down. Beyond it, the ring-down earns a warning."""
 _PRICE_OF_ROOM = 0.003
 """The share of the echo that may be given up for a longer window, one in which the pulses can move and stretch it."""
+SHORTER, _MOST_DURATIONS = 1.5, 5
+"""The search tries up to five pulse lengths, each 1.5 times shorter than the last."""
+WORTH_TRYING, _HOPELESS = 1.015, 3.0
+"""Shorter pulses are tried while relaxation would leave the shortest ones this many times more of the echo. A length
+that loses the second factor is not tried at all."""
+_ECHO_RING_DOWNS, _ECHO_WIDTHS, _ECHO_DECAYS = 30.0, 8.0, 4.0
+"""An ideal echo has ended after 30/κ or 8 over the band's width, whichever is later. After four decay times, too
+little of it would be left."""
+_LONGEST_USEFUL = 16.0
+"""In units of 1 over the band's width. Unless the limits make it slow, a longer pulse gains only tenths of a per cent,
+which is worth a search only if relaxation takes less."""
+_RECURRENCE = 3.3
+"""The model's offsets must make no false echo within about this many pulse lengths. That bounds the longest pulse."""
 
 
 @dataclass(frozen=True)
@@ -38,25 +52,23 @@ class HahnTiming:
 class Timings:
     """Chooses τ and the window. A longer window holds more of the echo, but needs a longer τ, in which it decays.
 
-    Args:
-        goal: Its `tau_s` and `window_s` are kept, where it gives them.
-        hardware: It gives the resonator, the gate and the receiver's dead time.
-        decay_per_s: The rate at which the echo decays.
-        widest_s: The longest window to consider.
-        packets: Spins on a grid that is fine enough for that window.
+    The goal's `tau_s` and `window_s` are kept, where it gives them.
     """
 
-    def __init__(
-        self, goal: EchoGoal, hardware: Hardware, *, decay_per_s: float, widest_s: float, packets: EchoPackets
-    ) -> None:
-        resonator = hardware.rig.resonator
-        self._goal, self._hardware, self._decay, self._widest_s = goal, hardware, decay_per_s, widest_s
-        affordable = _PRICE_OF_QUIET / 2 / decay_per_s if decay_per_s else math.inf
+    def __init__(self, pursuit: PairPursuit) -> None:
+        goal, hardware, band, rig = pursuit.goal, pursuit.hardware, pursuit.band, pursuit.rig
+        self._goal, self._hardware, self._band, kappa = goal, hardware, band, rig.resonator.kappa
+        purcell = float(purcell_rate(rig, np.array([hardware.coupling]), np.array([band.centre]))[0, 0])
+        self._decay = decay = goal.relaxation * model.dephasing_rate(model.rate_of(rig.spins.t2_s), purcell)
+        ended_s = max(_ECHO_RING_DOWNS / kappa, _ECHO_WIDTHS / band.width)
+        self._widest_s = min(ended_s, _ECHO_DECAYS / decay if decay else math.inf)
+        affordable = _PRICE_OF_QUIET / 2 / decay if decay else math.inf
         self._rounding_s = ROUNDING_SAMPLES / hardware.grid.sample_rate_hz
         self._blind_s = max(hardware.after_s, goal.dead_time_s)
-        self._gap_s = max(min(_QUIET / resonator.kappa, affordable), self._blind_s + self._rounding_s)
-        self._windows = widest_s * np.geomspace(1, 0.02, 24)
-        self._heights = _held(packets, resonator.decay, self._windows) if decay_per_s else np.ones(len(self._windows))
+        self._gap_s = max(min(_QUIET / kappa, affordable), self._blind_s + self._rounding_s)
+        self._windows = self._widest_s * np.geomspace(1, 0.02, 24)
+        packets = pursuit.packets(self._widest_s, ROUGH)
+        self._heights = _held(packets, rig.resonator.decay, self._windows) if decay else np.ones(len(self._windows))
 
     def survival(self, timing: HahnTiming) -> float:
         """The share of the echo that relaxation leaves."""
@@ -87,6 +99,39 @@ class Timings:
         window_s = goal.window_s or rounded(self._window_s(duration_s, quiet_s), 2)
         # Rounding takes off at most 5 %.
         return HahnTiming(duration_s, rounded(1.05 * self._tau_s(duration_s, window_s, quiet_s), 2), window_s)
+
+    def raced(self, quiet_s: float) -> list[HahnTiming]:
+        """The timing of the longest pulses that gain anything, then of shorter ones that relaxation may favour.
+
+        The pulses ring for `quiet_s`. Raises `InputError` if the goal's τ leaves no room for any.
+        """
+        goal, hardware = self._goal, self._hardware
+        turn, spline = hardware.shortest_turn_s(math.pi), hardware.shortest_spline_s
+        least, useful = max(turn, spline), _LONGEST_USEFUL / self._band.width
+        lossless = math.tau * MOST_OFFSETS / (self._band.high - self._band.low) / _RECURRENCE
+        if self.survival(self.of(lossless, quiet_s)) * WORTH_TRYING > 1:
+            useful = max(useful, lossless)
+        longest = min(max(useful, 4 * turn, 3 * spline), goal.tau_s or math.inf)
+        if goal.tau_s and goal.window_s:
+            longest = min(longest, 2 * goal.tau_s - goal.window_s)
+        if goal.tau_s:  # An open gate in the window only earns a warning, but a blind receiver loses the echo.
+            rooms = (self.room_s(goal.tau_s, wait_s) for wait_s in (0.0, quiet_s))
+            clear, quiet = (room - (goal.window_s or room / 2) for room in rooms)
+            longest = min(longest, max(quiet, 2 * least), clear if hardware.rig.goes_blind else math.inf)
+        if goal.tau_s:  # the amplifier may need the pulses shorter still
+            fitting = (one for one in np.linspace(longest, 0, 1000) if hardware.allows_pair(one, goal.tau_s))
+            longest = float(next(fitting, 0.0))
+        longest = hardware.whole_samples(max(longest, 0.0) - 0.5 / hardware.grid.sample_rate_hz)
+        if longest < least * (1 - 1e-9):
+            causes = "the window, the gate and the dead time" if hardware.rig.goes_blind else "the window and the gate"
+            message = f"{causes} leave under the {si(least, 's')} that a pulse needs; lengthen tau_s"
+            raise InputError("tau_s", message, value=goal.tau_s, limit=least)
+        durations = longest / SHORTER ** np.arange(max(1, math.log(longest / least / 1.1, SHORTER)))
+        timings = [self.of(hardware.whole_samples(duration), quiet_s) for duration in durations.tolist()]
+        losses = [self.survival(timings[-1]) / self.survival(timing) for timing in timings]
+        hopeless = sum(loss > _HOPELESS for loss in losses)
+        timings = timings[hopeless : 1 + sum(loss > WORTH_TRYING for loss in losses)]
+        return [timings[k] for k in np.unique(np.linspace(0, len(timings) - 1, _MOST_DURATIONS).round().astype(int))]
 
     def echo_s(self, timing: HahnTiming) -> float:
         """The part of the window that any echo of such pulses can fill."""

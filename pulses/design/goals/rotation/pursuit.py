@@ -12,8 +12,8 @@ from pulses import model
 from pulses.arrays import Floats
 from pulses.compiler import Shot, bump, compile_pulse, duration_of, fewest_samples
 from pulses.design.goals.base import Pursuit, Shape
-from pulses.design.goals.ordinary import ordinary_rotations
 from pulses.design.goals.room import check_room
+from pulses.design.goals.rotation.baselines import ordinary_rotations
 from pulses.design.judging.judge import waveform_figures
 from pulses.design.judging.result import Figures, Judged
 from pulses.design.optimiser.channel import Channel

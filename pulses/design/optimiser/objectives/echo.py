@@ -38,12 +38,8 @@ def echo_loss(echo: Complexes, energy: Complexes, square: Complexes, unit_snrs: 
         ideal_snrs: The SNR that gives a loss of zero in each scenario.
     """
     scenarios, points = echo.shape
-    snrs, losses, gradient, worst = (
-        np.zeros(scenarios),
-        np.zeros(scenarios),
-        np.zeros(echo.shape, np.complex128),
-        -1e300,
-    )
+    snrs, losses = np.zeros(scenarios), np.zeros(scenarios)
+    gradient, worst = np.zeros(echo.shape, np.complex128), -1e300
     for scenario in range(scenarios):
         energies, squares = 0.0, 0j
         for j in range(points):

@@ -136,11 +136,8 @@ def _score(echo: _Echo, a1: Complexes, b1: Complexes, b2: Complexes) -> tuple[fl
         g_total, g_found = g_spectrum[row // couplings], 2 * g_excited * (row < couplings)
         for j in range(offsets):
             a, b, c = a1[row, j], b1[row, j], b2[row, j]
-            tipped, flips, g = (
-                a * b.conjugate(),
-                model.squared(b),
-                g_loss * g_total[j] * echo.weights[row, j].conjugate(),
-            )
+            tipped, flips = a * b.conjugate(), model.squared(b)
+            g = g_loss * g_total[j] * echo.weights[row, j].conjugate()
             g_echoing, g_tipped = (g.conjugate() * c * c * tipped).real, echoing[0, row, j] * g * (c * c).conjugate()
             # The gradients at |b₁|² and |b₂|², through n p and through the number of spins that are tipped.
             g_first = g_echoing * echoing[1, row, j] + g_found * (flips * found[1, row, j] + found[0, row, j])

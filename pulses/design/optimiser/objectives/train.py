@@ -147,10 +147,8 @@ def _score(receiver: _Receiver, sums: Complexes) -> tuple[float, float, Complexe
     loss, snrs, g_echo = echo_loss(echo, recorded, recorded, receiver.unit_snrs, receiver.ideal_snrs)
     g_sums = np.zeros((rows, steps), np.complex128)
     for scenario in range(scenarios):
-        worst, g = (
-            min(worst, snrs[scenario]),
-            _mirrored(_field(receiver.ringing[scenario], _mirrored(g_echo[scenario]))),
-        )
+        worst = min(worst, snrs[scenario])
+        g = _mirrored(_field(receiver.ringing[scenario], _mirrored(g_echo[scenario])))
         for row in range(scenario * couplings, (scenario + 1) * couplings):
             for k in range(steps):
                 g_sums[row, k] = g[k]
@@ -200,10 +198,8 @@ def _lock_back(
             g_x = weight * along * g[0, j] + g_overlap * m[0] + outwards * v[0]
             g_y = weight * along * g[1, j] + g_overlap * m[1] + outwards * v[1]
             g_z = weight * along * g[2, j] + g_overlap * m[2] + outwards * v[2] + g_polarized * polarized[row, j, 2]
-            g_transverse, g_height = (
-                2 * g_overlap * complex(v[0], v[1]) * locking.drifts[j].conjugate(),
-                g_overlap * v[2],
-            )
+            g_transverse = 2 * g_overlap * complex(v[0], v[1]) * locking.drifts[j].conjugate()
+            g_height = g_overlap * v[2]
             gradients[0, row, j] = g_transverse.conjugate() * b + 2 * g_height * a
             gradients[1, row, j] = g_transverse * a - 2 * g_height * b
             gradients[2, row, j], gradients[3, row, j] = complex(0.0, -g_z), complex(g_y, -g_x)

@@ -1,0 +1,1 @@
+"""A pair for a CPMG train: its `timing`, the ordinary `baselines`, and the `pursuit` of better pulses."""
