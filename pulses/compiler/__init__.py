@@ -9,13 +9,14 @@
 
 from pulses.compiler.back_action import compensated_intervals
 from pulses.compiler.chirps import band_hz
+from pulses.compiler.compile import compile_pulse, compile_shot
 from pulses.compiler.defaults import with_shape
 from pulses.compiler.headroom import check_limits, shortest_duration
 from pulses.compiler.layout import check_length
 from pulses.compiler.sampling import sample_pulse
 from pulses.compiler.scan import Compiled, CompiledScan, compile_scan, points_of
 from pulses.compiler.shapes import bump, fewest_samples
-from pulses.compiler.shot import Shot, TimedPulse, compile_pulse, compile_shot, timing_warnings, turns_of
+from pulses.compiler.shot import Shot, TimedPulse, timing_warnings, turns_of
 from pulses.compiler.windows import ROUNDING_SAMPLES, longest_window, rounded_down
 from pulses.spec.pulse import duration_of
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from pulses import model
 from pulses.arrays import Complexes, Floats
-from pulses.errors import si
+from pulses.errors import rounded, si
 from pulses.program.grid import whole_samples
 from pulses.spec.pulse import AnyPulse, Chirp, WurstPulse, adiabaticity_of, duration_of
 
@@ -110,7 +110,7 @@ def spread_warnings(*pulses: AnyPulse) -> Iterator[str]:
     sweeps_hz = [abs(pulse.sweep_hz) for pulse in pulses if isinstance(pulse, Chirp)]
     if (spread_s := echo_spread_s(*pulses)) * min(sweeps_hz, default=0.0) > _SPREAD_CYCLES:
         yield (
-            f"The sweep does not refocus: spins across it have their echoes up to {si(float(f'{spread_s:.3g}'), 's')} "
+            f"The sweep does not refocus: spins across it have their echoes up to {si(rounded(spread_s), 's')} "
             "apart. For one sharp echo, give all its pulses the same shape, sweep_hz and offset_hz, and make excite "
             "twice as long as each later one."
         )

@@ -7,8 +7,9 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import accumulate
 
+from pulses.compiler.compile import compile_shots
 from pulses.compiler.cycle import cycle_of
-from pulses.compiler.shot import Shot, compile_shots
+from pulses.compiler.shot import Shot
 from pulses.errors import AwgFull, InputError, OverLimit, si
 from pulses.limits import MAX_SCAN_PULSES, MAX_SCAN_SHOTS
 from pulses.program.grid import AwgGrid

@@ -10,8 +10,8 @@ from numpy.typing import ArrayLike
 from pulses import model
 from pulses.arrays import Complexes, Floats
 from pulses.chain.played import played_drive
+from pulses.compiler import Shot, compile_pulse
 from pulses.compiler.chirps import reach_hz
-from pulses.compiler.shot import Shot, compile_pulse
 from pulses.errors import InputError
 from pulses.limits import MAX_STEPS
 from pulses.memory import reserved

@@ -18,6 +18,7 @@ from pulses.progress import Progress
 from pulses.spec import USUAL_RATE_HZ, Flag, InitialState, Spec, Whole, between
 from service.instrument.clearance import Loaded
 from service.instrument.owner import Owner
+from service.operations.budget import hold
 from service.refusals.exceptions import Conflict
 from service.rig.sources import true_rig
 
@@ -77,6 +78,7 @@ class Simulator:
             signal = self._signal(request, *held, loaded, emitting, progress)
         else:
             signal = silence(self._rig, request.start_s or 0.0, request.duration_s or _EMPTY_RECORD_S)
+        hold(*signal.memory)
         return signal.record(request.averages, request.seed), loaded
 
     def _signal(

@@ -11,11 +11,15 @@ from pulses.chain import blind_stretches
 from pulses.chain.played import played_drive
 from pulses.compiler import CompiledScan
 from pulses.errors import InputError, si
+from pulses.memory import reserved
 from pulses.program.program import Program
 from pulses.progress import Progress
 from pulses.solver import Ensemble, solve_program
 from pulses.spec import InitialState
 from pulses.spec.rig import Rig
+
+_BYTES_PER_SAMPLE = 100
+"""Of a record: the field, the noise, and their filtered and amplified copies."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,6 +34,11 @@ class Signal:
     """Of the phase cycle's steps, which `field` is the weighted sum of."""
     repeats: int = 1
     """The cycles that each pass through a scan adds to a point's row."""
+
+    @property
+    def memory(self) -> tuple[int, str, str]:
+        """What it takes to compute the signal or a record of it, as the arguments of `reserved`."""
+        return _BYTES_PER_SAMPLE * self.field.size, "duration_s", "record for a shorter time, or at a lower rate"
 
     def record(self, averages: int = 1, seed: int | None = None) -> Record:
         """The mean of so many shots, cycles or passes through a scan. Times are the middles of the samples."""
@@ -92,7 +101,9 @@ def simulate(
         message = f"the shot ends at {si(length, 's')}; start earlier, or give duration_s"
         raise InputError("start_s", message, value=start_s)
     signal = silence(rig, start_s, duration_s or length - start_s, weights)
-    _play(signal, [program], None, Ensemble.of(rig, repetition_rate_hz, initial_state, train), relaxation, progress)
+    ensemble = Ensemble.of(rig, repetition_rate_hz, initial_state, train)
+    with reserved(*signal.memory):
+        _play(signal, [program], None, ensemble, relaxation, progress)
     return signal
 
 
@@ -125,7 +136,8 @@ def simulate_scan(
         rig, start_s, duration_s or compiled.record_s - start_s, weights, len(points), compiled.scan.repeats
     )
     programs, ensemble = [point.program for point in points], Ensemble.under(rig, compiled.sequence)
-    _play(signal, programs, compiled.origins_s, ensemble, relaxation, progress)
+    with reserved(*signal.memory):
+        _play(signal, programs, compiled.origins_s, ensemble, relaxation, progress)
     return signal
 
 

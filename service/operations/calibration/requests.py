@@ -8,7 +8,7 @@ from pulses import Acquisition
 from pulses.analysis import DelayAxis, Detector, EchoWindows, Geometry, Port, RigField
 from pulses.spec import Flag, Positive, Real, Whole, between
 from service.bodies import WhatIf
-from service.operations.comparisons import FromDataset
+from service.operations.records import FromDataset
 
 
 def _as_one_fault(value: Any, validate: ValidatorFunctionWrapHandler) -> Any:

@@ -9,8 +9,8 @@ from pulses import Fit, InputError, Measurement, Rig, fit_rig
 from pulses.progress import Progress
 from service.operations.budget import hold
 from service.operations.calibration.requests import RigRequest
-from service.operations.comparisons import measurements_in
 from service.operations.experiments import Experiments
+from service.operations.records import measurements_in
 from service.refusals import NotFound
 from service.rig.sources import changed_rig
 

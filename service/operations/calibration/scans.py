@@ -9,7 +9,7 @@ from pulses import Acquisition, CompiledScan, Fit, InputError, Rig, fit_scan
 from pulses.compiler import Compiled
 from pulses.progress import Progress
 from service.operations.calibration.requests import AnyCurveRequest
-from service.operations.comparisons import scan_record
+from service.operations.records import scan_record
 from service.refusals import NotFound
 
 _NEEDLESS = {"rows", "axis_offset_s", "train", "echoes", "volts", "duration_s", "volts_per_unit", "detector"}

@@ -8,7 +8,7 @@ from pulses import Acquisition, EchoGoal
 from pulses.spec import between
 from pulses.tuneup import USUAL_TIME_S, Ask, Failure, Report, Result
 from service.bodies import Body, WhatIf
-from service.operations.comparisons import FromDataset
+from service.operations.records import FromDataset
 from service.refusals import Problem
 
 State = Literal["computing", "waiting", "done", "failed", "cancelled"]

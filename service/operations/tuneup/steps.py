@@ -10,10 +10,10 @@ from pulses.progress import Progress, part
 from pulses.tuneup import Ask, Failure, Result, TuneUp as Plan, advance, begin
 from service.instrument.clearance import playlist_within_limits
 from service.operations.budget import checkpoint
-from service.operations.comparisons import measurements_in
 from service.operations.datasets import Datasets
 from service.operations.experiment_bodies import ExperimentRequest
 from service.operations.experiments import Experiments
+from service.operations.records import measurements_in
 from service.operations.tuneup.bodies import (
     NextExperiment,
     RecordRequest,

@@ -77,3 +77,11 @@ def test_a_comparison_of_format_1_opens_and_can_be_made_again(tmp_path):
     assert (old.record_snr, old.overlap, old.likely_causes) == (None, None, [])
     assert new["verdict"] == old.verdict
     assert new["measured_snr"]["value"] == pytest.approx(old.measured_snr.value, abs=2 * old.measured_snr.error)
+
+
+def test_a_simulated_record_counts_against_the_memory_budget(serve):
+    client = serve({})
+    client.bench.budget.limit_bytes = 8_000_000
+    refused = client.post("/v1/simulator/acquire", json={"duration_s": 0.05})
+    assert (refused.status_code, refused.json()["field"]) == (422, "duration_s")
+    assert client.post("/v1/simulator/acquire", json={"duration_s": 1e-4}).status_code == 200

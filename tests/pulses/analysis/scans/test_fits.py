@@ -6,7 +6,8 @@ from unittest.mock import patch
 import numpy as np
 import pytest
 
-from pulses import Acquisition, InputError, fit_scan, predict_scan
+from pulses import Acquisition, Hahn, InputError, Scan, compile_scan, fit_scan, predict_scan, preset
+from service import awg_grid
 from tests.pulses.analysis.scans.support import HAHN, TAUS, make_scan, signal_of
 
 RECEIVER = {"receiver": {"gain": 3e-4, "phase_deg": 130, "delay_s": 1e-6, "offset_i": 0.2}}
@@ -28,6 +29,15 @@ def test_t2_is_freed_of_a_steady_state_that_changes_with_tau():
     fit = fitted("t2", compiled, {"spins": {"t2_s": 1.5e-4}}, 10**8)
     assert fit.values["t2_s"] < 0.9 * 1.5e-4
     assert fit.rig_changes["spins"]["t2_s"] == pytest.approx(1.5e-4, rel=0.01)
+
+
+@pytest.mark.long
+def test_the_donors_t2_of_ten_milliseconds_comes_back():
+    stated = preset("donors").merged({"spins": {"t2_s": 14e-3}})
+    hahn = Hahn(tau_s=5e-4, phase_cycle="two-step", repetition_rate_hz=0.1, initial_state="saturated")
+    scan = Scan(fields="sequence.tau_s", values=np.linspace(5e-4, 12e-3, 12).tolist())
+    compiled = compile_scan(stated, hahn, scan, awg_grid(stated))
+    assert_within_error(fitted("t2", compiled, {"spins": {"t2_s": 10e-3}}, 10**4), "intrinsic_t2_s", 10e-3, 0.01)
 
 
 @pytest.mark.long
