@@ -15,7 +15,7 @@ class Progress(NamedTuple):
     """Of the job or the tune-up."""
     message: str
     fraction: float
-    """An estimate of the share that is done, from 0 to 1. For a tune-up, the share of its spectrometer time."""
+    """An estimate of the share that is done, from 0 to 1."""
 
 
 Report = Callable[[Progress], object]

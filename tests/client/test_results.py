@@ -66,11 +66,15 @@ def faults(hint, schema, schemas, place, met):
         yield f"{place} is {kind}"
 
 
+def kinds_under(base):
+    return {one for child in base.__subclasses__() for one in (child, *kinds_under(child))}
+
+
 def test_every_field_of_every_result_is_one_that_the_service_gives_with_that_type(schemas):
     met = set()
     assert [one for kind, name in ANSWERS.items() for one in faults(kind, schemas[name], schemas, name, met)] == []
-    met |= {results.Field, results.TuneupResult}  # a base of two results, and an outcome with its tune-up's id
-    assert met == {one for one in vars(results).values() if getattr(one, "__module__", "") == results.__name__}
+    met |= {results.experiments.Field, results.TuneupResult}  # a base of two results, and an outcome with its id
+    assert met == {one for one in kinds_under(Result) if one.__module__.startswith(results.__name__)}
 
 
 def test_each_kind_of_mismatch_would_be_noticed(schemas):
