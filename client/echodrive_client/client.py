@@ -292,6 +292,10 @@ class Client:
         """Write the calibrated rig of a tune-up that is done, as a file for `echodrive serve --rig`."""
         Path(path).write_bytes(self.call("GET", route("tuneups", tuneup, "rig")))
 
+    def delete_tuneup(self, tuneup: Union[TuneupResult, str]) -> None:
+        """Delete a tune-up that has ended, with its report and its rig file. Its experiments and datasets stay."""
+        self.call("DELETE", route("tuneups", tuneup), erase=True)
+
     def call(self, method: str, path: str, body: Any = None, **query: Any) -> Any:
         """Call any route, as in `call("GET", "/v1/experiments", limit=5)`.
 

@@ -56,9 +56,15 @@ def get_tuneup_rig(id: str, bench: TheBench) -> Response:
     return attachment(memoryview(bench.tuneups.rig_file(id).encode()), "tuned-rig.toml", _TOML)
 
 
-@router.delete("/{id}", response_model=Tuneup)
-def cancel_tuneup(id: str, bench: TheBench) -> Response:
-    """End it now. Its report stays, and one that has ended is left as it is."""
+@router.delete("/{id}", response_model=Tuneup, responses={204: {"description": "It was erased"}})
+def cancel_tuneup(id: str, bench: TheBench, erase: bool = False) -> Response:
+    """End it now. Its report stays, and one that has ended is left as it is.
+
+    With `erase`, delete one that has ended, with its report and its rig file. Its experiments and datasets stay.
+    """
+    if erase:  # never implied: a request to cancel may arrive just after the tune-up is done
+        bench.tuneups.erase(id)
+        return Response(status_code=204)
     bench.tuneups.cancel(id)
     return as_json(bench.tuneups.body(id))
 

@@ -81,6 +81,12 @@ def test_with_files_it_plays_on_clicks_alone_and_a_bad_record_can_be_sent_again(
     user.answer("Cancel it")
     user.shows("#tuneup-result", "Cancelled")
     expect(user.button("Begin a tune-up")).to_be_visible()
+    user.press("Delete the tune-up")
+    user.answer("Delete")
+    user.shows("#tuneup-messages", "Deleted the tune-up")
+    user.shows("#tuneup-list", "None yet")
+    expect(user.page.locator("#tuneup-steps .plot")).to_have_count(0)
+    assert (user.stored("tuneups"), len(user.stored("datasets"))) == ([], 2)
 
 
 def test_stop_ends_the_run_on_the_simulator_and_its_record_is_not_used(visit):

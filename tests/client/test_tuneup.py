@@ -71,6 +71,9 @@ def test_each_step_is_played_recorded_and_reported(bench, tmp_path):
     assert saved["resonator"]["kappa_per_s"] == FOUND["resonator"]["kappa_per_s"]
     assert bench.tune_up(resume=found.id).raw == found.raw
     assert bench.numbers == [1, 2]
+    bench.client.delete_tuneup(found)
+    with pytest.raises(ServiceError, match="there is no tuneup"):
+        bench.tune_up(resume=found.id)
 
 
 def test_a_record_may_be_a_file(bench, tmp_path):

@@ -19,6 +19,7 @@ from service.refusals import Conflict, Overloaded, Problem, problem_of
 from service.store import Database, new_id, now
 
 _RETRY_S = 1.0  # between attempts to store a step, while the disk is full or the store is locked
+_OPEN = ("computing", "waiting")
 _NOT_WAITING = {
     "computing": "is computing, and takes no record until it is `waiting` again",
     "done": "is done, and needs no more records",
@@ -70,10 +71,16 @@ class Tuneups:
     def cancel(self, key: str) -> None:
         """End it now. Its steps so far stay in its report, and one that has ended is left as it is."""
         with self._changing:
-            if self._database.get("tuneups", key, "state") in ("computing", "waiting"):
+            if self._database.get("tuneups", key, "state") in _OPEN:
                 self._save(self._standing(key).ended(state="cancelled"))
             if live := self._live.pop(key, None):
                 live.control.cancel.set()
+
+    def erase(self, key: str) -> None:
+        """Remove it with its report and its rig file, or raise `Conflict` if it has not ended."""
+        if (state := self._database.get("tuneups", key, "state")) in _OPEN:
+            raise Conflict(f"this tune-up is {state}, so it was not deleted; let it end, or cancel it first")
+        self._database.delete("tuneups", key)
 
     def body(self, key: str) -> str:
         """The JSON of the `Tuneup` as it stands now."""

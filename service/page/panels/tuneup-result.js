@@ -4,8 +4,9 @@ import { form, writeRequest } from "../editor/editor.js";
 import { download, get } from "../lib/api.js";
 import { byId, card, el, fill, message, table, tile, warnings } from "../lib/dom.js";
 import { sentence } from "../lib/faults.js";
-import { figure } from "../lib/numbers.js";
+import { figure, when } from "../lib/numbers.js";
 import { drawFit, scaleOf } from "../lib/plots.js";
+import { deleteButton } from "../lib/stored.js";
 import { openTab } from "../lib/tabs.js";
 import { action, latestOnly, reportIn } from "../lib/tasks.js";
 import { quantity, withError } from "../lib/units.js";
@@ -18,6 +19,9 @@ const STATES = { computing: "Computing", waiting: "Waiting for a record", done: 
 const part = (name) => byId(`tuneup-${name}`);
 const [area, steps] = [part("messages"), part("steps")];
 const nextSignal = latestOnly();
+const introduction = [...part("result").children];
+
+export const isOpen = (one) => ["computing", "waiting"].includes(one?.state);
 
 const lastName = (path) => path.split(".").at(-1);
 const titleOf = (number, name) => `${number}. ${termsOf(name)[0]}`;
@@ -37,7 +41,7 @@ function stateTiles({ state, progress, spectrometer_time_s, result }) {
     "dl",
     { class: "tiles" },
     tile("State", result?.fell_short ? "Done, but fell short" : STATES[state]),
-    tile("Records taken", String(progress.records), ["computing", "waiting"].includes(state) && `about ${Math.round(100 * progress.fraction)} % of the way`),
+    tile("Records taken", String(progress.records), isOpen({ state }) && `about ${Math.round(100 * progress.fraction)} % of the way`),
     tile("Spectrometer time", duration(progress.spectrometer_time_s), `of at most ${duration(spectrometer_time_s)}`),
     result && tile("Single-shot SNR", withError(result.measured_snr, result.measured_snr_error), `${figure(result.predicted_snr)} was predicted`),
   );
@@ -70,28 +74,39 @@ function resultCard({ id, result }) {
   return card("The calibrated rig", buttons, warnings(result.warnings), changes, remarks.map((text) => el("p", { class: "remark" }, text)));
 }
 
+function deleting({ id, created }) {
+  const afterwards = () => {
+    if (tuneup.value?.id === id) tuneup.set(null);
+    part("list").focus();
+  };
+  const lines = ["Its report and its rig file go with it. Its experiments and datasets stay."];
+  const deletion = { path: `v1/tuneups/${id}?erase=true`, what: `the tune-up of ${when(created)}`, lines, afterwards };
+  return el("p", {}, deleteButton(area, () => deletion, { label: "Delete the tune-up", look: "link small" }));
+}
+
 function addStep({ name, why, summary, findings, plot }, number) {
   const drawing = el("div", { class: "plot" });
   const found = el("dl", { class: "estimates" }, findings.map((one) => estimate(lastName(one.name), one.value, one.error)));
   steps.prepend(card(titleOf(number, name), null, el("p", { class: "remark" }, why), drawing, el("p", {}, summary), found));
   const [, label, base] = /^(.*) \((s|Hz|V)\)$/.exec(plot.x_label) ?? [];
-  const [unit, scaled] = base ? scaleOf(plot.x, base) : [null, (value) => value];
+  const [unit, scaled] = scaleOf(plot.x, base);
   drawFit(drawing, base ? `${label} (${unit})` : plot.x_label, plot.x.map(scaled), [["", plot.measured, plot.fitted]], "fitted", plot.y_label);
 }
 
-async function showSteps({ id }) {
-  const report = await get(`v1/tuneups/${id}/report`, nextSignal());
+async function showSteps({ id }, signal) {
+  const report = await get(`v1/tuneups/${id}/report`, signal);
   report.steps.forEach((step, place) => place >= steps.children.length && addStep(step, place + 1));
 }
 
 tuneup.watch((now, before) => {
-  showNext(now);
+  if (now) showNext(now);
   const essence = (one) => JSON.stringify([one?.id, one?.state, one?.progress.records, one?.error]);
   if (essence(now) === essence(before)) return;
-  fill(part("result"), stateTiles(now), trouble(now), now.result && resultCard(now));
-  if (now.id !== before?.id) {
+  const signal = nextSignal();
+  fill(part("result"), now ? [stateTiles(now), trouble(now), now.result && resultCard(now), !isOpen(now) && deleting(now)] : introduction);
+  if (now?.id !== before?.id) {
     steps.querySelectorAll(".plot").forEach((plot) => Plotly.purge(plot));
     fill(steps);
   }
-  showSteps(now).catch(reportIn(area));
+  if (now) showSteps(now, signal).catch(reportIn(area));
 });

@@ -13,7 +13,7 @@ import { FREQUENCY, TIME } from "../lib/units.js";
 import { awgKind, datasets, tuneup } from "../state.js";
 import { start, stopSignal, upload, whileSimulating } from "./awg.js";
 import { datasetPicker, refreshDatasets, rowOf } from "./datasets.js";
-import "./tuneup-result.js";
+import { isOpen } from "./tuneup-result.js";
 
 const FOLLOWED = "echodrive.tuneup";
 const POLL_S = { computing: 0.3, waiting: 1.5 };
@@ -21,7 +21,6 @@ const POLL_S = { computing: 0.3, waiting: 1.5 };
 const part = (name) => byId(`tuneup-${name}`);
 const [area, list] = [part("messages"), part("list")];
 const complain = reportIn(area);
-const isOpen = (one) => Boolean(one) && one.state in POLL_S;
 /** Rises with each call, so that an answer that a later call has overtaken is not shown. */
 let epoch = 0;
 /** While the page plays on the simulator: `pausing` ends that after the present step. */
@@ -158,8 +157,8 @@ awgKind.watch((kind, before) => {
 tuneup.watch((now, before) => {
   if (isOpen(now)) sessionStorage.setItem(FOLLOWED, now.id);
   else sessionStorage.removeItem(FOLLOWED);
-  if (now.id !== before?.id || now.state !== before.state) refreshList().catch(complain);
-  if (now.id === before?.id && now.progress.records !== before.progress.records) {
+  if (now?.id !== before?.id || now?.state !== before?.state) refreshList().catch(complain);
+  if (now && now.id === before?.id && now.progress.records !== before.progress.records) {
     fill(area);
     datasets.set({ ...datasets.value, chosen: "" });
   }
@@ -179,6 +178,7 @@ export async function watchTuneups() {
   for (;;) {
     await pause(POLL_S[tuneup.value?.state] ?? POLL_S.computing);
     const busy = playing || byId("tuneup").querySelector('[aria-busy="true"]');
-    if (isOpen(tuneup.value) && !busy) await load(tuneup.value.id).catch(() => {}); // the top bar says if the service is gone
+    // Another client may have deleted it. If the service is gone, the top bar says so.
+    if (isOpen(tuneup.value) && !busy) await load(tuneup.value.id).catch((error) => error.status === 404 && tuneup.set(null));
   }
 }

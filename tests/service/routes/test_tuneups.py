@@ -204,6 +204,21 @@ def test_cancelling_ends_the_computation_and_keeps_the_report(client, planner):
     assert client.delete(f"/v1/experiments/{tuneup['next']['experiment_id']}").status_code == 204
 
 
+def test_it_is_erased_only_on_request_and_once_it_has_ended_and_alone(shared):
+    other, tuneup = started(shared), told(shared, started(shared))
+    path = f"/v1/tuneups/{tuneup['id']}"
+    assert "cancel it first" in shared.delete(f"{path}?erase=true").json()["detail"]
+    steps = report(shared, told(shared, tuneup))
+    assert shared.delete(path).json()["state"] == "done"
+    assert [shared.delete(f"{path}?erase=true").status_code for _ in range(2)] == [204, 404]
+    assert [shared.get(path + part).status_code for part in ("", "/report", "/rig")] == [404] * 3
+    kept = [f"/v1/{kind}s/{step[f'{kind}_id']}" for step in steps for kind in ("experiment", "dataset")]
+    assert [shared.get(one).status_code for one in kept] == [200] * 4
+    assert shared.get("/v1/tuneups").json()["items"][0]["id"] == other["id"]
+    assert shared.delete(f"/v1/tuneups/{other['id']}").json()["state"] == "cancelled"
+    assert shared.delete(f"/v1/tuneups/{other['id']}?erase=true").status_code == 204
+
+
 def test_a_failure_says_what_to_check_and_keeps_the_report(shared, planner):
     tuneup = started(shared)
     planner.then = lambda progress: {"failure": Failure(reason="no_echo", message="check the field")}
