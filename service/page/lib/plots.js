@@ -37,7 +37,7 @@ export const heading = (text, x) => ({
 
 export const magnitude = ({ real, imag }) => real.map((value, k) => Math.hypot(value, imag[k]));
 
-/** The unit that suits these values, and a function that puts a value into it. */
+/** The unit that suits these values, and a function that puts a value into it. Without a `base`, values stay as they are. */
 export function scaleOf(values, base) {
   const { unit, power } = suited(values.reduce((most, value) => Math.max(most, Math.abs(value)), 0), { unit: base });
   return [unit, (value) => value / 10 ** power];

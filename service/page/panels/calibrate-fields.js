@@ -2,7 +2,7 @@
 
 import { choiceIs } from "../lib/field.js";
 import { FREQUENCY, TIME } from "../lib/units.js";
-import { TIME_ZERO } from "./datasets.js";
+import { RECORD } from "./datasets.js";
 
 export const FITS = {
   resonator: "Resonator: a sweep or a ring-down",
@@ -60,7 +60,7 @@ export const sectionsWith = (records) => [
       { path: "start_hz", label: "From", ...GIGAHERTZ, when: resonator },
       { path: "stop_hz", label: "To", ...GIGAHERTZ, when: resonator },
       { path: "if_hz", label: "IF", ...FREQUENCY, hint: "Of a ring-down or a scan." },
-      TIME_ZERO,
+      RECORD.timeZero,
       { path: "axis_offset_s", label: "Axis offset", ...TIME, placeholder: "0", when: relaxation },
     ],
   },

@@ -30,7 +30,7 @@ export const estimate = (name, value, error) => el("div", {}, el("dt", { title: 
 
 function drawCurve(curve) {
   const [label, base] = termsOf(curve.x_name);
-  const [unit, scaled] = ["s", "Hz", "V"].includes(base) ? scaleOf(curve.x, base) : [null, (value) => value];
+  const [unit, scaled] = scaleOf(curve.x, base);
   const parts = curve.measured_imag
     ? [["I", curve.measured, curve.fitted], ["Q", curve.measured_imag, curve.fitted_imag]]
     : [["", curve.measured, curve.fitted]];

@@ -1,16 +1,23 @@
-// Chooses among the stored datasets, and deletes them. Measure and Calibrate share the choice.
+// Chooses among the stored datasets, and deletes them. All panels share the choice.
 
 import { get } from "../lib/api.js";
 import { el, fill } from "../lib/dom.js";
 import { Form } from "../lib/form.js";
 import { rounded, when } from "../lib/numbers.js";
 import { choicesOf, deleteButton } from "../lib/stored.js";
-import { quantity } from "../lib/units.js";
+import { FREQUENCY, TIME, quantity } from "../lib/units.js";
 import { datasets } from "../state.js";
 import { fileDrop } from "./file-drop.js";
 
-/** The field that says what started the digitiser. */
-export const TIME_ZERO = { path: "time_zero", label: "Time counts from", options: [["", "As usual"], ["shot", "The shot's start"], ["window", "The first window"]], hint: "It is usually the first window in a scan, and otherwise the shot's start." };
+/** The fields that say how a record was taken. */
+export const RECORD = {
+  timeZero: { path: "time_zero", label: "Time counts from", options: [["", "As usual"], ["shot", "The shot's start"], ["window", "The first window"]], hint: "It is usually the first window in a scan, and otherwise the shot's start." },
+  timeOffset: { path: "time_offset_s", label: "Time offset", ...TIME, placeholder: "0" },
+  row: { path: "row", label: "Row", type: "text", placeholder: "0, 1, … or mean" },
+  intermediate: { path: "if_hz", label: "IF", ...FREQUENCY, placeholder: "0" },
+  delay: { path: "delay_s", label: "Receiver delay", ...TIME, placeholder: "fitted" },
+  swap: { path: "swap_iq", label: "Exchange I and Q", type: "check" },
+};
 
 export const datasetLabel = ({ files, format, created }) => `${format === "json" ? "Record" : files[0].name}, ${when(created)}`;
 const chosenItem = () => datasets.value.items.find(({ id }) => id === datasets.value.chosen);

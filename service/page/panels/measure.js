@@ -8,10 +8,9 @@ import { Form } from "../lib/form.js";
 import { when } from "../lib/numbers.js";
 import { onOpen, openTab } from "../lib/tabs.js";
 import { refusal, reportIn, run } from "../lib/tasks.js";
-import { FREQUENCY, TIME } from "../lib/units.js";
 import { sequenceLabel } from "../names.js";
 import { compared, datasets, loaded, serverRig } from "../state.js";
-import { TIME_ZERO, datasetLabel, datasetPicker, refreshDatasets, rowOf } from "./datasets.js";
+import { RECORD, datasetLabel, datasetPicker, refreshDatasets, rowOf } from "./datasets.js";
 import { clearComparison, showComparison } from "./measure-result.js";
 
 const area = byId("measure-messages");
@@ -43,22 +42,22 @@ const compareForm = new Form(
       fields: [
         { path: "against", label: "With the prediction for", options: [["form", "What the form shows"], ["loaded", "What the AWG has loaded"]], width: "full" },
         { path: "averages", label: "Shots in the record", type: "whole", placeholder: "1", hint: "Of a scan: the passes through it." },
-        { path: "time_offset_s", label: "Time offset", ...TIME, placeholder: "0" },
+        RECORD.timeOffset,
       ],
     },
     {
       title: "More about the record",
       folded: true,
       fields: [
-        { path: "row", label: "Row", type: "text", placeholder: "0, 1, … or mean", hint: "Of a scan: one point, to compare its echo in full." },
-        TIME_ZERO,
-        { path: "if_hz", label: "IF", ...FREQUENCY, placeholder: "0" },
-        { path: "delay_s", label: "Receiver delay", ...TIME, placeholder: "fitted" },
+        { ...RECORD.row, hint: "Of a scan: one point, to compare its echo in full." },
+        RECORD.timeZero,
+        RECORD.intermediate,
+        RECORD.delay,
         { path: "phase_deg", label: "Receiver phase", unit: "°", placeholder: "fitted" },
         { path: "noise_per_root_hz", label: "Noise", unit: "/√Hz", placeholder: "measured" },
         { path: "cause_search_s", label: "Time to seek causes", unit: "s", placeholder: "60" },
         { path: "noise_dataset_id", label: "Record without spins", options: noiseChoices, width: "full" },
-        { path: "swap_iq", label: "Exchange I and Q", type: "check" },
+        RECORD.swap,
       ],
     },
   ],

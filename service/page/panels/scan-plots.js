@@ -10,7 +10,7 @@ const largest = (values) => values.reduce((most, value) => Math.max(most, Math.a
 
 /** The axis of a scan's values, and those values in its unit. */
 function axisOf({ fields, unit }, values) {
-  const [shown, scaled] = ["s", "Hz", "V"].includes(unit) ? scaleOf(values, unit) : [{ deg: "°" }[unit], (value) => value];
+  const [shown, scaled] = scaleOf(values, { deg: "°", 1: "" }[unit] ?? unit);
   const name = fields.map((path) => path.replace("sequence.", "")).join(", ");
   return [axis(shown ? `${name} (${shown})` : name, { zeroline: false }), values.map(scaled)];
 }

@@ -9,10 +9,9 @@ import { ask } from "../lib/questions.js";
 import { choicesOf } from "../lib/stored.js";
 import { onOpen, openTab } from "../lib/tabs.js";
 import { reportIn, run } from "../lib/tasks.js";
-import { FREQUENCY, TIME } from "../lib/units.js";
 import { awgKind, datasets, tuneup } from "../state.js";
 import { start, stopSignal, upload, whileSimulating } from "./awg.js";
-import { datasetPicker, refreshDatasets, rowOf } from "./datasets.js";
+import { RECORD, datasetPicker, refreshDatasets, rowOf } from "./datasets.js";
 import { isOpen } from "./tuneup-result.js";
 
 const FOLLOWED = "echodrive.tuneup";
@@ -35,21 +34,7 @@ const form = new Form(
 const picker = datasetPicker(part("data"), byId("tuneup"), area);
 const recordForm = new Form(
   part("record-form"),
-  [
-    {
-      title: "More about the record",
-      folded: true,
-      fields: [
-        { path: "averages", label: "Averages", type: "whole", placeholder: "as asked" },
-        { path: "time_zero", label: "Its times count from", options: [["", "A scan's window, or else the shot's start"], ["shot", "The shot's start"], ["window", "The first window"]], width: "full" },
-        { path: "time_offset_s", label: "Time offset", ...TIME, placeholder: "0" },
-        { path: "row", label: "Row", type: "text", placeholder: "0, 1, … or mean" },
-        { path: "if_hz", label: "IF", ...FREQUENCY, placeholder: "0" },
-        { path: "delay_s", label: "Receiver delay", ...TIME, placeholder: "fitted" },
-        { path: "swap_iq", label: "Exchange I and Q", type: "check" },
-      ],
-    },
-  ],
+  [{ title: "More about the record", folded: true, fields: [{ path: "averages", label: "Averages", type: "whole", placeholder: "as asked" }, ...Object.values(RECORD)] }],
   { onSubmit: () => run(part("send"), area, send, [picker, recordForm]) },
 );
 
