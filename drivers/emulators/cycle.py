@@ -51,16 +51,11 @@ class Tracks:
 
     def unrolled(self) -> Playback:
         """The whole cycle, as ``Emulator.playback`` gives it."""
-        i, q, markers = (
-            self.i_volts.unrolled(),
-            self.q_volts.unrolled(),
-            (self.gate.unrolled(), self.trigger.unrolled()),
-        )
+        i, q = self.i_volts.unrolled(), self.q_volts.unrolled()
+        gate, trigger, protect = (track.unrolled() for track in (self.gate, self.trigger, self.protect))
         starts = tuple(accumulate(_lengths(self.i_volts.cycle)[:-1], initial=0))
         waiting = _held(i, self.i_volts.held), _held(q, self.q_volts.held)
-        return Playback(
-            self.sample_rate_hz, i, q, *markers, starts, self.trigger_period_s, waiting, self.protect.unrolled()
-        )
+        return Playback(self.sample_rate_hz, i, q, gate, trigger, starts, self.trigger_period_s, waiting, protect)
 
     def looped(self) -> list[list[tuple[Playback, int]]]:
         """The pieces of each shot with their plays, as ``Emulator.loops`` gives them."""

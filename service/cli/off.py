@@ -10,7 +10,7 @@ from drivers.exports import EXPORT_MODELS, exporter_of
 from pulses import PRESETS, InputError
 from service.instrument.marks import Address, marks_in
 from service.refusals.invalid_input import invalid
-from service.rig.sources import read_rig_file
+from service.rig.reading import read_rig_file
 
 _USAGE = "give --resource and --model, or --rig"
 

@@ -104,9 +104,7 @@ class Owner:
         with self.journal.entry("upload", experiment_id=loaded.experiment_id, resource=self._resource) as entry:
             if self._switch.doubt:
                 self._switch.retry().result()
-            ticket.begin_by = (
-                time.monotonic() + _BEGIN_WITHIN_S
-            )  # the store may have been slow, which does no harm here
+            ticket.begin_by = time.monotonic() + _BEGIN_WITHIN_S  # a slow store does an upload no harm
             with self._turn(ticket) as awg, self._off_after_failure(ticket):
                 report = awg.upload(playlist, cancelled=lambda: self._called_off(ticket))
                 entry.fields = entry.fields | {"transferred": report.transferred}

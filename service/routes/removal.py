@@ -1,4 +1,4 @@
-"""Routes that delete. Nothing is ever deleted by the service itself."""
+"""Routes that delete. Nothing is ever deleted by the service itself. A tune-up's is among its own routes."""
 
 from fastapi import APIRouter
 

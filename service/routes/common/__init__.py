@@ -1,1 +1,1 @@
-"""What all routes share: access, limits on load, errors, paging and downloads."""
+"""What all routes share: the bench, the reading of bodies, errors, paging and downloads."""
