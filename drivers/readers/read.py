@@ -108,6 +108,10 @@ def _read(files: Mapping[str, bytes], options: ReadOptions) -> Dataset:
     if _suffix(name) in (".h5", ".hdf5", ".npz", ".npy"):
         raise UnreadableFile(f"{name} does not begin as a {_suffix(name)} file does: it is truncated or damaged")
     text = decode_text(data).rstrip("\0")
+    if _suffix(name) == ".json" and text.lstrip().startswith("{"):
+        raise UnreadableFile(
+            f"{name} is JSON, which is not read as a file; post it as the body of /v1/datasets, or save CSV or npz"
+        )
     if not text.isascii():
         text = re.sub("[\uff01-\uff5e]", lambda wide: chr(ord(wide[0]) - 0xFEE0), text)  # East Asian full-width forms
         text = re.sub("(?<![0-9])\u00a0|\u00a0(?![0-9])", " ", text)  # between digits, it separates thousands

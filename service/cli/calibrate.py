@@ -2,20 +2,19 @@
 
 import math
 from collections.abc import Callable, Sequence
+from functools import cache, partial
 from pathlib import Path
 from typing import Any, cast
 
 from pulses import Rig
-from service.cli.files import read_paths
+from service.cli.files import experiments_in, read_paths
 from service.cli.options import dotted, validated, with_settings
 from service.operations.calibration.kinds import calibrate
 from service.operations.calibration.requests import CalibrationRequest, RigRequest
 from service.operations.calibration.results import CalibrationResult
 from service.operations.calibration.rig import calibrate_rig
 from service.operations.calibration.scans import scan_for
-from service.operations.designs import Designs
-from service.operations.experiments import Experiments
-from service.store import Database, default_folder
+from service.rig.sources import changed_rig, differences
 
 
 def run_calibrate(
@@ -25,7 +24,7 @@ def run_calibrate(
     options: list[str],
     rig: Rig,
     say: Callable[[str], None],
-    data_dir: Path | None = None,
+    data_dir: Path,
 ) -> CalibrationResult:
     """Fit a measurement's files, and print the result.
 
@@ -41,11 +40,7 @@ def run_calibrate(
     body = with_settings({"dataset_id": files[0].name, "kind": kind}, settings)
     request: CalibrationRequest = validated(cast(Any, CalibrationRequest), body)
     dataset = read_paths(files, options)
-
-    def experiments() -> Experiments:
-        database = Database(data_dir or default_folder())
-        return Experiments(rig, database, Designs(rig, database))
-
+    experiments = cache(partial(experiments_in, data_dir, rig))  # a plain curve needs no store
     if isinstance(request, RigRequest):  # its experiments are in the store, and further records are files too
         first = request.dataset_id
         fit = calibrate_rig(
@@ -55,9 +50,18 @@ def run_calibrate(
         fit = calibrate(
             request, dataset, rig, "files", scan=scan_for(request, None, lambda key: experiments().shot(key))
         )
+    if request.experiment_id:
+        fit = fit.warning(*_other_rig(changed_rig(rig, request.rig), experiments().shot(request.experiment_id).rig))
     result = CalibrationResult.of(request, fit)
     _show(result, say)
     return result
+
+
+def _other_rig(used: Rig, made_for: Rig) -> list[str]:
+    """Without --rig the fit rests on the default preset, which is easy to miss since the experiment has a rig too."""
+    changed = [name for name in differences(used, made_for) if not name.startswith("awg.")]
+    text = f"The experiment was made for another rig than this fit used, which differs in {', '.join(changed)}."
+    return [f"{text} Check that --rig names your rig file."] if changed else []
 
 
 def _show(result: CalibrationResult, say: Callable[[str], None]) -> None:

@@ -18,7 +18,7 @@ from service.cli.check import run_check
 from service.cli.compare import predicted_for, run_compare
 from service.cli.demo import run_demo
 from service.cli.design import run_design
-from service.cli.files import read_paths
+from service.cli.files import experiments_in, read_paths
 from service.cli.init import write_rig
 from service.cli.off import addresses_for, run_off
 from service.cli.options import validated, with_settings
@@ -212,7 +212,7 @@ def compare(
     _check_new(output)
     dataset, body = read_paths(files, options or []), with_settings({"averages": averages}, settings or [])
     noise = read_paths([without_spins], options or []) if without_spins else None
-    predicted = predicted_for(experiment, load_rig(rig), Database(_folder(data_dir)))
+    predicted = predicted_for(experiment, experiments_in(_folder(data_dir), load_rig(rig)))
     _write(output, run_compare(predicted, dataset, noise, body, typer.echo))
 
 
@@ -228,7 +228,7 @@ def calibrate(
 ) -> None:
     """Fit a measurement, and print the fields to change in the rig file."""
     _check_new(output)
-    found = run_calibrate(files, kind, settings or [], options or [], load_rig(rig), typer.echo, data_dir)
+    found = run_calibrate(files, kind, settings or [], options or [], load_rig(rig), typer.echo, _folder(data_dir))
     _write(output, found)
 
 

@@ -7,19 +7,16 @@ from typing import Any
 
 from drivers import Dataset
 from drivers.readers import decode_text
-from pulses import Comparison, InputError, Rig
+from pulses import Comparison, InputError
 from pulses.analysis import Estimate
 from service.cli.options import dotted, validated
 from service.operations.comparisons import ComparisonRequest, Predicted, compare_dataset
-from service.operations.designs import Designs
 from service.operations.experiment_bodies import ExperimentRequest
 from service.operations.experiments import Experiments, predicted
-from service.store import Database
 
 
-def predicted_for(experiment: str, rig: Rig, database: Database) -> Predicted:
+def predicted_for(experiment: str, experiments: Experiments) -> Predicted:
     """`experiment` is the id of a stored one, or a file with the JSON of a request. Nothing is stored."""
-    experiments = Experiments(rig, database, Designs(rig, database))
     if not Path(experiment).is_file():
         return Predicted.stored(experiments, experiment)
     try:

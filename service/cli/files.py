@@ -1,13 +1,22 @@
-"""A measurement from the files that a command names."""
+"""What a command reads from the disk: the files of a measurement, and the store."""
 
 from collections.abc import Sequence
 from pathlib import Path
 
 from drivers import Dataset, read_dataset
 from drivers.readers import partner_suffixes
-from pulses import InputError
+from pulses import InputError, Rig
 from service.cli.options import with_settings
 from service.operations.datasets import MAX_DATASET_BYTES, as_input_error, read_options
+from service.operations.designs import Designs
+from service.operations.experiments import Experiments
+from service.store import Database
+
+
+def experiments_in(data_dir: Path, rig: Rig) -> Experiments:
+    """The experiments in a data folder, which a service may be using."""
+    database = Database(data_dir)
+    return Experiments(rig, database, Designs(rig, database))
 
 
 def read_paths(paths: Sequence[Path], options: list[str]) -> Dataset:

@@ -158,6 +158,10 @@ def test_damage_is_refused_with_its_place(text, words):
     assert refused(text, words) is None
 
 
+def test_a_saved_body_of_a_request_is_not_taken_for_a_table():
+    assert refused('{"time_s":[0,1,2,3],"i":[4,5,6,7]}', "post it as the body", "record.json") is None
+
+
 @pytest.mark.parametrize("gap", ["", "NaN", "#N/A"])
 def test_a_row_with_a_gap_is_left_out_with_a_warning(gap):
     dataset = read(CLEAN.replace("700.25", gap))
