@@ -1,5 +1,7 @@
 """Compile the kernels, or load them from their cache, before the first request."""
 
+from functools import cache
+
 import numpy as np
 
 from pulses import AwgGrid, Cpmg, EchoGoal, Hahn, RotationGoal, compile_shot, predict, preset
@@ -7,8 +9,9 @@ from pulses.design import pursuit_of
 from pulses.tuneup import begin
 
 
+@cache
 def warm_up() -> None:
-    """Run a small Hahn echo, a small train, and a step of each kind of design and of a tune-up."""
+    """Run a small Hahn echo, a small train, and a step of each kind of design and of a tune-up, once a process."""
     rig, grid = preset("paper").merged({"spins": {"coupling_spread": 0}}), AwgGrid(sample_rate_hz=5e7)
     for sequence in (Hahn(tau_s=20e-6), Cpmg(tau_s=20e-6, echoes=24)):  # the direct and the nested solver
         predict(compile_shot(rig, sequence, grid), method="stepping")

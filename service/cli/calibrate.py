@@ -24,7 +24,7 @@ def run_calibrate(
     options: list[str],
     rig: Rig,
     say: Callable[[str], None],
-    data_dir: Path,
+    data_dir: Path | None = None,
 ) -> CalibrationResult:
     """Fit a measurement's files, and print the result.
 

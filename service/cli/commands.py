@@ -212,7 +212,7 @@ def compare(
     _check_new(output)
     dataset, body = read_paths(files, options or []), with_settings({"averages": averages}, settings or [])
     noise = read_paths([without_spins], options or []) if without_spins else None
-    predicted = predicted_for(experiment, experiments_in(_folder(data_dir), load_rig(rig)))
+    predicted = predicted_for(experiment, experiments_in(data_dir, load_rig(rig)))
     _write(output, run_compare(predicted, dataset, noise, body, typer.echo))
 
 
@@ -228,7 +228,7 @@ def calibrate(
 ) -> None:
     """Fit a measurement, and print the fields to change in the rig file."""
     _check_new(output)
-    found = run_calibrate(files, kind, settings or [], options or [], load_rig(rig), typer.echo, _folder(data_dir))
+    found = run_calibrate(files, kind, settings or [], options or [], load_rig(rig), typer.echo, data_dir)
     _write(output, found)
 
 

@@ -10,12 +10,12 @@ from service.cli.options import with_settings
 from service.operations.datasets import MAX_DATASET_BYTES, as_input_error, read_options
 from service.operations.designs import Designs
 from service.operations.experiments import Experiments
-from service.store import Database
+from service.store import Database, default_folder
 
 
-def experiments_in(data_dir: Path, rig: Rig) -> Experiments:
-    """The experiments in a data folder, which a service may be using."""
-    database = Database(data_dir)
+def experiments_in(data_dir: Path | None, rig: Rig) -> Experiments:
+    """The experiments in a data folder, or in the default one. A service may be using it."""
+    database = Database(data_dir or default_folder())
     return Experiments(rig, database, Designs(rig, database))
 
 

@@ -1,10 +1,13 @@
 """Ways to talk to a running service."""
 
+import io
 import re
 import subprocess
 import sys
 import time
 from contextlib import contextmanager
+
+import numpy as np
 
 from pulses import preset
 from service import create_app
@@ -49,6 +52,11 @@ def post(client, path, body=None, status=201, **options):
 
 def experiment(client, sequence=HAHN, **more):
     return post(client, "/v1/experiments", {"sequence": sequence, **more})
+
+
+def waveform_of(client, key):
+    """Its columns by name. JSON would take many times as long."""
+    return np.load(io.BytesIO(client.get(f"/v1/experiments/{key}/waveform?format=npz").raise_for_status().content))
 
 
 def until(ready, patience_s=60):

@@ -22,6 +22,7 @@ def run(folder, *arguments):
     )
 
 
+@pytest.mark.long
 def test_the_demo_shows_that_the_bump_wins_and_leaves_nothing_behind(tmp_path):
     done = run(tmp_path, "demo")
     assert done.returncode == 0, done.stderr

@@ -10,6 +10,7 @@ import pytest
 from service.instrument.bodies import StartRequest
 from service.refusals.exceptions import Conflict
 from tests.cases import BUMP, HAHN, TRAIN
+from tests.effort import long
 from tests.service.support import experiment, post
 
 NO_SPREAD = {"spins": {"coupling_spread": 0}}
@@ -19,7 +20,7 @@ def upload(client, body, status=200):
     return post(client, f"/v1/experiments/{body['id']}/upload", status=status)
 
 
-@pytest.mark.parametrize(("sequence", "memory_share"), [(HAHN, 1), (TRAIN, 0.05)])
+@pytest.mark.parametrize(("sequence", "memory_share"), [(HAHN, 1), long(TRAIN, 0.05)])
 def test_the_emulator_would_play_the_waveform_sample_for_sample(client, sequence, memory_share):
     body = experiment(client, sequence, rig=NO_SPREAD)
     upload(client, body)

@@ -16,7 +16,7 @@ from service import load_rig
 from service.cli.check import run_check
 from service.cli.init import write_rig
 from tests.cases import HAHN, TRAIN
-from tests.service.support import acquired, experiment, play, post
+from tests.service.support import acquired, experiment, play, post, waveform_of
 
 DEPLOY = Path(__file__).parents[3] / "deploy"
 STRONG = {"spins": {"count": 27490, "coupling_hz": 4240.0, "coupling_spread": 0}}
@@ -35,7 +35,7 @@ def rig_of(model):
 def assert_plays_the_waveform(client, body):
     post(client, f"/v1/experiments/{body['id']}/upload", status=200)
     played = client.bench.owner.awg.emulator.playback()
-    for name, values in client.get(f"/v1/experiments/{body['id']}/waveform").json().items():
+    for name, values in waveform_of(client, body["id"]).items():
         np.testing.assert_array_equal(getattr(played, name), values, name)
     assert list(played.shot_starts) == [shot["first_sample"] for shot in body["cycle"]]
 

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from drivers import AWG_MODELS, awg_profile
-from tests.service.support import experiment, post
+from tests.service.support import experiment, post, waveform_of
 
 RIG = {
     "spins": {"coupling_spread": 0, "offsets": {"shape": "uniform", "width_hz": 2e5}},
@@ -28,7 +28,7 @@ def test_they_play_bit_for_bit(serve, model):
         key = experiment(client, sequence)["id"]
         post(client, f"/v1/experiments/{key}/upload", status=200)
         played = client.bench.owner.awg.emulator.playback()
-        for name, values in client.get(f"/v1/experiments/{key}/waveform").json().items():
+        for name, values in waveform_of(client, key).items():
             np.testing.assert_array_equal(getattr(played, name), values)
 
 

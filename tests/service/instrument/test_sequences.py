@@ -5,7 +5,7 @@ import pytest
 
 from drivers import AWG_MODELS
 from tests.cases import BUMP, STRONG_LINE, TRAIN
-from tests.service.support import experiment, play, post
+from tests.service.support import experiment, play, post, waveform_of
 
 FEW = {"spins": {"count": 100, "coupling_spread": 0, "t2_s": 1e-4}}
 STIMULATED = {"kind": "stimulated", "tau_s": 12e-6, "wait_s": 100e-6, "phase_cycle": "four-step"}
@@ -24,7 +24,7 @@ def test_each_plays_bit_for_bit(serve, model):
     for sequence in SEQUENCES:
         body = experiment(client, sequence, predict=False)
         post(client, f"/v1/experiments/{body['id']}/upload", status=200)
-        waveform, played = client.get(f"/v1/experiments/{body['id']}/waveform").json(), emulator.playback()
+        waveform, played = waveform_of(client, body["id"]), emulator.playback()
         for name, values in waveform.items():
             np.testing.assert_array_equal(getattr(played, name), values)
     assert body["waveform"]["stored_samples"] < len(played.i_volts)  # the XY8 train loops on every model

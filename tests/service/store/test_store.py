@@ -15,7 +15,6 @@ import pytest
 
 from service.store.database import FILE_NAME
 from tests.cases import HAHN
-from tests.effort import long
 from tests.service.support import acquired, experiment, launched, play, post, running
 
 
@@ -119,6 +118,6 @@ def killed_while_writing(folder, rounds):
     return len(acknowledged)
 
 
-@pytest.mark.parametrize("rounds", [1, long(8)])
-def test_what_was_acknowledged_survives_a_kill(tmp_path, rounds):
-    assert killed_while_writing(tmp_path, rounds) >= 3 * rounds
+@pytest.mark.long
+def test_what_was_acknowledged_survives_a_kill(tmp_path):
+    assert killed_while_writing(tmp_path, rounds=8) >= 3 * 8
