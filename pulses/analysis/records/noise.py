@@ -28,6 +28,8 @@ Beyond the last factor it is still rising, and its level under the echo is unkno
 _SWAMPED = 100
 """A signal that is so many times the noise at one scale may have begun at the one before, which is left out if it
 raises the level."""
+_SURER = 0.8
+"""A scale whose removal lowers the level's error to this share holds signal. Noise alone hardly ever does that."""
 _TRACE = 1e-3
 """A rich signal too leaves a trace in every detail, but less than this share of itself."""
 
@@ -117,7 +119,7 @@ def noise_in(parts: Sequence[Samples], interval_s: float, window: int) -> Noise:
             swamped = scales[count:] and scales[count].variance * interval_s > _SWAMPED * noise.level
             # A signal in the slowest scale raises the level, and bends the plateau, which makes the level less sure.
             if (faster := fitted(count - 1)) and (rise := math.log(noise.level / faster.level)) > 0:
-                surer = faster.relative_error < noise.relative_error
+                surer = faster.relative_error < _SURER * noise.relative_error
                 noise = faster if surer or (swamped and rise > noise.relative_error) else noise
             return _with_drift(noise, scales[count:], interval_s)
     return Noise((float(np.mean(np.abs(np.concatenate(parts)) ** 2)) or 1.0) * interval_s, relative_error=1.0)
