@@ -245,7 +245,7 @@ def echoes(
         if scanned is None:
             return found
         owners = ["sequence"] if scanned == "tau_s" else ["sequence.excite", "sequence.refocus"]
-        points = [typed(value) for value in (values(tau_s) if callable(values) else values)]
+        points = [typed(value, 6) for value in (values(tau_s) if callable(values) else values)]
         return found | {"scan": {"fields": [f"{owner}.{scanned}" for owner in owners], "values": points}}
 
     return _within_limits(memory, request)

@@ -31,6 +31,10 @@ _BY_CHANCE = 3.5
 _RECEIVER = (X.FRACTION, X.GAIN, X.DELAY)
 """These do not change the field in the resonator."""
 _LIKE_COUNT = along(COUNT=1)
+_MOVES = np.eye(len(X))
+_MOVES[X.COUPLING] = along(COUPLING=1, DRIVE=-1, COUNT=-2, GAIN=1)
+"""The directions in which derivatives are taken. That of the coupling changes nothing but the Purcell rate. Taken one
+entry at a time, the derivatives' own small errors would seem to show the coupling where the records cannot."""
 
 
 def recorded(replay: Replay, rig: Rig, field: Complexes, edges_s: Floats, interval_s: float) -> Complexes:
@@ -154,13 +158,14 @@ class Joint:
     def _slopes(self, x: Floats) -> Floats:
         """Of the weighted model, with shape (values, entries), at each record's best phase."""
         places = [place for place in X if place not in self._unknowns.tabled]
-        rigs, blocks = {place: self._rig(x + _STEP * np.eye(len(X))[place]) for place in places}, []
+        rigs, blocks = {place: self._rig(x + _STEP * _MOVES[place]) for place in places}, []
         for one in self.records:
             field = one.field(rig := self._rig(x), settle=False)
             shown, block = one.shown(rig, field), np.zeros((len(X), one.data.size), complex)
             for place, moved in rigs.items():
                 other = field if place in _RECEIVER else one.field(moved, settle=False)
                 block[place] = (one.shown(moved, other) - shown).ravel() / _STEP
+            block = np.linalg.solve(_MOVES, block)
             turning = 1j * shown.ravel() / (np.linalg.norm(shown) or 1)
             block -= np.outer((block @ turning.conj()).real, turning)
             blocks.append(block * one.weight * one.phase(shown))

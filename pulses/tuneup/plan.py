@@ -38,6 +38,11 @@ _GOOD, _ROUGH = 0.014, 0.02
 """A relative error in κ or in the nutation that costs a design nothing; and one that is worth all the time left."""
 _ROUGH_T2 = 0.2
 """A relative error in T2 that is worth a second decay, if the range was at fault and not the noise."""
+_DECAY_MARKS = (0, 1, 3, 7, 12)
+"""A decay's delays are the shortest plus so many steps. Whole steps are quick to simulate. No two differences are
+equal, so two points together put no stimulated echo into the window of a third."""
+_CLEAR_STEP, _LONGEST_TAU_S = 1.5, 0.4
+"""With steps of 1.5 shortest delays, no single point puts one there either. A shot must stay under a second."""
 _PULSE_REACH = 8.0
 """A design reaches spins within about 8 over the length of an ordinary pulse, in rad/s."""
 _STRONGER = 2.5
@@ -262,26 +267,17 @@ def _decay(memory: Memory, time_s: float) -> Ask | None:
     t2_s = 1 / float(model.dephasing_rate(model.rate_of(rig.spins.t2_s), nominal_purcell_rate(rig)))
     period_s = make.usual_period_s(memory)
 
-    count = 4 if _is_hurried(memory) else 6  # where spins remember earlier points, each one costs the model a run
-
     def taus(shortest_s: float) -> list[float]:
-        longest_s = max(min(t2_s / 2 * math.exp(doubt), max(period_s, t2_s) / 5, 0.4), 2 * shortest_s)
-        longer = shortest_s + (longest_s - shortest_s) * np.geomspace(math.exp(-1.5 - doubt), 1, count - 1)
-        if _is_hurried(memory):  # the stimulated echoes of one point must then miss the windows of the next
-            longer = np.maximum(longer, shortest_s * np.array([2.5, 4.5, 6.5]))
-            longer[1:] = np.maximum(longer[1:], longer[:-1] + shortest_s)
-        return [shortest_s, *longer]
+        longest_s = max(min(t2_s / 2 * math.exp(doubt), max(period_s, t2_s) / 5, _LONGEST_TAU_S), 2 * shortest_s)
+        step_s, marks = (longest_s - shortest_s) / _DECAY_MARKS[-1], _DECAY_MARKS
+        if _is_hurried(memory):  # the spins then remember earlier points, and each one costs the model a run
+            step_s = max(step_s, _CLEAR_STEP * shortest_s)
+            marks = (*marks[:3], *[mark for mark in marks[3:] if shortest_s + mark * step_s < 1.01 * longest_s][-1:])
+        return [shortest_s + mark * make.typed(step_s, 2) for mark in marks]
 
     request = make.echoes(memory, _angles(memory), "tau_s", taus)
-    return _ask(
-        "decay",
-        "The echo falls as the delay grows, which gives T2.",
-        memory,
-        request,
-        _echo_size(memory),
-        time_s,
-        period_s,
-    )
+    why = "The echo falls as the delay grows, which gives T2."
+    return _ask("decay", why, memory, request, _echo_size(memory), time_s, period_s)
 
 
 def _line(memory: Memory, time_s: float) -> Ask | None:

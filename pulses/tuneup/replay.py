@@ -44,8 +44,10 @@ So the grid's repeat of the spins' free decay is put further off, and the output
 sees, since its filter would spread some of the pulse over the whole record."""
 _NO_BACK_ACTION, _RINGING = 1e-4, 0.6
 """A cooperativity under which the spins do not show in a ring-down; and one from which they outlast it."""
-_SETTLED, _MOST_PASSES = 2e-3, 8
+_SETTLED, _MOST_PASSES = 2e-3, 12
 """The search for the steady state ends when a pass changes the echo by less than this share."""
+_SAME_FIELD = 0.03
+"""Spins that saturate load the resonator less. Once that has changed the field by this share, the slope is found anew."""
 _FAR = np.geomspace(1, 1000, 40)
 """The edges of the cells for the spins beyond the band, in half widths of the band."""
 
@@ -259,13 +261,14 @@ class Replay:
         """The echo's areas in the steady state, by Newton steps on each packet's S_z."""
         ring = (np.exp(-decay * self.step_s), *model.ring_up(decay, self.step_s))
         z, last = near.z if near else np.full(packets.weights.shape, rest), None
-        kept = near.kept if near and not settle else None
+        kept, under = near.kept if near and not settle else None, driven
         for _ in range(_MOST_PASSES if settle else 2):
             after = z.copy()
             echo = _play(packets, driven, self._cuts, ring, rest, after)
-            if kept is None:
-                kept = np.ones_like(z)
-                _play(packets._replace(weights=0 * z), driven + echo, self._cuts, ring, 0.0, kept)
+            moved = np.linalg.norm(driven + echo - under) > _SAME_FIELD * np.linalg.norm(under)
+            if kept is None or (settle and moved):
+                kept, under = np.ones_like(z), driven + echo
+                _play(packets._replace(weights=0 * z), under, self._cuts, ring, 0.0, kept)
             if last is not None and np.linalg.norm(echo - last) <= _SETTLED * np.linalg.norm(echo):
                 break
             z, last = np.clip(z + (after - z) / np.maximum(1 - kept, 1e-12), rest, -rest), echo

@@ -30,7 +30,7 @@ def splits(delays_s: Floats, slack_s: float) -> Iterator[Split]:
     while len(distinct) and slack_s < distinct[-1]:
         steps = np.diff(distinct)
         steps = steps[steps > slack_s]
-        for step_s in (None, float(np.median(steps))) if len(steps) > 2 else (None,):
+        for step_s in (None, float(np.median(steps)), float(steps.min())) if len(steps) > 2 else (None,):
             multiples = _multiples(distinct, slack_s, step_s)
             if multiples is not None and multiples.tobytes() not in seen:
                 seen.add(multiples.tobytes())
