@@ -9,7 +9,7 @@ import numpy as np
 from pulses import model
 from pulses.chain import clear_margins, duty_cycle, protect_lag_s
 from pulses.compiler import Shot, check_limits, shortest_duration
-from pulses.errors import InputError, OverLimit
+from pulses.errors import InputError, OverLimit, rounded
 from pulses.prediction import coherent_s
 from pulses.solver import line_density
 from pulses.spec.pulse import ShapedPulse
@@ -42,11 +42,6 @@ _MILD_BACK_ACTION = 0.3
 _SLOW_HZ = 1e-9
 
 
-def typed(value: float, digits: int = 4) -> float:
-    """The value as a person would have typed it."""
-    return float(f"{value:.{digits}g}")
-
-
 def believed(memory: Memory) -> dict[str, Any]:
     """The changes to the stated rig for which pulses are shaped. The coupling stays, and the drive makes up for it."""
     unknowns, x = memory.unknowns, np.array(memory.x)
@@ -56,7 +51,7 @@ def believed(memory: Memory) -> dict[str, Any]:
     if kappa := protecting(memory).get(PATHS[X.KAPPA]):  # the pulses then ring down, but keep their angles
         x[X.DRIVE] += unknowns.place_of(X.KAPPA, kappa) - x[X.KAPPA]
     places = [X.KAPPA, X.DETUNING, X.DRIVE] if memory.taken else []
-    values = {path: typed(value, 6) for path, value in unknowns.field_values(x, places, memory.noise).items()}
+    values = {path: rounded(value, 6) for path, value in unknowns.field_values(x, places, memory.noise).items()}
     return unknowns.changes(values | protecting(memory))
 
 
@@ -121,7 +116,7 @@ def with_period(memory: Memory, request: Request, period_s: float) -> Request:
     rest_s = max(busy_s, line.min_off_s or 0, min(coherent_s(memory.best), usual_period_s(memory) * FEWER_SPINS))
     least_s = max(busy_s + rest_s, open_s / (line.max_duty_cycle or 1) / _ROOM, grid.min_period_s or 0)
     period_s = max(least_s * 1.01, min(period_s, (grid.max_period_s or math.inf) * 0.99))
-    return request | {"sequence": request["sequence"] | {"repetition_rate_hz": typed(1 / period_s, 3)}}
+    return request | {"sequence": request["sequence"] | {"repetition_rate_hz": rounded(1 / period_s, 3)}}
 
 
 def expected_size(memory: Memory, request: Request) -> float:
@@ -140,8 +135,8 @@ def expected_size(memory: Memory, request: Request) -> float:
 def _smooth(duration_s: float, samples: int, volts: float, offset_hz: float) -> dict[str, Any]:
     """A drive with the envelope sin², whose mean is half of `volts`."""
     count = min(samples, _SHAPE_POINTS)
-    envelope = [typed(volts * math.sin(math.pi * (k + 0.5) / count) ** 2) for k in range(count)]
-    return {"shape": "drive", "duration_s": duration_s, "i_volts": envelope, "offset_hz": typed(offset_hz, 6)}
+    envelope = [rounded(volts * math.sin(math.pi * (k + 0.5) / count) ** 2, 4) for k in range(count)]
+    return {"shape": "drive", "duration_s": duration_s, "i_volts": envelope, "offset_hz": rounded(offset_hz, 6)}
 
 
 def volts_for(memory: Memory, angle: float, duration_s: float) -> float:
@@ -181,7 +176,10 @@ def probe(memory: Memory, volts: float) -> Request:
             "pulses": [{"start_s": 2 * duration_s, "pulse": pulse}],
             "windows": [  # the first makes a digitiser that waits for a window record the pulse too
                 {"start_s": 0.0, "duration_s": duration_s},
-                {"start_s": typed(1.01 * (3 * duration_s + blind_s) + 2 / rate), "duration_s": typed(window_s)},
+                {
+                    "start_s": rounded(1.01 * (3 * duration_s + blind_s) + 2 / rate, 4),
+                    "duration_s": rounded(window_s, 4),
+                },
             ],
             "phase_cycle": [{"phases_deg": [0.0]}, {"phases_deg": [180.0], "weight": -1.0}],
         }
@@ -209,7 +207,7 @@ def echoes(
     """
     best, grid, changes = memory.best, memory.grid, believed(memory)
     rig, rate, kappa = memory.unknowns.stated.merged(changes), grid.sample_rate_hz, best.resonator.kappa
-    centre_hz = typed(brightest_hz(best), 6)
+    centre_hz = rounded(brightest_hz(best), 6)
     offsets_hz = [min(values), max(values)] if scanned == "offset_hz" and not callable(values) else [centre_hz]
     if shaped:
         strongest = [ShapedPulse(angle_deg=max(angles_deg), phase_deg=0.0, offset_hz=one) for one in offsets_hz]
@@ -231,21 +229,21 @@ def echoes(
         samples = math.ceil(max(least_s, _PULSE_RING_DOWNS / kappa) * longer * rate)
         pulse_s = samples / rate
         half_s = echo_reach_s(best, pulse_s) + late_s
-        tau_s = typed(1.01 * (pulse_s / 2 + clear_s + half_s) * later, 3)
+        tau_s = rounded(1.01 * (pulse_s / 2 + clear_s + half_s) * later, 3)
         if scanned == "tau_s":  # the echoes at τ and 3τ must miss the window at every point, if at any
-            tau_s = max(tau_s, typed(1.01 * apart_tau_s(best, pulse_s), 3))
+            tau_s = max(tau_s, rounded(1.01 * apart_tau_s(best, pulse_s), 3))
         pulses = [
-            {"shape": "bump", "duration_s": pulse_s, "angle_deg": typed(angle), "offset_hz": centre_hz}
+            {"shape": "bump", "duration_s": pulse_s, "angle_deg": rounded(angle, 4), "offset_hz": centre_hz}
             if shaped
             else _smooth(pulse_s, samples, volts_for(memory, math.radians(angle), pulse_s), centre_hz)
             for angle in angles_deg
         ]
-        sequence = {"kind": "hahn", "tau_s": tau_s, "window_s": typed(2 * half_s), "phase_cycle": "two-step"}
+        sequence = {"kind": "hahn", "tau_s": tau_s, "window_s": rounded(2 * half_s, 4), "phase_cycle": "two-step"}
         found = {"rig": changes, "sequence": sequence | {"excite": pulses[0], "refocus": pulses[1]}}
         if scanned is None:
             return found
         owners = ["sequence"] if scanned == "tau_s" else ["sequence.excite", "sequence.refocus"]
-        points = [typed(value, 6) for value in (values(tau_s) if callable(values) else values)]
+        points = [rounded(value, 6) for value in (values(tau_s) if callable(values) else values)]
         return found | {"scan": {"fields": [f"{owner}.{scanned}" for owner in owners], "values": points}}
 
     return _within_limits(memory, request)

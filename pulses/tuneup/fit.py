@@ -7,11 +7,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from pulses import model
+from pulses.analysis.records.digitiser import filter_response
 from pulses.arrays import Complexes, Floats
 from pulses.progress import Progress
 from pulses.spec.rig import Rig
 from pulses.tuneup.memory import Memory, Taken
-from pulses.tuneup.records import filter_response
 from pulses.tuneup.replay import Replay, Steady
 from pulses.tuneup.unknowns import X, along
 
@@ -137,9 +137,7 @@ class Joint:
     def __init__(self, memory: Memory, progress: Progress) -> None:
         self.records = [Observed(memory, taken) for taken in memory.taken]
         self._unknowns, self._progress = memory.unknowns, progress
-        stated = model.noise_density(memory.unknowns.base.receiver.added_noise_photons)
-        self.centre = along(GAIN=math.log(memory.noise / stated) / 2)
-        """The x of the stated rig, with the gain at which the records have the stated noise."""
+        self._centre = memory.stated_x
 
     def _rig(self, x: Floats) -> Rig:
         self._progress(0.0)
@@ -147,7 +145,7 @@ class Joint:
 
     def _prior(self, x: Floats) -> tuple[Floats, Floats]:
         """Each entry's χ² before any record, and the weight of a normal distribution that pulls as hard."""
-        squares = ((x - self.centre) / self._unknowns.doubts) ** 2
+        squares = ((x - self._centre) / self._unknowns.doubts) ** 2
         return _TAILS * np.log1p(squares / _TAILS), 1 / (1 + squares / _TAILS) / self._unknowns.doubts**2
 
     def _residual(self, x: Floats) -> tuple[Floats, float]:
@@ -182,7 +180,7 @@ class Joint:
             while taken < _CHORDS and failed < _CHORDS + 2:
                 weights = self._prior(x)[1]
                 curvature = (slopes.T @ slopes + np.diag(weights))[np.ix_(free, free)]
-                downhill = (slopes.T @ rest - weights * (x - self.centre))[free]
+                downhill = (slopes.T @ rest - weights * (x - self._centre))[free]
                 if (promised := float(downhill @ np.linalg.solve(curvature, downhill))) < _CONVERGED:
                     break
                 move = np.zeros(len(X))

@@ -94,7 +94,7 @@ def _candidates(memory: Memory, taken: Taken, joint: Joint) -> Iterator[Floats]:
     x, name, unknowns = np.array(memory.x), taken.ask.name, memory.unknowns
     drives = np.linspace(-0.9, 0.9, 13) - NUTATION @ x
     if not memory.has_resonator:
-        x[X.GAIN] = joint.centre[X.GAIN]
+        x[X.GAIN] = memory.stated_x[X.GAIN]
         offsets_hz = np.array(taken.ask.request["scan"]["values"])
         power = np.maximum(
             np.linalg.norm(taken.values / joint.records[-1].sigma, axis=1) ** 2 - 2 * len(taken.real[0]), 0
@@ -179,7 +179,7 @@ def _ring_down_start(memory: Memory, taken: Taken, progress: Progress) -> Floats
     size = max(1, round((pulse.stop_s - pulse.start_s) / taken.bin_s))
     peak = _peak(data, size)
     if not blind and np.abs(data[peak - size // 2 * (peak > size) :][:size].sum()) < 5 * math.sqrt(size):
-        stated = one.size_on(unknowns.rig_at(Joint(memory, progress).centre))
+        stated = one.size_on(unknowns.rig_at(memory.stated_x))
         if stated > 10 * _MISSING and not memory.best.resonator.has_two_ports:
             raise BadRecord(
                 "the record holds only noise, without even the reflected pulse. Check that this experiment was "

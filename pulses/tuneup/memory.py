@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 from pydantic import TypeAdapter
 
+from pulses import model
 from pulses.arrays import Complexes, Floats
 from pulses.compiler import Shot, compile_scan, compile_shot
 from pulses.prediction.derived import cooperativity
@@ -106,13 +107,22 @@ class Memory(Spec):
     def noise(self) -> float:
         """`Taken.noise` from all the records together. Before any, it is that of the stated rig at a gain of 1."""
         if not self.taken:
-            return 1 + 2 * self.unknowns.base.receiver.added_noise_photons
+            return self._stated_noise
         return float(np.average([t.noise for t in self.taken], weights=[t.noise_error**-2 for t in self.taken]))
 
     @property
     def noise_error(self) -> float:
         """Its relative error."""
         return float(sum(taken.noise_error**-2 for taken in self.taken) ** -0.5)
+
+    @property
+    def stated_x(self) -> Floats:
+        """The x of the stated rig, with the gain at which the records have the stated noise."""
+        return along(GAIN=math.log(self.noise / self._stated_noise) / 2)
+
+    @property
+    def _stated_noise(self) -> float:
+        return model.noise_density(self.unknowns.base.receiver.added_noise_photons)
 
     def noise_of(self, taken: Taken) -> tuple[float, float]:
         """The best value for one record's noise, and its relative error."""

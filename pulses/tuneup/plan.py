@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from pulses import model
-from pulses.errors import si
+from pulses.errors import rounded, si
 from pulses.prediction import coherent_s
 from pulses.solver import line_density, nominal_purcell_rate
 from pulses.spec.goals import EchoGoal
@@ -89,9 +89,9 @@ def _kept_s(memory: Memory, total_s: float) -> float:
     rate_hz = None if memory.goal is None else EchoGoal.model_validate(memory.goal).repetition_rate_hz
     pass_s = 1.01 * CYCLE_STEPS / (rate_hz or math.inf)
     if pass_s > total_s / 2:
-        needed_s = make.typed(2.2 * pass_s, 2)
+        needed_s = rounded(2.2 * pass_s, 2)
         message = (
-            f"One check at the goal's repetition rate takes {si(make.typed(pass_s, 2), 's')}. Allow "
+            f"One check at the goal's repetition rate takes {si(rounded(pass_s, 2), 's')}. Allow "
             f"{si(needed_s, 's')} as spectrometer_time_s, or raise the goal's repetition_rate_hz."
         )
         raise Ended("out_of_time", message, needed_s)
@@ -126,7 +126,7 @@ def _echo_size(memory: Memory) -> float:
 
 def _too_short(memory: Memory, request: Request, share: float, total_s: float) -> Ended:
     rate_hz = make.with_period(memory, request, 0.0)["sequence"]["repetition_rate_hz"]
-    needed_s = make.typed(1.2 * CYCLE_STEPS * len(memory.points(request)) / rate_hz / share, 2)
+    needed_s = rounded(1.2 * CYCLE_STEPS * len(memory.points(request)) / rate_hz / share, 2)
     message = (
         f"The {si(total_s, 's')} of spectrometer_time_s cannot hold even one shot of each step, since shots may come "
         f"at {si(rate_hz, 'Hz')} at most. Allow {si(needed_s, 's')} at the very least."
@@ -215,9 +215,9 @@ def _no_echo(memory: Memory, needed_s: float, total_s: float) -> Ended:
     if needed_s > total_s:
         message = (
             f"No echo was seen, and the stated rig's would be too faint for {si(total_s, 's')}. Allow "
-            f"{si(make.typed(10 * needed_s, 2), 's')} as spectrometer_time_s, and check {causes}."
+            f"{si(rounded(10 * needed_s, 2), 's')} as spectrometer_time_s, and check {causes}."
         )
-        return Ended("out_of_time", message, make.typed(10 * needed_s, 2))
+        return Ended("out_of_time", message, rounded(10 * needed_s, 2))
     found = (
         "The resonator was found, but no echo" if memory.has_resonator else "Neither a ring-down nor an echo was seen"
     )
@@ -225,7 +225,7 @@ def _no_echo(memory: Memory, needed_s: float, total_s: float) -> Ended:
         f"{found}, though one that is {math.sqrt(total_s / needed_s):.2g} times weaker than the stated rig's would "
         f"have shown. Check {'' if memory.has_resonator else 'the frequency of the resonator, '}{causes}."
     )
-    if (longer_s := make.typed(needed_s * (2 * FEWER_SPINS) ** 2, 2)) > total_s:
+    if (longer_s := rounded(needed_s * (2 * FEWER_SPINS) ** 2, 2)) > total_s:
         more = f" With a tenth of the stated spins, it would take {si(longer_s, 's')} as spectrometer_time_s."
         return Ended("no_echo", message + more, longer_s)
     return Ended("no_echo", message)
@@ -273,7 +273,7 @@ def _decay(memory: Memory, time_s: float) -> Ask | None:
         if _is_hurried(memory):  # the spins then remember earlier points, and each one costs the model a run
             step_s = max(step_s, _CLEAR_STEP * shortest_s)
             marks = (*marks[:3], *[mark for mark in marks[3:] if shortest_s + mark * step_s < 1.01 * longest_s][-1:])
-        return [shortest_s + mark * make.typed(step_s, 2) for mark in marks]
+        return [shortest_s + mark * rounded(step_s, 2) for mark in marks]
 
     request = make.echoes(memory, _angles(memory), "tau_s", taus)
     why = "The echo falls as the delay grows, which gives T2."

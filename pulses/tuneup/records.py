@@ -5,11 +5,12 @@ import math
 from collections.abc import Sequence
 
 import numpy as np
-from scipy.ndimage import maximum_filter1d, uniform_filter1d
+from scipy.ndimage import maximum_filter1d
 
+from pulses.analysis.fits.samples import smoothed
 from pulses.analysis.records.alignment import Acquisition, at_carrier, checked, evenly_spaced
-from pulses.analysis.records.digitiser import Record
-from pulses.arrays import Complexes, Floats, Samples
+from pulses.analysis.records.digitiser import Record, clipping, filter_response
+from pulses.arrays import Complexes, Floats, Samples, binned
 from pulses.compiler import Shot
 from pulses.errors import InputError, si
 from pulses.spec.rig import Rig
@@ -27,22 +28,8 @@ them tell as much as 0.38 as many independent values."""
 _OUTLIER = 12.0
 """Noise exceeds this many times its mean power once in 160,000 values, so what does is signal."""
 _FEWEST_BINS = 12
-_CLIPPED = 5
-"""Samples in a row at a record's highest or lowest value. Noise never repeats a value, unless it is under one step of
-the converter."""
 _OTHER_GAIN = 2.0
 """A factor in the noise's amplitude that chance and drift do not explain."""
-
-
-def filter_response(rig: Rig, frequencies_hz: Floats, interval_s: float) -> Complexes:
-    """Of the receiver's low-pass, a second-order Butterworth filter on samples that are `interval_s` apart."""
-    corner_hz = rig.receiver.bandwidth_hz
-    if not corner_hz:
-        return np.ones(len(frequencies_hz), complex)
-    ratio = frequencies_hz / corner_hz
-    if corner_hz * interval_s < 0.5:
-        ratio = np.tan(np.pi * frequencies_hz * interval_s) / math.tan(math.pi * corner_hz * interval_s)
-    return np.asarray(1 / (1 + 1j * math.sqrt(2) * ratio - ratio**2), complex)
 
 
 def digest_of(records: Sequence[Record], memory: Memory) -> str:
@@ -61,16 +48,11 @@ def check_unclipped(values: Samples) -> None:
     for channel in (values.real, values.imag) if np.iscomplexobj(values) else (values,):
         if not np.ptp(channel):
             raise BadRecord("the record is constant, with not even noise in it; check the digitiser's input and range")
-        steps = np.diff(np.unique(channel))
-        for rail in (channel.min(), channel.max()):
-            at_rail = channel == rail
-            beside = np.count_nonzero(np.abs(channel - rail) <= 1.5 * steps.min()) - np.count_nonzero(at_rail)
-            if np.count_nonzero(at_rail) >= max(_CLIPPED, 3 * int(beside)):
-                raise BadRecord(
-                    f"the record is clipped: {np.count_nonzero(at_rail)} samples are at {rail:.6g}. Widen the "
-                    "digitiser's range and record it again. If the receiver's gain must change, begin a new tune-up, "
-                    "since all its records must share one gain"
-                )
+    if words := clipping(values):
+        raise BadRecord(
+            f"the record is clipped: {words}. Widen the digitiser's range and record it again. If the receiver's gain "
+            "must change, begin a new tune-up, since all its records must share one gain"
+        )
 
 
 def condensed(memory: Memory, ask: Ask, records: Sequence[Record], acquisition: Acquisition) -> Taken:
@@ -99,7 +81,7 @@ def condensed(memory: Memory, ask: Ask, records: Sequence[Record], acquisition: 
         )
     size, length = max(1, round(bin_s / interval_s)), min(len(times) for times, _ in rows)
     signal = np.array([values[:length] for _, values in rows])
-    bins = _binned(signal, size)
+    bins = binned(signal, size)
     if bins.shape[1] < _FEWEST_BINS:
         raise BadRecord(f"the record has too few samples in the window; record at {si(1 / bin_s, 'Hz')} or more")
     averages = acquisition.averages if "averages" in acquisition.model_fields_set else ask.averages
@@ -163,7 +145,7 @@ def _first_seen_s(memory: Memory, point: Shot, times: Floats, values: Samples, i
     if memory.has_resonator:
         return opens_s + rig.receiver.delay_s + 3 * memory.delay_doubt_s + settling_s
     size = max(1, round(0.25 / rig.resonator.kappa / interval_s))
-    power = np.abs(uniform_filter1d(values.real, size) + 1j * uniform_filter1d(values.imag, size)) ** 2
+    power = np.abs(smoothed(values, size)) ** 2
     if power.max() < 2 * _OUTLIER * np.median(power):
         return opens_s + rig.receiver.delay_s
     # The pulse's edge may leak through as the receiver goes blind. A ring-down only falls, so a later rise tells.
@@ -174,14 +156,10 @@ def _first_seen_s(memory: Memory, point: Shot, times: Floats, values: Samples, i
     return float(times[np.argmax(power > power.max() / 2)]) + size * interval_s / 2 + settling_s
 
 
-def _binned(signal: Complexes, size: int) -> Complexes:
-    return np.asarray(signal[:, : signal.shape[1] // size * size].reshape(len(signal), -1, size).mean(axis=2), complex)
-
-
 def _noise(rig: Rig, signal: Complexes, interval_s: float, size: int, frame_hz: float) -> tuple[float, float]:
     """The noise's density before the receiver's filter, and its relative error, from bins of `size` samples."""
     size = max(size, min(round(0.4 / (rig.receiver.bandwidth_hz or math.inf) / interval_s), signal.shape[1] // 16))
-    power = np.abs(np.diff(_binned(signal, size), _DIFFERENCES)) ** 2
+    power = np.abs(np.diff(binned(signal, size), _DIFFERENCES)) ** 2
     level = float(np.quantile(power, 0.3)) / -math.log(0.7)  # noise power is exponentially distributed
     if not level:
         raise BadRecord("much of the record is constant, with not even noise in it; check the digitiser's range")

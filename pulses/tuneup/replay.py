@@ -47,7 +47,7 @@ _NO_BACK_ACTION, _RINGING = 1e-4, 0.6
 _SETTLED, _MOST_PASSES = 2e-3, 12
 """The search for the steady state ends when a pass changes the echo by less than this share."""
 _SAME_FIELD = 0.03
-"""Spins that saturate load the resonator less. Once that has changed the field by this share, the slope is found anew."""
+"""Spins that saturate load the resonator less. Once the field has changed by this share, `kept` is found anew."""
 _FAR = np.geomspace(1, 1000, 40)
 """The edges of the cells for the spins beyond the band, in half widths of the band."""
 

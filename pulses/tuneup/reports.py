@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from pulses.arrays import Complexes, Floats
-from pulses.errors import si
+from pulses.errors import rounded, si
 from pulses.tuneup.calibration import calibration_of
 from pulses.tuneup.fit import Observed
 from pulses.tuneup.memory import Memory, Taken
@@ -73,24 +73,24 @@ def reported(memory: Memory, taken: Taken) -> Report:
 def _said(name: str, findings: tuple[Finding, ...], memory: Memory) -> str:
     values, stated = {finding.name: finding.value for finding in findings}, memory.unknowns.base
 
-    def rounded(place: X, unit: str, factor: float = 1.0) -> str:
-        return si(float(f"{values[PATHS[place]] * factor:.3g}"), unit)
+    def shown(place: X, unit: str, factor: float = 1.0) -> str:
+        return si(rounded(values[PATHS[place]] * factor), unit)
 
     if {PATHS[X.KAPPA], PATHS[X.DETUNING]} <= set(values):
-        width = rounded(X.KAPPA, "Hz", 1 / math.tau)
-        return f"The resonator is {width} wide, and lies {rounded(X.DETUNING, 'Hz')} from the carrier."
+        width = shown(X.KAPPA, "Hz", 1 / math.tau)
+        return f"The resonator is {width} wide, and lies {shown(X.DETUNING, 'Hz')} from the carrier."
     if PATHS[X.DRIVE] in values:
         return (
             f"A volt drives the resonator {values[PATHS[X.DRIVE]] / stated.drive_per_volt:.3g} times as hard as stated."
         )
     if PATHS[X.T2] in values:
-        return f"T2 is {rounded(X.T2, 's')}."
+        return f"T2 is {shown(X.T2, 's')}."
     if PATHS[X.T1] in values:
-        return f"T1 is {rounded(X.T1, 's')}, without the Purcell effect."
+        return f"T1 is {shown(X.T1, 's')}, without the Purcell effect."
     if PATHS[X.COUPLING] in values:
-        return f"The spins recover by the Purcell effect, which gives a coupling of {rounded(X.COUPLING, 'Hz')}."
+        return f"The spins recover by the Purcell effect, which gives a coupling of {shown(X.COUPLING, 'Hz')}."
     if PATHS[X.WIDTH] in values:
-        return f"The line is {rounded(X.WIDTH, 'Hz')} wide."
+        return f"The line is {shown(X.WIDTH, 'Hz')} wide."
     return {"echo": "An echo is found.", "line": "It does not fix the line's width."}.get(
         name, "It fixes no field yet."
     )

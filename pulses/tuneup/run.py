@@ -14,7 +14,8 @@ from pulses.progress import Progress, part
 from pulses.solver import nominal_purcell_rate
 from pulses.spec.goals import EchoGoal
 from pulses.spec.rig import Rig
-from pulses.tuneup.finish import check_explained, checked, designed
+from pulses.tuneup.check import checked
+from pulses.tuneup.finish import check_explained, designed
 from pulses.tuneup.learning import learnt, refitted
 from pulses.tuneup.memory import Memory, as_stated
 from pulses.tuneup.plan import KINDS_OF_STEP, next_ask

@@ -83,6 +83,8 @@ class Unknowns:
         unstated = {X.T1: not spins.t1_s, X.T2: not spins.t2_s, X.GAIN: stated.assumes_noise}
         self.doubts[[place for place, applies in unstated.items() if applies]] = _UNSTATED
         self.doubts[X.CENTRE] = max(self.doubts[X.CENTRE], 0.2 * self._starts[X.WIDTH] / self._steps[X.CENTRE])
+        self.endless = [place for place in (X.T1, X.T2) if unstated[place]]
+        """The lifetimes that the rig leaves out. Any that is longer than their start is as good as stated."""
         tabled = {X.WIDTH: not has_width, X.SPREAD: isinstance(spread, CouplingTable)}
         self.tabled = [place for place, applies in tabled.items() if applies]
         """What the rig gives as a table, which is taken as it is."""
@@ -148,12 +150,4 @@ class Unknowns:
         held = {PATHS[X.DRIVE]: stated.drive_per_volt} if stated.line.power_at_volts else {}
         if stated.spins.nutation or stated.spins.conversion_mt_per_root_w:  # it would follow a new κ
             held[PATHS[X.COUPLING]] = spins.coupling_hz
-        if PATHS[X.DETUNING] in values:  # it is the resonator that moves, and the carrier stays
-            held["resonator.frequency_hz"] = stated.resonator.carrier_hz + values[PATHS[X.DETUNING]]
-        changes = changes_for(stated, held | values)
-        if isinstance(spins.coupling_spread, CouplingTable) and PATHS[X.COUPLING] in values:
-            factor = values[PATHS[X.COUPLING]] / spins.coupling_hz
-            table = spins.coupling_spread.model_dump(mode="json")
-            table["couplings_hz"] = [factor * one for one in table["couplings_hz"]]
-            changes["spins"]["coupling_spread"] = table
-        return changes
+        return changes_for(stated, held | values)

@@ -6,7 +6,7 @@ from itertools import islice
 import pytest
 
 from pulses import Rig
-from pulses.tuneup import begin, finish
+from pulses.tuneup import begin, finish, losses
 from pulses.tuneup.fit import Observed
 from pulses.tuneup.memory import Memory
 from service.rig.awg import awg_grid
@@ -88,7 +88,8 @@ def test_without_a_ring_down_the_echoes_use_more_time_and_the_design_bears_what_
 
 @long
 def test_more_time_is_not_promised_where_time_was_no_limit_and_the_carrier_stays(monkeypatch):
-    monkeypatch.setattr(finish, "_ALLOWED_LOSS", 1e-5)
+    for module in (finish, losses):
+        monkeypatch.setattr(module, "ALLOWED_LOSS", 1e-5)
     rig, truth = rigs(40e-9)
     result = tune(rig, truth).result
     assert result.fell_short
