@@ -15,6 +15,7 @@ from pulses.solver import line_density
 from pulses.spec.pulse import ShapedPulse
 from pulses.spec.rig import Rig
 from pulses.tuneup.fit import recorded
+from pulses.tuneup.loading import is_loaded, splitting
 from pulses.tuneup.memory import Memory
 from pulses.tuneup.replay import Replay, apart_tau_s, echo_reach_s, recovery_s
 from pulses.tuneup.state import Ended
@@ -105,6 +106,8 @@ def usual_period_s(memory: Memory) -> float:
     """The period at which echoes are best measured."""
     t1_s = recovery_s(memory.best, brightest_hz(memory.best))
     most = memory.cooperativity * (1 if memory.has_echo else FEWER_SPINS)
+    if is_loaded(memory):  # hurrying would not tame them
+        return max(t1_s * model.BEST_PERIOD_IN_T1, coherent_s(memory.best))
     return t1_s * min(model.BEST_PERIOD_IN_T1, _MILD_BACK_ACTION / max(most, 1e-30))
 
 
@@ -147,8 +150,8 @@ def volts_for(memory: Memory, angle: float, duration_s: float) -> float:
 
 def probe_s(memory: Memory) -> float:
     """The length of the pulse whose ring-down shows the resonator."""
-    rate = memory.grid.sample_rate_hz
-    return max(_PROBE_SAMPLES, round(_PROBE_RING_DOWNS / memory.best.resonator.kappa * rate)) / rate
+    rate, reach = memory.grid.sample_rate_hz, max(memory.best.resonator.kappa, splitting(memory) / (2 * FAR_OFF))
+    return max(_PROBE_SAMPLES, round(_PROBE_RING_DOWNS / reach * rate)) / rate
 
 
 def probe(memory: Memory, volts: float) -> Request:
@@ -193,21 +196,21 @@ def echoes(
     angles_deg: tuple[float, float],
     scanned: str | None = None,
     values: Callable[[float], Sequence[float]] | Sequence[float] = (),
-    *,
-    shaped: bool = True,
 ) -> Request:
     """A Hahn echo with the shortest pulses and τ that are safe and leave a clean window.
+
+    The pulses are deconvolved bumps. Where the resonator is unknown, or the spins set its response, they are smooth
+    drives, whose angle cannot be scanned.
 
     Args:
         memory: What is known.
         angles_deg: Of the two pulses, on the best rig so far. In a scan of the angle, they are the largest.
         scanned: `angle_deg` or `offset_hz` for both pulses, or `tau_s`.
         values: Of the scan. For τ, it is a function of the shortest.
-        shaped: Whether the pulses are deconvolved bumps. If not, they are smooth drives, which need no known resonator.
     """
     best, grid, changes = memory.best, memory.grid, believed(memory)
     rig, rate, kappa = memory.unknowns.stated.merged(changes), grid.sample_rate_hz, best.resonator.kappa
-    centre_hz = rounded(brightest_hz(best), 6)
+    centre_hz, shaped = rounded(brightest_hz(best), 6), memory.has_resonator and not is_loaded(memory)
     offsets_hz = [min(values), max(values)] if scanned == "offset_hz" and not callable(values) else [centre_hz]
     if shaped:
         strongest = [ShapedPulse(angle_deg=max(angles_deg), phase_deg=0.0, offset_hz=one) for one in offsets_hz]

@@ -206,8 +206,13 @@ class Joint:
         worths = (np.repeat([one.worth(longer) for one in self.records], sizes) for longer in factors)
         return [np.linalg.inv(slopes.T * worth @ slopes + np.diag(self._unknowns.doubts**-2)) for worth in worths]
 
-    def ranked(self, candidates: Iterable[Floats], delays: Sequence[float] = (0.0,)) -> list[tuple[float, Floats]]:
-        """Starts for a fit with their χ², the best first. Each gets the count and the change of delay that suit it."""
+    def ranked(
+        self, candidates: Iterable[Floats], delays: Sequence[float], *, sized: bool
+    ) -> list[tuple[float, Floats]]:
+        """Starts for a fit with their χ², the best first. Each gets the change of delay that suits it.
+
+        Unless they are `sized` already, each also gets the count that suits it.
+        """
         found, echoes = [], [one for one in self.records if one.replay.is_echo]
         for candidate in candidates:
             fields = [one.field(self._rig(candidate)) for one in echoes]
@@ -217,7 +222,7 @@ class Joint:
                 shown = [one.weight * one.shown(rig, field) for one, field in zip(echoes, fields, strict=True)]
                 match = sum(one.weight * abs(np.vdot(s, one.data)) for one, s in zip(echoes, shown, strict=True))
                 power = sum(np.linalg.norm(s) ** 2 for s in shown) or 1.0
-                factor = float(np.clip(match / power, 1e-2, 1e2))
+                factor = 1.0 if sized else float(np.clip(match / power, 1e-2, 1e2))
                 x = x + math.log(factor) * _LIKE_COUNT
                 trials.append((factor * (factor * power - 2 * match) + self._prior(x)[0].sum(), x))
             found.append(min(trials, key=lambda trial: trial[0]))

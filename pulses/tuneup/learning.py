@@ -12,6 +12,7 @@ from pulses.progress import Progress
 from pulses.solver import line_density
 from pulses.tuneup.experiments import KNOWN_DRIVE
 from pulses.tuneup.fit import Estimate, Joint, Observed
+from pulses.tuneup.loading import is_loaded, loaded_starts
 from pulses.tuneup.memory import Memory, Taken
 from pulses.tuneup.plan import is_found
 from pulses.tuneup.replay import frame_hz
@@ -58,7 +59,7 @@ def learnt(memory: Memory, taken: Taken, progress: Progress) -> Memory:
             "this experiment was uploaded and started, and that neither the field nor the resonator has drifted"
         )
     delays = np.linspace(-2.5, 2.5, 21) * memory.doubt(along(DELAY=1)) if not memory.has_resonator else (0.0,)
-    starts = [x for _, x in joint.ranked(_candidates(memory, taken, joint), list(delays))]
+    starts = [x for _, x in joint.ranked(_candidates(memory, taken, joint), list(delays), sized=is_loaded(memory))]
     if not before.has_echo and not is_found(joint.echo_size(starts[0])):
         return memory.changed(taken=memory.taken if memory.has_resonator else before.taken)
     memory = _fitted(memory, joint, starts, progress, _held(memory) + _UNSEEN.get(taken.ask.name, ()))
@@ -151,7 +152,10 @@ def refitted(memory: Memory, progress: Progress) -> Memory:
 def _from_ring_down(memory: Memory, taken: Taken, progress: Progress) -> Memory:
     before, memory = memory, memory.changed(taken=(*memory.taken, taken))
     starts = [np.array(memory.x)]
-    if not before.has_resonator:
+    if not before.has_resonator and is_loaded(before) and not memory.best.goes_blind:
+        starts = loaded_starts(memory, taken)
+        memory = memory.changed(x=starts[0].tolist())
+    elif not before.has_resonator:
         if (x := _ring_down_start(memory, taken, progress)) is None:
             return before
         memory = memory.changed(x=x.tolist())
@@ -159,8 +163,8 @@ def _from_ring_down(memory: Memory, taken: Taken, progress: Progress) -> Memory:
         starts = [x + along(COUNT=step) for step in ((0, -1.5, 1.5) if loads else (0,))]
     elif not _holds_signal(one := Observed(memory, taken), one.size_on(memory.best) / 10):
         raise BadRecord("the record holds only noise, unlike the one before; check that the AWG was started")
-    free_spins = memory.cooperativity > 1
-    held = tuple(place for place in _SPINS if not (free_spins and place == X.COUNT))
+    shown = (X.COUNT, X.T1, X.CENTRE, X.WIDTH) if is_loaded(before) else (X.COUNT,) * (memory.cooperativity > 1)
+    held = tuple(place for place in _SPINS if place not in shown)
     memory = _fitted(memory, Joint(memory, progress), starts, progress, held).changed(has_resonator=True)
     if memory.taken[-1].misfit > _FOREIGN:
         raise BadRecord(

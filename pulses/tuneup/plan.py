@@ -12,6 +12,7 @@ from pulses.solver import line_density, nominal_purcell_rate
 from pulses.spec.goals import EchoGoal
 from pulses.tuneup import experiments as make
 from pulses.tuneup.experiments import CYCLE_STEPS, Request
+from pulses.tuneup.loading import SATURATING_TIP, is_loaded
 from pulses.tuneup.memory import Memory
 from pulses.tuneup.replay import recovery_s
 from pulses.tuneup.state import Ask, Ended
@@ -28,12 +29,14 @@ _PROBE_SHARES, _ECHO_SHARES = (0.01, 0.02, 0.04), (0.06, 0.15, 0.3)
 """Of the whole time, for each attempt to see the resonator and to see an echo."""
 _FEWEST_CODES = 40
 """The gentlest probe still spans so many steps of the DAC."""
-_SMALL_TIP, _SATURATING_TIP = 0.05, 1.0
+_SMALL_TIP = 0.05
 """Radians. Where spins would load the resonator, a probe either saturates them or leaves them alone."""
 _LOADING = 0.02
 """The cooperativity from which they do."""
 _STRONG = 1.0
 """The cooperativity from which inverted spins radiate by themselves, so that pulses stay under 180°."""
+_STRONG_ANGLES, _LOADED_ANGLES = 0.35, 0.2
+"""The share of the usual angles that such spins get; and that which spins get that a larger one would make chaotic."""
 _GOOD, _ROUGH = 0.014, 0.02
 """A relative error in κ or in the nutation that costs a design nothing; and one that is worth all the time left."""
 _ROUGH_T2 = 0.2
@@ -75,7 +78,7 @@ def next_ask(memory: Memory, done: Sequence[str], left_s: float, total_s: float)
         ("nutation", 1, rough, 0.3),
         ("decay", 0, True, 0.2),
         ("decay", 1, decays and memory.doubt(along(T2=1)) > _ROUGH_T2 and left_s > 0.7 * total_s, 0.2),
-        ("line", 0, True, 0.25),
+        ("line", 0, not is_loaded(memory), 0.25),
         ("recovery", 0, True, 0.7 if _is_hurried(memory) else 0.3),
         ("nutation", 2, memory.doubt(NUTATION) > _ROUGH, 0.95),
     ):
@@ -158,8 +161,9 @@ def _resonator(memory: Memory, attempt: int, total_s: float) -> Ask | None:
     volts = gentlest * max(1.0, size / max(make.expected_size(memory, request), 1e-30) / math.sqrt(passes))
     why = "A short, weak pulse makes the resonator ring, which shows its linewidth and its frequency."
     if FEWER_SPINS * FAR_OFF * memory.cooperativity > _LOADING:
-        saturates = _SATURATING_TIP**2 / 2 * recovery_s(rig, rig.resonator.detuning_hz) > period_s
-        volts = max(volts, make.volts_for(memory, _SATURATING_TIP if saturates else _SMALL_TIP, duration_s))
+        saturates = SATURATING_TIP**2 / 2 * recovery_s(rig, rig.resonator.detuning_hz) > period_s
+        saturates &= not is_loaded(memory)
+        volts = max(volts, make.volts_for(memory, SATURATING_TIP if saturates else _SMALL_TIP, duration_s))
         why += " It repeats fast enough to saturate the spins, which would load the resonator." * saturates
     if attempt:
         why = "The ring-down is measured again, with the pulse on the resonator and enough averages."
@@ -177,7 +181,8 @@ def _is_hidden(memory: Memory, ask: Ask) -> bool:
 
 def _first_echo(memory: Memory, done: Sequence[str], left_s: float, total_s: float) -> Ask:
     attempt, rig = done.count("echo") + done.count("search"), memory.best
-    hahn = make.echoes(memory, _angles(memory, 0.9), shaped=memory.has_resonator)
+    # Spins that load the resonator are known to be there, so a missing echo means that the pulses are too weak.
+    hahn = make.echoes(memory, _angles(memory, _STRONGER ** (attempt / 2) if is_loaded(memory) else 0.9))
     period_s = make.usual_period_s(memory)
     timed = make.with_period(memory, hahn, min(period_s, _ECHO_SHARES[0] * total_s / CYCLE_STEPS))
     per_root_s = make.expected_size(memory, timed) * math.sqrt(timed["sequence"]["repetition_rate_hz"] / CYCLE_STEPS)
@@ -188,7 +193,9 @@ def _first_echo(memory: Memory, done: Sequence[str], left_s: float, total_s: flo
     size = _FIRST_ECHO_SIZE * FEWER_SPINS * 2**attempt
     faint = needed_s * FEWER_SPINS**2 > total_s  # noise is then the likelier cause
     wide = np.ptp(line_density(rig.spins)[0]) > _WIDE_LINE * rig.resonator.kappa
-    if memory.has_resonator and (not attempt or (faint and (attempt == 1 or wide or needed_s > total_s))):
+    if memory.has_resonator and (
+        not attempt or is_loaded(memory) or (faint and (attempt == 1 or wide or needed_s > total_s))
+    ):
         name, request = "echo", hahn
         why = "No echo was seen, so it is averaged for longer." if attempt else (
             "A first echo shows that the spins are there, and how much averaging the later steps need."
@@ -198,7 +205,7 @@ def _first_echo(memory: Memory, done: Sequence[str], left_s: float, total_s: flo
         reach = FAR_OFF * (1 if not memory.has_resonator and attempt < 2 else 2)
         offsets = rig.resonator.detuning_hz + width_hz * np.linspace(-reach, reach, 9)
         angles = _angles(memory, _STRONGER if attempt == 1 and not memory.has_resonator else 0.9)
-        request = make.echoes(memory, angles, "offset_hz", offsets.tolist(), shaped=memory.has_resonator)
+        request = make.echoes(memory, angles, "offset_hz", offsets.tolist())
         name, why = "search", "No echo was seen at the expected frequency, so others are tried."
         if not memory.has_resonator:
             why = "The receiver is blind while the resonator rings, so echoes at several frequencies must show it."
@@ -236,25 +243,34 @@ def is_found(size: float) -> bool:
     return size > _SIGNIFICANT
 
 
-def _is_strong(memory: Memory) -> bool:
-    """Whether the spins act back strongly even at the rate of the measurements."""
+def _gentleness(memory: Memory) -> float:
+    """The factor on the usual angles. It is 1 unless the spins act back strongly even at the measurements' rate."""
+    if is_loaded(memory):  # they weaken a small pulse by 1 + C
+        unsure = 1 if memory.doubt(NUTATION) < make.KNOWN_DRIVE else FAR_OFF
+        return _LOADED_ANGLES / unsure * (1 + memory.cooperativity)
     rig = memory.best
     period_s = max(make.usual_period_s(memory), coherent_s(rig))
-    return memory.cooperativity * -math.expm1(-period_s / recovery_s(rig, make.brightest_hz(rig))) > _STRONG
+    acting = memory.cooperativity * -math.expm1(-period_s / recovery_s(rig, make.brightest_hz(rig)))
+    return _STRONG_ANGLES if acting > _STRONG else 1.0
 
 
 def _angles(memory: Memory, share: float = 1.0) -> tuple[float, float]:
-    return (40.0, 60.0) if _is_strong(memory) else (90 * share, 180 * share)
+    gentle = _gentleness(memory)
+    return (90 if gentle == 1 else 120) * gentle * share, 180 * gentle * share
 
 
 def _nutation(memory: Memory, time_s: float) -> Ask | None:
+    if is_loaded(memory):  # a weak echo grows as the cube of the drive, and the probe's response in proportion
+        why = "Beside the response to the weak pulse, the size of this echo fixes the drive."
+        request = make.echoes(memory, _angles(memory))
+        return _ask("nutation", why, memory, request, _echo_size(memory), time_s, make.usual_period_s(memory))
     doubt = memory.doubt(NUTATION)
     if doubt > make.KNOWN_DRIVE / 2:
         wider = math.exp(min(1.5 * doubt, 0.35))
         angles = np.geomspace(90 / wider, 230 * wider, 6)
     else:
         angles = np.array([90.0, 125.0, 160.0, 185.0, 210.0, 250.0])
-    angles *= 0.35 if _is_strong(memory) else 1
+    angles *= _gentleness(memory)
     why = (
         "Both pulses grow together. The echo changes its sign where they turn the spins by 180°, which fixes the drive."
     )
@@ -269,10 +285,10 @@ def _decay(memory: Memory, time_s: float) -> Ask | None:
 
     def taus(shortest_s: float) -> list[float]:
         longest_s = max(min(t2_s / 2 * math.exp(doubt), max(period_s, t2_s) / 5, _LONGEST_TAU_S), 2 * shortest_s)
-        step_s, marks = (longest_s - shortest_s) / _DECAY_MARKS[-1], _DECAY_MARKS
+        step_s, marks = (longest_s - shortest_s) / _DECAY_MARKS[-1], list(_DECAY_MARKS)
         if _is_hurried(memory):  # the spins then remember earlier points, and each one costs the model a run
             step_s = max(step_s, _CLEAR_STEP * shortest_s)
-            marks = (*marks[:3], *[mark for mark in marks[3:] if shortest_s + mark * step_s < 1.01 * longest_s][-1:])
+            marks[3:] = [mark for mark in marks[3:] if shortest_s + mark * step_s < 1.01 * longest_s][-1:]
         return [shortest_s + mark * rounded(step_s, 2) for mark in marks]
 
     request = make.echoes(memory, _angles(memory), "tau_s", taus)

@@ -118,6 +118,7 @@ class Replay:
         self.frame_hz, self.is_echo = frame_hz(points), first.tau_s is not None
         self._weights, self._period_s = np.array(first.weights), 1 / first.sequence.repetition_rate_hz
         self._has_spins = self.is_echo or cooperativity > _NO_BACK_ACTION
+        self._has_ring_down = not self.is_echo or cooperativity > _RINGING  # such spins' own field cancels most of it
         self._drives = [played_drive(p.rig, program) for p in points for program in p.program.shots()]
         self._volts_per_drive = 1 / first.rig.drive_per_volt
         pulse_s = first.pulses[0].stop_s - first.pulses[0].start_s
@@ -196,7 +197,7 @@ class Replay:
     ) -> tuple[Complexes, Sequence[Steady]]:
         """The receiver's sum of the field in the resonator, as means over steps, with shape (points, steps).
 
-        An echo comes without the ring-down. The second result is the steady state, which a later call may start
+        A faint echo comes without the ring-down. The second result is the steady state, which a later call may start
         from as `near`. Without `settle`, one Newton step from there is all, which does for a derivative.
         """
         line, frame = line_density(rig.spins), math.tau * self.frame_hz
@@ -217,7 +218,7 @@ class Replay:
             packets = self._packets(rig, couplings, offsets, spins, turns)
             start = near[k] if near and near[k].z.shape == spins.shape else None
             echo, state = self._steady(packets, driven, decay, -rig.spins.polarization / 2, start, settle)
-            fields.append(self._summed(echo if self.is_echo else echo + driven))
+            fields.append(self._summed(echo + driven if self._has_ring_down else echo))
             states.append(state)
         return np.mean(fields, axis=0), states
 

@@ -1,0 +1,91 @@
+"""Spins that load the resonator so much that no pulse saturates them, and that must be measured as they are."""
+
+import math
+
+import numpy as np
+from scipy.fft import fft, fftfreq, ifft
+
+from pulses import model
+from pulses.arrays import Complexes, Floats
+from pulses.solver import Ensemble
+from pulses.spec.rig import Rig
+from pulses.tuneup.memory import Memory, Taken
+from pulses.tuneup.replay import Replay, recovery_s
+from pulses.tuneup.unknowns import FAR_OFF, FEWER_SPINS, X, along
+
+SATURATING_TIP = 1.0
+"""Radians, of a probe that is to saturate the spins."""
+_PROBE_PERIOD = 100.0
+"""In 1/κ: about how fast a probe can repeat."""
+_KAPPAS, _DETUNINGS = np.linspace(-0.7, 0.7, 5), np.linspace(-2.25, 2.25, 13)
+_COUNTS = np.arange(-2.6, 2.6, 0.05)
+"""The entries of x that are tried on a first ring-down. The two modes are narrow, so the count needs fine steps."""
+_FINER = 4
+"""The delay is searched in so many steps to a bin."""
+
+
+def is_loaded(memory: Memory) -> bool:
+    """Whether the spins may be of that kind.
+
+    They shield themselves from a pulse, so it takes (1 + C)² / 4 times the usual power to saturate them.
+    """
+    rig, most = memory.best, memory.cooperativity * (1 if memory.has_resonator else FEWER_SPINS * FAR_OFF)
+    saturation = (
+        SATURATING_TIP**2 / 2 * recovery_s(rig, rig.resonator.detuning_hz) * rig.resonator.kappa / _PROBE_PERIOD
+    )
+    return most > 1 and saturation < (1 + most) ** 2 / 4
+
+
+def splitting(memory: Memory) -> float:
+    """How far from the resonator, in rad/s, such spins may put the two modes that they form with it. Else it is 0."""
+    if not is_loaded(memory):
+        return 0.0
+    more = 1 if memory.has_resonator else FEWER_SPINS
+    return math.sqrt(more * Ensemble.at_rest(memory.best).absorbing.sum())
+
+
+def loaded_starts(memory: Memory, taken: Taken) -> list[Floats]:
+    """For each κ of a range, the x that best explains the response to a pulse that is too weak to saturate. Best first.
+
+    The spins then add i Σ n g² p / (Δ − ω) to the resonator's decay, so thousands of rigs can be tried at once.
+    """
+    unknowns, rig = memory.unknowns, memory.unknowns.base
+    replay, edges_s = Replay(memory.points(taken.ask.request), rig, 0.0), taken.edges_s[0]
+    turning = np.exp(-2j * np.pi * replay.frame_hz * (edges_s[1:] + edges_s[:-1]) / 2)
+    drive, data = fft(np.diff(replay.drive_area(rig, edges_s)) / taken.bin_s * turning), fft(taken.values[0])
+    offsets = math.tau * (fftfreq(len(data), taken.bin_s) + replay.frame_hz)
+    spins, found = np.outer(np.exp(_COUNTS), _absorption(rig, offsets)), []
+    for kappa in _KAPPAS:
+        trials = []
+        for detuning in _DETUNINGS:
+            resonator = unknowns.rig_at(x := along(KAPPA=kappa, DETUNING=detuning)).resonator
+            field = drive * model.response(resonator.decay + spins, offsets)
+            output = model.outgoing_field(field, drive, resonator.kappa_out, not resonator.has_two_ports)
+            match, late, gain = _matched(output, data)
+            best = int(np.argmax(match))
+            x += along(COUNT=_COUNTS[best], GAIN=math.log(gain[best]))
+            x[X.DELAY] = unknowns.place_of(X.DELAY, late[best] * taken.bin_s)
+            trials.append((match[best], x))
+        found.append(max(trials, key=lambda trial: trial[0]))
+    return [x for _, x in sorted(found, key=lambda trial: -trial[0])]
+
+
+def _absorption(rig: Rig, offsets: Floats) -> Complexes:
+    """What the spins at rest add to the resonator's decay at these rising or falling offsets, in 1/s."""
+    spins = Ensemble.at_rest(rig)
+    distances = spins.offsets - offsets[:, None] + 0.5j * np.abs(offsets[1] - offsets[0])  # as a finite record sees it
+    logs = np.log((distances + spins.widths / 2) / (distances - spins.widths / 2))
+    return np.asarray(1j * logs @ (spins.absorbing / spins.widths), complex)
+
+
+def _matched(spectra: Complexes, data: Complexes) -> tuple[Floats, Floats, Floats]:
+    """For each row: the power of the data that it explains, and the delay in bins and the gain at which it does."""
+    count, powers = len(data), np.linalg.norm(spectra, axis=1) ** 2
+    padded = np.zeros((len(spectra), _FINER * count), complex)
+    padded[:, np.rint(fftfreq(count) * count).astype(int)] = spectra.conj() * data
+    overlaps = np.abs(ifft(padded, norm="forward")) ** 2
+    peaks = np.argmax(overlaps, axis=1)
+    before, at, after = (overlaps[np.arange(len(peaks)), (peaks + k) % overlaps.shape[1]] for k in (-1, 0, 1))
+    shifts = (after - before) / (4 * at - 2 * before - 2 * after)  # to the top of a parabola
+    tops = at + (after - before) * shifts / 4
+    return tops / powers, ((peaks + shifts) / _FINER + count / 2) % count - count / 2, np.sqrt(tops) / powers
