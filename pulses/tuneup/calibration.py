@@ -85,7 +85,7 @@ def _scales(unknowns: Unknowns) -> Floats:
 
 
 def _with_stated_values(memory: Memory) -> tuple[Floats, Floats, list[X]]:
-    """Hold each undetermined field at its stated value in turn, and let the others follow.
+    """Hold each undetermined field at its stated value in turn, and let the others follow. A bound does the same.
 
     Returns:
         The x and the covariance that are left, and the places that were held.
@@ -100,4 +100,7 @@ def _with_stated_values(memory: Memory) -> tuple[Floats, Floats, list[X]]:
             follows = covariance[place] / covariance[place, place]
             x, covariance = x + follows * change, covariance - np.outer(follows, covariance[place])
             held.append(place)
+    for place, highest in unknowns.highest(memory.noise).items():
+        if place not in held and x[place] > highest:
+            x = x + covariance[place] / covariance[place, place] * (highest - x[place])
     return x, covariance, held

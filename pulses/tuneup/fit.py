@@ -13,7 +13,7 @@ from pulses.progress import Progress
 from pulses.spec.rig import Rig
 from pulses.tuneup.memory import Memory, Taken
 from pulses.tuneup.replay import Replay, Steady
-from pulses.tuneup.unknowns import X, along
+from pulses.tuneup.unknowns import STRONGER_COUPLING, X, along
 
 _MODEL_ERROR = {True: 4e-3, False: 1.5e-3}
 """Of an echo, and of a ring-down, as a share of the signal. No record counts for more than that allows."""
@@ -32,9 +32,9 @@ _RECEIVER = (X.FRACTION, X.GAIN, X.DELAY)
 """These do not change the field in the resonator."""
 _LIKE_COUNT = along(COUNT=1)
 _MOVES = np.eye(len(X))
-_MOVES[X.COUPLING] = along(COUPLING=1, DRIVE=-1, COUNT=-2, GAIN=1)
-"""The directions in which derivatives are taken. That of the coupling changes nothing but the Purcell rate. Taken one
-entry at a time, the derivatives' own small errors would seem to show the coupling where the records cannot."""
+"""The directions in which derivatives are taken. One entry at a time, their own small errors would seem to show the
+coupling where the records cannot."""
+_MOVES[X.COUPLING] = STRONGER_COUPLING
 
 
 def recorded(replay: Replay, rig: Rig, field: Complexes, edges_s: Floats, interval_s: float) -> Complexes:

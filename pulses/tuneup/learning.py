@@ -17,7 +17,7 @@ from pulses.tuneup.memory import Memory, Taken
 from pulses.tuneup.plan import is_found
 from pulses.tuneup.replay import frame_hz
 from pulses.tuneup.state import BadRecord
-from pulses.tuneup.unknowns import NUTATION, X, along
+from pulses.tuneup.unknowns import NUTATION, STRONGER_COUPLING, X, along
 
 _KAPPAS = np.geomspace(1 / 10, 10, 21)
 """The factors on κ that are tried on a first ring-down."""
@@ -110,6 +110,8 @@ def _candidates(memory: Memory, taken: Taken, joint: Joint) -> Iterator[Floats]:
         yield from (x + drive * _STRONGER_DRIVE for drive in (drives if name == "nutation" else drives[2:-1:2]))
     if name == "decay":
         yield from (x + along(T2=step * min(memory.doubt(along(T2=1)), 3)) for step in (-2, -1, 1))
+    if name in ("decay", "recovery"):
+        yield from (x + step * memory.doubt(along(COUPLING=1)) * STRONGER_COUPLING for step in (-1.5, 1.5))
     if name == "search":
         centre = unknowns.place_of(X.CENTRE, memory.best.resonator.detuning_hz) - x[X.CENTRE]
         reach = 4 + unknowns.values(x)[X.WIDTH] / 2 / unknowns.slopes(x)[X.CENTRE]
@@ -163,7 +165,7 @@ def _from_ring_down(memory: Memory, taken: Taken, progress: Progress) -> Memory:
         starts = [x + along(COUNT=step) for step in ((0, -1.5, 1.5) if loads else (0,))]
     elif not _holds_signal(one := Observed(memory, taken), one.size_on(memory.best) / 10):
         raise BadRecord("the record holds only noise, unlike the one before; check that the AWG was started")
-    shown = (X.COUNT, X.T1, X.CENTRE, X.WIDTH) if is_loaded(before) else (X.COUNT,) * (memory.cooperativity > 1)
+    shown = [X.COUNT] * (is_loaded(before) or memory.cooperativity > 1) + [X.T1, X.CENTRE, X.WIDTH] * is_loaded(memory)
     held = tuple(place for place in _SPINS if place not in shown)
     memory = _fitted(memory, Joint(memory, progress), starts, progress, held).changed(has_resonator=True)
     if memory.taken[-1].misfit > _FOREIGN:

@@ -10,7 +10,7 @@ from pulses.arrays import Complexes, Floats
 from pulses.solver import Ensemble
 from pulses.spec.rig import Rig
 from pulses.tuneup.memory import Memory, Taken
-from pulses.tuneup.replay import Replay, recovery_s
+from pulses.tuneup.replay import SWAPPING, Replay, collective_coupling, recovery_s
 from pulses.tuneup.unknowns import FAR_OFF, FEWER_SPINS, X, along
 
 SATURATING_TIP = 1.0
@@ -33,7 +33,7 @@ def is_loaded(memory: Memory) -> bool:
     saturation = (
         SATURATING_TIP**2 / 2 * recovery_s(rig, rig.resonator.detuning_hz) * rig.resonator.kappa / _PROBE_PERIOD
     )
-    return most > 1 and saturation < (1 + most) ** 2 / 4
+    return most > SWAPPING and saturation < (1 + most) ** 2 / 4
 
 
 def splitting(memory: Memory) -> float:
@@ -41,7 +41,7 @@ def splitting(memory: Memory) -> float:
     if not is_loaded(memory):
         return 0.0
     more = 1 if memory.has_resonator else FEWER_SPINS
-    return math.sqrt(more * Ensemble.at_rest(memory.best).absorbing.sum())
+    return math.sqrt(more) * collective_coupling(memory.best)
 
 
 def loaded_starts(memory: Memory, taken: Taken) -> list[Floats]:

@@ -21,7 +21,7 @@ from pulses.arrays import Complexes, Floats
 from pulses.chain import Drive, played_drive
 from pulses.compiler import Shot
 from pulses.kernels import kernel
-from pulses.solver import coupling_nodes, coupling_range, empty_field, line_density, nodes_for, purcell_rate
+from pulses.solver import Ensemble, coupling_nodes, coupling_range, empty_field, line_density, nodes_for, purcell_rate
 from pulses.spec.rig import Rig
 
 STEPS_PER_PULSE = 24
@@ -44,6 +44,9 @@ So the grid's repeat of the spins' free decay is put further off, and the output
 sees, since its filter would spread some of the pulse over the whole record."""
 _NO_BACK_ACTION, _RINGING = 1e-4, 0.6
 """A cooperativity under which the spins do not show in a ring-down; and one from which they outlast it."""
+SWAPPING, _SWAP_PER_STEP = 2.0, 0.05
+"""From this cooperativity on, a short pulse leaves the spins and the resonator swapping their energy many times. To keep
+the phase of that, a step takes only so many radians of it."""
 _SETTLED, _MOST_PASSES = 2e-3, 12
 """The search for the steady state ends when a pass changes the echo by less than this share."""
 _SAME_FIELD = 0.03
@@ -68,6 +71,11 @@ def recovery_s(rig: Rig, offset_hz: float) -> float:
     """T1 of a spin with the nominal coupling at this offset, with the Purcell effect."""
     purcell = purcell_rate(rig, np.array([math.tau * rig.spins.coupling_hz]), np.array([math.tau * offset_hz]))
     return 1 / float(model.recovery_rate(model.rate_of(rig.spins.t1_s), purcell[0, 0]))
+
+
+def collective_coupling(rig: Rig) -> float:
+    """√(Σ n g² p) of the spins at rest, in rad/s."""
+    return math.sqrt(Ensemble.at_rest(rig).absorbing.sum())
 
 
 def frame_hz(points: Sequence[Shot]) -> float:
@@ -130,6 +138,8 @@ class Replay:
         self._band = _BAND / pulse_s * math.sqrt(max(1, angle / _SMALL_ANGLE)) + spread
         self._band += min(2 * cooperativity, 2) * 3 * kappa  # spins that act back matter further out
         self.step_s = min(pulse_s / STEPS_PER_PULSE, _PHASE_PER_STEP / max(self._band, 2 * angle / pulse_s, 3 * spread))
+        if cooperativity > SWAPPING and not self.is_echo:
+            self.step_s = min(self.step_s, _SWAP_PER_STEP / collective_coupling(rig))
         times, recurs_s = (
             self._lay_echoes(points, rig, pulse_s) if self.is_echo else self._lay_probe(first, rig, cooperativity)
         )

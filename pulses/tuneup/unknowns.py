@@ -62,6 +62,9 @@ def along(**steps: float) -> Floats:
 NUTATION = along(DRIVE=1, COUPLING=1)
 """`NUTATION @ x` is the logarithm of the angle that a volt turns a spin by, against the stated one."""
 
+STRONGER_COUPLING = along(COUPLING=1, DRIVE=-1, COUNT=-2, GAIN=1)
+"""A move along this changes nothing in any record but the Purcell rate."""
+
 
 class Unknowns:
     """The rig as stated, with how far each field may be from that."""
@@ -105,6 +108,11 @@ class Unknowns:
         """The entry of x that gives a field this value."""
         start, step = self._starts[place], self._steps[place]
         return float((value - start) / step if step else math.log(value / start))
+
+    def highest(self, noise: float) -> dict[X, float]:
+        """The largest entries that a rig can have: all the loss by the ports, and no added noise in that density."""
+        share = 1 - (self.base.resonator.input_fraction or 0)
+        return {X.FRACTION: self.place_of(X.FRACTION, share), X.GAIN: math.log(noise) / 2}
 
     def rig_at(self, x: Floats) -> Rig:
         """The rig in base units. It is not validated, so that a fit may cross a bound such as a share of 1."""
