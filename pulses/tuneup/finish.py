@@ -1,12 +1,12 @@
 """The end of a tune-up: design for the calibrated rig, and ask for the record that checks the design."""
 
 import math
-from typing import Any
+from typing import Any, NamedTuple
 
 from pulses.chain import protect_lag_s
 from pulses.design import Design, design_pulses
 from pulses.errors import InputError, OverLimit, rounded, si
-from pulses.progress import Progress, part
+from pulses.progress import Progress, part, stage
 from pulses.spec.goals import EchoGoal
 from pulses.spec.rig import Rig
 from pulses.studies import suggest
@@ -22,8 +22,19 @@ _CHECK_SIZE = 100.0
 """How far above the noise the last record should stand."""
 _DESIGNS = 4
 """Attempts at a design that the server's rig accepts too."""
-_FIRST_DESIGN, _TRYING = 0.5, 0.1
-"""The shares of the progress for a design that bears no errors, and for trying it on the rigs that may be true."""
+_WORTH_A_SECOND = ALLOWED_LOSS / 2
+"""The loss from which a robust design is tried too, which takes several times as long."""
+_TRYING = 0.1
+"""The share of a design's progress for playing it on the rigs that may be true."""
+
+
+class _Found(NamedTuple):
+    goal: EchoGoal
+    design: Design
+    request: dict[str, Any]
+    """The experiment that checks it."""
+    limited: float
+    """The share of the drive that it uses, if the server's rig held it back, and else 0."""
 
 
 def check_explained(memory: Memory) -> None:
@@ -54,20 +65,13 @@ def designed(memory: Memory, left_s: float, total_s: float, progress: Progress) 
         )
     try:
         goal = EchoGoal.model_validate(memory.goal) if memory.goal is not None else _usual_goal(memory, rig, left_s)
-        robust = bearing(goal, memory, rig)
-        first = 1.0 if robust == goal else _FIRST_DESIGN
-        design, request, limited = _design(memory, rig, goal, safe, None, part(progress, 0, first))
-        (shot,) = memory.points(request)
-        losses = Losses.of(memory, shot.played_on(rig), part(progress, first, min(_TRYING, 1 - first)))
-        if robust != goal and losses.are_worth_bearing:
-            again = part(progress, first + _TRYING, 1 - first - _TRYING)
-            design, request, limited = _design(memory, rig, robust, safe, design, again)
-        else:
-            robust = goal
+        found, cost, losses = _best_design(memory, rig, goal, safe, progress)
     except InputError as error:
         raise Ended("no_design", f"The rig was calibrated, but no pulses meet the goal on it. {error}.") from None
-    if losses.likely > ALLOWED_LOSS:
-        warnings.insert(0, losses.warning(total_s, part(progress, 1, 0)))
+    design, limited = found.design, found.limited
+    if cost > ALLOWED_LOSS:
+        remedy, shown = losses.remedy(total_s, part(progress, 1, 0)), min(math.ceil(1000 * cost) / 1000, 1)
+        warnings.insert(0, f"The errors that remain may cost {shown:.1%} of the SNR. {remedy}")
     if limited:
         warnings.append(
             f"The pulses use only {limited:.0%} of the drive that this rig allows, because the server judges "
@@ -88,17 +92,17 @@ def designed(memory: Memory, left_s: float, total_s: float, progress: Progress) 
         values=calibration.values,
         errors=calibration.errors,
         goal=goal,
-        robust=robust.robust,
+        robust=found.goal.robust,
         sequence=design.sequence,
         inseparable=calibration.inseparable,
         predicted_snr=design.figures.snr,
         measured_snr=0.0,
         measured_snr_error=0.0,
-        fell_short=bool(limited) or losses.likely > ALLOWED_LOSS or misfit > _DOUBTFUL,
+        fell_short=bool(limited) or cost > ALLOWED_LOSS or misfit > _DOUBTFUL,
         warnings=(*warnings, *design.warnings),
     )
     why = "These are the designed pulses. Their echo checks the calibrated rig, since no fit has seen it."
-    ask = Ask(name="check", request=request, averages=averages, why=why, spectrometer_time_s=averages * pass_s)
+    ask = Ask(name="check", request=found.request, averages=averages, why=why, spectrometer_time_s=averages * pass_s)
     return memory.changed(draft=draft.model_dump(mode="json")), ask
 
 
@@ -110,10 +114,31 @@ def _usual_goal(memory: Memory, rig: Rig, left_s: float) -> EchoGoal:
     return EchoGoal(repetition_rate_hz=suggestion.sequence.repetition_rate_hz, max_duration_s=suggestion.max_duration_s)
 
 
+def _best_design(
+    memory: Memory, rig: Rig, goal: EchoGoal, changes: dict[str, Any], progress: Progress
+) -> tuple[_Found, float, Losses]:
+    """The design that the remaining errors cost least, that cost, and what they cost a design that ignores them."""
+    robust = bearing(goal, memory, rig)
+    stages = [stage(progress, k, 1 if robust == goal else 2) for k in (0, 1)]
+
+    def tried(goal: EchoGoal, earlier: Design | None, progress: Progress) -> tuple[_Found, Losses]:
+        found = _design(memory, rig, goal, changes, earlier, part(progress, 0, 1 - _TRYING))
+        (shot,) = memory.points(found.request)
+        return found, Losses.of(memory, shot.played_on(rig), part(progress, 1 - _TRYING, _TRYING))
+
+    plain, losses = tried(goal, None, stages[0])
+    if robust != goal and losses.likely > _WORTH_A_SECOND:
+        sturdy, left = tried(robust, plain.design, stages[1])
+        kept = min((sturdy.design.figures.snr or 0) / (plain.design.figures.snr or 1), 1.0)
+        if (cost := 1 - kept * (1 - left.likely)) < losses.likely:
+            return sturdy, cost, losses
+    return plain, losses.likely, losses
+
+
 def _design(
     memory: Memory, rig: Rig, goal: EchoGoal, changes: dict[str, Any], earlier: Design | None, progress: Progress
-) -> tuple[Design, dict[str, Any], float]:
-    """A design that is safe on every rig that may be true, its request, and the share of the drive if it is limited."""
+) -> _Found:
+    """A design that is safe on every rig that may be true."""
     rig, share, first = rig.in_base_units(), 1.0, 1.0
     if rig.awg.protect_marker:
         rig = rig.merged({"awg": {"protect_lag_s": protect_lag_s(memory.unknowns.stated.merged(changes))}})
@@ -138,7 +163,7 @@ def _design(
             share = min(share, used) * 0.98 / error.ratio
         else:
             break
-    return design, request, share if share < 0.9 * first else 0.0
+    return _Found(goal, design, request, share if share < 0.9 * first else 0.0)
 
 
 def _misfit_warning(misfit: float) -> str:

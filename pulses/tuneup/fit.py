@@ -5,6 +5,7 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.special import chdtri
 
 from pulses import model
 from pulses.analysis.records.digitiser import filter_response
@@ -26,8 +27,8 @@ _LONGEST_MOVE, _MOST_ROUNDS, _CHORDS, _CONVERGED = 0.8, 12, 4, 0.3
 to 4 steps each. The fit ends when χ² promises to fall by less than 0.3."""
 _SAME_SLOPES = 0.05
 """A move up to this size leaves the derivatives good enough for the errors."""
-_BY_CHANCE = 3.5
-"""Standard deviations of χ² that are still taken for noise."""
+_BY_CHANCE, _NOISE_DEVIATIONS = 1e-5, 3.5
+"""A χ² is taken for noise unless it is less likely than this, allowing for so many errors of the noise's level."""
 _RECEIVER = (X.FRACTION, X.GAIN, X.DELAY)
 """These do not change the field in the resonator."""
 _LIKE_COUNT = along(COUNT=1)
@@ -117,7 +118,8 @@ class Observed:
     def misfit(self, fitted: Complexes) -> float:
         """The residual that noise does not explain, as a share of the signal or of the fit, whichever is larger."""
         freedom, chi2 = 2 * self.data.size, np.linalg.norm((self.data - fitted) / self.sigma) ** 2
-        if chi2 < freedom + _BY_CHANCE * math.hypot(math.sqrt(2 * freedom), freedom * self._noise_error):
+        excess = math.hypot(chdtri(freedom, _BY_CHANCE) - freedom, _NOISE_DEVIATIONS * freedom * self._noise_error)
+        if chi2 < freedom + excess:
             return 0.0
         return math.sqrt(chi2 - freedom) / max(self.size, float(np.linalg.norm(fitted)) / self.sigma, 1.0)
 

@@ -165,9 +165,10 @@ def _from_ring_down(memory: Memory, taken: Taken, progress: Progress) -> Memory:
         starts = [x + along(COUNT=step) for step in ((0, -1.5, 1.5) if loads else (0,))]
     elif not _holds_signal(one := Observed(memory, taken), one.size_on(memory.best) / 10):
         raise BadRecord("the record holds only noise, unlike the one before; check that the AWG was started")
+    memory = memory.changed(has_resonator=True)
     shown = [X.COUNT] * (is_loaded(before) or memory.cooperativity > 1) + [X.T1, X.CENTRE, X.WIDTH] * is_loaded(memory)
     held = tuple(place for place in _SPINS if place not in shown)
-    memory = _fitted(memory, Joint(memory, progress), starts, progress, held).changed(has_resonator=True)
+    memory = _fitted(memory, Joint(memory, progress), starts, progress, held)
     if memory.taken[-1].misfit > _FOREIGN:
         raise BadRecord(
             "the record does not look like the response of a resonator to this pulse. Check that it belongs to this "

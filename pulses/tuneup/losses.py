@@ -20,9 +20,9 @@ from pulses.tuneup.unknowns import NUTATION, along
 
 ALLOWED_LOSS = 0.02
 """The share of the SNR that a tune-up may lose before it says that it fell short."""
-_ERRORS = np.array([NUTATION - along(KAPPA=1), along(KAPPA=1), along(DETUNING=1)])
-"""Times x: the logarithm of the angle that a waveform turns a resonant spin by, that of κ, and the detuning."""
-_ORDINARY = 3.7 * np.array([1, 0.25, 1])
+_ERRORS = np.array([along(KAPPA=1), NUTATION - along(KAPPA=1), along(DETUNING=1)])
+"""Times x: the logarithm of κ, that of the angle by which a waveform turns a resonant spin, and the detuning."""
+_ORDINARY = 3.7 * np.array([0.25, 1, 1])
 """An error ε in each costs a Hahn echo about so many times ε². That of the angle is from cos(πε/2) cos²(πε/2)."""
 _WORTH_BEARING = 0.04
 """An error, at two standard deviations, from which it may matter. A smaller one costs under 0.6 %."""
@@ -32,15 +32,20 @@ _LONGER = 2.0 ** np.arange(1, 25)
 """The factors on the time for which the errors are foreseen."""
 
 
-def _doubts(memory: Memory, directions: Floats) -> Floats:
-    """How far the calibrated rig may be off in each direction, at two standard deviations."""
-    shifts = directions @ calibration_of(memory).shift
-    return 2 * np.hypot([memory.doubt(direction) for direction in directions], shifts)
+def _squares(memory: Memory, directions: Floats) -> Floats:
+    """The mean products of the calibrated rig's errors in these directions."""
+    shift = calibration_of(memory).shift
+    return np.asarray(directions @ (memory.covariance + np.outer(shift, shift)) @ directions.T, float)
+
+
+def _errors(memory: Memory) -> Floats:
+    """Three independent ways to be off by two standard deviations, each a row of `_ERRORS @ x`."""
+    return np.asarray(2 * np.linalg.cholesky(_squares(memory, _ERRORS)).T, float)
 
 
 def bearing(goal: EchoGoal, memory: Memory, rig: Rig) -> EchoGoal:
     """The goal, made to bear those of the remaining errors that may matter."""
-    doubts = _doubts(memory, np.array([along(KAPPA=1), along(DETUNING=1), NUTATION]))
+    doubts = 2 * np.sqrt(np.diag(_squares(memory, np.array([along(KAPPA=1), along(DETUNING=1), NUTATION]))))
     kappa, detuning, drive = (np.minimum(doubts, _MOST_BORNE) * (doubts > _WORTH_BEARING)).tolist()
     robust = Robustness(
         kappa_fraction=max(goal.robust.kappa_fraction, kappa),
@@ -52,47 +57,39 @@ def bearing(goal: EchoGoal, memory: Memory, rig: Rig) -> EchoGoal:
 
 @dataclass(frozen=True, eq=False)
 class Losses:
-    """What an error in the angle, in κ and in the detuning costs one design."""
+    """What the errors in κ, in the angle and in the detuning cost one design."""
 
     memory: Memory
-    curvatures: Floats
-    """The share of the SNR that each costs, over its square."""
+    factors: Floats
+    """For each way to be off, the cost as a multiple of what it costs an ordinary Hahn echo."""
 
     @classmethod
     def of(cls, memory: Memory, shot: Shot, progress: Progress) -> Self:
-        """Play the shot with each error that may matter, to either side. A broad spread of couplings forgives much.
+        """Play the shot with each error that may matter, to either side.
 
-        What grows in proportion to an error cancels between the two sides. No design could win that back.
+        A broad spread of couplings forgives much, and strong back-action little. What grows in proportion to an error
+        cancels between the two sides, since no design could win that back.
         """
-        doubts, curvatures, rig = _doubts(memory, _ERRORS), _ORDINARY.copy(), shot.rig.in_base_units()
-        tried = np.flatnonzero(doubts > _WORTH_BEARING).tolist()
+        errors, factors, rig = _errors(memory), np.ones(len(_ERRORS)), shot.rig.in_base_units()
+        tried = np.flatnonzero((np.abs(errors).max(axis=1) > _WORTH_BEARING) | (memory.cooperativity > 1)).tolist()
         snr = predict(shot, progress=stage(progress, 0, len(tried) + 1)).snr if tried else 0.0
         for done, k in enumerate(tried, 1):
-            error = np.eye(len(doubts))[k] * min(doubts[k], 1.0)
+            error = errors[k] / max(np.abs(errors[k]).max(), 1.0)
             sides = (shot.played_on(_off_by(rig, *sign * error)) for sign in (-1, 1))
             kept = math.prod(predict(side, progress=stage(progress, done, len(tried) + 1)).snr for side in sides)
-            curvatures[k] = max(1 - math.sqrt(kept) / snr, 0.0) / error[k] ** 2
-        return cls(memory, curvatures)
+            factors[k] = max(1 - math.sqrt(kept) / snr, 0.0) / (error**2 @ _ORDINARY)
+        return cls(memory, factors)
 
     @property
     def likely(self) -> float:
         """The share of the SNR that the errors cost, at two standard deviations."""
         return self._after(self.memory)
 
-    @property
-    def are_worth_bearing(self) -> bool:
-        """Whether a robust design, which takes several times as long, could gain much."""
-        return self.likely > ALLOWED_LOSS / 2
-
     def _after(self, memory: Memory) -> float:
-        return float(self.curvatures @ _doubts(memory, _ERRORS) ** 2)
+        return float(self.factors @ _errors(memory) ** 2 @ _ORDINARY)
 
-    def warning(self, total_s: float, progress: Progress) -> str:
-        """The cost, with the time that would make it harmless, or with its cause if no time would."""
-        cost = min(math.ceil(1000 * self.likely) / 1000, 1)
-        return f"The errors that remain may cost {cost:.1%} of the SNR. {self._remedy(total_s, progress)}"
-
-    def _remedy(self, total_s: float, progress: Progress) -> str:
+    def remedy(self, total_s: float, progress: Progress) -> str:
+        """The time that would make the errors harmless, or their cause if no time would."""
         memory = self.memory
         covariances = Joint(memory, progress).foreseen(np.array(memory.x), _LONGER)
         losses = [self._after(memory.changed(covariance=one.tolist())) for one in covariances]
@@ -113,7 +110,7 @@ class Losses:
         return f"More time would not mend that: {cause}."
 
 
-def _off_by(rig: Rig, angle: float, kappa: float, detuning: float) -> Rig:
+def _off_by(rig: Rig, kappa: float, angle: float, detuning: float) -> Rig:
     """A rig in base units with these errors, as `_ERRORS` counts them."""
     resonator = rig.resonator
     changed = {

@@ -45,8 +45,8 @@ sees, since its filter would spread some of the pulse over the whole record."""
 _NO_BACK_ACTION, _RINGING = 1e-4, 0.6
 """A cooperativity under which the spins do not show in a ring-down; and one from which they outlast it."""
 SWAPPING, _SWAP_PER_STEP = 2.0, 0.05
-"""From this cooperativity on, a short pulse leaves the spins and the resonator swapping their energy many times. To keep
-the phase of that, a step takes only so many radians of it."""
+"""From this cooperativity on, a short pulse leaves the spins and the resonator swapping their energy many times. To
+keep the phase of that, a step takes only so many radians of it."""
 _SETTLED, _MOST_PASSES = 2e-3, 12
 """The search for the steady state ends when a pass changes the echo by less than this share."""
 _SAME_FIELD = 0.03
