@@ -63,7 +63,7 @@ NUTATION = along(DRIVE=1, COUPLING=1)
 """`NUTATION @ x` is the logarithm of the angle that a volt turns a spin by, against the stated one."""
 
 STRONGER_COUPLING = along(COUPLING=1, DRIVE=-1, COUNT=-2, GAIN=1)
-"""A move along this changes nothing in any record but the Purcell rate."""
+"""A move along this changes nothing in any record but the Purcell rate and the Kerr shift."""
 
 
 class Unknowns:

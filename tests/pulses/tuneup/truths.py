@@ -1,16 +1,29 @@
 """True rigs round a stated one, and a tune-up against them that sees only their records."""
 
+import json
 import math
 from dataclasses import dataclass
+from functools import cache
 from operator import attrgetter
 
 import numpy as np
 
-from pulses import Record, Scan, compile_scan, compile_shot, design_pulses, predict, simulate, simulate_scan
+from pulses import (
+    EchoGoal,
+    Record,
+    Rig,
+    Scan,
+    compile_scan,
+    compile_shot,
+    design_pulses,
+    predict,
+    simulate,
+    simulate_scan,
+)
 from pulses.analysis.changes import changes_for
-from pulses.errors import InputError
+from pulses.studies import suggest
 from pulses.tuneup import USUAL_TIME_S, TuneUp, advance, begin
-from pulses.tuneup.memory import Memory
+from pulses.tuneup.memory import Memory, as_stated
 from pulses.tuneup.unknowns import PATHS
 from service.rig.awg import awg_grid
 
@@ -115,13 +128,20 @@ def snr_on(truth, believed, sequence):
     return predict(compile_shot(believed, sequence, awg_grid(believed)).played_on(truth)).snr
 
 
+@cache
+def _untuned_pulses(rig_json):
+    """What a lab would play without a tune-up: a design for the stated rig, at the rate and length that suit it."""
+    rig = Rig.model_validate_json(rig_json)
+    suggestion = suggest(rig, awg_grid(rig))
+    goal = EchoGoal(repetition_rate_hz=suggestion.sequence.repetition_rate_hz, max_duration_s=suggestion.max_duration_s)
+    return design_pulses(rig, goal, awg_grid(rig)).sequence
+
+
 def score(rig, truth, state, untuned=True):
-    """How a finished tune-up compares. `untuned` is 0 if the stated rig has no design for the goal."""
-    result, grid, before = state.result, awg_grid(rig), None
+    """How a finished tune-up compares. All three sequences play at the rate of its goal."""
+    result, before = state.result, None
     if untuned:
-        try:
-            before = snr_on(truth, rig, design_pulses(rig, result.goal, grid).sequence)
-        except InputError:
-            before = 0.0
+        sequence = _untuned_pulses(json.dumps(as_stated(rig)))
+        before = snr_on(truth, rig, sequence.model_copy(update={"repetition_rate_hz": result.goal.repetition_rate_hz}))
     tuned = snr_on(truth, rig.merged(result.rig_changes), result.sequence)
-    return Score(tuned, before, design_pulses(truth, result.goal, grid).figures.snr)
+    return Score(tuned, before, design_pulses(truth, result.goal, awg_grid(rig)).figures.snr)
