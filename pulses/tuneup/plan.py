@@ -44,6 +44,8 @@ _ROUGH_T2 = 0.2
 _DECAY_MARKS = (0, 1, 3, 7, 12)
 """A decay's delays are the shortest plus so many steps. Whole steps are quick to simulate. No two differences are
 equal, so two points together put no stimulated echo into the window of a third."""
+_DECAY_REACH = 0.3
+"""The last echo is expected at 1/e, for a T2 that is so many errors longer. A later one would mostly hold noise."""
 _CLEAR_STEP, _LONGEST_TAU_S = 1.5, 0.4
 """With steps of 1.5 shortest delays, no single point puts one there either. A shot must stay under a second."""
 _PULSE_REACH = 8.0
@@ -284,7 +286,7 @@ def _decay(memory: Memory, time_s: float) -> Ask | None:
     period_s = make.usual_period_s(memory)
 
     def taus(shortest_s: float) -> list[float]:
-        longest_s = max(min(t2_s / 2 * math.exp(doubt), max(period_s, t2_s) / 5, _LONGEST_TAU_S), 2 * shortest_s)
+        longest_s = max(min(t2_s / 2 * math.exp(_DECAY_REACH * doubt), max(period_s, t2_s) / 5, _LONGEST_TAU_S), 2 * shortest_s)
         step_s, marks = (longest_s - shortest_s) / _DECAY_MARKS[-1], list(_DECAY_MARKS)
         if _is_hurried(memory):  # the spins then remember earlier points, and each one costs the model a run
             step_s = max(step_s, _CLEAR_STEP * shortest_s)

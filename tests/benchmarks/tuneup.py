@@ -2,7 +2,8 @@
 
 A group is a preset, or the default rig with one of these: `line` and `compression` are truths that the model lacks,
 and `photons` has a `max_photons`. With no group, all run: 50 rigs round the default and 10 of each other group.
-A tune-up has 1200 s of spectrometer time. On the other presets, one that wants more is begun again with more.
+A tune-up has 1200 s of spectrometer time, and 1e6 s on the faint `donors`. On presets other than the default, one that
+wants more is begun again with more.
 The planner's service sees only records, and the true rig lives in a second service. Each case is added to the file as
 it ends, and a case that is there already is not run again. `--processes 0` only prints the tables of the file.
 """
@@ -34,6 +35,7 @@ DEFAULT, FLAWS = "paper", ("line", "compression")
 COUNTS = dict.fromkeys((*PRESETS, *FLAWS, "photons"), 10) | {DEFAULT: 50}
 GOOD_ENOUGH, MOST_EXPERIMENTS = 0.98, 40
 MOST_ATTEMPTS, LONGER = 3, 10
+FIRST_TIME_S = {"donors": 1e6}
 
 
 def stated_rig(group):
@@ -53,9 +55,9 @@ def time_wanted_s(tuneup):
     return None
 
 
-def run_case(group, seed, time_s=USUAL_TIME_S):
+def run_case(group, seed, time_s=None):
     """One tune-up and how good it was, as plain values. `time_s` is its first `spectrometer_time_s`."""
-    rig = stated_rig(group)
+    rig, time_s = stated_rig(group), time_s or FIRST_TIME_S.get(group, USUAL_TIME_S)
     hidden = rig.merged({"simulator": true_changes(rig, seed, group if group in FLAWS else None)})
     truth = true_rig(hidden)
     with (
@@ -158,7 +160,7 @@ def main():
     parser.add_argument("groups", nargs="*", metavar="GROUP[=COUNT]", help=", ".join(COUNTS))
     parser.add_argument("--processes", type=int, default=os.cpu_count())
     parser.add_argument("--file", type=Path, default=Path("tuneup-cases.jsonl"))
-    parser.add_argument("--spectrometer-time-s", type=float, default=USUAL_TIME_S, help="give another file with it")
+    parser.add_argument("--spectrometer-time-s", type=float, help="give another file with it")
     options = parser.parse_args()
     named = [name.partition("=") for name in options.groups or COUNTS]
     if unknown := [group for group, _, _ in named if group not in COUNTS]:
