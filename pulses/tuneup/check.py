@@ -11,13 +11,13 @@ from pulses.analysis.records.alignment import Acquisition
 from pulses.analysis.records.digitiser import Record
 from pulses.compiler import Shot
 from pulses.errors import InputError
-from pulses.prediction import predict
+from pulses.prediction import Prediction, predict
 from pulses.progress import Progress
 from pulses.tuneup.calibration import calibration_of
 from pulses.tuneup.experiments import CYCLE_STEPS
 from pulses.tuneup.losses import ALLOWED_LOSS
 from pulses.tuneup.memory import Memory, as_stated
-from pulses.tuneup.records import check_unclipped, digest_of
+from pulses.tuneup.records import MISSING, check_unclipped, digest_of
 from pulses.tuneup.reports import plot_of, report_on
 from pulses.tuneup.state import Ask, BadRecord, Ended, Finding, Report, Result
 from pulses.tuneup.unknowns import along
@@ -34,7 +34,9 @@ def checked(
     if len(records) != 1:
         raise BadRecord(f"this experiment is no scan, so it needs one row and not {len(records)}")
     digest_of(records, memory)
-    found = _compared(memory, draft, shot, records[0], acquisition, ask, progress)
+    shot = shot.played_on(memory.unknowns.stated.merged(draft.rig_changes))
+    predicted = predict(shot, progress=progress)  # with the phase cycle, which may take a stray signal off the design's
+    found = _compared(memory, shot, predicted, records[0], acquisition, ask)
     curve, ratio = found.curve, found.ratio
     turn = np.exp(-1j * np.angle(((np.array(curve.fitted_i) + 1j * np.array(curve.fitted_q)) ** 2).sum()) / 2)
     measured, fitted = (
@@ -43,7 +45,7 @@ def checked(
     )
     plot = plot_of("Time (s)", "Echo (record's unit)", np.array(curve.time_s), measured, fitted)
     visible = found.predicted_snr * math.sqrt(CYCLE_STEPS * ask.averages)
-    if ratio is None or (not found.echo_found and visible > 12):
+    if ratio is None or (not found.echo_found and visible > MISSING):
         raise BadRecord(
             f"the record holds no echo, though one should stand {visible:.0f} times above the noise. Check that this "
             "experiment was uploaded and started, and that neither the field nor the resonator has drifted"
@@ -51,8 +53,8 @@ def checked(
     calibration = calibration_of(memory)
     error = math.hypot(ratio.error, ratio.value * memory.noise_error / 2)
     doubt = math.hypot(error, calibration.doubt(along(COUNT=1, COUPLING=1, GAIN=1)))
-    snr = Finding(name="snr", value=ratio.value * draft.predicted_snr, error=error * draft.predicted_snr)
-    summary = f"The echo has {ratio.value:.3f} ± {error:.2g} of the predicted SNR of {draft.predicted_snr:.3g}."
+    snr = Finding(name="snr", value=ratio.value * predicted.snr, error=error * predicted.snr)
+    summary = f"The echo has {ratio.value:.3f} ± {error:.2g} of the predicted SNR of {predicted.snr:.3g}."
     report = report_on(ask, summary, plot, (snr,))
     overlap = found.overlap if found.verdict == "other_shape" and found.overlap else 1.0
     if abs(ratio.value - 1) > max(_REFUTED, 4 * doubt) or overlap < _LEAST_OVERLAP:
@@ -64,15 +66,15 @@ def checked(
         return report, Ended("unexplained", message)
     short = ratio.value < 1 - ALLOWED_LOSS - 2 * doubt or overlap < 1 - ALLOWED_LOSS
     warning = f"{summary} Something that the rig lacks, such as the amplifier's compression, changes it."
-    update = {"measured_snr": snr.value, "measured_snr_error": snr.error, "fell_short": draft.fell_short or short}
-    return report, draft.model_copy(update=update | {"warnings": (*[warning] * short, *draft.warnings)})
+    update = {"predicted_snr": predicted.snr, "measured_snr": snr.value, "measured_snr_error": snr.error}
+    verdict = {"fell_short": draft.fell_short or short, "warnings": (*[warning] * short, *draft.warnings)}
+    return report, draft.model_copy(update=update | verdict)
 
 
 def _compared(
-    memory: Memory, draft: Result, shot: Shot, record: Record, acquisition: Acquisition, ask: Ask, progress: Progress
+    memory: Memory, shot: Shot, predicted: Prediction, record: Record, acquisition: Acquisition, ask: Ask
 ) -> Comparison:
     """The record against the full solver's echo, with the delay and the noise that the earlier records gave."""
-    shot = shot.played_on(memory.unknowns.stated.merged(draft.rig_changes))
     averages = acquisition.averages if "averages" in acquisition.model_fields_set else ask.averages
     noise = math.sqrt(memory.noise * sum(abs(weight) ** 2 for weight in shot.weights) / averages)
     options = as_stated(acquisition) | {
@@ -86,6 +88,6 @@ def _compared(
     if inside.any():
         check_unclipped(np.asarray(record.values)[inside])
     try:
-        return compare(shot, predict(shot, progress=progress).trace, record, ComparisonOptions(**options))
+        return compare(shot, predicted.trace, record, ComparisonOptions(**options))
     except InputError as error:
         raise BadRecord(error.message) from None

@@ -1,6 +1,7 @@
 """The end of a tune-up: design for the calibrated rig, and ask for the record that checks the design."""
 
 import math
+from contextlib import suppress
 from typing import Any, NamedTuple
 
 from pulses.chain import protect_lag_s
@@ -22,8 +23,8 @@ _CHECK_SIZE = 100.0
 """How far above the noise the last record should stand."""
 _DESIGNS = 4
 """Attempts at a design that the server's rig accepts too."""
-_WORTH_A_SECOND = ALLOWED_LOSS / 2
-"""The loss from which a robust design is tried too, which takes several times as long."""
+_WORTH_A_SECOND, _SECOND_BUDGET = ALLOWED_LOSS / 2, 0.3
+"""The loss from which a robust design is tried too; and its share of the goal's time, since it only refines."""
 _TRYING = 0.1
 """The share of a design's progress for playing it on the rigs that may be true."""
 
@@ -128,10 +129,12 @@ def _best_design(
 
     plain, losses = tried(goal, None, stages[0])
     if robust != goal and losses.likely > _WORTH_A_SECOND:
-        sturdy, left = tried(robust, plain.design, stages[1])
-        kept = min((sturdy.design.figures.snr or 0) / (plain.design.figures.snr or 1), 1.0)
-        if (cost := 1 - kept * (1 - left.likely)) < losses.likely:
-            return sturdy, cost, losses
+        brief = robust.model_copy(update={"time_budget_s": _SECOND_BUDGET * goal.time_budget_s})
+        with suppress(InputError):  # too little time, or a floor of the goal that no robust pulses reach
+            sturdy, left = tried(brief, plain.design, stages[1])
+            kept = min((sturdy.design.figures.snr or 0) / (plain.design.figures.snr or 1), 1.0)
+            if (cost := 1 - kept * (1 - left.likely)) < losses.likely:
+                return sturdy, cost, losses
     return plain, losses.likely, losses
 
 

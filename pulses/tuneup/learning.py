@@ -5,24 +5,20 @@ from collections.abc import Iterator
 from itertools import product
 
 import numpy as np
-from scipy.ndimage import uniform_filter1d
 
-from pulses.arrays import Complexes, Floats
+from pulses.arrays import Floats
 from pulses.progress import Progress
 from pulses.solver import line_density
 from pulses.tuneup.experiments import KNOWN_DRIVE
 from pulses.tuneup.fit import Estimate, Joint, Observed
-from pulses.tuneup.loading import is_loaded, loaded_starts
+from pulses.tuneup.loading import is_loaded
 from pulses.tuneup.memory import Memory, Taken
 from pulses.tuneup.plan import is_found
-from pulses.tuneup.replay import frame_hz
+from pulses.tuneup.records import MISSING
+from pulses.tuneup.ring_down import first_starts
 from pulses.tuneup.state import BadRecord
 from pulses.tuneup.unknowns import NUTATION, STRONGER_COUPLING, X, along
 
-_KAPPAS = np.geomspace(1 / 10, 10, 21)
-"""The factors on κ that are tried on a first ring-down."""
-_RINGS = 8.0
-"""How far above the noise a ring-down must stand."""
 _STRONGER_DRIVE = along(DRIVE=1, GAIN=-1, COUNT=1)
 """A move along this changes the angles, and leaves the sizes of ring-down and echo alone."""
 _SPINS = (X.COUPLING, X.COUNT, X.T1, X.T2, X.CENTRE, X.WIDTH, X.SPREAD)
@@ -36,8 +32,6 @@ _STARTS, _POOR = 3, 0.05
 """While a fit misses a record by over 5 %, further starts are tried, up to three in all."""
 _FOREIGN = 0.6
 """A record of which the best rig misses so much belongs to another experiment."""
-_MISSING = 12.0
-"""A signal that should stand so far above the noise cannot be missed by chance."""
 _REACH = 3.0
 """In κ: how far from the resonator the echoes show the line."""
 _MOVED = 0.15
@@ -53,7 +47,7 @@ def learnt(memory: Memory, taken: Taken, progress: Progress) -> Memory:
     newest = joint.records[-1]
     expected = newest.size_on(memory.best)
     known = before.has_echo and before.doubt(NUTATION) < KNOWN_DRIVE
-    if before.has_echo and expected > _MISSING * (1 if known else 3) and not _holds_signal(newest, expected):
+    if before.has_echo and expected > MISSING * (1 if known else 3) and not _holds_signal(newest, expected):
         raise BadRecord(
             f"the record holds only noise, though the echo should stand {expected:.0f} times above that. Check that "
             "this experiment was uploaded and started, and that neither the field nor the resonator has drifted"
@@ -68,7 +62,8 @@ def learnt(memory: Memory, taken: Taken, progress: Progress) -> Memory:
         raise BadRecord(
             f"no rig that fits the earlier records gives this one: {memory.taken[-1].misfit:.0%} of it stays "
             "unexplained. Check that it belongs to this experiment, with its points in order and the phase cycle "
-            "summed with its weights"
+            "summed with its weights. If it does, the rig lacks something, such as the line's shape or the "
+            "amplifier's compression; state that, and begin a new tune-up"
         )
     return memory
 
@@ -154,15 +149,10 @@ def refitted(memory: Memory, progress: Progress) -> Memory:
 def _from_ring_down(memory: Memory, taken: Taken, progress: Progress) -> Memory:
     before, memory = memory, memory.changed(taken=(*memory.taken, taken))
     starts = [np.array(memory.x)]
-    if not before.has_resonator and is_loaded(before) and not memory.best.goes_blind:
-        starts = loaded_starts(memory, taken)
-        memory = memory.changed(x=starts[0].tolist())
-    elif not before.has_resonator:
-        if (x := _ring_down_start(memory, taken, progress)) is None:
+    if not before.has_resonator:
+        if not (starts := first_starts(memory, taken)):
             return before
-        memory = memory.changed(x=x.tolist())
-        loads = memory.cooperativity > 1
-        starts = [x + along(COUNT=step) for step in ((0, -1.5, 1.5) if loads else (0,))]
+        memory = memory.changed(x=starts[0].tolist())
     elif not _holds_signal(one := Observed(memory, taken), one.size_on(memory.best) / 10):
         raise BadRecord("the record holds only noise, unlike the one before; check that the AWG was started")
     memory = memory.changed(has_resonator=True)
@@ -176,45 +166,3 @@ def _from_ring_down(memory: Memory, taken: Taken, progress: Progress) -> Memory:
             "two ports"
         )
     return memory
-
-
-def _ring_down_start(memory: Memory, taken: Taken, progress: Progress) -> Floats | None:
-    """κ, the detuning, the delay and the gain, roughly, from a first ring-down. None if the record shows none."""
-    unknowns, x, (point,) = memory.unknowns, np.array(memory.x), memory.points(taken.ask.request)
-    one, times_s, pulse = Observed(memory, taken), taken.edges_s[0, :-1], point.pulses[0]
-    data, blind = one.data[0] / one.sigma, bool(len(point.blind_s))
-    size = max(1, round((pulse.stop_s - pulse.start_s) / taken.bin_s))
-    peak = _peak(data, size)
-    if not blind and np.abs(data[peak - size // 2 * (peak > size) :][:size].sum()) < 5 * math.sqrt(size):
-        stated = one.size_on(unknowns.rig_at(memory.stated_x))
-        if stated > 10 * _MISSING and not memory.best.resonator.has_two_ports:
-            raise BadRecord(
-                "the record holds only noise, without even the reflected pulse. Check that this experiment was "
-                "uploaded and started, and the cables and the trigger. If the receiver is blind during a pulse, "
-                "begin anew with receiver.dead_time_s; with two ports, with resonator.input_fraction"
-            )
-    tail = data if blind else data[peak + size :]
-    if len(tail) < size:
-        return None
-    fades = np.exp(-np.outer(_KAPPAS * memory.best.resonator.kappa / 2, taken.bin_s * np.arange(len(tail))))
-    matches = np.abs(np.fft.fft(fades * tail, 4 * len(tail))) / np.linalg.norm(fades, axis=1)[:, None]
-    row, column = np.unravel_index(np.argmax(matches), matches.shape)
-    if matches[row, column] < max(_RINGS, 0 if blind else 1e-3 * one.size) or row in (0, len(_KAPPAS) - 1):
-        return None
-    x[X.KAPPA] += math.log(_KAPPAS[row])
-    x[X.DETUNING] = unknowns.place_of(
-        X.DETUNING, np.fft.fftfreq(4 * len(tail), taken.bin_s)[column] + frame_hz([point])
-    )
-    one = Observed(memory.changed(x=x.tolist()), taken)
-    if blind:
-        late_s = times_s[0] - point.blind_s[-1, 1]
-    else:
-        late_s = (peak - _peak(one.fitted(unknowns.rig_at(x))[0], size)) * taken.bin_s + unknowns.values(x)[X.DELAY]
-    x[X.DELAY] = unknowns.place_of(X.DELAY, late_s)
-    x[X.GAIN] += math.log(np.linalg.norm(one.data) / (np.linalg.norm(one.fitted(unknowns.rig_at(x))) or 1))
-    return x
-
-
-def _peak(values: Complexes, size: int) -> int:
-    """The bin round which the signal is strongest."""
-    return int(np.argmax(uniform_filter1d(np.abs(values) ** 2, size, mode="constant")))

@@ -44,10 +44,11 @@ def splitting(memory: Memory) -> float:
     return math.sqrt(more) * collective_coupling(memory.best)
 
 
-def loaded_starts(memory: Memory, taken: Taken) -> list[Floats]:
+def loaded_starts(memory: Memory, taken: Taken, least: float) -> list[Floats]:
     """For each κ of a range, the x that best explains the response to a pulse that is too weak to saturate. Best first.
 
     The spins then add i Σ n g² p / (Δ − ω) to the resonator's decay, so thousands of rigs can be tried at once.
+    A rig must explain more than a mirror in the resonator's place does, by a signal whose norm is `least`.
     """
     unknowns, rig = memory.unknowns, memory.unknowns.base
     replay, edges_s = Replay(memory.points(taken.ask.request), rig, 0.0), taken.edges_s[0]
@@ -67,7 +68,8 @@ def loaded_starts(memory: Memory, taken: Taken) -> list[Floats]:
             x[X.DELAY] = unknowns.place_of(X.DELAY, late[best] * taken.bin_s)
             trials.append((match[best], x))
         found.append(max(trials, key=lambda trial: trial[0]))
-    return [x for _, x in sorted(found, key=lambda trial: -trial[0])]
+    enough = _matched(drive[None], data)[0][0] * (not rig.resonator.has_two_ports) + len(data) * least**2
+    return [x for match, x in sorted(found, key=lambda trial: -trial[0]) if match > enough]
 
 
 def _absorption(rig: Rig, offsets: Floats) -> Complexes:

@@ -112,8 +112,8 @@ class Memory(Spec):
 
     @property
     def noise_error(self) -> float:
-        """Its relative error."""
-        return float(sum(taken.noise_error**-2 for taken in self.taken) ** -0.5)
+        """Its relative error, which is 1 before any record."""
+        return float((sum(taken.noise_error**-2 for taken in self.taken) or 1.0) ** -0.5)
 
     @property
     def stated_x(self) -> Floats:

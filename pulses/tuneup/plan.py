@@ -166,6 +166,7 @@ def _resonator(memory: Memory, attempt: int, total_s: float) -> Ask | None:
         saturates = SATURATING_TIP**2 / 2 * recovery_s(rig, rig.resonator.detuning_hz) > period_s
         saturates &= not is_loaded(memory)
         volts = max(volts, make.volts_for(memory, SATURATING_TIP if saturates else _SMALL_TIP, duration_s))
+        why += " It also shows the spins, which load the resonator." * is_loaded(memory)
         why += " It repeats fast enough to saturate the spins, which would load the resonator." * saturates
     if attempt:
         why = "The ring-down is measured again, with the pulse on the resonator and enough averages."
@@ -286,7 +287,8 @@ def _decay(memory: Memory, time_s: float) -> Ask | None:
     period_s = make.usual_period_s(memory)
 
     def taus(shortest_s: float) -> list[float]:
-        longest_s = max(min(t2_s / 2 * math.exp(_DECAY_REACH * doubt), max(period_s, t2_s) / 5, _LONGEST_TAU_S), 2 * shortest_s)
+        wanted_s = min(t2_s / 2 * math.exp(_DECAY_REACH * doubt), max(period_s, t2_s) / 5, _LONGEST_TAU_S)
+        longest_s = max(wanted_s, 2 * shortest_s)
         step_s, marks = (longest_s - shortest_s) / _DECAY_MARKS[-1], list(_DECAY_MARKS)
         if _is_hurried(memory):  # the spins then remember earlier points, and each one costs the model a run
             step_s = max(step_s, _CLEAR_STEP * shortest_s)

@@ -18,6 +18,8 @@ from pulses.tuneup.memory import Memory, Taken
 from pulses.tuneup.replay import frame_hz, spread_of
 from pulses.tuneup.state import Ask, BadRecord
 
+MISSING = 12.0
+"""A signal that should stand so far above the noise cannot be missed by chance."""
 _BINS_PER_PULSE = 8
 """An echo holds nothing that is faster."""
 _NOISE_BINS = 3

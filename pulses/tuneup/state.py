@@ -65,7 +65,7 @@ class Inseparable(Spec):
     """Fields of the rig that the records cannot tell apart."""
 
     fields: tuple[str, ...]
-    """The first is the one that the tune-up changed. The others keep the values that it began with."""
+    """The last keeps the value that the tune-up began with, and the others hold on that condition."""
     why: str
 
 
@@ -77,7 +77,7 @@ class Result(Spec):
     values: dict[str, float]
     """Each field that the records determine, in base units, by its dotted path."""
     errors: dict[str, float]
-    """One standard deviation of each, given that the other fields are as stated."""
+    """One standard deviation of each, given that the fields which `inseparable` ties it to are as stated."""
     goal: EchoGoal
     """The goal that was given, or else chosen. The design also bears the errors in `robust`."""
     robust: Robustness | None = None
@@ -86,7 +86,7 @@ class Result(Spec):
     """With its pulses inline."""
     inseparable: tuple[Inseparable, ...]
     predicted_snr: float
-    """Of one shot, as the calibrated rig predicted it before the last record."""
+    """Of one shot, as the calibrated rig predicts it for the last record, which has a two-step phase cycle."""
     measured_snr: float
     """Of one shot, in the last record."""
     measured_snr_error: float

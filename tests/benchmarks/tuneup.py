@@ -2,8 +2,8 @@
 
 A group is a preset, or the default rig with one of these: `line` and `compression` are truths that the model lacks,
 and `photons` has a `max_photons`. With no group, all run: 50 rigs round the default and 10 of each other group.
-A tune-up has 1200 s of spectrometer time, and 1e6 s on the faint `donors`. On presets other than the default, one that
-wants more is begun again with more.
+A tune-up has 1200 s of spectrometer time. On the other presets, one that wants more is begun again with more. The faint
+`donors`, whose designs take minutes, get 1e6 s and one attempt.
 The planner's service sees only records, and the true rig lives in a second service. Each case is added to the file as
 it ends, and a case that is there already is not run again. `--processes 0` only prints the tables of the file.
 """
@@ -65,7 +65,7 @@ def run_case(group, seed, time_s=None):
         serving(planning := create_app(rig, Path(folder, "planner"))) as planner,
         serving(create_app(hidden, Path(folder, "spectrometer"))) as spectrometer,
     ):
-        for _ in range(MOST_ATTEMPTS if group in PRESETS and group != DEFAULT else 1):
+        for _ in range(MOST_ATTEMPTS if group in PRESETS and group not in (DEFAULT, *FIRST_TIME_S) else 1):
             began = time.process_time()
             tuneup, report = simulated_tuneup(planner, spectrometer, {"spectrometer_time_s": time_s}, seed)
             cpu_s = time.process_time() - began

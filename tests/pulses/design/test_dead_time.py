@@ -7,7 +7,6 @@ import pytest
 from pulses import EchoGoal, Hahn, InputError, compile_shot, design_pulses, predict, preset
 from pulses.design import pursuit_of
 from service import awg_grid
-from tests.effort import long
 from tests.pulses.chain.test_receiver import MARKER, about_windows, gaps_s, with_dead_time
 
 SHORT_T2 = preset("x-band").merged({"spins": {"t2_s": 400e-9}})
@@ -38,7 +37,7 @@ def test_a_delay_within_the_dead_time_is_refused():
         timing_for(with_dead_time(100e-9, SHORT_T2), tau_s=100e-9)
 
 
-@long
+@pytest.mark.long
 def test_a_long_dead_time_costs_a_designed_train_no_more_than_its_decay():
     goal = EchoGoal(objective="train", max_echoes=4, starts=3, initial_state="saturated", compensate_back_action=False)
     paper = preset("paper")
@@ -46,7 +45,7 @@ def test_a_long_dead_time_costs_a_designed_train_no_more_than_its_decay():
     assert blind.figures.snr > 0.93 * plain.figures.snr  # 50 µs more to the mean echo is 3 % of T2
 
 
-@long
+@pytest.mark.long
 def test_a_design_for_a_short_t2_beats_the_ordinary_echo_at_a_short_delay():
     found = design_pulses(SHORT_T2, EchoGoal(**QUICK | {"starts": 3}), GRID)
     ordinary = predict(compile_shot(SHORT_T2, Hahn(tau_s=140e-9, repetition_rate_hz=1000), GRID))
@@ -54,7 +53,7 @@ def test_a_design_for_a_short_t2_beats_the_ordinary_echo_at_a_short_delay():
     assert not about_windows(found)
 
 
-@long
+@pytest.mark.long
 @pytest.mark.parametrize("goal", [{}, {"tau_s": 360e-9}, {"objective": "train", "max_echoes": 4}])
 def test_a_design_and_its_baselines_are_seen_whole(goal):
     rig = with_dead_time(300e-9, **MARKER)

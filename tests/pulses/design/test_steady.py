@@ -140,3 +140,11 @@ def test_a_burst_from_the_refocusing_pulse_is_no_echo_of_few_spins():
     assert figures.min_spins == pytest.approx(figures.excited_spins / figures.cycled_snr)
     assert pursuit.merit(figures) < 0
     assert any("free induction" in warning for warning in found.warnings)
+
+
+@pytest.mark.long
+def test_a_train_under_strong_back_action_is_judged_with_a_phase_cycle_too():
+    rig, goal = preset("paper-strong-coupling"), EchoGoal(objective="train", max_echoes=4, repetition_rate_hz=300.0)
+    found = pursuit_of(rig, goal, TEK_GRID).baseline("bump", lambda _: None)
+    cycled = found.sequence.model_copy(update={"phase_cycle": "two-step"})
+    assert found.figures.cycled_snr == pytest.approx(predict(compile_shot(rig, cycled, TEK_GRID)).snr)

@@ -75,6 +75,13 @@ def test_a_ring_down_that_the_dead_time_must_hide_is_not_tried():
 
 
 @long
+def test_the_error_of_kappa_allows_for_a_wrong_coupling_where_only_the_end_of_the_ring_down_shows(calibrated):
+    rig, truth = rigs(65e-9)
+    found = calibrated(rig, truth.merged({"spins": {"coupling_hz": 1.15 * rig.spins.coupling_hz}}), 0)
+    assert found.values[KAPPA] == pytest.approx(truth.resonator.kappa, abs=2.5 * found.errors[KAPPA])
+
+
+@long
 def test_without_a_ring_down_the_echoes_use_more_time_and_the_design_bears_what_they_leave():
     rig, truth = rigs(300e-9)
     result = tune(rig, truth).result

@@ -9,41 +9,13 @@ from pulses import EchoGoal, InputError, preset
 from pulses.chain import played_drive, protect_lag_s
 from pulses.compiler import check_limits
 from pulses.solver import peak_photons
-from pulses.tuneup import advance, begin, run
-from pulses.tuneup.calibration import calibration_of
-from pulses.tuneup.memory import Memory
-from pulses.tuneup.state import Ended
+from pulses.tuneup import advance, begin
 from service.rig.awg import awg_grid
-from tests.pulses.tuneup.truths import points_of, score, states, true_changes, tune, values_of
+from tests.pulses.tuneup.truths import deviations, drawn, points_of, score, states, tune, values_of
 
 long = pytest.mark.long
 PAPER = preset("paper")
-
-
-def drawn(rig, seed, flaw=None, **tables):
-    return rig.merged(true_changes(rig, seed, flaw)).merged(tables)
-
-
-def deviations(values, errors, truth):
-    """How many standard deviations each value lies from the true one."""
-    true = values_of(truth)
-    return {path: (value - true[path]) / errors[path] for path, value in values.items()}
-
-
-@pytest.fixture
-def calibrated(monkeypatch):
-    """Gives the calibration of a tune-up, and spares the design."""
-
-    def no_design(*_):
-        raise Ended("no_design", "left out")
-
-    def calibration(rig, truth, seed):
-        state = tune(rig, truth, seed)
-        assert state.failure.message == "left out"
-        return calibration_of(Memory.model_validate(state.memory))
-
-    monkeypatch.setattr(run, "designed", no_design)
-    return calibration
+MIXER = {"offset_i_volts": 0.002, "offset_q_volts": -0.001, "gain_ratio": 1.02, "skew_deg": 1.5}
 
 
 def test_a_tune_up_finds_a_mistuned_rig_and_ends_with_a_checked_design():
@@ -80,11 +52,18 @@ def test_a_tune_up_finds_a_mistuned_rig_and_ends_with_a_checked_design():
 
 
 @long
-@pytest.mark.parametrize(("name", "seed"), [("paper", 1007), ("q-band", 1002)])
-def test_the_sequence_is_as_good_as_one_that_was_designed_for_the_true_rig(name, seed):
+@pytest.mark.parametrize(
+    ("name", "seed", "goal"),
+    [
+        ("paper", 1007, None),
+        ("q-band", 1002, None),
+        ("dielectric", 1002, EchoGoal(objective="train", max_echoes=4, repetition_rate_hz=20.0, starts=2)),
+    ],
+)
+def test_the_sequence_is_as_good_as_one_that_was_designed_for_the_true_rig(name, seed, goal):
     rig = preset(name)
     truth = drawn(rig, seed)
-    state = tune(rig, truth, seed)
+    state = tune(rig, truth, seed, goal=goal)
     found = score(rig, truth, state, untuned=False)
     assert found.tuned > 0.98 * found.best
     assert state.result.measured_snr == pytest.approx(found.tuned, abs=4 * state.result.measured_snr_error)
@@ -107,14 +86,16 @@ def test_the_errors_cover_the_truth_about_as_often_as_they_should(calibrated):
         ("x-band", {"receiver": {"dead_time_s": 80e-9}}),
         ("dielectric", {"resonator": {"input_fraction": 0.2}, "line": {"if_hz": 50e6}}),
         ("dielectric", {"receiver": {"bandwidth_hz": 4e6}}),
+        ("dielectric", {"line": {"if_hz": 50e6, "mixer": MIXER}}),
+        ("paper", {"resonator": {"kerr_hz": -1.0}}),
     ],
 )
-def test_other_receivers_and_ports_give_the_rig_too(calibrated, name, changes):
+def test_other_lines_resonators_and_receivers_give_the_rig_too(calibrated, name, changes):
     rig = preset(name).merged(changes)
     calibration = calibrated(rig, truth := drawn(rig, 1002), 1002)
     found = deviations(calibration.values, calibration.errors, truth)
     assert {"resonator.kappa_per_s", "resonator.detuning_hz", "line.drive_per_volt", "spins.t2_s"} <= set(found)
-    assert ("resonator.coupling_fraction" in found) == ("bandwidth_hz" in changes.get("receiver", {}))
+    assert ("resonator.coupling_fraction" in found) == (not (rig.goes_blind or rig.resonator.has_two_ports))
     assert max(map(abs, found.values())) < 4
 
 

@@ -76,6 +76,16 @@ def values_of(rig):
     return {path: attrgetter(path)(base) for path in PATHS.values()}
 
 
+def drawn(rig, seed, flaw=None, **tables):
+    return rig.merged(true_changes(rig, seed, flaw)).merged(tables)
+
+
+def deviations(values, errors, truth):
+    """How many standard deviations each value lies from the true one."""
+    true = values_of(truth)
+    return {path: (value - true[path]) / errors[path] for path, value in values.items()}
+
+
 def points_of(state):
     """The shots of the experiment that the tune-up waits for."""
     return Memory.model_validate(state.memory).points(state.next.request)

@@ -17,6 +17,7 @@ from pulses.design.goals.pair import BUMP_OVER_FASTEST, PairPursuit, phased_at_c
 from pulses.design.goals.settling import Move, longer
 from pulses.design.goals.train.baselines import best_ordinary_train
 from pulses.design.goals.train.timing import LONGEST_USUAL_S, Timing, Timings
+from pulses.design.judging.judge import with_cycled_snr
 from pulses.design.judging.miniature import FEWEST_ECHOES, miniature_snr
 from pulses.design.judging.result import Judged
 from pulses.design.optimiser.budget import Overdue
@@ -189,6 +190,13 @@ class TrainPursuit(PairPursuit):
             if (end := self.earlier_pair(super().climbed(estimated(train), estimated, progress))) != train:
                 return max(start, judge(end), key=self.rank)
         return start
+
+    def settled(self, judged: Judged, progress: Progress) -> Judged:
+        """Under strong back-action it is also judged with a phase cycle, since inverted spins radiate by themselves."""
+        judged = super().settled(judged, progress)
+        with suppress(Overdue):
+            return with_cycled_snr(self.hardware, judged, self.goal.relaxation, progress) if self.acts_back else judged
+        return judged
 
     def moves(self, sequence: Hahn | Cpmg) -> list[Move]:
         """The rate, and the number of echoes."""

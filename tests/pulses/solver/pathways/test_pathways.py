@@ -12,6 +12,7 @@ from pulses.prediction import read_echoes, solve_shot
 from pulses.prediction.prediction import solve_cycles
 from pulses.solver import Ensemble, solve_program
 from pulses.solver.pathways import MOST_ABSORPTION
+from pulses.solver.pathways.delays import splits
 from tests.cases import HAHN, SATURATED, make_shot
 from tests.pulses.solver.pathways.random_shots import random_shot
 
@@ -167,3 +168,10 @@ def test_a_shot_without_a_pulse_leaves_no_field_and_the_spins_upright(state):
     upright = ensemble.effective_spins if state == "saturated" else shot.rig.spins.count
     assert not found.echo_curve()(np.linspace(0, 1e-3)).any()
     assert found.spin_at(5e-4) == pytest.approx([0, 0, -upright / 2], rel=1e-3)
+
+
+def test_the_delays_of_a_scan_with_uneven_steps_share_two_units():
+    marks = np.array([0, 1, 3, 7, 12])
+    delays_s = 1.6e-4 + 1.1e-3 * marks
+    exact = [one for one in splits(delays_s, 1e-6) if np.allclose(one.multiples @ one.units_s, delays_s, rtol=1e-9)]
+    assert min(len(one.units_s) for one in exact) == 2

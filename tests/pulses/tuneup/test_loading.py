@@ -1,0 +1,64 @@
+"""Spins that load the resonator, with a cooperativity of up to 40."""
+
+import pytest
+
+from pulses import Acquisition, derive, preset
+from pulses.tuneup import advance, begin
+from pulses.tuneup.fit import Observed
+from pulses.tuneup.loading import is_loaded
+from pulses.tuneup.memory import Memory
+from pulses.tuneup.records import condensed
+from pulses.tuneup.ring_down import first_starts
+from service.rig.awg import awg_grid
+from tests.pulses.tuneup.truths import deviations, drawn, records_of
+
+long = pytest.mark.long
+STRONG = preset("paper-strong-coupling")
+
+
+def first_record(rig, truth):
+    """The memory before the first record, and that record."""
+    state = begin(rig, awg_grid(rig))
+    memory = Memory.model_validate(state.memory)
+    return memory, condensed(memory, state.next, records_of(state, truth), Acquisition())
+
+
+@pytest.mark.parametrize("name", ["paper", "paper-strong-coupling", "nv", "q-band"])
+def test_only_spins_that_recover_too_fast_to_be_saturated_count(name):
+    rig = preset(name)
+    assert is_loaded(Memory.model_validate(begin(rig, awg_grid(rig)).memory)) == (rig == STRONG)
+
+
+@pytest.mark.parametrize("seed", [9, 1])
+def test_the_linear_response_finds_the_spins_in_the_solvers_record(seed):
+    memory, taken = first_record(STRONG, truth := drawn(STRONG, seed))
+    found = memory.unknowns.rig_at(first_starts(memory.changed(taken=(taken,)), taken)[0])
+    assert derive(truth).cooperativity > 10
+    assert found.spins.count == pytest.approx(truth.spins.count, rel=0.1)
+    reflected = [one.receiver.gain * one.drive_per_volt / one.resonator.kappa_out**0.5 for one in (found, truth)]
+    assert reflected[0] == pytest.approx(reflected[1], rel=0.05)
+    assert found.receiver.delay_s == pytest.approx(truth.receiver.delay_s, abs=taken.bin_s / 2)
+
+
+@pytest.mark.parametrize(("name", "seed"), [("paper-strong-coupling", 8), ("nv", 1)])
+def test_the_fast_model_gives_the_solvers_ring_down_from_a_cold_start(name, seed):
+    rig = preset(name)
+    memory, taken = first_record(rig, truth := drawn(rig, seed))
+    memory = memory.changed(taken=(taken,))
+    memory.__dict__["best"] = truth = truth.in_base_units()
+    one = Observed(memory, taken)
+    assert one.misfit(one.fitted(truth)) < 0.005
+
+
+def test_a_mirror_is_not_taken_for_a_resonator_that_such_spins_have_damped():
+    state = begin(STRONG, awg_grid(STRONG))
+    mirror = STRONG.merged({"resonator": {"coupling_fraction": 1e-8}, "line": {"drive_per_volt": 1.3e5}})
+    assert "No ring-down" in advance(state, records_of(state, mirror)).steps[0].summary
+
+
+@long
+def test_such_a_rig_is_calibrated(calibrated):
+    found = calibrated(STRONG, truth := drawn(STRONG, 9), 9)
+    assert {"resonator.kappa_per_s", "line.drive_per_volt", "spins.count"} <= set(found.values)
+    assert found.errors["line.drive_per_volt"] < 0.05 * truth.drive_per_volt
+    assert max(map(abs, deviations(found.values, found.errors, truth).values())) < 4
