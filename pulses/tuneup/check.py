@@ -57,15 +57,16 @@ def checked(
     summary = f"The echo has {ratio.value:.3f} ± {error:.2g} of the predicted SNR of {predicted.snr:.3g}."
     report = report_on(ask, summary, plot, (snr,))
     overlap = found.overlap if found.verdict == "other_shape" and found.overlap else 1.0
+    summary += f" Its overlap with the predicted shape is only {overlap:.2f}." * (overlap < 1)
     if abs(ratio.value - 1) > max(_REFUTED, 4 * doubt) or overlap < _LEAST_OVERLAP:
         message = (
-            f"The last record refutes the calibrated rig. {summary} Its overlap with the predicted shape is "
-            f"{overlap:.2f}. The designed pulses are stronger and wider than the earlier ones, so check the "
-            "amplifier's compression, the line's response and the shape of the spins' line, and that nothing drifted."
+            f"The last record refutes the calibrated rig. {summary} The designed pulses are stronger and wider than "
+            "the earlier ones, so check the amplifier's compression, the line's response and the shape of the spins' "
+            "line, and that nothing drifted."
         )
         return report, Ended("unexplained", message)
     short = ratio.value < 1 - ALLOWED_LOSS - 2 * doubt or overlap < 1 - ALLOWED_LOSS
-    warning = f"{summary} Something that the rig lacks, such as the amplifier's compression, changes it."
+    warning = f"{summary} Something that the rig lacks, such as compression or the line's shape, changes it."
     update = {"predicted_snr": predicted.snr, "measured_snr": snr.value, "measured_snr_error": snr.error}
     verdict = {"fell_short": draft.fell_short or short, "warnings": (*[warning] * short, *draft.warnings)}
     return report, draft.model_copy(update=update | verdict)

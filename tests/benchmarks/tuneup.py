@@ -3,7 +3,7 @@
 A group is a preset, or the default rig with one of these: `line` and `compression` are truths that the model lacks,
 and `photons` has a `max_photons`. With no group, all run: 50 rigs round the default and 10 of each other group.
 A tune-up has 1200 s of spectrometer time. On the other presets, one that wants more is begun again with more. The faint
-`donors`, whose designs take minutes, get 1e6 s and one attempt.
+`donors` get 1e6 s and one attempt. There and on `paper-strong-coupling`, the goal gives each design 100 s.
 The planner's service sees only records, and the true rig lives in a second service. Each case is added to the file as
 it ends, and a case that is there already is not run again. `--processes 0` only prints the tables of the file.
 """
@@ -36,6 +36,7 @@ COUNTS = dict.fromkeys((*PRESETS, *FLAWS, "photons"), 10) | {DEFAULT: 50}
 GOOD_ENOUGH, MOST_EXPERIMENTS = 0.98, 40
 MOST_ATTEMPTS, LONGER = 3, 10
 FIRST_TIME_S = {"donors": 1e6}
+SLOW_DESIGNS, DESIGN_BUDGET_S = ("donors", "paper-strong-coupling"), 100.0
 
 
 def stated_rig(group):
@@ -44,6 +45,13 @@ def stated_rig(group):
         return rig
     first_echo = compile_shot(rig, suggestion_for(rig).sequence, awg_grid(rig))
     return rig.merged({"resonator": {"max_photons": waveform_summary(first_echo).peak_photons}})
+
+
+def goal_of(group, rig):
+    """None lets the tune-up choose. Where designs take minutes, it is the stated rig's rate with a shorter budget."""
+    if group not in SLOW_DESIGNS:
+        return None
+    return {"repetition_rate_hz": suggestion_for(rig).sequence.repetition_rate_hz, "time_budget_s": DESIGN_BUDGET_S}
 
 
 def time_wanted_s(tuneup):
@@ -67,7 +75,8 @@ def run_case(group, seed, time_s=None):
     ):
         for _ in range(MOST_ATTEMPTS if group in PRESETS and group not in (DEFAULT, *FIRST_TIME_S) else 1):
             began = time.process_time()
-            tuneup, report = simulated_tuneup(planner, spectrometer, {"spectrometer_time_s": time_s}, seed)
+            request = {"spectrometer_time_s": time_s, "goal": goal_of(group, rig)}
+            tuneup, report = simulated_tuneup(planner, spectrometer, request, seed)
             cpu_s = time.process_time() - began
             if not (time_s := time_wanted_s(tuneup)):
                 break
