@@ -141,8 +141,8 @@ def rig_cautions(ensemble: Ensemble) -> Iterator[str]:
         )
     if (found := cooperativity(ensemble)) > _HIGH_COOPERATIVITY:
         yield (
-            f"The cooperativity is {found:.2g}, so the spins absorb or amplify their own echo. snr includes that, but "
-            "ideal_snr does not, so it is neither a bound nor a fair yardstick for these pulses."
+            f"The cooperativity is {found:.2g} as a shot finds the spins, so they absorb or amplify their own echo. "
+            "snr includes that, but ideal_snr does not, so it is neither a bound nor a fair yardstick for these pulses."
         )
     if rig.spins.field_mt and _misses_the_line(ensemble):
         yield (

@@ -10,7 +10,7 @@ from pulses.analysis.comparison.result import Comparison
 from pulses.analysis.records.alignment import Acquisition
 from pulses.analysis.records.digitiser import Record
 from pulses.compiler import Shot
-from pulses.errors import InputError
+from pulses.errors import InputError, rounded
 from pulses.prediction import Prediction, predict
 from pulses.progress import Progress
 from pulses.tuneup.calibration import calibration_of
@@ -54,7 +54,7 @@ def checked(
     error = math.hypot(ratio.error, ratio.value * memory.noise_error / 2)
     doubt = math.hypot(error, calibration.doubt(along(COUNT=1, COUPLING=1, GAIN=1)))
     snr = Finding(name="snr", value=ratio.value * predicted.snr, error=error * predicted.snr)
-    summary = f"The echo has {ratio.value:.3f} ± {error:.2g} of the predicted SNR of {predicted.snr:.3g}."
+    summary = f"The echo has {ratio.value:.3f} ± {error:.2g} of the predicted SNR of {rounded(predicted.snr):g}."
     report = report_on(ask, summary, plot, (snr,))
     overlap = found.overlap if found.verdict == "other_shape" and found.overlap else 1.0
     summary += f" Its overlap with the predicted shape is only {overlap:.2f}." * (overlap < 1)

@@ -7,6 +7,7 @@ from scipy.fft import fft, fftfreq, ifft
 
 from pulses import model
 from pulses.arrays import Complexes, Floats
+from pulses.prediction import coherent_s
 from pulses.solver import Ensemble
 from pulses.spec.rig import Rig
 from pulses.tuneup.memory import Memory, Taken
@@ -16,7 +17,9 @@ from pulses.tuneup.unknowns import FAR_OFF, FEWER_SPINS, X, along
 SATURATING_TIP = 1.0
 """Radians, of a probe that is to saturate the spins."""
 _PROBE_PERIOD = 100.0
-"""In 1/κ: about how fast a probe can repeat."""
+"""In 1/κ: about how fast a probe can repeat, if the spins' coherence is gone by then."""
+_AMPLY = 10.0
+"""Near the power that just saturates them the spins have two steady states, so it takes so many times more."""
 _KAPPAS, _DETUNINGS = np.linspace(-0.7, 0.7, 5), np.linspace(-2.25, 2.25, 13)
 _COUNTS = np.arange(-2.6, 2.6, 0.05)
 """The entries of x that are tried on a first ring-down. The two modes are narrow, so the count needs fine steps."""
@@ -30,10 +33,9 @@ def is_loaded(memory: Memory) -> bool:
     They shield themselves from a pulse, so it takes (1 + C)² / 4 times the usual power to saturate them.
     """
     rig, most = memory.best, memory.cooperativity * (1 if memory.has_resonator else FEWER_SPINS * FAR_OFF)
-    saturation = (
-        SATURATING_TIP**2 / 2 * recovery_s(rig, rig.resonator.detuning_hz) * rig.resonator.kappa / _PROBE_PERIOD
-    )
-    return most > SWAPPING and saturation < (1 + most) ** 2 / 4
+    period_s = max(_PROBE_PERIOD / rig.resonator.kappa, coherent_s(rig))
+    saturation = SATURATING_TIP**2 / 2 * recovery_s(rig, rig.resonator.detuning_hz) / period_s
+    return most > SWAPPING and saturation < _AMPLY * (1 + most) ** 2 / 4
 
 
 def splitting(memory: Memory) -> float:

@@ -321,7 +321,7 @@ def _recovery(memory: Memory, time_s: float) -> Ask | None:
     request, t1_s = make.echoes(memory, _angles(memory)), recovery_s(memory.best, make.brightest_hz(memory.best))
     usual_s = make.usual_period_s(memory)
     can_hurry = make.with_period(memory, request, 0.0)["sequence"]["repetition_rate_hz"] * usual_s > 2.5
-    slower = _is_hurried(memory) or not can_hurry
+    slower = _is_hurried(memory) or not can_hurry or is_loaded(memory)
     period_s = usual_s / 4 if not slower else t1_s * (1.5 if _is_hurried(memory) else 4)
     why = f"The same echo at a {'lower' if slower else 'higher'} repetition rate shows how fast the spins recover."
     return _ask("recovery", why, memory, request, _echo_size(memory), time_s, period_s)

@@ -33,8 +33,9 @@ _BAND, _SMALL_ANGLE = 20.0, 8.0
 _PHASE_PER_STEP, _LARGEST_ANGLE = 1.0, 30.0
 """Radians: the most that a step turns a packet by, and the angle of a whole pulse up to which that is kept to."""
 _MOST_COUPLINGS, _COUPLING_TOLERANCE = 20, 3e-3
-_PERIOD_IN_TAU = 5.5
-"""The grid of offsets repeats a signal after this long, which keeps the echoes of earlier shots out of the window."""
+_PERIOD_IN_TAU = {False: 5.5, True: 9.5}
+"""The grid of offsets repeats a signal after this long, which keeps the echoes of earlier shots out of the window.
+Spins with a cooperativity above `SWAPPING` make echoes of their echoes, and need the longer time."""
 _ECHO_RING_DOWNS, _LINE_DECAYS, _PROBE_RING_DOWNS = 5.5, 1.5, 18.0
 """An echo reaches 5.5/κ beyond 1.5 pulse lengths on either side, or 1.5 over the width of a narrow line. A ring-down is
 followed for 18/κ."""
@@ -49,6 +50,8 @@ SWAPPING, _SWAP_PER_STEP = 2.0, 0.05
 keep the phase of that, a step takes only so many radians of it."""
 _SETTLED, _MOST_PASSES = 2e-3, 12
 """The search for the steady state ends when a pass changes the echo by less than this share."""
+_SWINGING = 0.4
+"""Under strong back-action a step can overshoot. Where the next undoes over this share of it, steps are shortened."""
 _SAME_FIELD = 0.03
 """Spins that saturate load the resonator less. Once the field has changed by this share, `kept` is found anew."""
 _FAR = np.geomspace(1, 1000, 40)
@@ -138,10 +141,12 @@ class Replay:
         self._band = _BAND / pulse_s * math.sqrt(max(1, angle / _SMALL_ANGLE)) + spread
         self._band += min(2 * cooperativity, 2) * 3 * kappa  # spins that act back matter further out
         self.step_s = min(pulse_s / STEPS_PER_PULSE, _PHASE_PER_STEP / max(self._band, 2 * angle / pulse_s, 3 * spread))
-        if cooperativity > SWAPPING and not self.is_echo:
+        if (strong := cooperativity > SWAPPING) and not self.is_echo:
             self.step_s = min(self.step_s, _SWAP_PER_STEP / collective_coupling(rig))
         times, recurs_s = (
-            self._lay_echoes(points, rig, pulse_s) if self.is_echo else self._lay_probe(first, rig, cooperativity)
+            self._lay_echoes(points, rig, pulse_s, strong)
+            if self.is_echo
+            else self._lay_probe(first, rig, cooperativity)
         )
         reach = math.ceil(self._band * recurs_s / math.tau)
         self._edges = (np.arange(-reach, reach + 2) - 0.5) * math.tau / recurs_s
@@ -163,7 +168,7 @@ class Replay:
         spans = [np.linspace(p.start_s, p.stop_s + (p.stop_s - p.start_s) / 2, 17)[1:] for p in point.pulses]
         return np.concatenate([[0.0], *spans])
 
-    def _lay_echoes(self, points: Sequence[Shot], rig: Rig, pulse_s: float) -> tuple[Floats, float]:
+    def _lay_echoes(self, points: Sequence[Shot], rig: Rig, pulse_s: float, strong: bool) -> tuple[Floats, float]:
         """The real time of each substep's edge in each shot, and the time after which the offsets may recur."""
         taus = np.array([point.tau_s for point in points], float)
         tau_s, step_s = min(apart_tau_s(rig, pulse_s), taus.min()), self.step_s
@@ -181,7 +186,9 @@ class Replay:
         self._turns = list(np.exp(2j * np.pi / runs * np.outer(np.arange(runs), places)))
         substeps = np.arange(steps * _SUBSTEPS + 1)
         passed = sum((substeps >= cut * _SUBSTEPS).astype(int) for cut in self._cuts)
-        return origins_s + substeps * step_s / _SUBSTEPS + np.outer(self._cuts_s, passed), _PERIOD_IN_TAU * tau_s
+        return origins_s + substeps * step_s / _SUBSTEPS + np.outer(self._cuts_s, passed), _PERIOD_IN_TAU[
+            strong
+        ] * tau_s
 
     def _lay_probe(self, shot: Shot, rig: Rig, cooperativity: float) -> tuple[Floats, float]:
         """The same for one pulse and its ring-down."""
@@ -273,16 +280,21 @@ class Replay:
         ring = (np.exp(-decay * self.step_s), *model.ring_up(decay, self.step_s))
         z, last = near.z if near else np.full(packets.weights.shape, rest), None
         kept, under = near.kept if near and not settle else None, driven
+        share, moved, size = 1.0, 0 * z, 1.0
         for _ in range(_MOST_PASSES if settle else 2):
             after = z.copy()
             echo = _play(packets, driven, self._cuts, ring, rest, after)
-            moved = np.linalg.norm(driven + echo - under) > _SAME_FIELD * np.linalg.norm(under)
-            if kept is None or (settle and moved):
+            changed = np.linalg.norm(driven + echo - under) > _SAME_FIELD * np.linalg.norm(under)
+            if kept is None or (settle and changed):
                 kept, under = np.ones_like(z), driven + echo
                 _play(packets._replace(weights=0 * z), under, self._cuts, ring, 0.0, kept)
             if last is not None and np.linalg.norm(echo - last) <= _SETTLED * np.linalg.norm(echo):
                 break
-            z, last = np.clip(z + (after - z) / np.maximum(1 - kept, 1e-12), rest, -rest), echo
+            move = np.clip(z + (after - z) / np.maximum(1 - kept, 1e-12), rest, -rest) - z
+            if last is not None and (swing := np.vdot(packets.weights * moved, move) / size) < -_SWINGING:
+                share /= 1 - swing
+            moved, size = move, float(np.vdot(packets.weights * move, move)) or 1.0
+            z, last = z + share * move, echo
         assert kept is not None
         return echo, Steady(z, kept)
 

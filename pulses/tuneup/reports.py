@@ -78,7 +78,8 @@ def _said(name: str, findings: tuple[Finding, ...], memory: Memory) -> str:
 
     if {PATHS[X.KAPPA], PATHS[X.DETUNING]} <= set(values):
         width = shown(X.KAPPA, "Hz", 1 / math.tau)
-        return f"The resonator is {width} wide, and lies {shown(X.DETUNING, 'Hz')} from the carrier."
+        side, sign = ("above", 1) if values[PATHS[X.DETUNING]] >= 0 else ("below", -1)
+        return f"The resonator is {width} wide, and lies {shown(X.DETUNING, 'Hz', sign)} {side} the carrier."
     if PATHS[X.DRIVE] in values:
         return (
             f"A volt drives the resonator {values[PATHS[X.DRIVE]] / stated.drive_per_volt:.3g} times as hard as stated."

@@ -59,9 +59,8 @@ def begin(
         raise InputError("rig.spins.t1_s", message)
     stated, server = ({k: v for k, v in as_stated(one).items() if k != "simulator"} for one in (rig, limits or rig))
     covariance = np.diag(Unknowns(rig).doubts ** 2).tolist()
-    memory = Memory(
-        rig=stated, limits=server, grid=grid, goal=goal and as_stated(goal), x=[0.0] * len(X), covariance=covariance
-    )
+    given = goal and goal.model_dump(mode="json", exclude_unset=True)  # a rate of null is not one that is left out
+    memory = Memory(rig=stated, limits=server, grid=grid, goal=given, x=[0.0] * len(X), covariance=covariance)
     return _planned(TuneUp(spectrometer_time_s=spectrometer_time_s, memory={}), memory, progress)
 
 
