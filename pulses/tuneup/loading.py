@@ -1,4 +1,4 @@
-"""Spins that load the resonator so much that no pulse saturates them, and that must be measured as they are."""
+"""Spins that load the resonator so much that echoes cannot saturate them, and must be measured as they are."""
 
 import math
 
@@ -14,8 +14,8 @@ from pulses.tuneup.memory import Memory, Taken
 from pulses.tuneup.replay import SWAPPING, Replay, collective_coupling, recovery_s
 from pulses.tuneup.unknowns import FAR_OFF, FEWER_SPINS, X, along
 
-SATURATING_TIP = 1.0
-"""Radians, of a probe that is to saturate the spins."""
+_TIP, _HARD_TIPS = 1.0, (2.0, 3.0, 4.0, 6.0)
+"""Radians, of a probe that is to saturate the spins; and of one for spins that shield themselves from that."""
 _PROBE_PERIOD = 100.0
 """In 1/κ: about how fast a probe can repeat, if the spins' coherence is gone by then."""
 _AMPLY = 10.0
@@ -27,15 +27,34 @@ _FINER = 4
 """The delay is searched in so many steps to a bin."""
 
 
-def is_loaded(memory: Memory) -> bool:
-    """Whether the spins may be of that kind.
+def _saturation(rig: Rig, tip: float, period_s: float) -> float:
+    """How much faster pulses of so many radians take the polarisation than it recovers, if nothing shields it."""
+    return tip**2 / 2 * recovery_s(rig, rig.resonator.detuning_hz) / period_s
 
-    They shield themselves from a pulse, so it takes (1 + C)² / 4 times the usual power to saturate them.
+
+def _saturates(memory: Memory, tip: float) -> bool:
+    """Whether a probe surely does. The spins shield themselves, so it takes (1 + C)² / 4 times the power."""
+    period_s = max(_PROBE_PERIOD / memory.best.resonator.kappa, coherent_s(memory.best))
+    return _saturation(memory.best, tip, period_s) > _AMPLY * (1 + _most_cooperativity(memory)) ** 2 / 4
+
+
+def _most_cooperativity(memory: Memory) -> float:
+    return memory.cooperativity * (1 if memory.has_resonator else FEWER_SPINS * FAR_OFF)
+
+
+def is_loaded(memory: Memory) -> bool:
+    """Whether the spins may be of that kind."""
+    return _most_cooperativity(memory) > SWAPPING and not _saturates(memory, _TIP)
+
+
+def saturating_tip(memory: Memory, period_s: float) -> float | None:
+    """The radians of a probe that saturates the spins at this period, or None if it had better leave them alone.
+
+    Spins that load the resonator get one only once they are known, and only if it is sure to work.
     """
-    rig, most = memory.best, memory.cooperativity * (1 if memory.has_resonator else FEWER_SPINS * FAR_OFF)
-    period_s = max(_PROBE_PERIOD / rig.resonator.kappa, coherent_s(rig))
-    saturation = SATURATING_TIP**2 / 2 * recovery_s(rig, rig.resonator.detuning_hz) / period_s
-    return most > SWAPPING and saturation < _AMPLY * (1 + most) ** 2 / 4
+    if is_loaded(memory):
+        return next((tip for tip in _HARD_TIPS if memory.has_resonator and _saturates(memory, tip)), None)
+    return _TIP if _saturation(memory.best, _TIP, period_s) > 1 else None
 
 
 def splitting(memory: Memory) -> float:

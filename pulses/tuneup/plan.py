@@ -12,7 +12,7 @@ from pulses.solver import line_density, nominal_purcell_rate
 from pulses.spec.goals import EchoGoal
 from pulses.tuneup import experiments as make
 from pulses.tuneup.experiments import CYCLE_STEPS, Request
-from pulses.tuneup.loading import SATURATING_TIP, is_loaded
+from pulses.tuneup.loading import is_loaded, saturating_tip
 from pulses.tuneup.memory import Memory
 from pulses.tuneup.replay import recovery_s
 from pulses.tuneup.state import Ask, Ended
@@ -163,13 +163,14 @@ def _resonator(memory: Memory, attempt: int, total_s: float) -> Ask | None:
     volts = gentlest * max(1.0, size / max(make.expected_size(memory, request), 1e-30) / math.sqrt(passes))
     why = "A short, weak pulse makes the resonator ring, which shows its linewidth and its frequency."
     if FEWER_SPINS * FAR_OFF * memory.cooperativity > _LOADING:
-        saturates = SATURATING_TIP**2 / 2 * recovery_s(rig, rig.resonator.detuning_hz) > period_s
-        saturates &= not is_loaded(memory)
-        volts = max(volts, make.volts_for(memory, SATURATING_TIP if saturates else _SMALL_TIP, duration_s))
+        tip = saturating_tip(memory, period_s)
+        volts = max(volts, make.volts_for(memory, tip or _SMALL_TIP, duration_s))
         why += " It also shows the spins, which load the resonator." * is_loaded(memory)
-        why += " It repeats fast enough to saturate the spins, which would load the resonator." * saturates
+        why += " It repeats fast enough to saturate the spins, which would load the resonator." * bool(tip)
     if attempt:
         why = "The ring-down is measured again, with the pulse on the resonator and enough averages."
+        if is_loaded(memory) and saturating_tip(memory, period_s):
+            why = "A stronger pulse saturates the spins, which leaves the ring-down of the resonator alone."
         why = why if memory.has_resonator else "No ring-down was seen, so the pulse is stronger or repeats more often."
     if ask := _ask("resonator", why, memory, make.probe(memory, volts), size, time_s, 0.0):
         return None if blind and not memory.has_resonator and _is_hidden(memory, ask) else ask
@@ -290,7 +291,7 @@ def _decay(memory: Memory, time_s: float) -> Ask | None:
         wanted_s = min(t2_s / 2 * math.exp(_DECAY_REACH * doubt), max(period_s, t2_s) / 5, _LONGEST_TAU_S)
         longest_s = max(wanted_s, 2 * shortest_s)
         step_s, marks = (longest_s - shortest_s) / _DECAY_MARKS[-1], list(_DECAY_MARKS)
-        if _is_hurried(memory):  # the spins then remember earlier points, and each one costs the model a run
+        if _is_hurried(memory) or is_loaded(memory):  # earlier points then show, and each one costs the model a run
             step_s = max(step_s, _CLEAR_STEP * shortest_s)
             marks[3:] = [mark for mark in marks[3:] if shortest_s + mark * step_s < 1.01 * longest_s][-1:]
         return [shortest_s + mark * rounded(step_s, 2) for mark in marks]

@@ -181,7 +181,8 @@ class Replay:
         self._cuts_s = np.repeat(cuts_s, len(self._weights))
         # With the delays cut, points of different τ would see each other's pattern of S_z. A turn about z at both cuts
         # leaves the true echo alone and turns that false one, so it cancels in the mean over runs with other turns.
-        runs = 1 if not np.ptp(taus) else 2 if self._period_s > recovery_s(rig, self.frame_hz) / 2 else len(taus) + 1
+        remembers = strong or self._period_s < recovery_s(rig, self.frame_hz) / 2
+        runs = 1 if not np.ptp(taus) else len(taus) + 1 if remembers else 2
         places = np.repeat(np.arange(len(taus)), len(self._weights))
         self._turns = list(np.exp(2j * np.pi / runs * np.outer(np.arange(runs), places)))
         substeps = np.arange(steps * _SUBSTEPS + 1)

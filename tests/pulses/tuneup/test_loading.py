@@ -1,19 +1,38 @@
 """Spins that load the resonator, with a cooperativity of up to 40."""
 
+from itertools import islice
+
 import pytest
 
-from pulses import Acquisition, derive, preset
+from pulses import Acquisition, Rig, derive, preset
 from pulses.tuneup import advance, begin
+from pulses.tuneup.experiments import echoes, with_period
 from pulses.tuneup.fit import Observed
 from pulses.tuneup.loading import is_loaded
 from pulses.tuneup.memory import Memory
 from pulses.tuneup.records import condensed
 from pulses.tuneup.ring_down import first_starts
 from service.rig.awg import awg_grid
-from tests.pulses.tuneup.truths import deviations, drawn, records_of
+from tests.pulses.tuneup.truths import deviations, drawn, records_of, states
 
 long = pytest.mark.long
 STRONG = preset("paper-strong-coupling")
+
+GAUSSIAN = {
+    "resonator": {"frequency_hz": 6.1e9, "kappa_per_s": 3e6, "coupling_fraction": 0.85},
+    "spins": {
+        "count": 5e8,
+        "temperature_k": 0.05,
+        "offsets": {"shape": "gaussian", "width_hz": 2e6},
+        "coupling_hz": 40,
+        "coupling_spread": 0.1,
+        "t1_s": 5e-3,
+        "t2_s": 200e-6,
+    },
+    "line": {"power_w": 1e-6, "power_at_volts": 0.5},
+    "receiver": {"noise_temperature_k": 4},
+    "awg": {"model": "tek-awg5014", "sample_rate_hz": 5e8, "max_volts": 0.5},
+}
 
 
 def first_record(rig, truth):
@@ -54,6 +73,30 @@ def test_a_mirror_is_not_taken_for_a_resonator_that_such_spins_have_damped():
     state = begin(STRONG, awg_grid(STRONG))
     mirror = STRONG.merged({"resonator": {"coupling_fraction": 1e-8}, "line": {"drive_per_volt": 1.3e5}})
     assert "No ring-down" in advance(state, records_of(state, mirror)).steps[0].summary
+
+
+@long
+def test_spins_that_an_ordinary_probe_would_leave_with_two_steady_states_get_a_stronger_one():
+    rig = Rig.model_validate(GAUSSIAN)
+    truth = rig.merged({"resonator": {"kappa_per_s": 3.6e6}, "spins": {"count": 6.5e8, "t1_s": 8e-3, "t2_s": 120e-6}})
+    state = next(islice(states(rig, truth), 5, None))
+    memory = Memory.model_validate(state.memory)
+    assert "saturates the spins" in state.steps[1].why
+    assert max(taken.misfit for taken in memory.taken) < 0.05
+    assert memory.best.resonator.kappa == pytest.approx(3.6e6, rel=0.04)
+
+
+@long
+def test_the_fast_model_settles_where_each_step_to_the_steady_state_overshoots():
+    rig = Rig.model_validate(GAUSSIAN).merged({"spins": {"count": 6.5e8, "t1_s": 8e-3, "t2_s": 120e-6}})
+    state = begin(rig, awg_grid(rig))
+    memory = Memory.model_validate(state.memory).changed(has_resonator=True)
+    request = with_period(memory, echoes(memory, (175.0, 260.0)), 2.5e-3)
+    state = state.model_copy(update={"next": state.next.model_copy(update={"name": "echo", "request": request})})
+    taken = condensed(memory, state.next, records_of(state, rig), Acquisition())
+    one = Observed(memory.changed(taken=(taken,)), taken)
+    assert one.size > 500
+    assert one.misfit(one.fitted(rig.in_base_units())) < 0.04
 
 
 @long

@@ -9,7 +9,8 @@ from pulses import EchoGoal, InputError, preset
 from pulses.chain import played_drive, protect_lag_s
 from pulses.compiler import check_limits
 from pulses.solver import peak_photons
-from pulses.tuneup import advance, begin
+from pulses.tuneup import TuneUp, advance, begin
+from pulses.tuneup.memory import Memory
 from service.rig.awg import awg_grid
 from tests.pulses.tuneup.truths import deviations, drawn, points_of, score, states, tune, values_of
 
@@ -180,6 +181,12 @@ def test_a_goal_whose_check_would_outlast_the_time_fails_at_once():
     state = begin(PAPER, awg_grid(PAPER), EchoGoal(repetition_rate_hz=1e-3))
     assert state.failure.reason == "out_of_time"
     assert begin(PAPER, awg_grid(PAPER), EchoGoal(repetition_rate_hz=1e-3), state.failure.needed_time_s).next
+
+
+def test_a_goal_keeps_a_rate_of_null_which_leaves_the_choice_to_the_design():
+    state = begin(PAPER, awg_grid(PAPER), EchoGoal(repetition_rate_hz=None))
+    stored = Memory.model_validate(TuneUp.model_validate_json(state.model_dump_json()).memory)
+    assert EchoGoal.model_validate(stored.goal).repetition_rate_hz is None
 
 
 def test_a_rig_that_gives_no_way_to_recover_is_refused():
