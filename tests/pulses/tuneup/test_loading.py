@@ -2,6 +2,7 @@
 
 from itertools import islice
 
+import numpy as np
 import pytest
 
 from pulses import Acquisition, Rig, derive, preset
@@ -33,6 +34,7 @@ GAUSSIAN = {
     "receiver": {"noise_temperature_k": 4},
     "awg": {"model": "tek-awg5014", "sample_rate_hz": 5e8, "max_volts": 0.5},
 }
+MISTUNED = {"resonator": {"kappa_per_s": 3.6e6}, "spins": {"count": 7.8e8, "t1_s": 8e-3, "t2_s": 120e-6}}
 
 
 def first_record(rig, truth):
@@ -78,7 +80,7 @@ def test_a_mirror_is_not_taken_for_a_resonator_that_such_spins_have_damped():
 @long
 def test_spins_that_an_ordinary_probe_would_leave_with_two_steady_states_get_a_stronger_one():
     rig = Rig.model_validate(GAUSSIAN)
-    truth = rig.merged({"resonator": {"kappa_per_s": 3.6e6}, "spins": {"count": 6.5e8, "t1_s": 8e-3, "t2_s": 120e-6}})
+    truth = rig.merged(MISTUNED)
     state = next(islice(states(rig, truth), 5, None))
     memory = Memory.model_validate(state.memory)
     assert "saturates the spins" in state.steps[1].why
@@ -88,10 +90,11 @@ def test_spins_that_an_ordinary_probe_would_leave_with_two_steady_states_get_a_s
 
 @long
 def test_the_fast_model_settles_where_each_step_to_the_steady_state_overshoots():
-    rig = Rig.model_validate(GAUSSIAN).merged({"spins": {"count": 6.5e8, "t1_s": 8e-3, "t2_s": 120e-6}})
+    rig = Rig.model_validate(GAUSSIAN).merged(MISTUNED)
     state = begin(rig, awg_grid(rig))
-    memory = Memory.model_validate(state.memory).changed(has_resonator=True)
-    request = with_period(memory, echoes(memory, (175.0, 260.0)), 2.5e-3)
+    memory = Memory.model_validate(state.memory)
+    memory = memory.changed(has_resonator=True, covariance=(1e-6 * np.array(memory.covariance)).tolist())
+    request = with_period(memory, echoes(memory, (175.0, 260.0)), 4e-3)
     state = state.model_copy(update={"next": state.next.model_copy(update={"name": "echo", "request": request})})
     taken = condensed(memory, state.next, records_of(state, rig), Acquisition())
     one = Observed(memory.changed(taken=(taken,)), taken)
