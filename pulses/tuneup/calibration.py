@@ -25,6 +25,10 @@ _TIED = 0.1
 over this share of its doubt before any record, and of 1. Its error allows for all the others."""
 _ALWAYS_TIED = {
     X.COUNT: (("spins.polarization",), "An echo shows only the number of spins times their polarisation."),
+    X.WIDTH: (
+        ("spins.offsets.shape",),
+        "The line's shape is taken as stated. With another, its width and place, the count and T1 can be far off.",
+    ),
 }
 
 

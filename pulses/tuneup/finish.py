@@ -56,7 +56,7 @@ def check_explained(memory: Memory) -> None:
 def designed(memory: Memory, left_s: float, total_s: float, progress: Progress) -> tuple[Memory, Ask]:
     """Design for the calibrated rig, and ask for the record that checks it. Raises `Ended` if there is no design."""
     calibration, stated = calibration_of(memory), memory.unknowns.stated
-    rig, misfit = stated.merged(calibration.changes), max(taken.misfit for taken in memory.taken)
+    rig, misfit = stated.merged(calibration.changes), memory.misfit
     warnings = [_misfit_warning(misfit)] * (misfit > _DOUBTFUL)
     safe = memory.unknowns.changes(calibration.values | protecting(memory))
     if safe != calibration.changes and protect_lag_s(rig) < protect_lag_s(memory.server):

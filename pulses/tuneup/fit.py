@@ -155,6 +155,10 @@ class Joint:
         rest = np.concatenate([(one.weight * (one.data - one.fitted(rig))).ravel() for one in self.records]).view(float)
         return rest, float(rest @ rest + self._prior(x)[0].sum())
 
+    def chi2(self, x: Floats) -> float:
+        """Of all the records, with the doubts before any."""
+        return self._residual(x)[1]
+
     def _slopes(self, x: Floats) -> Floats:
         """Of the weighted model, with shape (values, entries), at each record's best phase."""
         places = [place for place in X if place not in self._unknowns.tabled]

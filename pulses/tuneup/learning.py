@@ -21,6 +21,8 @@ from pulses.tuneup.unknowns import NUTATION, STRONGER_COUPLING, X, along
 
 _STRONGER_DRIVE = along(DRIVE=1, GAIN=-1, COUNT=1)
 """A move along this changes the angles, and leaves the sizes of ring-down and echo alone."""
+_DRIVES, _COUNTS = np.linspace(-0.9, 0.9, 13), (-1.5, 0.0, 1.5)
+"""Steps in the logarithms of the drive and of the count that span what may be true."""
 _SPINS = (X.COUPLING, X.COUNT, X.T1, X.T2, X.CENTRE, X.WIDTH, X.SPREAD)
 _UNSEEN = {
     "echo": (X.COUPLING, X.T1, X.WIDTH, X.CENTRE, X.SPREAD),
@@ -58,7 +60,7 @@ def learnt(memory: Memory, taken: Taken, progress: Progress) -> Memory:
         return memory.changed(taken=memory.taken if memory.has_resonator else before.taken)
     memory = _fitted(memory, joint, starts, progress, _held(memory) + _UNSEEN.get(taken.ask.name, ()))
     memory = memory.changed(has_echo=True, has_resonator=True)
-    if before.has_echo and memory.taken[-1].misfit > _FOREIGN and max(one.misfit for one in before.taken) < _POOR:
+    if before.has_echo and memory.taken[-1].misfit > _FOREIGN and before.misfit < _POOR:
         raise BadRecord(
             f"no rig that fits the earlier records gives this one: {memory.taken[-1].misfit:.0%} of it stays "
             "unexplained. Check that it belongs to this experiment, with its points in order and the phase cycle "
@@ -88,7 +90,7 @@ def _holds_signal(one: Observed, expected: float) -> bool:
 def _candidates(memory: Memory, taken: Taken, joint: Joint) -> Iterator[Floats]:
     """Rigs that span what this step may find."""
     x, name, unknowns = np.array(memory.x), taken.ask.name, memory.unknowns
-    drives = np.linspace(-0.9, 0.9, 13) - NUTATION @ x
+    drives = _DRIVES - NUTATION @ x
     if not memory.has_resonator:
         x[X.GAIN] = memory.stated_x[X.GAIN]
         offsets_hz = np.array(taken.ask.request["scan"]["values"])
@@ -158,7 +160,17 @@ def _from_ring_down(memory: Memory, taken: Taken, progress: Progress) -> Memory:
     memory = memory.changed(has_resonator=True)
     shown = [X.COUNT] * (is_loaded(before) or memory.cooperativity > 1) + [X.T1, X.CENTRE, X.WIDTH] * is_loaded(memory)
     held = tuple(place for place in _SPINS if place not in shown)
-    memory = _fitted(memory, Joint(memory, progress), starts, progress, held)
+    joint = Joint(memory, progress)
+    fitted = _fitted(memory, joint, starts, progress, held)
+    if fitted.misfit > _POOR:  # a strong pulse leaves a free induction, whose shape depends on its angle
+        others = (
+            starts[0] + drive * _STRONGER_DRIVE + along(COUNT=count) for drive, count in product(_DRIVES, _COUNTS)
+        )
+        free = tuple(place for place in held if place != X.COUNT)
+        fitted = min(
+            fitted, _fitted(memory, joint, sorted(others, key=joint.chi2), progress, free), key=lambda one: one.misfit
+        )
+    memory = fitted
     if memory.taken[-1].misfit > _FOREIGN:
         raise BadRecord(
             "the record does not look like the response of a resonator to this pulse. Check that it belongs to this "

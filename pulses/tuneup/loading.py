@@ -43,8 +43,8 @@ def _most_cooperativity(memory: Memory) -> float:
 
 
 def is_loaded(memory: Memory) -> bool:
-    """Whether the spins may be of that kind."""
-    return _most_cooperativity(memory) > SWAPPING and not _saturates(memory, _TIP)
+    """Whether the spins may be of that kind. A receiver that is blind during a pulse cannot see them as they are."""
+    return not memory.best.goes_blind and _most_cooperativity(memory) > SWAPPING and not _saturates(memory, _TIP)
 
 
 def saturating_tip(memory: Memory, period_s: float) -> float | None:
@@ -94,11 +94,11 @@ def loaded_starts(memory: Memory, taken: Taken, least: float) -> list[Floats]:
 
 
 def _absorption(rig: Rig, offsets: Floats) -> Complexes:
-    """What the spins at rest add to the resonator's decay at these rising or falling offsets, in 1/s."""
+    """What the spins at rest add to the resonator's decay at these evenly spaced offsets, in 1/s."""
     spins = Ensemble.at_rest(rig)
-    distances = spins.offsets - offsets[:, None] + 0.5j * np.abs(offsets[1] - offsets[0])  # as a finite record sees it
-    logs = np.log((distances + spins.widths / 2) / (distances - spins.widths / 2))
-    return np.asarray(1j * logs @ (spins.absorbing / spins.widths), complex)
+    centres = spins.offsets + 0.5j * abs(offsets[1] - offsets[0])  # broadened, as a finite record sees them
+    highs, lows, density = centres + spins.widths / 2, centres - spins.widths / 2, spins.absorbing / spins.widths
+    return np.array([1j * np.log((highs - offset) / (lows - offset)) @ density for offset in offsets])
 
 
 def _matched(spectra: Complexes, data: Complexes) -> tuple[Floats, Floats, Floats]:

@@ -103,7 +103,7 @@ class Losses:
                 "the receiver is blind while the resonator rings, and echoes alone hardly tell κ from the drive's "
                 "scale. A shorter dead time would"
             )
-        elif any(taken.misfit for taken in memory.taken):
+        elif memory.misfit:
             cause = "the rig misses a part of the records, so they count for less. A rig that describes more would"
         else:
             cause = "on this rig, the experiments do not tell the resonator, the drive and the spins apart any better"

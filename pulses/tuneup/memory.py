@@ -104,6 +104,11 @@ class Memory(Spec):
         return any(taken.ask.name == "resonator" for taken in self.taken)
 
     @property
+    def misfit(self) -> float:
+        """The largest of any record."""
+        return max((taken.misfit for taken in self.taken), default=0.0)
+
+    @property
     def noise(self) -> float:
         """`Taken.noise` from all the records together. Before any, it is that of the stated rig at a gain of 1."""
         if not self.taken:

@@ -41,7 +41,7 @@ def first_starts(memory: Memory, taken: Taken) -> list[Floats]:
                 "uploaded and started, and the cables and the trigger. If the receiver is blind during a pulse, "
                 "begin anew with receiver.dead_time_s; with two ports, with resonator.input_fraction"
             )
-    if is_loaded(memory) and not blind:
+    if is_loaded(memory):
         return loaded_starts(memory, taken, _RINGS * one.sigma)
     if (x := _from_tail(memory, one, None if blind else peak, size)) is None:
         return []

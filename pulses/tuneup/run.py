@@ -100,7 +100,7 @@ def _planned(state: TuneUp, memory: Memory, progress: Progress | None) -> TuneUp
     total_s, done = state.spectrometer_time_s, [step.name for step in state.steps]
     try:
         if (ask := next_ask(memory, done, total_s - state.spent_s, total_s)) is None:
-            if any(taken.misfit for taken in memory.taken):
+            if memory.misfit:
                 memory = refitted(memory, part(progress, 0, _FITTING))
             check_explained(memory)
             memory, ask = designed(memory, total_s - state.spent_s, total_s, part(progress, _FITTING, 1 - _FITTING))

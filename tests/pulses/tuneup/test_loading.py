@@ -108,3 +108,11 @@ def test_such_a_rig_is_calibrated(calibrated):
     assert {"resonator.kappa_per_s", "line.drive_per_volt", "spins.count"} <= set(found.values)
     assert found.errors["line.drive_per_volt"] < 0.05 * truth.drive_per_volt
     assert max(map(abs, deviations(found.values, found.errors, truth).values())) < 4
+
+
+@long
+def test_the_free_induction_after_a_blind_receivers_strong_pulse_does_not_mislead_the_fit():
+    rig = preset("paper").merged({"spins": {"count": 135000}, "receiver": {"dead_time_s": 3e-6}})
+    memory = Memory.model_validate(next(islice(states(rig, truth := drawn(rig, 9), 9), 2, None)).memory)
+    assert memory.misfit < 0.05
+    assert memory.cooperativity == pytest.approx(derive(truth).cooperativity, rel=0.3)

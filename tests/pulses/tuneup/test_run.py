@@ -45,6 +45,7 @@ def test_a_tune_up_finds_a_mistuned_rig_and_ends_with_a_checked_design():
     assert not result.fell_short
     assert "spins.coupling_hz" not in result.values  # without a Purcell effect, only its product with the drive shows
     assert any({"line.drive_per_volt", "spins.coupling_hz"} <= set(group.fields) for group in result.inseparable)
+    assert ("spins.offsets.width_hz", "spins.offsets.shape") in [group.fields for group in result.inseparable]
     for step in state.steps:
         assert len(step.plot.x) == len(step.plot.measured) == len(step.plot.fitted) <= 400
         assert np.corrcoef(step.plot.measured, step.plot.fitted)[0, 1] > 0.9
