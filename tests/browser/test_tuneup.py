@@ -48,7 +48,7 @@ def test_on_the_simulator_it_runs_to_its_end_when_asked_and_across_a_reload(visi
     download.value.save_as(tmp_path / "tuned.toml")
     assert load_rig(tmp_path / "tuned.toml").resonator.kappa == pytest.approx(1.4 * 9.8e5, rel=0.02)
     user.press("Use the rig and the sequence")
-    user.shows("#predict-figures .value >> nth=0", f"{done['result']['predicted_snr']:.2f}"[:3])
+    user.shows("#predict-figures .value >> nth=0", re.compile(r"^3\."))  # the stated rig's echo has 4.2
     assert user.snr() == pytest.approx(done["result"]["predicted_snr"], rel=0.02)
 
 

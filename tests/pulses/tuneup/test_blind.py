@@ -10,7 +10,7 @@ from pulses.tuneup import begin, finish, losses
 from pulses.tuneup.fit import Observed
 from pulses.tuneup.memory import Memory
 from service.rig.awg import awg_grid
-from tests.pulses.tuneup.truths import states, tune, values_of
+from tests.pulses.tuneup.truths import snr_on, states, tune, values_of
 
 long = pytest.mark.long
 KAPPA = "resonator.kappa_per_s"
@@ -82,15 +82,14 @@ def test_the_error_of_kappa_allows_for_a_wrong_coupling_where_only_the_end_of_th
 
 
 @long
-def test_without_a_ring_down_the_echoes_use_more_time_and_the_design_bears_what_they_leave():
+def test_without_a_ring_down_the_echoes_show_the_resonator_as_far_as_the_design_needs():
     rig, truth = rigs(300e-9)
     result = tune(rig, truth).result
     error = result.errors[KAPPA] / result.values[KAPPA]
     assert error < 0.035
     assert result.values[KAPPA] == pytest.approx(values_of(truth)[KAPPA], rel=3 * error)
     assert not result.fell_short
-    assert result.robust.kappa_fraction == pytest.approx(2 * error)
-    assert result.goal.robust.kappa_fraction == 0
+    assert snr_on(truth, rig.merged(result.rig_changes), result.sequence) == pytest.approx(result.predicted_snr, 0.03)
 
 
 @long

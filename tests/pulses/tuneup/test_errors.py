@@ -6,15 +6,16 @@ from itertools import islice
 import numpy as np
 import pytest
 
-from pulses import Hahn, ShapedPulse, compile_shot, preset
-from pulses.tuneup import begin
+from pulses import EchoGoal, Hahn, ShapedPulse, compile_shot, design_pulses, preset
+from pulses.tuneup import Result, begin
 from pulses.tuneup.calibration import calibration_of
+from pulses.tuneup.finish import designed
 from pulses.tuneup.fit import Joint
 from pulses.tuneup.losses import Losses
 from pulses.tuneup.memory import Memory
 from pulses.tuneup.unknowns import STRONGER_COUPLING, X, along
 from service.rig.awg import awg_grid
-from tests.pulses.tuneup.truths import deviations, drawn, states
+from tests.pulses.tuneup.truths import deviations, drawn, snr_on, states
 
 long = pytest.mark.long
 DIELECTRIC = preset("dielectric")
@@ -74,3 +75,17 @@ def test_the_errors_hold_where_the_first_pulse_must_saturate_spins_that_load_the
     found = calibrated(rig, truth := drawn(rig, 1), 1)
     assert "spins.coupling_hz" not in found.values
     assert max(map(abs, deviations(found.values, found.errors, truth).values())) < 3.5
+
+
+@long
+def test_a_design_bears_an_error_that_would_cost_it_much_and_then_keeps_more_at_that_error():
+    goal = EchoGoal(repetition_rate_hz=20.0, starts=2)
+    rig, off_hz = DIELECTRIC.in_base_units(), 2 * 0.08 * DIELECTRIC.resonator.kappa / math.tau
+    memory = knowing(rig, along(), along(DETUNING=0.08), along(GAIN=0.2))
+    memory = memory.changed(goal=goal.model_dump(mode="json", exclude_unset=True))
+    result = Result.model_validate(designed(memory, 100.0, 100.0, lambda _: None)[0].draft)
+    assert (result.robust.detuning_hz, result.goal.robust.detuning_hz) == (pytest.approx(off_hz, rel=0.01), 0)
+    wrong = [rig.merged({"resonator": {"detuning_hz": sign * off_hz}}) for sign in (-1, 1)]
+    sequences = (result.sequence, design_pulses(rig, goal, awg_grid(rig)).sequence)
+    robust, plain = (min(snr_on(truth, rig, sequence) for truth in wrong) for sequence in sequences)
+    assert robust > 1.1 * plain
