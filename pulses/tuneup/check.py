@@ -18,6 +18,7 @@ from pulses.tuneup.experiments import CYCLE_STEPS
 from pulses.tuneup.losses import ALLOWED_LOSS
 from pulses.tuneup.memory import Memory, as_stated
 from pulses.tuneup.records import MISSING, check_unclipped, digest_of
+from pulses.tuneup.replay import SWAPPING
 from pulses.tuneup.reports import plot_of, report_on
 from pulses.tuneup.state import Ask, BadRecord, Ended, Finding, Report, Result
 from pulses.tuneup.unknowns import along
@@ -64,6 +65,11 @@ def checked(
             "the earlier ones, so check the amplifier's compression, the line's response and the shape of the spins' "
             "line, and that nothing drifted."
         )
+        if memory.cooperativity > SWAPPING:
+            message += (
+                f" At a cooperativity of {memory.cooperativity:.2g}, the likeliest cause is that spins which the "
+                "pulses invert amplify the smallest error."
+            )
         return report, Ended("unexplained", message)
     short = ratio.value < 1 - ALLOWED_LOSS - 2 * doubt or overlap < 1 - ALLOWED_LOSS
     warning = f"{summary} Something that the rig lacks, such as compression or the line's shape, changes it."

@@ -11,6 +11,7 @@ from pulses.compiler import Shot
 from pulses.errors import rounded, si
 from pulses.prediction import predict
 from pulses.progress import Progress, stage
+from pulses.solver import coupling_range
 from pulses.spec.goals import EchoGoal, Robustness
 from pulses.spec.rig import Rig
 from pulses.tuneup.calibration import calibration_of
@@ -25,7 +26,7 @@ _ERRORS = np.array([along(KAPPA=1), NUTATION - along(KAPPA=1), along(DETUNING=1)
 _ORDINARY = 3.7 * np.array([0.25, 1, 1])
 """An error ε in each costs a Hahn echo about so many times ε². That of the angle is from cos(πε/2) cos²(πε/2)."""
 _WORTH_BEARING = 0.04
-"""An error, at two standard deviations, from which it may matter. A smaller one costs under 0.6 %."""
+"""An error, at two standard deviations, that costs spins of the nominal coupling 0.6 %."""
 _MOST_BORNE = 0.3
 """A design that had to bear a larger error would give up too much where there is none."""
 _LONGER = 2.0 ** np.arange(1, 25)
@@ -43,10 +44,15 @@ def _errors(memory: Memory) -> Floats:
     return np.asarray(2 * np.linalg.cholesky(_squares(memory, _ERRORS)).T, float)
 
 
+def _worth_bearing(rig: Rig) -> float:
+    """The error from which it may matter. The most strongly coupled spins turn furthest, and feel it most."""
+    return _WORTH_BEARING * math.tau * rig.spins.coupling_hz / coupling_range(rig.spins)[1]
+
+
 def bearing(goal: EchoGoal, memory: Memory, rig: Rig) -> EchoGoal:
     """The goal, made to bear those of the remaining errors that may matter."""
     doubts = 2 * np.sqrt(np.diag(_squares(memory, np.array([along(KAPPA=1), along(DETUNING=1), NUTATION]))))
-    kappa, detuning, drive = (np.minimum(doubts, _MOST_BORNE) * (doubts > _WORTH_BEARING)).tolist()
+    kappa, detuning, drive = (np.minimum(doubts, _MOST_BORNE) * (doubts > _worth_bearing(rig))).tolist()
     robust = Robustness(
         kappa_fraction=max(goal.robust.kappa_fraction, kappa),
         detuning_hz=max(goal.robust.detuning_hz, detuning * rig.resonator.kappa / math.tau),
@@ -67,11 +73,12 @@ class Losses:
     def of(cls, memory: Memory, shot: Shot, progress: Progress) -> Self:
         """Play the shot with each error that may matter, to either side.
 
-        A broad spread of couplings forgives much, and strong back-action little. What grows in proportion to an error
+        A design may forgive much more than an ordinary echo does, or much less. What grows in proportion to an error
         cancels between the two sides, since no design could win that back.
         """
         errors, factors, rig = _errors(memory), np.ones(len(_ERRORS)), shot.rig.in_base_units()
-        tried = np.flatnonzero((np.abs(errors).max(axis=1) > _WORTH_BEARING) | (memory.cooperativity > 1)).tolist()
+        large = np.abs(errors).max(axis=1) > _worth_bearing(rig)
+        tried = np.flatnonzero(large | (memory.cooperativity > 1)).tolist()
         snr = predict(shot, progress=stage(progress, 0, len(tried) + 1)).snr if tried else 0.0
         for done, k in enumerate(tried, 1):
             error = errors[k] / max(np.abs(errors[k]).max(), 1.0)

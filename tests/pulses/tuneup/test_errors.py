@@ -11,7 +11,7 @@ from pulses.tuneup import Result, begin
 from pulses.tuneup.calibration import calibration_of
 from pulses.tuneup.finish import designed
 from pulses.tuneup.fit import Joint
-from pulses.tuneup.losses import Losses
+from pulses.tuneup.losses import Losses, bearing
 from pulses.tuneup.memory import Memory
 from pulses.tuneup.unknowns import STRONGER_COUPLING, X, along
 from service.rig.awg import awg_grid
@@ -89,3 +89,10 @@ def test_a_design_bears_an_error_that_would_cost_it_much_and_then_keeps_more_at_
     sequences = (result.sequence, design_pulses(rig, goal, awg_grid(rig)).sequence)
     robust, plain = (min(snr_on(truth, rig, sequence) for truth in wrong) for sequence in sequences)
     assert robust > 1.1 * plain
+
+
+@pytest.mark.parametrize(("name", "borne"), [("paper", 0.0), ("donors", 0.02)])
+def test_a_small_error_matters_where_some_spins_couple_ten_times_as_strongly(name, borne):
+    rig = preset(name)
+    robust = bearing(EchoGoal(), knowing(rig, along(), along(DRIVE=0.01), along(GAIN=0.2)), rig).robust
+    assert robust.drive_fraction == pytest.approx(borne, rel=0.02)
