@@ -21,8 +21,8 @@ _DETERMINED = 0.35
 _CONTRADICTED = 3.0
 """Standard deviations. A field that is further from its stated value is changed, however rough the new one is."""
 _TIED = 0.1
-"""A field is tied to one that keeps its stated value if the doubt of that moves it by more than its own error, and by
-over this share of its doubt before any record, and of 1. Its error allows for all the others."""
+"""A field that keeps its stated value may be wrong, which moves the measured ones. Two fields are named as inseparable
+if that move exceeds both the measured one's error and this share of its scale. A smaller move is added to the error."""
 _ALWAYS_TIED = {
     X.COUNT: (("spins.polarization",), "An echo shows only the number of spins times their polarisation."),
     X.WIDTH: (
@@ -38,8 +38,8 @@ class Calibration:
 
     covariance: Floats
     """Of x, given the stated values."""
-    shift: Floats
-    """What keeping those has added to the best x."""
+    squares: Floats
+    """The mean products of the errors in x, if the stated values may be wrong too."""
     values: dict[str, float]
     errors: dict[str, float]
     changes: dict[str, Any]
@@ -61,7 +61,8 @@ def calibration_of(memory: Memory) -> Calibration:
 
     whole, variances = np.array(memory.covariance), np.abs(np.diag(covariance))
     follows = np.linalg.solve(whole[np.ix_(held, held)], whole[held]).T
-    wrong = (whole + np.outer(shift, shift))[np.ix_(held, held)]  # how far the stated values may be from the true
+    squares = whole + np.outer(shift, shift)
+    wrong = squares[np.ix_(held, held)]  # how far the stated values may be from the true
     tied = follows**2 * np.diag(wrong) > np.maximum(variances, (_TIED * _scales(unknowns)) ** 2)[:, None]
     loose = follows * ~tied
     spreads = np.sqrt(variances + ((loose @ wrong) * loose).sum(axis=1))
@@ -80,7 +81,7 @@ def calibration_of(memory: Memory) -> Calibration:
         Inseparable(fields=(PATHS[p], *more), why=why) for p, (more, why) in _ALWAYS_TIED.items() if p in measured
     ]
     errors = {PATHS[place]: float(sizes[place]) for place in measured}
-    return Calibration(covariance, shift, values, errors, unknowns.changes(values), tuple(groups))
+    return Calibration(covariance, squares, values, errors, unknowns.changes(values), tuple(groups))
 
 
 def _scales(unknowns: Unknowns) -> Floats:

@@ -17,7 +17,7 @@ from pulses.tuneup.calibration import calibration_of
 from pulses.tuneup.experiments import CYCLE_STEPS
 from pulses.tuneup.losses import ALLOWED_LOSS
 from pulses.tuneup.memory import Memory, as_stated
-from pulses.tuneup.records import MISSING, check_unclipped, digest_of
+from pulses.tuneup.records import MISSING, averages_of, check_unclipped, digest_of
 from pulses.tuneup.replay import SWAPPING
 from pulses.tuneup.reports import plot_of, report_on
 from pulses.tuneup.state import Ask, BadRecord, Ended, Finding, Report, Result
@@ -82,7 +82,7 @@ def _compared(
     memory: Memory, shot: Shot, predicted: Prediction, record: Record, acquisition: Acquisition, ask: Ask
 ) -> Comparison:
     """The record against the full solver's echo, with the delay and the noise that the earlier records gave."""
-    averages = acquisition.averages if "averages" in acquisition.model_fields_set else ask.averages
+    averages = averages_of(ask, acquisition)
     noise = math.sqrt(memory.noise * sum(abs(weight) ** 2 for weight in shot.weights) / averages)
     options = as_stated(acquisition) | {
         "averages": averages,

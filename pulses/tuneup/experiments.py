@@ -105,9 +105,9 @@ def brightest_hz(rig: Rig) -> float:
 def usual_period_s(memory: Memory) -> float:
     """The period at which echoes are best measured."""
     t1_s = recovery_s(memory.best, brightest_hz(memory.best))
-    most = memory.cooperativity * (1 if memory.has_echo else FEWER_SPINS)
     if is_loaded(memory):  # hurrying would not tame them
         return max(t1_s * model.BEST_PERIOD_IN_T1, coherent_s(memory.best))
+    most = memory.cooperativity * (1 if memory.has_echo else FEWER_SPINS)
     return t1_s * min(model.BEST_PERIOD_IN_T1, _MILD_BACK_ACTION / max(most, 1e-30))
 
 

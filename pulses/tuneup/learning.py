@@ -15,14 +15,14 @@ from pulses.tuneup.loading import is_loaded
 from pulses.tuneup.memory import Memory, Taken
 from pulses.tuneup.plan import is_found
 from pulses.tuneup.records import MISSING
-from pulses.tuneup.ring_down import first_starts
+from pulses.tuneup.ring_down import OTHER_COUNTS, first_starts
 from pulses.tuneup.state import BadRecord
 from pulses.tuneup.unknowns import NUTATION, STRONGER_COUPLING, X, along
 
 _STRONGER_DRIVE = along(DRIVE=1, GAIN=-1, COUNT=1)
 """A move along this changes the angles, and leaves the sizes of ring-down and echo alone."""
-_DRIVES, _COUNTS = np.linspace(-0.9, 0.9, 13), (-1.5, 0.0, 1.5)
-"""Steps in the logarithms of the drive and of the count that span what may be true."""
+_DRIVES = np.linspace(-0.9, 0.9, 13)
+"""Steps in the logarithm of the drive that span what may be true."""
 _SPINS = (X.COUPLING, X.COUNT, X.T1, X.T2, X.CENTRE, X.WIDTH, X.SPREAD)
 _UNSEEN = {
     "echo": (X.COUPLING, X.T1, X.WIDTH, X.CENTRE, X.SPREAD),
@@ -163,13 +163,11 @@ def _from_ring_down(memory: Memory, taken: Taken, progress: Progress) -> Memory:
     joint = Joint(memory, progress)
     fitted = _fitted(memory, joint, starts, progress, held)
     if fitted.misfit > _POOR:  # a strong pulse leaves a free induction, whose shape depends on its angle
-        others = (
-            starts[0] + drive * _STRONGER_DRIVE + along(COUNT=count) for drive, count in product(_DRIVES, _COUNTS)
-        )
-        free = tuple(place for place in held if place != X.COUNT)
-        fitted = min(
-            fitted, _fitted(memory, joint, sorted(others, key=joint.chi2), progress, free), key=lambda one: one.misfit
-        )
+        steps = product(_DRIVES, sorted(OTHER_COUNTS))
+        others = [starts[0] + drive * _STRONGER_DRIVE + along(COUNT=count) for drive, count in steps]
+        still_held = tuple(place for place in held if place != X.COUNT)
+        again = _fitted(memory, joint, sorted(others, key=joint.chi2), progress, still_held)
+        fitted = again if again.misfit < fitted.misfit else fitted
     memory = fitted
     if memory.taken[-1].misfit > _FOREIGN:
         raise BadRecord(

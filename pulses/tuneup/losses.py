@@ -35,8 +35,7 @@ _LONGER = 2.0 ** np.arange(1, 25)
 
 def _squares(memory: Memory, directions: Floats) -> Floats:
     """The mean products of the calibrated rig's errors in these directions."""
-    shift = calibration_of(memory).shift
-    return np.asarray(directions @ (memory.covariance + np.outer(shift, shift)) @ directions.T, float)
+    return np.asarray(directions @ calibration_of(memory).squares @ directions.T, float)
 
 
 def _errors(memory: Memory) -> Floats:

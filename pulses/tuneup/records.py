@@ -34,6 +34,11 @@ _OTHER_GAIN = 2.0
 """A factor in the noise's amplitude that chance and drift do not explain."""
 
 
+def averages_of(ask: Ask, acquisition: Acquisition) -> int:
+    """The averages in a record: those that were asked for, unless the acquisition gives its own."""
+    return acquisition.averages if "averages" in acquisition.model_fields_set else ask.averages
+
+
 def digest_of(records: Sequence[Record], memory: Memory) -> str:
     """A fingerprint of the values. Raises `BadRecord` if an earlier record had the same."""
     digest = hashlib.sha256(b"".join(np.ascontiguousarray(record.values).tobytes() for record in records)).hexdigest()
@@ -86,7 +91,7 @@ def condensed(memory: Memory, ask: Ask, records: Sequence[Record], acquisition: 
     bins = binned(signal, size)
     if bins.shape[1] < _FEWEST_BINS:
         raise BadRecord(f"the record has too few samples in the window; record at {si(1 / bin_s, 'Hz')} or more")
-    averages = acquisition.averages if "averages" in acquisition.model_fields_set else ask.averages
+    averages = averages_of(ask, acquisition)
     noise, error = _noise(memory.best, signal, interval_s, max(1, size // _NOISE_BINS), frame_hz(points))
     if acquisition.noise_per_root_hz:
         noise, error = acquisition.noise_per_root_hz**2, min(error, 0.02)

@@ -19,7 +19,7 @@ _REFLECTS, _RINGS = 5.0, 8.0
 """How far above the noise a reflected pulse must stand to count as seen, and a ring-down."""
 _SURE_TO_SHOW = 120.0
 """A reflection that should stand so far above the noise would show even on a rig that is far off."""
-_OTHER_COUNTS = (0.0, -1.5, 1.5)
+OTHER_COUNTS = (0.0, -1.5, 1.5)
 """Steps in the logarithm of the count, where the spins show in the ring-down."""
 
 
@@ -46,7 +46,7 @@ def first_starts(memory: Memory, taken: Taken) -> list[Floats]:
     if (x := _from_tail(memory, one, None if blind else peak, size)) is None:
         return []
     loads = memory.changed(x=x.tolist()).cooperativity > 1
-    return [x + along(COUNT=step) for step in (_OTHER_COUNTS if loads else _OTHER_COUNTS[:1])]
+    return [x + along(COUNT=step) for step in (OTHER_COUNTS if loads else OTHER_COUNTS[:1])]
 
 
 def _from_tail(memory: Memory, one: Observed, peak: int | None, size: int) -> Floats | None:
